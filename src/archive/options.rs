@@ -1,0 +1,106 @@
+//! What a caller may choose. Start from `default()`, and set the fields that matter.
+
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::sync::Arc;
+
+use crate::codec::Codec;
+use crate::error::{Error, Result};
+use crate::format::ArchiveFormat;
+use crate::report::Observer;
+
+/// Options for [`create`](crate::create) and [`add`](crate::add).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CreateOptions {
+    /// `None` is `lzw`. Of the other formats, zip takes `deflate` or `store` and `.tar.zst` `zstd`.
+    pub codec: Option<Codec>,
+    /// `None` goes by the archive's extension, and else is the stook format.
+    pub format: Option<ArchiveFormat>,
+    /// The directory that relative inputs are in.
+    pub directory: Option<PathBuf>,
+    /// Globs for names to leave out, with all that is beneath them.
+    pub exclude: Vec<String>,
+    /// Leave out what `.gitignore` files name.
+    pub gitignore: bool,
+    /// Store what symbolic links point to, and not the links.
+    pub follow_links: bool,
+    /// Replace an existing archive.
+    pub force: bool,
+    /// Compress each bundle's files as one stream.
+    pub solid: bool,
+    /// Store identical files once.
+    pub dedup: bool,
+    /// Record no owners and no holes, and give every member the time `epoch`.
+    pub reproducible: bool,
+    /// Seconds since 1970, for `reproducible`.
+    pub epoch: i64,
+    /// Archive only this share of the inputs.
+    pub shard: Option<Shard>,
+    /// For `add`: only what is new, or differs in kind, size, time, mode or owner.
+    pub update: bool,
+    /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
+    pub fresh_dictionary: bool,
+    /// 0 is all cores.
+    pub threads: usize,
+    /// Hears of progress, and of each member that is skipped.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Options for [`extract`](crate::extract), [`list`](crate::list), [`test`](crate::test) and
+/// [`cat`](crate::cat).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct ReadOptions {
+    /// Names, directories or globs, each of which must match something. None means all.
+    pub members: Vec<PathBuf>,
+    /// Globs for names to leave out, with all that is beneath them.
+    pub exclude: Vec<String>,
+    /// `None` goes by the content, and then by the extension.
+    pub format: Option<ArchiveFormat>,
+    /// For `extract`: replace files that exist.
+    pub force: bool,
+    /// For `extract`: drop this many leading parts of each name.
+    pub strip_components: usize,
+    /// For `extract`: go on past damage, and restore every member that verifies.
+    pub salvage: bool,
+    /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
+    pub fresh_dictionary: bool,
+    /// For zip: the encoding of names that are not marked as UTF-8, such as `shift_jis`.
+    pub name_encoding: Option<String>,
+    /// Fail rather than produce more bytes than this.
+    pub max_output: Option<u64>,
+    /// 0 is all cores.
+    pub threads: usize,
+    /// Hears of progress, and of each member that is skipped or damaged.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Options for [`merge`](crate::merge).
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct MergeOptions {
+    /// Replace an existing archive.
+    pub force: bool,
+    /// Hears of progress.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// One of several disjoint shares of a tree, written `K/N`. A member's share depends on its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Shard {
+    pub(crate) index: u32,
+    pub(crate) count: u32,
+}
+
+impl FromStr for Shard {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Shard> {
+        let numbers = text.split_once('/').and_then(|(k, n)| k.parse().ok().zip(n.parse().ok()));
+        match numbers {
+            Some((index, count)) if (1..=count).contains(&index) => Ok(Shard { index, count }),
+            _ => Err(Error::usage(format!("a shard is K/N with K from 1 to N, not '{text}'"))),
+        }
+    }
+}

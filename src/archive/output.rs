@@ -1,0 +1,147 @@
+//! Where an archive or a compressed file goes: under its name whole, or not at all.
+
+use std::fs::{File, Permissions};
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::name;
+use crate::report::Reporter;
+use crate::tree::pending::PendingFile;
+use crate::tree::{Dirs, FileId};
+
+/// A file to write, made from its path, or a stream.
+///
+/// A file is written with no name or a temporary one, synced, and then renamed.
+pub struct Output<'a> {
+    name: PathBuf,
+    place: Place<'a>,
+}
+
+enum Place<'a> {
+    Path,
+    Stdout,
+    Writer(Box<dyn Write + 'a>),
+}
+
+impl<'a> Output<'a> {
+    /// The process's standard output.
+    pub fn stdout() -> Output<'a> {
+        Output { name: "standard output".into(), place: Place::Stdout }
+    }
+
+    /// Any stream.
+    pub fn writer(writer: impl Write + 'a) -> Output<'a> {
+        Output { name: "output".into(), place: Place::Writer(Box::new(writer)) }
+    }
+
+    pub(crate) fn name(&self) -> &Path {
+        &self.name
+    }
+
+    /// Gets ready to write. A new file has at most the permissions of `mode`, and of any old one.
+    pub(crate) fn open(self, force: bool, mode: u32, reporter: &'a Reporter) -> Result<Sink<'a>> {
+        let Output { name, place } = self;
+        let open = |file: File| Ok((vec![FileId::of(&file)?], Kind::Stream(Box::new(file))));
+        let opened = match place {
+            Place::Writer(writer) => Ok((Vec::new(), Kind::Stream(writer))),
+            Place::Stdout => {
+                io::stdout().as_fd().try_clone_to_owned().map(File::from).and_then(open)
+            }
+            Place::Path => match std::fs::metadata(&name) {
+                Ok(old) if old.is_dir() => Err(rustix::io::Errno::ISDIR.into()),
+                // A device or a FIFO is written to, not replaced.
+                Ok(old) if !old.is_file() => File::options().write(true).open(&name).and_then(open),
+                _ => return Sink::pending(name, force, mode, reporter),
+            },
+        };
+        let (files, kind) = opened.in_file(&name)?;
+        Ok(Sink { name, files, kind, replaces: false, reporter })
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Output<'_> {
+    fn from(path: P) -> Self {
+        Output { name: path.as_ref().into(), place: Place::Path }
+    }
+}
+
+/// An open [`Output`]. It counts what is written, and its errors name it.
+pub(crate) struct Sink<'a> {
+    name: PathBuf,
+    kind: Kind<'a>,
+    reporter: &'a Reporter,
+    /// The file being written, and the one that it will replace.
+    pub files: Vec<FileId>,
+    pub replaces: bool,
+}
+
+enum Kind<'a> {
+    Stream(Box<dyn Write + 'a>),
+    Pending { file: PendingFile, leaf: Vec<u8>, force: bool },
+}
+
+fn exists() -> Error {
+    Error::new(ErrorKind::Exists, "already exists; --force replaces it")
+}
+
+impl<'a> Sink<'a> {
+    fn pending(name: PathBuf, force: bool, mode: u32, reporter: &'a Reporter) -> Result<Sink<'a>> {
+        if !force && name.symlink_metadata().is_ok() {
+            return Err(exists().in_file(name));
+        }
+        let start = || -> io::Result<_> {
+            // Through a link, it is the file that is replaced.
+            let path = name.canonicalize().unwrap_or_else(|_| name.clone());
+            let (dir, leaf) = name::split(name::bytes(&path));
+            let dir = Dirs::following_links(name::path(dir))?.open(b"", None)?;
+            let old = rustix::fs::stat(&path).ok();
+            let old_mode = std::fs::metadata(&path).map(|old| old.mode() & mode);
+            let file = PendingFile::create(dir, *old_mode.as_ref().unwrap_or(&mode))?;
+            if let Ok(mode) = old_mode {
+                // The umask has had its say on the old file. Not every file system has modes.
+                let _ = file.file.set_permissions(Permissions::from_mode(mode));
+            }
+            let files = [FileId::of(&file.file)?].into_iter().chain(old.as_ref().map(FileId::new));
+            Ok((files.collect(), Kind::Pending { file, leaf: leaf.into(), force }, old.is_some()))
+        };
+        let (files, kind, replaces) = start().in_file(&name)?;
+        Ok(Sink { name, kind, reporter, files, replaces })
+    }
+
+    /// Makes the output durable, and gives it its name.
+    pub fn commit(mut self) -> Result<()> {
+        let committed = match &mut self.kind {
+            Kind::Stream(stream) => stream.flush(),
+            Kind::Pending { file, leaf, force } => file
+                .file
+                .sync_all()
+                .and_then(|()| file.commit(leaf, *force))
+                .and_then(|()| file.sync_name()),
+        };
+        match committed {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                Err(exists().in_file(&self.name))
+            }
+            committed => committed.in_file(&self.name),
+        }
+    }
+}
+
+impl Write for Sink<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let written = match &mut self.kind {
+            Kind::Stream(stream) => stream.write_all(bytes),
+            Kind::Pending { file, .. } => file.file.write_all(bytes),
+        };
+        written.in_file(&self.name)?;
+        self.reporter.compressed(bytes.len() as u64);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,135 @@
+//! Groups what the walk finds into batches, the unit of parallel work, and reads them.
+//!
+//! The plan depends on the sizes that the walk saw and on nothing else, so the archive does not
+//! depend on threads or timing.
+
+use std::sync::Arc;
+
+use crate::codec::Buffer;
+use crate::error::Result;
+use crate::format::stook::table::{Entry, Piece};
+use crate::member::{Body, Member};
+use crate::report::Reporter;
+use crate::tree::read::{LargeFile, Reader, Source};
+use crate::tree::walk::{Found, Tree};
+
+/// The most that a batch holds, and so the size of a large file's pieces.
+pub const BATCH_BYTES: usize = 4 << 20;
+/// Opening files takes time as well, so tiny ones must be shared out too.
+const BATCH_ENTRIES: usize = 4096;
+
+pub enum Origin {
+    Whole(Source),
+    Piece { file: Arc<LargeFile>, offset: u64 },
+}
+
+/// Many small members, or some of one large file. Each entry has the size that is expected.
+pub type Batch = Vec<(Entry, Origin)>;
+
+/// Walks `tree`, and calls `submit` with batches of up to `capacity` bytes of what `keep` accepts.
+pub fn plan(
+    tree: &Tree,
+    capacity: usize,
+    reporter: &Reporter,
+    keep: &mut dyn FnMut(&Member) -> bool,
+    submit: &mut dyn FnMut(Batch) -> Result<()>,
+) -> Result<()> {
+    let reader = Reader::new(tree, reporter)?;
+    let mut planner = Planner { reader, capacity, batch: Vec::new(), bytes: 0, submit };
+    tree.walk(reporter, &mut |found| {
+        if keep(&found.member) { planner.add(found) } else { Ok(()) }
+    })?;
+    planner.flush()
+}
+
+struct Planner<'a> {
+    reader: Reader<'a>,
+    capacity: usize,
+    batch: Batch,
+    bytes: usize,
+    submit: &'a mut dyn FnMut(Batch) -> Result<()>,
+}
+
+impl Planner<'_> {
+    fn add(&mut self, Found { member, source, is_linked }: Found) -> Result<()> {
+        let mut entry = Entry { is_linked, ..Entry::new(member) };
+        let is_large = entry.member.size > self.capacity as u64;
+        if entry.member.body == Body::File && (is_large || source.may_have_holes) {
+            let Some(file) = self.reader.open_large(&mut entry.member, &source)? else {
+                return Ok(());
+            };
+            if is_large || file.next_data(0) != (0..file.size()) {
+                return self.add_pieces(entry, Arc::new(file));
+            }
+            entry.member.size = source.size();
+        }
+        self.push(entry, Origin::Whole(source))
+    }
+
+    /// A file in pieces shares no batch with others, which keeps few files open at once.
+    fn add_pieces(&mut self, mut entry: Entry, file: Arc<LargeFile>) -> Result<()> {
+        self.flush()?;
+        let (mut data, mut done) = (0..0, 0);
+        for number in 0.. {
+            if data.is_empty() {
+                data = file.next_data(done);
+            }
+            let (offset, len) = (data.start, (data.end - data.start).min(self.capacity as u64));
+            data.start += len;
+            entry.member.size = len;
+            entry.piece = Piece { number, hole: offset - done, has_next: data.start < file.size() };
+            done = data.start;
+            self.push(entry.clone(), Origin::Piece { file: file.clone(), offset })?;
+            entry.member.meta.xattrs.clear();
+            if !entry.piece.has_next {
+                break;
+            }
+        }
+        self.flush()
+    }
+
+    fn push(&mut self, entry: Entry, origin: Origin) -> Result<()> {
+        if self.bytes + entry.content_len() > self.capacity || self.batch.len() == BATCH_ENTRIES {
+            self.flush()?;
+        }
+        self.bytes += entry.content_len();
+        self.batch.push((entry, origin));
+        Ok(())
+    }
+
+    fn flush(&mut self) -> Result<()> {
+        self.bytes = 0;
+        if self.batch.is_empty() { Ok(()) } else { (self.submit)(std::mem::take(&mut self.batch)) }
+    }
+}
+
+/// Reads a batch's contents into `contents`, end to end. Each entry comes back with the size that
+/// was read; those that cannot be read are reported and left out.
+pub fn load(reader: &mut Reader<'_>, batch: Batch, contents: &mut Buffer) -> Result<Vec<Entry>> {
+    contents.clear();
+    contents.spare(batch.iter().map(|(entry, _)| entry.content_len()).sum::<usize>() + 1);
+    let mut entries = Vec::with_capacity(batch.len());
+    for (mut entry, origin) in batch {
+        match origin {
+            Origin::Whole(source) if !reader.read(&mut entry.member, &source, contents)? => {
+                continue;
+            }
+            Origin::Whole(_) => {}
+            Origin::Piece { file, offset } => {
+                entry.member.size =
+                    file.read(offset, entry.content_len(), contents, reader.reporter)? as u64;
+            }
+        }
+        entries.push(entry);
+    }
+    Ok(entries)
+}
+
+/// Counts entries as archived.
+pub fn report(entries: &[Entry], reporter: &Reporter) {
+    reporter.original(entries.iter().map(|entry| entry.piece.hole + entry.member.size).sum());
+    entries
+        .iter()
+        .filter(|entry| !entry.piece.has_next)
+        .for_each(|entry| reporter.member(&entry.member));
+}

@@ -1,0 +1,69 @@
+//! Extra walks that look at sizes only: for a progress bar's total, and for a training sample.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use crate::archive::pipeline;
+use crate::codec::trained::sample_ranges;
+use crate::codec::{Buffer, Codec, Method};
+use crate::error::Result;
+use crate::member::Member;
+use crate::report::Reporter;
+use crate::tree::read::Reader;
+use crate::tree::walk::Tree;
+
+/// Says which members a job stores. Each walk takes a copy, since it may remember what it has seen.
+pub trait Filter: FnMut(&Member) -> bool + Clone + Send + Sync {}
+impl<F: FnMut(&Member) -> bool + Clone + Send + Sync> Filter for F {}
+
+fn total(tree: &Tree, mut keep: impl Filter, is_done: &AtomicBool) -> Result<u64> {
+    let mut total = 0u64;
+    tree.walk(&Reporter::default(), &mut |found| {
+        total = total.saturating_add(if keep(&found.member) { found.member.size } else { 0 });
+        if is_done.load(Relaxed) { Err(pipeline::stopped()) } else { Ok(()) }
+    })?;
+    Ok(total)
+}
+
+/// Runs `job`. If the observer wants a total, a second walk races ahead to find it.
+pub fn with_total<T>(
+    tree: &Tree,
+    keep: &impl Filter,
+    reporter: &Reporter,
+    job: impl FnOnce() -> T,
+) -> T {
+    let is_done = AtomicBool::new(false);
+    std::thread::scope(|scope| {
+        if reporter.wants_total() {
+            let count = || total(tree, keep.clone(), &is_done).map(|total| reporter.total(total));
+            let _ = std::thread::Builder::new().spawn_scoped(scope, count);
+        }
+        let result = job();
+        is_done.store(true, Relaxed);
+        result
+    })
+}
+
+/// Trains `codec` on an even sample of the tree, if it is a codec that learns.
+pub fn choose_method(codec: Codec, tree: &Tree, keep: &impl Filter) -> Result<Method> {
+    if !codec.is_trained() {
+        return Ok(Method::plain(codec));
+    }
+    let total = total(tree, keep.clone(), &AtomicBool::new(false))?;
+    let (quiet, mut keep) = (Reporter::default(), keep.clone());
+    let mut reader = Reader::new(tree, &quiet)?;
+    let (mut sample, mut ends, mut start) = (Buffer::default(), vec![0], 0u64);
+    tree.walk(&quiet, &mut |found| {
+        let end = start.saturating_add(if keep(&found.member) { found.member.size } else { 0 });
+        let ranges =
+            sample_ranges(total, start..end).map(|range| range.start - start..range.end - start);
+        let ranges: Vec<_> = ranges.collect();
+        if !ranges.is_empty() {
+            reader.sample(&found.source, &ranges, &mut sample);
+            ends.push(sample.len());
+        }
+        start = end;
+        Ok(())
+    })?;
+    let files: Vec<&[u8]> = ends.windows(2).map(|pair| &sample[pair[0]..pair[1]]).collect();
+    Ok(Method::trained(codec, &files, total))
+}

@@ -1,0 +1,99 @@
+//! Puts archive codecs and classic formats behind one interface.
+
+use super::Corpus;
+use crate::codec::trained::sample_ranges;
+use crate::codec::{Codec, Coder, DICTIONARY_COPIES, Method};
+use crate::error::{Error, Result};
+use crate::format::classic::Classic;
+
+/// Makes a coder for each thread.
+pub struct Maker {
+    pub coder: Box<dyn Fn() -> Box<dyn Coder>>,
+    /// Bytes that are stored once for the whole corpus.
+    pub shared_bytes: usize,
+}
+
+pub struct Contender {
+    /// As the user wrote it.
+    pub label: String,
+    /// Large files are cut in pieces, and what does not shrink is stored, as in an archive.
+    pub is_archive_codec: bool,
+    /// `prepare` is work that counts, so it is done again for each timing.
+    pub trains: bool,
+    pub prepare: Box<dyn Fn(&Corpus) -> Maker>,
+}
+
+impl Contender {
+    /// Every archive codec, with its default parameter.
+    pub fn defaults() -> Vec<Contender> {
+        Codec::all().map(|codec| Contender::codec(codec.name(), codec)).collect()
+    }
+
+    /// Reads `NAME`, `NAME:PARAM`, or a sweep `NAME:LOW..HIGH` with both ends included.
+    pub fn parse(text: &str) -> Result<Vec<Contender>> {
+        let sweep =
+            text.split_once(':').and_then(|(name, range)| Some((name, range.split_once("..")?)));
+        let Some((name, (low, high))) = sweep else { return Ok(vec![Contender::parse_one(text)?]) };
+        match low.parse::<u8>().ok().zip(high.trim_start_matches('=').parse().ok()) {
+            Some((low, high)) if low <= high => {
+                (low..=high).map(|value| Contender::parse_one(&format!("{name}:{value}"))).collect()
+            }
+            _ => Err(Error::usage(format!("'{text}' is not a sweep such as lzw:9..16"))),
+        }
+    }
+
+    /// `lz78` is both a codec and a classic format, so any classic name may follow `classic-`.
+    fn parse_one(text: &str) -> Result<Contender> {
+        let (name, parameter) =
+            text.split_once(':').map_or((text, None), |(name, value)| (name, Some(value)));
+        if Codec::all().any(|codec| codec.name() == name) {
+            return Ok(Contender::codec(text, text.parse()?));
+        }
+        let bits = parameter.map(str::parse).transpose();
+        let bits =
+            bits.map_err(|_| Error::usage(format!("'{text}' does not end in a number of bits")))?;
+        let Some(classic) = Classic::new(name.strip_prefix("classic-").unwrap_or(name), bits)?
+        else {
+            let classics =
+                Classic::names().map(|name| if name == "lz78" { "classic-lz78" } else { name });
+            return Err(Error::unknown_name(
+                "codec",
+                name,
+                Codec::all().map(|codec| codec.name()).chain(classics),
+            ));
+        };
+        let prepare =
+            move |_: &Corpus| Maker { coder: Box::new(move || Box::new(classic)), shared_bytes: 0 };
+        Ok(Contender {
+            label: text.into(),
+            is_archive_codec: false,
+            trains: false,
+            prepare: Box::new(prepare),
+        })
+    }
+
+    fn codec(label: &str, codec: Codec) -> Contender {
+        let prepare = move |corpus: &Corpus| {
+            let method =
+                if codec.is_trained() { train(codec, corpus) } else { Method::plain(codec) };
+            let shared_bytes = DICTIONARY_COPIES * method.stored_dictionary().len();
+            Maker { coder: Box::new(move || method.coder()), shared_bytes }
+        };
+        Contender {
+            label: label.into(),
+            is_archive_codec: true,
+            trains: codec.is_trained(),
+            prepare: Box::new(prepare),
+        }
+    }
+}
+
+fn train(codec: Codec, corpus: &Corpus) -> Method {
+    let (all, mut start, mut sample) = (corpus.bytes(), 0, Vec::new());
+    for (_, file) in corpus.files() {
+        let ranges = sample_ranges(all.len() as u64, start..start + file.len() as u64);
+        sample.extend(ranges.map(|range| &all[range.start as usize..range.end as usize]));
+        start += file.len() as u64;
+    }
+    Method::trained(codec, &sample, all.len() as u64)
+}

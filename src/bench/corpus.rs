@@ -1,0 +1,106 @@
+//! Loads the files to be measured.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use crate::archive::BATCH_BYTES;
+use crate::codec::Buffer;
+use crate::error::{Error, ErrorKind, Result};
+use crate::member::Body;
+use crate::report::Reporter;
+use crate::tree::read::Reader;
+use crate::tree::walk::Tree;
+
+/// A sample has at least this many parts.
+const MIN_PARTS: u64 = 64;
+
+pub struct Corpus {
+    bytes: Buffer,
+    /// Each file's name, and its place in `bytes`. In a sample, a part of a file counts as one.
+    files: Vec<(Vec<u8>, Range<usize>)>,
+    /// The size of the whole, if this is only a sample of it.
+    pub sampled_from: Option<u64>,
+}
+
+impl Corpus {
+    /// Reads the regular files among and beneath `paths`, or an even sample of `limit` bytes.
+    pub fn load(paths: &[PathBuf], limit: u64, reporter: &Reporter) -> Result<Corpus> {
+        let tree = Tree {
+            inputs: paths.into(),
+            follow_links: true,
+            splits_links: true,
+            ..Tree::default()
+        };
+        tree.check()?;
+        let mut found = Vec::new();
+        tree.walk(reporter, &mut |file| {
+            found.extend((file.member.body == Body::File).then_some(file));
+            Ok(())
+        })?;
+        let total = found.iter().fold(0u64, |total, file| total.saturating_add(file.member.size));
+        let mut corpus = Corpus {
+            bytes: Buffer::default(),
+            files: Vec::new(),
+            sampled_from: (total > limit).then_some(total),
+        };
+        corpus.bytes.spare(total.min(limit) as usize + 1);
+
+        // Every part has the same chance of being taken, whatever the size of its file.
+        let part_len = (limit / MIN_PARTS).clamp(1, BATCH_BYTES as u64);
+        let (mut reader, mut credit) = (Reader::new(&tree, reporter)?, total / 2);
+        for mut file in found {
+            let (bytes, size) = (&mut corpus.bytes, file.member.size);
+            if total <= limit {
+                let start = bytes.len();
+                if reader.read(&mut file.member, &file.source, bytes)? {
+                    corpus.files.push((file.member.name, start..bytes.len()));
+                }
+                continue;
+            }
+            let mut large = None;
+            for offset in (0..size).step_by(part_len as usize) {
+                let (start, len) = (bytes.len(), part_len.min(size - offset));
+                credit = credit.saturating_add(limit);
+                if credit < total || start as u64 + len > limit {
+                    continue;
+                }
+                credit -= total;
+                large = large.map_or_else(
+                    || reader.open_large(&mut file.member, &file.source),
+                    |open| Ok(Some(open)),
+                )?;
+                let Some(large) = &large else { break };
+                large.read(offset, len as usize, bytes, reporter)?;
+                corpus.files.push((file.member.name.clone(), start..bytes.len()));
+            }
+        }
+        if corpus.bytes.is_empty() {
+            let why = Error::new(
+                ErrorKind::NotFound,
+                "the corpus is empty: it has no readable file with anything in it",
+            );
+            return Err(paths.first().into_iter().fold(why, Error::in_file));
+        }
+        Ok(corpus)
+    }
+
+    /// All the files, end to end.
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    pub fn files(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
+        self.files.iter().map(|(name, range)| (&name[..], &self.bytes[range.clone()]))
+    }
+
+    /// The bits for a byte that the best code for single bytes would need.
+    pub fn entropy(&self) -> f64 {
+        let mut counts = [0u64; 256];
+        self.bytes.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+        let shares = counts
+            .iter()
+            .filter(|&&count| count > 0)
+            .map(|&count| count as f64 / self.bytes.len() as f64);
+        shares.map(|share| share * share.recip().log2()).sum()
+    }
+}

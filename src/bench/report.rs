@@ -1,0 +1,347 @@
+//! Turns timings into figures, and figures into a table, Markdown, CSV or JSON.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::Corpus;
+use super::measure::Outcome;
+use crate::error::{Error, Result};
+use crate::name::Escaped;
+
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    input: u64,
+    output: u64,
+}
+
+impl Sizes {
+    pub fn ratio(self) -> f64 {
+        self.input as f64 / self.output as f64
+    }
+
+    fn saved_percent(self) -> f64 {
+        100.0 * (1.0 - self.ratio().recip())
+    }
+
+    fn bits_per_byte(self) -> f64 {
+        8.0 / self.ratio()
+    }
+
+    /// An empty file has no ratio.
+    fn cells(self) -> [String; 5] {
+        let figure = |value: f64, places: usize| {
+            if self.input == 0 { String::new() } else { format!("{value:.places$}") }
+        };
+        [
+            self.input.to_string(),
+            self.output.to_string(),
+            figure(self.ratio(), 3),
+            figure(self.saved_percent(), 1),
+            figure(self.bits_per_byte(), 3),
+        ]
+    }
+
+    fn fill(self, object: &mut Value) {
+        object["input_bytes"] = self.input.into();
+        object["output_bytes"] = self.output.into();
+        for (key, value) in [
+            ("ratio", self.ratio()),
+            ("saved_percent", self.saved_percent()),
+            ("bits_per_byte", self.bits_per_byte()),
+        ] {
+            object[key] = (self.input > 0).then_some(value).into();
+        }
+    }
+}
+
+/// In millions of original bytes a second.
+#[derive(Clone, Copy)]
+pub struct Speed {
+    pub median: f64,
+    /// Half the distance between the quartiles, as a percentage of the median.
+    spread: f64,
+}
+
+impl Speed {
+    fn new(bytes: u64, timings: &[Duration]) -> Speed {
+        let mut speeds: Vec<f64> =
+            timings.iter().map(|time| bytes as f64 / 1e6 / time.as_secs_f64().max(1e-9)).collect();
+        speeds.sort_by(f64::total_cmp);
+        let quantile = |share: f64| {
+            let place = share * (speeds.len() - 1) as f64;
+            let (below, above) = (speeds[place as usize], speeds[place.ceil() as usize]);
+            below + (above - below) * place.fract()
+        };
+        Speed {
+            median: quantile(0.5),
+            spread: 50.0 * (quantile(0.75) - quantile(0.25)) / quantile(0.5),
+        }
+    }
+}
+
+pub struct Row {
+    pub label: String,
+    pub sizes: Sizes,
+    pub compress: Speed,
+    pub decompress: Speed,
+    rounds: usize,
+    /// No other row is at least as good on size and both speeds, and better on one.
+    is_unbeaten: bool,
+    /// Empty unless they were asked for.
+    files: Vec<(String, Sizes)>,
+}
+
+impl Row {
+    fn beats(&self, other: &Row) -> bool {
+        let scores = |row: &Row| [row.sizes.ratio(), row.compress.median, row.decompress.median];
+        scores(self) != scores(other)
+            && scores(self).iter().zip(scores(other)).all(|(ours, theirs)| *ours >= theirs)
+    }
+
+    fn mean_saved_percent(&self) -> Option<f64> {
+        let savings: Vec<f64> = self
+            .files
+            .iter()
+            .filter(|(_, sizes)| sizes.input > 0)
+            .map(|(_, sizes)| sizes.saved_percent())
+            .collect();
+        (!savings.is_empty()).then(|| savings.iter().sum::<f64>() / savings.len() as f64)
+    }
+}
+
+pub struct Report {
+    pub rows: Vec<Row>,
+    files: usize,
+    bytes: u64,
+    sampled_from: Option<u64>,
+    entropy: f64,
+    threads: usize,
+    cpu: String,
+}
+
+const SIZE_HEADINGS: [&str; 5] = ["input", "output", "ratio", "saved %", "bits/byte"];
+
+impl Report {
+    pub fn new(corpus: &Corpus, outcomes: Vec<Outcome>, threads: usize, per_file: bool) -> Report {
+        let bytes = corpus.bytes().len() as u64;
+        let row = |outcome: Outcome| {
+            let file = |((name, bytes), output): ((&[u8], &[u8]), u64)| {
+                (Escaped(name).to_string(), Sizes { input: bytes.len() as u64, output })
+            };
+            Row {
+                label: outcome.label,
+                sizes: Sizes { input: bytes, output: outcome.output_bytes },
+                compress: Speed::new(bytes, &outcome.compress),
+                decompress: Speed::new(bytes, &outcome.decompress),
+                rounds: outcome.compress.len(),
+                is_unbeaten: true,
+                files: corpus
+                    .files()
+                    .zip(outcome.file_sizes)
+                    .filter(|_| per_file)
+                    .map(file)
+                    .collect(),
+            }
+        };
+        let mut rows: Vec<Row> = outcomes.into_iter().map(row).collect();
+        for index in 0..rows.len() {
+            rows[index].is_unbeaten = !rows.iter().any(|other| other.beats(&rows[index]));
+        }
+        let (files, sampled_from, entropy) =
+            (corpus.files().len(), corpus.sampled_from, corpus.entropy());
+        Report { rows, files, bytes, sampled_from, entropy, threads, cpu: cpu_name() }
+    }
+
+    /// What was measured, and on what.
+    pub fn caption(&self) -> String {
+        let plural = |count: usize| if count == 1 { "" } else { "s" };
+        let what = match self.sampled_from {
+            Some(total) => format!("An even sample of {} of {total} bytes", self.bytes),
+            None => format!("{} file{}, {} bytes", self.files, plural(self.files), self.bytes),
+        };
+        let Report { entropy, threads, cpu, .. } = self;
+        format!(
+            "{what}; order-0 entropy {entropy:.3} bits/byte; {threads} thread{} on {cpu}",
+            plural(*threads)
+        )
+    }
+
+    /// Aligned columns, with or without Markdown's bars.
+    pub fn text(&self, is_markdown: bool) -> String {
+        let speed = |speed: Speed| format!("{:.0} ±{:>2.0}%", speed.median, speed.spread);
+        let headings =
+            [&["codec"], &SIZE_HEADINGS[1..], &["compress MB/s", "decompress MB/s", "unbeaten"]]
+                .concat();
+        let rows = self.rows.iter().map(|row| {
+            let rest = [
+                speed(row.compress),
+                speed(row.decompress),
+                if row.is_unbeaten { "*" } else { "" }.into(),
+            ];
+            [std::slice::from_ref(&row.label), &row.sizes.cells()[1..], &rest].concat()
+        });
+        let mut text =
+            format!("{}\n\n{}", self.caption(), table(&headings, rows.collect(), is_markdown));
+        text += "\nSpeeds are medians, ± half the range between the quartiles. Unbeaten: no other codec is as small and as fast both ways.\n";
+        for row in self.rows.iter().filter(|row| !row.files.is_empty()) {
+            let files = row
+                .files
+                .iter()
+                .map(|(name, sizes)| [std::slice::from_ref(name), &sizes.cells()].concat());
+            let files =
+                table(&[&["file"], &SIZE_HEADINGS[..]].concat(), files.collect(), is_markdown);
+            let _ = write!(
+                text,
+                "\n{}: mean saving {:.1}%\n\n{files}",
+                row.label,
+                row.mean_saved_percent().unwrap_or(0.0)
+            );
+        }
+        text
+    }
+
+    /// A row for each codec, with an empty `file`, and after it one for each of its files.
+    pub fn csv(&self) -> Result<Vec<u8>> {
+        const HEADINGS: &str = "codec,file,input_bytes,output_bytes,ratio,saved_percent,bits_per_byte,compress_mb_s,compress_spread_percent,decompress_mb_s,decompress_spread_percent,unbeaten,mean_saved_percent,entropy_bits_per_byte,sampled_from_bytes";
+        let mut records = vec![HEADINGS.split(',').map(String::from).collect::<Vec<_>>()];
+        for row in &self.rows {
+            let speeds = [
+                row.compress.median,
+                row.compress.spread,
+                row.decompress.median,
+                row.decompress.spread,
+            ]
+            .map(|value| format!("{value:.1}"));
+            let mean = row.mean_saved_percent().map(|mean| format!("{mean:.1}"));
+            let rest = [
+                row.is_unbeaten.to_string(),
+                mean.unwrap_or_default(),
+                format!("{:.3}", self.entropy),
+                self.sampled_from.map(|total| total.to_string()).unwrap_or_default(),
+            ];
+            records.push(
+                [&[row.label.clone(), String::new()][..], &row.sizes.cells(), &speeds, &rest]
+                    .concat(),
+            );
+            records.extend(row.files.iter().map(|(name, sizes)| {
+                [&[row.label.clone(), defuse(name)][..], &sizes.cells()].concat()
+            }));
+        }
+        let (mut writer, width) = (csv::Writer::from_writer(Vec::new()), records[0].len());
+        for mut record in records {
+            record.resize(width, String::new());
+            writer.write_record(record).map_err(std::io::Error::from)?;
+        }
+        writer.into_inner().map_err(|error| Error::from(error.into_error()))
+    }
+
+    pub fn json(&self) -> String {
+        let result = |row: &Row| {
+            let mut result = json!({ "codec": row.label });
+            row.sizes.fill(&mut result);
+            for (name, speed) in [("compress", row.compress), ("decompress", row.decompress)] {
+                result[format!("{name}_mb_s")] = speed.median.into();
+                result[format!("{name}_spread_percent")] = speed.spread.into();
+            }
+            result["rounds"] = row.rounds.into();
+            result["unbeaten"] = row.is_unbeaten.into();
+            if !row.files.is_empty() {
+                let file = |(name, sizes): &(String, Sizes)| {
+                    let mut file = json!({ "path": name });
+                    sizes.fill(&mut file);
+                    file
+                };
+                result["mean_saved_percent"] = row.mean_saved_percent().into();
+                result["files"] = row.files.iter().map(file).collect();
+            }
+            result
+        };
+        let report = json!({
+            "cpu": self.cpu,
+            "threads": self.threads,
+            "versions": versions(),
+            "corpus": { "files": self.files, "bytes": self.bytes, "sampled_from_bytes": self.sampled_from, "entropy_bits_per_byte": self.entropy },
+            "results": self.rows.iter().map(result).collect::<Value>(),
+        });
+        format!("{report:#}\n")
+    }
+}
+
+/// Keeps a spreadsheet from running a name, even one that splits cells at semicolons. Tabs and
+/// line ends are escaped already.
+fn defuse(name: &str) -> String {
+    let part = |part: &str| {
+        let is_formula = part
+            .trim_start_matches([' ', '"'])
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        format!("{}{part}", if is_formula { "'" } else { "" })
+    };
+    name.split(';').map(part).collect::<Vec<_>>().join(";")
+}
+
+/// The first column is aligned left, and the others right.
+fn table(headings: &[&str], mut rows: Vec<Vec<String>>, is_markdown: bool) -> String {
+    if is_markdown {
+        rows.iter_mut().for_each(|row| row[0] = row[0].replace('\\', r"\\").replace('|', r"\|"));
+    }
+    rows.insert(0, headings.iter().map(|&heading| heading.into()).collect());
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<usize> = (0..headings.len()).map(width).collect();
+    if is_markdown {
+        let rule = |(column, &width): (usize, &usize)| {
+            format!("{:->width$}", if column == 0 { "" } else { ":" })
+        };
+        rows.insert(1, widths.iter().enumerate().map(rule).collect());
+    }
+    let line = |row: &Vec<String>| {
+        let cell = |(column, (cell, &width)): (usize, (&String, &usize))| {
+            if column == 0 { format!("{cell:<width$}") } else { format!("{cell:>width$}") }
+        };
+        let cells: Vec<String> = row.iter().zip(&widths).enumerate().map(cell).collect();
+        if is_markdown {
+            format!("| {} |\n", cells.join(" | "))
+        } else {
+            format!("{}\n", cells.join("  ").trim_end())
+        }
+    };
+    rows.iter().map(line).collect()
+}
+
+fn cpu_name() -> String {
+    let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let model = info
+        .lines()
+        .find(|line| line.starts_with("model name"))
+        .and_then(|line| line.split_once(':'));
+    model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into()
+}
+
+/// Only zstd can tell its version at run time. `Cargo.lock` has those of the other libraries.
+fn versions() -> Value {
+    json!({
+        "stook": env!("CARGO_PKG_VERSION"),
+        "zstd": cfg_select! { feature = "c-codecs" => { zstd::zstd_safe::version_string() } _ => { Value::Null } },
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_name_is_a_formula() {
+        for (name, safe) in [("=1+1", "'=1+1"), (" @x", "' @x"), ("a;-b", "a;'-b"), ("a=b", "a=b")]
+        {
+            assert_eq!(defuse(name), safe);
+        }
+    }
+
+    #[test]
+    fn speed_is_the_median_and_spread_half_the_middle_range() {
+        let speed = Speed::new(12_000_000, &[6, 1, 3, 2, 4].map(Duration::from_secs));
+        assert_eq!((speed.median, speed.spread), (4.0, 37.5));
+    }
+}

@@ -1,0 +1,182 @@
+//! `stook bench`.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::Args;
+use rustix::process::{Resource, getrlimit};
+
+use super::print;
+use crate::archive::pipeline::thread_count;
+use crate::bench::{Contender, Corpus, Report, measure, plot};
+use crate::cli::args::parse_size;
+use crate::cli::ui::Ui;
+use crate::report::Reporter;
+use crate::{Output, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+Compare codecs on your own files, in memory. Every round trip is verified
+
+Examples:
+  stook bench corpus/
+  stook bench corpus/ -c lzw:9..16,zstd:1,Z --plot curve.svg
+  stook bench corpus/ -c z78 --per-file --csv";
+
+/// A run holds the corpus, what it compresses to, which may be larger, and what that decodes to.
+const MEMORY_PER_BYTE: u64 = 8;
+const MAX_DEFAULT_LIMIT: u64 = 2 << 30;
+
+#[derive(Args)]
+pub struct BenchArgs {
+    /// Files and directories
+    #[arg(value_name = "PATH", required = true)]
+    paths: Vec<PathBuf>,
+    /// Codecs, sweeps such as lzw:9..16, and the classic formats Z, lzwzip, classic-lz78, z78, huf,
+    /// lab-lzw and lab-rle [default: every archive codec]
+    #[arg(short, long, value_name = "NAME[:PARAM],...", value_delimiter = ',')]
+    codec: Vec<String>,
+    /// Add a row for each file, and the mean saving
+    #[arg(long)]
+    per_file: bool,
+    /// Print one JSON object
+    #[arg(long, group = "style")]
+    json: bool,
+    /// Print CSV
+    #[arg(long, group = "style")]
+    csv: bool,
+    /// Print Markdown
+    #[arg(long, group = "style")]
+    markdown: bool,
+    /// Also draw ratio against speed. An earlier plot is replaced only with --force
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
+    /// Replace an existing plot
+    #[arg(short, long)]
+    force: bool,
+    /// Repeat each codec for about this long, and at least three times
+    #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = parse_seconds)]
+    time: Duration,
+    /// Take an even sample of a corpus larger than SIZE [default: 2G, or an eighth of memory]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    limit: Option<u64>,
+}
+
+fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
+    text.parse()
+        .ok()
+        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
+        .ok_or("give a number of seconds")
+}
+
+/// By the least of the machine's free memory, the container's limit and the process's.
+fn default_limit() -> u64 {
+    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
+    let kibibytes = |line: &str| {
+        line.strip_prefix("MemAvailable:")?.trim_end_matches("kB").trim().parse::<u64>().ok()
+    };
+    let limits = [
+        read("/proc/meminfo").lines().find_map(kibibytes).map(|free| free << 10),
+        read("/sys/fs/cgroup/memory.max").trim().parse().ok(),
+        getrlimit(Resource::As).current,
+        getrlimit(Resource::Data).current,
+    ];
+    limits
+        .into_iter()
+        .flatten()
+        .map(|memory| memory / MEMORY_PER_BYTE)
+        .fold(MAX_DEFAULT_LIMIT, u64::min)
+}
+
+impl BenchArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let chosen = self
+            .codec
+            .iter()
+            .map(|text| Contender::parse(text.trim()))
+            .collect::<Result<Vec<_>>>()?;
+        let contenders = if chosen.is_empty() {
+            Contender::defaults()
+        } else {
+            chosen.into_iter().flatten().collect()
+        };
+        self.run_with(&contenders, ui)
+    }
+
+    fn run_with(self, contenders: &[Contender], ui: &Ui) -> Result<Summary> {
+        let reporter = Reporter::new(&ui.observer(), None);
+        let svg = self
+            .plot
+            .map(|path| Output::from(path).open(self.force, 0o666, &reporter))
+            .transpose()?;
+        let corpus =
+            Corpus::load(&self.paths, self.limit.unwrap_or_else(default_limit), &reporter)?;
+        let threads = thread_count(ui.global.threads.unwrap_or(1));
+
+        let bar = ui.start_progress("{wide_bar} {percent:>3}% {msg:12}");
+        bar.inspect(|bar| bar.set_length(1000));
+        let outcomes = measure(&corpus, contenders, threads, self.time, &|label, share| {
+            bar.inspect(|bar| bar.set_message(label.to_owned()));
+            bar.inspect(|bar| bar.set_position((share * 1000.0) as u64));
+        })?;
+        ui.end_progress();
+
+        let report = Report::new(&corpus, outcomes, threads, self.per_file);
+        if let Some(mut svg) = svg {
+            svg.write_all(plot(&report)?.as_bytes())?;
+            svg.commit()?;
+        }
+        match (self.json, self.csv) {
+            (true, _) => print(report.json()),
+            (_, true) => print(report.csv()?),
+            _ => print(report.text(self.markdown)),
+        }?;
+        Ok(reporter.summary())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::Parser;
+
+    use super::*;
+    use crate::bench::Maker;
+    use crate::cli::args::{Cli, Command};
+    use crate::codec::{Buffer, Coder, DecodeError};
+
+    /// Writes nothing, and says that decoding went well.
+    struct Broken;
+
+    impl Coder for Broken {
+        fn encode(&mut self, _: &[u8], _: &mut Buffer) {}
+
+        fn decode(&mut self, _: &[u8], _: &mut [u8]) -> Result<(), DecodeError> {
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_failed_round_trip_is_reported_with_exit_1() {
+        let Cli { command, global } =
+            Cli::parse_from(["stook", "bench", "-q", "--time", "0", "Cargo.toml"]);
+        let Command::Bench(args) = command else { panic!("not the bench command") };
+        // It runs after a sound codec, whose output is still in the buffer.
+        let mut contenders = Contender::parse("lzw").unwrap();
+        let prepare =
+            Box::new(|_: &Corpus| Maker { coder: Box::new(|| Box::new(Broken)), shared_bytes: 0 });
+        contenders.push(Contender {
+            label: "broken".into(),
+            is_archive_codec: true,
+            trains: false,
+            prepare,
+        });
+
+        let ui = Ui::new(global);
+        let result = args.run_with(&contenders, &ui);
+        assert_eq!(
+            result.as_ref().unwrap_err().to_string(),
+            "broken failed its round trip on Cargo.toml"
+        );
+        assert_eq!(crate::cli::conclude(result, false, &ui), 1);
+    }
+}

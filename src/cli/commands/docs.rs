@@ -1,0 +1,48 @@
+//! `stook completions` and `stook man`, both made from the definitions of the arguments.
+
+use clap::{Args, CommandFactory};
+use clap_complete::Shell;
+use clap_mangen::Man;
+
+use super::print;
+use crate::cli::args::Cli;
+use crate::{Result, Summary};
+
+#[derive(Args)]
+pub struct CompletionsArgs {
+    shell: Shell,
+}
+
+impl CompletionsArgs {
+    pub fn run(self) -> Result<Summary> {
+        let mut script = Vec::new();
+        clap_complete::generate(self.shell, &mut Cli::command(), "stook", &mut script);
+        print(script)
+    }
+}
+
+/// One page for all commands, so that it needs no others installed beside it.
+pub fn man() -> Result<Summary> {
+    let command = Cli::command().disable_help_subcommand(true);
+    let whole_about = command.get_about().map(ToString::to_string).unwrap_or_default();
+    let first_line = whole_about.lines().next().unwrap_or_default().to_owned();
+    let (top, mut page) =
+        (Man::new(command.clone().about(first_line).long_about(whole_about)), Vec::new());
+    top.render_title(&mut page)?;
+    top.render_name_section(&mut page)?;
+    top.render_synopsis_section(&mut page)?;
+    top.render_description_section(&mut page)?;
+    top.render_options_section(&mut page)?;
+    for subcommand in command.get_subcommands() {
+        let name = format!("stook {}", subcommand.get_name());
+        let (man, mut part) =
+            (Man::new(subcommand.clone().bin_name(&name).disable_help_flag(true)), Vec::new());
+        man.render_synopsis_section(&mut part)?;
+        man.render_description_section(&mut part)?;
+        man.render_options_section(&mut part)?;
+        let part = String::from_utf8_lossy(&part).replace("\n.SH ", "\n.SS ");
+        page.extend(format!(".SH \"{}\"\n{part}", name.to_uppercase()).into_bytes());
+    }
+    top.render_extra_section(&mut page)?;
+    print(page)
+}

@@ -1,0 +1,235 @@
+//! `stook explain`: listens to a real encoder, and writes its steps out.
+
+use std::fmt::Write;
+use std::io::Read;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::print;
+use crate::cli::args::input;
+use crate::format::classic::{Classic, Node, Step, Trace, Tree};
+use crate::{Error, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+Show, step by step, how a classic format encodes an input
+
+Examples:
+  printf abababa | stook explain -F lzwzip
+  printf aabaacabcabcbaa | stook explain -F lz78 -b 2
+  printf 'ab ab cab' | stook explain -F huf";
+
+/// How much is read, and how much of each sort is shown.
+const MAX_INPUT: usize = 1 << 20;
+const MAX_STEPS: usize = 200;
+const MAX_LATER_EVENTS: usize = 30;
+const MAX_PHRASE: usize = 20;
+const MAX_BYTES: usize = 96;
+
+#[derive(Args)]
+pub struct ExplainArgs {
+    /// The file, or - for standard input
+    #[arg(default_value = "-")]
+    file: PathBuf,
+    /// The format: lz78, z78, lzwzip, huf, Z, lab-lzw or lab-rle
+    #[arg(short = 'F', long, value_name = "NAME")]
+    format: String,
+    /// The widest code, for lz78, lzwzip and Z [default: 16]
+    #[arg(short, long, value_name = "N")]
+    bits: Option<u8>,
+}
+
+impl ExplainArgs {
+    pub fn run(self) -> Result<Summary> {
+        let classic = Classic::new(&self.format, self.bits)?;
+        let classic =
+            classic.ok_or_else(|| Error::unknown_name("format", &self.format, Classic::names()))?;
+        let mut bytes = Vec::new();
+        input(&self.file).with(|opened| {
+            Ok(opened.bytes.into_reader().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
+        })?;
+        let is_cut = bytes.len() > MAX_INPUT;
+        bytes.truncate(MAX_INPUT);
+
+        let mut story =
+            Story { input: &bytes, text: String::new(), start: 0, steps: 0, later_events: 0 };
+        let mut packed = <_>::default();
+        classic.encode(&bytes, &mut packed, &mut Trace(Some(&mut |step| story.tell(step))))?;
+        let mut text =
+            format!("{}: {} bytes in, {} bytes out\n", self.format, bytes.len(), packed.len());
+        if is_cut {
+            text += "The input is cut: this is how its first MiB would be encoded alone.\n";
+        }
+        text += &story.finish();
+        dump(&mut text, &packed, classic);
+        print(text)
+    }
+}
+
+fn quote(bytes: &[u8]) -> String {
+    let more = if bytes.len() > MAX_PHRASE {
+        format!("... ({} bytes)", bytes.len())
+    } else {
+        String::new()
+    };
+    format!("\"{}\"{more}", bytes[..bytes.len().min(MAX_PHRASE)].escape_ascii())
+}
+
+fn symbol(symbol: u16) -> String {
+    u8::try_from(symbol).map_or("EOF".into(), |byte| format!("'{}'", byte.escape_ascii()))
+}
+
+struct Story<'a> {
+    input: &'a [u8],
+    text: String,
+    /// Where the next phrase starts.
+    start: usize,
+    steps: usize,
+    later_events: usize,
+}
+
+impl Story<'_> {
+    fn tell(&mut self, step: Step<'_>) {
+        let entry = |code: Option<u32>, phrase: &[u8]| {
+            code.map_or(String::new(), |code| format!("{code} = {}", quote(phrase)))
+        };
+        let (input, start) = (self.input, self.start);
+        match step {
+            Step::Code { code, width, end, defined } => self.row("code", end as usize, || {
+                (
+                    code.to_string(),
+                    width.to_string(),
+                    entry(defined, &input[start..input.len().min(end as usize + 1)]),
+                )
+            }),
+            Step::Pair { index, width, end, defined } => self.row("pair", end as usize, || {
+                let pair = format!("({index}, {})", symbol(input[end as usize - 1].into()));
+                (
+                    pair,
+                    width.map_or("w+8".into(), |width| format!("{width}+8")),
+                    entry(defined, &input[start..end as usize]),
+                )
+            }),
+            Step::Run { byte, count } => self.row("run", start + count as usize, || {
+                (format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new())
+            }),
+            Step::Widen { width, bytes_in, .. } => {
+                self.event(format_args!("width rises to {width} bits, after {bytes_in} bytes"))
+            }
+            Step::Clear { bytes_in, .. } => self.event(format_args!(
+                "clear code 256 empties the dictionary, after {bytes_in} bytes"
+            )),
+            Step::Reset => self.event(format_args!(
+                "reset: the dictionary is full and is emptied, after {start} bytes"
+            )),
+            Step::EndOfMember => self.event(format_args!("code 4095 ends the member")),
+            Step::Tree(tree) => describe_tree(&mut self.text, tree),
+        }
+    }
+
+    /// `cells` gives what is written, its bits, and the new entry.
+    fn row(&mut self, written: &str, end: usize, cells: impl FnOnce() -> (String, String, String)) {
+        let mut line = |cells: [&str; 5]| {
+            let [step, phrase, written, bits, entry] = cells;
+            let _ = writeln!(
+                self.text,
+                "{}",
+                format!("{step:>5}  {phrase:<24} {written:<14} {bits:>5}  {entry}").trim_end()
+            );
+        };
+        self.steps += 1;
+        if self.steps == 1 {
+            line([""; 5]);
+            line([
+                "step",
+                "input",
+                written,
+                "bits",
+                if written == "run" { "" } else { "new entry" },
+            ]);
+        }
+        if self.steps <= MAX_STEPS {
+            let (written, bits, entry) = cells();
+            line([
+                &self.steps.to_string(),
+                &quote(&self.input[self.start..end]),
+                &written,
+                &bits,
+                &entry,
+            ]);
+        }
+        self.start = end;
+    }
+
+    fn event(&mut self, what: std::fmt::Arguments<'_>) {
+        self.later_events += usize::from(self.steps > MAX_STEPS);
+        if self.later_events <= MAX_LATER_EVENTS {
+            let _ = writeln!(self.text, "       -- {what}");
+        }
+    }
+
+    fn finish(mut self) -> String {
+        if self.steps > MAX_STEPS {
+            let (steps, events) =
+                (self.steps - MAX_STEPS, self.later_events.saturating_sub(MAX_LATER_EVENTS));
+            let events =
+                if events > 0 { format!(", and {events} more events") } else { String::new() };
+            let _ = writeln!(self.text, "(cut: {steps} more steps{events})");
+        }
+        self.text
+    }
+}
+
+fn describe_tree(text: &mut String, tree: &Tree) {
+    let leaves = || {
+        let leaf = |((node, count), path)| {
+            if let Node::Leaf(key) = node { Some((key, count, path)) } else { None }
+        };
+        tree.0.iter().copied().zip(tree.paths()).filter_map(leaf)
+    };
+    *text += "\nFrequencies\n  symbol  key      count\n";
+    for (key, count, _) in leaves() {
+        let _ = writeln!(text, "  {:<6} {key:>4} {count:>10}", symbol(key));
+    }
+    *text += "\nTree\n  ";
+    draw(text, tree, tree.root(), "  ");
+    *text += "\nCodes\n";
+    for (key, _, path) in leaves() {
+        let code: String = (0..path.len)
+            .map(|place| if path.bits >> place & 1 == 0 { '0' } else { '1' })
+            .collect();
+        let _ = writeln!(text, "  {:<6} {code}", symbol(key));
+    }
+}
+
+fn draw(text: &mut String, tree: &Tree, place: usize, indent: &str) {
+    match tree.0[place] {
+        (Node::Leaf(key), count) => *text += &format!("{} ({count})\n", symbol(key)),
+        (Node::Fork(branches), count) => {
+            *text += &format!("({count})\n");
+            for (branch, (joint, below)) in
+                branches.into_iter().zip([("├─0─ ", "│    "), ("└─1─ ", "     ")])
+            {
+                *text += &format!("{indent}{joint}");
+                draw(text, tree, branch.into(), &format!("{indent}{below}"));
+            }
+        }
+    }
+}
+
+fn dump(text: &mut String, packed: &[u8], classic: Classic) {
+    let (header, packed) = packed.split_at(classic.text_header_len(packed));
+    if !header.is_empty() {
+        let _ = writeln!(text, "\nHeader, {} bytes\n  {}", header.len(), header.escape_ascii());
+    }
+    let order = if classic.fills_from_low_bit() { "lowest" } else { "highest" };
+    let _ = writeln!(text, "\nPacked bits, filling each byte from its {order} bit");
+    for line in packed[..packed.len().min(MAX_BYTES)].chunks(6) {
+        let hex: Vec<_> = line.iter().map(|byte| format!("{byte:02X}")).collect();
+        let binary: Vec<_> = line.iter().map(|byte| format!("{byte:08b}")).collect();
+        let _ = writeln!(text, "  {:<17}   {}", hex.join(" "), binary.join(" "));
+    }
+    if packed.len() > MAX_BYTES {
+        let _ = writeln!(text, "(cut: {} more bytes)", packed.len() - MAX_BYTES);
+    }
+}

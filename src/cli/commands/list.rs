@@ -1,0 +1,159 @@
+//! `stook list`.
+
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+use jiff::Timestamp;
+use serde_json::json;
+
+use super::STDOUT;
+use crate::cli::args::Source;
+use crate::cli::ui::Ui;
+use crate::error::InFile;
+use crate::name::{self, Escaped};
+use crate::{Member, MemberKind, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+Print the names in an archive
+
+Examples:
+  stook list site.stook
+  stook list -l site.stook www/images
+  stook list --json site.stook | jq 'select(.size > 1e6) | .path'";
+
+#[derive(Args)]
+pub struct ListArgs {
+    #[command(flatten)]
+    source: Source,
+    /// Names, directories or globs [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<PathBuf>,
+    /// Show modes, owners, sizes and times
+    #[arg(short, long)]
+    long: bool,
+    /// Print one JSON object a line
+    #[arg(long, conflicts_with = "long")]
+    json: bool,
+}
+
+impl ListArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        // Here `-v` means what it does to tar.
+        let (is_long, mut quiet) = (self.long || ui.global.verbose, ui.clone());
+        quiet.global.verbose = false;
+        let (input, options) = self.source.open(self.members, &quiet)?;
+        let mut printer = Printer {
+            out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
+            escapes: io::stdout().is_terminal(),
+        };
+        let summary = crate::list(input, &options, |member| {
+            if self.json { printer.json(member) } else { printer.line(member, is_long) }
+                .in_file(STDOUT)
+        });
+        printer.out.flush().in_file(STDOUT).and(summary)
+    }
+}
+
+struct Printer<W> {
+    out: W,
+    /// A terminal must not be sent a name's control characters. A script needs them.
+    escapes: bool,
+}
+
+/// A kind's letter in a long listing, and its name in JSON.
+fn spell(kind: MemberKind) -> (char, &'static str) {
+    match kind {
+        MemberKind::File => ('-', "file"),
+        MemberKind::Directory => ('d', "directory"),
+        MemberKind::Symlink => ('l', "symlink"),
+        MemberKind::HardLink => ('h', "hardlink"),
+        MemberKind::Fifo => ('p', "fifo"),
+        MemberKind::CharDevice => ('c', "char-device"),
+        MemberKind::BlockDevice => ('b', "block-device"),
+    }
+}
+
+fn permissions(mode: u32) -> String {
+    let mut letters = *b"rwxrwxrwx";
+    (0..9).filter(|place| mode & 0o400 >> place == 0).for_each(|place| letters[place] = b'-');
+    for (bit, place, letter) in [(0o4000, 2, b's'), (0o2000, 5, b's'), (0o1000, 8, b't')] {
+        if mode & bit != 0 {
+            letters[place] =
+                if letters[place] == b'x' { letter } else { letter.to_ascii_uppercase() };
+        }
+    }
+    letters.map(char::from).iter().collect()
+}
+
+fn timestamp(member: &Member) -> Option<Timestamp> {
+    member.modified()?.try_into().ok()
+}
+
+impl<W: Write> Printer<W> {
+    fn line(&mut self, member: &Member, is_long: bool) -> io::Result<()> {
+        if is_long {
+            let who = |name: Option<&str>, id: Option<u32>| match (name, id) {
+                (Some(name), _) => Escaped(name.as_bytes()).to_string(),
+                (_, id) => id.map_or("-".into(), |id| id.to_string()),
+            };
+            let owner = format!(
+                "{}/{}",
+                who(member.user(), member.uid()),
+                who(member.group(), member.gid())
+            );
+            let mode = member.mode().map_or("?".repeat(9), permissions);
+            let local =
+                timestamp(member).map(|time| jiff::tz::TimeZone::system().to_datetime(time));
+            let time = local.map_or("-".into(), |time| time.strftime("%F %R").to_string());
+            write!(
+                self.out,
+                "{}{mode} {owner:<13} {:>12} {time:>16} ",
+                spell(member.kind()).0,
+                member.size()
+            )?;
+        }
+        self.name(member.path())?;
+        if let Some(target) = member.link_target().filter(|_| is_long) {
+            self.out.write_all(if member.kind() == MemberKind::Symlink {
+                b" -> "
+            } else {
+                b" link to "
+            })?;
+            self.name(target)?;
+        }
+        self.out.write_all(b"\n")
+    }
+
+    fn name(&mut self, path: &Path) -> io::Result<()> {
+        if self.escapes {
+            write!(self.out, "{}", Escaped::path(path))
+        } else {
+            self.out.write_all(name::bytes(path))
+        }
+    }
+
+    fn json(&mut self, member: &Member) -> io::Result<()> {
+        let mut object = json!({
+            "path": member.path().to_string_lossy(),
+            "type": spell(member.kind()).1,
+            "size": member.size(),
+            "mode": member.mode(),
+            "modified": timestamp(member).map(|time| time.to_string()),
+            "uid": member.uid(),
+            "gid": member.gid(),
+            "user": member.user(),
+            "group": member.group(),
+            "target": member.link_target().map(Path::to_string_lossy),
+        });
+        // JSON strings cannot hold other bytes than UTF-8.
+        for (key, path) in
+            [("path_bytes", Some(member.path())), ("target_bytes", member.link_target())]
+        {
+            if let Some(path) = path.filter(|path| path.to_str().is_none()) {
+                object[key] = name::bytes(path).into();
+            }
+        }
+        writeln!(self.out, "{object}")
+    }
+}

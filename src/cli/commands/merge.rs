@@ -1,0 +1,31 @@
+//! `stook merge`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::cli::args::compressed_output;
+use crate::cli::ui::Ui;
+use crate::{MergeOptions, Result, Summary};
+
+#[derive(Args)]
+pub struct MergeArgs {
+    /// The archive to write, or - for standard output
+    archive: PathBuf,
+    /// Archives, or all the shards of a tree. Where names repeat, the later part wins
+    #[arg(value_name = "PART", required = true)]
+    parts: Vec<PathBuf>,
+    /// Replace an existing archive
+    #[arg(short, long)]
+    force: bool,
+}
+
+impl MergeArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let (output, options) = (
+            compressed_output(&self.archive)?,
+            MergeOptions { force: self.force, observer: ui.observer() },
+        );
+        ui.track(|| crate::merge(output, &self.parts, &options))
+    }
+}

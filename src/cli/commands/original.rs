@@ -1,0 +1,204 @@
+//! `stook as`: the command lines of the programs that stook replaces.
+//!
+//! As those do, these replace an existing output, and print no summary.
+
+use std::ffi::{OsStr, OsString};
+use std::path::PathBuf;
+
+use clap::{ArgGroup, Args, Parser, ValueEnum};
+
+use super::print;
+use crate::archive::create_with_typed_names;
+use crate::archive::single::compress_with;
+use crate::cli::args::{compressed_input, compressed_output, input, output};
+use crate::cli::ui::Ui;
+use crate::format::classic::lzwzip::Lzwzip;
+use crate::format::classic::{Step, Trace};
+use crate::{
+    ArchiveFormat, CompressOptions, CreateOptions, DecompressOptions, Error, FileFormat, Input,
+    Output, ReadOptions, Result, Summary, name,
+};
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Program {
+    Lzwzip,
+    Lzw,
+    Z78,
+}
+
+#[derive(Args)]
+pub struct AsArgs {
+    /// lzwzip, lzw or z78, and then its arguments. 'stook as PROGRAM -h' lists them
+    #[arg(
+        value_name = "PROGRAM",
+        required = true,
+        allow_hyphen_values = true,
+        trailing_var_arg = true
+    )]
+    words: Vec<OsString>,
+}
+
+impl AsArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let name = self.words[0].to_string_lossy();
+        match Program::from_str(&name, false) {
+            Ok(Program::Lzwzip) => LzwzipArgs::parse_from(self.words).run(ui),
+            Ok(Program::Lzw) => lzw(&self.words[1..], ui),
+            Ok(Program::Z78) => Z78Args::parse_from(self.words).run(ui),
+            Err(_) if name == "-h" || name == "--help" => print(
+                "Usage: stook as lzwzip|lzw|z78 [ARG]...\n\n'stook as PROGRAM -h' lists a program's arguments.\n",
+            ),
+            Err(_) => {
+                Err(Error::unknown_name("program", &name, ["lzwzip", "lzw", "z78"].into_iter()))
+            }
+        }
+    }
+}
+
+fn decompress(input: Input, output: Output<'_>, format: FileFormat, ui: &Ui) -> Result<Summary> {
+    let options = DecompressOptions {
+        format: Some(format),
+        force: true,
+        max_output: ui.global.max_output,
+        ..<_>::default()
+    };
+    crate::decompress(input, output, &options)
+}
+
+fn replacing() -> CompressOptions {
+    CompressOptions { force: true, ..CompressOptions::default() }
+}
+
+/// LZW with codes of 9 to 16 bits
+#[derive(Parser)]
+#[command(name = "lzwzip", args_override_self = true)]
+struct LzwzipArgs {
+    /// Read FILE instead of standard input
+    #[arg(short, value_name = "FILE", default_value = "-", hide_default_value = true)]
+    input: PathBuf,
+    /// Write FILE instead of standard output
+    #[arg(short, value_name = "FILE", default_value = "-", hide_default_value = true)]
+    output: PathBuf,
+    /// The widest code, 9 to 16 [default: 16]
+    #[arg(short, value_name = "N", conflicts_with = "decompress")]
+    bits: Option<u8>,
+    /// Print the compression achieved
+    #[arg(short, conflicts_with = "decompress")]
+    percent: bool,
+    /// Decompress
+    #[arg(short)]
+    decompress: bool,
+    /// Never clear the dictionary
+    #[arg(short)]
+    no_clear: bool,
+    /// Print each change of width and each clear
+    #[arg(short)]
+    verbose: bool,
+}
+
+impl LzwzipArgs {
+    fn run(self, ui: &Ui) -> Result<Summary> {
+        if self.decompress {
+            return decompress(
+                compressed_input(&self.input)?,
+                output(&self.output),
+                FileFormat::Lzwzip,
+                ui,
+            );
+        }
+        let encoder = Lzwzip::new(FileFormat::Lzwzip.check_bits(self.bits)?, !self.no_clear);
+        let mut print_event = |step: Step<'_>| match step {
+            Step::Widen { bytes_in, bits_out, .. } => {
+                ui.line(format_args!("UP (in: {bytes_in} bytes, out: {bits_out} bits)"))
+            }
+            Step::Clear { bytes_in, bits_out } => {
+                ui.line(format_args!("CL (in: {bytes_in} bytes, out: {bits_out} bits)"))
+            }
+            _ => {}
+        };
+        let trace = &mut Trace(self.verbose.then_some(&mut print_event));
+        let summary = compress_with(
+            input(&self.input),
+            compressed_output(&self.output)?,
+            |_| Ok(Box::new(encoder)),
+            trace,
+            &replacing(),
+        )?;
+        if self.percent {
+            let share = summary.compressed_bytes as f64 / summary.original_bytes as f64;
+            ui.line(match share {
+                ..=1.0 => format!("Achieved compression of {:.2}%", 100.0 * (1.0 - share)),
+                _ if summary.original_bytes == 0 => "Used additional inf%".into(),
+                _ => format!("Used additional {:.2}%", 100.0 * (share - 1.0)),
+            });
+        }
+        Ok(summary)
+    }
+}
+
+/// This program's options have several letters after one dash, which clap does not parse.
+fn lzw(words: &[OsString], ui: &Ui) -> Result<Summary> {
+    const USAGE: &str = "usage: lzw -c|-RLEC ARCHIVE FILE...  or  lzw -d|-RLED ARCHIVE";
+    let mode = words.first().and_then(|mode| mode.to_str()).unwrap_or_default();
+    let format =
+        Some(if mode.starts_with("-RLE") { ArchiveFormat::LabRle } else { ArchiveFormat::LabLzw });
+    match (mode, words) {
+        ("-c" | "-RLEC", [_, archive, files @ ..]) if !files.is_empty() => {
+            let options = CreateOptions {
+                format,
+                force: true,
+                follow_links: true,
+                observer: ui.observer(),
+                ..<_>::default()
+            };
+            create_with_typed_names(archive.as_ref(), files, &options)
+        }
+        ("-d" | "-RLED", [_, archive]) => {
+            let (max_output, observer) = (ui.global.max_output, ui.observer());
+            crate::extract(
+                archive,
+                ".",
+                &ReadOptions { format, force: true, max_output, observer, ..<_>::default() },
+            )
+        }
+        ("-h" | "--help", _) => print(format!("{USAGE}\n")),
+        _ => Err(Error::usage(USAGE)),
+    }
+}
+
+/// LZ78 with pairs on byte boundaries
+#[derive(Parser)]
+#[command(name = "z78", group = ArgGroup::new("mode").required(true))]
+struct Z78Args {
+    /// Compress FILE. The default output has .z78 for its last four characters
+    #[arg(short, value_name = "FILE", group = "mode")]
+    compress: Option<PathBuf>,
+    /// Expand FILE. The default output has .txt for its last four characters
+    #[arg(short = 'x', value_name = "FILE", group = "mode")]
+    expand: Option<PathBuf>,
+    /// The output
+    #[arg(short, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// The output, as the original really takes it
+    #[arg(value_name = "OUT", conflicts_with = "output")]
+    bare_output: Option<PathBuf>,
+}
+
+impl Z78Args {
+    fn run(self, ui: &Ui) -> Result<Summary> {
+        let compresses = self.compress.is_some();
+        let file = self.compress.or(self.expand).unwrap_or_default();
+        let out = self.output.or(self.bare_output).unwrap_or_else(|| {
+            let typed = name::bytes(&file);
+            let mut out = OsString::from(name::path(
+                &typed[..typed.len().checked_sub(4).unwrap_or(typed.len())],
+            ));
+            out.push(OsStr::new(if compresses { ".z78" } else { ".txt" }));
+            out.into()
+        });
+        match compresses {
+            true => crate::compress(file, compressed_output(&out)?, FileFormat::Z78, &replacing()),
+            false => decompress(file.into(), output(&out), FileFormat::Z78, ui),
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The command line: arguments, progress, messages and exit status.
+
+mod args;
+mod commands;
+mod name_list;
+mod signals;
+mod ui;
+
+use std::ffi::OsString;
+use std::io;
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{Parser, ValueEnum};
+
+use crate::error::{ErrorKind, Result};
+use crate::report::Summary;
+use args::{Cli, Command};
+use commands::original::Program;
+use ui::Ui;
+
+const FAILED: u8 = 1;
+const USAGE: u8 = 2;
+const SKIPPED: u8 = 3;
+/// What a shell reports for a program that `SIGPIPE` has ended.
+const CLOSED_PIPE: u8 = 141;
+
+/// Runs the command that the process's arguments give.
+pub fn main() -> ExitCode {
+    let mut args: Vec<OsString> = std::env::args_os().collect();
+    // Through a link named after one of the originals, stook is that program.
+    let own_name = args.first().and_then(|path| Path::new(path).file_name()?.to_str());
+    if let Some(name) = own_name.filter(|name| Program::from_str(name, false).is_ok()) {
+        args.splice(..1, ["stook", "as", name].map(OsString::from).to_vec());
+    }
+    let Cli { command, global } = Cli::parse_from(args);
+    let ui = Ui::new(global);
+    signals::watch(ui.clone());
+    // Whoever closes the pipe has all that they want of a listing, but not of an archive.
+    let writes_archive = match &command {
+        Command::Compress(args) => !args.decompress,
+        command => matches!(command, Command::Create(_) | Command::Merge(_)),
+    };
+    ExitCode::from(conclude(command.run(&ui), writes_archive, &ui))
+}
+
+/// Prints any error, and gives the exit status.
+fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
+    ui.end_progress();
+    let error = match result {
+        Ok(summary) => return if summary.skipped > 0 { SKIPPED } else { 0 },
+        Err(error) => error,
+    };
+    if error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return if writes_archive { CLOSED_PIPE } else { 0 };
+    }
+    ui.message(&error);
+    if error.kind() == ErrorKind::Usage { USAGE } else { FAILED }
+}

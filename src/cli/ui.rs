@@ -1,0 +1,126 @@
+//! All that goes to standard error: the progress bar, messages, and the summary line.
+
+use std::fmt::Display;
+use std::io::{self, IsTerminal, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use indicatif::{DecimalBytes, ProgressBar, ProgressState, ProgressStyle};
+
+use super::args::Global;
+use crate::name::Escaped;
+use crate::{Member, MemberKind, Notice, Observer, Result, Summary};
+
+const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
+const MEASURING: &str = "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {files} files, {decimal_bytes_per_sec}, {eta} left";
+
+#[derive(Clone)]
+pub struct Ui {
+    pub global: Global,
+    started: Instant,
+    /// There is none until a command asks for it, and none unless on a terminal.
+    bar: Arc<OnceLock<ProgressBar>>,
+    files: Arc<AtomicU64>,
+}
+
+impl Ui {
+    pub fn new(global: Global) -> Ui {
+        Ui { global, started: Instant::now(), bar: Arc::default(), files: Arc::default() }
+    }
+
+    pub fn threads(&self) -> usize {
+        self.global.threads.unwrap_or(0)
+    }
+
+    pub fn observer(&self) -> Option<Arc<dyn Observer>> {
+        Some(Arc::new(self.clone()))
+    }
+
+    /// Runs a job under a progress bar, and prints its summary.
+    pub fn track(&self, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
+        self.start_progress(COUNTING);
+        let summary = job()?;
+        self.end_progress();
+        if !self.global.quiet {
+            self.line(summary_line(&summary, self.started.elapsed()));
+        }
+        Ok(summary)
+    }
+
+    pub fn start_progress(&self, template: &str) -> Option<&ProgressBar> {
+        (!self.global.quiet && io::stderr().is_terminal()).then(|| {
+            let bar =
+                self.bar.get_or_init(|| ProgressBar::no_length().with_style(self.style(template)));
+            bar.enable_steady_tick(Duration::from_millis(100));
+            bar
+        })
+    }
+
+    pub fn end_progress(&self) {
+        self.bar.get().inspect(|bar| bar.finish_and_clear());
+    }
+
+    pub fn message(&self, text: impl Display) {
+        self.line(format_args!("stook: {text}"));
+    }
+
+    /// One write a line, so that threads do not interleave. A closed standard error is no failure.
+    pub fn line(&self, text: impl Display) {
+        let print = || drop(io::stderr().write_all(format!("{text}\n").as_bytes()));
+        match self.bar.get() {
+            Some(bar) => bar.suspend(print),
+            None => print(),
+        }
+    }
+
+    fn style(&self, template: &str) -> ProgressStyle {
+        let files = self.files.clone();
+        let style = ProgressStyle::with_template(template).expect("the templates are constants");
+        style.with_key("files", move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
+            let _ = write!(out, "{}", files.load(Relaxed));
+        })
+    }
+}
+
+impl Observer for Ui {
+    fn notice(&self, notice: &Notice) {
+        self.message(notice);
+    }
+
+    fn member(&self, member: &Member) {
+        self.files.fetch_add((member.kind() != MemberKind::Directory).into(), Relaxed);
+        if self.global.verbose {
+            self.line(Escaped::path(member.path()));
+        }
+    }
+
+    fn progress(&self, bytes: u64) {
+        self.bar.get().inspect(|bar| bar.inc(bytes));
+    }
+
+    fn wants_total(&self) -> bool {
+        self.bar.get().is_some()
+    }
+
+    fn total(&self, bytes: u64) {
+        if let Some(bar) = self.bar.get() {
+            bar.set_length(bytes);
+            bar.set_style(self.style(MEASURING));
+        }
+    }
+}
+
+fn summary_line(summary: &Summary, elapsed: Duration) -> String {
+    let Summary { files, original_bytes, compressed_bytes, skipped, .. } = *summary;
+    let (original, compressed) = (DecimalBytes(original_bytes), DecimalBytes(compressed_bytes));
+    let (ratio, seconds) =
+        (original_bytes as f64 / compressed_bytes.max(1) as f64, elapsed.as_secs_f64());
+    let rate = DecimalBytes((original_bytes as f64 / seconds) as u64);
+    let plural = if files == 1 { "" } else { "s" };
+    let skipped =
+        if skipped > 0 { format!("; {skipped} skipped or incomplete") } else { String::new() };
+    format!(
+        "{files} file{plural}, {original}, compressed {compressed}, ratio {ratio:.2}, {seconds:.2} s, {rate}/s{skipped}"
+    )
+}

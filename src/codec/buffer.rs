@@ -1,0 +1,90 @@
+//! A byte buffer that lends out its unused tail.
+
+use std::ops::{Deref, DerefMut};
+
+/// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a kernel or a `read` can
+/// write into them without `unsafe` and a reused buffer is never zeroed again.
+#[derive(Debug, Default)]
+pub struct Buffer {
+    bytes: Vec<u8>,
+    len: usize,
+}
+
+impl Buffer {
+    /// The `room` bytes after the end, holding anything. [`Buffer::advance`] keeps them.
+    #[inline]
+    pub fn spare(&mut self, room: usize) -> &mut [u8] {
+        let len = self.len;
+        &mut self.with_spare(room)[len..]
+    }
+
+    /// The contents, followed by `room` spare bytes.
+    #[inline]
+    pub fn with_spare(&mut self, room: usize) -> &mut [u8] {
+        let end = self.len + room;
+        if end > self.bytes.len() {
+            self.grow(end);
+        }
+        &mut self.bytes[..end]
+    }
+
+    #[cold]
+    fn grow(&mut self, end: usize) {
+        // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
+        let mut bytes = vec![0; end.max(2 * self.bytes.len())];
+        bytes[..self.len].copy_from_slice(self);
+        self.bytes = bytes;
+    }
+
+    /// Moves the end past `count` bytes that were written to the spare room.
+    #[inline]
+    pub fn advance(&mut self, count: usize) {
+        self.len += count;
+        debug_assert!(self.len <= self.bytes.len());
+    }
+
+    /// Appends `bytes`.
+    #[inline]
+    pub fn extend(&mut self, bytes: &[u8]) {
+        self.spare(bytes.len()).copy_from_slice(bytes);
+        self.advance(bytes.len());
+    }
+
+    /// Appends one byte.
+    #[inline]
+    pub fn push(&mut self, byte: u8) {
+        self.extend(&[byte]);
+    }
+
+    /// Keeps at most the first `len` bytes.
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
+
+    /// Empties the buffer and keeps its memory.
+    pub fn clear(&mut self) {
+        self.len = 0;
+    }
+}
+
+impl From<&[u8]> for Buffer {
+    fn from(bytes: &[u8]) -> Buffer {
+        Buffer { bytes: bytes.to_vec(), len: bytes.len() }
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.bytes[..self.len]
+    }
+}
+
+impl DerefMut for Buffer {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.bytes[..self.len]
+    }
+}

@@ -1,0 +1,33 @@
+//! Exact dictionaries: maps from a phrase and its next byte to the longer phrase.
+//!
+//! [`HashDictionary`] is the faster, and holds codes of up to 16 bits. [`Trie`] grows without
+//! limit. `benches/dictionaries.rs` measures one against the other.
+
+mod hash;
+mod trie;
+
+pub use hash::HashDictionary;
+pub use trie::Trie;
+
+/// The phrases seen so far. The caller chooses their codes, which rise and are above all roots.
+pub trait Dictionary {
+    /// A phrase, with whatever makes the next look-up quick.
+    type Node: Copy;
+    /// Where a failed look-up would have found its phrase.
+    type Vacancy;
+
+    /// A phrase that exists without being inserted: a single byte in LZW, the empty one in LZ78.
+    fn root(code: u8) -> Self::Node;
+
+    /// The code of a phrase.
+    fn code(node: Self::Node) -> u32;
+
+    /// Looks for `node` followed by `byte`.
+    fn child(&self, node: Self::Node, byte: u8) -> Result<Self::Node, Self::Vacancy>;
+
+    /// Gives `code` to the phrase that the last look-up missed.
+    fn insert(&mut self, vacancy: Self::Vacancy, code: u32);
+
+    /// Forgets all inserted phrases, in time proportional to their number.
+    fn clear(&mut self);
+}

@@ -1,0 +1,20 @@
+//! Why bytes could not be decoded.
+
+/// A fault in a stream, or in a table of fields.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DecodeError {
+    #[error("the data ends too soon")]
+    Truncated,
+    #[error("{count} bytes follow the end of the data")]
+    TrailingBytes { count: usize },
+    #[error("the data does not decode to its recorded size")]
+    WrongSize,
+    #[error("a number is out of range")]
+    NumberTooLarge,
+    #[error("code {code} is used where only {defined} are defined")]
+    UndefinedCode { code: u32, defined: u32 },
+    #[error("the code lengths do not form a Huffman code")]
+    BadCodeLengths,
+    #[error("{0}")]
+    Invalid(&'static str),
+}

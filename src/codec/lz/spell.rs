@@ -1,0 +1,192 @@
+//! Turns codes back into bytes, for formats that stream.
+//!
+//! As in `decode`, a phrase is copied from where it was last written. But the output here has no
+//! bound, and memory must follow the dictionary alone. So the window keeps just the text that
+//! phrases point into, and drops even that once it is out of proportion to their number. Each
+//! phrase also records its parent and last byte, from which a dropped one is spelt anew.
+
+use crate::codec::{Buffer, DecodeError};
+
+/// Hand the output on after this many bytes, while it is still in the cache.
+const BATCH: usize = 128 << 10;
+/// The window may keep this much text for each phrase, between the two bounds below.
+const TEXT_PER_PHRASE: usize = 64;
+const MIN_TEXT: usize = if cfg!(test) { 4 << 10 } else { 8 << 20 };
+const MAX_TEXT: usize = 1 << 30;
+/// The window opens with the 256 single bytes.
+const LITERALS: usize = 256;
+/// A phrase up to this long is one copy of a fixed size.
+const STRIDE: usize = 16;
+const DROPPED: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Text {
+    /// Where the phrase is in the window, or [`DROPPED`].
+    at: u32,
+    len: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Link {
+    parent: u32,
+    byte: u8,
+}
+
+/// A decoder's dictionary, and the output that has not been handed on yet.
+pub struct Speller {
+    window: Buffer,
+    /// `window[fresh..]` has not been handed on.
+    fresh: usize,
+    /// No phrase points into `window[pinned..]`.
+    pinned: usize,
+    texts: Vec<Text>,
+    links: Vec<Link>,
+    roots: usize,
+    /// LZW's last code, and where it was written.
+    previous: Option<(u32, Text)>,
+}
+
+impl Speller {
+    /// For LZW, with phrases numbered from `first_phrase`. The format handles any codes between
+    /// the single bytes and that.
+    pub fn lzw(first_phrase: u32) -> Speller {
+        Speller::new((0..first_phrase).map(|code| Text { at: code % 256, len: 1 }).collect())
+    }
+
+    /// For LZ78, with phrases numbered from 1.
+    pub fn lz78() -> Speller {
+        Speller::new(vec![Text { at: 0, len: 0 }])
+    }
+
+    fn new(texts: Vec<Text>) -> Speller {
+        let mut window = Buffer::default();
+        (0..=255).for_each(|byte| window.push(byte));
+        let roots = texts.len();
+        let links = vec![Link { parent: 0, byte: 0 }; roots];
+        Speller { window, fresh: LITERALS, pinned: LITERALS, texts, links, roots, previous: None }
+    }
+
+    /// The code that the next phrase will get.
+    #[inline(always)]
+    pub fn next_code(&self) -> u32 {
+        self.texts.len() as u32
+    }
+
+    /// Whether an LZW code has been spelt since the last [`Speller::end_phrase`] or restart.
+    #[inline(always)]
+    pub fn has_previous(&self) -> bool {
+        self.previous.is_some()
+    }
+
+    /// Spells an LZW code. If `learn`, the previous phrase and this one's first byte are stored.
+    #[inline(always)]
+    pub fn lzw_code(&mut self, code: u32, learn: bool) -> Result<(), DecodeError> {
+        let at = self.window.len();
+        let len = match self.previous.filter(|_| learn) {
+            Some((parent, before)) => {
+                if code == self.next_code() {
+                    self.spell(parent)?;
+                    self.window.push(self.window[at]);
+                } else {
+                    self.spell(code)?;
+                }
+                let link = Link { parent, byte: self.window[at] };
+                self.learn(Text { at: before.at, len: before.len + 1 }, link, at + 1);
+                self.window.len() - at
+            }
+            None => self.spell(code)?,
+        };
+        self.previous = Some((code, Text { at: at as u32, len: len as u32 }));
+        Ok(())
+    }
+
+    /// Spells an LZ78 pair, and if `learn` stores it as the next phrase.
+    #[inline(always)]
+    pub fn lz78_pair(&mut self, parent: u32, byte: u8, learn: bool) -> Result<(), DecodeError> {
+        let at = self.window.len();
+        let len = self.spell(parent)? + 1;
+        self.window.push(byte);
+        if learn {
+            self.learn(Text { at: at as u32, len: len as u32 }, Link { parent, byte }, at + len);
+        }
+        Ok(())
+    }
+
+    /// Makes the next LZW code a first one, which stores nothing.
+    pub fn end_phrase(&mut self) {
+        self.previous = None;
+    }
+
+    /// Empties the dictionary.
+    pub fn restart(&mut self) {
+        self.texts.truncate(self.roots);
+        self.links.truncate(self.roots);
+        self.pinned = LITERALS;
+        self.previous = None;
+    }
+
+    /// Whether it is time to [`Speller::drain`].
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.window.len() - self.fresh >= BATCH
+    }
+
+    /// Hands on the output so far, and frees what the dictionary can do without.
+    pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
+        let result = take(&self.window[self.fresh..]);
+        if self.pinned > (self.texts.len() * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
+            self.texts[self.roots..].iter_mut().for_each(|text| text.at = DROPPED);
+            self.pinned = LITERALS;
+        }
+        self.window.truncate(self.pinned);
+        self.fresh = self.pinned;
+        if let Some((_, text)) = &mut self.previous {
+            text.at = DROPPED;
+        }
+        result
+    }
+
+    #[inline(always)]
+    fn learn(&mut self, text: Text, link: Link, text_end: usize) {
+        self.texts.push(text);
+        self.links.push(link);
+        self.pinned = text_end;
+    }
+
+    /// Appends a phrase to the window, and returns its length.
+    #[inline(always)]
+    fn spell(&mut self, code: u32) -> Result<usize, DecodeError> {
+        let Some(&text) = self.texts.get(code as usize) else {
+            return Err(DecodeError::UndefinedCode { code, defined: self.next_code() });
+        };
+        let (at, len) = (self.window.len(), text.len as usize);
+        if text.at == DROPPED {
+            self.spell_dropped(code as usize);
+        } else if len <= STRIDE {
+            let (window, from) = (self.window.with_spare(STRIDE), text.at as usize);
+            let mut chunk = [0; STRIDE];
+            chunk.copy_from_slice(&window[from..from + STRIDE]);
+            window[at..].copy_from_slice(&chunk);
+        } else {
+            self.window.with_spare(len).copy_within(text.at as usize..text.at as usize + len, at);
+        }
+        self.window.advance(len);
+        Ok(len)
+    }
+
+    /// Writes a phrase backwards until an ancestor is in the window, and points it at the result.
+    #[cold]
+    fn spell_dropped(&mut self, mut code: usize) {
+        let (at, mut len) = (self.window.len(), self.texts[code].len as usize);
+        let window = self.window.with_spare(len);
+        self.pinned = at + len;
+        while self.texts[code].at == DROPPED {
+            self.texts[code].at = at as u32;
+            len -= 1;
+            window[at + len] = self.links[code].byte;
+            code = self.links[code].parent as usize;
+        }
+        let from = self.texts[code].at as usize;
+        window.copy_within(from..from + len, at);
+    }
+}

@@ -1,0 +1,53 @@
+//! Codecs: slice in, slice out. Nothing here knows of files, threads or formats.
+//!
+//! To add a codec, implement [`Coder`] in a file of its own and give it a row in `registry.rs`.
+
+pub mod bits;
+mod buffer;
+pub mod bytes;
+mod cpu;
+pub mod dict;
+mod error;
+pub mod huffman;
+mod library;
+pub mod lz;
+mod method;
+mod registry;
+pub mod rle;
+mod schedule;
+pub mod store;
+#[cfg(test)]
+pub mod testing;
+#[cfg(test)]
+mod tests;
+pub mod trained;
+
+pub use buffer::Buffer;
+pub use error::DecodeError;
+pub use method::{DICTIONARY_COPIES, Method};
+pub use registry::Codec;
+
+/// No input to a [`Coder`] is longer than this, so kernels keep positions in 32 bits.
+pub const MAX_INPUT: usize = 32 << 20;
+
+/// One thread's reusable state for one codec. What it did before never affects its output.
+pub trait Coder: Send {
+    /// Appends the stream for `input` to `out`. A stream does not record the length of its input.
+    fn encode(&mut self, input: &[u8], out: &mut Buffer);
+
+    /// Appends the streams for `inputs`, calling `done` with each one's index as it ends.
+    ///
+    /// The bytes are those of [`Coder::encode`]. Codecs with lanes work on several at once.
+    fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
+        for (index, input) in inputs.iter().enumerate() {
+            self.encode(input, out);
+            done(index, out);
+        }
+    }
+
+    /// Decodes `stream`, which must fill `out` exactly.
+    fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError>;
+}
+
+/// Called when a stream has been appended. It may change the buffer.
+pub type StreamEnd<'a> = dyn FnMut(usize, &mut Buffer) + 'a;

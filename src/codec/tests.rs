@@ -1,0 +1,256 @@
+//! Properties that every codec in the registry has, and checks against slow, obvious decoders.
+
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock};
+
+use proptest::prelude::*;
+
+use super::bytes::Fields;
+use super::dict::{Dictionary, HashDictionary, Trie};
+use super::lz::parse::{Learn, Parser};
+use super::lz::{LZ78, LZW};
+use super::testing::{mixed, noise, prose, seeded};
+use super::*;
+
+/// A coder for every codec, at its default and at the cheap end of its range, and the trie's LZ78.
+fn coders() -> Vec<(String, Box<dyn Coder>)> {
+    let lowest = |c: Codec| Some(format!("{}:{}", c.name(), c.parameter_range()?.start()));
+    let names = Codec::all().map(|c| c.to_string()).chain(Codec::all().filter_map(lowest));
+    names.chain(["lz78:17".into()]).map(|name| (name.clone(), coder(&name))).collect()
+}
+
+fn coder(name: &str) -> Box<dyn Coder> {
+    static TRAINED: LazyLock<Arc<trained::Dictionary>> =
+        LazyLock::new(|| Arc::new(trained::Dictionary::train(&prose(0, 100_000))));
+    let codec: Codec = name.parse().unwrap();
+    Method { codec, dictionary: codec.is_trained().then(|| TRAINED.clone()) }.coder()
+}
+
+fn encode(coder: &mut dyn Coder, input: &[u8]) -> Vec<u8> {
+    let mut out = Buffer::default();
+    out.spare(input.len()).fill(0xEE);
+    coder.encode(input, &mut out);
+    out.to_vec()
+}
+
+fn decode(coder: &mut dyn Coder, stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
+    let mut out = vec![0xEE; len];
+    coder.decode(stream, &mut out).map(|()| out)
+}
+
+/// Reads one bit at a time, lowest first.
+struct SlowBits<'a>(&'a [u8], usize);
+
+impl SlowBits<'_> {
+    fn take(&mut self, width: u32) -> usize {
+        (0..width).fold(0, |value, place| {
+            self.1 += 1;
+            value | usize::from(self.0[(self.1 - 1) / 8] >> ((self.1 - 1) % 8) & 1) << place
+        })
+    }
+
+    fn phased(&mut self, limit: usize) -> usize {
+        let half = 1 << limit.ilog2();
+        let (low, short) = (self.take(limit.ilog2()), 2 * half - limit);
+        if low >= short && self.take(1) == 1 { low + half - short } else { low }
+    }
+}
+
+/// `lzw` and `lz78` as `docs/format.md` tells them, with a dictionary of strings.
+fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
+    let (mut fields, mut out) = (Fields(stream), Vec::new());
+    while out.len() < len {
+        let header: usize = fields.varint().unwrap();
+        let end = if header < 2 { len } else { out.len() + header / 2 };
+        if header % 2 == 1 {
+            out.extend(fields.take(end - out.len()).unwrap());
+            continue;
+        }
+        let mut bits = SlowBits(fields.0, 0);
+        let mut phrases: Vec<Vec<u8>> = match variant {
+            LZW => (0..=255).map(|byte| vec![byte]).collect(),
+            LZ78 => vec![vec![]],
+        };
+        while out.len() < end {
+            let code = bits.phased(phrases.len());
+            if variant == LZW && phrases.len() > 256 {
+                let first = phrases[code][0];
+                phrases.last_mut().unwrap().push(first);
+            }
+            let mut phrase = phrases[code].clone();
+            if variant == LZ78 && out.len() + phrase.len() < end {
+                phrase.push(bits.take(8) as u8);
+            }
+            out.extend(&phrase);
+            phrases.push(phrase);
+        }
+        fields.take(bits.1.div_ceil(8)).unwrap();
+    }
+    out
+}
+
+/// One coded Huffman block as `docs/format.md` tells it, a bit at a time.
+fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
+    assert_eq!(stream[0], 2);
+    let (mut bits, mut lengths) = (SlowBits(&stream[1..], 0), Vec::new());
+    while lengths.iter().filter(|&&n| n > 0).map(|&n| 2048usize >> n).sum::<usize>() < 2048 {
+        match bits.take(4) {
+            n @ 0..12 => lengths.push(n),
+            gap => lengths.extend(vec![0; [2, 4, 8, 32][gap - 12]]),
+        }
+    }
+    let (mut symbols, mut next) = (HashMap::new(), 0);
+    for length in 1..=11 {
+        next *= 2;
+        for byte in (0..lengths.len()).filter(|&byte| lengths[byte] == length) {
+            symbols.insert((length, next), byte as u8);
+            next += 1;
+        }
+    }
+    let (mut fields, mut out) = (Fields(&stream[1 + bits.1.div_ceil(8)..]), Vec::new());
+    for size in [(); 4].map(|()| fields.varint().unwrap()) {
+        let mut bits = SlowBits(fields.take(size).unwrap(), 0);
+        for _ in 0..len.div_ceil(4).min(len - out.len()) {
+            let mut code = (0, 0);
+            while !symbols.contains_key(&code) {
+                code = (code.0 + 1, 2 * code.1 + bits.take(1));
+            }
+            out.push(symbols[&code]);
+        }
+    }
+    out
+}
+
+fn parse<D: Dictionary, const VARIANT: bool>(dictionary: D, input: &[u8]) -> Vec<u32> {
+    let (mut parser, mut codes) = (Parser::<D, VARIANT>::new(dictionary), Vec::new());
+    for slice in input.chunks(7) {
+        parser.feed(slice, |miss| {
+            codes.push(miss.code);
+            Learn::As(255 + codes.len() as u32)
+        });
+    }
+    codes.extend(parser.finish().map(|tail| tail.code));
+    codes
+}
+
+fn slow_parse(variant: bool, input: &[u8]) -> Vec<u32> {
+    let mut known: HashMap<Vec<u8>, u32> = match variant {
+        LZW => (0..=255).map(|byte| (vec![byte], byte.into())).collect(),
+        LZ78 => [(vec![], 0)].into(),
+    };
+    let (mut codes, mut rest) = (Vec::new(), input);
+    while !rest.is_empty() {
+        let len = (1..=rest.len()).take_while(|&len| known.contains_key(&rest[..len])).count();
+        codes.push(known[&rest[..len]]);
+        let longer = &rest[..rest.len().min(len + 1)];
+        known.insert(longer.to_vec(), 255 + codes.len() as u32);
+        rest = &rest[if variant == LZW { len } else { longer.len() }..];
+    }
+    codes
+}
+
+#[test]
+fn worked_examples() {
+    assert_eq!(parse::<_, LZW>(Trie::default(), b"abababa"), [97, 98, 256, 258]);
+    assert_eq!(encode(&mut *coder("lzw"), b"abababa"), [0, 0x61, 0x62, 0xFE, 0xFF, 0x03]);
+    assert_eq!(encode(&mut *coder("lz78"), b"abababa"), [0, 0x61, 0xC4, 0x12, 0x3B, 0x0C]);
+    assert_eq!(encode(&mut *coder("rle"), b"abcccccd"), b"\x04ab\x0Bc\x02d");
+    let huffman = [2, 0xFF, 0x0F, 0x21, 0x33, 1, 1, 1, 1, 0x00, 0x00, 0x05, 0x3B];
+    assert_eq!(decode(&mut *coder("huffman"), &huffman, 8).unwrap(), b"aaaabbcd");
+}
+
+#[test]
+fn long_inputs_round_trip_across_sections_and_resets() {
+    let input = [prose(1, 900_000), noise(2, 90_000), vec![7; 300_000], prose(3, 9_000)].concat();
+    for (name, mut coder) in coders() {
+        let stream = encode(&mut *coder, &input);
+        assert!(decode(&mut *coder, &stream, input.len()).unwrap() == input, "{name}");
+    }
+    assert!(slow_lz(LZW, &encode(&mut *coder("lzw"), &input), input.len()) == input);
+    assert!(slow_lz(LZ78, &encode(&mut *coder("lz78"), &input), input.len()) == input);
+}
+
+#[test]
+fn inputs_may_end_anywhere_around_a_reset_or_a_checkpoint() {
+    for (name, lengths) in
+        [("lzw:9", 0..1500), ("lz78:9", 0..2500), ("lzw", 8_500..11_500), ("lz78", 12_000..15_500)]
+    {
+        let (mut coder, text) = (coder(name), prose(4, lengths.end));
+        for len in lengths {
+            let stream = encode(&mut *coder, &text[..len]);
+            assert!(decode(&mut *coder, &stream, len).unwrap() == text[..len], "{name} {len}");
+        }
+    }
+}
+
+#[test]
+fn a_dictionary_that_stops_paying_is_dropped() {
+    let (text, junk) = (prose(5, 100_000), noise(6, 200_000));
+    let mut coder = coder("lzw");
+    let apart = 2 * encode(&mut *coder, &text).len() + junk.len();
+    let together = encode(&mut *coder, &[&text[..], &junk, &text].concat()).len();
+    assert!(together < apart + apart / 20, "{together} against {apart}");
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn streams_do_not_depend_on_their_batch_or_the_cpu(
+        inputs in prop::collection::vec(mixed(12_000), 0..6),
+    ) {
+        let inputs: Vec<&[u8]> = inputs.iter().map(Vec::as_slice).collect();
+        for (name, mut coder) in coders() {
+            let (mut out, mut streams) = (Buffer::default(), Vec::new());
+            coder.encode_each(&inputs, &mut out, &mut |index, out| {
+                assert_eq!(index, streams.len());
+                streams.push(out.to_vec());
+                out.clear();
+            });
+            prop_assert_eq!(streams.len(), inputs.len());
+            for (input, stream) in inputs.iter().zip(streams) {
+                for portable in [true, false] {
+                    cpu::PORTABLE_ONLY.set(portable);
+                    prop_assert!(encode(&mut *coder, input) == stream, "{}", name);
+                    let output = decode(&mut *coder, &stream, input.len()).unwrap();
+                    prop_assert!(output == *input, "{}", name);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn slow_decoders_agree(input in mixed(9_000), seed: u64, len in 300..20_000usize) {
+        for (variant, name) in [(LZW, "lzw"), (LZW, "lzw:9"), (LZ78, "lz78"), (LZ78, "lz78:20")] {
+            let stream = encode(&mut *coder(name), &input);
+            prop_assert!(slow_lz(variant, &stream, input.len()) == input, "{}", name);
+        }
+        let text = prose(seed, len);
+        prop_assert!(slow_huffman(&encode(&mut *coder("huffman"), &text), len) == text);
+    }
+
+    #[test]
+    fn both_dictionaries_parse_as_a_map_of_strings_does(input in mixed(3_000)) {
+        let (lzw, lz78) = (slow_parse(LZW, &input), slow_parse(LZ78, &input));
+        prop_assert_eq!(&parse::<_, LZW>(HashDictionary::new(16), &input), &lzw);
+        prop_assert_eq!(&parse::<_, LZW>(Trie::default(), &input), &lzw);
+        prop_assert_eq!(&parse::<_, LZ78>(HashDictionary::new(16), &input), &lz78);
+        prop_assert_eq!(&parse::<_, LZ78>(Trie::default(), &input), &lz78);
+    }
+
+    #[test]
+    fn damaged_streams_never_panic_and_cut_ones_are_refused(input in mixed(6_000), seed: u64) {
+        prop_assume!(!input.is_empty());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        for (name, mut coder) in coders() {
+            let mut stream = encode(&mut *coder, &input);
+            let cut = &stream[..rng.usize(..stream.len())];
+            prop_assert!(decode(&mut *coder, cut, input.len()).is_err(), "{}", name);
+            for _ in 0..20 {
+                let at = rng.usize(..stream.len());
+                stream[at] = rng.u8(..);
+                let _ = decode(&mut *coder, &stream, input.len());
+            }
+        }
+    }
+}

@@ -1,0 +1,250 @@
+//! The `lzw-trained` encoder: a double-array trie, and five lanes through it with no branch.
+//!
+//! Each node has a slot, which holds its last byte as a *label*, and a *base*. Its child by `byte`
+//! is in slot `base ^ byte`, if the label there is `byte`. For the phrases `a`, `ab` and `aba`:
+//!
+//! ```text
+//! slot    0x61   0x162   0x163        a + b:    0x100 ^ 0x62 = 0x162, label b: a hit
+//! label   a      b       a            ab + a:   0x102 ^ 0x61 = 0x163, label a: a hit
+//! base    0x100  0x102   LEAF         aba + b:  LEAF ^ 0x62 = 0x63, label c: a miss
+//! ```
+//!
+//! Invariant: no two nodes have one base, so a matching label can only be the right child.
+//! Leaves share a base that no parent has.
+
+use std::cmp::Reverse;
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use super::{CODES, Phrase};
+use crate::codec::schedule::{self, Lanes, Section};
+use crate::codec::{Buffer, StreamEnd, cpu};
+
+/// As many as have registers for their state.
+const LANES: usize = 5;
+/// The most steps in one round. A lane's list of slots then fits an index of one byte.
+const ROUND: usize = 255;
+/// Cutting an input costs about one byte, so short sections can keep all the lanes busy.
+const SECTION: usize = 32 << 10;
+
+const LEAF: u32 = 1;
+const FREE: u32 = 0xFFFF;
+
+pub struct Automaton {
+    /// `base << 16 | label`. The single bytes are the first 256.
+    slots: Box<[u32; CODES]>,
+    codes: Box<[u16; CODES]>,
+}
+
+impl Automaton {
+    /// Lays out the trie, the largest families first. Children that find no room are left out:
+    /// the encoder then does without their codes.
+    pub fn new(phrases: &[Phrase]) -> Automaton {
+        // Each phrase's children, as a list linked through their codes. The first is never a child.
+        let mut first_child = vec![0u16; phrases.len()];
+        let mut next_sibling = vec![0u16; phrases.len()];
+        let mut family_size = vec![0u16; phrases.len()];
+        let mut slot_of = vec![None; phrases.len()];
+        let mut path = [0; 256];
+        for (code, phrase) in phrases.iter().enumerate() {
+            path[usize::from(phrase.len)] = code;
+            if phrase.len == 1 {
+                slot_of[code] = Some(u16::from(phrase.byte));
+            } else {
+                let parent = path[usize::from(phrase.len) - 1];
+                next_sibling[code] = std::mem::replace(&mut first_child[parent], code as u16);
+                family_size[parent] += 1;
+            }
+        }
+
+        let mut parents: Vec<usize> =
+            (0..phrases.len()).filter(|&code| family_size[code] > 0).collect();
+        parents.sort_by_key(|&code| Reverse(family_size[code]));
+        let mut bases = vec![LEAF; phrases.len()];
+        let mut layout = Layout::new();
+        let mut labels = Vec::new();
+        for parent in parents {
+            let listed = |code: u16| (code != 0).then_some(usize::from(code));
+            let children = std::iter::successors(listed(first_child[parent]), |&code| {
+                listed(next_sibling[code])
+            });
+            labels.clear();
+            labels.extend(children.clone().map(|code| usize::from(phrases[code].byte)));
+            let Some(base) = layout.place(&labels) else { continue };
+            bases[parent] = base as u32;
+            children
+                .zip(&labels)
+                .for_each(|(code, label)| slot_of[code] = Some((base ^ label) as u16));
+        }
+
+        let mut automaton =
+            Automaton { slots: bytemuck::zeroed_box(), codes: bytemuck::zeroed_box() };
+        automaton.slots.fill(FREE);
+        for (code, slot) in slot_of.into_iter().enumerate() {
+            let Some(slot) = slot.map(usize::from) else { continue };
+            automaton.slots[slot] = bases[code] << 16 | u32::from(phrases[code].byte);
+            automaton.codes[slot] = code as u16;
+        }
+        automaton
+    }
+}
+
+/// Which slots and bases are taken.
+struct Layout {
+    is_free: Vec<bool>,
+    base_is_free: Vec<bool>,
+    /// The slots that were free when the search last wrapped around, and how far it has got.
+    candidates: Vec<u16>,
+    next: usize,
+}
+
+impl Layout {
+    fn new() -> Layout {
+        let free: Vec<bool> = (0..CODES).map(|slot| slot >= 256).collect();
+        let candidates = (256..=u16::MAX).collect();
+        Layout { is_free: free.clone(), base_is_free: free, candidates, next: 0 }
+    }
+
+    /// Finds and takes a base at which all of `labels` have free slots. The search goes on from
+    /// where the last one ended, so a gap that suits few families is not tried by all of them.
+    fn place(&mut self, labels: &[usize]) -> Option<usize> {
+        for _ in 0..self.candidates.len() {
+            if self.next >= self.candidates.len() {
+                self.candidates.retain(|&slot| self.is_free[usize::from(slot)]);
+                self.next = 0;
+            }
+            let base = usize::from(*self.candidates.get(self.next)?) ^ labels[0];
+            self.next += 1;
+            if self.base_is_free[base] && labels.iter().all(|label| self.is_free[base ^ label]) {
+                self.base_is_free[base] = false;
+                labels.iter().for_each(|label| self.is_free[base ^ label] = false);
+                return Some(base);
+            }
+        }
+        None
+    }
+}
+
+/// A round's input and output for one lane.
+#[derive(Clone, Copy)]
+struct Stage {
+    input: [u8; 256],
+    /// The slots of the phrases that have ended, then that of the current one.
+    slots: [u16; 256],
+}
+
+/// Returns the number of phrases that ended in each lane.
+#[inline(always)]
+fn step(table: &[u32; CODES], stages: &mut [Stage; LANES], len: usize) -> [usize; LANES] {
+    let mut entries = stages.each_ref().map(|stage| table[usize::from(stage.slots[0])]);
+    let mut ended = [0; LANES];
+    for i in 0..len.min(ROUND) {
+        for ((stage, entry), ended) in stages.iter_mut().zip(&mut entries).zip(&mut ended) {
+            let byte = usize::from(stage.input[i]);
+            let child = (*entry >> 16) as usize ^ byte;
+            let found = table[child];
+            let hit = found as u16 == byte as u16;
+            let slot = select_unpredictable(hit, child, byte);
+            *ended += usize::from(!hit);
+            stage.slots[*ended % 256] = slot as u16;
+            *entry = select_unpredictable(hit, found, table[byte]);
+        }
+    }
+    ended
+}
+
+/// A finished section.
+struct Part {
+    input: usize,
+    end: usize,
+    lane: usize,
+    codes: Range<usize>,
+}
+
+#[derive(Default)]
+pub struct Encoder {
+    codes: [Buffer; LANES],
+    parts: Vec<Part>,
+}
+
+struct Run<'a> {
+    automaton: &'a Automaton,
+    encoder: &'a mut Encoder,
+    stages: [Stage; LANES],
+    /// Where the codes of each busy lane's section start.
+    starts: [Option<usize>; LANES],
+}
+
+impl Encoder {
+    pub fn encode_each(
+        &mut self,
+        automaton: &Automaton,
+        inputs: &[&[u8]],
+        out: &mut Buffer,
+        done: &mut StreamEnd<'_>,
+    ) {
+        self.parts.clear();
+        self.codes.iter_mut().for_each(Buffer::clear);
+        let stages = [Stage { input: [0; 256], slots: [0; 256] }; LANES];
+        let mut run = Run { automaton, encoder: self, stages, starts: [None; LANES] };
+        schedule::run(&mut run, inputs, |len| len.div_ceil(SECTION));
+
+        self.parts.sort_unstable_by_key(|part| (part.input, part.end));
+        let mut parts = self.parts.iter().peekable();
+        for index in 0..inputs.len() {
+            while let Some(part) = parts.next_if(|part| part.input == index) {
+                out.extend(&self.codes[part.lane][part.codes.clone()]);
+            }
+            done(index, out);
+        }
+    }
+}
+
+impl Run<'_> {
+    /// Writes the codes for the first `count` slots of a lane's list.
+    #[inline(always)]
+    fn emit(&mut self, lane: usize, count: usize) {
+        let out = &mut self.encoder.codes[lane];
+        let room = out.spare(2 * count).as_chunks_mut().0;
+        for (code, &slot) in room.iter_mut().zip(&self.stages[lane].slots) {
+            *code = self.automaton.codes[usize::from(slot)].to_le_bytes();
+        }
+        out.advance(2 * count);
+    }
+}
+
+impl Lanes<LANES> for Run<'_> {
+    fn prepare(&mut self, lane: usize, section: &mut Section, input: &[u8]) -> usize {
+        let start = *self.starts[lane].get_or_insert_with(|| {
+            self.stages[lane].slots[0] = input[section.range.start].into();
+            section.range.start += 1;
+            self.encoder.codes[lane].len()
+        });
+        if section.range.is_empty() {
+            self.emit(lane, 1);
+            self.starts[lane] = None;
+            let codes = start..self.encoder.codes[lane].len();
+            self.encoder.parts.push(Part {
+                input: section.input,
+                end: section.range.end,
+                lane,
+                codes,
+            });
+        }
+        section.range.len().min(ROUND)
+    }
+
+    fn step(&mut self, slices: [&[u8]; LANES], len: usize) {
+        for (stage, slice) in self.stages.iter_mut().zip(slices) {
+            stage.input[..slice.len()].copy_from_slice(slice);
+        }
+        let ended = cpu::tuned(
+            #[inline(always)]
+            || step(&self.automaton.slots, &mut self.stages, len),
+        );
+        for lane in (0..LANES).filter(|&lane| !slices[lane].is_empty()) {
+            self.emit(lane, ended[lane]);
+            self.stages[lane].slots[0] = self.stages[lane].slots[ended[lane]];
+        }
+    }
+}

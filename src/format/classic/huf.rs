@@ -1,0 +1,229 @@
+//! `huf`: the counts as text, such as `{97:3, 256:1}`, then Huffman codes, lowest bit first.
+
+use std::hash::Hasher;
+use std::io::Read;
+
+use super::huf_tree::{Code, END, Node, Ties, Tree};
+use super::source::BitSource;
+use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use crate::codec::Buffer;
+use crate::codec::bits::{BitWriter, Carry, LSB};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{CHUNK, pump};
+
+/// More than 257 keys and counts of any size can take.
+const MAX_HEADER: usize = 16 << 10;
+/// Codes up to this long are decoded by one look-up.
+const TABLE_BITS: u32 = 12;
+
+/// How often each byte occurs.
+pub type Counts = [u64; 256];
+
+/// The first pass over the input.
+pub fn count(input: &mut dyn Read) -> Result<Counts> {
+    let mut counts = [0; 256];
+    pump(input, &mut vec![0; CHUNK], |chunk| {
+        chunk.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+        Ok(())
+    })?;
+    Ok(counts)
+}
+
+/// Whether `start` is `{`, a number and a colon.
+pub fn has_header(start: &[u8]) -> bool {
+    let key = start.strip_prefix(b"{").and_then(|rest| Some(&rest[..memchr::memchr(b':', rest)?]));
+    key.and_then(|key| str::from_utf8(key).ok()).is_some_and(|key| key.parse::<i16>().is_ok())
+}
+
+pub struct Huf {
+    leaves: Vec<(u16, u64)>,
+    tree: Tree,
+    codes: [Code; 257],
+    /// What the second pass has yet to see. It wraps if the input has changed.
+    left: Counts,
+    carry: Option<Carry>,
+}
+
+impl Huf {
+    pub fn new(counts: Counts) -> Huf {
+        let leaves: Vec<_> =
+            (0..).zip(counts).filter(|&(_, count)| count > 0).chain([(END, 1)]).collect();
+        let tree = Tree::new(&leaves, Ties::Heap);
+        let mut codes = [Code::default(); 257];
+        leaves
+            .iter()
+            .zip(tree.paths())
+            .for_each(|(&(symbol, _), path)| codes[usize::from(symbol)] = path);
+        Huf { leaves, tree, codes, left: counts, carry: None }
+    }
+
+    fn start(&self, out: &mut Buffer, trace: &mut Trace<'_>) -> Carry {
+        if self.carry.is_none() {
+            let pairs: Vec<_> =
+                self.leaves.iter().map(|(key, count)| format!("{key}:{count}")).collect();
+            out.extend(format!("{{{}}}", pairs.join(", ")).as_bytes());
+            trace.step(Step::Tree(&self.tree));
+        }
+        self.carry.unwrap_or_default()
+    }
+}
+
+#[inline(always)]
+fn put(writer: &mut BitWriter<'_, LSB>, Code { mut bits, mut len }: Code) {
+    if len > 48 {
+        writer.put(bits as u64 % (1 << 48), 48);
+        (bits, len) = (bits >> 48, len - 48);
+    }
+    writer.put(bits as u64, len);
+}
+
+impl Encoder for Huf {
+    fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
+        let mut carry = self.start(out, trace);
+        write_bits::<LSB>(out, &mut carry, 12 * input.len(), |writer| {
+            for byte in input.iter().map(|&byte| usize::from(byte)) {
+                self.left[byte] = self.left[byte].wrapping_sub(1);
+                put(writer, self.codes[byte]);
+            }
+        });
+        self.carry = Some(carry);
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool> {
+        if self.left != [0; 256] {
+            return Err(Error::new(
+                ErrorKind::Io,
+                "it changed between the two passes that huf needs",
+            ));
+        }
+        let mut carry = self.start(out, trace);
+        write_bits::<LSB>(out, &mut carry, 12, |writer| put(writer, self.codes[usize::from(END)]));
+        pad::<LSB>(out, carry);
+        Ok(false)
+    }
+}
+
+/// Reads the symbols and their counts, in the header's order.
+fn read_header(source: &mut BitSource<&mut dyn Read, LSB>) -> Result<Vec<(u16, u64)>> {
+    if source.take(8)? != Some(b'{'.into()) {
+        return Err(Error::new(
+            ErrorKind::UnknownFormat,
+            "not a huf file: it does not start with '{'",
+        ));
+    }
+    let mut text = String::new();
+    loop {
+        match source.take(8)?.ok_or_else(|| Error::truncated("the header is incomplete"))? as u8 {
+            b'}' => break,
+            byte @ (b'0'..=b':' | b',' | b' ' | b'-') if text.len() < MAX_HEADER => {
+                text.push(byte.into())
+            }
+            _ => return Err(Error::damaged("the header is not a list of key:count")),
+        }
+    }
+    let (mut leaves, mut total) = (Vec::new(), 0u64);
+    for pair in text.split(',').map(str::trim_start) {
+        let refuse = |why: &str| Error::damaged(format_args!("the header's '{pair:.40}' {why}"));
+        let numbers =
+            pair.split_once(':').and_then(|(key, count)| key.parse().ok().zip(count.parse().ok()));
+        let (symbol, count) = match numbers {
+            Some((256, 1)) => (END, 1),
+            Some((key @ -128i16..=255, count @ 1u64..)) => (key as u16 % 256, count),
+            _ => return Err(refuse("is not a key and a count")),
+        };
+        if leaves.iter().any(|&(other, _)| other == symbol) {
+            return Err(refuse("repeats a key"));
+        }
+        total = total.checked_add(count).ok_or_else(|| refuse("is too large"))?;
+        leaves.push((symbol, count));
+    }
+    if leaves.contains(&(END, 1)) {
+        Ok(leaves)
+    } else {
+        Err(Error::damaged("the header lacks 256:1"))
+    }
+}
+
+pub fn decode(input: &mut dyn Read, ties: Ties, emit: &mut Emit<'_>) -> Result<()> {
+    let mut source = BitSource::new(input);
+    let leaves = read_header(&mut source)?;
+    let tree = Tree::new(&leaves, ties);
+    // For each value of the next bits: the leaf that they reach, or else the fork, and how many it takes.
+    let mut table = [(0u16, 0u8); 1 << TABLE_BITS];
+    for (place, Code { bits, len }) in (0..).zip(tree.paths()) {
+        if len == TABLE_BITS || (len < TABLE_BITS && usize::from(place) < leaves.len()) {
+            table
+                .iter_mut()
+                .skip(bits as usize)
+                .step_by(1 << len)
+                .for_each(|entry| *entry = (place, len as u8));
+        }
+    }
+
+    let cut_short = || Error::truncated("the data ends before its end code");
+    let miscounted = || Error::damaged("the data does not have the counts in the header");
+    let mut left: Vec<u64> = leaves.iter().map(|&(_, count)| count).collect();
+    let mut out = Vec::with_capacity(CHUNK);
+    loop {
+        let available = source.available(TABLE_BITS)?;
+        let (mut place, len) = table[source.peek(TABLE_BITS) as usize];
+        if u32::from(len) > available {
+            return Err(cut_short());
+        }
+        source.skip(len.into());
+        let symbol = loop {
+            match tree.0[usize::from(place)].0 {
+                Node::Leaf(symbol) => break symbol,
+                Node::Fork(branches) => {
+                    place = branches[source.take(1)?.ok_or_else(cut_short)? as usize]
+                }
+            }
+        };
+        let left_of_it = &mut left[usize::from(place)];
+        *left_of_it = left_of_it.checked_sub(1).ok_or_else(miscounted)?;
+        if symbol == END {
+            return if left.iter().all(|&count| count == 0) {
+                emit(&out)
+            } else {
+                Err(miscounted())
+            };
+        }
+        out.push(symbol as u8);
+        if out.len() == CHUNK {
+            emit(&out)?;
+            out.clear();
+        }
+    }
+}
+
+/// Finds the tie rule that a file passes its checks with, and says so if that leaves any doubt.
+/// `open` gives the file from its start.
+pub fn choose_ties<R: Read>(open: impl Fn() -> R) -> Result<(Ties, Option<&'static str>)> {
+    let leaves = read_header(&mut BitSource::new(&mut open() as &mut dyn Read))?;
+    let codes = |ties| Tree::new(&leaves, ties).paths().into_iter().take(leaves.len());
+    if codes(Ties::Heap).eq(codes(Ties::Fifo)) {
+        return Ok((Ties::Heap, None));
+    }
+    let digest = |ties| {
+        let mut hasher = twox_hash::XxHash3_64::default();
+        decode(&mut open(), ties, &mut |bytes| {
+            hasher.write(bytes);
+            Ok(())
+        })
+        .map(|()| hasher.finish())
+    };
+    match (digest(Ties::Heap), digest(Ties::Fifo)) {
+        (Ok(heap), Ok(fifo)) if heap != fifo => Ok((
+            Ties::Heap,
+            Some(
+                "both tie rules fit, with different results; took heap, which stook writes; --ties fifo gives the other",
+            ),
+        )),
+        (Ok(_), _) => Ok((Ties::Heap, None)),
+        (Err(error), Ok(_)) if error.is_damage() => {
+            Ok((Ties::Fifo, Some("the heap tie rule does not fit; took fifo")))
+        }
+        (Err(error), _) => Err(error),
+    }
+}

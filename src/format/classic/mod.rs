@@ -1,0 +1,195 @@
+//! The formats that these algorithms are taught with, and Unix compress, byte for byte.
+//!
+//! Each is a policy (bit order, widths, when to start again) over the one parser, the one speller
+//! and the one pair of bit coders in `codec`. All of them stream. `docs/classic-formats.md` has
+//! their layouts.
+
+pub mod huf;
+mod huf_tree;
+mod in_memory;
+pub mod lab;
+mod lz78;
+pub mod lzwzip;
+mod source;
+#[cfg(test)]
+mod tests;
+pub mod z;
+mod z78;
+
+use std::io::Read;
+use std::ops::RangeInclusive;
+
+use super::FileFormat;
+use crate::codec::Buffer;
+use crate::codec::bits::{BitWriter, Carry, WRITE_SLACK};
+use crate::error::{Error, Result};
+pub use huf_tree::{Node, Ties, Tree};
+pub use in_memory::Classic;
+
+/// One step of an encoder. Positions count bytes of input.
+#[derive(Clone, Copy, Debug)]
+pub enum Step<'a> {
+    /// An LZW code, for the phrase that ends before `end`. That plus a byte may be `defined`.
+    Code {
+        code: u32,
+        width: u32,
+        end: u64,
+        defined: Option<u32>,
+    },
+    /// An LZ78 pair, whose byte is the one before `end`. Its width may not be known yet.
+    Pair {
+        index: u32,
+        width: Option<u32>,
+        end: u64,
+        defined: Option<u32>,
+    },
+    Run {
+        byte: u8,
+        count: u32,
+    },
+    Widen {
+        width: u32,
+        bytes_in: u64,
+        bits_out: u64,
+    },
+    /// A clear code.
+    Clear {
+        bytes_in: u64,
+        bits_out: u64,
+    },
+    /// The dictionary is full, and is emptied with no code to say so.
+    Reset,
+    EndOfMember,
+    Tree(&'a Tree),
+}
+
+/// Hears an encoder's steps, if anyone is listening.
+#[derive(Default)]
+pub struct Trace<'a>(pub Option<&'a mut dyn FnMut(Step<'_>)>);
+
+impl Trace<'_> {
+    #[inline(always)]
+    fn step(&mut self, step: Step<'_>) {
+        if let Some(listener) = &mut self.0 {
+            listener(step);
+        }
+    }
+}
+
+/// Turns input into output a slice at a time.
+pub trait Encoder {
+    fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()>;
+
+    /// Ends the input. Returns true if it has more to write, and must be called again.
+    fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool>;
+}
+
+/// Takes a decoder's output.
+pub type Emit<'a> = dyn FnMut(&[u8]) -> Result<()> + 'a;
+
+impl FileFormat {
+    /// The values that the widest code may take, if the format has that choice. The default is 16.
+    pub fn bits_range(self) -> Option<RangeInclusive<u8>> {
+        match self {
+            FileFormat::Lz78 => Some(1..=30),
+            FileFormat::Lzwzip => Some(9..=16),
+            FileFormat::Z => Some(10..=16),
+            FileFormat::Z78 | FileFormat::Huf => None,
+        }
+    }
+
+    pub(crate) fn check_bits(self, bits: Option<u8>) -> Result<u8> {
+        match (bits, self.bits_range()) {
+            (None, _) => Ok(16),
+            (Some(bits), Some(range)) if range.contains(&bits) => Ok(bits),
+            (Some(bits), Some(range)) => Err(Error::usage(format!(
+                "{self} takes {} to {} bits, not {bits}",
+                range.start(),
+                range.end()
+            ))),
+            (Some(_), None) => Err(Error::usage(format!("{self} has no choice of bits"))),
+        }
+    }
+
+    /// The format that `start` shows beyond doubt.
+    pub(crate) fn from_magic(start: &[u8]) -> Option<FileFormat> {
+        match start {
+            _ if start.starts_with(&lz78::MAGIC) => Some(FileFormat::Lz78),
+            _ if start.starts_with(&z::MAGIC) => Some(FileFormat::Z),
+            _ if huf::has_header(start) => Some(FileFormat::Huf),
+            _ => None,
+        }
+    }
+}
+
+/// An encoder for `format`. Only `huf` calls `count`, for a first pass over the input.
+pub fn encoder(
+    format: FileFormat,
+    bits: Option<u8>,
+    count: impl FnOnce() -> Result<huf::Counts>,
+) -> Result<Box<dyn Encoder>> {
+    let bits = format.check_bits(bits)?;
+    Ok(match format {
+        FileFormat::Lz78 => lz78::encoder(bits),
+        FileFormat::Z78 => Box::<z78::Z78>::default(),
+        FileFormat::Lzwzip => Box::new(lzwzip::Lzwzip::new(bits, true)),
+        FileFormat::Huf => Box::new(huf::Huf::new(count()?)),
+        FileFormat::Z => Box::new(z::Z::new(bits)),
+    })
+}
+
+/// Runs all of `input` through `encoder`, and returns its length.
+pub fn encode(
+    encoder: &mut dyn Encoder,
+    input: &mut dyn Read,
+    emit: &mut Emit<'_>,
+    trace: &mut Trace<'_>,
+) -> Result<u64> {
+    let mut out = Buffer::default();
+    let mut drain = |out: &mut Buffer| emit(out).map(|()| out.clear());
+    let len = super::pump(input, &mut vec![0; super::CHUNK], |chunk| {
+        encoder.feed(chunk, &mut out, trace)?;
+        drain(&mut out)
+    })?;
+    while encoder.finish(&mut out, trace)? {
+        drain(&mut out)?;
+    }
+    drain(&mut out).map(|()| len)
+}
+
+/// Decodes all of `input`. Only `huf` heeds `ties`.
+pub fn decode(
+    format: FileFormat,
+    ties: Ties,
+    input: &mut dyn Read,
+    emit: &mut Emit<'_>,
+) -> Result<()> {
+    match format {
+        FileFormat::Lz78 => lz78::decode(input, emit),
+        FileFormat::Z78 => z78::decode(input, emit),
+        FileFormat::Lzwzip => lzwzip::decode(input, emit),
+        FileFormat::Huf => huf::decode(input, ties, emit),
+        FileFormat::Z => z::decode(input, emit),
+    }
+}
+
+/// Lends `write` a bit writer with room for `bytes`, that goes on from `carry`.
+#[inline(always)]
+fn write_bits<const ORDER: bool>(
+    out: &mut Buffer,
+    carry: &mut Carry,
+    bytes: usize,
+    write: impl FnOnce(&mut BitWriter<'_, ORDER>),
+) {
+    let mut writer = BitWriter::new(out.spare(bytes + 2 * WRITE_SLACK), *carry);
+    write(&mut writer);
+    let len;
+    (len, *carry) = writer.suspend();
+    out.advance(len);
+}
+
+/// Fills the last byte with zeros.
+fn pad<const ORDER: bool>(out: &mut Buffer, carry: Carry) {
+    let len = BitWriter::<ORDER>::new(out.spare(WRITE_SLACK), carry).finish();
+    out.advance(len);
+}

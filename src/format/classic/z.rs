@@ -1,0 +1,228 @@
+//! `Z`: Unix compress. LZW codes of 9 to 16 bits, lowest bit first, in groups of eight.
+//!
+//! The original moved eight codes at a time. When the width changes, or after a clear code, the
+//! rest of that group is skipped.
+
+use std::io::{self, Read};
+
+use super::source::BitSource;
+use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use crate::codec::Buffer;
+use crate::codec::bits::{Carry, LSB};
+use crate::codec::dict::HashDictionary;
+use crate::codec::lz::LZW;
+use crate::codec::lz::parse::{Learn, Parser};
+use crate::codec::lz::spell::Speller;
+use crate::error::{Error, ErrorKind, Result};
+
+pub const MAGIC: [u8; 2] = [0x1F, 0x9D];
+const HEADER_BITS: u64 = 24;
+/// In the flags: there is a clear code.
+const BLOCK_MODE: u8 = 0x80;
+const CLEAR: u32 = 256;
+const MIN_WIDTH: u32 = 9;
+const GROUP: u32 = 8;
+/// A full dictionary is judged once in this many codes.
+const CHECK_EVERY: u32 = 2048;
+
+pub struct Z {
+    parser: Parser<HashDictionary, LZW>,
+    max_width: u32,
+    width: u32,
+    next: u32,
+    /// Codes since the last clear code. A width change always falls at the end of a group.
+    count: u32,
+    carry: Option<Carry>,
+    bytes_in: u64,
+    bits_out: u64,
+    /// The two totals at the last clear code, and at the last check.
+    cleared_at: (u64, u64),
+    checked_at: (u64, u64),
+}
+
+impl Z {
+    pub fn new(bits: u8) -> Z {
+        Z {
+            parser: Parser::new(HashDictionary::new(bits)),
+            max_width: bits.into(),
+            width: MIN_WIDTH,
+            next: CLEAR + 1,
+            count: 0,
+            carry: None,
+            bytes_in: 0,
+            bits_out: HEADER_BITS,
+            cleared_at: (0, 0),
+            checked_at: (0, 0),
+        }
+    }
+
+    fn start(&self, out: &mut Buffer) -> Carry {
+        if self.carry.is_none() {
+            out.extend(&[MAGIC[0], MAGIC[1], BLOCK_MODE | self.max_width as u8]);
+        }
+        self.carry.unwrap_or_default()
+    }
+}
+
+/// Whether the bits for a byte since `recent` are more than since `start`. A new dictionary would
+/// do about as well as this one has from its start.
+fn is_stale(now: (u64, u64), recent: (u64, u64), start: (u64, u64)) -> bool {
+    let since = |(bytes, bits): (u64, u64)| (u128::from(now.0 - bytes), u128::from(now.1 - bits));
+    let (recent, whole) = (since(recent), since(start));
+    recent.1 * whole.0 > whole.1 * recent.0
+}
+
+impl Encoder for Z {
+    fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
+        let mut carry = self.start(out);
+        write_bits::<LSB>(out, &mut carry, 3 * input.len() + 16, |writer| {
+            self.parser.feed(input, |miss| {
+                let (code, width, end) = (miss.code, self.width, self.bytes_in + miss.at as u64);
+                writer.put(code.into(), width);
+                self.bits_out += u64::from(width);
+                self.count = self.count.wrapping_add(1);
+                let (bytes_in, bits_out) = (end + 1, self.bits_out);
+
+                let defined = (self.next < 1 << self.max_width).then_some(self.next);
+                trace.step(Step::Code { code, width, end, defined });
+                if defined == Some(1 << width) {
+                    self.width += 1;
+                    trace.step(Step::Widen { width: self.width, bytes_in, bits_out });
+                }
+                // One code short of a whole group, so that a clear code needs no padding.
+                if self.count % CHECK_EVERY == GROUP - 1 {
+                    let last = std::mem::replace(&mut self.checked_at, (bytes_in, bits_out));
+                    if defined.is_none() && is_stale(self.checked_at, last, self.cleared_at) {
+                        trace.step(Step::Clear { bytes_in, bits_out });
+                        writer.put(CLEAR.into(), width);
+                        self.bits_out += u64::from(width);
+                        (self.width, self.next, self.count) = (MIN_WIDTH, CLEAR + 1, 0);
+                        self.cleared_at = self.checked_at;
+                        return Learn::Restart;
+                    }
+                }
+                self.next += u32::from(defined.is_some());
+                defined.map_or(Learn::Nothing, Learn::As)
+            });
+        });
+        self.carry = Some(carry);
+        self.bytes_in += input.len() as u64;
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool> {
+        let mut carry = self.start(out);
+        if let Some(tail) = self.parser.end_phrase() {
+            write_bits::<LSB>(out, &mut carry, 2, |writer| {
+                writer.put(tail.code.into(), self.width)
+            });
+            trace.step(Step::Code {
+                code: tail.code,
+                width: self.width,
+                end: self.bytes_in,
+                defined: None,
+            });
+        }
+        pad::<LSB>(out, carry);
+        Ok(false)
+    }
+}
+
+pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
+    let mut decoder = Decoder::new(input)?;
+    while decoder.next_batch(emit)? {}
+    Ok(())
+}
+
+/// Decodes a batch at a time, so that it can also be read from.
+pub struct Decoder<R> {
+    source: BitSource<R, LSB>,
+    speller: Speller,
+    max_width: u32,
+    has_clear: bool,
+    width: u32,
+    /// Codes since the start of the group, modulo its size.
+    count: u32,
+    unread: io::Cursor<Vec<u8>>,
+}
+
+impl<R: Read> Decoder<R> {
+    pub fn new(input: R) -> Result<Decoder<R>> {
+        let mut source = BitSource::new(input);
+        if source.take(16)? != Some(u16::from_le_bytes(MAGIC).into()) {
+            return Err(Error::new(
+                ErrorKind::UnknownFormat,
+                "not a Z file: it does not start with 1F 9D",
+            ));
+        }
+        let flags =
+            source.take(8)?.ok_or_else(|| Error::truncated("the header is incomplete"))? as u8;
+        let (max_width, has_clear) = (u32::from(flags & !BLOCK_MODE), flags & BLOCK_MODE != 0);
+        if !(MIN_WIDTH..=16).contains(&max_width) {
+            return Err(Error::damaged(format_args!(
+                "the flags {flags:#04x} give no width from 9 to 16"
+            )));
+        }
+        let speller = Speller::lzw(CLEAR + u32::from(has_clear));
+        Ok(Decoder {
+            source,
+            speller,
+            max_width,
+            has_clear,
+            width: MIN_WIDTH,
+            count: 0,
+            unread: <_>::default(),
+        })
+    }
+
+    /// Returns whether there may be more.
+    fn next_batch(&mut self, emit: &mut Emit<'_>) -> Result<bool> {
+        let limit = 1 << self.max_width;
+        while !self.speller.is_full() {
+            let Some(code) = self.source.take(self.width)? else {
+                if let (8.., 1..) = self.source.leftover()? {
+                    return Err(Error::truncated("the last code is incomplete"));
+                }
+                return self.speller.drain(emit).map(|()| false);
+            };
+            self.count = self.count.wrapping_add(1);
+            if code as u32 == CLEAR && self.has_clear {
+                self.speller.restart();
+                self.change_width(MIN_WIDTH)?;
+                continue;
+            }
+            self.speller.lzw_code(code as u32, self.speller.next_code() < limit)?;
+            if self.speller.next_code() == 1 << self.width {
+                if self.width < self.max_width {
+                    self.change_width(self.width + 1)?;
+                } else if self.width == MIN_WIDTH && self.source.available(8)? == 8 {
+                    let why = "a 9-bit Z file with a full dictionary, which programs write in three incompatible ways";
+                    return Err(Error::new(ErrorKind::Unsupported, why));
+                }
+            }
+        }
+        self.speller.drain(emit).map(|()| true)
+    }
+
+    fn change_width(&mut self, width: u32) -> Result<()> {
+        let padding = self.source.available(self.count.wrapping_neg() % GROUP * self.width)?;
+        self.source.skip(padding);
+        (self.width, self.count) = (width, 0);
+        Ok(())
+    }
+}
+
+impl<R: Read> Read for Decoder<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.unread.position() == self.unread.get_ref().len() as u64 {
+            let mut batch = std::mem::take(self.unread.get_mut());
+            batch.clear();
+            self.next_batch(&mut |bytes| {
+                batch.extend_from_slice(bytes);
+                Ok(())
+            })?;
+            self.unread = io::Cursor::new(batch);
+        }
+        self.unread.read(buffer)
+    }
+}

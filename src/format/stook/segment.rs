@@ -1,0 +1,155 @@
+//! The end of a segment: an index that repeats every head and table, and a footer of fixed size.
+
+use std::hash::Hasher;
+use std::io::{self, Write};
+
+use twox_hash::XxHash3_64;
+
+use super::frame::{Frame, HEAD_LEN, Head, Kind, MARKER};
+use super::too_new;
+use crate::codec::Buffer;
+use crate::codec::bytes::Fields;
+use crate::error::{Error, Result};
+
+/// The length of a footer, with its head.
+pub const FOOTER_LEN: usize = HEAD_LEN + 44;
+/// The index is cut into frames of this size.
+const INDEX_FRAME: usize = 4 << 20;
+const CONTINUES: u32 = 1;
+
+/// Which share of a tree a segment holds. All zeros, if it is not a share.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ShardMark {
+    pub index: u32,
+    pub count: u32,
+    /// The same in all shares of one tree.
+    pub set: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Footer {
+    /// The length of the frames before the index.
+    pub body_len: u64,
+    /// The length of the index's frames.
+    pub index_len: u64,
+    /// The checksum of the index's payloads, joined.
+    pub index_sum: u64,
+    /// The archive does not end here.
+    pub continues: bool,
+    pub shard: ShardMark,
+}
+
+impl Footer {
+    /// Reads a footer from its checked and unmasked payload.
+    pub fn parse(head: &Head, payload: &[u8]) -> Result<Footer> {
+        if head.kind != Kind::FOOTER || head.frame_len() != FOOTER_LEN as u64 {
+            return Err(Error::damaged("the footer has the wrong shape"));
+        }
+        let mut fields = Fields(payload);
+        let mut long = || fields.array().map(u64::from_le_bytes);
+        let (body_len, index_len, index_sum, set) = (long()?, long()?, long()?, long()?);
+        let mut short = || fields.array().map(u32::from_le_bytes);
+        let (index, count, flags) = (short()?, short()?, short()?);
+        if flags > CONTINUES {
+            return Err(too_new("unknown flags in the footer"));
+        }
+        let shard = ShardMark { index, count, set };
+        Ok(Footer { body_len, index_len, index_sum, continues: flags == CONTINUES, shard })
+    }
+
+    fn seal(&self) -> Frame {
+        let mut payload = Buffer::default();
+        let longs = [self.body_len, self.index_len, self.index_sum, self.shard.set];
+        let shorts = [self.shard.index, self.shard.count, self.continues.into()];
+        payload.extend(longs.map(u64::to_le_bytes).as_flattened());
+        payload.extend(shorts.map(u32::to_le_bytes).as_flattened());
+        Frame::seal(Kind::FOOTER, Buffer::default(), payload)
+    }
+}
+
+/// Splits the first record off a joined index: a head, and its table as stored.
+pub fn take_record<'a>(index: &mut Fields<'a>) -> Result<(Head, &'a [u8])> {
+    let mut bytes = [0; HEAD_LEN];
+    bytes[..MARKER.len()].copy_from_slice(&MARKER);
+    bytes[MARKER.len()..].copy_from_slice(index.take(HEAD_LEN - MARKER.len())?);
+    let head = Head::parse(&bytes)?;
+    let table = index.take(head.table_len)?;
+    head.check_table(table)?;
+    Ok((head, table))
+}
+
+/// Follows the frames of a segment, to check that its footer and index describe just those.
+#[derive(Default)]
+pub struct Audit {
+    body_len: u64,
+    index_len: u64,
+    records: XxHash3_64,
+    index: XxHash3_64,
+}
+
+impl Audit {
+    /// Notes a frame of the body, with its table as stored.
+    pub fn body_frame(&mut self, head: &Head, table: &[u8]) {
+        self.body_len += head.frame_len();
+        self.records.write(&head.to_bytes()[MARKER.len()..]);
+        self.records.write(table);
+    }
+
+    /// Notes a frame of the index, with its payload unmasked.
+    pub fn index_frame(&mut self, head: &Head, payload: &[u8]) {
+        self.index_len += head.frame_len();
+        self.index.write(payload);
+    }
+
+    pub fn check(self, footer: &Footer) -> Result<()> {
+        let agrees = (self.body_len, self.index_len) == (footer.body_len, footer.index_len)
+            && [self.records.finish(), self.index.finish()] == [footer.index_sum; 2];
+        agrees.then_some(()).ok_or_else(|| Error::damaged("the index does not match the bundles"))
+    }
+}
+
+/// Writes one segment.
+pub struct SegmentWriter<W> {
+    out: W,
+    written: u64,
+    index: Buffer,
+}
+
+impl<W: Write> SegmentWriter<W> {
+    pub fn new(out: W) -> SegmentWriter<W> {
+        SegmentWriter { out, written: 0, index: Buffer::default() }
+    }
+
+    /// Writes a frame of the body.
+    pub fn frame(&mut self, frame: &Frame) -> io::Result<()> {
+        self.index.extend(&frame.head.to_bytes()[MARKER.len()..]);
+        self.index.extend(&frame.table);
+        self.write(frame)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.written == 0
+    }
+
+    /// Writes the index, calls `before_footer`, and writes the footer.
+    pub fn finish(
+        mut self,
+        shard: ShardMark,
+        continues: bool,
+        before_footer: impl FnOnce(&mut W) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (body_len, index) = (self.written, std::mem::take(&mut self.index));
+        for part in index.chunks(INDEX_FRAME) {
+            self.write(&Frame::seal(Kind::INDEX, Buffer::default(), part.into()))?;
+        }
+        before_footer(&mut self.out)?;
+        let (index_len, index_sum) = (self.written - body_len, super::checksum(&index));
+        self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal())
+    }
+
+    fn write(&mut self, frame: &Frame) -> io::Result<()> {
+        self.written += frame.head.frame_len();
+        self.out.write_all(&[&frame.head.to_bytes()[..], &frame.table].concat())?;
+        self.out.write_all(&frame.payload)
+    }
+}

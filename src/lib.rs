@@ -1,0 +1,69 @@
+//! A parallel batch archiver, with very fast LZW, LZ78, Huffman and RLE codecs.
+//!
+//! [`create`] archives directory trees, and [`extract`], [`list`], [`test()`] and [`cat`] read them
+//! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the classic formats that
+//! hold one file. Each takes paths or streams, and a struct of options.
+//!
+//! ```
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let dir = tempfile::tempdir()?;
+//! # std::env::set_current_dir(&dir)?;
+//! std::fs::create_dir("notes")?;
+//! std::fs::write("notes/monday.txt", "abababab")?;
+//!
+//! let mut options = stook::CreateOptions::default();
+//! options.codec = Some("lz78".parse()?);
+//! let summary = stook::create("notes.stook", &["notes"], &options)?;
+//! assert_eq!((summary.files, summary.skipped), (1, 0));
+//!
+//! stook::extract("notes.stook", "copy", &stook::ReadOptions::default())?;
+//! assert_eq!(std::fs::read("copy/notes/monday.txt")?, b"abababab");
+//! # Ok(()) }
+//! ```
+//!
+//! A job that returns `Ok` may still have left members out. Check [`Summary::skipped`], and give
+//! an [`Observer`] to hear which and why.
+//!
+//! # Features
+//!
+//! | feature | default | what it adds |
+//! |---|---|---|
+//! | `cli` | yes | the `stook` command, and its dependencies |
+//! | `c-codecs` | yes | `zstd`, `deflate` and `.tar.zst`, which need a C compiler |
+
+// Some private items serve only the command.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+
+#[cfg(not(unix))]
+compile_error!("stook needs a Unix system");
+
+mod archive;
+#[cfg(feature = "cli")]
+mod bench;
+#[cfg(feature = "cli")]
+mod cli;
+mod codec;
+mod error;
+mod format;
+#[cfg(feature = "unstable-internals")]
+#[doc(hidden)]
+pub mod internals;
+mod member;
+mod name;
+mod report;
+mod tree;
+
+pub use archive::single::{CompressOptions, DecompressOptions, compress, decompress};
+pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
+pub use archive::{add, cat, create, extract, list, merge, test};
+/// The entry point of the `stook` binary. It is not part of the library's API.
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use cli::main as __main;
+pub use codec::Codec;
+pub use error::{Error, ErrorKind, Result};
+pub use format::classic::Ties;
+pub use format::{ArchiveFormat, FileFormat};
+pub use member::{Member, MemberKind};
+pub use report::{Notice, Observer, Severity, Summary};
+pub use tree::pending::remove_temporary_files;

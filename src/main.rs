@@ -1,0 +1,8 @@
+//! The `stook` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    stook::__main()
+}

@@ -1,0 +1,110 @@
+//! Opens directories by name beneath a base, and remembers the last.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustix::fs::{self, Mode, OFlags};
+use rustix::io::Errno;
+
+use crate::name;
+
+/// Enough to work relative to a directory. On Linux that needs no right to list it.
+#[cfg(target_os = "linux")]
+const SEARCH: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+#[cfg(not(target_os = "linux"))]
+const SEARCH: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+
+/// Hears the name of each directory that is made on the way.
+pub type OnCreate<'a> = dyn FnMut(&[u8]) + 'a;
+
+/// One thread's way into a tree. It holds one handle of its own, however deep the tree is.
+#[derive(Clone)]
+pub struct Dirs {
+    base: Arc<OwnedFd>,
+    /// Never follow a link. Names are then plain: relative, with no `.` or `..`.
+    is_confined: bool,
+    last: Option<(Vec<u8>, Arc<OwnedFd>)>,
+}
+
+impl Dirs {
+    /// For reading: names are paths, which the system resolves as usual.
+    pub fn following_links(base: &Path) -> io::Result<Dirs> {
+        let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
+        let base = Arc::new(fs::open(base, SEARCH, Mode::empty())?);
+        Ok(Dirs { base, is_confined: false, last: None })
+    }
+
+    /// For restoring: no name leads outside `base`.
+    pub fn confined_to(base: &Path) -> io::Result<Dirs> {
+        Ok(Dirs { is_confined: true, ..Dirs::following_links(base)? })
+    }
+
+    /// The directory that holds `path`, and the last part of `path`.
+    pub fn parent_of<'a>(&mut self, path: &'a [u8]) -> io::Result<(Arc<OwnedFd>, &'a [u8])> {
+        let (dir, leaf) = name::split(path);
+        Ok((self.open(dir, None)?, if leaf.is_empty() { b"." } else { leaf }))
+    }
+
+    /// Opens `dir`. If `created` is given, missing directories are made and reported to it.
+    pub fn open(
+        &mut self,
+        dir: &[u8],
+        created: Option<&mut OnCreate<'_>>,
+    ) -> io::Result<Arc<OwnedFd>> {
+        match &self.last {
+            _ if dir.is_empty() => return Ok(self.base.clone()),
+            Some((last, handle)) if last == dir => return Ok(handle.clone()),
+            _ => self.last = None,
+        }
+        let handle = match self.open_at_once(dir) {
+            Ok(handle) => Arc::new(handle),
+            Err(_) => self.open_by_parts(dir, created)?,
+        };
+        self.last = Some((dir.to_vec(), handle.clone()));
+        Ok(handle)
+    }
+
+    fn open_at_once(&self, dir: &[u8]) -> rustix::io::Result<OwnedFd> {
+        if !self.is_confined {
+            return fs::openat(&self.base, dir, SEARCH, Mode::empty());
+        }
+        #[cfg(target_os = "linux")]
+        {
+            let confined = fs::ResolveFlags::BENEATH | fs::ResolveFlags::NO_SYMLINKS;
+            fs::openat2(&self.base, dir, SEARCH, Mode::empty(), confined)
+        }
+        #[cfg(not(target_os = "linux"))]
+        Err(Errno::NOSYS)
+    }
+
+    /// The portable way, which also serves for long paths and missing directories.
+    fn open_by_parts(
+        &self,
+        dir: &[u8],
+        mut created: Option<&mut OnCreate<'_>>,
+    ) -> io::Result<Arc<OwnedFd>> {
+        let flags = if self.is_confined { SEARCH | OFlags::NOFOLLOW } else { SEARCH };
+        let root = dir.starts_with(b"/").then_some(&b"/"[..]);
+        let (mut handle, mut reached) = (self.base.clone(), Vec::new());
+        for part in root.into_iter().chain(name::parts(dir)) {
+            debug_assert!(!self.is_confined || !matches!(part, b"/" | b".."));
+            name::push(&mut reached, part);
+            let open = || fs::openat(&handle, part, flags, Mode::empty());
+            let next = match (open(), &mut created) {
+                (Err(Errno::NOENT), Some(created)) => {
+                    match fs::mkdirat(&handle, part, Mode::from_raw_mode(0o777)) {
+                        Ok(()) => created(&reached),
+                        Err(Errno::EXIST) => {}
+                        Err(error) => return Err(error.into()),
+                    }
+                    open()
+                }
+                (result, _) => result,
+            };
+            handle = Arc::new(next?);
+        }
+        Ok(handle)
+    }
+}

@@ -1,0 +1,120 @@
+//! Which names are excluded, and which are chosen. As in tar, a `*` may match a `/`.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use globset::{Glob, GlobSet, GlobSetBuilder};
+use std::collections::HashMap;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::name::{self, Escaped};
+
+/// Globs that leave out a name, and all beneath it, wherever they match its last parts.
+#[derive(Clone, Default)]
+pub struct Excludes(GlobSet);
+
+impl Excludes {
+    pub fn new(patterns: &[String]) -> Result<Excludes> {
+        let mut set = GlobSetBuilder::new();
+        for typed in patterns {
+            let pattern =
+                String::from_utf8_lossy(&name::for_storing(typed.as_bytes())).into_owned();
+            for glob in [format!("**/{pattern}"), format!("**/{pattern}/**")] {
+                let refuse = |error: globset::Error| {
+                    Error::usage(format!("--exclude '{typed}': {}", error.kind()))
+                };
+                if !pattern.is_empty() {
+                    set.add(Glob::new(&glob).map_err(refuse)?);
+                }
+            }
+        }
+        set.build().map(Excludes).map_err(Error::usage)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn matches(&self, name: &[u8]) -> bool {
+        !self.is_empty() && self.0.is_match(name::path(name))
+    }
+}
+
+/// The members that a user asked for: names, directories and globs. None at all means every one.
+pub struct Selection {
+    typed: Vec<(PathBuf, AtomicBool)>,
+    literals: HashMap<Vec<u8>, Vec<usize>>,
+    globs: GlobSet,
+    /// The place in `typed` of each glob.
+    glob_places: Vec<usize>,
+    excludes: Excludes,
+}
+
+impl Selection {
+    pub fn new(members: &[PathBuf], excludes: &[String]) -> Result<Selection> {
+        let (mut literals, mut globs) = (HashMap::<_, Vec<_>>::new(), GlobSetBuilder::new());
+        let mut glob_places = Vec::new();
+        for (place, member) in members.iter().enumerate() {
+            let plain = name::join(name::parts(name::bytes(member)));
+            // Whatever else it looks like, a pattern also matches the name that it spells.
+            let text =
+                str::from_utf8(&plain).ok().filter(|text| text.contains(['*', '?', '[', '{']));
+            if let Some(Ok(glob)) = text.map(Glob::new) {
+                globs.add(glob);
+                glob_places.push(place);
+            }
+            literals.entry(plain).or_default().push(place);
+        }
+        Ok(Selection {
+            typed: members.iter().map(|member| (member.clone(), false.into())).collect(),
+            literals,
+            globs: globs.build().map_err(Error::usage)?,
+            glob_places,
+            excludes: Excludes::new(excludes)?,
+        })
+    }
+
+    pub fn is_everything(&self) -> bool {
+        self.typed.is_empty() && self.excludes.is_empty()
+    }
+
+    pub fn contains(&self, name: &[u8]) -> bool {
+        self.first_match(name).is_some()
+    }
+
+    /// The place among the user's patterns of the first that chooses `name`.
+    pub fn first_match(&self, name: &[u8]) -> Option<usize> {
+        if self.is_everything() {
+            return Some(0);
+        }
+        let name = name::join(name::parts(name));
+        let mut first = self.typed.is_empty().then_some(0);
+        for prefix in [&[][..]].into_iter().chain(name::ancestors(&name)).chain([&name[..]]) {
+            let globs = if self.globs.is_empty() {
+                Vec::new()
+            } else {
+                self.globs.matches(name::path(prefix))
+            };
+            let literals = self.literals.get(prefix).into_iter().flatten().copied();
+            for place in literals.chain(globs.into_iter().map(|glob| self.glob_places[glob])) {
+                self.typed[place].1.store(true, Relaxed);
+                first = Some(first.map_or(place, |first: usize| first.min(place)));
+            }
+        }
+        first.filter(|_| !self.excludes.matches(&name))
+    }
+
+    /// Fails if any pattern has matched nothing.
+    pub fn check_all_matched(&self) -> Result<()> {
+        let unmatched = self.typed.iter().filter(|(_, has_matched)| !has_matched.load(Relaxed));
+        let names: Vec<_> =
+            unmatched.map(|(typed, _)| format!("'{}'", Escaped::path(typed))).collect();
+        match names.is_empty() {
+            true => Ok(()),
+            false => Err(Error::new(
+                ErrorKind::NotFound,
+                format!("no member matches {}", names.join(", ")),
+            )),
+        }
+    }
+}

@@ -1,0 +1,259 @@
+//! Reads the files that a walk found, which may be changing.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::fd::AsFd;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use rustix::fs::{self, FileType, Mode, OFlags};
+use rustix::io::{Errno, retry_on_intr};
+
+use super::Dirs;
+use super::meta::{Describer, Stamp};
+use super::walk::Tree;
+use super::xattr::{self, Handle};
+use crate::codec::Buffer;
+use crate::error::{Error, Result, cause};
+use crate::member::{Body, Member};
+use crate::name;
+use crate::report::{Reporter, Severity};
+
+/// A file that is longer than it said is read on in steps of this size.
+const GROWTH_STEP: usize = 64 << 10;
+/// And no further than this, counting all that is in the buffer.
+const MAX_GROWN: usize = 24 << 20;
+
+/// Where a member came from, and how it looked then.
+pub struct Source {
+    pub(super) path: Vec<u8>,
+    pub(super) stamp: Stamp,
+    pub may_have_holes: bool,
+}
+
+impl Source {
+    pub fn size(&self) -> u64 {
+        self.stamp.size
+    }
+
+    /// Opens without blocking, in case a FIFO has taken the file's place.
+    pub(super) fn open(&self, dirs: &mut Dirs, tree: &Tree) -> io::Result<File> {
+        let (dir, leaf) = dirs.parent_of(&self.path)?;
+        let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
+        flags.set(OFlags::NOFOLLOW, !tree.follow_links);
+        Ok(fs::openat(dir, leaf, flags, Mode::empty())?.into())
+    }
+}
+
+/// Appends up to `len` bytes from `offset`, and returns how many there were.
+pub fn read_range(file: &File, offset: u64, len: usize, out: &mut Buffer) -> io::Result<usize> {
+    let (room, mut done) = (out.spare(len), 0);
+    while done < len {
+        match retry_on_intr(|| rustix::io::pread(file, &mut room[done..], offset + done as u64))? {
+            0 => break,
+            count => done += count,
+        }
+    }
+    out.advance(done);
+    Ok(done)
+}
+
+/// One thread's state for reading a tree.
+pub struct Reader<'a> {
+    tree: &'a Tree,
+    pub reporter: &'a Reporter,
+    dirs: Dirs,
+    is_strict: bool,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(tree: &'a Tree, reporter: &'a Reporter) -> Result<Reader<'a>> {
+        Ok(Reader { tree, reporter, dirs: tree.dirs()?, is_strict: false })
+    }
+
+    /// If `is_strict`, a read that fails ends the job, instead of costing one member.
+    pub fn strict(self, is_strict: bool) -> Reader<'a> {
+        Reader { is_strict, ..self }
+    }
+
+    /// Completes a member with its attributes, and appends a file's contents to `out`. Returns
+    /// false, having said why, if the member must be left out.
+    pub fn read(&mut self, member: &mut Member, source: &Source, out: &mut Buffer) -> Result<bool> {
+        match member.body {
+            Body::File => {}
+            Body::HardLink(_) => return Ok(true),
+            _ => {
+                self.read_named_xattrs(member, source);
+                return Ok(true);
+            }
+        }
+        let Some(file) = self.open(source)? else { return Ok(false) };
+        let start = out.len();
+        let stamp = match read_to_end(&file, source.stamp.size as usize, out) {
+            Ok(()) => self.check(&file, member, source),
+            Err(error) if self.is_strict => {
+                return Err(Error::from(error).in_file(name::path(&source.path)));
+            }
+            Err(error) => Err(error),
+        };
+        match stamp {
+            Ok(stamp) => {
+                member.size = (out.len() - start) as u64;
+                if stamp != source.stamp || member.size != stamp.size {
+                    report_change(self.reporter, &source.path);
+                }
+            }
+            Err(error) => {
+                out.truncate(start);
+                self.reporter.skip(&source.path, cause(&error));
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// Opens a file that will be read in pieces, and completes its member.
+    pub fn open_large(
+        &mut self,
+        member: &mut Member,
+        source: &Source,
+    ) -> Result<Option<LargeFile>> {
+        let Some(file) = self.open(source)? else { return Ok(None) };
+        match self.check(&file, member, source) {
+            Ok(stamp) => {
+                member.size = stamp.size;
+                let (path, may_have_holes) = (source.path.clone(), source.may_have_holes);
+                let source = Source { path, stamp, may_have_holes };
+                Ok(Some(LargeFile { file, source, has_changed: false.into() }))
+            }
+            Err(error) => {
+                self.reporter.skip(&source.path, cause(&error));
+                Ok(None)
+            }
+        }
+    }
+
+    /// Appends what it can of `ranges`, and reports nothing.
+    pub fn sample(&mut self, source: &Source, ranges: &[Range<u64>], out: &mut Buffer) {
+        let Ok(file) = source.open(&mut self.dirs, self.tree) else { return };
+        for range in ranges {
+            let _ = read_range(&file, range.start, (range.end - range.start) as usize, out);
+        }
+    }
+
+    fn open(&mut self, source: &Source) -> Result<Option<File>> {
+        match source.open(&mut self.dirs, self.tree) {
+            Ok(file) => Ok(Some(file)),
+            // These say nothing about the file, and would go on to cost every other.
+            Err(error)
+                if matches!(
+                    Errno::from_io_error(&error),
+                    Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)
+                ) =>
+            {
+                Err(Error::from(error).in_file(name::path(&source.path)))
+            }
+            Err(error) => {
+                self.reporter.skip(&source.path, cause(&error));
+                Ok(None)
+            }
+        }
+    }
+
+    /// Makes the member describe the file that is open, whatever the walk saw.
+    fn check(&self, file: &File, member: &mut Member, source: &Source) -> io::Result<Stamp> {
+        let stat = fs::fstat(file)?;
+        if !FileType::from_raw_mode(stat.st_mode).is_file() {
+            return Err(io::Error::other("it is no longer a regular file"));
+        }
+        let stamp = Stamp::new(&stat);
+        if stamp.id != source.stamp.id {
+            member.meta = Describer::new(self.tree.fixed_time).describe(&stat);
+        }
+        self.read_xattrs(Handle::Open(file.as_fd()), member, source);
+        Ok(stamp)
+    }
+
+    fn read_named_xattrs(&mut self, member: &mut Member, source: &Source) {
+        let is_followed_dir = self.tree.follow_links && member.body == Body::Directory;
+        // If the directory above cannot be opened, the walk will name what is lost with it.
+        let Ok((dir, leaf)) = self.dirs.parent_of(&source.path) else { return };
+        let leaf = [leaf, if is_followed_dir { b"/." } else { b"" }].concat();
+        self.read_xattrs(Handle::Named(dir.as_fd(), &leaf), member, source);
+    }
+
+    fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &Source) {
+        match xattr::read(file) {
+            Ok(xattrs) => member.meta.xattrs = xattrs,
+            Err(error) => {
+                let why = format_args!("extended attributes not stored: {}", cause(&error));
+                self.reporter.notice(Severity::Skipped, &source.path, why);
+            }
+        }
+    }
+}
+
+/// Asking for a byte more than `expected` finds the end of an unchanged file in one call.
+fn read_to_end(file: &File, expected: usize, out: &mut Buffer) -> io::Result<()> {
+    let (end, mut ask) = (out.len() + expected, expected + 1);
+    loop {
+        let count = retry_on_intr(|| rustix::io::read(file, out.spare(ask)))?;
+        out.advance(count);
+        if count == 0 || (out.len() == end && count < ask) || out.len() > end.max(MAX_GROWN) {
+            return Ok(());
+        }
+        ask = if out.len() < end { end - out.len() + 1 } else { GROWTH_STEP };
+    }
+}
+
+fn report_change(reporter: &Reporter, path: &[u8]) {
+    reporter.notice(Severity::Skipped, path, "changed while it was read; what was read is stored");
+}
+
+/// A file whose pieces are read by several threads.
+pub struct LargeFile {
+    file: File,
+    source: Source,
+    has_changed: AtomicBool,
+}
+
+impl LargeFile {
+    pub fn size(&self) -> u64 {
+        self.source.stamp.size
+    }
+
+    /// The first stretch of data at or after `offset`. It is empty if only a hole is left.
+    pub fn next_data(&self, offset: u64) -> Range<u64> {
+        let size = self.size();
+        #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
+        if self.source.may_have_holes {
+            match fs::seek(&self.file, fs::SeekFrom::Data(offset)) {
+                Ok(start) if (offset..size).contains(&start) => {
+                    let end = fs::seek(&self.file, fs::SeekFrom::Hole(start)).ok();
+                    return start..end.filter(|&end| end > start).map_or(size, |end| end.min(size));
+                }
+                Ok(_) | Err(Errno::NXIO) => return size..size,
+                Err(_) => {}
+            }
+        }
+        offset..size
+    }
+
+    /// Appends a piece, and returns its length. Earlier pieces may be in the archive already, so
+    /// a read that fails ends the job.
+    pub fn read(
+        &self,
+        offset: u64,
+        len: usize,
+        out: &mut Buffer,
+        reporter: &Reporter,
+    ) -> Result<usize> {
+        let named = |error: io::Error| Error::from(error).in_file(name::path(&self.source.path));
+        let count = read_range(&self.file, offset, len, out).map_err(named)?;
+        let stamp = Stamp::new(&fs::fstat(&self.file).map_err(|error| named(error.into()))?);
+        if (count < len || stamp != self.source.stamp) && !self.has_changed.swap(true, Relaxed) {
+            report_change(reporter, &self.source.path);
+        }
+        Ok(count)
+    }
+}

@@ -1,0 +1,257 @@
+//! Enumerates trees in sorted order, and describes what it finds.
+
+// The widths of `Stat`'s fields differ between platforms.
+#![allow(clippy::unnecessary_cast)]
+
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::path::{Path, PathBuf};
+
+use rustix::fs::{self, AtFlags, FileType, Stat};
+use walkdir::cursor::Cursor;
+
+use super::Dirs;
+use super::gitignore::IgnoreRules;
+use super::meta::{Describer, FileId, Stamp};
+use super::patterns::Excludes;
+use super::read::Source;
+use crate::error::{Error, InFile, Result, cause};
+use crate::member::{Body, Device, Member, Time};
+use crate::name;
+use crate::report::{Reporter, Severity};
+
+/// Deeper than this, a walk closes the outer directories and opens them again by name.
+const MAX_OPEN_DIRS: usize = 8;
+
+/// What to walk, and how.
+#[derive(Default)]
+pub struct Tree {
+    /// The directory that relative inputs are in.
+    pub base: PathBuf,
+    pub inputs: Vec<PathBuf>,
+    pub excludes: Excludes,
+    pub follow_links: bool,
+    pub gitignore: bool,
+    /// Record no owners and no holes, and this as every time.
+    pub fixed_time: Option<Time>,
+    /// Store each name of a file in full, for formats that have no hard links.
+    pub splits_links: bool,
+    /// Store names exactly as they are typed, even if that makes them absolute.
+    pub keeps_typed_names: bool,
+    /// The archive being written, and the one that it will replace.
+    pub left_out: Vec<FileId>,
+}
+
+/// A member, before its contents and attributes are read.
+pub struct Found {
+    pub member: Member,
+    pub source: Source,
+    /// This is the first of several names for one file.
+    pub is_linked: bool,
+}
+
+impl Tree {
+    /// Fails if there is nothing at all to walk. One missing input among others is only skipped.
+    pub fn check(&self) -> Result<()> {
+        let mut dirs = self.dirs()?;
+        let mut failure = Error::usage("there is nothing to read: name a file or a directory");
+        for input in self.inputs.iter().rev() {
+            match stat_input(&mut dirs, input, false) {
+                Ok(_) => return Ok(()),
+                Err(error) => failure = Error::from(error).in_file(input),
+            }
+        }
+        Err(failure)
+    }
+
+    /// Calls `visit` with every member. What cannot be read is reported, and the walk goes on.
+    pub fn walk(
+        &self,
+        reporter: &Reporter,
+        visit: &mut dyn FnMut(Found) -> Result<()>,
+    ) -> Result<()> {
+        let mut walk = Walk {
+            tree: self,
+            reporter,
+            dirs: self.dirs()?,
+            describer: Describer::new(self.fixed_time),
+            first_names: HashMap::new(),
+            stored: HashMap::new(),
+            visit,
+        };
+        self.inputs.iter().try_for_each(|input| walk.input(input))
+    }
+
+    pub(super) fn dirs(&self) -> Result<Dirs> {
+        Dirs::following_links(&self.base).in_file(&self.base)
+    }
+}
+
+fn stat_at(dir: BorrowedFd<'_>, leaf: &[u8], follow_links: bool) -> io::Result<Stat> {
+    let flags = if follow_links { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
+    Ok(fs::statat(dir, leaf, flags)?)
+}
+
+fn stat_input(dirs: &mut Dirs, input: &Path, follow_links: bool) -> io::Result<Stat> {
+    if input.as_os_str().is_empty() {
+        return Err(rustix::io::Errno::NOENT.into());
+    }
+    let (dir, leaf) = dirs.parent_of(name::bytes(input))?;
+    stat_at(dir.as_fd(), leaf, follow_links)
+}
+
+fn is_dir(stat: &Stat) -> bool {
+    FileType::from_raw_mode(stat.st_mode).is_dir()
+}
+
+struct Walk<'a> {
+    tree: &'a Tree,
+    reporter: &'a Reporter,
+    dirs: Dirs,
+    describer: Describer,
+    /// The first name of each file that has several.
+    first_names: HashMap<FileId, Vec<u8>>,
+    /// The file behind each name so far. Only several inputs can overlap and need this.
+    stored: HashMap<u128, FileId>,
+    visit: &'a mut dyn FnMut(Found) -> Result<()>,
+}
+
+impl Walk<'_> {
+    fn input(&mut self, input: &Path) -> Result<()> {
+        let (tree, typed) = (self.tree, name::bytes(input));
+        let root_name =
+            if tree.keeps_typed_names { typed.to_vec() } else { name::for_storing(typed) };
+        if tree.excludes.matches(&root_name) {
+            return Ok(());
+        }
+        let stat = stat_input(&mut self.dirs, input, tree.follow_links);
+        if !self.entry(root_name.clone(), typed.to_vec(), stat)? {
+            return Ok(());
+        }
+
+        let root = tree.base.join(input);
+        let mut ignored = tree.gitignore.then(|| IgnoreRules::new(&root, self.reporter));
+        let builder = Cursor::builder().sort_by_file_name().max_open(MAX_OPEN_DIRS);
+        let mut cursor = builder.follow_links(tree.follow_links).build(&root);
+        while let Some(next) = cursor.next() {
+            let entry = match next {
+                Ok(entry) => entry,
+                Err(error) => {
+                    let relative = error.path().and_then(|path| path.strip_prefix(&root).ok());
+                    let path = relative.map_or(input.into(), |relative| input.join(relative));
+                    let why = error.io_error().map_or("its links form a loop".into(), cause);
+                    if !tree.excludes.matches(&name::for_storing(name::bytes(&path))) {
+                        self.reporter.skip(name::bytes(path.components().as_path()), why);
+                    }
+                    continue;
+                }
+            };
+            let (found, depth) = (entry.dir_entry(), entry.dir_entry().depth());
+            let relative = if depth == 0 { Path::new("") } else { found.relative_path() };
+            let is_dir = depth == 0 || found.file_type().is_dir();
+            let is_ignored =
+                ignored.as_mut().is_some_and(|rules| rules.ignores(relative, depth, is_dir));
+            if depth == 0 {
+                continue;
+            }
+
+            let [name, path] = [&root_name[..], typed].map(|start| {
+                let mut joined = Vec::with_capacity(start.len() + 1 + relative.as_os_str().len());
+                joined.extend_from_slice(start);
+                name::push(&mut joined, name::bytes(relative));
+                joined
+            });
+            let descend = !is_ignored && !tree.excludes.matches(&name) && {
+                let stat = match entry.parent() {
+                    Some(dir) => stat_at(dir.as_fd(), name::split(&path).1, tree.follow_links),
+                    None => stat_input(&mut self.dirs, name::path(&path), tree.follow_links),
+                };
+                self.entry(name, path, stat)?
+            };
+            if is_dir && !descend {
+                cursor.skip_current_dir();
+            }
+        }
+        Ok(())
+    }
+
+    /// Deals with one name, and returns whether it is a directory to go into.
+    fn entry(&mut self, name: Vec<u8>, path: Vec<u8>, stat: io::Result<Stat>) -> Result<bool> {
+        let described = stat.and_then(|stat| Ok((self.describe(name, &path, &stat)?, stat)));
+        let (mut member, stat) = match described {
+            Ok((Some(member), stat)) => (member, stat),
+            Ok((None, _)) => return Ok(false),
+            Err(error) => {
+                self.reporter.skip(&path, cause(&error));
+                return Ok(false);
+            }
+        };
+        // The input `.` has no name of its own.
+        if member.name.is_empty() {
+            return Ok(is_dir(&stat));
+        }
+
+        let source = Source {
+            path,
+            stamp: Stamp::new(&stat),
+            may_have_holes: self.tree.fixed_time.is_none()
+                && (stat.st_blocks as u64).saturating_mul(512).saturating_add(4096)
+                    <= stat.st_size as u64,
+        };
+        let mut is_linked = stat.st_nlink > 1 && !is_dir(&stat) && !self.tree.splits_links;
+        if is_linked {
+            if let Some(first) = self.first_names.get(&source.stamp.id) {
+                (member.body, member.size, is_linked) = (Body::HardLink(first.clone()), 0, false);
+            } else if member.body != Body::File || source.open(&mut self.dirs, self.tree).is_ok() {
+                // No link may point to a member that is going to be skipped.
+                self.first_names.insert(source.stamp.id, member.name.clone());
+            }
+        }
+        (self.visit)(Found { member, source, is_linked })?;
+        Ok(is_dir(&stat))
+    }
+
+    /// The member for a name, unless it is to be left out.
+    fn describe(&mut self, name: Vec<u8>, path: &[u8], stat: &Stat) -> io::Result<Option<Member>> {
+        let id = FileId::new(stat);
+        if self.tree.left_out.contains(&id) {
+            return Ok(None);
+        }
+        if self.tree.inputs.len() > 1 {
+            match self.stored.entry(name::key(&name)) {
+                Entry::Vacant(vacant) => drop(vacant.insert(id)),
+                Entry::Occupied(earlier) if *earlier.get() == id => return Ok(None),
+                // Two directories of one name are merged, and the first one's metadata stands.
+                Entry::Occupied(_) if is_dir(stat) => {
+                    return Ok(Some(Member::new(Vec::new(), Body::Directory)));
+                }
+                Entry::Occupied(_) => {
+                    return Err(io::Error::other("another input has the same name"));
+                }
+            }
+        }
+        if name.len() > name::MAX_LEN {
+            return Err(io::Error::other("its name is longer than 1 MiB"));
+        }
+        let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
+        let body = match FileType::from_raw_mode(stat.st_mode) {
+            FileType::RegularFile => Body::File,
+            FileType::Directory => Body::Directory,
+            FileType::Symlink => {
+                let (dir, leaf) = self.dirs.parent_of(path)?;
+                Body::Symlink(fs::readlinkat(dir, leaf, Vec::new())?.into_bytes())
+            }
+            FileType::Fifo => Body::Fifo,
+            FileType::CharacterDevice => Body::CharDevice(device),
+            FileType::BlockDevice => Body::BlockDevice(device),
+            FileType::Socket | FileType::Unknown => {
+                self.reporter.notice(Severity::Note, path, "a socket cannot be archived");
+                return Ok(None);
+            }
+        };
+        let size = if body == Body::File { stat.st_size as u64 } else { 0 };
+        Ok(Some(Member { name, body, size, meta: self.describer.describe(stat) }))
+    }
+}

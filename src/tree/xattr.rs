@@ -1,0 +1,88 @@
+//! Extended attributes, which on Linux include ACLs. Elsewhere none are read, and none can be set.
+
+use std::io;
+use std::os::fd::BorrowedFd;
+
+use crate::member::Xattr;
+
+/// A file to read or change: one that is open, or one that cannot be, such as a link or a device.
+#[derive(Clone, Copy)]
+pub enum Handle<'a> {
+    Open(BorrowedFd<'a>),
+    /// A name in a directory. It is not followed if it is a link.
+    Named(BorrowedFd<'a>, &'a [u8]),
+}
+
+#[cfg(target_os = "linux")]
+mod linux {
+    use std::os::fd::AsRawFd;
+
+    use rustix::fs::{self, XattrFlags};
+    use rustix::io::Errno;
+
+    use super::{BorrowedFd, Handle, Xattr, io};
+
+    /// The kernel's limit on a list of names, and on a value.
+    const MAX_LEN: usize = 64 << 10;
+    /// A file's attributes must fit one table with room to spare.
+    const MAX_TOTAL: usize = 8 << 20;
+
+    /// These calls have no form that takes a directory handle.
+    fn path(dir: BorrowedFd<'_>, name: &[u8]) -> Vec<u8> {
+        [format!("/proc/self/fd/{}/", dir.as_raw_fd()).as_bytes(), name].concat()
+    }
+
+    /// The attributes of a file, sorted by name.
+    pub fn read(file: Handle<'_>) -> io::Result<Vec<Xattr>> {
+        let list = |names: &mut [u8]| match file {
+            Handle::Open(fd) => fs::flistxattr(fd, names),
+            Handle::Named(dir, name) => fs::llistxattr(path(dir, name), names),
+        };
+        if matches!(list(&mut []), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT)) {
+            return Ok(Vec::new());
+        }
+        let (mut names, mut value) = (vec![0; MAX_LEN], vec![0; MAX_LEN]);
+        let len = list(&mut names)?;
+        let (mut xattrs, mut total) = (Vec::new(), 0);
+        for key in names[..len].split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
+            let len = match file {
+                Handle::Open(fd) => fs::fgetxattr(fd, key, &mut value[..]),
+                Handle::Named(dir, name) => fs::lgetxattr(path(dir, name), key, &mut value[..]),
+            };
+            match len {
+                Ok(len) if total + len > MAX_TOTAL => {
+                    return Err(io::Error::other("they exceed 8 MiB"));
+                }
+                Ok(len) => {
+                    total += len;
+                    xattrs.push(Xattr { name: key.into(), value: value[..len].into() });
+                }
+                Err(Errno::NODATA) => {}
+                Err(error) => return Err(error.into()),
+            }
+        }
+        xattrs.sort();
+        Ok(xattrs)
+    }
+
+    pub fn write(file: Handle<'_>, Xattr { name: key, value }: &Xattr) -> io::Result<()> {
+        let (key, flags) = (key.as_slice(), XattrFlags::empty());
+        Ok(match file {
+            Handle::Open(fd) => fs::fsetxattr(fd, key, value, flags),
+            Handle::Named(dir, name) => fs::lsetxattr(path(dir, name), key, value, flags),
+        }?)
+    }
+}
+
+#[cfg(target_os = "linux")]
+pub use linux::{read, write};
+
+#[cfg(not(target_os = "linux"))]
+pub fn read(_: Handle<'_>) -> io::Result<Vec<Xattr>> {
+    Ok(Vec::new())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn write(_: Handle<'_>, _: &Xattr) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
