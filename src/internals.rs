@@ -1,1 +1,34 @@
+//! Private items that `benches/` and `fuzz/` need. They may change in any release.
 
+pub use crate::codec::dict::{Dictionary, HashDictionary, Trie};
+pub use crate::codec::lz::parse::{Learn, Parser};
+pub use crate::codec::lz::{LZ78, LZW};
+pub use crate::codec::trained::Dictionary as TrainedDictionary;
+pub use crate::codec::{Buffer, Coder, Method};
+
+/// The method for `codec`, trained on an even sample of `input` if it learns.
+pub fn method(codec: crate::Codec, input: &[u8]) -> Method {
+    Method::for_files(codec, &[input])
+}
+
+/// Parses a bundle's table, and if that works writes it again.
+pub fn rewrite_table(bytes: &[u8]) -> Option<Buffer> {
+    crate::format::stook::table::Table::read(bytes).ok().map(|table| table.write())
+}
+
+/// An archive of one segment whose frames have right checksums around any contents.
+pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
+    use crate::format::stook::frame::{Frame, Kind};
+    use crate::format::stook::segment::SegmentWriter;
+
+    let mut archive = crate::format::stook::SIGNATURE.to_vec();
+    let mut writer = SegmentWriter::new(&mut archive);
+    let seal = |&(kind, table, payload): &(u32, &[u8], &[u8])| {
+        Frame::seal(Kind(kind), table.into(), payload.into())
+    };
+    let written = frames.iter().try_for_each(|frame| writer.frame(&seal(frame)));
+    written
+        .and_then(|()| writer.finish(<_>::default(), false, |_| Ok(())))
+        .expect("a Vec takes all");
+    archive
+}

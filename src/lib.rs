@@ -31,6 +31,7 @@
 //! | `cli` | yes | the `stook` command, and its dependencies |
 //! | `c-codecs` | yes | `zstd`, `deflate` and `.tar.zst`, which need a C compiler |
 
+#![cfg_attr(not(feature = "unstable-internals"), warn(missing_docs))]
 // Some private items serve only the command.
 #![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 

@@ -1,7 +1,6 @@
 //! Puts archive codecs and classic formats behind one interface.
 
 use super::Corpus;
-use crate::codec::trained::sample_ranges;
 use crate::codec::{Codec, Coder, DICTIONARY_COPIES, Method};
 use crate::error::{Error, Result};
 use crate::format::classic::Classic;
@@ -74,8 +73,10 @@ impl Contender {
 
     fn codec(label: &str, codec: Codec) -> Contender {
         let prepare = move |corpus: &Corpus| {
-            let method =
-                if codec.is_trained() { train(codec, corpus) } else { Method::plain(codec) };
+            let method = Method::for_files(
+                codec,
+                &corpus.files().map(|(_, bytes)| bytes).collect::<Vec<_>>(),
+            );
             let shared_bytes = DICTIONARY_COPIES * method.stored_dictionary().len();
             Maker { coder: Box::new(move || method.coder()), shared_bytes }
         };
@@ -86,14 +87,4 @@ impl Contender {
             prepare: Box::new(prepare),
         }
     }
-}
-
-fn train(codec: Codec, corpus: &Corpus) -> Method {
-    let (all, mut start, mut sample) = (corpus.bytes(), 0, Vec::new());
-    for (_, file) in corpus.files() {
-        let ranges = sample_ranges(all.len() as u64, start..start + file.len() as u64);
-        sample.extend(ranges.map(|range| &all[range.start as usize..range.end as usize]));
-        start += file.len() as u64;
-    }
-    Method::trained(codec, &sample, all.len() as u64)
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::trained::{Dictionary, Trained};
+use super::trained::{Dictionary, SAMPLE_BYTES, Trained, sample_ranges};
 use super::{Buffer, Codec, Coder};
 
 /// An archive holds its dictionary twice, so that damage to one copy costs nothing.
@@ -21,6 +21,21 @@ impl Method {
         Method { codec, dictionary: None }
     }
 
+    /// For files that are in memory. A codec that learns is trained on an even sample of them.
+    pub fn for_files(codec: Codec, files: &[&[u8]]) -> Method {
+        if !codec.is_trained() {
+            return Method::plain(codec);
+        }
+        let total = files.iter().map(|file| file.len() as u64).sum();
+        let (mut start, mut sample) = (0, Vec::new());
+        for file in files {
+            let ranges = sample_ranges(total, start, file.len() as u64);
+            sample.extend(ranges.map(|range| &file[range.start as usize..range.end as usize]));
+            start += file.len() as u64;
+        }
+        Method::trained(codec, &sample, total)
+    }
+
     /// Trains `codec` on a `sample` of an input of `total` bytes. If the sample is all of the input,
     /// and plain LZW does better than a stored dictionary, that is the method.
     pub fn trained(codec: Codec, sample: &[&[u8]], total: u64) -> Method {
@@ -28,7 +43,7 @@ impl Method {
         let dictionary = Arc::new(Dictionary::train(&joined));
         let trained = Method { codec, dictionary: Some(dictionary) };
         let plain = Method::plain(Codec::default());
-        let is_whole = total <= super::trained::SAMPLE_BYTES;
+        let is_whole = total <= SAMPLE_BYTES;
         if is_whole && plain.size(sample) <= trained.size(sample) { plain } else { trained }
     }
 

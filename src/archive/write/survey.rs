@@ -53,15 +53,13 @@ pub fn choose_method(codec: Codec, tree: &Tree, keep: &impl Filter) -> Result<Me
     let mut reader = Reader::new(tree, &quiet)?;
     let (mut sample, mut ends, mut start) = (Buffer::default(), vec![0], 0u64);
     tree.walk(&quiet, &mut |found| {
-        let end = start.saturating_add(if keep(&found.member) { found.member.size } else { 0 });
-        let ranges =
-            sample_ranges(total, start..end).map(|range| range.start - start..range.end - start);
-        let ranges: Vec<_> = ranges.collect();
+        let len = if keep(&found.member) { found.member.size } else { 0 };
+        let ranges: Vec<_> = sample_ranges(total, start, len).collect();
         if !ranges.is_empty() {
             reader.sample(&found.source, &ranges, &mut sample);
             ends.push(sample.len());
         }
-        start = end;
+        start = start.saturating_add(len);
         Ok(())
     })?;
     let files: Vec<&[u8]> = ends.windows(2).map(|pair| &sample[pair[0]..pair[1]]).collect();

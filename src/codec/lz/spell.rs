@@ -150,7 +150,7 @@ impl Speller {
     fn learn(&mut self, text: Text, link: Link, text_end: usize) {
         self.texts.push(text);
         self.links.push(link);
-        self.pinned = text_end;
+        self.pinned = self.pinned.max(text_end);
     }
 
     /// Appends a phrase to the window, and returns its length.

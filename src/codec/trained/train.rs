@@ -30,14 +30,17 @@ const MULTIPLIER: u32 = 0x9E37_79B1;
 const INVERSE: u32 = 0x0E8B_2F51;
 const _: () = assert!(MULTIPLIER.wrapping_mul(INVERSE) == 1);
 
-/// The parts of `range`, within an input of `total` bytes, that belong to an even sample of it.
-pub fn sample_ranges(total: u64, range: Range<u64>) -> impl Iterator<Item = Range<u64>> {
-    let stride = total.div_ceil(SAMPLE_BYTES / SAMPLE_WINDOW);
-    // An input that fits is one window.
-    let (stride, window) =
-        if total <= SAMPLE_BYTES { (total.max(1), total) } else { (stride, SAMPLE_WINDOW) };
-    (range.start / stride..range.end.min(total).div_ceil(stride))
-        .map(move |i| (i * stride).max(range.start)..(i * stride + window).min(range.end))
+/// The parts of a file that belong to an even sample of an input of `total` bytes, in which the file
+/// comes after `start` others.
+pub fn sample_ranges(total: u64, start: u64, len: u64) -> impl Iterator<Item = Range<u64>> {
+    let (stride, window) = match total {
+        // An input that fits is one window.
+        ..=SAMPLE_BYTES => (total.max(1), total),
+        _ => (total.div_ceil(SAMPLE_BYTES / SAMPLE_WINDOW), SAMPLE_WINDOW),
+    };
+    let within = move |offset: u64| offset.saturating_sub(start).min(len);
+    (start / stride..start.saturating_add(len).min(total).div_ceil(stride))
+        .map(move |i| within(i * stride)..within(i * stride + window))
         .filter(|part| !part.is_empty())
 }
 
