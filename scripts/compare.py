@@ -30,7 +30,7 @@ class Tool:
 
 def stook(flags: str, threads: str = "", suffix: str = ".stook") -> Tool:
     return Tool(
-        f"stook {flags} {threads}".strip() + ("" if suffix == ".stook" else f" ({suffix})"),
+        f"stook {flags} {threads}".strip(),
         f'"$STOOK" create -q "$ARCHIVE" "$IN" {flags} {threads}',
         f'"$STOOK" extract -q "$ARCHIVE" -C "$OUT" {threads}',
         suffix,
@@ -72,7 +72,7 @@ def suites() -> dict[str, tuple[str, list[Tool]]]:
     one_thread = [stook(f"-c {codec}", "-j1") for codec in ("lzw", "lz78", "lzw-trained")]
     peers = [filter_tool("compress"), filter_tool("zstd -1 --single-thread --no-asyncio")]
     zips = [
-        stook("-c deflate:6", suffix=".zip"),
+        stook("-F zip", suffix=".zip"),
         Tool("zip, unzip", 'zip -qry "$ARCHIVE" "$IN"', 'unzip -q "$ARCHIVE" -d "$OUT"', ".zip"),
     ]
     return {

@@ -188,7 +188,7 @@ impl<'a> Job<'a> {
         damage.verdict(ending.and(finished)).map_err(|error| match (restorer, policy) {
             _ if !error.is_damage() => error,
             (Some(_), Policy::Survey) => {
-                error.with_hint(format_args!("{} files were restored", reporter.summary().files))
+                error.with_hint(format_args!("files restored: {}", reporter.summary().files))
             }
             _ if self.sequential().is_some() => error,
             _ => suggest_salvage(error),
@@ -218,8 +218,11 @@ impl<'a> Job<'a> {
             bytes => {
                 let file = bytes.into_file()?;
                 let is_plain = restorer.is_some() && !salvage;
-                let (catalog, fault) =
-                    if is_plain { (Catalog::open(&file)?, None) } else { Catalog::recover(&file)? };
+                let (catalog, fault) = if is_plain {
+                    (Catalog::open(&file)?, None)
+                } else {
+                    Catalog::recover(&file, *salvage)?
+                };
                 damage.fault(fault);
                 // A test checks replaced versions too, since every byte must be covered.
                 let listing = match restorer {

@@ -195,7 +195,7 @@ impl Phased {
     pub fn decode(self, word: u64) -> (usize, u32) {
         let half = 1 << self.width;
         let width = self.width + u32::from(word as u32 & (half - 1) >= self.short);
-        let bits = word as u32 & ((1 << width) - 1);
+        let bits = (word & ((1 << width) - 1)) as u32;
         (select_unpredictable(bits >= half, bits.wrapping_sub(self.short), bits) as usize, width)
     }
 }

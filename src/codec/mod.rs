@@ -5,7 +5,7 @@
 pub mod bits;
 mod buffer;
 pub mod bytes;
-mod cpu;
+pub mod cpu;
 pub mod dict;
 mod error;
 pub mod huffman;

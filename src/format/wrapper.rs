@@ -29,11 +29,12 @@ pub fn unwrap<'a>(format: ArchiveFormat, input: impl Read + 'a) -> Result<Box<dy
     let input = BufReader::with_capacity(CHUNK, input);
     Ok(match format {
         ArchiveFormat::TarGz => {
-            Box::new(BufReader::with_capacity(CHUNK, Checked(Gunzip(Some(GzDecoder::new(input))))))
+            Parts::reader(input, |input| Ok(GzDecoder::new(input)), GzDecoder::into_inner)?
         }
         #[cfg(feature = "c-codecs")]
         ArchiveFormat::TarZst => {
-            Box::new(BufReader::with_capacity(CHUNK, Checked(zstd::Decoder::with_buffer(input)?)))
+            let start = |input| zstd::Decoder::with_buffer(input).map(zstd::Decoder::single_frame);
+            Parts::reader(input, start, zstd::Decoder::finish)?
         }
         #[cfg(not(feature = "c-codecs"))]
         ArchiveFormat::TarZst => {
@@ -47,22 +48,37 @@ pub fn unwrap<'a>(format: ArchiveFormat, input: impl Read + 'a) -> Result<Box<dy
     })
 }
 
-/// Reads gzip members one after another, up to the zeros with which tar may fill its last record.
-struct Gunzip<R>(Option<GzDecoder<R>>);
+/// Reads gzip members or zstd frames one after another, up to the zeros with which tar may fill its
+/// last record.
+struct Parts<R, D> {
+    current: Option<D>,
+    start: fn(R) -> io::Result<D>,
+    finish: fn(D) -> R,
+}
 
-impl<R: BufRead> Read for Gunzip<R> {
+impl<'a, R: BufRead + 'a, D: Read + 'a> Parts<R, D> {
+    fn reader(
+        input: R,
+        start: fn(R) -> io::Result<D>,
+        finish: fn(D) -> R,
+    ) -> Result<Box<dyn Read + 'a>> {
+        let parts = Parts { current: Some(start(input)?), start, finish };
+        Ok(Box::new(BufReader::with_capacity(CHUNK, Checked(parts))))
+    }
+}
+
+impl<R: BufRead, D: Read> Read for Parts<R, D> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(member) = &mut self.0 {
-            let len = member.read(buffer)?;
+        while let Some(part) = &mut self.current {
+            let len = part.read(buffer)?;
             if len > 0 || buffer.is_empty() {
                 return Ok(len);
             }
-            let has_more = member.get_mut().fill_buf()?.first().is_some_and(|&byte| byte != 0);
-            self.0 = self
-                .0
-                .take()
-                .filter(|_| has_more)
-                .map(|member| GzDecoder::new(member.into_inner()));
+            if let Some(mut input) = self.current.take().map(self.finish)
+                && input.fill_buf()?.first().is_some_and(|&byte| byte != 0)
+            {
+                self.current = Some((self.start)(input)?);
+            }
         }
         Ok(0)
     }

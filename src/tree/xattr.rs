@@ -38,7 +38,8 @@ mod linux {
             Handle::Open(fd) => fs::flistxattr(fd, names),
             Handle::Named(dir, name) => fs::llistxattr(path(dir, name), names),
         };
-        if matches!(list(&mut []), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT)) {
+        // Most files have none, and any name overflows one byte.
+        if matches!(list(&mut [0]), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT)) {
             return Ok(Vec::new());
         }
         let (mut names, mut value) = (vec![0; MAX_LEN], vec![0; MAX_LEN]);

@@ -25,8 +25,12 @@ impl Catalog {
     }
 
     /// Does its best with an archive that may be damaged anywhere, and says what is wrong with it.
-    pub fn recover(file: &SharedFile) -> Result<(Catalog, Option<Error>)> {
+    /// An unfinished addition is searched as well if `wants_unfinished`.
+    pub fn recover(file: &SharedFile, wants_unfinished: bool) -> Result<(Catalog, Option<Error>)> {
         let fault = match Catalog::open(file) {
+            Ok(catalog) if matches!(catalog.ending, Ending::Unfinished) && !wants_unfinished => {
+                return Ok((catalog, None));
+            }
             Ok(catalog) if matches!(catalog.ending, Ending::Nothing) => return Ok((catalog, None)),
             Ok(catalog) => catalog.ending.check().err(),
             Err(error) if error.kind() == ErrorKind::Io => return Err(error),

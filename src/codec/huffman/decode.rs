@@ -31,11 +31,13 @@ pub struct Table {
     /// `symbol << 8 | length` for the first code in each index.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
+    /// The top byte of each of those. A load of its own takes a shift off the chain of look-ups.
+    steps: [u8; ENTRIES],
 }
 
 impl Default for Table {
     fn default() -> Table {
-        Table { single: [0; ENTRIES], multiple: [0; ENTRIES] }
+        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], steps: [0; ENTRIES] }
     }
 }
 
@@ -106,13 +108,14 @@ impl Table {
                 }
                 for _ in 0..CODES_PER_WORD {
                     for (word, target) in words.iter_mut().zip(&mut targets) {
-                        let entry = self.multiple[*word as usize & MASK];
+                        let index = *word as usize & MASK;
+                        let (entry, step) = (self.multiple[index], u32::from(self.steps[index]));
                         debug_assert!(target.addr() + 4 <= output.addr() + out.len());
                         // SAFETY: a count has two bits, so a round stays within `ROUND_WINDOW`,
                         // and `rounds` of those fit before this stream's end.
                         unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
-                        *word = word.wrapping_shr(entry >> 24);
-                        *target = target.wrapping_add((entry >> 30) as usize);
+                        *word = word.wrapping_shr(step);
+                        *target = target.wrapping_add((step >> 6) as usize);
                     }
                 }
                 for (position, word) in positions.iter_mut().zip(words) {
@@ -165,6 +168,10 @@ impl Table {
             }
         }
         fill_level(&self.single, &tails[MAX_SYMBOLS - 1], &mut self.multiple);
+        self.steps
+            .iter_mut()
+            .zip(&self.multiple)
+            .for_each(|(step, entry)| *step = (entry >> 24) as u8);
     }
 }
 

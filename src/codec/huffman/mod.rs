@@ -123,25 +123,40 @@ fn encode_block(block: &[u8], out: &mut Buffer) {
         return out.extend(block);
     }
 
-    let (codes, widths) = (lengths.codes().map(u64::from), lengths.0.map(u32::from));
+    let (codes, mut entries) = (lengths.codes(), [0; 256]);
+    for ((entry, code), len) in entries.iter_mut().zip(codes).zip(lengths.0) {
+        *entry = u64::from(code).rotate_right(len.into()) & !0xFFFF | u64::from(len);
+    }
     for (quarter, size) in quarters.into_iter().zip(sizes) {
-        let mut writer = BitWriter::<LSB>::new(out.spare(size + WRITE_SLACK), Carry::default());
-        let (groups, tail) = quarter.as_chunks::<CODES_PER_WORD>();
-        for group in groups {
-            // Joining a group first keeps it off the chain of dependencies through the writer.
-            let (mut bits, mut width) = (0, 0);
-            for &byte in group {
-                bits |= codes[usize::from(byte)] << width;
-                width += widths[usize::from(byte)];
-            }
-            writer.put(bits, width);
-        }
-        for &byte in tail {
-            writer.push(codes[usize::from(byte)], widths[usize::from(byte)]);
-        }
-        let len = writer.finish();
+        let room = out.spare(size + WRITE_SLACK);
+        let len = cpu::tuned(
+            #[inline(always)]
+            || encode_stream(quarter, &entries, room),
+        );
         out.advance(len);
     }
+}
+
+/// An entry has a code in its top bits and the code's length in its low ones, so that one load
+/// serves both to make room for the code and to put it there.
+#[inline(always)]
+fn encode_stream(input: &[u8], entries: &[u64; 256], out: &mut [u8]) -> usize {
+    let mut writer = BitWriter::<LSB>::new(out, Carry::default());
+    let mut put = |group: &[u8]| {
+        let (mut bits, mut width) = (0u64, 0);
+        for entry in group.iter().map(|&byte| entries[usize::from(byte)]) {
+            bits = bits.wrapping_shr(entry as u32) | entry;
+            width += entry as u32;
+        }
+        writer.put(bits.wrapping_shr(width.wrapping_neg()), width);
+    };
+    let (pairs, tail) = input.as_chunks::<{ 2 * CODES_PER_WORD }>();
+    for pair in pairs {
+        put(&pair[..CODES_PER_WORD]);
+        put(&pair[CODES_PER_WORD..]);
+    }
+    tail.chunks(CODES_PER_WORD).for_each(put);
+    writer.finish()
 }
 
 /// Counts the bytes of each quarter. Taking the quarters in turn keeps a run of one byte from

@@ -128,43 +128,51 @@ fn fast_steps<const VARIANT: bool>(
     let mut phased = Phased::new(limit as u32);
     let widest = limit.ilog2() as usize + if VARIANT == LZW { 1 } else { 9 };
     let readable = (8 * packed.len()).saturating_sub(bit + 64) / widest;
-    let stop = (limit + readable.min(phased.headroom())).min(starts.len());
+    // One refill must hold two codes.
+    let count = if 2 * widest <= 57 { readable.min(phased.headroom()) } else { 0 };
+    let stop = (limit + count).min(starts.len());
     let out_limit = out.len().saturating_sub(STRIDE);
     let (input, output, starts) = (packed.as_ptr(), out.as_mut_ptr(), starts.as_mut_ptr());
 
-    while limit < stop {
+    'codes: while limit + 1 < stop {
         debug_assert!(bit / 8 + 8 <= packed.len());
         // SAFETY: fewer than `readable` codes of at most `widest` bits have been read, so eight
-        // bytes are left. `code < limit < stop`, and `stop` is within `starts`.
-        let (bits, code, width, from, end) = unsafe {
-            let bits = u64::from_le(input.add(bit / 8).cast::<u64>().read_unaligned()) >> (bit % 8);
+        // bytes are left.
+        let word = unsafe { input.add(bit / 8).cast::<u64>().read_unaligned() };
+        let mut bits = u64::from_le(word) >> (bit % 8);
+        for _ in 0..2 {
             let (code, width) = phased.decode(bits);
-            *starts.add(limit) = at as u32;
-            (bits, code, width, *starts.add(code) as usize, *starts.add(code + 1) as usize)
-        };
-        let (len, last) = (end - from, at + end - from);
-        if last >= out_limit {
-            break;
-        }
-        debug_assert!(from <= end && end <= at);
-        // SAFETY: `from <= end <= at` by the cursor's invariant, so every read is behind the write
-        // that it feeds. No write passes `last + STRIDE`, which was just found to be within `out`.
-        unsafe {
-            let (source, target) = (output.add(from), output.add(at));
-            target.copy_from(source, STRIDE);
-            let mut done = STRIDE;
-            while done < len {
-                std::hint::cold_path();
-                target.add(done).copy_from(source.add(done), STRIDE);
-                done += STRIDE;
-            }
-            *output.add(last) = match VARIANT {
-                LZW => select_unpredictable(code < 256, code as u8, *output.add(end)),
-                LZ78 => (bits >> width) as u8,
+            bits >>= width;
+            // SAFETY: `code < limit < stop`, and `stop` is within `starts`.
+            let (from, end) = unsafe {
+                *starts.add(limit) = at as u32;
+                (*starts.add(code) as usize, *starts.add(code + 1) as usize)
             };
+            let (len, last) = (end - from, at + end - from);
+            if last >= out_limit {
+                break 'codes;
+            }
+            debug_assert!(from <= end && end <= at);
+            // SAFETY: `from <= end <= at` by the cursor's invariant, so every read is behind the
+            // write that it feeds. No write passes `last + STRIDE`, which is within `out`.
+            unsafe {
+                let (source, target) = (output.add(from), output.add(at));
+                target.copy_from(source, STRIDE);
+                let mut done = STRIDE;
+                while done < len {
+                    std::hint::cold_path();
+                    target.add(done).copy_from(source.add(done), STRIDE);
+                    done += STRIDE;
+                }
+                *output.add(last) = match VARIANT {
+                    LZW => select_unpredictable(code < 256, code as u8, *output.add(end)),
+                    LZ78 => bits as u8,
+                };
+            }
+            let byte_bits = if VARIANT == LZW { 0 } else { 8 };
+            (bits, bit) = (bits >> byte_bits, bit + width as usize + byte_bits);
+            (at, limit, phased) = (last + 1, limit + 1, phased.grown(1));
         }
-        bit += width as usize + if VARIANT == LZW { 0 } else { 8 };
-        (at, limit, phased) = (last + 1, limit + 1, phased.grown(1));
     }
     Cursor { bit, at, limit }
 }

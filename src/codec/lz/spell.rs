@@ -39,8 +39,10 @@ pub struct Speller {
     fresh: usize,
     /// No phrase points into `window[pinned..]`.
     pinned: usize,
+    /// The first `defined` of each of these are phrases, and the rest is room.
     texts: Vec<Text>,
     links: Vec<Link>,
+    defined: usize,
     roots: usize,
     /// LZW's last code, and where it was written.
     previous: Option<(u32, Text)>,
@@ -63,13 +65,22 @@ impl Speller {
         (0..=255).for_each(|byte| window.push(byte));
         let roots = texts.len();
         let links = vec![Link { parent: 0, byte: 0 }; roots];
-        Speller { window, fresh: LITERALS, pinned: LITERALS, texts, links, roots, previous: None }
+        Speller {
+            window,
+            fresh: LITERALS,
+            pinned: LITERALS,
+            texts,
+            links,
+            defined: roots,
+            roots,
+            previous: None,
+        }
     }
 
     /// The code that the next phrase will get.
     #[inline(always)]
     pub fn next_code(&self) -> u32 {
-        self.texts.len() as u32
+        self.defined as u32
     }
 
     /// Whether an LZW code has been spelt since the last [`Speller::end_phrase`] or restart.
@@ -78,9 +89,59 @@ impl Speller {
         self.previous.is_some()
     }
 
-    /// Spells an LZW code. If `learn`, the previous phrase and this one's first byte are stored.
-    #[inline(always)]
-    pub fn lzw_code(&mut self, code: u32, learn: bool) -> Result<(), DecodeError> {
+    /// Spells LZW codes. If `learn`, each stores the previous phrase and its own first byte.
+    pub fn lzw_codes(&mut self, mut codes: &[u16], learn: bool) -> Result<(), DecodeError> {
+        loop {
+            let done = if learn {
+                self.short_codes::<true>(codes)
+            } else {
+                self.short_codes::<false>(codes)
+            };
+            let Some((&code, rest)) = codes[done..].split_first() else { return Ok(()) };
+            self.lzw_code(code.into(), learn)?;
+            codes = rest;
+        }
+    }
+
+    /// The fast loop. It stops at a phrase that is long, dropped or undefined, and returns how
+    /// many it has spelt.
+    #[inline(never)]
+    fn short_codes<const LEARN: bool>(&mut self, codes: &[u16]) -> usize {
+        let Some((mut parent, mut before)) = self.previous else { return 0 };
+        self.make_room(codes.len());
+        let (start, mut defined) = (self.window.len(), self.defined);
+        let window = self.window.with_spare(STRIDE * codes.len());
+        let (texts, links) = (&mut self.texts[..], &mut self.links[..]);
+        let (mut at, mut done) = (start, 0);
+        for &code in codes {
+            let Some(&Text { at: from, len }) = texts[..defined].get(usize::from(code)) else {
+                break;
+            };
+            // No dropped phrase is inside the window.
+            let from = from as usize;
+            if len as usize > STRIDE || from + STRIDE > window.len() {
+                break;
+            }
+            window.copy_within(from..from + STRIDE, at);
+            if LEARN {
+                texts[defined] = Text { at: before.at, len: before.len + 1 };
+                links[defined] = Link { parent, byte: window[from] };
+                defined += 1;
+            }
+            (parent, before) = (code.into(), Text { at: at as u32, len });
+            at += len as usize;
+            done += 1;
+        }
+        if LEARN && done > 0 {
+            self.pinned = self.pinned.max(before.at as usize + 1);
+        }
+        self.window.advance(at - start);
+        (self.defined, self.previous) = (defined, Some((parent, before)));
+        done
+    }
+
+    /// Spells any one code.
+    fn lzw_code(&mut self, code: u32, learn: bool) -> Result<(), DecodeError> {
         let at = self.window.len();
         let len = match self.previous.filter(|_| learn) {
             Some((parent, before)) => {
@@ -119,8 +180,7 @@ impl Speller {
 
     /// Empties the dictionary.
     pub fn restart(&mut self) {
-        self.texts.truncate(self.roots);
-        self.links.truncate(self.roots);
+        self.defined = self.roots;
         self.pinned = LITERALS;
         self.previous = None;
     }
@@ -134,8 +194,8 @@ impl Speller {
     /// Hands on the output so far, and frees what the dictionary can do without.
     pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
         let result = take(&self.window[self.fresh..]);
-        if self.pinned > (self.texts.len() * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
-            self.texts[self.roots..].iter_mut().for_each(|text| text.at = DROPPED);
+        if self.pinned > (self.defined * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
+            self.texts[self.roots..self.defined].iter_mut().for_each(|text| text.at = DROPPED);
             self.pinned = LITERALS;
         }
         self.window.truncate(self.pinned);
@@ -148,15 +208,24 @@ impl Speller {
 
     #[inline(always)]
     fn learn(&mut self, text: Text, link: Link, text_end: usize) {
-        self.texts.push(text);
-        self.links.push(link);
+        self.make_room(1);
+        (self.texts[self.defined], self.links[self.defined]) = (text, link);
+        self.defined += 1;
         self.pinned = self.pinned.max(text_end);
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, count: usize) {
+        if self.defined + count > self.texts.len() {
+            self.texts.resize(self.defined + count + 1024, Text { at: 0, len: 0 });
+            self.links.resize(self.texts.len(), Link { parent: 0, byte: 0 });
+        }
     }
 
     /// Appends a phrase to the window, and returns its length.
     #[inline(always)]
     fn spell(&mut self, code: u32) -> Result<usize, DecodeError> {
-        let Some(&text) = self.texts.get(code as usize) else {
+        let Some(&text) = self.texts[..self.defined].get(code as usize) else {
             return Err(DecodeError::UndefinedCode { code, defined: self.next_code() });
         };
         let (at, len) = (self.window.len(), text.len as usize);

@@ -234,11 +234,16 @@ fn read_phrases(
         speller.restart();
     }
     speller.end_phrase();
-    while let Some(code) = next_code(source)? {
-        if speller.next_code() == dialect.full() && speller.has_previous() {
-            speller.restart();
+    loop {
+        let has_room = speller.next_code() < dialect.full();
+        if !has_room || source.spell(speller, WIDTH, dialect.full(), Some(END))? == 0 {
+            let Some(code) = next_code(source)? else { break };
+            // The dictionary is full. Unless this is a member's first code, it starts a new one.
+            if speller.has_previous() {
+                speller.restart();
+            }
+            speller.lzw_codes(&[code as u16], true)?;
         }
-        speller.lzw_code(code, true)?;
         if speller.is_full() {
             speller.drain(|bytes| receiver.data(bytes))?;
         }

@@ -107,13 +107,13 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     let Some(header) = source.take(HEADER_BITS)? else { return Ok(()) };
     let max_width = MIN_WIDTH + header as u32;
     let (mut speller, mut width, mut has_data) = (Speller::lzw(FIRST_PHRASE), MIN_WIDTH, false);
-    while let Some(code) = source.take(width)? {
-        if code as u32 == CLEAR {
+    loop {
+        if source.spell(&mut speller, width, 1 << width, Some(CLEAR))? == 0 {
+            let Some(_clear) = source.take(width)? else { break };
             speller.restart();
             width = MIN_WIDTH;
             continue;
         }
-        speller.lzw_code(code as u32, speller.next_code() < 1 << max_width)?;
         has_data = true;
         width += u32::from(speller.next_code() == 1 << width && width < max_width);
         if speller.is_full() {

@@ -2,9 +2,14 @@
 
 use std::io::Read;
 
-use crate::codec::bits::BitReader;
+use crate::codec::bits::{BitReader, LSB};
+use crate::codec::cpu;
+use crate::codec::lz::spell::Speller;
 use crate::error::Result;
 use crate::format::{CHUNK, fill};
+
+/// LZW codes are unpacked this many at a time.
+const BATCH: usize = 192;
 
 pub struct BitSource<R, const ORDER: bool> {
     input: R,
@@ -47,6 +52,29 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         BitReader::<ORDER>::new(&self.window, self.position).take(width)
     }
 
+    /// Fills the start of `codes` with the next values, as far as they go, and takes none.
+    fn peek_codes<'a>(&mut self, width: u32, codes: &'a mut [u16]) -> Result<&'a [u16]> {
+        let count = self.available(width * codes.len() as u32)? / width;
+        let mut reader = BitReader::<ORDER>::new(&self.window, self.position);
+        cpu::tuned(
+            #[inline(always)]
+            || {
+                // Three codes of up to 16 bits fit one read. Any past `count` hold anything.
+                let (groups, rest) = codes.as_chunks_mut::<3>();
+                let mask = (1 << width) - 1;
+                for group in groups {
+                    let word = reader.take(3 * width);
+                    let [low, middle, high] =
+                        [word & mask, word >> width & mask, word >> (2 * width)]
+                            .map(|code| code as u16);
+                    *group = if ORDER == LSB { [low, middle, high] } else { [high, middle, low] };
+                }
+                rest.iter_mut().for_each(|code| *code = reader.take(width) as u16);
+            },
+        );
+        Ok(&codes[..count as usize])
+    }
+
     /// Moves past bits that are available.
     #[inline(always)]
     pub fn skip(&mut self, width: u32) {
@@ -57,6 +85,28 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
     pub fn leftover(&mut self) -> Result<(u32, u64)> {
         let count = self.available(56)?;
         Ok((count, self.peek(count)))
+    }
+
+    /// Spells LZW codes of one width: a batch at most, and no further than the code that defines
+    /// phrase `until - 1`. If that is defined already, nothing more is learnt. Returns how many
+    /// codes it took, and 0 only at the end of the input or if the next code is `special`.
+    pub fn spell(
+        &mut self,
+        speller: &mut Speller,
+        width: u32,
+        until: u32,
+        special: Option<u32>,
+    ) -> Result<u32> {
+        let room = until.saturating_sub(speller.next_code()) as usize;
+        let mut batch = [0; BATCH];
+        let mut codes =
+            self.peek_codes(width, &mut batch[..if room == 0 { BATCH } else { room.min(BATCH) }])?;
+        if let Some(special) = special.map(|code| code as u16).filter(|code| codes.contains(code)) {
+            codes = codes.split(|&code| code == special).next().unwrap_or_default();
+        }
+        speller.lzw_codes(codes, room > 0)?;
+        self.skip(width * codes.len() as u32);
+        Ok(codes.len() as u32)
     }
 
     #[cold]

@@ -177,21 +177,21 @@ impl<R: Read> Decoder<R> {
 
     /// Returns whether there may be more.
     fn next_batch(&mut self, emit: &mut Emit<'_>) -> Result<bool> {
-        let limit = 1 << self.max_width;
         while !self.speller.is_full() {
-            let Some(code) = self.source.take(self.width)? else {
+            let clear = self.has_clear.then_some(CLEAR);
+            let count = self.source.spell(&mut self.speller, self.width, 1 << self.width, clear)?;
+            self.count = self.count.wrapping_add(count.max(1));
+            if count == 0 {
+                if let Some(_clear) = self.source.take(self.width)? {
+                    self.speller.restart();
+                    self.change_width(MIN_WIDTH)?;
+                    continue;
+                }
                 if let (8.., 1..) = self.source.leftover()? {
                     return Err(Error::truncated("the last code is incomplete"));
                 }
                 return self.speller.drain(emit).map(|()| false);
-            };
-            self.count = self.count.wrapping_add(1);
-            if code as u32 == CLEAR && self.has_clear {
-                self.speller.restart();
-                self.change_width(MIN_WIDTH)?;
-                continue;
             }
-            self.speller.lzw_code(code as u32, self.speller.next_code() < limit)?;
             if self.speller.next_code() == 1 << self.width {
                 if self.width < self.max_width {
                     self.change_width(self.width + 1)?;

@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::member::Time;
 
 pub const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
@@ -26,6 +26,20 @@ impl Records {
             records.push(next().ok_or_else(|| Error::damaged("a pax record is malformed"))?);
         }
         Ok(Records(records))
+    }
+
+    /// Adds global records. They are gone through again for every member, so few are allowed.
+    pub fn update(&mut self, newer: Records) -> Result<()> {
+        for record in newer.0 {
+            self.0.retain(|(key, _)| *key != record.0);
+            self.0.push(record);
+            if self.0.iter().map(|(key, value)| 64 + key.len() + value.len()).sum::<usize>()
+                > 64 << 10
+            {
+                return Err(Error::new(ErrorKind::Limit, "the global pax records are over 64 KiB"));
+            }
+        }
+        Ok(())
     }
 
     /// An empty value takes an earlier one back.

@@ -51,7 +51,11 @@ pub fn read(
             b'L' => long_name = Some(until_zero(&tar.extension(&header)?).to_vec()),
             b'K' => long_link = Some(until_zero(&tar.extension(&header)?).to_vec()),
             b'x' | b'X' => local = Records::parse(&tar.extension(&header)?)?,
-            b'g' => (tar.global, is_extended) = (Records::parse(&tar.extension(&header)?)?, false),
+            b'g' => {
+                let newer = Records::parse(&tar.extension(&header)?)?;
+                tar.global.update(newer)?;
+                is_extended = false;
+            }
             _ => {
                 let records =
                     Records([tar.global.0.clone(), std::mem::take(&mut local).0].concat());
@@ -135,10 +139,7 @@ impl Tar<'_> {
 
     fn extension(&mut self, header: &Header) -> Result<Vec<u8>> {
         let len = header.entry_size().map_err(as_damage)?;
-        // Global records are gone through again for every member.
-        if len
-            > if header.entry_type().is_pax_global_extensions() { 64 << 10 } else { MAX_EXTENSION }
-        {
+        if len > MAX_EXTENSION {
             return Err(Error::new(
                 ErrorKind::Limit,
                 format_args!("an extended header of {len} bytes is past the limit"),

@@ -4,7 +4,8 @@ use std::io::{Read, Seek};
 use std::sync::Arc;
 
 use zip::read::ZipFileEntry;
-use zip::{ExtraField, System, ZipArchive};
+use zip::result::ZipError;
+use zip::{CompressionMethod, ExtraField, System, ZipArchive};
 
 use super::{DIRECTORY, NTFS_EPOCH, NTFS_TICKS, RAW_NAME, SYMLINK, TYPE_MASK, convert};
 use crate::error::{Error, ErrorKind, Result};
@@ -74,8 +75,14 @@ impl<R: Read + Seek> ZipReader<R> {
         if member.body == Body::Directory {
             return receiver.begin(member).and_then(|_| receiver.end());
         }
-        if self.archive.by_index_data(index).map_err(convert)?.encrypted() {
+        let listed = self.archive.by_index_data(index).map_err(convert)?;
+        if listed.encrypted() {
             return Err(Error::new(ErrorKind::Unsupported, "it is encrypted"));
+        }
+        // The crate has no other way to the number of a method.
+        #[allow(deprecated)]
+        if let CompressionMethod::Unsupported(method) = listed.compression() {
+            return Err(convert(ZipError::CompressionMethodNotSupported(method)));
         }
         let entry = self.archive.by_index(index).map_err(convert)?;
         let size = entry.size();

@@ -16,6 +16,9 @@ use crate::member::{Body, Member, Receiver};
 /// Deflate can make a file a little longer, so Zip64 starts short of 4 GiB.
 const LARGE_FILE: u64 = 0xF000_0000;
 
+/// Level 6 takes a fifth longer, to save under one per cent.
+const DEFAULT_LEVEL: i32 = 5;
+
 /// How entries are written.
 #[derive(Clone)]
 pub struct Method {
@@ -31,7 +34,7 @@ impl Method {
     /// A zip has local times. If `is_reproducible`, they are those of UTC.
     pub fn new(codec: Option<Codec>, is_reproducible: bool) -> Result<Method> {
         let level = match codec.map(|codec| (codec.name(), codec.parameter())) {
-            None => Some(6),
+            None => Some(DEFAULT_LEVEL),
             Some(("deflate" | "store", level)) => level.map(|level| level.min(9)),
             Some((name, _)) => {
                 return Err(Error::usage(format!("zip takes deflate or store, not {name}")));

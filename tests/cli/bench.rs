@@ -1,0 +1,95 @@
+//! `stook bench`. Nothing here asserts a speed.
+
+use serde_json::Value;
+
+use crate::common::*;
+
+fn json(dir: &Sandbox, args: &str) -> Value {
+    serde_json::from_slice(&dir.run(&format!("bench --time 0 --json {args}")).ok().stdout).unwrap()
+}
+
+#[test]
+fn every_codec_has_the_size_that_create_gives_it() {
+    let dir = Sandbox::new();
+    dir.write("text", prose(1, 400_000));
+    let report = json(&dir, "text");
+    let results = report["results"].as_array().unwrap();
+    assert_eq!(
+        results.iter().map(|result| result["codec"].as_str().unwrap()).collect::<Vec<_>>(),
+        codecs()
+    );
+    for (result, codec) in results.iter().zip(codecs()) {
+        let archive = dir.run(&format!("create - text -c {codec}")).ok().stdout.len() as u64;
+        assert!(
+            (1..600).contains(&(archive - result["output_bytes"].as_u64().unwrap())),
+            "{codec}"
+        );
+        assert!(result["input_bytes"] == 400_000 && result["compress_mb_s"].as_f64() > Some(0.0));
+    }
+    assert!(report["cpu"].is_string() && results.iter().any(|result| result["unbeaten"] == true));
+}
+
+#[test]
+fn sweeps_classic_formats_and_rows_for_files() {
+    let dir = Sandbox::new();
+    dir.write("t/a", "abab".repeat(500));
+    dir.write("t/empty", "");
+    let report = json(
+        &dir,
+        "t -j2 --per-file -c lzw:9..10,Z:12,classic-lz78,z78,huf,lzwzip,lab-lzw,lab-rle",
+    );
+    assert_eq!(
+        (&report["results"][1]["codec"], &report["corpus"]["entropy_bits_per_byte"]),
+        (&"lzw:10".into(), &1.0.into())
+    );
+    let packed = dir.run("compress -F Z -b 12 t/a -o -").ok().stdout.len();
+    assert_eq!(report["results"][2]["files"][0]["output_bytes"], packed);
+    let mean = report["results"][2]["mean_saved_percent"].as_f64().unwrap();
+    assert!((mean - 100.0 * (1.0 - packed as f64 / 2000.0)).abs() < 1e-9);
+}
+
+#[test]
+fn tables_csv_and_plot() {
+    let dir = Sandbox::new();
+    dir.write("=SUM(1,2)", "aaaaaaaaaa");
+    dir.write("a|b", "aaaaaaaaaa");
+    let bench = |flags: &str| {
+        dir.run(&format!("bench --time 0 -c rle,store --per-file . {flags}")).ok().text()
+    };
+    assert!(bench("--csv").contains("\nrle,\"'=SUM(1,2)\",10,2,5.000,80.0,1.600,"));
+    assert!(bench("--markdown").contains("\n| a\\|b      |    10 |      2 |"));
+    assert!(bench("--plot p.svg").contains("\nrle         4  5.000     80.0      1.600"));
+    let svg = String::from_utf8(dir.read("p.svg")).unwrap();
+    assert!(svg.starts_with("<svg") && svg.matches("\nstore\n").count() == 2);
+}
+
+#[test]
+fn a_large_corpus_is_sampled_evenly_and_says_so() {
+    let dir = Sandbox::new();
+    dir.write("t/1", vec![0; 1 << 20]);
+    dir.write("t/2", noise(1, 1 << 20));
+    let report = json(&dir, "t -c rle --limit 64K");
+    assert_eq!(
+        (&report["corpus"]["sampled_from_bytes"], &report["corpus"]["bytes"]),
+        (&(2 << 20).into(), &(64 << 10).into())
+    );
+    assert!((report["results"][0]["ratio"].as_f64().unwrap() - 2.0).abs() < 0.1);
+    assert!(
+        dir.run("bench --time 0 t -c rle --limit 64K").ok().text().starts_with("An even sample")
+    );
+}
+
+#[test]
+fn bad_input_gets_a_clear_message() {
+    let mut dir = Sandbox::new();
+    dir.write("empty/file", "");
+    dir.write("t/open", "text");
+    dir.write("t/secret", "text");
+    dir.chmod("t/secret", 0);
+    dir.drop_root();
+    dir.run("bench empty").fails("empty: the corpus is empty");
+    dir.run("bench missing").fails("missing: No such file");
+    dir.run("bench t -c store --time 0").exits(3).says("t/secret: skipped: Permission denied");
+    dir.run("bench t -c lzww").exits(2).says("did you mean 'lzw'").says("huffman, rle").says("z78");
+    dir.run("bench t -c lzw:8..12").exits(2).says("from 9 to 16");
+}

@@ -1,0 +1,217 @@
+//! Damaged archives: that it is always noticed, and what `--salvage` gets back.
+
+use std::io::Cursor;
+use std::os::unix::fs::FileExt;
+
+use stook::{ErrorKind, Input, ReadOptions};
+
+use crate::common::*;
+
+fn find(bytes: &[u8], part: &[u8]) -> Vec<usize> {
+    memchr::memmem::find_iter(bytes, part).collect()
+}
+
+fn frames(archive: &[u8]) -> Vec<usize> {
+    find(archive, b"\xF5sheaf\xC1\x00")
+}
+
+fn zeroed(archive: &[u8], range: std::ops::Range<usize>) -> Vec<u8> {
+    let mut hurt = archive.to_vec();
+    hurt[range].fill(0);
+    hurt
+}
+
+/// Salvages `hurt`, checks that no file is wrong, and returns the names of those that are missing.
+#[track_caller]
+fn salvage(dir: &Sandbox, hurt: &[u8]) -> (Vec<String>, Ran) {
+    dir.write("hurt.stook", hurt);
+    dir.sh("rm -rf out").ok();
+    let ran = dir.run("extract --salvage hurt.stook -C out").exits(1);
+    dir.sh("mkdir -p out/t").ok();
+    let (originals, restored) = (dir.files("t"), dir.files("out/t"));
+    assert!(
+        dir.names("out") == ["t"]
+            && restored.iter().all(|(name, contents)| originals.get(name) == Some(contents))
+    );
+    (
+        originals
+            .keys()
+            .filter(|name| !restored.contains_key(*name))
+            .map(|name| name.display().to_string())
+            .collect(),
+        ran,
+    )
+}
+
+/// Tens of thousands of cases, so these go through the library.
+#[test]
+fn every_changed_byte_and_every_cut_is_noticed() {
+    let dir = Sandbox::new();
+    dir.write("t/a", prose(1, 300).repeat(3));
+    dir.write("t/b", "b".repeat(50));
+    (0..100).for_each(|n| dir.write(format!("u/{n}"), "the same few words ".repeat(9)));
+    let file = std::fs::File::create(dir.path("hurt.stook")).unwrap();
+    let mut options = ReadOptions::default();
+    options.threads = 1;
+    for flags in codecs()
+        .iter()
+        .map(|codec| format!("t -c {codec}"))
+        .chain(["t --solid".into(), "u -c lzw-trained".into()])
+    {
+        let archive = dir.run(&format!("create - {flags}")).ok().stdout;
+        assert_eq!(frames(&archive).len(), if flags.starts_with('u') { 5 } else { 3 });
+        for at in 0..archive.len() {
+            let changed =
+                |mask: u8| [&archive[..at], &[archive[at] ^ mask], &archive[at + 1..]].concat();
+            for hurt in [changed(1), changed(0x80), archive[..at].to_vec()] {
+                file.write_all_at(&hurt, 0).and_then(|()| file.set_len(hurt.len() as u64)).unwrap();
+                for input in [dir.path("hurt.stook").into(), Input::reader(Cursor::new(hurt))] {
+                    let kind =
+                        stook::test(input, &options).expect_err(&format!("{flags} at {at}")).kind();
+                    assert!(!matches!(kind, ErrorKind::Io | ErrorKind::Usage), "{flags} at {at}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn cut_and_foreign_files_get_one_line() {
+    let dir = Sandbox::new();
+    dir.write("t/a", prose(1, 5000));
+    let archive = dir.run("create - t").ok().stdout;
+    for (bytes, why) in [
+        (&archive[..archive.len() - 1], "truncated"),
+        (&archive[..500], "truncated"),
+        (b"hello, world", "not a stook archive"),
+        (b"", "truncated"),
+    ] {
+        dir.write("a.stook", bytes);
+        for command in ["test a.stook", "list a.stook", "cat a.stook t/a", "extract a.stook -C out"]
+        {
+            dir.run(command).fails(why).says("a.stook: ");
+        }
+    }
+    dir.pipe(&archive[..archive.len() - 1], "list -").fails("truncated");
+    dir.pipe(b"hello, world", "list -").fails("not an archive that stook knows");
+}
+
+#[test]
+fn damage_to_one_stream_costs_that_file_and_its_other_names() {
+    let dir = Sandbox::new();
+    (0..10).for_each(|n| dir.write(format!("t/{n}"), noise(n, 1000)));
+    dir.sh("ln t/4 t/link && cp t/4 t/twin").ok();
+    let archive = dir.run("create - t --dedup").ok().stdout;
+    let hurt = |seed| {
+        find(&archive, &noise(seed, 1000)).first().map(|&at| zeroed(&archive, at..at + 9)).unwrap()
+    };
+
+    assert_eq!(salvage(&dir, &hurt(3)).0, ["3"]);
+    dir.run("test hurt.stook").fails("hurt.stook: t/3: damaged");
+    dir.run("extract hurt.stook -C plain").fails("t/3: damaged").says("--salvage");
+    assert!(!dir.has("plain/t/3") && dir.run("cat hurt.stook t/3").exits(1).stdout.is_empty());
+
+    let (lost, ran) = salvage(&dir, &hurt(4));
+    assert_eq!(lost, ["4", "link", "twin"]);
+    for ran in [ran, dir.run("test hurt.stook").exits(1)] {
+        ran.says("t/4: damaged").says("t/link: damaged").says("t/twin: damaged");
+    }
+}
+
+fn three_bundles() -> (Sandbox, Vec<u8>) {
+    let dir = Sandbox::new();
+    dir.write("t/a-inner.stook", {
+        dir.write("inner/file", "this must not come out on its own");
+        dir.run("create - inner -c store").ok().stdout
+    });
+    dir.write("t/b-large", noise(1, 5 << 20));
+    dir.write("t/c", "last");
+    let archive = dir.run("create - t -c store").ok().stdout;
+    (dir, archive)
+}
+
+#[test]
+fn a_lost_header_or_index_or_signature_costs_nothing() {
+    let (dir, archive) = three_bundles();
+    for at in frames(&archive).into_iter().chain([0]) {
+        assert_eq!(salvage(&dir, &zeroed(&archive, at..at + 8)).0, [""; 0]);
+        dir.run("test hurt.stook").fails("damaged");
+    }
+}
+
+#[test]
+fn with_no_index_the_next_bundle_is_found_and_an_inner_archive_is_not() {
+    let (dir, archive) = three_bundles();
+    let &[first, large, tail, _, index, _] = &frames(&archive)[..] else {
+        panic!("the inner frames show")
+    };
+    let cut = &archive[..index];
+    assert_eq!(salvage(&dir, cut).0, [""; 0]);
+    assert_eq!(salvage(&dir, &zeroed(cut, first..first + 50)).0, ["a-inner.stook"]);
+    for hurt in [
+        zeroed(cut, large..large + 50),
+        zeroed(cut, tail..tail + 50),
+        [&archive[..large + 999], &archive[large + 5000..]].concat(),
+    ] {
+        let (lost, ran) = salvage(&dir, &hurt);
+        assert_eq!(lost, ["b-large"]);
+        ran.says("t/b-large: ");
+    }
+    dir.pipe(&archive[..tail + 999], "extract --salvage - -C piped")
+        .exits(1)
+        .says("t/b-large: truncated");
+    assert_eq!(dir.names("piped/t"), ["a-inner.stook"]);
+}
+
+#[test]
+fn frames_that_are_dropped_or_swapped_are_noticed() {
+    let (dir, archive) = three_bundles();
+    let at = frames(&archive);
+    let part = |n: usize| &archive[at[n]..at[n + 1]];
+    for body in
+        [[part(0), part(1), part(2)].concat(), [part(3), part(1), part(2), part(0)].concat()]
+    {
+        dir.write("hurt.stook", [&archive[..8], &body, &archive[at[4]..]].concat());
+        dir.run("test hurt.stook").exits(1);
+        dir.pipe(&dir.read("hurt.stook"), "test -").fails("the index does not match");
+    }
+}
+
+#[test]
+fn either_copy_of_the_dictionary_is_enough() {
+    let dir = Sandbox::new();
+    (0..300).for_each(|n| dir.write(format!("t/{n}"), prose(n, 1000)));
+    let archive = dir.run("create - t -c lzw-trained").ok().stdout;
+    let &[first, _, second, index, _] = &frames(&archive)[..] else { panic!("no dictionary") };
+    for hurt in [
+        zeroed(&archive, first..first + 200),
+        zeroed(&archive, second..second + 200),
+        zeroed(&archive[..index], first..first + 200),
+    ] {
+        assert_eq!(salvage(&dir, &hurt).0, [""; 0]);
+    }
+    let both = zeroed(&zeroed(&archive, first + 99..first + 200), second + 99..second + 200);
+    salvage(&dir, &both).1.says("its dictionary is lost");
+}
+
+#[test]
+fn mutated_foreign_archives_never_panic() {
+    let dir = Sandbox::new();
+    dir.make_tree();
+    let (mut rng, mut options) = (fastrand::Rng::with_seed(6), ReadOptions::default());
+    (options.threads, options.max_output) = (1, Some(10 << 20));
+    for format in stook::ArchiveFormat::all() {
+        let archive = dir.run(&format!("create - t --exclude sparse -F {format}")).stdout;
+        options.format = Some(format);
+        assert!(
+            stook::test(Input::reader(Cursor::new(archive.clone())), &options).unwrap().files >= 11
+        );
+        for _ in 0..150 {
+            let mut hurt = archive.clone();
+            (0..3).for_each(|_| hurt[rng.usize(..archive.len())] = rng.u8(..));
+            dir.write("hurt", hurt);
+            let _ = stook::test(dir.path("hurt"), &options);
+            let _ = stook::list(dir.path("hurt"), &options, |_| Ok(()));
+        }
+    }
+}

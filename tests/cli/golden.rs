@@ -1,0 +1,86 @@
+//! Archives that every later version must open. A file in `tests/golden` is never made again.
+//!
+//! To add one, add a row below and run this test with `STOOK_NEW_GOLDEN=1`. The trees that the
+//! rows are made from must not change either: a new feature gets a new tree.
+
+use std::path::Path;
+
+use crate::common::*;
+
+/// A name, the tree, and a script that writes `a.stook` from it.
+const GOLDEN: &[(&str, &str, &str)] = &[
+    ("lzw", "t", "$STOOK create a.stook t -c lzw"),
+    ("lzw-9", "t", "$STOOK create a.stook t -c lzw:9 --dedup"),
+    ("lz78", "t", "$STOOK create a.stook t -c lz78 --dedup"),
+    ("lz78-20-solid", "t", "$STOOK create a.stook t -c lz78:20 --solid"),
+    ("huffman", "t", "$STOOK create a.stook t -c huffman --dedup"),
+    ("rle", "t", "$STOOK create a.stook t -c rle --dedup"),
+    ("store", "t", "$STOOK create a.stook t -c store --dedup"),
+    ("zstd", "t", "$STOOK create a.stook t -c zstd"),
+    ("lz4", "t", "$STOOK create a.stook t -c lz4 --dedup"),
+    ("deflate-solid", "t", "$STOOK create a.stook t -c deflate --solid --dedup"),
+    ("lzw-trained", "small", "$STOOK create a.stook small -c lzw-trained"),
+    ("lzw-pieces", "large", "$STOOK create a.stook large -c lzw"),
+    ("masked-xattr", "nested", "$STOOK create a.stook nested -c store"),
+    (
+        "added",
+        "t",
+        "mkdir -p o/t && echo old > o/t/text && $STOOK add a.stook -C o t && $STOOK add -u a.stook t -c zstd",
+    ),
+    (
+        "merged",
+        "t",
+        "for k in 1 2; do $STOOK create $k t -c zstd --shard $k/2; done && $STOOK merge a.stook 1 2",
+    ),
+];
+
+fn make(dir: &Sandbox, tree: &str) {
+    match tree {
+        "t" => return dir.make_tree(),
+        "small" => (0..100).for_each(|n| dir.write(format!("small/{n}"), prose(n, 400))),
+        "large" => dir.write("large/file", [vec![0; 4 << 20], prose(1, 1000)].concat()),
+        _ => dir.write("nested/file", b"a marker: \xF5sheaf\xC1\x00"),
+    }
+    #[cfg(target_os = "linux")]
+    if tree == "nested" {
+        rustix::fs::setxattr(
+            dir.path("nested/file"),
+            "user.note",
+            b"kept",
+            rustix::fs::XattrFlags::empty(),
+        )
+        .unwrap();
+    }
+    for name in dir.snapshot(tree).keys().map(|name| Path::new(tree).join(name)) {
+        dir.chmod(name.to_str().unwrap(), 0o755);
+        dir.set_time(name, 1_600_000_000, 0);
+    }
+}
+
+#[test]
+fn golden_archives_restore_their_trees() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
+    for (name, tree, script) in GOLDEN {
+        let (dir, path) = (Sandbox::new(), folder.join(format!("v1-{name}.stook")));
+        make(&dir, tree);
+        if std::env::var_os("STOOK_NEW_GOLDEN").is_some() && !path.exists() {
+            dir.sh(script).ok();
+            std::fs::write(&path, dir.read("a.stook")).unwrap();
+        }
+        let archive = std::fs::read(&path).unwrap();
+        dir.write("golden.stook", &archive);
+        for (out, source) in [("from-file", "golden.stook"), ("from-pipe", "-")] {
+            dir.pipe(&archive, &format!("test {source}")).ok();
+            dir.pipe(&archive, &format!("extract {source} -C {out}")).ok();
+            dir.assert_same(tree, &format!("{out}/{tree}"));
+        }
+        #[cfg(target_os = "linux")]
+        if *tree == "nested" {
+            assert_eq!(
+                rustix::fs::getxattr(dir.path("from-file/nested/file"), "user.note", &mut [0; 9]),
+                Ok(4)
+            );
+        }
+    }
+    assert_eq!(folder.read_dir().unwrap().count(), GOLDEN.len());
+}

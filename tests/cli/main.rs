@@ -1,0 +1,16 @@
+//! Tests of the real binary. They need no samples and no other archiver.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod bench;
+mod classic;
+mod crafted;
+mod create;
+mod damage;
+mod extract;
+mod faults;
+mod foreign;
+mod golden;
+mod update;
+mod usage;
