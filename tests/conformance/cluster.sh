@@ -6,7 +6,8 @@
 set -euo pipefail
 stook=$(realpath "$1")
 tree=$2
-trap 'kill $(jobs -p) 2>/dev/null; wait' EXIT
+# A worker that loses its scheduler can ignore a gentler signal.
+trap 'kill -KILL $(jobs -p) 2>/dev/null || true' EXIT
 
 cat >flaky-stook <<END
 #!/bin/sh

@@ -12,6 +12,8 @@
 //!
 //! Invariant: the code is complete, so every index has an entry and each step makes progress.
 
+use std::array::from_mut;
+
 use super::code::Lengths;
 use super::{CODES_PER_WORD, MAX_BITS, STREAMS, quarter_start};
 use crate::codec::bits::{BitReader, LSB};
@@ -31,13 +33,11 @@ pub struct Table {
     /// `symbol << 8 | length` for the first code in each index.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
-    /// The top byte of each of those. A load of its own takes a shift off the chain of look-ups.
-    steps: [u8; ENTRIES],
 }
 
 impl Default for Table {
     fn default() -> Table {
-        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], steps: [0; ENTRIES] }
+        Table { single: [0; ENTRIES], multiple: [0; ENTRIES] }
     }
 }
 
@@ -63,6 +63,10 @@ impl Table {
                 #[inline(always)]
                 || self.fast_rounds(packed, &mut positions, out, &mut at, ends),
             );
+            // The streams do not end together.
+            for ((position, at), end) in positions.iter_mut().zip(&mut at).zip(ends) {
+                self.fast_rounds(packed, from_mut(position), out, from_mut(at), [end]);
+            }
         }
         for stream in 0..STREAMS {
             let mut reader = BitReader::new(packed, positions[stream]);
@@ -79,13 +83,13 @@ impl Table {
     /// overlap. Bounds checks here cost two fifths of the speed.
     #[inline(always)]
     #[allow(unsafe_code)]
-    fn fast_rounds(
+    fn fast_rounds<const N: usize>(
         &self,
         packed: &[u8],
-        positions: &mut [usize; STREAMS],
+        positions: &mut [usize; N],
         out: &mut [u8],
-        at: &mut [usize; STREAMS],
-        ends: [usize; STREAMS],
+        at: &mut [usize; N],
+        ends: [usize; N],
     ) {
         assert!(ends.iter().all(|&end| end <= out.len()));
         let (input, output) = (packed.as_ptr(), out.as_mut_ptr());
@@ -94,10 +98,10 @@ impl Table {
                 let readable = (8 * packed.len()).saturating_sub(positions[stream] + 64);
                 (readable / ROUND_BITS).min(ends[stream].saturating_sub(at[stream]) / ROUND_WINDOW)
             };
-            let Some(rounds @ 1..) = (0..STREAMS).map(rounds_left).min() else { return };
+            let Some(rounds @ 1..) = (0..N).map(rounds_left).min() else { return };
             let mut targets = at.map(|at| output.wrapping_add(at));
             for _ in 0..rounds {
-                let mut words = [0; STREAMS];
+                let mut words = [0; N];
                 for (word, &position) in words.iter_mut().zip(&*positions) {
                     debug_assert!(position / 8 + 8 <= packed.len());
                     // SAFETY: each earlier round took at most `ROUND_BITS`, and `rounds` leaves
@@ -108,14 +112,14 @@ impl Table {
                 }
                 for _ in 0..CODES_PER_WORD {
                     for (word, target) in words.iter_mut().zip(&mut targets) {
-                        let index = *word as usize & MASK;
-                        let (entry, step) = (self.multiple[index], u32::from(self.steps[index]));
+                        let entry = self.multiple[*word as usize & MASK];
+
                         debug_assert!(target.addr() + 4 <= output.addr() + out.len());
                         // SAFETY: a count has two bits, so a round stays within `ROUND_WINDOW`,
                         // and `rounds` of those fit before this stream's end.
                         unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
-                        *word = word.wrapping_shr(step);
-                        *target = target.wrapping_add((step >> 6) as usize);
+                        *word = word.wrapping_shr(entry >> 24);
+                        *target = target.wrapping_add((entry >> 30) as usize);
                     }
                 }
                 for (position, word) in positions.iter_mut().zip(words) {
@@ -168,10 +172,6 @@ impl Table {
             }
         }
         fill_level(&self.single, &tails[MAX_SYMBOLS - 1], &mut self.multiple);
-        self.steps
-            .iter_mut()
-            .zip(&self.multiple)
-            .for_each(|(step, entry)| *step = (entry >> 24) as u8);
     }
 }
 

@@ -1,6 +1,6 @@
 //! `huffman`: canonical codes of at most 11 bits, in four interleaved streams.
 //!
-//! The input is cut into blocks of 128 KiB. Each opens with its mode: stored, one repeated byte,
+//! The input is cut into blocks of 256 KiB. Each opens with its mode: stored, one repeated byte,
 //! or coded. A coded block has the code lengths, the sizes of four bit streams, and the streams,
 //! one for each quarter of the block, so that a decoder can follow four chains of look-ups at once.
 //!
@@ -20,7 +20,7 @@ use super::bytes::{Fields, put_counted, put_varint};
 use super::{Buffer, Coder, DecodeError, cpu};
 use code::{Counts, Lengths};
 
-const BLOCK: usize = 128 << 10;
+const BLOCK: usize = 256 << 10;
 const STREAMS: usize = 4;
 /// The decoding table then fits the first-level cache, and five codes fit one refill.
 const MAX_BITS: u8 = 11;
@@ -55,9 +55,9 @@ impl Coder for Huffman {
                     let lengths = Lengths::read(&mut fields)?;
                     let mut sizes = [0; STREAMS];
                     for size in &mut sizes {
-                        *size = fields.varint::<u16>()?.into();
+                        *size = fields.varint::<u32>()? as usize;
                     }
-                    let packed = fields.take(sizes.iter().sum())?;
+                    let packed = fields.take(sizes.into_iter().fold(0, usize::saturating_add))?;
                     cpu::tuned(
                         #[inline(always)]
                         || self.table.decode(&lengths, packed, sizes, block),

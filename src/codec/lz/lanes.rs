@@ -4,12 +4,12 @@
 //! `code ^ hash(byte)`, so the slot and the byte together identify it, and an entry needs just:
 //!
 //! ```text
-//!  31      30..23   22..17   16       15..0
-//!  empty   byte     zero     unused   code ^ hash(byte)
+//!  31      30..23   22..21   20       19..0
+//!  empty   byte     zero     unused   its own code + hash(byte)
 //! ```
 //!
 //! The byte and its hash are worked out ahead of the loop, as one *key*. With `ab` stored as 256,
-//! a lane that holds code 97 and meets `b` loads slot `97 ^ key(b)`. That entry xor the key is
+//! a lane that holds code 97 and meets `b` loads slot `97 ^ key(b)`. That entry less the key is
 //! 256 with no top bits left: a hit, and the next code.
 //!
 //! When two phrases want one slot, the older stays only if it has been used. Evicting a used
@@ -20,7 +20,7 @@
 //! has stopped paying. Keeping a full one was no better, even on uniform text.
 //!
 //! Invariants:
-//! - A lane's table has more slots in use than its block has codes, so `code ^ hash` is inside the
+//! - A lane's table has no fewer slots in use than its block has codes, so `code ^ hash` is inside the
 //!   part that was emptied. Small inputs empty only a few lines of it, which makes a reset cheap.
 //! - A round is never longer than any lane's distance to its next checkpoint. Blocks therefore
 //!   end at the same codes whatever the other lanes hold.
@@ -50,7 +50,9 @@ const GIVE_UP: usize = 16 << 10;
 /// The fraction of the square root of two. Any multiplier that spreads bytes evenly will do.
 const MULTIPLIER: u16 = 0x6A09;
 const BYTE_SHIFT: u32 = 23;
-const UNUSED: u32 = 1 << 16;
+const UNUSED: u32 = 1 << 20;
+/// An entry less its own key is below this. Less any other key, it is not.
+const HIT_LIMIT: u32 = 1 << 22;
 const EMPTY: u32 = u32::MAX;
 
 /// All that the kernel touches for one lane, at fixed offsets so that it takes no registers.
@@ -58,10 +60,13 @@ const EMPTY: u32 = u32::MAX;
 #[repr(C)]
 struct Table {
     slots: [u32; SLOTS],
-    keys: [u32; ROUND],
+    /// The last is only ever xored in and out again.
+    keys: [u32; ROUND + 1],
     /// The code that was written when each phrase was defined, by phrase modulo the checkpoint.
     codes: [u16; CHECKPOINT as usize],
     bytes: [u8; CHECKPOINT as usize],
+    /// Keeps the lanes from working at equal offsets in their pages, which stalls their loads.
+    stagger: [u8; 1088],
 }
 
 /// What the kernel keeps in registers for one lane.
@@ -73,24 +78,45 @@ struct Cursor {
     next: u32,
 }
 
+/// Takes each lane over its key number `i`. Here a cursor's code has that key xored in already, so
+/// that the slot's address waits for no load of this step.
+#[inline(always)]
+fn step_once<const VARIANT: bool>(
+    tables: &mut [Table; LANES],
+    cursors: &mut [Cursor; LANES],
+    i: usize,
+) {
+    for (table, Cursor { code, next }) in tables.iter_mut().zip(cursors) {
+        // Written at every step, and kept only by the step that moves `next` on.
+        let (key, place) = (table.keys[i], (*next % CHECKPOINT) as usize);
+        table.codes[place] = (*code ^ key) as u16;
+        if VARIANT == LZ78 {
+            table.bytes[place] = (key >> BYTE_SHIFT) as u8;
+        }
+        let slot = &mut table.slots[usize::from(*code as u16)];
+        let entry = *slot;
+        let kept = select_unpredictable(entry & UNUSED != 0, next.wrapping_add(key), entry);
+        let restart = if VARIANT == LZW { key >> BYTE_SHIFT } else { 0 };
+        (*slot, *code, *next) =
+            resolve(entry.wrapping_sub(key), entry & !UNUSED, kept, restart, *next);
+        *code ^= table.keys[i + 1];
+    }
+}
+
+/// Two steps a turn spare the moves between registers that a loop of one needs.
 #[inline(always)]
 fn step<const VARIANT: bool>(tables: &mut [Table; LANES], saved: &mut [Cursor; LANES], len: usize) {
     let mut cursors = *saved;
-    for i in 0..len.min(ROUND) {
-        for (table, Cursor { code, next }) in tables.iter_mut().zip(&mut cursors) {
-            // Written at every step, and kept only by the step that moves `next` on.
-            let (key, place) = (table.keys[i], (*next % CHECKPOINT) as usize);
-            table.codes[place] = *code as u16;
-            if VARIANT == LZ78 {
-                table.bytes[place] = (key >> BYTE_SHIFT) as u8;
-            }
-            let slot = &mut table.slots[usize::from((*code ^ key) as u16)];
-            let entry = *slot;
-            let kept = select_unpredictable(entry & UNUSED != 0, *next ^ key, entry);
-            let restart = if VARIANT == LZW { key >> BYTE_SHIFT } else { 0 };
-            (*slot, *code, *next) = resolve(entry ^ key, entry & !UNUSED, kept, restart, *next);
-        }
+    let len = len.min(ROUND);
+    cursors.iter_mut().zip(&*tables).for_each(|(cursor, table)| cursor.code ^= table.keys[0]);
+    for pair in 0..len / 2 {
+        step_once::<VARIANT>(tables, &mut cursors, 2 * pair);
+        step_once::<VARIANT>(tables, &mut cursors, 2 * pair + 1);
     }
+    if len % 2 == 1 {
+        step_once::<VARIANT>(tables, &mut cursors, len - 1);
+    }
+    cursors.iter_mut().zip(&*tables).for_each(|(cursor, table)| cursor.code ^= table.keys[len]);
     *saved = cursors;
 }
 
@@ -98,7 +124,7 @@ fn step<const VARIANT: bool>(tables: &mut [Table; LANES], saved: &mut [Cursor; L
 #[cfg(any(test, not(target_arch = "x86_64")))]
 #[inline(always)]
 fn resolve_portably(found: u32, used: u32, kept: u32, restart: u32, next: u32) -> (u32, u32, u32) {
-    let is_hit = found < 1 << BYTE_SHIFT;
+    let is_hit = found < HIT_LIMIT;
     let (entry, code) = select_unpredictable(is_hit, (used, found), (kept, restart));
     (entry, code, next.wrapping_add(u32::from(!is_hit)))
 }
@@ -124,7 +150,7 @@ fn resolve(
             "cmovb {kept:e}, {used:e}",
             "cmovb {restart:e}, {found:e}",
             "sbb {next:e}, -1",
-            miss = const 1 << BYTE_SHIFT,
+            miss = const HIT_LIMIT,
             found = in(reg) found,
             used = in(reg) used,
             kept = inout(reg) kept,
@@ -199,8 +225,11 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
     }
 
     fn open_block(&mut self, lane: usize, rest: &mut Range<usize>, input: &[u8]) {
-        let codes = (roots(VARIANT) as usize + rest.len()).min(1 << self.bits);
-        let slots = (4 * codes).next_power_of_two().clamp(1 << 10, SLOTS);
+        // A code stands for several bytes, so a slot for each byte leaves most of them empty.
+        let slots = (roots(VARIANT) as usize + rest.len())
+            .min(4 << self.bits)
+            .next_power_of_two()
+            .clamp(1 << 10, SLOTS);
         self.tables[lane].slots[..slots].fill(EMPTY);
 
         let Lane { open, packed, .. } = &mut self.lanes[lane];
@@ -315,7 +344,7 @@ mod tests {
 
     #[test]
     fn both_ways_of_resolving_a_look_up_agree() {
-        for found in [0, 300, (1 << BYTE_SHIFT) - 1, 1 << BYTE_SHIFT, u32::MAX] {
+        for found in [0, 300, HIT_LIMIT - 1, HIT_LIMIT, u32::MAX] {
             assert_eq!(resolve(found, 1, 2, 3, 4), resolve_portably(found, 1, 2, 3, 4));
         }
     }

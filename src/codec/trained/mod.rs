@@ -22,6 +22,8 @@ pub use train::{SAMPLE_BYTES, sample_ranges};
 const CODES: usize = 1 << 16;
 /// A phrase up to this long is decoded by one copy of a fixed size.
 const STRIDE: usize = 16;
+/// So many codes share one check of the room for their output.
+const GROUP: usize = 8;
 
 /// The phrase before this one that is a byte shorter, followed by `byte`.
 #[derive(Clone, Copy)]
@@ -77,7 +79,7 @@ impl Dictionary {
 
 /// The decoder's table. A phrase shares its text with its first extension.
 struct Texts {
-    /// `start << 8 | length` for each code, or 0 if it is not defined.
+    /// `start << 8 | length - 1` for each code. One that is not defined looks long.
     places: Box<[u32; CODES]>,
     pool: Vec<u8>,
 }
@@ -85,6 +87,7 @@ struct Texts {
 impl Texts {
     fn new(phrases: &[Phrase]) -> Texts {
         let mut places: Box<[u32; CODES]> = bytemuck::zeroed_box();
+        places.fill(0xFF);
         let (mut pool, mut start) = (Vec::with_capacity(8 * phrases.len()), 0);
         for (place, phrase) in places.iter_mut().zip(phrases) {
             let parent = start..start + usize::from(phrase.len) - 1;
@@ -93,10 +96,42 @@ impl Texts {
                 pool.extend_from_within(parent);
             }
             pool.push(phrase.byte);
-            *place = (start as u32) << 8 | u32::from(phrase.len);
+            *place = (start as u32) << 8 | u32::from(phrase.len - 1);
         }
         pool.extend([0; STRIDE]);
         Texts { places, pool }
+    }
+
+    /// Where a phrase starts in the pool, and how many bytes it has after the first.
+    #[inline(always)]
+    fn place(&self, code: u16) -> (usize, usize) {
+        let place = self.places[usize::from(code)] as usize;
+        (place >> 8, place & 0xFF)
+    }
+
+    /// The fast loop. It stops at a long phrase or near either end, and returns what is left.
+    #[inline(never)]
+    fn copy_short<'c, 'o>(
+        &self,
+        mut codes: &'c [[u8; 2]],
+        mut out: &'o mut [u8],
+    ) -> (&'c [[u8; 2]], &'o mut [u8]) {
+        let pool = &self.pool[..];
+        while let Some(group) = codes.first_chunk::<GROUP>()
+            && let Some(window) = out.first_chunk_mut::<{ GROUP * STRIDE }>()
+        {
+            let mut len = 0;
+            for (done, &code) in group.iter().enumerate() {
+                let (start, more) = self.place(u16::from_le_bytes(code));
+                if more >= STRIDE {
+                    return (&codes[done..], &mut out[len..]);
+                }
+                window[len..len + STRIDE].copy_from_slice(&pool[start..start + STRIDE]);
+                len += more + 1;
+            }
+            (codes, out) = (&codes[GROUP..], &mut out[len..]);
+        }
+        (codes, out)
     }
 }
 
@@ -124,23 +159,21 @@ impl Coder for Trained {
 
     fn decode(&mut self, stream: &[u8], mut out: &mut [u8]) -> Result<(), DecodeError> {
         let Dictionary { phrases, texts, .. } = &*self.dictionary;
-        let Texts { places, pool } = texts.get_or_init(|| Texts::new(phrases));
-        let (codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
-        for &code in codes {
+        let texts = texts.get_or_init(|| Texts::new(phrases));
+        let (mut codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
+        loop {
+            (codes, out) = texts.copy_short(codes, out);
+            let Some(&code) = codes.split_off_first() else { break };
             let code = u16::from_le_bytes(code);
-            let place = places[usize::from(code)] as usize;
-            let (start, len) = (place >> 8, place & 0xFF);
-            if (1..=STRIDE).contains(&len) && out.len() >= STRIDE {
-                out[..STRIDE].copy_from_slice(&pool[start..start + STRIDE]);
-            } else if len > 0 {
-                std::hint::cold_path();
-                let target = out.get_mut(..len).ok_or(DecodeError::WrongSize)?;
-                target.copy_from_slice(&pool[start..start + len]);
-            } else {
-                let defined = phrases.len() as u32;
-                return Err(DecodeError::UndefinedCode { code: code.into(), defined });
+            if usize::from(code) >= phrases.len() {
+                return Err(DecodeError::UndefinedCode {
+                    code: code.into(),
+                    defined: phrases.len() as u32,
+                });
             }
-            out = &mut out[len..];
+            let (start, more) = texts.place(code);
+            let target = out.split_off_mut(..=more).ok_or(DecodeError::WrongSize)?;
+            target.copy_from_slice(&texts.pool[start..=start + more]);
         }
         if out.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
     }

@@ -68,6 +68,8 @@ impl Packer {
             if *is_solid { vec![contents] } else { entries.iter().map(&mut next).collect() };
 
         payload.clear();
+        // Room for the usual case at once, instead of by doubling.
+        payload.spare(contents.len() / 2);
         let mut start = 0;
         self.coder.encode_each(&inputs, &mut payload, &mut |index, payload| {
             let input = inputs[index];

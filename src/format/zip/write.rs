@@ -16,8 +16,8 @@ use crate::member::{Body, Member, Receiver};
 /// Deflate can make a file a little longer, so Zip64 starts short of 4 GiB.
 const LARGE_FILE: u64 = 0xF000_0000;
 
-/// Level 6 takes a fifth longer, to save under one per cent.
-const DEFAULT_LEVEL: i32 = 5;
+/// Within two per cent of the size that `zip` makes, and a quarter faster than level 6.
+const DEFAULT_LEVEL: i32 = 4;
 
 /// How entries are written.
 #[derive(Clone)]

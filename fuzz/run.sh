@@ -1,0 +1,44 @@
+#!/usr/bin/env bash
+# Fuzzes each target for SECONDS under AddressSanitizer, starting from seeds that stook makes.
+# Needs cargo-fuzz and a nightly toolchain.
+#
+# usage: fuzz/run.sh [SECONDS [TARGET...]]
+set -euo pipefail
+cd "$(dirname "$0")/.."
+seconds=${1:-300}
+targets=("${@:2}")
+[ ${#targets[@]} -gt 0 ] || mapfile -t targets < <(cargo +nightly fuzz list)
+
+seed() {
+    local stook=target/release/stook corpus=fuzz/corpus
+    cargo build --release --locked
+    mkdir -p $corpus/{lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip}
+    for codec in lzw lz78 huffman rle; do cp README.md $corpus/$codec/; done
+    printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
+    for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z; do
+        $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/seed"
+    done
+    for pair in lab-lzw:lab lab-rle:lab tar:tar zip:zip stook:container; do
+        $stook create -qf -F "${pair%:*}" "$corpus/${pair#*:}/${pair%:*}" ./*.toml fuzz/fuzz_targets/z*
+    done
+    cp tests/golden/v1-{added,merged,lzw-pieces,masked-xattr}.stook $corpus/container/
+    # The first table of each golden archive, and one small bundle in the form that `container` seals.
+    for archive in tests/golden/*; do
+        len=$(od -An -tu4 -j24 -N4 "$archive")
+        head -c $((56 + len)) "$archive" | tail -c +57 >"$corpus/table/${archive##*/}"
+    done
+    printf '\1\40\11\0\0\0\3\14\14\0\0\0\1\3\1\0\1\2\1\0\1\7\7ab\1ac\1b\2\2\1\1x\0\0\0\0\0\0\0\0' >$corpus/container/frames
+}
+
+[ -d fuzz/corpus ] || seed
+cargo +nightly fuzz build --debug-assertions
+binaries=$(echo fuzz/target/*-*/release)
+mkdir -p fuzz/artifacts
+# shellcheck disable=SC2016
+printf '%s\n' "${targets[@]}" | xargs -P "${JOBS:-$(nproc)}" -I{} sh -c '
+    log=fuzz/artifacts/$2.log
+    "$0/$2" "fuzz/corpus/$2" -max_total_time="$1" -max_len=16384 -timeout=20 -malloc_limit_mb=512 \
+        -artifact_prefix="fuzz/artifacts/$2-" >"$log" 2>&1
+    status=$?
+    echo "$2: $(tail -n 1 "$log")"
+    exit $status' "$binaries" "$seconds" {}

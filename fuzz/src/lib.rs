@@ -1,0 +1,110 @@
+//! What the fuzz targets do. Each must never panic, and each round trip must hold.
+
+use std::io::{Cursor, sink};
+use std::sync::Arc;
+
+use stook::internals::{self, Buffer, Coder, Method, TrainedDictionary};
+use stook::{CompressOptions, DecompressOptions, FileFormat, Input, Output, ReadOptions};
+
+const MAX_OUTPUT: u64 = 4 << 20;
+
+fn input(bytes: &[u8]) -> Input {
+    Input::reader(Cursor::new(bytes.to_vec()))
+}
+
+/// Decodes `data` as a stream, and then sends it through both ways. Buffers have their exact sizes,
+/// so that the sanitizer sees a step past either end.
+fn exercise(coder: &mut dyn Coder, len: usize, data: &[u8]) {
+    let _ = coder.decode(data, &mut vec![0; len]);
+
+    let plain = data.repeat(1 + len % 8);
+    let mut stream = Buffer::default();
+    coder.encode(&plain, &mut stream);
+    let (mut stream, mut decoded) = (stream.to_vec(), vec![0; plain.len()]);
+    coder.decode(&stream, &mut decoded).unwrap();
+    assert!(decoded == plain);
+
+    // Damage to a sound stream reaches further into a decoder than noise does.
+    if let Some(at) = len.checked_rem(stream.len()) {
+        stream[at] ^= 1 + (len >> 9) as u8;
+        let _ = coder.decode(&stream, &mut decoded);
+    }
+}
+
+pub fn codec(names: &[&str], data: &[u8]) {
+    let [pick, low, high, data @ ..] = data else { return };
+    let codec = names[usize::from(*pick) % names.len()].parse().unwrap();
+    exercise(&mut *Method::plain(codec).coder(), u16::from_le_bytes([*low, *high]).into(), data);
+}
+
+pub fn trained(data: &[u8]) {
+    let [pick, len, data @ ..] = data else { return };
+    let coder = |dictionary| Method { codec: "lzw-trained".parse().unwrap(), dictionary: Some(Arc::new(dictionary)) }.coder();
+    if *pick == 0 {
+        let mut stored = Buffer::default();
+        TrainedDictionary::train(&data.repeat(4)).write(&mut stored);
+        exercise(&mut *coder(TrainedDictionary::read(&stored).unwrap()), (*len).into(), data);
+    } else if let Some((stream, stored)) = data.split_at_checked((*pick).into())
+        && let Ok(dictionary) = TrainedDictionary::read(stored)
+    {
+        let _ = coder(dictionary).decode(stream, &mut vec![0; (*len).into()]);
+    }
+}
+
+pub fn table(data: &[u8]) {
+    if let Some(written) = internals::rewrite_table(data) {
+        assert!(*internals::rewrite_table(&written).unwrap() == *written);
+    }
+}
+
+pub fn file(format: &str, data: &[u8]) {
+    let format: FileFormat = format.parse().unwrap();
+    let mut reading = DecompressOptions::default();
+    (reading.format, reading.max_output) = (Some(format), Some(MAX_OUTPUT));
+    let _ = stook::decompress(input(data), Output::writer(sink()), &reading);
+
+    let (mut writing, mut packed, mut decoded) = (CompressOptions::default(), Vec::new(), Vec::new());
+    writing.bits = format.bits_range().and_then(|range| range.cycle().nth(data.len() % 30));
+    stook::compress(input(data), Output::writer(&mut packed), format, &writing).unwrap();
+    stook::decompress(input(&packed), Output::writer(&mut decoded), &reading).unwrap();
+    assert!(decoded == data);
+}
+
+/// Reads `data` in every way, and checks that nothing appears beside the destination.
+fn read_all_ways(data: &[u8], mut options: ReadOptions) {
+    (options.threads, options.max_output) = (1, Some(MAX_OUTPUT));
+    let dir = tempfile::tempdir().unwrap();
+    let (path, out) = (dir.path().join("archive.lzw"), dir.path().join("out"));
+    std::fs::write(&path, data).unwrap();
+    let _ = stook::test(&path, &options);
+    let _ = stook::list(&path, &options, |_| Ok(()));
+    let _ = stook::cat(&path, Output::writer(sink()), &options);
+    (options.salvage, options.force) = (data.len() % 2 == 0, data.len() % 3 == 0);
+    let _ = stook::extract(if data.len() % 5 == 0 { input(data) } else { (&path).into() }, out, &options);
+    assert!(dir.path().read_dir().unwrap().count() <= 2);
+}
+
+pub fn archive(formats: &[&str], data: &[u8]) {
+    let mut options = ReadOptions::default();
+    // One turn in so many goes through detection.
+    options.format = formats.get(data.len() / 8 % (formats.len() + 1)).map(|name| name.parse().unwrap());
+    options.fresh_dictionary = options.format.is_some() && data.len() % 7 == 0;
+    read_all_ways(data, options);
+}
+
+/// Takes a whole archive, or else frames to be given right checksums: each is a kind, two lengths,
+/// a table and a payload.
+pub fn container(mut data: &[u8]) {
+    if data.starts_with(b"\x89") {
+        return read_all_ways(data, ReadOptions::default());
+    }
+    let mut frames = Vec::new();
+    while let [kind, table_len, payload_len, rest @ ..] = data
+        && let Some((table, rest)) = rest.split_at_checked((*table_len).into())
+        && let Some((payload, rest)) = rest.split_at_checked((*payload_len).into())
+    {
+        frames.push((u32::from(*kind), table, payload));
+        data = rest;
+    }
+    read_all_ways(&internals::seal_archive(&frames), ReadOptions::default());
+}
