@@ -13,7 +13,7 @@ seed() {
     local stook=target/release/stook corpus=fuzz/corpus
     cargo build --release --locked
     mkdir -p $corpus/{lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip}
-    for codec in lzw lz78 huffman rle; do cp README.md $corpus/$codec/; done
+    for codec in lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
     printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
     for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z; do
         $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/seed"
