@@ -87,6 +87,16 @@ class Stress:
         self.run("test a.zip")
         self.expect(tested == 0, "its Zip64 archive passes unzip -t")
 
+    def slow_destination(self) -> None:
+        command = ["time", "-f", "%M", "-o", "peak", self.stook, "-q", "-j2"]
+        self.run("create a.stook -C INPUTS linux")
+        for args in ("create - -C INPUTS linux", "cat a.stook linux"):
+            with subprocess.Popen([*command, *self.words(args)], stdout=subprocess.PIPE) as child:
+                time.sleep(5)
+                subprocess.run(["cat"], stdin=child.stdout, stdout=subprocess.DEVNULL, check=True)
+            peak = int(Path("peak").read_text()) / 1024
+            self.expect(peak < 200, f"{args.split()[0]} into a stalled pipe: {peak:.0f} MiB")
+
     def random_access(self) -> None:
         self.run("create a.stook -C INPUTS linux")
         commands = ["test a.stook", "list a.stook", "cat a.stook linux/kernel/fork.c"]
@@ -229,6 +239,7 @@ CHECKS: dict[str, Callable[[Stress], None]] = {
         Stress.round_trips,
         Stress.same_bytes,
         Stress.memory,
+        Stress.slow_destination,
         Stress.random_access,
         Stress.many_files,
         Stress.sparse,

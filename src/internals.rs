@@ -5,6 +5,7 @@ pub use crate::codec::lz::parse::{Learn, Parser};
 pub use crate::codec::lz::{LZ78, LZW};
 pub use crate::codec::trained::Dictionary as TrainedDictionary;
 pub use crate::codec::{Buffer, Coder, Method};
+pub use crate::tree::name_list::parse as parse_name_list;
 
 /// The method for `codec`, trained on an even sample of `input` if it learns.
 pub fn method(codec: crate::Codec, input: &[u8]) -> Method {

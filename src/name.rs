@@ -6,7 +6,18 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// The longest name that is stored or read, in any format.
-pub const MAX_LEN: usize = 1 << 20;
+pub const MAX_LEN: usize = 64 << 10;
+/// Making the directories of a name takes time in the square of their number.
+const MAX_PARTS: usize = 8192;
+
+/// Why a name can be neither stored nor restored, if it cannot.
+pub fn check_limits(name: &[u8]) -> Result<(), &'static str> {
+    match name.len() {
+        ..=MAX_PARTS => Ok(()),
+        ..=MAX_LEN if parts(name).count() <= MAX_PARTS => Ok(()),
+        _ => Err("its name is over 64 KiB long, or 8192 directories deep"),
+    }
+}
 
 /// Shows a name on one line, with control characters and invalid UTF-8 as escapes.
 pub struct Escaped<'a>(pub &'a [u8]);
@@ -90,6 +101,11 @@ pub fn key(name: &[u8]) -> u128 {
     twox_hash::XxHash3_128::oneshot(name)
 }
 
+/// The same for all spellings of a name.
+pub fn plain_key(name: &[u8]) -> u128 {
+    key(&join(parts(name)))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -102,6 +118,18 @@ mod tests {
             assert_eq!(for_storing(typed.as_bytes()), stored.as_bytes());
         }
         assert_eq!(from_dos(br"C:\a\b"), b"/a/b");
+    }
+
+    #[test]
+    fn limits() {
+        assert!(
+            check_limits(&b"a/".repeat(MAX_PARTS)).is_ok()
+                && check_limits(&[b'a'; MAX_LEN]).is_ok()
+        );
+        assert!(
+            check_limits(&b"a/".repeat(MAX_PARTS + 1)).is_err()
+                && check_limits(&[b'a'; MAX_LEN + 1]).is_err()
+        );
     }
 
     #[test]

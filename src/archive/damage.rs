@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::name;
 use crate::report::{Reporter, Severity};
 
@@ -64,18 +64,24 @@ impl<'a> Damage<'a> {
     /// Combines the damage with how the job ended.
     pub fn verdict(self, ending: Result<()>) -> Result<()> {
         let count = self.lost.len();
-        match (self.first_lost, ending, self.fault) {
-            (first, Err(error), _) => {
+        let loss = match (self.first_lost, ending) {
+            (first, Err(error)) => {
                 first
                     .iter()
                     .for_each(|(name, why)| self.reporter.notice(Severity::Damaged, name, why));
-                Err(error)
+                return Err(error);
             }
-            (Some((name, why)), ..) => Err(why.in_member(&name)),
-            (None, _, _) if count > 0 => {
-                Err(Error::damaged(format_args!("{count} members fail their checks")))
+            (Some((name, why)), _) => why.in_member(&name),
+            (None, _) if count > 0 => {
+                Error::damaged(format_args!("{count} members fail their checks"))
             }
-            (None, _, fault) => fault.map_or(Ok(()), Err),
-        }
+            (None, _) => return self.fault.map_or(Ok(()), Err),
+        };
+        Err(match self.fault.map(|fault| fault.kind()) {
+            Some(ErrorKind::Truncated) => {
+                loss.with_hint("the archive is cut short, and what came after is unknown")
+            }
+            _ => loss,
+        })
     }
 }

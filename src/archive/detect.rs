@@ -45,6 +45,12 @@ pub fn archive_format(
     if let Some(format) = archive_by_content(&input.start) {
         return Ok(format);
     }
+    let unread = [(&b"\xFD7zXZ\0"[..], "xz"), (b"BZh91AY&SY", "bzip2")];
+    if let Some((_, program)) = unread.iter().find(|(magic, _)| input.start.starts_with(magic)) {
+        let why =
+            format_args!("stook does not read {program}; pipe a tar in through '{program} -dc'");
+        return Err(Error::new(ErrorKind::Unsupported, why));
+    }
     if fresh_dictionary {
         return Ok(ArchiveFormat::LabLzw);
     }

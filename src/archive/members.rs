@@ -4,7 +4,8 @@ use std::collections::HashMap;
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::member::{Body, Member, Receiver};
-use crate::name;
+use crate::name::{Escaped, plain_key};
+use crate::report::{Reporter, Severity};
 use crate::tree::patterns::Selection;
 
 /// Identifies a member in its archive. Later members have higher positions.
@@ -21,11 +22,6 @@ pub trait Members {
     fn is_replaced(&self, _position: Position, _name: &[u8]) -> bool {
         false
     }
-}
-
-/// The same for all spellings of a name.
-pub fn plain_key(name: &[u8]) -> u128 {
-    name::key(&name::join(name::parts(name)))
 }
 
 /// For each hard link or copy, given by position in rising order, finds the member that holds its
@@ -56,12 +52,29 @@ pub fn find_originals(
 
 /// Where the contents of the selected files are: in the order of the user's patterns, and for each
 /// name the latest version only.
-pub fn find_contents(archive: &dyn Members, selection: &Selection) -> Result<Vec<Position>> {
+pub fn find_contents(
+    archive: &dyn Members,
+    selection: &Selection,
+    reporter: &Reporter,
+) -> Result<Vec<Position>> {
+    if selection.has_globs() {
+        archive.each(&mut |_, member| {
+            selection.note_name(&member.name);
+            Ok(())
+        })?;
+    }
     let mut latest = HashMap::new();
     archive.each(&mut |position, member| {
         if !archive.is_replaced(position, &member.name)
             && let Some(pattern) = selection.first_match(&member.name)
         {
+            if let Body::Symlink(target) = &member.body {
+                reporter.notice(
+                    Severity::Note,
+                    &member.name,
+                    format_args!("not printed: it is a link to {}", Escaped(target)),
+                );
+            }
             let is_file = member.body == Body::File;
             let reference = member.refers_to().is_some().then(|| Box::new(member.clone()));
             latest.insert(plain_key(&member.name), (pattern, position, is_file, reference));

@@ -10,7 +10,7 @@ use super::members::{Members, Position, find_contents};
 use super::native::{Catalog, Frames, Listing, Pipe, unpack};
 use super::receivers::Print;
 use super::{Input, Output, ReadOptions, detect};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::stook::table::Table;
 use crate::format::{ArchiveFormat, CHUNK};
 use crate::member::Member;
@@ -84,7 +84,7 @@ pub fn cat<'a>(
                     .any(|entry| entry.is_linked || job.selection.contains(&entry.member.name))
         };
         job.with_members(bytes, &may_be_needed, &mut |archive| {
-            let positions = find_contents(archive, &job.selection)?;
+            let positions = find_contents(archive, &job.selection, &job.reporter)?;
             archive.send(&positions, &mut Print { out: &mut out, reporter: &job.reporter })
         })?;
         out.flush()?;
@@ -191,6 +191,8 @@ impl<'a> Job<'a> {
                 error.with_hint(format_args!("files restored: {}", reporter.summary().files))
             }
             _ if self.sequential().is_some() => error,
+            // A zip that is cut has lost its directory, and with it everything.
+            _ if self.format == ArchiveFormat::Zip && error.kind() == ErrorKind::Truncated => error,
             _ => suggest_salvage(error),
         })
     }

@@ -2,7 +2,6 @@
 
 mod args;
 mod commands;
-mod name_list;
 mod signals;
 mod ui;
 

@@ -36,15 +36,21 @@ impl Method {
         Method::trained(codec, &sample, total)
     }
 
-    /// Trains `codec` on a `sample` of an input of `total` bytes. If the sample is all of the input,
-    /// and plain LZW does better than a stored dictionary, that is the method.
+    /// Trains `codec` on a `sample` of an input of `total` bytes. If the dictionary would not repay
+    /// its own size against plain LZW, that is the method.
     pub fn trained(codec: Codec, sample: &[&[u8]], total: u64) -> Method {
         let joined = sample.concat();
-        let dictionary = Arc::new(Dictionary::train(&joined));
-        let trained = Method { codec, dictionary: Some(dictionary) };
+        let trained = Method { codec, dictionary: Some(Arc::new(Dictionary::train(&joined))) };
         let plain = Method::plain(Codec::default());
-        let is_whole = total <= SAMPLE_BYTES;
-        if is_whole && plain.size(sample) <= trained.size(sample) { plain } else { trained }
+
+        // An input that is all here is tried whole. Of a larger one, a few short stretches flatter
+        // the dictionary, so it is dropped only where it is sure to lose.
+        let stretches: Vec<&[u8]> = joined.chunks(4 << 10).step_by(16).collect();
+        let trial = if total <= SAMPLE_BYTES { sample } else { &stretches };
+        let saved = plain.size(trial).saturating_sub(trained.size(trial)) as u128;
+        let tried = trial.iter().map(|input| input.len() as u128).sum::<u128>();
+        let cost = (DICTIONARY_COPIES * trained.stored_dictionary().len()) as u128;
+        if saved * u128::from(total) > cost * tried { trained } else { plain }
     }
 
     pub fn coder(&self) -> Box<dyn Coder> {
@@ -62,7 +68,7 @@ impl Method {
     }
 
     fn size(&self, inputs: &[&[u8]]) -> usize {
-        let mut size = DICTIONARY_COPIES * self.stored_dictionary().len();
+        let mut size = 0;
         self.coder().encode_each(inputs, &mut Buffer::default(), &mut |index, out| {
             super::store::if_no_smaller(inputs[index], out, 0);
             size += out.len();

@@ -63,6 +63,11 @@ fn as_damage(error: io::Error) -> crate::Error {
         io::ErrorKind::UnexpectedEof => {
             crate::Error::truncated("the compressed data ends too soon")
         }
+        // The zstd crate passes on only the words of its library's errors.
+        _ if error.to_string().contains("too much memory") => {
+            let why = "its zstd window is over 128 MiB; pipe it through 'zstd -d --long=31'";
+            crate::Error::new(crate::ErrorKind::Limit, why)
+        }
         _ => crate::Error::damaged(crate::name::Escaped(error.to_string().as_bytes())),
     }
 }

@@ -109,9 +109,9 @@ impl PartCompressor {
                 compressor.include_checksum(true)?;
                 Ok(PartCompressor::Zstd(compressor))
             }
-            (_, name) => Err(Error::usage(format!(
-                "this stook cannot write {format} with {}",
-                name.unwrap_or("zstd")
+            (_, None) => Err(Error::usage("this stook was built without zstd")),
+            (_, Some(name)) => Err(Error::usage(format!(
+                "{format} does not take {name}; tar.gz takes deflate, and tar.zst zstd"
             ))),
         }
     }

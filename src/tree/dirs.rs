@@ -16,8 +16,8 @@ const SEARCH: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEX
 #[cfg(not(target_os = "linux"))]
 const SEARCH: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 
-/// Hears the name of each directory that is made on the way.
-pub type OnCreate<'a> = dyn FnMut(&[u8]) + 'a;
+/// Hears of each directory that is made on the way: its parent, and its whole name.
+pub type OnCreate<'a> = dyn FnMut(&OwnedFd, &[u8]) + 'a;
 
 /// One thread's way into a tree. It holds one handle of its own, however deep the tree is.
 #[derive(Clone)]
@@ -95,7 +95,7 @@ impl Dirs {
             let next = match (open(), &mut created) {
                 (Err(Errno::NOENT), Some(created)) => {
                     match fs::mkdirat(&handle, part, Mode::from_raw_mode(0o777)) {
-                        Ok(()) => created(&reached),
+                        Ok(()) => created(&handle, &reached),
                         Err(Errno::EXIST) => {}
                         Err(error) => return Err(error.into()),
                     }

@@ -6,6 +6,7 @@
 mod dirs;
 mod gitignore;
 mod meta;
+pub mod name_list;
 pub mod patterns;
 pub mod pending;
 pub mod read;

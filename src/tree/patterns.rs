@@ -9,7 +9,8 @@ use std::collections::HashMap;
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::{self, Escaped};
 
-/// Globs that leave out a name, and all beneath it, wherever they match its last parts.
+/// Globs that leave out a name, and all beneath it, wherever they match its last parts. One
+/// that starts with `/` or `./` must match from the first.
 #[derive(Clone, Default)]
 pub struct Excludes(GlobSet);
 
@@ -19,12 +20,18 @@ impl Excludes {
         for typed in patterns {
             let pattern =
                 String::from_utf8_lossy(&name::for_storing(typed.as_bytes())).into_owned();
-            for glob in [format!("**/{pattern}"), format!("**/{pattern}/**")] {
-                let refuse = |error: globset::Error| {
-                    Error::usage(format!("--exclude '{typed}': {}", error.kind()))
-                };
-                if !pattern.is_empty() {
-                    set.add(Glob::new(&glob).map_err(refuse)?);
+            let is_anchored = ["/", "./", "../"].iter().any(|start| typed.starts_with(start));
+            let start = if is_anchored { "" } else { "**/" };
+            // Whatever else it looks like, a pattern also matches the name that it spells.
+            for pattern in [globset::escape(&pattern).replace('\\', r"\\"), pattern]
+                .iter()
+                .filter(|p| !p.is_empty())
+            {
+                for end in ["", "/**"] {
+                    let glob = Glob::new(&format!("{start}{pattern}{end}"));
+                    set.add(glob.map_err(|error| {
+                        Error::usage(format!("--exclude '{typed}': {}", error.kind()))
+                    })?);
                 }
             }
         }
@@ -47,6 +54,8 @@ pub struct Selection {
     globs: GlobSet,
     /// The place in `typed` of each glob.
     glob_places: Vec<usize>,
+    /// The patterns that are known to spell a member's name, and so are no globs.
+    is_spelt: Vec<AtomicBool>,
     excludes: Excludes,
 }
 
@@ -67,6 +76,7 @@ impl Selection {
         }
         Ok(Selection {
             typed: members.iter().map(|member| (member.clone(), false.into())).collect(),
+            is_spelt: members.iter().map(|_| false.into()).collect(),
             literals,
             globs: globs.build().map_err(Error::usage)?,
             glob_places,
@@ -76,6 +86,16 @@ impl Selection {
 
     pub fn is_everything(&self) -> bool {
         self.typed.is_empty() && self.excludes.is_empty()
+    }
+
+    pub fn has_globs(&self) -> bool {
+        !self.globs.is_empty()
+    }
+
+    /// Notes that a member exists. A pattern that spells its name then means that member alone.
+    pub fn note_name(&self, name: &[u8]) {
+        let places = self.literals.get(&name::join(name::parts(name)));
+        places.into_iter().flatten().for_each(|&place| self.is_spelt[place].store(true, Relaxed));
     }
 
     pub fn contains(&self, name: &[u8]) -> bool {
@@ -96,7 +116,12 @@ impl Selection {
                 self.globs.matches(name::path(prefix))
             };
             let literals = self.literals.get(prefix).into_iter().flatten().copied();
-            for place in literals.chain(globs.into_iter().map(|glob| self.glob_places[glob])) {
+            for place in literals.chain(
+                globs
+                    .into_iter()
+                    .map(|glob| self.glob_places[glob])
+                    .filter(|&place| !self.is_spelt[place].load(Relaxed)),
+            ) {
                 self.typed[place].1.store(true, Relaxed);
                 first = Some(first.map_or(place, |first: usize| first.min(place)));
             }

@@ -4,7 +4,6 @@
 #![allow(clippy::unnecessary_cast)]
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
@@ -59,6 +58,10 @@ impl Tree {
         let mut failure = Error::usage("there is nothing to read: name a file or a directory");
         for input in self.inputs.iter().rev() {
             match stat_input(&mut dirs, input, false) {
+                Ok(stat) if self.left_out.contains(&FileId::new(&stat)) => {
+                    failure =
+                        Error::usage("the archive would replace its own input").in_file(input);
+                }
                 Ok(_) => return Ok(()),
                 Err(error) => failure = Error::from(error).in_file(input),
             }
@@ -113,8 +116,9 @@ struct Walk<'a> {
     describer: Describer,
     /// The first name of each file that has several.
     first_names: HashMap<FileId, Vec<u8>>,
-    /// The file behind each name so far. Only several inputs can overlap and need this.
-    stored: HashMap<u128, FileId>,
+    /// Whether each name so far is a directory, and the file behind it, which one that is only above
+    /// an input lacks. Only several inputs can overlap and need this.
+    stored: HashMap<u128, (bool, Option<FileId>)>,
     visit: &'a mut dyn FnMut(Found) -> Result<()>,
 }
 
@@ -124,6 +128,12 @@ impl Walk<'_> {
         let root_name =
             if tree.keeps_typed_names { typed.to_vec() } else { name::for_storing(typed) };
         if tree.excludes.matches(&root_name) {
+            return Ok(());
+        }
+        let mut is_directory =
+            |above| self.stored.entry(name::key(above)).or_insert((true, None)).0;
+        if !name::ancestors(&root_name).all(&mut is_directory) {
+            self.reporter.skip(typed, "its name leads through a link that is another input");
             return Ok(());
         }
         let stat = stat_input(&mut self.dirs, input, tree.follow_links);
@@ -220,21 +230,18 @@ impl Walk<'_> {
             return Ok(None);
         }
         if self.tree.inputs.len() > 1 {
-            match self.stored.entry(name::key(&name)) {
-                Entry::Vacant(vacant) => drop(vacant.insert(id)),
-                Entry::Occupied(earlier) if *earlier.get() == id => return Ok(None),
+            let earlier = self.stored.entry(name::key(&name)).or_insert((is_dir(stat), None));
+            match *earlier {
+                (_, Some(other)) if other == id => return Ok(None),
+                (was_dir, None) if was_dir == is_dir(stat) => earlier.1 = Some(id),
                 // Two directories of one name are merged, and the first one's metadata stands.
-                Entry::Occupied(_) if is_dir(stat) => {
+                (true, _) if is_dir(stat) => {
                     return Ok(Some(Member::new(Vec::new(), Body::Directory)));
                 }
-                Entry::Occupied(_) => {
-                    return Err(io::Error::other("another input has the same name"));
-                }
+                _ => return Err(io::Error::other("another input has the same name")),
             }
         }
-        if name.len() > name::MAX_LEN {
-            return Err(io::Error::other("its name is longer than 1 MiB"));
-        }
+        name::check_limits(&name).map_err(io::Error::other)?;
         let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
         let body = match FileType::from_raw_mode(stat.st_mode) {
             FileType::RegularFile => Body::File,

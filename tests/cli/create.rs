@@ -37,10 +37,10 @@ fn the_bytes_do_not_depend_on_threads_or_on_a_pipe() {
 #[test]
 fn random_data_grows_by_less_than_a_thousandth() {
     let dir = Sandbox::new();
-    dir.write("random", noise(1, 1 << 20));
+    dir.write("random", noise(1, 3 << 20));
     for codec in codecs() {
         let len = dir.run(&format!("create - random -c {codec}")).ok().stdout.len();
-        assert!(len < (1 << 20) + 1000, "{codec}: {len}");
+        assert!(len < (3 << 20) + 3000, "{codec}: {len}");
     }
 }
 
@@ -66,6 +66,11 @@ fn names_are_as_typed_and_nothing_is_stored_twice() {
     assert_eq!(names("-C a . ../b"), ["x", "z", "b", "b/y"]);
     let absolute = dir.path("b/y").display().to_string();
     assert_eq!(names(&absolute), [&absolute[1..]]);
+    symlink("a", dir.path("link")).unwrap();
+    for inputs in ["link link/", "link link/x", "link/x link"] {
+        let archive = dir.run(&format!("create - {inputs}")).exits(3).says("another input").stdout;
+        dir.pipe(&archive, &format!("extract - -C out{}", inputs.replace([' ', '/'], "-"))).ok();
+    }
     dir.write("b/a/x", "another");
     dir.run("create - -C b a/x ../a/x")
         .exits(3)
@@ -87,6 +92,7 @@ fn exclusions_and_lists() {
     );
     assert_eq!(names(b"\xEF\xBB\xBFt/a.c\r\n\r\nt/a.o\r\n", "-T -"), ["t/a.c", "t/a.o"]);
     assert_eq!(names(b"a.c\0a.o\0", "-0 -T - -C t"), ["a.c", "a.o"]);
+    assert_eq!(names(b"", "-C t build sub/build --exclude ./build"), ["sub/build", "sub/build/y"]);
     dir.run("create - t --exclude [").exits(2).says("--exclude '['");
 }
 
@@ -163,6 +169,9 @@ fn what_cannot_be_read_is_named_and_the_rest_is_archived() {
             .says("t/closed: skipped");
         assert_eq!(dir.run(&format!("list {archive}")).ok().lines(), ["t", "t/closed", "t/open"]);
     }
+    dir.run("create -f a.stook t/secret").exits(1).says("kept as it was");
+    dir.run("create -f t/open t/open").exits(2).says("would replace its own input");
+    assert_eq!(dir.run("cat a.stook t/open").ok().stdout, dir.read("t/open"));
     dir.run("create b.stook missing").fails("missing: No such file");
     assert!(!dir.has("b.stook"));
 }

@@ -93,6 +93,8 @@ fn cut_and_foreign_files_get_one_line() {
         }
     }
     dir.pipe(&archive[..archive.len() - 1], "list -").fails("truncated");
+    dir.write("solid.stook", &dir.run("create - t --solid").ok().stdout[..500]);
+    dir.run("test solid.stook").fails("t/a: truncated").says("what came after is unknown");
     dir.pipe(b"hello, world", "list -").fails("not an archive that stook knows");
 }
 

@@ -1,5 +1,6 @@
 //! Choosing members, and what the destination already holds.
 
+use std::io::Write;
 use std::os::unix::fs::{MetadataExt, symlink};
 
 use crate::common::*;
@@ -174,4 +175,63 @@ fn max_output_caps_every_format() {
             .fails("expands past --max-output");
         assert!(!dir.has("back"));
     }
+}
+
+#[test]
+fn a_directory_with_no_member_is_private_until_the_end() {
+    let dir = Sandbox::new();
+    dir.write("t/secret", noise(1, 5000));
+    let archive = dir.run("create - t/secret").ok().stdout;
+    let mut child = dir.command("extract - -C out").spawn().unwrap();
+    let (mut stdin, (most, footer)) =
+        (child.stdin.take().unwrap(), archive.split_at(archive.len() - 1));
+    stdin.write_all(most).unwrap();
+    while !dir.has("out/t/secret") {
+        assert!(child.try_wait().unwrap().is_none());
+        std::thread::yield_now();
+    }
+    assert_eq!(dir.stat("out/t").mode() & 0o077, 0);
+    stdin.write_all(footer).unwrap();
+    drop(stdin);
+    assert!(child.wait().unwrap().success());
+    assert_eq!(dir.stat("out/t").mode(), dir.stat("t").mode());
+}
+
+#[test]
+fn stripping_counts_as_tar_does_and_loses_nothing_silently() {
+    let dir = Sandbox::new();
+    dir.sh(
+        "mkdir -p t/a/d t/b/d && echo A > t/a/x && echo B > t/b/x && ln t/a/x t/z && mv t/z t/b/z",
+    )
+    .ok();
+    dir.run("create a.stook t").ok();
+    dir.run("extract a.stook --strip-components 2 -C kept")
+        .exits(3)
+        .says("x: skipped: it already exists");
+    dir.run("extract a.stook --strip-components 2 -C forced -f").ok();
+    assert_eq!(
+        ["kept/x", "kept/z", "forced/x", "forced/z"].map(|name| dir.read(name)),
+        [b"A\n", b"A\n", b"B\n", b"A\n"]
+    );
+
+    let mut header = tar::Header::new_old();
+    header.as_old_mut().name[..5].copy_from_slice(b"./a/x");
+    header.set_cksum();
+    dir.pipe(
+        &[header.as_bytes(), &[0; 1024][..]].concat(),
+        "extract - --strip-components 1 -C dot",
+    )
+    .ok();
+    assert!(dir.has("dot/a/x"));
+}
+
+#[test]
+fn a_name_that_looks_like_a_glob_can_be_meant() {
+    let dir = Sandbox::new();
+    ["t/[id]", "t/i"].iter().for_each(|name| dir.write(name, name));
+    dir.run("create a.stook t").ok();
+    assert_eq!(dir.run("cat a.stook t/[id]").ok().stdout, b"t/[id]");
+    assert_eq!(dir.run("cat a.stook t/[ij]").ok().stdout, b"t/i");
+    dir.run("extract a.stook --exclude [id] -C out").ok();
+    assert!(!dir.has("out/t/[id]"));
 }

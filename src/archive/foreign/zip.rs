@@ -6,12 +6,13 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 
 use crate::archive::damage::Damage;
 use crate::archive::input::SharedFile;
-use crate::archive::members::{Members, Position, plain_key};
+use crate::archive::members::{Members, Position};
 use crate::archive::pipeline::Pipeline;
 use crate::archive::receivers::{Restore, Verify, make_links};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::zip::{NameEncoding, ZipReader};
 use crate::member::{Body, Member, Receiver};
+use crate::name::plain_key;
 use crate::report::Reporter;
 use crate::tree::patterns::Selection;
 use crate::tree::restore::{Restorer, Target};

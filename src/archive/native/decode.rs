@@ -59,6 +59,10 @@ impl Decoder {
         };
         let fault = head.check_frame(frame).err();
         let mut payload = frame.get(HEAD_LEN + head.table_len..).unwrap_or_default();
+        // A solid stream's length is known only from the payload's.
+        if table.is_solid && payload.len() < head.payload_len {
+            payload = &[];
+        }
         if head.is_masked() {
             self.unmasked.clear();
             self.unmasked.extend(payload);

@@ -6,16 +6,18 @@ use std::path::Path;
 use super::Export;
 use super::survey::{Filter, with_total};
 use crate::archive::{CreateOptions, Output};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::ArchiveFormat;
 use crate::format::classic::lab::Dialect;
 use crate::format::stook::segment::{SegmentWriter, ShardMark};
 use crate::format::stook::{SIGNATURE, checksum};
 use crate::member::{Member, Time};
 use crate::name;
-use crate::report::{Reporter, Summary};
+use crate::report::{Reporter, Severity, Summary};
 use crate::tree::patterns::Excludes;
 use crate::tree::walk::Tree;
+
+const FOREIGN_EXTENSIONS: [&str; 9] = ["7z", "bz2", "gz", "jar", "rar", "tbz2", "txz", "xz", "zst"];
 
 /// Archives `inputs`, and all that is beneath those that are directories.
 ///
@@ -70,8 +72,19 @@ pub(super) fn create_tree(
     tree.splits_links =
         matches!(format, ArchiveFormat::Zip | ArchiveFormat::LabLzw | ArchiveFormat::LabRle);
     let reporter = Reporter::new(&options.observer, None);
+    let path = archive.name().to_owned();
+    let looks_foreign =
+        path.extension().is_some_and(|end| FOREIGN_EXTENSIONS.iter().any(|other| end == *other));
+    if looks_foreign && options.format.is_none() && format == ArchiveFormat::Stook {
+        reporter.notice(
+            Severity::Note,
+            name::bytes(&path),
+            "stook does not write that format; this is a stook archive",
+        );
+    }
     let mut sink = archive.open(options.force, 0o666, &reporter)?;
     tree.left_out = sink.files.clone();
+    tree.check()?;
     // A read that fails must not put a lesser archive in the place of a whole one.
     let is_strict = sink.replaces;
     let keep = shard_filter(options);
@@ -94,6 +107,10 @@ pub(super) fn create_tree(
             export.tar(format, &mut sink)
         }
     })?;
+    if let (true, Summary { files: 0, skipped: 1.., .. }) = (sink.replaces, reporter.summary()) {
+        return Err(Error::new(ErrorKind::NotFound, "kept as it was, since no file could be read")
+            .in_file(path));
+    }
     sink.commit()?;
     Ok(reporter.summary())
 }

@@ -1,5 +1,6 @@
 //! Writes tar, zip and the lab's formats, from the same walk and the same batches as our own.
 
+use std::cell::Cell;
 use std::io::{self, BufWriter, Read, Write};
 
 use super::Export;
@@ -107,7 +108,9 @@ impl<F: Filter> Export<'_, F> {
             Raw(Entry, Vec<u8>, Option<u64>),
         }
         let method = Method::new(self.options.codec, self.options.reproducible)?;
-        let mut out = UntilFailure { out: BufWriter::with_capacity(CHUNK, out), has_failed: false };
+        let has_failed = Cell::new(false);
+        let mut out =
+            UntilFailure { out: BufWriter::with_capacity(CHUNK, out), has_failed: &has_failed };
         let (mut writer, mut keep) = (ZipWriter::new(&mut out, method.clone()), self.keep.clone());
         let mut accept = |member: &Member| {
             keep(member)
@@ -115,33 +118,37 @@ impl<F: Filter> Export<'_, F> {
                     .inspect(|why| self.reporter.skip(&member.name, why))
                     .is_none()
         };
-        Pipeline::new(self.options.threads, || Ok((self.reader()?, Buffer::default())))?.run(
-            |feed| {
-                plan(self.tree, BATCH_BYTES, self.reporter, &mut accept, &mut |batch| {
-                    feed.submit(batch)
-                })
-            },
-            |(reader, contents), batch| {
-                let size = large_size(&batch);
-                let entries = load(reader, batch, contents)?;
-                report(&entries, self.reporter);
-                let item = |(entry, contents): (Entry, &[u8])| {
-                    let prepared = (entry.piece == Piece::default())
-                        .then(|| method.prepare(&entry.member, contents));
-                    Ok(prepared
-                        .transpose()?
-                        .flatten()
-                        .map_or_else(|| Item::Raw(entry, contents.into(), size), Item::Prepared))
-                };
-                with_contents(entries, contents).map(item).collect::<Result<Vec<Item>>>()
-            },
-            |items| {
-                items.into_iter().try_for_each(|item| match item {
-                    Item::Prepared(prepared) => writer.add(prepared),
-                    Item::Raw(entry, contents, size) => send(entry, &contents, size, &mut writer),
-                })
-            },
-        )?;
+        Pipeline::new(self.options.threads, || Ok((self.reader()?, Buffer::default())))?
+            .run(
+                |feed| {
+                    plan(self.tree, BATCH_BYTES, self.reporter, &mut accept, &mut |batch| {
+                        feed.submit(batch)
+                    })
+                },
+                |(reader, contents), batch| {
+                    let size = large_size(&batch);
+                    let entries = load(reader, batch, contents)?;
+                    report(&entries, self.reporter);
+                    let item = |(entry, contents): (Entry, &[u8])| {
+                        let prepared = (entry.piece == Piece::default())
+                            .then(|| method.prepare(&entry.member, contents));
+                        Ok(prepared.transpose()?.flatten().map_or_else(
+                            || Item::Raw(entry, contents.into(), size),
+                            Item::Prepared,
+                        ))
+                    };
+                    with_contents(entries, contents).map(item).collect::<Result<Vec<Item>>>()
+                },
+                |items| {
+                    items.into_iter().try_for_each(|item| match item {
+                        Item::Prepared(prepared) => writer.add(prepared),
+                        Item::Raw(entry, contents, size) => {
+                            send(entry, &contents, size, &mut writer)
+                        }
+                    })
+                },
+            )
+            .inspect_err(|_| has_failed.set(true))?;
         writer.finish()?;
         Ok(out.out.flush()?)
     }
@@ -236,18 +243,18 @@ impl Write for Parts<'_, '_> {
 }
 
 /// Swallows all that is written after a failure. The `zip` crate's writer tries to finish when it is
-/// dropped, and would print a second error of its own.
-struct UntilFailure<W> {
+/// dropped, which would make half a zip look whole, or print a second error.
+struct UntilFailure<'a, W> {
     out: W,
-    has_failed: bool,
+    has_failed: &'a Cell<bool>,
 }
 
-impl<W: Write> Write for UntilFailure<W> {
+impl<W: Write> Write for UntilFailure<'_, W> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        if self.has_failed {
+        if self.has_failed.get() {
             Ok(bytes.len())
         } else {
-            self.out.write(bytes).inspect_err(|_| self.has_failed = true)
+            self.out.write(bytes).inspect_err(|_| self.has_failed.set(true))
         }
     }
 

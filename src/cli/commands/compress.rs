@@ -105,8 +105,8 @@ fn without_extension(file: &Path) -> Result<PathBuf> {
         Some(_) => Ok(file.with_extension("")),
         None if is_dash(file) => Ok(file.into()),
         None => {
-            Err(Error::usage("it has no extension to take off; name the output with -o")
-                .in_file(file))
+            let why = "it does not end in .lz78, .z78, .lzw, .huf or .Z; name the output with -o, or for an archive use 'stook extract'";
+            Err(Error::usage(why).in_file(file))
         }
     }
 }

@@ -1,12 +1,13 @@
 //! `stook create` and `stook add`.
 
+use std::io::Read;
 use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, format_help, is_dash};
-use crate::cli::name_list;
+use crate::cli::args::{compressed_output, format_help, input, is_dash};
 use crate::cli::ui::Ui;
+use crate::tree::name_list;
 use crate::{ArchiveFormat, Codec, CreateOptions, Error, Result, Shard, Summary};
 
 pub const CREATE_EXAMPLES: &str = "\
@@ -27,7 +28,7 @@ Examples:
 
 #[derive(Args)]
 pub struct CreateArgs {
-    /// The archive, or - for standard output
+    /// The archive. For create, - is standard output
     archive: PathBuf,
     /// Files and directories
     #[arg(value_name = "PATH", required_unless_present = "files_from")]
@@ -37,7 +38,7 @@ pub struct CreateArgs {
     /// Find each PATH in DIR
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Option<PathBuf>,
-    /// Leave out names that match GLOB, at any depth
+    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
     /// Leave out what .gitignore files name
@@ -52,7 +53,7 @@ pub struct CreateArgs {
     /// Store what symbolic links point to
     #[arg(short = 'L', long)]
     follow_links: bool,
-    /// Replace an existing archive
+    /// Let create replace an existing archive
     #[arg(short, long)]
     force: bool,
     #[arg(short = 'F', long, value_name = "NAME", help = format_help("by extension, else stook"))]
@@ -118,7 +119,11 @@ impl CreateArgs {
 
     fn prepare(mut self, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
         if let Some(list) = &self.files_from {
-            self.paths.extend(name_list::read(list, self.null)?);
+            self.paths.extend(input(list).with(|opened| {
+                let mut bytes = Vec::new();
+                opened.bytes.into_reader().read_to_end(&mut bytes)?;
+                name_list::parse(&bytes, self.null)
+            })?);
         }
         let options = CreateOptions {
             codec: self.codec,

@@ -30,7 +30,7 @@ pub struct ExtractArgs {
     /// Replace files that exist
     #[arg(short, long)]
     force: bool,
-    /// Leave out names that match GLOB, at any depth
+    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
     /// Drop the first N parts of each name

@@ -176,7 +176,7 @@ fn read_header(source: &mut Source<'_>) -> Result<Vec<u8>> {
             _ if name_len == name::MAX_LEN || names.len() >= MAX_HEADER => {
                 return Err(Error::new(
                     ErrorKind::Limit,
-                    "a name is over 1 MiB, or all of them over 256 MiB",
+                    "a name is over 64 KiB, or all of them over 256 MiB",
                 ));
             }
             _ => name_len += 1,

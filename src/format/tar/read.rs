@@ -116,7 +116,10 @@ impl Tar<'_> {
             len == BLOCK && (has_header(header.as_bytes()) || header.as_bytes() == &[0; BLOCK]);
         match (len, std::mem::take(&mut self.is_first)) {
             _ if is_sound => Ok(Some(header)),
-            (_, true) => Err(Error::new(ErrorKind::UnknownFormat, "it does not hold a tar")),
+            (_, true) => Err(Error::new(
+                ErrorKind::UnknownFormat,
+                "it does not hold a tar; for a single .Z file, use 'stook decompress'",
+            )),
             (0, _) => Ok(None),
             (BLOCK, _) => Err(Error::damaged("a header fails its checksum")),
             _ => Err(Error::truncated("the tar ends inside a header")),
@@ -160,7 +163,7 @@ impl Tar<'_> {
         reporter: &Reporter,
     ) -> Result<()> {
         if name.len().max(link.len()) > name::MAX_LEN {
-            return Err(Error::new(ErrorKind::Limit, "a name is over 1 MiB"));
+            return Err(Error::new(ErrorKind::Limit, "a name is over 64 KiB"));
         }
         let device = || {
             let number = |field: std::io::Result<Option<u32>>| field.ok().flatten().unwrap_or(0);

@@ -32,6 +32,9 @@ pub fn has_magic(start: &[u8]) -> bool {
 fn convert(error: ZipError) -> Error {
     match error {
         ZipError::Io(error) => super::as_damage(error),
+        ZipError::InvalidArchive(why) if why.contains("EOCD") => {
+            Error::truncated("the directory at the end of the zip is missing")
+        }
         ZipError::InvalidArchive(why) => Error::damaged(why),
         ZipError::CompressionMethodNotSupported(method) => Error::new(
             ErrorKind::Unsupported,

@@ -98,8 +98,14 @@ impl<'a> Hand<'a> {
         target: &'t Target,
     ) -> io::Result<(Arc<OwnedFd>, &'t [u8])> {
         let (dir, leaf) = name::split(&target.name);
-        let mut created = |name: &[u8]| {
-            self.restorer.state().implied.insert(name::key(name));
+        // Its own member may yet come and say that it is private, so until the end it is.
+        let mut created = |parent: &OwnedFd, name: &[u8]| {
+            let hide = |dir: OwnedFd| {
+                let mode = Mode::from_raw_mode(fs::fstat(&dir)?.st_mode);
+                fs::fchmod(&dir, mode - Mode::RWXG - Mode::RWXO).map(|()| mode)
+            };
+            let mode = open_directory(parent, name::split(name).1).and_then(hide).ok();
+            self.restorer.state().implied.insert(name.into(), mode);
         };
         Ok((self.dirs.open(dir, Some(&mut created))?, leaf))
     }
@@ -113,7 +119,7 @@ impl<'a> Hand<'a> {
         if made == Err(Errno::EXIST) {
             let found = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?.st_mode;
             let may_change =
-                target.replace || self.restorer.state().implied.contains(&name::key(&target.name));
+                target.replace || self.restorer.state().implied.contains_key(&target.name);
             match (FileType::from_raw_mode(found).is_dir(), may_change) {
                 (true, false) => {
                     self.restorer.abandon(target);
@@ -134,17 +140,24 @@ impl<'a> Hand<'a> {
         } else {
             made?;
         }
-        self.restorer.state().directories.push((target.name.clone(), meta.clone()));
+        self.restorer.state().directories.insert(target.name.clone(), meta.clone());
         Ok(())
     }
 
-    pub(super) fn finish_directory(&mut self, name: &[u8], meta: &Meta) -> Result<()> {
-        let opened =
-            self.dirs.parent_of(name).and_then(|(dir, leaf)| Ok(open_directory(&dir, leaf)?));
-        if let Some(dir) = self
-            .restorer
-            .settle(&Target { name: name.into(), replace: false, position: 0 }, opened)?
-        {
+    /// Gives a directory back the `mode` that it was made with, and then its member's metadata.
+    pub(super) fn finish_directory(
+        &mut self,
+        name: &[u8],
+        mode: Option<Mode>,
+        meta: &Meta,
+    ) -> Result<()> {
+        let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
+            let dir = open_directory(&parent, leaf)?;
+            mode.filter(|_| meta.mode.is_none()).map_or(Ok(()), |mode| fs::fchmod(&dir, mode))?;
+            Ok(dir)
+        });
+        let target = Target { name: name.into(), replace: false, position: 0 };
+        if let Some(dir) = self.restorer.settle(&target, opened)? {
             self.restorer.apply(name, Handle::Open(dir.as_fd()), meta, false);
         }
         Ok(())

@@ -37,8 +37,10 @@ impl Restorer<'_> {
         let mut linker = Linker::new(self);
         let mut orphans = Vec::new();
         for (target, member) in links {
-            let original = member.refers_to().and_then(|stored| self.plain(stored).ok());
-            let original = original.filter(|name| trust_originals && self.state().made(name));
+            let original = member
+                .refers_to()
+                .filter(|_| trust_originals)
+                .and_then(|stored| self.restored_as(stored));
             if !linker.make(&target, &member, original.as_deref())? {
                 orphans.push(Orphan { target, member });
             }

@@ -11,11 +11,12 @@
 mod hand;
 mod links;
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
+use rustix::fs::Mode;
 use rustix::io::Errno;
 
 use super::Dirs;
@@ -23,7 +24,7 @@ use super::meta::Applier;
 use crate::error::{Error, InFile, Result, cause};
 use crate::member::{Member, Meta};
 use crate::name;
-use crate::report::Reporter;
+use crate::report::{Reporter, Severity};
 pub use hand::{Hand, NewFile};
 pub use links::Orphan;
 
@@ -55,10 +56,12 @@ struct State {
     settled: HashSet<u128>,
     /// The admitted names whose latest member was not restored.
     failed: HashSet<u128>,
-    /// Directories that were made only to hold something.
-    implied: HashSet<u128>,
+    /// Directories that were made only to hold something, with the modes that they were made with.
+    implied: HashMap<Vec<u8>, Option<Mode>>,
+    /// If names are stripped, the stored name that each was last admitted for.
+    origins: HashMap<u128, u128>,
     links: Vec<(Target, Member)>,
-    directories: Vec<(Vec<u8>, Meta)>,
+    directories: BTreeMap<Vec<u8>, Meta>,
 }
 
 impl State {
@@ -115,7 +118,21 @@ impl<'a> Restorer<'a> {
         let (key, mut state) = (name::key(&name), self.state());
         let was_admitted = !state.recent.insert(key) || state.settled.contains(&key);
         let is_ours = was_admitted && !state.failed.remove(&key);
-        Some(Target { name, replace: self.force || is_ours, position })
+        // Another member that has been stripped to the same name is no earlier version of this one.
+        let origin = name::plain_key(stored);
+        let is_rival = self.strip_components > 0
+            && state.origins.insert(key, origin).is_some_and(|other| other != origin);
+        Some(Target { name, replace: self.force || (is_ours && !is_rival), position })
+    }
+
+    /// Where this extraction has put the member that is stored under a name, if it has.
+    fn restored_as(&self, stored: &[u8]) -> Option<Vec<u8>> {
+        let (name, state) = (self.plain(stored).ok()?, self.state());
+        let is_that_member = state
+            .origins
+            .get(&name::key(&name))
+            .is_none_or(|origin| *origin == name::plain_key(stored));
+        (is_that_member && state.made(&name)).then_some(name)
     }
 
     /// Records that a member was not restored, so that nothing links to what has its name.
@@ -125,23 +142,34 @@ impl<'a> Restorer<'a> {
 
     /// Gives the directories their metadata, now that nothing more goes into them.
     pub fn finish(&self) -> Result<()> {
-        let mut directories = std::mem::take(&mut self.state().directories);
-        // Children first, and of two members with one name the later.
-        directories.sort_by(|a, b| a.0.cmp(&b.0));
-        directories.reverse();
-        directories.dedup_by(|a, b| a.0 == b.0);
+        let State { mut directories, implied, recent, settled, .. } =
+            std::mem::take(&mut *self.state());
+        if self.strip_components > 0 && recent.is_empty() && settled.is_empty() {
+            self.reporter.notice(
+                Severity::Note,
+                name::bytes(&self.destination),
+                "no name is left after --strip-components",
+            );
+        }
+        implied.keys().for_each(|name| _ = directories.entry(name.clone()).or_default());
         let mut hand = self.hand();
-        directories.iter().try_for_each(|(name, meta)| hand.finish_directory(name, meta))
+        // Backwards, so that children come first.
+        directories.iter().rev().try_for_each(|(name, meta)| {
+            hand.finish_directory(name, implied.get(name).copied().flatten(), meta)
+        })
     }
 
     /// The name inside the destination. It is empty for the destination itself.
     fn plain(&self, stored: &[u8]) -> Result<Vec<u8>, &'static str> {
+        name::check_limits(stored)?;
         if name::parts(stored).any(|part| part == b"..") {
             Err("its name leads out through '..'")
         } else if stored.contains(&0) {
             Err("its name holds a zero byte")
         } else {
-            Ok(name::join(name::parts(stored).skip(self.strip_components)))
+            // As in tar, a leading `.` counts as a part.
+            let parts = stored.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
+            Ok(name::join(parts.skip(self.strip_components).filter(|part| *part != b".")))
         }
     }
 

@@ -39,7 +39,10 @@ pub fn codec(names: &[&str], data: &[u8]) {
 
 pub fn trained(data: &[u8]) {
     let [pick, len, data @ ..] = data else { return };
-    let coder = |dictionary| Method { codec: "lzw-trained".parse().unwrap(), dictionary: Some(Arc::new(dictionary)) }.coder();
+    let coder = |dictionary| {
+        Method { codec: "lzw-trained".parse().unwrap(), dictionary: Some(Arc::new(dictionary)) }
+            .coder()
+    };
     if *pick == 0 {
         let mut stored = Buffer::default();
         TrainedDictionary::train(&data.repeat(4)).write(&mut stored);
@@ -63,7 +66,8 @@ pub fn file(format: &str, data: &[u8]) {
     (reading.format, reading.max_output) = (Some(format), Some(MAX_OUTPUT));
     let _ = stook::decompress(input(data), Output::writer(sink()), &reading);
 
-    let (mut writing, mut packed, mut decoded) = (CompressOptions::default(), Vec::new(), Vec::new());
+    let (mut writing, mut packed, mut decoded) =
+        (CompressOptions::default(), Vec::new(), Vec::new());
     writing.bits = format.bits_range().and_then(|range| range.cycle().nth(data.len() % 30));
     stook::compress(input(data), Output::writer(&mut packed), format, &writing).unwrap();
     stook::decompress(input(&packed), Output::writer(&mut decoded), &reading).unwrap();
@@ -80,14 +84,19 @@ fn read_all_ways(data: &[u8], mut options: ReadOptions) {
     let _ = stook::list(&path, &options, |_| Ok(()));
     let _ = stook::cat(&path, Output::writer(sink()), &options);
     (options.salvage, options.force) = (data.len() % 2 == 0, data.len() % 3 == 0);
-    let _ = stook::extract(if data.len() % 5 == 0 { input(data) } else { (&path).into() }, out, &options);
+    let _ = stook::extract(
+        if data.len() % 5 == 0 { input(data) } else { (&path).into() },
+        out,
+        &options,
+    );
     assert!(dir.path().read_dir().unwrap().count() <= 2);
 }
 
 pub fn archive(formats: &[&str], data: &[u8]) {
     let mut options = ReadOptions::default();
     // One turn in so many goes through detection.
-    options.format = formats.get(data.len() / 8 % (formats.len() + 1)).map(|name| name.parse().unwrap());
+    options.format =
+        formats.get(data.len() / 8 % (formats.len() + 1)).map(|name| name.parse().unwrap());
     options.fresh_dictionary = options.format.is_some() && data.len() % 7 == 0;
     read_all_ways(data, options);
 }
@@ -107,4 +116,11 @@ pub fn container(mut data: &[u8]) {
         data = rest;
     }
     read_all_ways(&internals::seal_archive(&frames), ReadOptions::default());
+}
+
+pub fn name_list(data: &[u8]) {
+    for is_null_separated in [false, true] {
+        let paths = internals::parse_name_list(data, is_null_separated).unwrap_or_default();
+        assert!(paths.iter().all(|path| !path.as_os_str().is_empty()));
+    }
 }

@@ -1,23 +1,15 @@
 //! Reads the list of `--files-from`, however an editor or a shell has saved it.
 
 use std::borrow::Cow;
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, ErrorKind, Result};
 use crate::name;
 
-pub fn read(path: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
-    super::args::input(path).with(|opened| {
-        let mut bytes = Vec::new();
-        opened.bytes.into_reader().read_to_end(&mut bytes)?;
-        parse(&bytes, is_null_separated)
-    })
-}
-
-fn parse(bytes: &[u8], is_null_separated: bool) -> Result<Vec<PathBuf>> {
+/// The paths in a list: one a line, or each ended by a zero byte.
+pub fn parse(bytes: &[u8], is_null_separated: bool) -> Result<Vec<PathBuf>> {
     let unreadable = |why| Error::new(ErrorKind::UnknownFormat, why);
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err(unreadable("the list is UTF-32; save it as UTF-8"));
@@ -61,6 +53,8 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
 
     #[test]
