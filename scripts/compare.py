@@ -125,7 +125,7 @@ def main() -> None:
     parser.add_argument("--runs", type=int, default=7, help="timings after the warm-up")
     parser.add_argument("--only", default="", help="only tools whose name holds this")
     parser.add_argument("--cold", action="store_true", help="drop the page cache first (as root)")
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     binary = shutil.which(args.stook)
     if binary is None:
         parser.error(f"{args.stook} is missing; run 'cargo build --release'")

@@ -257,7 +257,7 @@ def main() -> int:
     parser.add_argument("check", nargs="*", help=f"{', '.join(CHECKS)} (default: all)")
     parser.add_argument("--stook", default="target/release/stook", help="the binary to check")
     parser.add_argument("--scratch", help="a folder with 15 GB free (default: that of the inputs)")
-    args = parser.parse_args()
+    args = parser.parse_intermixed_args()
     if not set(args.check) <= set(CHECKS):
         parser.error(f"the checks are {', '.join(CHECKS)}")
     stress = Stress(os.path.abspath(args.stook), args.inputs.resolve())

@@ -8,7 +8,7 @@
 use crate::codec::{Buffer, DecodeError};
 
 /// Hand the output on after this many bytes, while it is still in the cache.
-const BATCH: usize = 128 << 10;
+const BATCH: usize = 64 << 10;
 /// The window may keep this much text for each phrase, between the two bounds below.
 const TEXT_PER_PHRASE: usize = 64;
 const MIN_TEXT: usize = if cfg!(test) { 4 << 10 } else { 8 << 20 };
@@ -26,7 +26,9 @@ struct Text {
     len: u32,
 }
 
+/// Packed, since a decoder is as fast as its tables are small.
 #[derive(Clone, Copy)]
+#[repr(Rust, packed)]
 struct Link {
     parent: u32,
     byte: u8,

@@ -69,7 +69,9 @@ impl Z {
 fn is_stale(now: (u64, u64), recent: (u64, u64), start: (u64, u64)) -> bool {
     let since = |(bytes, bits): (u64, u64)| (u128::from(now.0 - bytes), u128::from(now.1 - bits));
     let (recent, whole) = (since(recent), since(start));
-    recent.1 * whole.0 > whole.1 * recent.0
+    // One that shrinks the input is not dropped for a passing dip.
+    let margin = u128::from(recent.1 < 8 * recent.0);
+    recent.1 * whole.0 * 32 > whole.1 * recent.0 * (32 + margin)
 }
 
 impl Encoder for Z {
