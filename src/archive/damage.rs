@@ -8,6 +8,11 @@ use crate::report::{Reporter, Severity};
 
 pub const SALVAGE_HINT: &str = "'stook extract --salvage' restores what is intact";
 
+/// Why a hard link or a copy cannot be had.
+pub fn lost_original() -> Error {
+    Error::damaged("its original is lost")
+}
+
 /// What a job does when a member fails its check.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Policy {

@@ -2,10 +2,11 @@
 
 use std::io::Read;
 
+use crate::archive::damage::lost_original;
 use crate::archive::input::{Bytes, SharedFile};
 use crate::archive::members::{Members, Position};
 use crate::archive::receivers::{Restore, Verify, make_links};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::format::classic::lab::{self, Dialect};
 use crate::format::{ArchiveFormat, tar, wrapper};
 use crate::member::{Member, Receiver};
@@ -83,7 +84,7 @@ impl Sequential<'_> {
         };
         let finish_links =
             || match make_links(restorer, again.as_ref().map(|again| again as _), 0)?.first() {
-                Some(link) => Err(Error::damaged("its original is lost").in_member(&link.name)),
+                Some(link) => Err(lost_original().in_member(&link.name)),
                 None => Ok(()),
             };
         let mut position = 0;

@@ -11,7 +11,7 @@ use super::catalog::{Catalog, Ending};
 use super::decode::{Bundle, Decoder};
 use super::listing::{Listing, Pieces, missing_piece, position};
 use super::pipe::{Pipe, Step};
-use crate::archive::damage::Damage;
+use crate::archive::damage::{Damage, lost_original};
 use crate::archive::members::{Members, Position};
 use crate::archive::pipeline::{Feed, Pipeline};
 use crate::archive::receivers::make_links;
@@ -142,10 +142,6 @@ pub fn unpack<'a>(
         }
     }
     Ok(())
-}
-
-fn lost_original() -> Error {
-    Error::damaged("its original is lost")
 }
 
 struct Dispatcher<'a> {

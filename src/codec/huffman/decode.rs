@@ -80,7 +80,7 @@ impl Table {
 
     /// Decodes in rounds until some stream is near the end of `packed` or of its part of `out`.
     /// A round takes five entries from one refill of each stream, in turn so that their waits
-    /// overlap. Bounds checks here cost two fifths of the speed.
+    /// overlap. With bounds checks it spills its registers, and measured far slower.
     #[inline(always)]
     #[allow(unsafe_code)]
     fn fast_rounds<const N: usize>(

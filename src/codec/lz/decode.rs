@@ -116,7 +116,7 @@ fn careful_step<const VARIANT: bool>(
 
 /// Decodes codes until the width changes, or the end of any slice is near. Leaves `out` unfilled.
 ///
-/// Bounds checks here cost a quarter of the speed.
+/// The same loop with bounds checks spills its registers, and measured over a tenth slower.
 #[inline(always)]
 #[allow(unsafe_code)]
 fn fast_steps<const VARIANT: bool>(

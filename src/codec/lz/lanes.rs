@@ -132,7 +132,7 @@ fn resolve_portably(found: u32, used: u32, kept: u32, restart: u32, next: u32) -
 #[cfg(not(target_arch = "x86_64"))]
 use resolve_portably as resolve;
 
-/// The same from one comparison, where the compiler makes three. It is a tenth faster overall.
+/// The same from one comparison, where the compiler makes three. Encoding gains 3 to 10%.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 #[allow(unsafe_code)]

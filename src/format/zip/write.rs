@@ -16,7 +16,7 @@ use crate::member::{Body, Member, Receiver};
 /// Deflate can make a file a little longer, so Zip64 starts short of 4 GiB.
 const LARGE_FILE: u64 = 0xF000_0000;
 
-/// Within two per cent of the size that `zip` makes, and a quarter faster than level 6.
+/// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
 const DEFAULT_LEVEL: i32 = 4;
 
 /// How entries are written.
