@@ -27,4 +27,4 @@ pub use input::Input;
 pub use options::{CreateOptions, MergeOptions, ReadOptions, Shard};
 pub use output::Output;
 pub use read::{cat, extract, list, test};
-pub use write::{BATCH_BYTES, add, create, create_with_typed_names, merge};
+pub use write::{BATCH_BYTES, Sizes, add, create, create_with_typed_names, merge};

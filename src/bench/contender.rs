@@ -1,6 +1,7 @@
 //! Puts archive codecs and classic formats behind one interface.
 
 use super::Corpus;
+use crate::archive::Sizes;
 use crate::codec::{Codec, Coder, DICTIONARY_COPIES, Method};
 use crate::error::{Error, Result};
 use crate::format::classic::Classic;
@@ -15,8 +16,8 @@ pub struct Maker {
 pub struct Contender {
     /// As the user wrote it.
     pub label: String,
-    /// Large files are cut in pieces, and what does not shrink is stored, as in an archive.
-    pub is_archive_codec: bool,
+    /// With these, large files are cut and what does not shrink is stored, as in an archive.
+    pub sizes: Option<Sizes>,
     /// `prepare` is work that counts, so it is done again for each timing.
     pub trains: bool,
     pub prepare: Box<dyn Fn(&Corpus) -> Maker>,
@@ -63,12 +64,7 @@ impl Contender {
         };
         let prepare =
             move |_: &Corpus| Maker { coder: Box::new(move || Box::new(classic)), shared_bytes: 0 };
-        Ok(Contender {
-            label: text.into(),
-            is_archive_codec: false,
-            trains: false,
-            prepare: Box::new(prepare),
-        })
+        Ok(Contender { label: text.into(), sizes: None, trains: false, prepare: Box::new(prepare) })
     }
 
     fn codec(label: &str, codec: Codec) -> Contender {
@@ -82,7 +78,7 @@ impl Contender {
         };
         Contender {
             label: label.into(),
-            is_archive_codec: true,
+            sizes: Some(Sizes::for_codec(codec)),
             trains: codec.is_trained(),
             prepare: Box::new(prepare),
         }

@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use super::{Contender, Corpus};
-use crate::archive::BATCH_BYTES;
 use crate::archive::pipeline::Pipeline;
+use crate::archive::{BATCH_BYTES, Sizes};
 use crate::codec::{Buffer, Coder, store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::Escaped;
@@ -35,9 +35,12 @@ struct Batch<'a> {
 /// A batch's streams, and where each ends.
 type Packed = (Buffer, Vec<usize>);
 
-fn batches(corpus: &Corpus, piece_len: usize) -> Vec<Batch<'_>> {
+/// Cuts files as an archive does, or with no `sizes` not at all.
+fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<Batch<'_>> {
     let mut batches = vec![Batch::default()];
     for (file, (_, bytes)) in corpus.files().enumerate() {
+        let cut = sizes.filter(|sizes| bytes.len() > sizes.batch);
+        let piece_len = cut.map_or(usize::MAX, |sizes| sizes.piece);
         for piece in bytes.chunks(piece_len).chain(bytes.is_empty().then_some(bytes)) {
             if batches
                 .last()
@@ -67,9 +70,10 @@ pub fn measure(
 ) -> Result<Vec<Outcome>> {
     let mut stand =
         Stand { corpus, threads, packed: Vec::new(), decoded: vec![0; corpus.bytes().len()] };
-    let (pieces, files) = (batches(corpus, BATCH_BYTES), batches(corpus, usize::MAX));
+    let plans: Vec<_> =
+        contenders.iter().map(|contender| batches(corpus, contender.sizes)).collect();
     let mut runners = Vec::new();
-    for contender in contenders {
+    for (contender, batches) in contenders.iter().zip(&plans) {
         progress(&contender.label, 0.0);
         let outcome = Outcome {
             label: contender.label.clone(),
@@ -78,7 +82,6 @@ pub fn measure(
             compress: Vec::new(),
             decompress: Vec::new(),
         };
-        let batches = if contender.is_archive_codec { &pieces } else { &files };
         let mut runner = Runner {
             contender,
             batches,
@@ -130,7 +133,7 @@ impl Stand<'_> {
     /// One round trip of the corpus, and the time that each direction took.
     fn round(&mut self, runner: &mut Runner<'_>) -> Result<(Duration, Duration)> {
         let Runner { contender, batches, .. } = *runner;
-        let may_store = contender.is_archive_codec;
+        let may_store = contender.sizes.is_some();
         self.packed.resize_with(self.packed.len().max(batches.len()), Packed::default);
         runner.coders.take_if(|_| contender.trains);
 

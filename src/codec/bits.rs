@@ -12,6 +12,9 @@ pub const MSB: bool = true;
 /// A writer needs this many bytes of room past the last byte that it completes.
 pub const WRITE_SLACK: usize = 8;
 
+/// The most bits that a writer takes between flushes.
+pub const MAX_PUT: u32 = 56;
+
 /// The bits that do not fill a byte yet. They let one stream go on in another slice.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Carry {
@@ -32,7 +35,7 @@ impl<'a, const ORDER: bool> BitWriter<'a, ORDER> {
         BitWriter { out, len: 0, carry }
     }
 
-    /// Queues `value`, which must fit `width` bits. At most 56 bits may be queued between flushes.
+    /// Queues `value`, which must fit `width` bits. See [`MAX_PUT`].
     #[inline(always)]
     pub fn push(&mut self, value: u64, width: u32) {
         debug_assert!(value >> width == 0 && self.carry.count + width < 64);
@@ -126,12 +129,6 @@ impl<'a, const ORDER: bool> BitReader<'a, ORDER> {
         }
     }
 
-    /// The number of bits before the next one.
-    #[inline(always)]
-    pub fn position(&self) -> usize {
-        self.position
-    }
-
     /// The number of bytes begun. More than the input has means that it was cut short.
     pub fn bytes_used(&self) -> usize {
         self.position.div_ceil(8)
@@ -159,9 +156,9 @@ fn padded_word(input: &[u8], at: usize) -> [u8; 8] {
 #[derive(Clone, Copy)]
 pub struct Phased {
     /// The shorter of the two widths.
-    width: u32,
+    pub width: u32,
     /// How many values have it.
-    short: u32,
+    pub short: u32,
 }
 
 impl Phased {
@@ -169,18 +166,6 @@ impl Phased {
     pub fn new(limit: u32) -> Phased {
         let width = limit.ilog2();
         Phased { width, short: (2 << width) - limit }
-    }
-
-    /// How far the limit must grow for the widths to change.
-    #[inline(always)]
-    pub fn headroom(self) -> usize {
-        self.short as usize
-    }
-
-    /// The code for a limit that is higher by `count`, which is at most the headroom.
-    #[inline(always)]
-    pub fn grown(self, count: u32) -> Phased {
-        Phased { short: self.short - count, ..self }
     }
 
     /// The bits for `value`, and their number.

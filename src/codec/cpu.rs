@@ -3,7 +3,7 @@
 //! A kernel is written once, in portable Rust. [`tuned`] compiles it twice and picks a copy at run
 //! time, so both copies give the same bytes by construction.
 
-/// Calls `kernel`, compiled with AVX2, BMI2 and LZCNT where the CPU has them.
+/// Calls `kernel`, compiled with AVX2, BMI2, LZCNT and MOVBE where the CPU has them.
 ///
 /// Only code inlined into the closure gains, so mark it and its callees `#[inline(always)]`.
 #[inline(always)]
@@ -17,6 +17,35 @@ pub fn tuned<R>(kernel: impl FnOnce() -> R) -> R {
     portable(kernel)
 }
 
+/// Whether a test has asked for the portable copy of every kernel.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn is_portable_only() -> bool {
+    cfg_select! {
+        test => PORTABLE_ONLY.get(),
+        _ => false,
+    }
+}
+
+/// Starts to bring `place` into the cache, where the CPU has a way to ask for that.
+#[inline(always)]
+pub fn prefetch<T>(place: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    #[allow(unsafe_code)]
+    // SAFETY: every x86-64 has the instruction, and it never faults, whatever the address.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
+    }
+    let _ = place;
+}
+
+/// Prefetches as many bytes as `slice` has from past its end, where the work goes on.
+#[inline(always)]
+pub fn prefetch_after(slice: &[u8]) {
+    let end = slice.as_ptr_range().end;
+    (0..slice.len()).step_by(64).for_each(|i| prefetch(end.wrapping_add(i)));
+}
+
 #[inline(never)]
 fn portable<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
@@ -26,17 +55,15 @@ fn portable<R>(kernel: impl FnOnce() -> R) -> R {
 mod x86 {
     #[inline]
     pub fn is_v3() -> bool {
-        #[cfg(test)]
-        if super::PORTABLE_ONLY.get() {
-            return false;
-        }
-        is_x86_feature_detected!("avx2")
+        !super::is_portable_only()
+            && is_x86_feature_detected!("avx2")
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("movbe")
     }
 
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
+    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe")]
     pub fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
         kernel()
     }

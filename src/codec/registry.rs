@@ -27,6 +27,7 @@ const fn takes(range: RangeInclusive<u8>, default: u8) -> Option<Parameter> {
 }
 
 const TRAINED: u8 = 5;
+const ZSTD: u8 = 6;
 
 #[rustfmt::skip]
 static TABLE: &[Row] = &[
@@ -37,7 +38,7 @@ static TABLE: &[Row] = &[
     Row { number: 0, name: "store", parameter: None, about: "no compression", new: |_| Box::new(store::Store) },
     Row { number: TRAINED, name: "lzw-trained", parameter: None, about: "LZW with one dictionary for all files", new: |_| Box::new(lz::Lzw::new(16)) },
     #[cfg(feature = "c-codecs")]
-    Row { number: 6, name: "zstd", parameter: takes(1..=22, 3), about: "Zstandard, by level", new: |level| Box::new(library::Zstd::new(level)) },
+    Row { number: ZSTD, name: "zstd", parameter: takes(1..=22, 3), about: "Zstandard, by level", new: |level| Box::new(library::Zstd::new(level)) },
     Row { number: 7, name: "lz4", parameter: None, about: "LZ4", new: |_| Box::new(library::Lz4) },
     #[cfg(feature = "c-codecs")]
     Row { number: 8, name: "deflate", parameter: takes(1..=12, 6), about: "DEFLATE, by level", new: |level| Box::new(library::Deflate::new(level)) },
@@ -94,6 +95,11 @@ impl Codec {
 
     pub(crate) fn is_trained(&self) -> bool {
         self.number() == TRAINED
+    }
+
+    /// Whether it gains from inputs of more than a megabyte: `zstd`, and `lz78` with wide codes.
+    pub(crate) fn is_far_sighted(&self) -> bool {
+        self.number() == ZSTD || self.parameter > 16
     }
 
     pub(super) fn coder(&self) -> Box<dyn Coder> {

@@ -48,12 +48,33 @@ impl SlowBits<'_> {
             value | usize::from(self.0[(self.1 - 1) / 8] >> ((self.1 - 1) % 8) & 1) << place
         })
     }
+}
 
-    fn phased(&mut self, limit: usize) -> usize {
-        let half = 1 << limit.ilog2();
-        let (low, short) = (self.take(limit.ilog2()), 2 * half - limit);
-        if low >= short && self.take(1) == 1 { low + half - short } else { low }
+/// A run of `len` codes, the first of which is one of `limit` values.
+fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
+    let half = |i: usize| 1 << (limit + i).ilog2();
+    let is_long = |i: usize, fixed: usize| fixed >= 2 * half(i) - (limit + i);
+    let (mut codes, width) = (vec![0; len], limit.ilog2() as usize);
+    if len < 256 || limit >= 1 << 16 {
+        for (i, code) in codes.iter_mut().enumerate() {
+            *code = bits.take((limit + i).ilog2());
+            if is_long(i, *code) {
+                *code += bits.take(1) * (limit + i - half(i));
+            }
+        }
+        return codes;
     }
+    for (word, column) in (0..width).flat_map(|word| (0..16).map(move |column| (word, column))) {
+        for place in 16 * word..16 * word + 16 {
+            codes[place / width * 16 + column] |= bits.take(1) << (place % width);
+        }
+    }
+    for i in (0..16).flat_map(|column| (column..256).step_by(16).rev()) {
+        if is_long(i, codes[i]) {
+            codes[i] += bits.take(1) * (limit + i - half(i));
+        }
+    }
+    codes
 }
 
 /// `lzw` and `lz78` as `docs/format.md` tells them, with a dictionary of strings.
@@ -61,31 +82,34 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
     let (mut fields, mut out) = (Fields(stream), Vec::new());
     while out.len() < len {
         let header: usize = fields.varint().unwrap();
-        let end = if header < 2 { len } else { out.len() + header / 2 };
         if header % 2 == 1 {
-            out.extend(fields.take(end - out.len()).unwrap());
+            out.extend(
+                fields.take(if header == 1 { len - out.len() } else { header / 2 }).unwrap(),
+            );
             continue;
         }
-        let mut bits = SlowBits(fields.0, 0);
         let mut phrases: Vec<Vec<u8>> = match variant {
             LZW => (0..=255).map(|byte| vec![byte]).collect(),
             LZ78 => vec![vec![]],
         };
-        while out.len() < end {
-            let code = bits.phased(phrases.len());
-            if variant == LZW && phrases.len() > 256 {
-                let first = phrases[code][0];
-                phrases.last_mut().unwrap().push(first);
+        let end = phrases.len() + header / 2;
+        while phrases.len() < end {
+            let (mut bits, limit) = (SlowBits(fields.0, 0), phrases.len());
+            let codes = slow_run(&mut bits, limit, (256 - limit % 256).min(end - limit));
+            fields.take(bits.1.div_ceil(8)).unwrap();
+            for code in codes {
+                if variant == LZW && phrases.len() > 256 {
+                    let first = phrases[code][0];
+                    phrases.last_mut().unwrap().push(first);
+                }
+                let mut phrase = phrases[code].clone();
+                phrase.extend((variant == LZ78).then(|| fields.byte().unwrap()));
+                out.extend(&phrase);
+                phrases.push(phrase);
             }
-            let mut phrase = phrases[code].clone();
-            if variant == LZ78 && out.len() + phrase.len() < end {
-                phrase.push(bits.take(8) as u8);
-            }
-            out.extend(&phrase);
-            phrases.push(phrase);
         }
-        fields.take(bits.1.div_ceil(8)).unwrap();
     }
+    fields.finish().unwrap();
     out
 }
 
@@ -152,8 +176,8 @@ fn slow_parse(variant: bool, input: &[u8]) -> Vec<u32> {
 #[test]
 fn worked_examples() {
     assert_eq!(parse::<_, LZW>(Trie::default(), b"abababa"), [97, 98, 256, 258]);
-    assert_eq!(encode(&mut *coder("lzw"), b"abababa"), [0, 0x61, 0x62, 0xFE, 0xFF, 0x03]);
-    assert_eq!(encode(&mut *coder("lz78"), b"abababa"), [0, 0x61, 0xC4, 0x12, 0x3B, 0x0C]);
+    assert_eq!(encode(&mut *coder("lzw"), b"abababa"), [8, 0x61, 0x62, 0xFE, 0xFF, 0x03]);
+    assert_eq!(encode(&mut *coder("lz78"), b"abababa"), [8, 0x1A, 0x61, 0x62, 0x62, 0x61]);
     assert_eq!(encode(&mut *coder("rle"), b"abcccccd"), b"\x04ab\x0Bc\x02d");
     let huffman = [2, 0xFF, 0x0F, 0x21, 0x33, 1, 1, 1, 1, 0x00, 0x00, 0x05, 0x3B];
     assert_eq!(decode(&mut *coder("huffman"), &huffman, 8).unwrap(), b"aaaabbcd");
@@ -164,10 +188,18 @@ fn long_inputs_round_trip_across_sections_and_resets() {
     let input = [prose(1, 900_000), noise(2, 90_000), vec![7; 300_000], prose(3, 9_000)].concat();
     for (name, mut coder) in coders() {
         let stream = encode(&mut *coder, &input);
-        assert!(decode(&mut *coder, &stream, input.len()).unwrap() == input, "{name}");
+        for portable in [true, false] {
+            cpu::PORTABLE_ONLY.set(portable);
+            assert!(encode(&mut *coder, &input) == stream, "{name}");
+            assert!(decode(&mut *coder, &stream, input.len()).unwrap() == input, "{name}");
+        }
     }
-    assert!(slow_lz(LZW, &encode(&mut *coder("lzw"), &input), input.len()) == input);
-    assert!(slow_lz(LZ78, &encode(&mut *coder("lz78"), &input), input.len()) == input);
+    for (variant, name) in [(LZW, "lzw"), (LZ78, "lz78"), (LZ78, "lz78:17")] {
+        assert!(
+            slow_lz(variant, &encode(&mut *coder(name), &input), input.len()) == input,
+            "{name}"
+        );
+    }
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::io::{self, BufWriter, Read, Write};
 
 use super::Export;
-use super::plan::{BATCH_BYTES, Batch, Origin, load, plan, report};
+use super::plan::{BATCH_BYTES, Batch, Origin, Sizes, load, plan, report};
 use super::survey::Filter;
 use crate::archive::input::SharedFile;
 use crate::archive::pipeline::{Feed, Pipeline};
@@ -62,7 +62,7 @@ impl<F: Filter> Export<'_, F> {
             (self.reader()?, Buffer::default(), self.keep.clone());
         plan(
             self.tree,
-            BATCH_BYTES,
+            Sizes::uniform(BATCH_BYTES),
             self.reporter,
             &mut |member| keep(member) && accept(member),
             &mut |batch| {
@@ -121,9 +121,13 @@ impl<F: Filter> Export<'_, F> {
         Pipeline::new(self.options.threads, || Ok((self.reader()?, Buffer::default())))?
             .run(
                 |feed| {
-                    plan(self.tree, BATCH_BYTES, self.reporter, &mut accept, &mut |batch| {
-                        feed.submit(batch)
-                    })
+                    plan(
+                        self.tree,
+                        Sizes::uniform(BATCH_BYTES),
+                        self.reporter,
+                        &mut accept,
+                        &mut |batch| feed.submit(batch),
+                    )
                 },
                 |(reader, contents), batch| {
                     let size = large_size(&batch);

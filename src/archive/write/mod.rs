@@ -16,7 +16,7 @@ mod survey;
 pub use add::add;
 pub use create::{create, create_with_typed_names};
 pub use merge::merge;
-pub use plan::BATCH_BYTES;
+pub use plan::{BATCH_BYTES, Sizes};
 
 use super::CreateOptions;
 use crate::error::Result;

@@ -5,7 +5,7 @@
 
 use std::sync::Arc;
 
-use crate::codec::Buffer;
+use crate::codec::{Buffer, Codec};
 use crate::error::Result;
 use crate::format::stook::table::{Entry, Piece};
 use crate::member::{Body, Member};
@@ -13,7 +13,7 @@ use crate::report::Reporter;
 use crate::tree::read::{LargeFile, Reader, Source};
 use crate::tree::walk::{Found, Tree};
 
-/// The most that a batch holds, and so the size of a large file's pieces.
+/// The most that a batch holds. A longer file is cut into pieces.
 pub const BATCH_BYTES: usize = 4 << 20;
 /// Opening files takes time as well, so tiny ones must be shared out too.
 const BATCH_ENTRIES: usize = 4096;
@@ -26,16 +26,39 @@ pub enum Origin {
 /// Many small members, or some of one large file. Each entry has the size that is expected.
 pub type Batch = Vec<(Entry, Origin)>;
 
-/// Walks `tree`, and calls `submit` with batches of up to `capacity` bytes of what `keep` accepts.
+/// The most bytes in a batch, and in each piece of a file that is too large for one.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub batch: usize,
+    pub piece: usize,
+}
+
+impl Sizes {
+    /// Each piece has a batch to itself.
+    pub const fn uniform(len: usize) -> Sizes {
+        Sizes { batch: len, piece: len }
+    }
+
+    /// For streams that are each compressed alone. A piece that is still in the cache when it has
+    /// been decoded is quicker to check and to write, so it is no longer than `codec` has use for.
+    pub fn for_codec(codec: Codec) -> Sizes {
+        Sizes {
+            batch: BATCH_BYTES,
+            piece: if codec.is_far_sighted() { BATCH_BYTES } else { 1 << 20 },
+        }
+    }
+}
+
+/// Walks `tree`, and calls `submit` with batches of what `keep` accepts.
 pub fn plan(
     tree: &Tree,
-    capacity: usize,
+    sizes: Sizes,
     reporter: &Reporter,
     keep: &mut dyn FnMut(&Member) -> bool,
     submit: &mut dyn FnMut(Batch) -> Result<()>,
 ) -> Result<()> {
     let reader = Reader::new(tree, reporter)?;
-    let mut planner = Planner { reader, capacity, batch: Vec::new(), bytes: 0, submit };
+    let mut planner = Planner { reader, sizes, batch: Vec::new(), bytes: 0, submit };
     tree.walk(reporter, &mut |found| {
         if keep(&found.member) { planner.add(found) } else { Ok(()) }
     })?;
@@ -44,7 +67,7 @@ pub fn plan(
 
 struct Planner<'a> {
     reader: Reader<'a>,
-    capacity: usize,
+    sizes: Sizes,
     batch: Batch,
     bytes: usize,
     submit: &'a mut dyn FnMut(Batch) -> Result<()>,
@@ -53,7 +76,7 @@ struct Planner<'a> {
 impl Planner<'_> {
     fn add(&mut self, Found { member, source, is_linked }: Found) -> Result<()> {
         let mut entry = Entry { is_linked, ..Entry::new(member) };
-        let is_large = entry.member.size > self.capacity as u64;
+        let is_large = entry.member.size > self.sizes.batch as u64;
         if entry.member.body == Body::File && (is_large || source.may_have_holes) {
             let Some(file) = self.reader.open_large(&mut entry.member, &source)? else {
                 return Ok(());
@@ -74,7 +97,7 @@ impl Planner<'_> {
             if data.is_empty() {
                 data = file.next_data(done);
             }
-            let (offset, len) = (data.start, (data.end - data.start).min(self.capacity as u64));
+            let (offset, len) = (data.start, (data.end - data.start).min(self.sizes.piece as u64));
             data.start += len;
             entry.member.size = len;
             entry.piece = Piece { number, hole: offset - done, has_next: data.start < file.size() };
@@ -89,7 +112,8 @@ impl Planner<'_> {
     }
 
     fn push(&mut self, entry: Entry, origin: Origin) -> Result<()> {
-        if self.bytes + entry.content_len() > self.capacity || self.batch.len() == BATCH_ENTRIES {
+        if self.bytes + entry.content_len() > self.sizes.batch || self.batch.len() == BATCH_ENTRIES
+        {
             self.flush()?;
         }
         self.bytes += entry.content_len();

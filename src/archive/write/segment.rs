@@ -4,7 +4,7 @@ use std::io::Write;
 
 use super::Export;
 use super::dedup::Deduplicator;
-use super::plan::{BATCH_BYTES, Batch, load, plan, report};
+use super::plan::{BATCH_BYTES, Batch, Sizes, load, plan, report};
 use super::survey::{Filter, choose_method};
 use crate::archive::pipeline::Pipeline;
 use crate::codec::{Buffer, DICTIONARY_COPIES};
@@ -38,7 +38,11 @@ impl<F: Filter> Export<'_, F> {
             is_deduplicated: options.dedup,
         };
         let mut dedup = options.dedup.then(|| self.reader()).transpose()?.map(Deduplicator::new);
-        let capacity = if options.solid { SOLID_BYTES } else { BATCH_BYTES };
+        let sizes = if options.solid {
+            Sizes::uniform(SOLID_BYTES)
+        } else {
+            Sizes::for_codec(style.method.codec)
+        };
 
         // Buffers go round, so that their pages are touched for the first time only once.
         let (recycle, recycled) = crossbeam_channel::unbounded::<Buffer>();
@@ -50,7 +54,7 @@ impl<F: Filter> Export<'_, F> {
         })?
         .run(
             |feed| {
-                plan(tree, capacity, reporter, &mut keep, &mut |batch| match &mut dedup {
+                plan(tree, sizes, reporter, &mut keep, &mut |batch| match &mut dedup {
                     None => feed.submit(Job::Unread(batch)),
                     Some(dedup) => {
                         let mut contents = spare();

@@ -166,7 +166,7 @@ mod tests {
             Box::new(|_: &Corpus| Maker { coder: Box::new(|| Box::new(Broken)), shared_bytes: 0 });
         contenders.push(Contender {
             label: "broken".into(),
-            is_archive_codec: true,
+            sizes: Some(crate::archive::Sizes::for_codec(crate::Codec::default())),
             trains: false,
             prepare,
         });

@@ -3,8 +3,8 @@
 //! The next 11 bits index an entry that holds up to three whole symbols:
 //!
 //! ```text
-//!  31..30   29..24   23..0
-//!  count    bits     the symbols, first one lowest
+//!  31..8                            7..6    5..0
+//!  the symbols, first one highest   count   bits
 //! ```
 //!
 //! With `a = 0` and `b = 10`, the bits `0 10 0 ...` find `aba`, 4 bits, count 3. A step stores all
@@ -33,11 +33,13 @@ pub struct Table {
     /// `symbol << 8 | length` for the first code in each index.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
+    /// The entries' counts again, since adding from memory is one instruction and unpacking three.
+    counts: [u32; ENTRIES],
 }
 
 impl Default for Table {
     fn default() -> Table {
-        Table { single: [0; ENTRIES], multiple: [0; ENTRIES] }
+        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], counts: [0; ENTRIES] }
     }
 }
 
@@ -91,7 +93,7 @@ impl Table {
         at: &mut [usize; N],
         ends: [usize; N],
     ) {
-        assert!(ends.iter().all(|&end| end <= out.len()));
+        assert!(u32::try_from(out.len()).is_ok() && ends.iter().all(|&end| end <= out.len()));
         let (input, output) = (packed.as_ptr(), out.as_mut_ptr());
         loop {
             let rounds_left = |stream: usize| {
@@ -99,7 +101,7 @@ impl Table {
                 (readable / ROUND_BITS).min(ends[stream].saturating_sub(at[stream]) / ROUND_WINDOW)
             };
             let Some(rounds @ 1..) = (0..N).map(rounds_left).min() else { return };
-            let mut targets = at.map(|at| output.wrapping_add(at));
+            let mut targets = at.map(|at| at as u32);
             for _ in 0..rounds {
                 let mut words = [0; N];
                 for (word, &position) in words.iter_mut().zip(&*positions) {
@@ -112,21 +114,27 @@ impl Table {
                 }
                 for _ in 0..CODES_PER_WORD {
                     for (word, target) in words.iter_mut().zip(&mut targets) {
-                        let entry = self.multiple[*word as usize & MASK];
+                        let index = *word as usize & MASK;
+                        let entry = self.multiple[index];
 
-                        debug_assert!(target.addr() + 4 <= output.addr() + out.len());
+                        debug_assert!(*target as usize + 4 <= out.len());
                         // SAFETY: a count has two bits, so a round stays within `ROUND_WINDOW`,
                         // and `rounds` of those fit before this stream's end.
-                        unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
-                        *word = word.wrapping_shr(entry >> 24);
-                        *target = target.wrapping_add((entry >> 30) as usize);
+                        unsafe {
+                            output
+                                .add(*target as usize)
+                                .cast::<u32>()
+                                .write_unaligned(entry.to_be())
+                        };
+                        *word = word.wrapping_shr(entry);
+                        *target += self.counts[index];
                     }
                 }
                 for (position, word) in positions.iter_mut().zip(words) {
                     *position += word.leading_zeros() as usize;
                 }
             }
-            *at = targets.map(|target| target.addr() - output.addr());
+            *at = targets.map(|target| target as usize);
         }
     }
 
@@ -172,6 +180,9 @@ impl Table {
             }
         }
         fill_level(&self.single, &tails[MAX_SYMBOLS - 1], &mut self.multiple);
+        for (count, entry) in self.counts.iter_mut().zip(&self.multiple) {
+            *count = entry >> 6 & 3;
+        }
     }
 }
 
@@ -182,7 +193,7 @@ fn fill_level(single: &[u16; ENTRIES], tails: &[u32; ENTRIES], table: &mut [u32]
     for (index, (entry, &first)) in table.iter_mut().zip(single).enumerate() {
         let (len, symbol) = (u32::from(first & 0xFF), u32::from(first >> 8));
         let tail = tails[((width + index) >> len) & MASK];
-        let joined = (tail & 0xFF00_0000) + (1 << 30 | len << 24) + ((tail & 0xFFFF) << 8 | symbol);
+        let joined = (symbol << 24 | tail >> 16 << 8) + (tail & 0xFF) + (1 << 6 | len);
         *entry = if width >> len > 0 { joined } else { 0 };
     }
 }

@@ -10,15 +10,19 @@
 //! streams   00  00  05  3B
 //! ```
 
+#[cfg(target_arch = "x86_64")]
+mod avx512;
 mod code;
 mod decode;
+mod encode;
 
 use std::borrow::Cow;
 
-use super::bits::{BitWriter, Carry, LSB, WRITE_SLACK};
+use super::bits::WRITE_SLACK;
 use super::bytes::{Fields, put_counted, put_varint};
 use super::{Buffer, Coder, DecodeError, cpu};
 use code::{Counts, Lengths};
+use encode::Encoder;
 
 const BLOCK: usize = 256 << 10;
 const STREAMS: usize = 4;
@@ -123,40 +127,11 @@ fn encode_block(block: &[u8], out: &mut Buffer) {
         return out.extend(block);
     }
 
-    let (codes, mut entries) = (lengths.codes(), [0; 256]);
-    for ((entry, code), len) in entries.iter_mut().zip(codes).zip(lengths.0) {
-        *entry = u64::from(code).rotate_right(len.into()) & !0xFFFF | u64::from(len);
-    }
+    let encoder = Encoder::new(&lengths);
     for (quarter, size) in quarters.into_iter().zip(sizes) {
-        let room = out.spare(size + WRITE_SLACK);
-        let len = cpu::tuned(
-            #[inline(always)]
-            || encode_stream(quarter, &entries, room),
-        );
+        let len = encoder.encode(quarter, out.spare(size + WRITE_SLACK));
         out.advance(len);
     }
-}
-
-/// An entry has a code in its top bits and the code's length in its low ones, so that one load
-/// serves both to make room for the code and to put it there.
-#[inline(always)]
-fn encode_stream(input: &[u8], entries: &[u64; 256], out: &mut [u8]) -> usize {
-    let mut writer = BitWriter::<LSB>::new(out, Carry::default());
-    let mut put = |group: &[u8]| {
-        let (mut bits, mut width) = (0u64, 0);
-        for entry in group.iter().map(|&byte| entries[usize::from(byte)]) {
-            bits = bits.wrapping_shr(entry as u32) | entry;
-            width += entry as u32;
-        }
-        writer.put(bits.wrapping_shr(width.wrapping_neg()), width);
-    };
-    let (pairs, tail) = input.as_chunks::<{ 2 * CODES_PER_WORD }>();
-    for pair in pairs {
-        put(&pair[..CODES_PER_WORD]);
-        put(&pair[CODES_PER_WORD..]);
-    }
-    tail.chunks(CODES_PER_WORD).for_each(put);
-    writer.finish()
 }
 
 /// Counts the bytes of each quarter. Taking the quarters in turn keeps a run of one byte from

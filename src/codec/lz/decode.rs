@@ -12,15 +12,18 @@
 //! fetched after the copy, so a code that is still being defined needs no case of its own. The
 //! entries of root codes are all 0, which makes their copies empty.
 
-use std::hint::select_unpredictable;
+use std::hint::{cold_path, select_unpredictable};
 
+use super::block::Header;
+use super::run::{self, RUN};
 use super::{LZ78, LZW, roots};
-use crate::codec::bits::{BitReader, LSB, Phased};
 use crate::codec::bytes::Fields;
 use crate::codec::{DecodeError, cpu};
 
 /// Copies move this many bytes at a time. Most phrases take one.
 const STRIDE: usize = 16;
+/// A code's entry is fetched this many codes before it is needed.
+const AHEAD: usize = 8;
 
 #[derive(Default)]
 pub struct Decoder {
@@ -35,144 +38,146 @@ impl Decoder {
     ) -> Result<(), DecodeError> {
         let mut fields = Fields(stream);
         while !out.is_empty() {
-            let header: usize = fields.varint()?;
-            let len = if header < 2 { out.len() } else { header / 2 };
-            let block = out.split_off_mut(..len).ok_or(DecodeError::WrongSize)?;
-            if header % 2 == 1 {
-                block.copy_from_slice(fields.take(len)?);
-                continue;
-            }
-            // A code takes eight bits or more, so the stream's length bounds the dictionary.
-            let (most, packed) = (if VARIANT == LZW { 1 << 16 } else { 1 << 24 }, fields.0);
-            let entries = (roots(VARIANT) as usize + packed.len()).min(most);
-            if self.starts.len() < entries {
-                self.starts = vec![0; entries + entries / 2];
-            }
-            self.starts[..roots(VARIANT) as usize].fill(0);
-            let starts = &mut self.starts[..entries];
-            let used = decode_block::<VARIANT>(packed, block, starts);
-            fields.take(used.ok_or(DecodeError::WrongSize)?)?;
+            let len = match Header::read(&mut fields, out.len())? {
+                Header::Stored { len } => {
+                    out[..len].copy_from_slice(fields.take(len)?);
+                    len
+                }
+                // A code takes a byte or more, so the stream's length bounds the dictionary.
+                Header::Coded { codes } if codes > fields.0.len() => {
+                    return Err(DecodeError::Truncated);
+                }
+                Header::Coded { codes } => {
+                    decode_block::<VARIANT>(&mut fields, self.starts::<VARIANT>(codes)?, out)?
+                }
+            };
+            out = &mut out[len..];
         }
         fields.finish()
     }
-}
 
-/// Fills `out` and returns the number of packed bytes used, unless the codes do not fit.
-fn decode_block<const VARIANT: bool>(
-    packed: &[u8],
-    out: &mut [u8],
-    starts: &mut [u32],
-) -> Option<usize> {
-    let mut cursor = Cursor { bit: 0, at: 0, limit: roots(VARIANT) as usize };
-    while cursor.at < out.len() {
-        cursor = cpu::tuned(
-            #[inline(always)]
-            || fast_steps::<VARIANT>(cursor, packed, out, starts),
-        );
-        cursor = careful_step::<VARIANT>(cursor, packed, out, starts)?;
+    /// An entry for each root, and for each of so many `codes`.
+    fn starts<const VARIANT: bool>(&mut self, codes: usize) -> Result<&mut [u32], DecodeError> {
+        let entries = roots(VARIANT) + codes;
+        if entries > if VARIANT == LZW { 1 << 16 } else { 1 << 24 } {
+            return Err(DecodeError::NumberTooLarge);
+        }
+        if self.starts.len() < entries {
+            self.starts = vec![0; entries.next_power_of_two()];
+        }
+        Ok(&mut self.starts[..entries])
     }
-    Some(cursor.bit.div_ceil(8))
 }
 
-/// Invariant: `starts[..limit]` rises, and ends at or below `at`.
-#[derive(Clone, Copy)]
-struct Cursor {
-    /// The next bit of the packed codes.
-    bit: usize,
-    /// The next byte of the output.
-    at: usize,
-    /// The number of codes defined, which is also the code of the phrase that starts at `at`.
+/// Decodes a code for each entry of `starts` past the roots, and returns the length of their output.
+///
+/// Invariant: the entries so far rise, and end at or below `at`.
+#[allow(unsafe_code)]
+fn decode_block<const VARIANT: bool>(
+    fields: &mut Fields<'_>,
+    starts: &mut [u32],
+    out: &mut [u8],
+) -> Result<usize, DecodeError> {
+    let mut run = Run { limit: roots(VARIANT), codes: [0; _], bytes: [0; _] };
+    starts[..run.limit].fill(0);
+    let (mut before, mut at) = (0, 0);
+    while run.limit < starts.len() {
+        let len = run::len(run.limit, starts.len() - run.limit);
+        // This run will write about as much as the last did.
+        cpu::prefetch_after(&out[std::mem::replace(&mut before, at)..at]);
+        run::unpack(run.limit, fields, &mut run.codes[..len])?;
+        if VARIANT == LZ78 {
+            run.bytes[..len].copy_from_slice(fields.take(len)?);
+        }
+        let starts = &mut starts[..run.limit + len];
+        // SAFETY: `unpack` promises the bound on the codes, and the invariant is the rest.
+        let (done, reached) = unsafe { fast_steps::<VARIANT>(&run, starts, out, at) };
+        at = (done..len)
+            .try_fold(reached, |at, i| careful_step::<VARIANT>(&run, i, starts, out, at))
+            .ok_or(DecodeError::WrongSize)?;
+        run.limit += len;
+    }
+    Ok(at)
+}
+
+/// An unpacked run.
+struct Run {
+    /// The number of codes defined before it.
     limit: usize,
+    codes: [u32; RUN + AHEAD],
+    bytes: [u8; RUN],
 }
 
-/// Decodes one code with every check.
+/// Writes the phrase of code number `i` at `at`, with every check, and returns where it ends.
 #[inline(always)]
 fn careful_step<const VARIANT: bool>(
-    Cursor { bit, at, limit }: Cursor,
-    packed: &[u8],
-    out: &mut [u8],
+    run: &Run,
+    i: usize,
     starts: &mut [u32],
-) -> Option<Cursor> {
-    *starts.get_mut(limit)? = at as u32;
-    let mut reader = BitReader::<LSB>::new(packed, bit);
-    let (code, width) = Phased::new(limit as u32).decode(reader.peek());
-    reader.skip(width);
+    out: &mut [u8],
+    at: usize,
+) -> Option<usize> {
+    starts[run.limit + i] = at as u32;
+    let code = run.codes[i] as usize;
     let (from, end) = (starts[code] as usize, starts[code + 1] as usize);
     let last = at + end - from;
-    // Only LZ78 may end inside a known phrase, and no byte follows its code then.
-    if last + usize::from(VARIANT == LZW) > out.len() {
-        return None;
-    }
-    out.copy_within(from..end, at);
-    if last < out.len() {
-        out[last] = match VARIANT {
-            LZW if code < 256 => code as u8,
-            LZW => out[end],
-            LZ78 => reader.take(8) as u8,
-        };
-    }
-    Some(Cursor { bit: reader.position(), at: last + 1, limit: limit + 1 })
+    out.get_mut(..=last)?.copy_within(from..end, at);
+    out[last] = match VARIANT {
+        LZW if code < 256 => code as u8,
+        LZW => out[end],
+        LZ78 => run.bytes[i],
+    };
+    Some(last + 1)
 }
 
-/// Decodes codes until the width changes, or the end of any slice is near. Leaves `out` unfilled.
+/// Does the same for a run's codes until `starts` is full or the end of `out` is near. Returns how
+/// many it did, and where they end. With bounds checks it measured over a tenth slower.
 ///
-/// The same loop with bounds checks spills its registers, and measured over a tenth slower.
-#[inline(always)]
+/// # Safety
+///
+/// Code `i` must be below `run.limit + i` if that is within `starts`. The entries before `run.limit`
+/// must rise, and end at or below `at`.
+#[inline(never)]
 #[allow(unsafe_code)]
-fn fast_steps<const VARIANT: bool>(
-    Cursor { mut bit, mut at, mut limit }: Cursor,
-    packed: &[u8],
-    out: &mut [u8],
+unsafe fn fast_steps<const VARIANT: bool>(
+    run: &Run,
     starts: &mut [u32],
-) -> Cursor {
-    let mut phased = Phased::new(limit as u32);
-    let widest = limit.ilog2() as usize + if VARIANT == LZW { 1 } else { 9 };
-    let readable = (8 * packed.len()).saturating_sub(bit + 64) / widest;
-    // One refill must hold two codes.
-    let count = if 2 * widest <= 57 { readable.min(phased.headroom()) } else { 0 };
-    let stop = (limit + count).min(starts.len());
-    let out_limit = out.len().saturating_sub(STRIDE);
-    let (input, output, starts) = (packed.as_ptr(), out.as_mut_ptr(), starts.as_mut_ptr());
-
-    'codes: while limit + 1 < stop {
-        debug_assert!(bit / 8 + 8 <= packed.len());
-        // SAFETY: fewer than `readable` codes of at most `widest` bits have been read, so eight
-        // bytes are left.
-        let word = unsafe { input.add(bit / 8).cast::<u64>().read_unaligned() };
-        let mut bits = u64::from_le(word) >> (bit % 8);
-        for _ in 0..2 {
-            let (code, width) = phased.decode(bits);
-            bits >>= width;
-            // SAFETY: `code < limit < stop`, and `stop` is within `starts`.
-            let (from, end) = unsafe {
-                *starts.add(limit) = at as u32;
-                (*starts.add(code) as usize, *starts.add(code + 1) as usize)
-            };
-            let (len, last) = (end - from, at + end - from);
-            if last >= out_limit {
-                break 'codes;
-            }
-            debug_assert!(from <= end && end <= at);
-            // SAFETY: `from <= end <= at` by the cursor's invariant, so every read is behind the
-            // write that it feeds. No write passes `last + STRIDE`, which is within `out`.
-            unsafe {
-                let (source, target) = (output.add(from), output.add(at));
-                target.copy_from(source, STRIDE);
-                let mut done = STRIDE;
-                while done < len {
-                    std::hint::cold_path();
-                    target.add(done).copy_from(source.add(done), STRIDE);
-                    done += STRIDE;
-                }
-                *output.add(last) = match VARIANT {
-                    LZW => select_unpredictable(code < 256, code as u8, *output.add(end)),
-                    LZ78 => bits as u8,
-                };
-            }
-            let byte_bits = if VARIANT == LZW { 0 } else { 8 };
-            (bits, bit) = (bits >> byte_bits, bit + width as usize + byte_bits);
-            (at, limit, phased) = (last + 1, limit + 1, phased.grown(1));
+    out: &mut [u8],
+    mut at: usize,
+) -> (usize, usize) {
+    let (len, roomy) = (starts[run.limit..].len().min(RUN), out.len().saturating_sub(2 * STRIDE));
+    let (entries, output) = (starts.as_mut_ptr(), out.as_mut_ptr());
+    for i in 0..len {
+        cpu::prefetch(entries.wrapping_add(run.codes[i + AHEAD] as usize));
+        let code = run.codes[i] as usize;
+        debug_assert!(code < run.limit + i);
+        // SAFETY: `code < run.limit + i`, which is within `starts`.
+        let (from, end) = unsafe {
+            *entries.add(run.limit + i) = at as u32;
+            (*entries.add(code), *entries.add(code + 1))
+        };
+        debug_assert!(from <= end && end as usize <= at);
+        let known = (end - from) as usize;
+        if at + known >= roomy {
+            return (i, at);
         }
+        // SAFETY: `from <= end <= at`, so every read is behind the write that it feeds. No write
+        // passes `at + known + 2 * STRIDE`, which is within `out`.
+        unsafe {
+            let (source, target) = (output.add(from as usize), output.add(at));
+            target.copy_from(source, STRIDE);
+            let mut done = STRIDE;
+            while done < known {
+                cold_path();
+                target.add(done).copy_from(source.add(done), 2 * STRIDE);
+                done += 2 * STRIDE;
+            }
+            *output.add(at + known) = match VARIANT {
+                LZW => select_unpredictable(code < 256, code as u8, *output.add(end as usize)),
+                LZ78 => run.bytes[i],
+            };
+        }
+        at += known + 1;
     }
-    Cursor { bit, at, limit }
+    (len, at)
 }

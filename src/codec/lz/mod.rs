@@ -16,8 +16,9 @@
 //! | file | job |
 //! |---|---|
 //! | `parse` | the exact parser, for the classic formats and for dictionaries above 16 bits |
-//! | `lanes` | the fast parser of the archive codecs |
-//! | `block` | the archive codecs' stream layout, and its writer |
+//! | `step` | the fast parser of the archive codecs |
+//! | `lanes` | feeds it, and decides where blocks end |
+//! | `block`, `run` | the archive codecs' stream layout: its blocks, and the bits of their codes |
 //! | `decode` | its reader |
 //! | `spell` | turns codes back into bytes for formats that stream |
 
@@ -25,7 +26,9 @@ mod block;
 mod decode;
 mod lanes;
 pub mod parse;
+mod run;
 pub mod spell;
+mod step;
 
 use super::dict::{HashDictionary, Trie};
 use super::{Buffer, Coder, DecodeError, StreamEnd};
@@ -42,7 +45,7 @@ pub type Lzw = Lz<LZW>;
 pub type Lz78 = Lz<LZ78>;
 
 /// How many codes an empty dictionary has: the single bytes, or the empty phrase.
-const fn roots(variant: bool) -> u32 {
+const fn roots(variant: bool) -> usize {
     match variant {
         LZW => 256,
         LZ78 => 1,
@@ -62,32 +65,31 @@ impl<const VARIANT: bool> Lz<VARIANT> {
         Lz { bits, lanes: None, wide: Parser::new(Trie::default()), decoder: <_>::default() }
     }
 
-    /// Encodes with the trie, for dictionaries too large for the lanes.
+    /// Encodes with the trie, for dictionaries too large for the lanes. Only LZ78 has those.
     fn encode_wide(&mut self, input: &[u8], out: &mut Buffer) {
-        let mut packed = Buffer::default();
-        let mut packer = block::Packer::<VARIANT>::default();
-        let mut start = 0;
-        let mut end_block = |packer: &mut block::Packer<VARIANT>, packed: &mut Buffer, end| {
-            packer.finish(packed);
-            if start < end {
-                block::write(&input[start..end], Some(packed), end == input.len(), out);
+        debug_assert!(VARIANT == LZ78);
+        let (mut codes, mut bytes, mut start) = (Vec::new(), Vec::new(), 0);
+        let most = (1 << self.bits) - roots(VARIANT);
+        // Adds a phrase to the block, and returns its number there.
+        let mut add = |code: u32, byte: u8, end: usize| {
+            codes.push(code);
+            bytes.push(byte);
+            let count = codes.len();
+            if count == most || end == input.len() {
+                let mut packed = Buffer::default();
+                run::pack::<VARIANT>(roots(VARIANT), &codes, &bytes, &mut packed);
+                block::write(&input[start..end], count, Some(&packed), end == input.len(), out);
+                (codes, bytes, start) = (Vec::new(), Vec::new(), end);
             }
-            packed.clear();
-            start = end;
+            count
         };
-        self.wide.feed(input, |miss| {
-            let code = packer.limit();
-            packer.pack_one(miss.code, (VARIANT == LZ78).then_some(miss.byte), &mut packed);
-            if packer.limit() < 1 << self.bits {
-                return Learn::As(code);
-            }
-            end_block(&mut packer, &mut packed, miss.at + usize::from(VARIANT == LZ78));
-            Learn::Restart
+        self.wide.feed(input, |miss| match add(miss.code, miss.byte, miss.at + 1) {
+            count if count == most => Learn::Restart,
+            count => Learn::As(count as u32),
         });
         if let Some(tail) = self.wide.finish() {
-            packer.pack_one(tail.code, None, &mut packed);
+            add(tail.parent, tail.byte, input.len());
         }
-        end_block(&mut packer, &mut packed, input.len());
     }
 }
 

@@ -237,6 +237,7 @@ impl Lanes<LANES> for Run<'_> {
     fn step(&mut self, slices: [&[u8]; LANES], len: usize) {
         for (stage, slice) in self.stages.iter_mut().zip(slices) {
             stage.input[..slice.len()].copy_from_slice(slice);
+            cpu::prefetch_after(slice);
         }
         let ended = cpu::tuned(
             #[inline(always)]

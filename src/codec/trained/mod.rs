@@ -10,6 +10,7 @@
 //!
 //! With nothing to insert, all lanes share one read-only table, and small files need no warm-up.
 
+mod decode;
 mod encode;
 mod train;
 
@@ -20,10 +21,6 @@ use super::{Buffer, Coder, DecodeError, StreamEnd, huffman};
 pub use train::{SAMPLE_BYTES, sample_ranges};
 
 const CODES: usize = 1 << 16;
-/// A phrase up to this long is decoded by one copy of a fixed size.
-const STRIDE: usize = 16;
-/// So many codes share one check of the room for their output.
-const GROUP: usize = 8;
 
 /// The phrase before this one that is a byte shorter, followed by `byte`.
 #[derive(Clone, Copy)]
@@ -36,7 +33,7 @@ struct Phrase {
 pub struct Dictionary {
     phrases: Vec<Phrase>,
     automaton: OnceLock<encode::Automaton>,
-    texts: OnceLock<Texts>,
+    texts: OnceLock<decode::Texts>,
 }
 
 impl Dictionary {
@@ -68,70 +65,12 @@ impl Dictionary {
         if drops.len() != bytes.len() {
             return Err(BAD_TRIE);
         }
-        let mut len = 0u8;
-        let phrases = drops.iter().zip(&*bytes).map(|(&drop, &byte)| {
+        let (mut len, mut phrases) = (0u8, Vec::with_capacity(drops.len()));
+        for (&drop, &byte) in drops.iter().zip(&*bytes) {
             len = len.checked_sub(drop).and_then(|kept| kept.checked_add(1)).ok_or(BAD_TRIE)?;
-            Ok(Phrase { len, byte })
-        });
-        phrases.collect::<Result<_, _>>().map(Dictionary::new)
-    }
-}
-
-/// The decoder's table. A phrase shares its text with its first extension.
-struct Texts {
-    /// `start << 8 | length - 1` for each code. One that is not defined looks long.
-    places: Box<[u32; CODES]>,
-    pool: Vec<u8>,
-}
-
-impl Texts {
-    fn new(phrases: &[Phrase]) -> Texts {
-        let mut places: Box<[u32; CODES]> = bytemuck::zeroed_box();
-        places.fill(0xFF);
-        let (mut pool, mut start) = (Vec::with_capacity(8 * phrases.len()), 0);
-        for (place, phrase) in places.iter_mut().zip(phrases) {
-            let parent = start..start + usize::from(phrase.len) - 1;
-            if parent.end < pool.len() {
-                start = pool.len();
-                pool.extend_from_within(parent);
-            }
-            pool.push(phrase.byte);
-            *place = (start as u32) << 8 | u32::from(phrase.len - 1);
+            phrases.push(Phrase { len, byte });
         }
-        pool.extend([0; STRIDE]);
-        Texts { places, pool }
-    }
-
-    /// Where a phrase starts in the pool, and how many bytes it has after the first.
-    #[inline(always)]
-    fn place(&self, code: u16) -> (usize, usize) {
-        let place = self.places[usize::from(code)] as usize;
-        (place >> 8, place & 0xFF)
-    }
-
-    /// The fast loop. It stops at a long phrase or near either end, and returns what is left.
-    #[inline(never)]
-    fn copy_short<'c, 'o>(
-        &self,
-        mut codes: &'c [[u8; 2]],
-        mut out: &'o mut [u8],
-    ) -> (&'c [[u8; 2]], &'o mut [u8]) {
-        let pool = &self.pool[..];
-        while let Some(group) = codes.first_chunk::<GROUP>()
-            && let Some(window) = out.first_chunk_mut::<{ GROUP * STRIDE }>()
-        {
-            let mut len = 0;
-            for (done, &code) in group.iter().enumerate() {
-                let (start, more) = self.place(u16::from_le_bytes(code));
-                if more >= STRIDE {
-                    return (&codes[done..], &mut out[len..]);
-                }
-                window[len..len + STRIDE].copy_from_slice(&pool[start..start + STRIDE]);
-                len += more + 1;
-            }
-            (codes, out) = (&codes[GROUP..], &mut out[len..]);
-        }
-        (codes, out)
+        Ok(Dictionary::new(phrases))
     }
 }
 
@@ -157,25 +96,9 @@ impl Coder for Trained {
         self.encoder.encode_each(automaton, inputs, out, done);
     }
 
-    fn decode(&mut self, stream: &[u8], mut out: &mut [u8]) -> Result<(), DecodeError> {
+    fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
         let Dictionary { phrases, texts, .. } = &*self.dictionary;
-        let texts = texts.get_or_init(|| Texts::new(phrases));
-        let (mut codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
-        loop {
-            (codes, out) = texts.copy_short(codes, out);
-            let Some(&code) = codes.split_off_first() else { break };
-            let code = u16::from_le_bytes(code);
-            if usize::from(code) >= phrases.len() {
-                return Err(DecodeError::UndefinedCode {
-                    code: code.into(),
-                    defined: phrases.len() as u32,
-                });
-            }
-            let (start, more) = texts.place(code);
-            let target = out.split_off_mut(..=more).ok_or(DecodeError::WrongSize)?;
-            target.copy_from_slice(&texts.pool[start..=start + more]);
-        }
-        if out.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
+        texts.get_or_init(|| decode::Texts::new(phrases)).decode(stream, out)
     }
 }
 
@@ -210,7 +133,7 @@ mod tests {
             text.push(phrase.byte);
             codes.insert(text.clone(), code as u16);
         }
-        assert!(codes.len() > 5_000 && codes.contains_key(&vec![0; 2 * STRIDE]));
+        assert!(codes.len() > 5_000 && codes.contains_key(&vec![0; 40]));
 
         let input = [prose(2, 20_000), noise(3, 500), vec![0; 900]].concat();
         let (mut expected, mut rest) = (Vec::new(), &input[..]);

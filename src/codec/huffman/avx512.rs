@@ -1,0 +1,143 @@
+//! Writes a Huffman stream 64 bytes at a time, with AVX-512. The bits are those of `encode`.
+//!
+//! The whole table of codes fits eight registers. Neighbouring codes are then joined in pairs, three
+//! times over, which leaves the bit writer one value for every eight. With `a = 0` and `b = 10`:
+//!
+//! ```text
+//! symbols   a    b     a    a
+//! 16 bits   0    01    0    0         first bit lowest
+//! 32 bits   010        00
+//! 64 bits   00010
+//! ```
+//!
+//! Invariant: four codes always fit the writer. Eight nearly always do, and are checked.
+
+use std::arch::x86_64::*;
+
+use bytemuck::cast;
+
+use super::code::Lengths;
+use crate::codec::bits::{BitWriter, LSB, MAX_PUT};
+use crate::codec::cpu;
+
+/// In a 16-bit entry, the code's length is above this many bits.
+const LENGTH_SHIFT: u32 = 12;
+/// So many chunks are joined before any is written, so that neither loop waits for the other.
+const BATCH: usize = 16;
+
+/// Exists only on a CPU that can run it.
+pub struct Encoder {
+    /// The low byte of each entry, and the high one.
+    halves: [[u8; 256]; 2],
+}
+
+/// Joined codes, and their widths.
+#[derive(Clone, Copy)]
+struct Joined(__m512i, __m512i);
+
+type Writer<'a> = BitWriter<'a, LSB>;
+
+impl Encoder {
+    #[inline(always)]
+    pub fn new(codes: &[u16; 256], lengths: &Lengths) -> Option<Encoder> {
+        let mut halves = [[0; 256]; 2];
+        for (byte, (code, len)) in codes.iter().zip(lengths.0).enumerate() {
+            [halves[0][byte], halves[1][byte]] =
+                (code | u16::from(len) << LENGTH_SHIFT).to_le_bytes();
+        }
+        let is_usable = !cpu::is_portable_only()
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("bmi2");
+        is_usable.then_some(Encoder { halves })
+    }
+
+    /// Writes all but the last few bytes of `input`, and returns those.
+    #[allow(unsafe_code)]
+    pub fn encode<'i, 'w>(&self, input: &'i [u8], writer: Writer<'w>) -> (&'i [u8], Writer<'w>) {
+        let (chunks, tail) = input.as_chunks();
+        // SAFETY: `new` has found both features.
+        (tail, unsafe { self.encode_chunks(chunks, writer) })
+    }
+
+    #[target_feature(enable = "avx512vbmi,bmi2")]
+    fn encode_chunks<'w>(&self, chunks: &[[u8; 64]], mut writer: Writer<'w>) -> Writer<'w> {
+        let mut queue = [[[0; 8]; 2]; 2 * BATCH];
+        for batch in chunks.chunks(BATCH) {
+            let len = self.join_batch(batch, &mut queue);
+            // A copy of its own stays in registers.
+            let mut local = writer;
+            for [bits, widths] in &queue[..len] {
+                bits.iter().zip(widths).for_each(|(&bits, &width)| local.put(bits, width as u32));
+            }
+            writer = local;
+        }
+        writer
+    }
+
+    /// Returns how much of `queue` it has filled with values and their widths.
+    #[inline]
+    #[target_feature(enable = "avx512vbmi")]
+    fn join_batch(&self, chunks: &[[u8; 64]], queue: &mut [[[u64; 8]; 2]; 2 * BATCH]) -> usize {
+        let mut len = 0;
+        let mut push = |Joined(bits, widths)| {
+            queue[len] = cast([bits, widths]);
+            len += 1;
+        };
+        let [low, high]: [[__m512i; 4]; 2] = cast(self.halves);
+        // Unpacking takes eight bytes from each quarter of a register, first and second in turn.
+        let dealt = _mm512_setr_epi64(0, 4, 1, 5, 2, 6, 3, 7);
+        let evens = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14);
+        let odds = _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15);
+        for &chunk in chunks {
+            let bytes = _mm512_permutexvar_epi64(dealt, cast(chunk));
+            let (low, high) = (look_up(&low, bytes), look_up(&high, bytes));
+            let first = join_fours(_mm512_unpacklo_epi8(low, high));
+            let second = join_fours(_mm512_unpackhi_epi8(low, high));
+
+            let pick = |places| {
+                let bits = _mm512_permutex2var_epi64(first.0, places, second.0);
+                Joined(bits, _mm512_permutex2var_epi64(first.1, places, second.1))
+            };
+            let eights = join(pick(evens), pick(odds));
+            if _mm512_cmpgt_epu64_mask(eights.1, _mm512_set1_epi64(MAX_PUT.into())) == 0 {
+                push(eights);
+            } else {
+                push(first);
+                push(second);
+            }
+        }
+        len
+    }
+}
+
+#[inline]
+#[target_feature(enable = "avx512vbmi")]
+fn look_up(table: &[__m512i; 4], bytes: __m512i) -> __m512i {
+    let below_128 = _mm512_permutex2var_epi8(table[0], bytes, table[1]);
+    let from_128 = _mm512_permutex2var_epi8(table[2], bytes, table[3]);
+    _mm512_mask_blend_epi8(_mm512_movepi8_mask(bytes), below_128, from_128)
+}
+
+/// Joins the four entries in each 64-bit word.
+#[inline]
+#[target_feature(enable = "avx512vbmi")]
+fn join_fours(entries: __m512i) -> Joined {
+    let codes = _mm512_and_si512(entries, _mm512_set1_epi16((1 << LENGTH_SHIFT) - 1));
+    let widths = _mm512_srli_epi16::<LENGTH_SHIFT>(entries);
+
+    let low = |words| _mm512_and_si512(words, _mm512_set1_epi32(0xFFFF));
+    let later = _mm512_sllv_epi32(_mm512_srli_epi32::<16>(codes), low(widths));
+    let (codes, widths) =
+        (_mm512_or_si512(low(codes), later), _mm512_madd_epi16(widths, _mm512_set1_epi16(1)));
+
+    let low = |words| _mm512_and_si512(words, _mm512_set1_epi64(0xFFFF_FFFF));
+    let high = |words| _mm512_srli_epi64::<32>(words);
+    join(Joined(low(codes), low(widths)), Joined(high(codes), high(widths)))
+}
+
+#[inline]
+#[target_feature(enable = "avx512vbmi")]
+fn join(earlier: Joined, later: Joined) -> Joined {
+    let bits = _mm512_or_si512(earlier.0, _mm512_sllv_epi64(later.0, earlier.1));
+    Joined(bits, _mm512_add_epi64(earlier.1, later.1))
+}

@@ -1,0 +1,115 @@
+//! The `lzw-trained` decoder: one copy of a fixed size for each code.
+//!
+//! All phrases lie in one pool, where each shares its text with its first extension:
+//!
+//! ```text
+//! phrase   a  ab  aba  b          pool   abab
+//! start    0  0   0    3
+//! ```
+//!
+//! A copy takes 16 bytes whatever the phrase's length, and the next one overwrites the excess.
+//!
+//! Invariant: a window's worth of the pool follows the start of every phrase, and of no other code.
+
+use std::hint::cold_path;
+
+use super::{CODES, Phrase};
+use crate::codec::{DecodeError, cpu};
+
+const STRIDE: usize = 16;
+/// Room for the longest phrase in whole strides.
+const WINDOW: usize = 256;
+/// So many codes are one turn of the loop.
+const GROUP: usize = 4;
+/// A code's place is fetched this many codes before it is needed.
+const AHEAD: usize = 16;
+
+pub struct Texts {
+    /// `start << 8 | length` for each code.
+    places: Box<[u32; CODES]>,
+    pool: Vec<u8>,
+    defined: usize,
+}
+
+impl Texts {
+    pub fn new(phrases: &[Phrase]) -> Texts {
+        let mut places: Box<[u32; CODES]> = bytemuck::zeroed_box();
+        places[phrases.len()..].fill(u32::MAX);
+        let (mut pool, mut start) = (Vec::with_capacity(4 * CODES), 0);
+        for (place, phrase) in places.iter_mut().zip(phrases) {
+            let parent = start..start + usize::from(phrase.len) - 1;
+            if parent.end < pool.len() {
+                start = pool.len();
+                pool.extend_from_within(parent);
+            }
+            pool.push(phrase.byte);
+            *place = (start as u32) << 8 | u32::from(phrase.len);
+        }
+        pool.extend([0; WINDOW]);
+        Texts { places, pool, defined: phrases.len() }
+    }
+
+    pub fn decode(&self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
+        let (codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
+        let (done, at) = self.copy_in_strides(codes, out);
+        let mut out = out.get_mut(at..).ok_or(DecodeError::WrongSize)?;
+        for &code in &codes[done..] {
+            let code = u16::from_le_bytes(code);
+            if usize::from(code) >= self.defined {
+                let defined = self.defined as u32;
+                return Err(DecodeError::UndefinedCode { code: code.into(), defined });
+            }
+            let (start, len) = split(self.places[usize::from(code)]);
+            let target = out.split_off_mut(..len).ok_or(DecodeError::WrongSize)?;
+            target.copy_from_slice(&self.pool[start..start + len]);
+        }
+        if out.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
+    }
+
+    /// The fast loop. It stops at an undefined code or near either end, and returns how far it got
+    /// in each slice.
+    #[inline(never)]
+    fn copy_in_strides(&self, codes: &[[u8; 2]], out: &mut [u8]) -> (usize, usize) {
+        let (places, pool) = (&*self.places, &self.pool[..]);
+        let place = |code: [u8; 2]| &places[usize::from(u16::from_le_bytes(code))];
+        let (Some(last_start), Some(last_at)) =
+            (pool.len().checked_sub(WINDOW), out.len().checked_sub(STRIDE))
+        else {
+            return (0, 0);
+        };
+        let (mut done, mut at) = (0, 0);
+        while let Some(coming) = codes[done..].first_chunk::<{ GROUP + AHEAD }>() {
+            cpu::prefetch(out.as_ptr().wrapping_add(at + AHEAD * STRIDE * GROUP));
+            for i in 0..GROUP {
+                cpu::prefetch(place(coming[i + AHEAD]));
+                let (start, len) = split(*place(coming[i]));
+                if start > last_start || at > last_at {
+                    return (done + i, at);
+                }
+                let text = &pool[start..start + WINDOW];
+                out[at..at + STRIDE].copy_from_slice(&text[..STRIDE]);
+                if len > STRIDE {
+                    cold_path();
+                    let Some(target) = out[at..].get_mut(..len.max(3 * STRIDE)) else {
+                        return (done + i, at);
+                    };
+                    match len <= 3 * STRIDE {
+                        true => {
+                            target[STRIDE..3 * STRIDE].copy_from_slice(&text[STRIDE..3 * STRIDE])
+                        }
+                        false => target.copy_from_slice(&text[..len]),
+                    }
+                }
+                at += len;
+            }
+            done += GROUP;
+        }
+        (done, at)
+    }
+}
+
+/// Where a phrase starts in the pool, and its length.
+#[inline(always)]
+fn split(place: u32) -> (usize, usize) {
+    ((place >> 8) as usize, usize::from(place as u8))
+}
