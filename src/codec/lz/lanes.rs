@@ -17,8 +17,8 @@ use crate::codec::{Buffer, StreamEnd, cpu};
 const CHECKPOINT: usize = 4096;
 /// Inputs this long are shared between the lanes. Shorter sections would not fill a dictionary.
 const SHARED_INPUT: usize = 1 << 20;
-/// A table has a slot for each byte of its input up to this many, and past that for every fourth,
-/// which is about one a code. A larger table is slower, since it misses the cache more often.
+/// A table has a slot for each byte of its input up to this many, and past that for every third,
+/// which is more than one a code. A larger table is slower, since it misses the cache more often.
 const ROOMY_SLOTS: usize = 32 << 10;
 /// After a block that did not pay at all, this much is stored untried.
 const GIVE_UP: usize = 16 << 10;
@@ -80,7 +80,7 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
     }
 
     fn open_block(&mut self, lane: usize, rest: &mut Range<usize>, input: &[u8]) {
-        let wanted = (roots(VARIANT) + rest.len()).min(ROOMY_SLOTS).max(rest.len() / 4);
+        let wanted = (roots(VARIANT) + rest.len()).min(ROOMY_SLOTS).max(rest.len() / 3);
         let slots = wanted.min(4 << self.bits).next_power_of_two().clamp(1 << 10, SLOTS);
         let first = if VARIANT == LZW { input[rest.start] } else { 0 };
         self.tables[lane].reset(slots, roots(VARIANT), first);

@@ -5,7 +5,7 @@
 //! phrases point into, and drops even that once it is out of proportion to their number. Each
 //! phrase also records its parent and last byte, from which a dropped one is spelt anew.
 
-use crate::codec::{Buffer, DecodeError};
+use crate::codec::{Buffer, DecodeError, cpu};
 
 /// Hand the output on after this many bytes, while it is still in the cache.
 const BATCH: usize = 64 << 10;
@@ -17,6 +17,8 @@ const MAX_TEXT: usize = 1 << 30;
 const LITERALS: usize = 256;
 /// A phrase up to this long is one copy of a fixed size.
 const STRIDE: usize = 16;
+/// A code's text is looked up this many codes before it is needed.
+const AHEAD: usize = 8;
 const DROPPED: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
@@ -24,14 +26,6 @@ struct Text {
     /// Where the phrase is in the window, or [`DROPPED`].
     at: u32,
     len: u32,
-}
-
-/// Packed, since a decoder is as fast as its tables are small.
-#[derive(Clone, Copy)]
-#[repr(Rust, packed)]
-struct Link {
-    parent: u32,
-    byte: u8,
 }
 
 /// A decoder's dictionary, and the output that has not been handed on yet.
@@ -43,7 +37,9 @@ pub struct Speller {
     pinned: usize,
     /// The first `defined` of each of these are phrases, and the rest is room.
     texts: Vec<Text>,
-    links: Vec<Link>,
+    parents: Vec<u32>,
+    /// Only that of a phrase which has been dropped is sure to be here.
+    last_bytes: Vec<u8>,
     defined: usize,
     roots: usize,
     /// LZW's last code, and where it was written.
@@ -66,13 +62,13 @@ impl Speller {
         let mut window = Buffer::default();
         (0..=255).for_each(|byte| window.push(byte));
         let roots = texts.len();
-        let links = vec![Link { parent: 0, byte: 0 }; roots];
         Speller {
             window,
             fresh: LITERALS,
             pinned: LITERALS,
             texts,
-            links,
+            parents: vec![0; roots],
+            last_bytes: vec![0; roots],
             defined: roots,
             roots,
             previous: None,
@@ -94,51 +90,34 @@ impl Speller {
     /// Spells LZW codes. If `learn`, each stores the previous phrase and its own first byte.
     pub fn lzw_codes(&mut self, mut codes: &[u16], learn: bool) -> Result<(), DecodeError> {
         loop {
-            let done = if learn {
-                self.short_codes::<true>(codes)
-            } else {
-                self.short_codes::<false>(codes)
-            };
+            let done = self.short_codes(codes, learn);
             let Some((&code, rest)) = codes[done..].split_first() else { return Ok(()) };
             self.lzw_code(code.into(), learn)?;
             codes = rest;
         }
     }
 
-    /// The fast loop. It stops at a phrase that is long, dropped or undefined, and returns how
-    /// many it has spelt.
-    #[inline(never)]
-    fn short_codes<const LEARN: bool>(&mut self, codes: &[u16]) -> usize {
-        let Some((mut parent, mut before)) = self.previous else { return 0 };
+    /// Spells the codes before the first whose phrase is dropped, undefined or very long, and returns
+    /// their number.
+    fn short_codes(&mut self, codes: &[u16], learn: bool) -> usize {
+        let Some((parent, before)) = self.previous.filter(|(_, text)| text.at != DROPPED) else { return 0 };
         self.make_room(codes.len());
-        let (start, mut defined) = (self.window.len(), self.defined);
-        let window = self.window.with_spare(STRIDE * codes.len());
-        let (texts, links) = (&mut self.texts[..], &mut self.links[..]);
-        let (mut at, mut done) = (start, 0);
-        for &code in codes {
-            let Some(&Text { at: from, len }) = texts[..defined].get(usize::from(code)) else {
-                break;
-            };
-            // No dropped phrase is inside the window.
-            let from = from as usize;
-            if len as usize > STRIDE || from + STRIDE > window.len() {
-                break;
-            }
-            window.copy_within(from..from + STRIDE, at);
-            if LEARN {
-                texts[defined] = Text { at: before.at, len: before.len + 1 };
-                links[defined] = Link { parent, byte: window[from] };
-                defined += 1;
-            }
-            (parent, before) = (code.into(), Text { at: at as u32, len });
-            at += len as usize;
-            done += 1;
+        let (start, defined) = (self.window.len(), self.defined);
+        let window = self.window.with_spare(STRIDE * (codes.len() + 2));
+        let (done, last) = match learn {
+            true => copy_phrases::<true>(codes, &mut self.texts[..defined + codes.len()], window, before),
+            false => copy_phrases::<false>(codes, &mut self.texts[..defined], window, before),
+        };
+        let Some((&code, earlier)) = codes[..done].split_last() else { return 0 };
+        if learn {
+            self.parents[defined] = parent;
+            let later = self.parents[defined + 1..].iter_mut();
+            later.zip(earlier).for_each(|(parent, &code)| *parent = code.into());
+            self.defined += done;
+            self.pinned = self.pinned.max(last.at as usize + 1);
         }
-        if LEARN && done > 0 {
-            self.pinned = self.pinned.max(before.at as usize + 1);
-        }
-        self.window.advance(at - start);
-        (self.defined, self.previous) = (defined, Some((parent, before)));
+        self.window.advance((last.at + last.len) as usize - start);
+        self.previous = Some((code.into(), last));
         done
     }
 
@@ -153,8 +132,8 @@ impl Speller {
                 } else {
                     self.spell(code)?;
                 }
-                let link = Link { parent, byte: self.window[at] };
-                self.learn(Text { at: before.at, len: before.len + 1 }, link, at + 1);
+                let text = Text { at: before.at, len: before.len + 1 };
+                self.learn(text, parent, self.window[at], at + 1);
                 self.window.len() - at
             }
             None => self.spell(code)?,
@@ -170,7 +149,7 @@ impl Speller {
         let len = self.spell(parent)? + 1;
         self.window.push(byte);
         if learn {
-            self.learn(Text { at: at as u32, len: len as u32 }, Link { parent, byte }, at + len);
+            self.learn(Text { at: at as u32, len: len as u32 }, parent, byte, at + len);
         }
         Ok(())
     }
@@ -197,7 +176,13 @@ impl Speller {
     pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
         let result = take(&self.window[self.fresh..]);
         if self.pinned > (self.defined * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
-            self.texts[self.roots..self.defined].iter_mut().for_each(|text| text.at = DROPPED);
+            let phrases = self.texts.iter_mut().zip(&mut self.last_bytes);
+            for (text, last_byte) in phrases.take(self.defined).skip(self.roots) {
+                if text.at != DROPPED {
+                    *last_byte = self.window[text.at as usize + text.len as usize - 1];
+                    text.at = DROPPED;
+                }
+            }
             self.pinned = LITERALS;
         }
         self.window.truncate(self.pinned);
@@ -209,9 +194,10 @@ impl Speller {
     }
 
     #[inline(always)]
-    fn learn(&mut self, text: Text, link: Link, text_end: usize) {
+    fn learn(&mut self, text: Text, parent: u32, last_byte: u8, text_end: usize) {
         self.make_room(1);
-        (self.texts[self.defined], self.links[self.defined]) = (text, link);
+        self.texts[self.defined] = text;
+        (self.parents[self.defined], self.last_bytes[self.defined]) = (parent, last_byte);
         self.defined += 1;
         self.pinned = self.pinned.max(text_end);
     }
@@ -219,8 +205,11 @@ impl Speller {
     #[inline(always)]
     fn make_room(&mut self, count: usize) {
         if self.defined + count > self.texts.len() {
-            self.texts.resize(self.defined + count + 1024, Text { at: 0, len: 0 });
-            self.links.resize(self.texts.len(), Link { parent: 0, byte: 0 });
+            // Past a middling dictionary, a 16-bit one at once: each move touches new memory.
+            let len = self.defined + count + if self.defined < 8192 { 1024 } else { 1 << 16 };
+            self.texts.resize(len, Text { at: 0, len: 0 });
+            self.parents.resize(len, 0);
+            self.last_bytes.resize(len, 0);
         }
     }
 
@@ -254,10 +243,49 @@ impl Speller {
         while self.texts[code].at == DROPPED {
             self.texts[code].at = at as u32;
             len -= 1;
-            window[at + len] = self.links[code].byte;
-            code = self.links[code].parent as usize;
+            window[at + len] = self.last_bytes[code];
+            code = self.parents[code] as usize;
         }
         let from = self.texts[code].at as usize;
         window.copy_within(from..from + len, at);
     }
+}
+
+/// The fast loop. It writes phrases after `before`, and if `LEARN` fills the last entry of `texts` for
+/// each code. Returns how many it has done, and where the last is.
+#[inline(never)]
+fn copy_phrases<const LEARN: bool>(
+    codes: &[u16],
+    texts: &mut [Text],
+    window: &mut [u8],
+    mut before: Text,
+) -> (usize, Text) {
+    let (Some(first), Some(roomy)) = (texts.len().checked_sub(if LEARN { codes.len() } else { 0 }), window.len().checked_sub(3 * STRIDE)) else { return (0, before) };
+    for (done, &code) in codes.iter().enumerate() {
+        if let Some(&coming) = codes.get(done + AHEAD) {
+            cpu::prefetch(texts.as_ptr().wrapping_add(coming.into()));
+        }
+        let defined = first + if LEARN { done } else { 0 };
+        let Some(&Text { at: from, len }) = texts[..defined].get(usize::from(code)) else {
+            return (done, before);
+        };
+        // No dropped phrase is inside the window.
+        let (from, at) = (from as usize, (before.at + before.len) as usize);
+        if from > roomy || at > roomy {
+            return (done, before);
+        }
+        window.copy_within(from..from + STRIDE, at);
+        if len as usize > STRIDE {
+            std::hint::cold_path();
+            if len as usize > 3 * STRIDE {
+                return (done, before);
+            }
+            window.copy_within(from + STRIDE..from + 3 * STRIDE, at + STRIDE);
+        }
+        if LEARN {
+            texts[defined] = Text { at: before.at, len: before.len + 1 };
+        }
+        before = Text { at: at as u32, len };
+    }
+    (codes.len(), before)
 }

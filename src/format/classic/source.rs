@@ -55,10 +55,10 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
     /// Fills the start of `codes` with the next values, as far as they go, and takes none.
     fn peek_codes<'a>(&mut self, width: u32, codes: &'a mut [u16]) -> Result<&'a [u16]> {
         let count = self.available(width * codes.len() as u32)? / width;
-        let mut reader = BitReader::<ORDER>::new(&self.window, self.position);
         cpu::tuned(
             #[inline(always)]
             || {
+                let (mut reader, width) = (BitReader::<ORDER>::new(&self.window, self.position), width);
                 // Three codes of up to 16 bits fit one read. Any past `count` hold anything.
                 let (groups, rest) = codes.as_chunks_mut::<3>();
                 let mask = (1 << width) - 1;
