@@ -38,7 +38,7 @@ impl<'a, const ORDER: bool> BitWriter<'a, ORDER> {
     /// Queues `value`, which must fit `width` bits. See [`MAX_PUT`].
     #[inline(always)]
     pub fn push(&mut self, value: u64, width: u32) {
-        debug_assert!(value >> width == 0 && self.carry.count + width < 64);
+        debug_assert!(width <= MAX_PUT && value >> width == 0 && self.carry.count + width < 64);
         self.carry.bits = match ORDER {
             LSB => self.carry.bits | value << self.carry.count,
             MSB => self.carry.bits << width | value,

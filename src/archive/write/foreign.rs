@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::format::classic::lab::{self, Dialect, Lab};
 use crate::format::classic::z::Z;
 use crate::format::classic::{Encoder, Trace};
-use crate::format::stook::table::{Entry, Piece};
+use crate::format::stook::table::{Entry, Piece, with_contents};
 use crate::format::tar::TarWriter;
 use crate::format::wrapper::PartCompressor;
 use crate::format::zip::{Method, Prepared, ZipWriter};
@@ -41,14 +41,6 @@ fn send(
     receiver.hole(piece.hole)?;
     receiver.data(contents)?;
     if piece.has_next { Ok(()) } else { receiver.end() }
-}
-
-/// Pairs entries with their contents, which lie end to end.
-fn with_contents(entries: Vec<Entry>, mut contents: &[u8]) -> impl Iterator<Item = (Entry, &[u8])> {
-    entries.into_iter().map(move |entry| {
-        let these = contents.split_off(..entry.content_len()).unwrap_or_default();
-        (entry, these)
-    })
 }
 
 impl<F: Filter> Export<'_, F> {

@@ -203,3 +203,43 @@ fn unpack_columns<'a>(
     }
     reader
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::codec::lz::LZW;
+    use crate::codec::testing::noise;
+
+    /// The first and the last run of every width.
+    fn limits() -> impl Iterator<Item = usize> {
+        (8..24).flat_map(|width| [1 << width, (2 << width) - RUN])
+    }
+
+    #[test]
+    fn the_lowest_and_highest_codes_of_every_width_come_back() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for limit in limits() {
+            let highest: Vec<u32> = (limit as u32 - 1..).take(RUN).collect();
+            let any = highest.iter().map(|&highest| rng.u32(..=highest)).collect();
+            for codes in [vec![0; RUN], any, highest] {
+                let (mut packed, mut unpacked) = (Buffer::default(), [0; RUN]);
+                pack::<LZW>(limit, &codes, &[], &mut packed);
+                let mut fields = Fields(&packed);
+                unpack(limit, &mut fields, &mut unpacked).unwrap();
+                assert_eq!((&unpacked[..], fields.finish()), (&codes[..], Ok(())), "{limit}");
+            }
+        }
+    }
+
+    /// The decoder's unchecked loop rests on this.
+    #[test]
+    fn any_bytes_unpack_to_defined_codes() {
+        for (limit, len) in limits().map(|limit| (limit, RUN)).chain([(1, RUN - 1), (512, 7)]) {
+            for bytes in [vec![0xFF; 3 * RUN], noise(limit as u64, 3 * RUN)] {
+                let mut codes = vec![0; len];
+                unpack(limit, &mut Fields(&bytes), &mut codes).unwrap();
+                assert!(codes.iter().zip(limit..).all(|(&code, limit)| (code as usize) < limit));
+            }
+        }
+    }
+}

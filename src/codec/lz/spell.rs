@@ -100,12 +100,19 @@ impl Speller {
     /// Spells the codes before the first whose phrase is dropped, undefined or very long, and returns
     /// their number.
     fn short_codes(&mut self, codes: &[u16], learn: bool) -> usize {
-        let Some((parent, before)) = self.previous.filter(|(_, text)| text.at != DROPPED) else { return 0 };
+        let Some((parent, before)) = self.previous.filter(|(_, text)| text.at != DROPPED) else {
+            return 0;
+        };
         self.make_room(codes.len());
         let (start, defined) = (self.window.len(), self.defined);
         let window = self.window.with_spare(STRIDE * (codes.len() + 2));
         let (done, last) = match learn {
-            true => copy_phrases::<true>(codes, &mut self.texts[..defined + codes.len()], window, before),
+            true => copy_phrases::<true>(
+                codes,
+                &mut self.texts[..defined + codes.len()],
+                window,
+                before,
+            ),
             false => copy_phrases::<false>(codes, &mut self.texts[..defined], window, before),
         };
         let Some((&code, earlier)) = codes[..done].split_last() else { return 0 };
@@ -260,7 +267,12 @@ fn copy_phrases<const LEARN: bool>(
     window: &mut [u8],
     mut before: Text,
 ) -> (usize, Text) {
-    let (Some(first), Some(roomy)) = (texts.len().checked_sub(if LEARN { codes.len() } else { 0 }), window.len().checked_sub(3 * STRIDE)) else { return (0, before) };
+    let (Some(first), Some(roomy)) = (
+        texts.len().checked_sub(if LEARN { codes.len() } else { 0 }),
+        window.len().checked_sub(3 * STRIDE),
+    ) else {
+        return (0, before);
+    };
     for (done, &code) in codes.iter().enumerate() {
         if let Some(&coming) = codes.get(done + AHEAD) {
             cpu::prefetch(texts.as_ptr().wrapping_add(coming.into()));

@@ -7,7 +7,7 @@
 //! start    0  0   0    3
 //! ```
 //!
-//! A copy takes 16 bytes whatever the phrase's length, and the next one overwrites the excess.
+//! A copy takes 32 bytes whatever the phrase's length, and the next one overwrites the excess.
 //!
 //! Invariant: a window's worth of the pool follows the start of every phrase, and of no other code.
 
@@ -16,13 +16,15 @@ use std::hint::cold_path;
 use super::{CODES, Phrase};
 use crate::codec::{DecodeError, cpu};
 
-const STRIDE: usize = 16;
+const STRIDE: usize = 32;
 /// Room for the longest phrase in whole strides.
 const WINDOW: usize = 256;
 /// So many codes are one turn of the loop.
 const GROUP: usize = 4;
 /// A code's place is fetched this many codes before it is needed.
 const AHEAD: usize = 16;
+/// And the output this many bytes before it is written.
+const OUTPUT_AHEAD: usize = 1024;
 
 pub struct Texts {
     /// `start << 8 | length` for each code.
@@ -51,7 +53,10 @@ impl Texts {
 
     pub fn decode(&self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
         let (codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
-        let (done, at) = self.copy_in_strides(codes, out);
+        let (done, at) = cpu::tuned(
+            #[inline(always)]
+            || self.copy_in_strides(codes, out),
+        );
         let mut out = out.get_mut(at..).ok_or(DecodeError::WrongSize)?;
         for &code in &codes[done..] {
             let code = u16::from_le_bytes(code);
@@ -68,7 +73,7 @@ impl Texts {
 
     /// The fast loop. It stops at an undefined code or near either end, and returns how far it got
     /// in each slice.
-    #[inline(never)]
+    #[inline(always)]
     fn copy_in_strides(&self, codes: &[[u8; 2]], out: &mut [u8]) -> (usize, usize) {
         let (places, pool) = (&*self.places, &self.pool[..]);
         let place = |code: [u8; 2]| &places[usize::from(u16::from_le_bytes(code))];
@@ -79,7 +84,7 @@ impl Texts {
         };
         let (mut done, mut at) = (0, 0);
         while let Some(coming) = codes[done..].first_chunk::<{ GROUP + AHEAD }>() {
-            cpu::prefetch(out.as_ptr().wrapping_add(at + AHEAD * STRIDE * GROUP));
+            cpu::prefetch(out.as_ptr().wrapping_add(at + OUTPUT_AHEAD));
             for i in 0..GROUP {
                 cpu::prefetch(place(coming[i + AHEAD]));
                 let (start, len) = split(*place(coming[i]));
@@ -90,15 +95,8 @@ impl Texts {
                 out[at..at + STRIDE].copy_from_slice(&text[..STRIDE]);
                 if len > STRIDE {
                     cold_path();
-                    let Some(target) = out[at..].get_mut(..len.max(3 * STRIDE)) else {
-                        return (done + i, at);
-                    };
-                    match len <= 3 * STRIDE {
-                        true => {
-                            target[STRIDE..3 * STRIDE].copy_from_slice(&text[STRIDE..3 * STRIDE])
-                        }
-                        false => target.copy_from_slice(&text[..len]),
-                    }
+                    let Some(target) = out[at..].get_mut(..len) else { return (done + i, at) };
+                    target.copy_from_slice(&text[..len]);
                 }
                 at += len;
             }

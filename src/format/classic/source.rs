@@ -58,7 +58,8 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         cpu::tuned(
             #[inline(always)]
             || {
-                let (mut reader, width) = (BitReader::<ORDER>::new(&self.window, self.position), width);
+                let (mut reader, width) =
+                    (BitReader::<ORDER>::new(&self.window, self.position), width);
                 // Three codes of up to 16 bits fit one read. Any past `count` hold anything.
                 let (groups, rest) = codes.as_chunks_mut::<3>();
                 let mask = (1 << width) - 1;

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::frame::{Frame, Kind};
-use super::table::{Entry, Table};
+use super::table::{Entry, Table, with_contents};
 use super::{MAX_TABLE, checksum};
 use crate::codec::bytes::Fields;
 use crate::codec::trained::Dictionary;
@@ -62,10 +62,10 @@ impl Packer {
 
     fn pack_one(&mut self, mut entries: Vec<Entry>, contents: &[u8], mut payload: Buffer) -> Frame {
         let Style { method, dictionary, is_solid, is_deduplicated } = &self.style;
-        let mut rest = contents;
-        let mut next = |entry: &Entry| rest.split_off(..entry.content_len()).unwrap_or_default();
-        let inputs: Vec<&[u8]> =
-            if *is_solid { vec![contents] } else { entries.iter().map(&mut next).collect() };
+        let inputs: Vec<&[u8]> = match is_solid {
+            true => vec![contents],
+            false => with_contents(&entries, contents).map(|(_, input)| input).collect(),
+        };
 
         payload.clear();
         // Room for the usual case at once, instead of by doubling.

@@ -3,6 +3,7 @@
 //! An entry says only how it differs from the one before. Its fields go to three columns, each
 //! Huffman-coded on its own, since flags, text and sizes have little in common.
 
+use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::{MAX_CONTENT, MAX_ENTRIES, MAX_TABLE, too_new};
@@ -84,6 +85,17 @@ impl Entry {
         let xattrs: usize = meta.xattrs.iter().map(|x| 12 + x.name.len() + x.value.len()).sum();
         100 + name.len() + target + owner + xattrs
     }
+}
+
+/// Pairs entries with their contents, which lie end to end.
+pub fn with_contents<E: Borrow<Entry>>(
+    entries: impl IntoIterator<Item = E>,
+    mut contents: &[u8],
+) -> impl Iterator<Item = (E, &[u8])> {
+    entries.into_iter().map(move |entry| {
+        let these = contents.split_off(..entry.borrow().content_len()).unwrap_or_default();
+        (entry, these)
+    })
 }
 
 /// The three columns, and what the last entry said.
