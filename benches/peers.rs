@@ -173,6 +173,10 @@ fn ours(name: &'static str) -> Named {
 }
 
 fn race(title: &str, input: &[u8], mut contenders: Vec<Named>) {
+    // As with criterion, an argument picks the tables whose titles hold it.
+    if !std::env::args().skip(1).all(|word| word.starts_with('-') || title.contains(&word)) {
+        return;
+    }
     let mut streams: Vec<Buffer> = input.chunks(PIECE).map(|_| Buffer::default()).collect();
     let mut decoded = vec![0; PIECE];
     let mut results = vec![(0, Vec::new(), Vec::new()); contenders.len()];

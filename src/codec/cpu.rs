@@ -3,7 +3,7 @@
 //! A kernel is written once, in portable Rust. [`tuned`] compiles it twice and picks a copy at run
 //! time, so both copies give the same bytes by construction.
 
-/// Calls `kernel`, compiled with AVX2, BMI2, LZCNT and MOVBE where the CPU has them.
+/// Calls `kernel`, compiled with AVX2, BMI2 and LZCNT where the CPU has them.
 ///
 /// Only code inlined into the closure gains, so mark it and its callees `#[inline(always)]`.
 #[inline(always)]
@@ -46,6 +46,21 @@ pub fn prefetch_after(slice: &[u8]) {
     (0..slice.len()).step_by(64).for_each(|i| prefetch(end.wrapping_add(i)));
 }
 
+/// Gives back its arguments, but makes the compiler work them out here. Left to itself it puts off
+/// the steps of an unrolled loop, and spills the registers that they keep busy.
+#[inline(always)]
+pub fn settled(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
+    let mut both = (word, pointer);
+    #[cfg(target_arch = "x86_64")]
+    #[allow(unsafe_code)]
+    // SAFETY: there is no instruction, only a comment.
+    unsafe {
+        std::arch::asm!("/* {} {} */", inout(reg) both.0, inout(reg) both.1, options(nostack, preserves_flags));
+    }
+    let _ = &mut both;
+    both
+}
+
 #[inline(never)]
 fn portable<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
@@ -60,10 +75,9 @@ mod x86 {
             && is_x86_feature_detected!("bmi1")
             && is_x86_feature_detected!("bmi2")
             && is_x86_feature_detected!("lzcnt")
-            && is_x86_feature_detected!("movbe")
     }
 
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,movbe")]
+    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
     pub fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
         kernel()
     }

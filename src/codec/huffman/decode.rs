@@ -3,16 +3,14 @@
 //! The next 11 bits index an entry that holds up to three whole symbols:
 //!
 //! ```text
-//!  31..8                            7..6    5..0
-//!  the symbols, first one highest   count   bits
+//!  31..30   29..24   23..0
+//!  count    bits     the symbols, first one lowest
 //! ```
 //!
 //! With `a = 0` and `b = 10`, the bits `0 10 0 ...` find `aba`, 4 bits, count 3. A step stores all
 //! four bytes of the entry and moves on by the count, so the next step overwrites the excess.
 //!
 //! Invariant: the code is complete, so every index has an entry and each step makes progress.
-
-use std::array::from_mut;
 
 use super::code::Lengths;
 use super::{CODES_PER_WORD, MAX_BITS, STREAMS, quarter_start};
@@ -29,17 +27,36 @@ const ROUND_BITS: usize = CODES_PER_WORD * MAX_BITS as usize;
 /// Below this, filling the table of several symbols takes longer than it saves.
 const MIN_FAST_BLOCK: usize = 4 << 10;
 
+/// How far one stream has got.
+#[derive(Clone, Copy)]
+struct Cursor {
+    /// Its next bit, among those of all the streams.
+    bit: usize,
+    /// Its next byte of the output, and where its part of that ends.
+    at: usize,
+    end: usize,
+}
+
+impl Cursor {
+    /// How many rounds are sure to stay within its output and `packed_len` bytes of input.
+    #[inline(always)]
+    fn rounds(&self, packed_len: usize) -> usize {
+        let readable = (8 * packed_len).saturating_sub(self.bit + 64);
+        (readable / ROUND_BITS).min(self.end.saturating_sub(self.at) / ROUND_WINDOW)
+    }
+}
+
 pub struct Table {
     /// `symbol << 8 | length` for the first code in each index.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
-    /// The entries' counts again, since adding from memory is one instruction and unpacking three.
-    counts: [u32; ENTRIES],
+    /// The bits and the count of each entry again, since a byte is quicker to load than to unpack.
+    steps: [[u8; 2]; ENTRIES],
 }
 
 impl Default for Table {
     fn default() -> Table {
-        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], counts: [0; ENTRIES] }
+        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], steps: [[0; 2]; ENTRIES] }
     }
 }
 
@@ -54,25 +71,31 @@ impl Table {
         out: &mut [u8],
     ) -> Result<(), DecodeError> {
         let packed_start = |stream: usize| sizes[..stream].iter().sum::<usize>();
-        let mut positions: [_; STREAMS] = std::array::from_fn(|stream| 8 * packed_start(stream));
-        let mut at: [_; STREAMS] = std::array::from_fn(|stream| quarter_start(out.len(), stream));
-        let ends: [_; STREAMS] = std::array::from_fn(|stream| quarter_start(out.len(), stream + 1));
+        let mut cursors: [_; STREAMS] = std::array::from_fn(|stream| Cursor {
+            bit: 8 * packed_start(stream),
+            at: quarter_start(out.len(), stream),
+            end: quarter_start(out.len(), stream + 1),
+        });
 
         self.fill_single(lengths);
         if out.len() >= MIN_FAST_BLOCK {
             self.fill_multiple(lengths);
-            cpu::tuned(
-                #[inline(always)]
-                || self.fast_rounds(packed, &mut positions, out, &mut at, ends),
-            );
-            // The streams do not end together.
-            for ((position, at), end) in positions.iter_mut().zip(&mut at).zip(ends) {
-                self.fast_rounds(packed, from_mut(position), out, from_mut(at), [end]);
+            // The streams do not end together. One that has ended lends its lane to another, which
+            // is then decoded twice over: that takes no longer, and needs no other loop.
+            let has_rounds = |cursor: &&Cursor| cursor.rounds(packed.len()) > 0;
+            while let Some(&busy) = cursors.iter().find(has_rounds) {
+                let is_busy = cursors.each_ref().map(|cursor| has_rounds(&cursor));
+                let mut lanes = std::array::from_fn(|i| if is_busy[i] { cursors[i] } else { busy });
+                cpu::tuned(
+                    #[inline(always)]
+                    || self.fast_rounds(packed, &mut lanes, out),
+                );
+                (0..STREAMS).filter(|&i| is_busy[i]).for_each(|i| cursors[i] = lanes[i]);
             }
         }
-        for stream in 0..STREAMS {
-            let mut reader = BitReader::new(packed, positions[stream]);
-            self.finish(&mut reader, &mut out[at[stream]..ends[stream]]);
+        for (stream, Cursor { bit, at, end }) in cursors.into_iter().enumerate() {
+            let mut reader = BitReader::new(packed, bit);
+            self.finish(&mut reader, &mut out[at..end]);
             if reader.bytes_used() != packed_start(stream + 1) {
                 return Err(DecodeError::WrongSize);
             }
@@ -80,61 +103,47 @@ impl Table {
         Ok(())
     }
 
-    /// Decodes in rounds until some stream is near the end of `packed` or of its part of `out`.
-    /// A round takes five entries from one refill of each stream, in turn so that their waits
-    /// overlap. With bounds checks it spills its registers, and measured far slower.
+    /// Decodes as many rounds as every lane is sure to have room for. A round takes five entries
+    /// from one refill of each lane, in turn so that their waits overlap. With bounds checks it
+    /// spills its registers, and measured far slower.
     #[inline(always)]
     #[allow(unsafe_code)]
-    fn fast_rounds<const N: usize>(
-        &self,
-        packed: &[u8],
-        positions: &mut [usize; N],
-        out: &mut [u8],
-        at: &mut [usize; N],
-        ends: [usize; N],
-    ) {
-        assert!(u32::try_from(out.len()).is_ok() && ends.iter().all(|&end| end <= out.len()));
+    fn fast_rounds(&self, packed: &[u8], lanes: &mut [Cursor; STREAMS], out: &mut [u8]) {
+        assert!(lanes.iter().all(|lane| lane.end <= out.len()));
+        let rounds = lanes.iter().map(|lane| lane.rounds(packed.len())).min().unwrap_or(0);
         let (input, output) = (packed.as_ptr(), out.as_mut_ptr());
-        loop {
-            let rounds_left = |stream: usize| {
-                let readable = (8 * packed.len()).saturating_sub(positions[stream] + 64);
-                (readable / ROUND_BITS).min(ends[stream].saturating_sub(at[stream]) / ROUND_WINDOW)
-            };
-            let Some(rounds @ 1..) = (0..N).map(rounds_left).min() else { return };
-            let mut targets = at.map(|at| at as u32);
-            for _ in 0..rounds {
-                let mut words = [0; N];
-                for (word, &position) in words.iter_mut().zip(&*positions) {
-                    debug_assert!(position / 8 + 8 <= packed.len());
-                    // SAFETY: each earlier round took at most `ROUND_BITS`, and `rounds` leaves
-                    // eight bytes after that.
-                    let bytes = unsafe { input.add(position / 8).cast::<u64>().read_unaligned() };
-                    // A marker in the top bit moves down with the rest, and counts the bits used.
-                    *word = u64::from_le(bytes) >> (position % 8) | 1 << 63;
-                }
-                for _ in 0..CODES_PER_WORD {
-                    for (word, target) in words.iter_mut().zip(&mut targets) {
-                        let index = *word as usize & MASK;
-                        let entry = self.multiple[index];
-
-                        debug_assert!(*target as usize + 4 <= out.len());
-                        // SAFETY: a count has two bits, so a round stays within `ROUND_WINDOW`,
-                        // and `rounds` of those fit before this stream's end.
-                        unsafe {
-                            output
-                                .add(*target as usize)
-                                .cast::<u32>()
-                                .write_unaligned(entry.to_be())
-                        };
-                        *word = word.wrapping_shr(entry);
-                        *target += self.counts[index];
-                    }
-                }
-                for (position, word) in positions.iter_mut().zip(words) {
-                    *position += word.leading_zeros() as usize;
+        let mut bits = lanes.map(|lane| lane.bit);
+        let mut targets = lanes.map(|lane| output.wrapping_add(lane.at));
+        for _ in 0..rounds {
+            let mut words = [0; STREAMS];
+            for (word, &bit) in words.iter_mut().zip(&bits) {
+                debug_assert!(bit / 8 + 8 <= packed.len());
+                // SAFETY: each earlier round took at most `ROUND_BITS`, and `rounds` leaves eight
+                // bytes after that.
+                let bytes = unsafe { input.add(bit / 8).cast::<u64>().read_unaligned() };
+                // A marker in the top bit moves down with the rest, and counts the bits used.
+                *word = u64::from_le(bytes) >> (bit % 8) | 1 << 63;
+            }
+            for _ in 0..CODES_PER_WORD {
+                for (word, target) in words.iter_mut().zip(&mut targets) {
+                    let index = *word as usize & MASK;
+                    let (entry, [width, count]) = (self.multiple[index], &self.steps[index]);
+                    debug_assert!(target.addr() + 4 <= output.addr() + out.len());
+                    // SAFETY: a count is at most three, so a round stays within `ROUND_WINDOW`, and
+                    // `rounds` of those fit before this lane's end.
+                    unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
+                    (*word, *target) = cpu::settled(
+                        word.wrapping_shr((*width).into()),
+                        target.wrapping_add((*count).into()),
+                    );
                 }
             }
-            *at = targets.map(|target| target as usize);
+            for (bit, word) in bits.iter_mut().zip(words) {
+                *bit += word.leading_zeros() as usize;
+            }
+        }
+        for ((lane, bit), target) in lanes.iter_mut().zip(bits).zip(targets) {
+            (lane.bit, lane.at) = (bit, target.addr() - output.addr());
         }
     }
 
@@ -180,8 +189,8 @@ impl Table {
             }
         }
         fill_level(&self.single, &tails[MAX_SYMBOLS - 1], &mut self.multiple);
-        for (count, entry) in self.counts.iter_mut().zip(&self.multiple) {
-            *count = entry >> 6 & 3;
+        for (step, entry) in self.steps.iter_mut().zip(&self.multiple) {
+            *step = [(entry >> 24 & 0x3F) as u8, (entry >> 30) as u8];
         }
     }
 }
@@ -193,7 +202,7 @@ fn fill_level(single: &[u16; ENTRIES], tails: &[u32; ENTRIES], table: &mut [u32]
     for (index, (entry, &first)) in table.iter_mut().zip(single).enumerate() {
         let (len, symbol) = (u32::from(first & 0xFF), u32::from(first >> 8));
         let tail = tails[((width + index) >> len) & MASK];
-        let joined = (symbol << 24 | tail >> 16 << 8) + (tail & 0xFF) + (1 << 6 | len);
+        let joined = (tail & 0xFF00_0000) + (1 << 30 | len << 24) + ((tail & 0xFFFF) << 8 | symbol);
         *entry = if width >> len > 0 { joined } else { 0 };
     }
 }
