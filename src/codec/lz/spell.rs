@@ -2,8 +2,8 @@
 //!
 //! As in `decode`, a phrase is copied from where it was last written. But the output here has no
 //! bound, and memory must follow the dictionary alone. So the window keeps just the text that
-//! phrases point into, and drops even that once it is out of proportion to their number. Each
-//! phrase also records its parent and last byte, from which a dropped one is spelt anew.
+//! phrases point into, and drops even that once it is out of proportion to their number. A
+//! dropped phrase keeps its parent and its last byte, from which it is spelt anew.
 
 use crate::codec::{Buffer, DecodeError, cpu};
 
