@@ -40,15 +40,18 @@ type Writer<'a> = BitWriter<'a, LSB>;
 impl Encoder {
     #[inline(always)]
     pub fn new(codes: &[u16; 256], lengths: &Lengths) -> Option<Encoder> {
+        let is_usable = !cpu::is_portable_only()
+            && is_x86_feature_detected!("avx512vbmi")
+            && is_x86_feature_detected!("bmi2");
+        if !is_usable {
+            return None;
+        }
         let mut halves = [[0; 256]; 2];
         for (byte, (code, len)) in codes.iter().zip(lengths.0).enumerate() {
             [halves[0][byte], halves[1][byte]] =
                 (code | u16::from(len) << LENGTH_SHIFT).to_le_bytes();
         }
-        let is_usable = !cpu::is_portable_only()
-            && is_x86_feature_detected!("avx512vbmi")
-            && is_x86_feature_detected!("bmi2");
-        is_usable.then_some(Encoder { halves })
+        Some(Encoder { halves })
     }
 
     /// Writes all but the last few bytes of `input`, and returns those.

@@ -46,13 +46,13 @@ pub fn pack<const VARIANT: bool>(
 ) {
     let mut done = 0;
     while done < codes.len() {
-        let (run, phased) = (done..done + len(limit, codes.len() - done), limit as u32);
+        let run = done..done + len(limit, codes.len() - done);
         let (codes, room) = (&codes[run.clone()], out.spare(3 * RUN + WRITE_SLACK));
         let written = cpu::tuned(
             #[inline(always)]
             || match codes.as_array().filter(|_| has_columns(limit, run.len())) {
-                Some(codes) => pack_columns(Phased::new(phased), codes, room),
-                None => pack_in_turn(phased, codes, room),
+                Some(codes) => pack_columns(Phased::new(limit as u32), codes, room),
+                None => pack_in_turn(limit as u32, codes, room),
             },
         );
         out.advance(written);

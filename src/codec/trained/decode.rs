@@ -9,7 +9,7 @@
 //!
 //! A copy takes 32 bytes whatever the phrase's length, and the next one overwrites the excess.
 //!
-//! Invariant: a window's worth of the pool follows the start of every phrase, and of no other code.
+//! Invariant: a stride of the pool follows the start of every phrase, and of no other code.
 
 use std::hint::cold_path;
 
@@ -17,8 +17,6 @@ use super::{CODES, Phrase};
 use crate::codec::{DecodeError, cpu};
 
 const STRIDE: usize = 32;
-/// Room for the longest phrase in whole strides.
-const WINDOW: usize = 256;
 /// So many codes are one turn of the loop.
 const GROUP: usize = 4;
 /// A code's place is fetched this many codes before it is needed.
@@ -47,7 +45,7 @@ impl Texts {
             pool.push(phrase.byte);
             *place = (start as u32) << 8 | u32::from(phrase.len);
         }
-        pool.extend([0; WINDOW]);
+        pool.extend([0; STRIDE]);
         Texts { places, pool, defined: phrases.len() }
     }
 
@@ -78,7 +76,7 @@ impl Texts {
         let (places, pool) = (&*self.places, &self.pool[..]);
         let place = |code: [u8; 2]| &places[usize::from(u16::from_le_bytes(code))];
         let (Some(last_start), Some(last_at)) =
-            (pool.len().checked_sub(WINDOW), out.len().checked_sub(STRIDE))
+            (pool.len().checked_sub(STRIDE), out.len().checked_sub(STRIDE))
         else {
             return (0, 0);
         };
@@ -91,12 +89,11 @@ impl Texts {
                 if start > last_start || at > last_at {
                     return (done + i, at);
                 }
-                let text = &pool[start..start + WINDOW];
-                out[at..at + STRIDE].copy_from_slice(&text[..STRIDE]);
+                out[at..at + STRIDE].copy_from_slice(&pool[start..start + STRIDE]);
                 if len > STRIDE {
                     cold_path();
                     let Some(target) = out[at..].get_mut(..len) else { return (done + i, at) };
-                    target.copy_from_slice(&text[..len]);
+                    target.copy_from_slice(&pool[start..start + len]);
                 }
                 at += len;
             }
