@@ -17,6 +17,13 @@ pub fn tuned<R>(kernel: impl FnOnce() -> R) -> R {
     portable(kernel)
 }
 
+/// Whether [`tuned`] has AVX2, for a kernel that names its instructions.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn has_avx2() -> bool {
+    x86::is_v3()
+}
+
 /// Whether a test has asked for the portable copy of every kernel.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
@@ -59,6 +66,13 @@ pub fn settled(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
     }
     let _ = &mut both;
     both
+}
+
+/// Keeps the compiler from moving loads and stores across this point, to merge them or to put them
+/// off. It costs no instruction.
+#[inline(always)]
+pub fn keep_order() {
+    std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
 }
 
 #[inline(never)]

@@ -10,12 +10,15 @@
 //! With `a = 0` and `b = 10`, the bits `0 10 0 ...` find `aba`, 4 bits, count 3. A step stores all
 //! four bytes of the entry and moves on by the count, so the next step overwrites the excess.
 //!
+//! Short inputs do not repay that table, and take one symbol a step from a smaller one.
+//!
 //! Invariant: the code is complete, so every index has an entry and each step makes progress.
 
-use super::code::Lengths;
-use super::{CODES_PER_WORD, MAX_BITS, STREAMS, quarter_start};
+use super::code::{Code, Lengths};
+use super::lengths::MAX_BITS;
+use super::streams::{CODES_PER_WORD, STREAMS, quarter_start};
 use crate::codec::bits::{BitReader, LSB};
-use crate::codec::{DecodeError, cpu};
+use crate::codec::cpu;
 
 const ENTRIES: usize = 1 << MAX_BITS;
 const MASK: usize = ENTRIES - 1;
@@ -24,8 +27,10 @@ const MAX_SYMBOLS: usize = 3;
 const ROUND_OUTPUT: usize = CODES_PER_WORD * MAX_SYMBOLS;
 const ROUND_WINDOW: usize = ROUND_OUTPUT + 1;
 const ROUND_BITS: usize = CODES_PER_WORD * MAX_BITS as usize;
-/// Below this, filling the table of several symbols takes longer than it saves.
-const MIN_FAST_BLOCK: usize = 4 << 10;
+/// For fewer symbols than this, filling the table of several takes longer than it saves.
+const MIN_TO_FILL_MULTIPLE: usize = 16 << 10;
+/// And for fewer than this, so does bringing its four streams to their uneven ends.
+const MIN_TO_USE_MULTIPLE: usize = 1 << 10;
 
 /// How far one stream has got.
 #[derive(Clone, Copy)]
@@ -52,34 +57,44 @@ pub struct Table {
     multiple: [u32; ENTRIES],
     /// The bits and the count of each entry again, since a byte is quicker to load than to unpack.
     steps: [[u8; 2]; ENTRIES],
+    has_multiple: bool,
 }
 
 impl Default for Table {
     fn default() -> Table {
-        Table { single: [0; ENTRIES], multiple: [0; ENTRIES], steps: [[0; 2]; ENTRIES] }
+        Table {
+            single: [0; ENTRIES],
+            multiple: [0; ENTRIES],
+            steps: [[0; 2]; ENTRIES],
+            has_multiple: false,
+        }
     }
 }
 
 impl Table {
-    /// Fills `out` from four streams of the given `sizes`, which lie end to end in `packed`.
-    #[inline(always)]
-    pub fn decode(
-        &mut self,
-        lengths: &Lengths,
-        packed: &[u8],
-        sizes: [usize; STREAMS],
-        out: &mut [u8],
-    ) -> Result<(), DecodeError> {
-        let packed_start = |stream: usize| sizes[..stream].iter().sum::<usize>();
+    /// Gets ready to decode about so many `symbols` of a code.
+    pub fn fill(&mut self, lengths: &Lengths, symbols: usize) {
+        self.has_multiple = symbols >= MIN_TO_FILL_MULTIPLE;
+        cpu::tuned(
+            #[inline(always)]
+            || {
+                self.fill_single(lengths);
+                if self.has_multiple {
+                    self.fill_multiple(lengths);
+                }
+            },
+        );
+    }
+
+    /// Fills each quarter of `out` from its own stream. `bits` says where in `packed` each stream
+    /// has got to, and is moved on. Past the end of `packed`, there are zeros.
+    pub fn decode(&self, packed: &[u8], bits: &mut [usize; STREAMS], out: &mut [u8]) {
         let mut cursors: [_; STREAMS] = std::array::from_fn(|stream| Cursor {
-            bit: 8 * packed_start(stream),
+            bit: bits[stream],
             at: quarter_start(out.len(), stream),
             end: quarter_start(out.len(), stream + 1),
         });
-
-        self.fill_single(lengths);
-        if out.len() >= MIN_FAST_BLOCK {
-            self.fill_multiple(lengths);
+        if self.has_multiple && out.len() >= MIN_TO_USE_MULTIPLE {
             // The streams do not end together. One that has ended lends its lane to another, which
             // is then decoded twice over: that takes no longer, and needs no other loop.
             let has_rounds = |cursor: &&Cursor| cursor.rounds(packed.len()) > 0;
@@ -92,15 +107,56 @@ impl Table {
                 );
                 (0..STREAMS).filter(|&i| is_busy[i]).for_each(|i| cursors[i] = lanes[i]);
             }
+        } else {
+            cpu::tuned(
+                #[inline(always)]
+                || self.single_rounds(packed, &mut cursors, out),
+            );
         }
-        for (stream, Cursor { bit, at, end }) in cursors.into_iter().enumerate() {
-            let mut reader = BitReader::new(packed, bit);
-            self.finish(&mut reader, &mut out[at..end]);
-            if reader.bytes_used() != packed_start(stream + 1) {
-                return Err(DecodeError::WrongSize);
+        cpu::tuned(
+            #[inline(always)]
+            || {
+                for (bit, cursor) in bits.iter_mut().zip(cursors) {
+                    *bit = self.finish(packed, cursor.bit, &mut out[cursor.at..cursor.end]);
+                }
+            },
+        );
+    }
+
+    /// Takes five symbols from each stream in turn, for as long as the shortest has five left.
+    #[inline(always)]
+    fn single_rounds(&self, packed: &[u8], cursors: &mut [Cursor; STREAMS], mut out: &mut [u8]) {
+        let rounds = (cursors[STREAMS - 1].end - cursors[STREAMS - 1].at) / CODES_PER_WORD;
+        let mut bits = cursors.map(|cursor| cursor.bit);
+        let [a, b, c, d] = cursors.map(|cursor| {
+            let quarter = out.split_off_mut(..cursor.end - cursor.at).unwrap_or_default();
+            &mut quarter.as_chunks_mut::<CODES_PER_WORD>().0[..rounds]
+        });
+        for (((a, b), c), d) in a.iter_mut().zip(b).zip(c).zip(d) {
+            let mut words = [0; STREAMS];
+            for (word, &bit) in words.iter_mut().zip(&bits) {
+                *word = marked_word(packed, bit);
+            }
+            for i in 0..CODES_PER_WORD {
+                for (word, group) in words.iter_mut().zip([&mut *a, &mut *b, &mut *c, &mut *d]) {
+                    group[i] = self.take_symbol(word);
+                    cpu::keep_order();
+                }
+            }
+            for (bit, word) in bits.iter_mut().zip(words) {
+                *bit += word.leading_zeros() as usize;
             }
         }
-        Ok(())
+        for (cursor, bit) in cursors.iter_mut().zip(bits) {
+            (cursor.bit, cursor.at) = (bit, cursor.at + rounds * CODES_PER_WORD);
+        }
+    }
+
+    #[inline(always)]
+    fn take_symbol(&self, word: &mut u64) -> u8 {
+        let entry = self.single[*word as usize & MASK];
+        *word = word.wrapping_shr(entry.into());
+        (entry >> 8) as u8
     }
 
     /// Decodes as many rounds as every lane is sure to have room for. A round takes five entries
@@ -121,7 +177,7 @@ impl Table {
                 // SAFETY: each earlier round took at most `ROUND_BITS`, and `rounds` leaves eight
                 // bytes after that.
                 let bytes = unsafe { input.add(bit / 8).cast::<u64>().read_unaligned() };
-                // A marker in the top bit moves down with the rest, and counts the bits used.
+                // The marker is as in `marked_word`.
                 *word = u64::from_le(bytes) >> (bit % 8) | 1 << 63;
             }
             for _ in 0..CODES_PER_WORD {
@@ -147,28 +203,26 @@ impl Table {
         }
     }
 
-    /// The careful tail: one symbol at a time.
+    /// The careful tail of one stream, from `bit` on. Returns where it ends.
     #[inline(always)]
-    fn finish(&self, reader: &mut BitReader<'_, LSB>, out: &mut [u8]) {
+    fn finish(&self, packed: &[u8], mut bit: usize, out: &mut [u8]) -> usize {
         for group in out.chunks_mut(CODES_PER_WORD) {
-            let mut bits = reader.peek();
-            for byte in group {
-                let [len, symbol] = self.single[bits as usize & MASK].to_le_bytes();
-                *byte = symbol;
-                bits >>= len;
-                reader.skip(len.into());
-            }
+            let mut word = marked_word(packed, bit);
+            group.fill_with(|| self.take_symbol(&mut word));
+            bit += word.leading_zeros() as usize;
         }
+        bit
     }
 
     #[inline(always)]
     fn fill_single(&mut self, lengths: &Lengths) {
         // The table for codes of up to n bits, twice over, is all but the n + 1 bit codes of the next.
-        let codes = lengths.codes();
+        let mut room = [Code::default(); 256];
+        let mut codes = lengths.codes(&mut room).iter().peekable();
         for len in 1..=MAX_BITS {
             self.single.copy_within(..1 << (len - 1), 1 << (len - 1));
-            for symbol in memchr::memchr_iter(len, &lengths.0) {
-                self.single[usize::from(codes[symbol])] = u16::from_le_bytes([len, symbol as u8]);
+            while let Some(code) = codes.next_if(|code| code.len == len) {
+                self.single[usize::from(code.bits) & MASK] = u16::from_le_bytes([len, code.byte]);
             }
         }
     }
@@ -193,6 +247,12 @@ impl Table {
             *step = [(entry >> 24 & 0x3F) as u8, (entry >> 30) as u8];
         }
     }
+}
+
+/// The bits from `bit` on. A marker in the top bit moves down with the rest, and counts the bits used.
+#[inline(always)]
+fn marked_word(packed: &[u8], bit: usize) -> u64 {
+    BitReader::<LSB>::new(packed, bit).peek() | 1 << 63
 }
 
 /// Fills a table of any width with each index's first symbol, followed by an entry of `tails`.

@@ -1,22 +1,18 @@
-//! Writes one Huffman stream, five codes at a time.
-//!
-//! An entry has a code in its top bits and the code's length in its low ones, so that one load
-//! serves both to make room for the code and to put it there. With `a = 0` and `b = 10`:
-//!
-//! ```text
-//! entry of b   01.....2        b, then a   001.....        shifted down   .....001
-//! entry of a   0......1
-//! ```
-//!
-//! Invariant: five codes never reach down to the lengths, which are shifted out at the end.
+//! Writes one Huffman stream, five codes between flushes.
 
-use super::CODES_PER_WORD;
-use super::code::Lengths;
-use crate::codec::bits::{BitWriter, Carry, LSB};
+use super::code::{Code, Lengths};
+use super::streams::CODES_PER_WORD;
+use crate::codec::bits::{BitWriter, LSB};
 use crate::codec::cpu;
 
+/// AVX-512 takes 64 bytes at a time, and has a queue to set up first.
+#[cfg(target_arch = "x86_64")]
+const MIN_WIDE_INPUT: usize = 128;
+
 pub struct Encoder {
-    entries: [u64; 256],
+    /// Both are whole words, so that one instruction can load and use each.
+    codes: [u64; 256],
+    lengths: [u32; 256],
     #[cfg(target_arch = "x86_64")]
     wide: Option<super::avx512::Encoder>,
 }
@@ -24,24 +20,24 @@ pub struct Encoder {
 impl Encoder {
     #[inline(always)]
     pub fn new(lengths: &Lengths) -> Encoder {
-        let (codes, mut entries) = (lengths.codes(), [0; 256]);
-        for ((entry, code), len) in entries.iter_mut().zip(codes).zip(lengths.0) {
-            *entry = u64::from(code).rotate_right(len.into()) & !0xFFFF | u64::from(len);
+        let mut codes = [0; 256];
+        for code in lengths.codes(&mut [Code::default(); 256]) {
+            codes[usize::from(code.byte)] = code.bits;
         }
         Encoder {
-            entries,
+            codes: codes.map(u64::from),
+            lengths: lengths.0.map(u32::from),
             #[cfg(target_arch = "x86_64")]
             wide: super::avx512::Encoder::new(&codes, lengths),
         }
     }
 
-    /// Returns the number of bytes written.
-    pub fn encode(&self, input: &[u8], out: &mut [u8]) -> usize {
-        let writer = BitWriter::<LSB>::new(out, Carry::default());
+    /// Writes the code of each byte of `input`, and gives the writer back.
+    pub fn encode<'w>(&self, input: &[u8], writer: BitWriter<'w, LSB>) -> BitWriter<'w, LSB> {
         #[cfg(target_arch = "x86_64")]
         let (input, writer) = match &self.wide {
-            Some(wide) => wide.encode(input, writer),
-            None => (input, writer),
+            Some(wide) if input.len() >= MIN_WIDE_INPUT => wide.encode(input, writer),
+            _ => (input, writer),
         };
         cpu::tuned(
             #[inline(always)]
@@ -50,14 +46,12 @@ impl Encoder {
     }
 
     #[inline(always)]
-    fn finish(&self, input: &[u8], mut writer: BitWriter<'_, LSB>) -> usize {
+    fn finish<'w>(&self, input: &[u8], mut writer: BitWriter<'w, LSB>) -> BitWriter<'w, LSB> {
         let mut put = |group: &[u8]| {
-            let (mut bits, mut width) = (0u64, 0);
-            for entry in group.iter().map(|&byte| self.entries[usize::from(byte)]) {
-                bits = bits.wrapping_shr(entry as u32) | entry;
-                width += entry as u32;
+            for byte in group.iter().map(|&byte| usize::from(byte)) {
+                writer.push(self.codes[byte], self.lengths[byte]);
             }
-            writer.put(bits.wrapping_shr(width.wrapping_neg()), width);
+            writer.flush();
         };
         let (pairs, tail) = input.as_chunks::<{ 2 * CODES_PER_WORD }>();
         for pair in pairs {
@@ -65,6 +59,6 @@ impl Encoder {
             put(&pair[CODES_PER_WORD..]);
         }
         tail.chunks(CODES_PER_WORD).for_each(put);
-        writer.finish()
+        writer
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The input is cut into blocks of 256 KiB. Each opens with its mode: stored, one repeated byte,
 //! or coded. A coded block has the code lengths, the sizes of four bit streams, and the streams,
-//! one for each quarter of the block, so that a decoder can follow four chains of look-ups at once.
+//! one for each quarter of the block.
 //!
 //! ```text
 //! input     a a a a b b c d       lengths  a:1 b:2 c:3 d:3
@@ -15,20 +15,21 @@ mod avx512;
 mod code;
 mod decode;
 mod encode;
+mod lengths;
+pub mod streams;
 
 use std::borrow::Cow;
 
-use super::bits::WRITE_SLACK;
+use super::bits::{BitWriter, Carry, WRITE_SLACK};
 use super::bytes::{Fields, put_counted, put_varint};
 use super::{Buffer, Coder, DecodeError, cpu};
-use code::{Counts, Lengths};
-use encode::Encoder;
+pub use code::Lengths;
+pub use decode::Table;
+pub use encode::Encoder;
+pub use lengths::{Counts, MAX_BITS};
+use streams::STREAMS;
 
 const BLOCK: usize = 256 << 10;
-const STREAMS: usize = 4;
-/// The decoding table then fits the first-level cache, and five codes fit one refill.
-const MAX_BITS: u8 = 11;
-const CODES_PER_WORD: usize = 5;
 
 const STORED: u8 = 0;
 const REPEATED: u8 = 1;
@@ -36,7 +37,22 @@ const CODED: u8 = 2;
 
 #[derive(Default)]
 pub struct Huffman {
-    table: decode::Table,
+    table: Table,
+}
+
+impl Huffman {
+    fn decode_block(&mut self, fields: &mut Fields<'_>, out: &mut [u8]) -> Result<(), DecodeError> {
+        self.table.fill(&Lengths::read(fields)?, out.len());
+        let mut bounds = [0usize; STREAMS + 1];
+        for stream in 0..STREAMS {
+            bounds[stream + 1] = bounds[stream].saturating_add(fields.varint()?);
+        }
+        let packed = fields.take(bounds[STREAMS])?;
+        let mut bits = std::array::from_fn(|stream| 8 * bounds[stream]);
+        self.table.decode(packed, &mut bits, out);
+        let ends = bits.map(|bit| bit.div_ceil(8));
+        if ends == bounds[1..] { Ok(()) } else { Err(DecodeError::WrongSize) }
+    }
 }
 
 impl Coder for Huffman {
@@ -55,18 +71,7 @@ impl Coder for Huffman {
             match fields.byte()? {
                 STORED => block.copy_from_slice(fields.take(block.len())?),
                 REPEATED => block.fill(fields.byte()?),
-                CODED => {
-                    let lengths = Lengths::read(&mut fields)?;
-                    let mut sizes = [0; STREAMS];
-                    for size in &mut sizes {
-                        *size = fields.varint::<u32>()? as usize;
-                    }
-                    let packed = fields.take(sizes.into_iter().fold(0, usize::saturating_add))?;
-                    cpu::tuned(
-                        #[inline(always)]
-                        || self.table.decode(&lengths, packed, sizes, block),
-                    )?;
-                }
+                CODED => self.decode_block(&mut fields, block)?,
                 _ => return Err(DecodeError::Invalid("a Huffman block has an unknown mode")),
             }
         }
@@ -99,24 +104,16 @@ pub fn take_column<'a>(
     Ok(column.into())
 }
 
-/// Where the part of a block that `stream` holds begins.
-fn quarter_start(block_len: usize, stream: usize) -> usize {
-    (block_len.div_ceil(STREAMS) * stream).min(block_len)
-}
-
 #[inline(always)]
 fn encode_block(block: &[u8], out: &mut Buffer) {
-    let quarters: [&[u8]; STREAMS] = std::array::from_fn(|stream| {
-        &block[quarter_start(block.len(), stream)..quarter_start(block.len(), stream + 1)]
-    });
-    let counts = count(quarters);
-    let total: Counts = std::array::from_fn(|byte| counts.iter().map(|c| c[byte]).sum());
+    let counts = streams::count_quarters(block);
+    let total = streams::total(&counts);
     if total[usize::from(block[0])] as usize == block.len() {
         return out.extend(&[REPEATED, block[0]]);
     }
 
-    let lengths = Lengths::optimal(&total);
-    let sizes = counts.map(|counts| lengths.cost(&counts).div_ceil(8));
+    let lengths = Lengths::for_counts(&total);
+    let sizes = counts.each_ref().map(|counts| lengths.cost(counts).div_ceil(8));
     let start = out.len();
     out.push(CODED);
     lengths.write(out);
@@ -128,28 +125,9 @@ fn encode_block(block: &[u8], out: &mut Buffer) {
     }
 
     let encoder = Encoder::new(&lengths);
-    for (quarter, size) in quarters.into_iter().zip(sizes) {
-        let len = encoder.encode(quarter, out.spare(size + WRITE_SLACK));
+    for (stream, size) in sizes.into_iter().enumerate() {
+        let writer = BitWriter::new(out.spare(size + WRITE_SLACK), Carry::default());
+        let len = encoder.encode(streams::quarter(block, stream), writer).finish();
         out.advance(len);
     }
-}
-
-/// Counts the bytes of each quarter. Taking the quarters in turn keeps a run of one byte from
-/// waiting on its own counter.
-#[inline(always)]
-fn count(quarters: [&[u8]; STREAMS]) -> [Counts; STREAMS] {
-    let mut counts = [[0; 256]; STREAMS];
-    let words = quarters[STREAMS - 1].len() / 4;
-    let [a, b, c, d] = quarters.map(|quarter| &quarter.as_chunks::<4>().0[..words]);
-    for (((a, b), c), d) in a.iter().zip(b).zip(c).zip(d) {
-        for i in 0..4 {
-            for (counts, word) in counts.iter_mut().zip([a, b, c, d]) {
-                counts[usize::from(word[i])] += 1;
-            }
-        }
-    }
-    for (counts, quarter) in counts.iter_mut().zip(quarters) {
-        quarter[4 * words..].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
-    }
-    counts
 }

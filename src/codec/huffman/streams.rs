@@ -1,0 +1,51 @@
+//! Bytes are coded as four bit streams, one for each quarter of them, so that a decoder can follow
+//! four chains of look-ups at once.
+
+use super::lengths::Counts;
+
+pub const STREAMS: usize = 4;
+/// So many codes always fit the 56 bits of one refill.
+pub const CODES_PER_WORD: usize = 5;
+
+/// Where the part of `len` bytes that `stream` holds begins.
+#[inline(always)]
+pub fn quarter_start(len: usize, stream: usize) -> usize {
+    (len.div_ceil(STREAMS) * stream).min(len)
+}
+
+/// The part of `bytes` that `stream` holds.
+#[inline(always)]
+pub fn quarter(bytes: &[u8], stream: usize) -> &[u8] {
+    &bytes[quarter_start(bytes.len(), stream)..quarter_start(bytes.len(), stream + 1)]
+}
+
+/// Counts the bytes of each quarter. Taking the quarters in turn keeps a run of one byte from
+/// waiting on its own counter.
+#[inline(always)]
+pub fn count_quarters(bytes: &[u8]) -> [Counts; STREAMS] {
+    let quarters: [&[u8]; STREAMS] = std::array::from_fn(|stream| quarter(bytes, stream));
+    let mut counts = [[0; 256]; STREAMS];
+    let words = quarters[STREAMS - 1].len() / 4;
+    let [a, b, c, d] = quarters.map(|quarter| &quarter.as_chunks::<4>().0[..words]);
+    for (((a, b), c), d) in a.iter().zip(b).zip(c).zip(d) {
+        for i in 0..4 {
+            for (counts, word) in counts.iter_mut().zip([a, b, c, d]) {
+                counts[usize::from(word[i])] += 1;
+            }
+        }
+    }
+    for (counts, quarter) in counts.iter_mut().zip(quarters) {
+        quarter[4 * words..].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+    }
+    counts
+}
+
+/// The counts of all four quarters together.
+#[inline(always)]
+pub fn total([a, b, c, d]: &[Counts; STREAMS]) -> Counts {
+    let mut total = [0; 256];
+    for (byte, total) in total.iter_mut().enumerate() {
+        *total = a[byte] + b[byte] + c[byte] + d[byte];
+    }
+    total
+}
