@@ -106,8 +106,15 @@ impl Applier {
             result.is_ok()
         };
 
-        let owner = meta.owner.as_ref().filter(|_| self.is_root);
-        let is_owned = owner.is_some_and(|owner| attempt(&"owner", self.set_owner(file, owner)));
+        // Most files are made with the right owner and mode, and one look is cheaper than two changes.
+        let mut found = match file {
+            Handle::Open(fd) if meta.xattrs.is_empty() => fs::fstat(fd).ok(),
+            _ => None,
+        };
+        let owner = meta.owner.as_ref().filter(|_| self.is_root).map(|owner| self.ids_of(owner));
+        found.take_if(|stat| owner.is_some_and(|ids| ids != (stat.st_uid, stat.st_gid)));
+        let is_owned =
+            owner.is_some_and(|ids| found.is_some() || attempt(&"owner", set_owner(file, ids)));
         for attribute in &meta.xattrs {
             let needs_root =
                 [&b"security."[..], b"trusted."].iter().any(|p| attribute.name.starts_with(p));
@@ -117,7 +124,10 @@ impl Applier {
             }
         }
         if let Some(mode) = meta.mode.filter(|_| !is_symlink) {
-            attempt(&"mode", set_mode(file, if is_owned { mode } else { mode & !0o6000 }));
+            let mode = if is_owned { mode } else { mode & !0o6000 };
+            if found.is_none_or(|stat| stat.st_mode as u32 & 0o7777 != mode) {
+                attempt(&"mode", set_mode(file, mode));
+            }
         }
         if let Some(time) = meta.modified {
             attempt(&"time", set_time(file, time));
@@ -126,26 +136,28 @@ impl Applier {
     }
 
     /// A name that this system knows wins over the stored number.
-    fn set_owner(&self, file: Handle<'_>, owner: &Arc<Owner>) -> io::Result<()> {
+    fn ids_of(&self, owner: &Arc<Owner>) -> (u32, u32) {
         let mut ids = self.ids.lock().unwrap_or_else(PoisonError::into_inner);
-        let (uid, gid) = *ids.entry(owner.clone()).or_insert_with(|| {
+        *ids.entry(owner.clone()).or_insert_with(|| {
             let user = User::from_name(&owner.user).ok().flatten();
             let group = Group::from_name(&owner.group).ok().flatten();
             (
                 user.map_or(owner.uid, |user| user.uid.into()),
                 group.map_or(owner.gid, |group| group.gid.into()),
             )
-        });
-        drop(ids);
-        if uid == u32::MAX || gid == u32::MAX {
-            return Err(io::ErrorKind::InvalidInput.into());
-        }
-        let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
-        Ok(match file {
-            Handle::Open(fd) => fs::fchown(fd, uid, gid),
-            Handle::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
-        }?)
+        })
     }
+}
+
+fn set_owner(file: Handle<'_>, (uid, gid): (u32, u32)) -> io::Result<()> {
+    if uid == u32::MAX || gid == u32::MAX {
+        return Err(io::ErrorKind::InvalidInput.into());
+    }
+    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+    Ok(match file {
+        Handle::Open(fd) => fs::fchown(fd, uid, gid),
+        Handle::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
+    }?)
 }
 
 fn set_mode(file: Handle<'_>, mode: u32) -> io::Result<()> {

@@ -65,12 +65,26 @@ pub struct PendingFile {
 impl PendingFile {
     /// Starts a file in `dir`, with `mode` less the umask.
     pub fn create(dir: Arc<OwnedFd>, mode: u32) -> io::Result<PendingFile> {
-        let mode = Mode::from_raw_mode(mode as _);
+        PendingFile::create_with_modes(dir, mode, mode)
+    }
+
+    /// Starts a file that nobody else may open until its mode is set. If it has no name, that holds
+    /// in any case, and it starts with what it can of its `final_mode`.
+    pub fn create_private(dir: Arc<OwnedFd>, final_mode: u32) -> io::Result<PendingFile> {
+        PendingFile::create_with_modes(dir, 0o600 | final_mode & 0o777, 0o600)
+    }
+
+    fn create_with_modes(
+        dir: Arc<OwnedFd>,
+        unnamed_mode: u32,
+        hidden_mode: u32,
+    ) -> io::Result<PendingFile> {
         #[cfg(target_os = "linux")]
-        if let Some(file) = unnamed::create(&dir, mode) {
+        if let Some(file) = unnamed::create(&dir, Mode::from_raw_mode(unnamed_mode)) {
             return Ok(PendingFile { file, dir, hidden_name: None });
         }
-        PendingFile::create_hidden(dir, mode)
+        let _ = unnamed_mode;
+        PendingFile::create_hidden(dir, Mode::from_raw_mode(hidden_mode as _))
     }
 
     fn create_hidden(dir: Arc<OwnedFd>, mode: Mode) -> io::Result<PendingFile> {

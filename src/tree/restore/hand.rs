@@ -86,7 +86,10 @@ impl<'a> Hand<'a> {
             {
                 return Err(Errno::EXIST.into());
             }
-            PendingFile::create(dir, if member.meta.mode.is_some() { 0o600 } else { 0o666 })
+            match member.meta.mode {
+                Some(mode) => PendingFile::create_private(dir, mode),
+                None => PendingFile::create(dir, 0o666),
+            }
         });
         let restorer = self.restorer;
         Ok(restorer.settle(&target, pending)?.map(|pending| NewFile { restorer, target, pending }))
