@@ -1,4 +1,4 @@
-//! A parallel batch archiver, with very fast LZW, LZ78, Huffman and RLE codecs.
+//! A parallel batch archiver, with very fast codecs of its own: sheaf, LZW, LZ78, Huffman and RLE.
 //!
 //! [`create`] archives directory trees, and [`extract`], [`list`], [`test()`] and [`cat`] read them
 //! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the classic formats that

@@ -13,7 +13,8 @@ use crate::report::Observer;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CreateOptions {
-    /// `None` is `lzw`. Of the other formats, zip takes `deflate` or `store` and `.tar.zst` `zstd`.
+    /// `None` is `sheaf`, or for [`add`](crate::add) the archive's own. Of the other formats, zip
+    /// takes `deflate` or `store` and `.tar.zst` `zstd`.
     pub codec: Option<Codec>,
     /// `None` goes by the archive's extension, and else is the stook format.
     pub format: Option<ArchiveFormat>,

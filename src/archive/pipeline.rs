@@ -21,13 +21,24 @@ const MAX_THREADS: usize = 256;
 /// Open files that a job needs in any case, and that each thread may add with its queued work.
 const BASE_FILES: u64 = 24;
 const FILES_PER_THREAD: u64 = 8;
+/// They mostly wait, so there may be more of them than cores.
+const READ_AHEAD_THREADS: u64 = 8;
 
 /// How many workers to run when `asked` for so many, 0 meaning one for each core.
 pub fn thread_count(asked: usize) -> usize {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let affordable = files.saturating_sub(BASE_FILES) / FILES_PER_THREAD;
+    let affordable = spare_files() / FILES_PER_THREAD;
     (if asked == 0 { cores() } else { asked }).min(affordable.clamp(1, MAX_THREADS as u64) as usize)
+}
+
+/// How many threads may read ahead beside so many workers. Each has one file open.
+pub fn read_ahead_threads(asked: usize) -> usize {
+    let left = spare_files().saturating_sub(thread_count(asked) as u64 * FILES_PER_THREAD);
+    left.min(READ_AHEAD_THREADS) as usize
+}
+
+fn spare_files() -> u64 {
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX).saturating_sub(BASE_FILES)
 }
 
 /// The producer's end of a pipeline.

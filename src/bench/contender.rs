@@ -2,7 +2,7 @@
 
 use super::Corpus;
 use crate::archive::Sizes;
-use crate::codec::{Codec, Coder, DICTIONARY_COPIES, Method};
+use crate::codec::{Codec, Coder, Method, SHARED_COPIES};
 use crate::error::{Error, Result};
 use crate::format::classic::Classic;
 
@@ -73,7 +73,7 @@ impl Contender {
                 codec,
                 &corpus.files().map(|(_, bytes)| bytes).collect::<Vec<_>>(),
             );
-            let shared_bytes = DICTIONARY_COPIES * method.stored_dictionary().len();
+            let shared_bytes = SHARED_COPIES * method.stored_dictionary().len();
             Maker { coder: Box::new(move || method.coder()), shared_bytes }
         };
         Contender {

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use super::{Contender, Corpus};
 use crate::archive::pipeline::Pipeline;
 use crate::archive::{BATCH_BYTES, Sizes};
-use crate::codec::{Buffer, Coder, store};
+use crate::codec::{Buffer, Coder, SHARED_COPIES, store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::name::Escaped;
 
@@ -32,8 +32,14 @@ struct Batch<'a> {
     len: usize,
 }
 
-/// A batch's streams, and where each ends.
-type Packed = (Buffer, Vec<usize>);
+/// A batch's streams.
+#[derive(Default)]
+struct Packed {
+    streams: Buffer,
+    /// Where the first starts, and where each ends.
+    ends: Vec<usize>,
+    shared_tables: Vec<u8>,
+}
 
 /// Cuts files as an archive does, or with no `sizes` not at all.
 fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<Batch<'_>> {
@@ -196,14 +202,16 @@ impl Stand<'_> {
 
     fn record_sizes(&self, runner: &mut Runner<'_>) {
         let mut sizes = vec![0; self.corpus.files().len()];
-        for (batch, (_, ends)) in runner.batches.iter().zip(&self.packed) {
+        let mut shared_bytes = runner.shared_bytes;
+        for (batch, Packed { ends, shared_tables, .. }) in runner.batches.iter().zip(&self.packed) {
+            shared_bytes += SHARED_COPIES * shared_tables.len();
             batch
                 .files
                 .iter()
                 .zip(ends.windows(2))
                 .for_each(|(&file, ends)| sizes[file] += (ends[1] - ends[0]) as u64);
         }
-        runner.outcome.output_bytes = sizes.iter().sum::<u64>() + runner.shared_bytes as u64;
+        runner.outcome.output_bytes = sizes.iter().sum::<u64>() + shared_bytes as u64;
         runner.outcome.file_sizes = sizes;
     }
 }
@@ -212,7 +220,7 @@ fn compress(
     coder: &mut dyn Coder,
     batch: &Batch<'_>,
     may_store: bool,
-    (streams, ends): &mut Packed,
+    Packed { streams, ends, shared_tables }: &mut Packed,
 ) {
     streams.clear();
     *ends = vec![0];
@@ -222,6 +230,7 @@ fn compress(
         }
         ends.push(streams.len());
     });
+    coder.shared_tables().clone_into(shared_tables);
 }
 
 /// Returns the first file that does not decode.
@@ -229,9 +238,12 @@ fn decompress(
     coder: &mut dyn Coder,
     batch: &Batch<'_>,
     may_store: bool,
-    (streams, ends): &Packed,
+    Packed { streams, ends, shared_tables }: &Packed,
     mut out: &mut [u8],
 ) -> Option<usize> {
+    if coder.set_shared_tables(shared_tables).is_err() {
+        return batch.files.first().copied();
+    }
     for ((input, &file), ends) in batch.inputs.iter().zip(&batch.files).zip(ends.windows(2)) {
         let (stream, out) = (&streams[ends[0]..ends[1]], out.split_off_mut(..input.len())?);
         if may_store && stream.len() == out.len() {

@@ -12,15 +12,15 @@ use super::ui::Ui;
 use crate::{ArchiveFormat, Error, Input, Output, ReadOptions, Result, Summary};
 
 const EXAMPLES: &str = "\
-A parallel batch archiver, with very fast LZW, LZ78, Huffman and RLE.
+A parallel batch archiver, with very fast codecs of its own.
 
 Examples:
   stook create photos.stook photos/        archive a directory
   stook extract photos.stook -C restored   and get it back
-  stook create src.stook src/ -c zstd --solid
+  stook create src.stook src/ -c sheaf:2 --solid
   stook list -l src.stook '*.rs'
   stook compress -F Z notes.txt            write notes.txt.Z
-  stook bench corpus/ -c lzw,lz78,zstd:1   compare codecs";
+  stook bench corpus/ -c sheaf,lzw,zstd:1  compare codecs";
 
 const EXIT_STATUS: &str = "\
 Exit status: 0 done; 1 failed, or data is damaged; 2 wrong usage; 3 finished, but members were \
@@ -78,7 +78,7 @@ pub enum Command {
     Compress(compress::CompressArgs),
     /// Decompress one file from a classic format
     Decompress(compress::DecompressArgs),
-    /// Show, step by step, how a classic format encodes an input
+    /// Show, step by step, how sheaf or a classic format encodes an input
     #[command(long_about = explain::EXAMPLES)]
     Explain(explain::ExplainArgs),
     /// Compare codecs on your own files

@@ -2,6 +2,9 @@
 
 use std::ops::{Deref, DerefMut};
 
+const LARGE: usize = 256 << 10;
+const LARGE_ROOM: usize = 4 << 20;
+
 /// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a kernel or a `read` can
 /// write into them without `unsafe` and a reused buffer is never zeroed again.
 #[derive(Debug, Default)]
@@ -31,7 +34,10 @@ impl Buffer {
     #[cold]
     fn grow(&mut self, end: usize) {
         // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
-        let mut bytes = vec![0; end.max(2 * self.bytes.len())];
+        // A large buffer grows in long strides, since the pages of each that it outgrows were touched
+        // for nothing.
+        let least = if end > LARGE { LARGE_ROOM } else { 0 };
+        let mut bytes = vec![0; end.max(2 * self.bytes.len()).max(least)];
         bytes[..self.len].copy_from_slice(self);
         self.bytes = bytes;
     }

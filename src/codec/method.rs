@@ -3,10 +3,7 @@
 use std::sync::Arc;
 
 use super::trained::{Dictionary, SAMPLE_BYTES, Trained, sample_ranges};
-use super::{Buffer, Codec, Coder};
-
-/// An archive holds its dictionary twice, so that damage to one copy costs nothing.
-pub const DICTIONARY_COPIES: usize = 2;
+use super::{Buffer, Codec, Coder, SHARED_COPIES};
 
 /// All that it takes to make a [`Coder`].
 #[derive(Clone)]
@@ -37,11 +34,11 @@ impl Method {
     }
 
     /// Trains `codec` on a `sample` of an input of `total` bytes. If the dictionary would not repay
-    /// its own size against plain LZW, that is the method.
+    /// its own size against the codec's fall-back, that is the method.
     pub fn trained(codec: Codec, sample: &[&[u8]], total: u64) -> Method {
         let joined = sample.concat();
         let trained = Method { codec, dictionary: Some(Arc::new(Dictionary::train(&joined))) };
-        let plain = Method::plain(Codec::default());
+        let plain = Method::plain(codec.fallback());
 
         // An input that is all here is tried whole. Of a larger one, a few short stretches flatter
         // the dictionary, so it is dropped only where it is sure to lose.
@@ -49,7 +46,7 @@ impl Method {
         let trial = if total <= SAMPLE_BYTES { sample } else { &stretches };
         let saved = plain.size(trial).saturating_sub(trained.size(trial)) as u128;
         let tried = trial.iter().map(|input| input.len() as u128).sum::<u128>();
-        let cost = (DICTIONARY_COPIES * trained.stored_dictionary().len()) as u128;
+        let cost = (SHARED_COPIES * trained.stored_dictionary().len()) as u128;
         if saved * u128::from(total) > cost * tried { trained } else { plain }
     }
 

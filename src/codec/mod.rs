@@ -15,6 +15,7 @@ mod method;
 mod registry;
 pub mod rle;
 mod schedule;
+pub mod sheaf;
 pub mod store;
 #[cfg(test)]
 pub mod testing;
@@ -24,11 +25,14 @@ pub mod trained;
 
 pub use buffer::Buffer;
 pub use error::DecodeError;
-pub use method::{DICTIONARY_COPIES, Method};
+pub use method::Method;
 pub use registry::Codec;
 
 /// No input to a [`Coder`] is longer than this, so kernels keep positions in 32 bits.
 pub const MAX_INPUT: usize = 32 << 20;
+
+/// An archive holds a dictionary or shared tables twice, so that damage to one copy costs nothing.
+pub const SHARED_COPIES: usize = 2;
 
 /// One thread's reusable state for one codec. What it did before never affects its output.
 pub trait Coder: Send {
@@ -37,12 +41,24 @@ pub trait Coder: Send {
 
     /// Appends the streams for `inputs`, calling `done` with each one's index as it ends.
     ///
-    /// The bytes are those of [`Coder::encode`]. Codecs with lanes work on several at once.
+    /// Codecs with lanes work on several at once. Each stream decodes without the others, given
+    /// the [`Coder::shared_tables`].
     fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
         for (index, input) in inputs.iter().enumerate() {
             self.encode(input, out);
             done(index, out);
         }
+    }
+
+    /// What the streams of the last call to [`Coder::encode_each`] have in common, to be stored once
+    /// beside them. It is empty for a single input, and for most codecs.
+    fn shared_tables(&self) -> &[u8] {
+        &[]
+    }
+
+    /// Gets ready to decode the streams that these [`Coder::shared_tables`] came with.
+    fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {
+        bytes::Fields(tables).finish()
     }
 
     /// Decodes `stream`, which must fill `out` exactly.

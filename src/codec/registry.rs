@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use super::{Coder, huffman, library, lz, rle, store};
+use super::{Coder, huffman, library, lz, rle, sheaf, store};
 use crate::error::{Error, Result};
 
 struct Row {
@@ -13,6 +13,10 @@ struct Row {
     name: &'static str,
     parameter: Option<Parameter>,
     about: &'static str,
+    /// The size of the pieces that a large file is cut into, for a parameter.
+    piece_size: fn(u8) -> usize,
+    /// If it learns a dictionary from its input: the codec to use where that would not pay.
+    trained_or_else: Option<&'static str>,
     /// Makes a coder for a parameter. One with a dictionary comes from a `Method` instead.
     new: fn(u8) -> Box<dyn Coder>,
 }
@@ -26,25 +30,91 @@ const fn takes(range: RangeInclusive<u8>, default: u8) -> Option<Parameter> {
     Some(Parameter { range, default })
 }
 
-const TRAINED: u8 = 5;
-const ZSTD: u8 = 6;
+/// A piece this short is still in the cache when it has been decoded, so it is quicker to check and
+/// to write.
+const SHORT_PIECE: usize = 1 << 20;
+/// For codecs that gain from reaching further back.
+const LONG_PIECE: usize = 4 << 20;
 
-#[rustfmt::skip]
+const DEFAULT: &str = "sheaf";
+
+/// What most rows have in common.
+const PLAIN: Row = Row {
+    number: 0,
+    name: "store",
+    parameter: None,
+    about: "no compression",
+    piece_size: |_| SHORT_PIECE,
+    trained_or_else: None,
+    new: |_| Box::new(store::Store),
+};
+
 static TABLE: &[Row] = &[
-    Row { number: 1, name: "lzw", parameter: takes(9..=16, 16), about: "LZW, by widest code", new: |bits| Box::new(lz::Lzw::new(bits)) },
-    Row { number: 2, name: "lz78", parameter: takes(9..=24, 16), about: "LZ78, by widest index", new: |bits| Box::new(lz::Lz78::new(bits)) },
-    Row { number: 3, name: "huffman", parameter: None, about: "Huffman coding of single bytes", new: |_| Box::<huffman::Huffman>::default() },
-    Row { number: 4, name: "rle", parameter: None, about: "runs of one byte", new: |_| Box::new(rle::Rle) },
-    Row { number: 0, name: "store", parameter: None, about: "no compression", new: |_| Box::new(store::Store) },
-    Row { number: TRAINED, name: "lzw-trained", parameter: None, about: "LZW with one dictionary for all files", new: |_| Box::new(lz::Lzw::new(16)) },
+    Row {
+        number: 9,
+        name: "sheaf",
+        parameter: takes(1..=2, 1),
+        about: "LZW's entries, long matches and Huffman codes, by level",
+        new: |level| Box::new(sheaf::Sheaf::new(level)),
+        ..PLAIN
+    },
+    Row {
+        number: 1,
+        name: "lzw",
+        parameter: takes(9..=16, 16),
+        about: "LZW, by widest code",
+        new: |bits| Box::new(lz::Lzw::new(bits)),
+        ..PLAIN
+    },
+    Row {
+        number: 2,
+        name: "lz78",
+        parameter: takes(9..=24, 16),
+        about: "LZ78, by widest index",
+        piece_size: |bits| if bits > 16 { LONG_PIECE } else { SHORT_PIECE },
+        new: |bits| Box::new(lz::Lz78::new(bits)),
+        ..PLAIN
+    },
+    Row {
+        number: 3,
+        name: "huffman",
+        about: "Huffman coding of single bytes",
+        new: |_| Box::<huffman::Huffman>::default(),
+        ..PLAIN
+    },
+    Row { number: 4, name: "rle", about: "runs of one byte", new: |_| Box::new(rle::Rle), ..PLAIN },
+    PLAIN,
+    Row {
+        number: 5,
+        name: "lzw-trained",
+        about: "LZW with one dictionary for all files",
+        trained_or_else: Some("lzw"),
+        new: |_| Box::new(lz::Lzw::new(16)),
+        ..PLAIN
+    },
     #[cfg(feature = "c-codecs")]
-    Row { number: ZSTD, name: "zstd", parameter: takes(1..=22, 3), about: "Zstandard, by level", new: |level| Box::new(library::Zstd::new(level)) },
-    Row { number: 7, name: "lz4", parameter: None, about: "LZ4", new: |_| Box::new(library::Lz4) },
+    Row {
+        number: 6,
+        name: "zstd",
+        parameter: takes(1..=22, 3),
+        about: "Zstandard, by level",
+        piece_size: |_| LONG_PIECE,
+        new: |level| Box::new(library::Zstd::new(level)),
+        ..PLAIN
+    },
+    Row { number: 7, name: "lz4", about: "LZ4", new: |_| Box::new(library::Lz4), ..PLAIN },
     #[cfg(feature = "c-codecs")]
-    Row { number: 8, name: "deflate", parameter: takes(1..=12, 6), about: "DEFLATE, by level", new: |level| Box::new(library::Deflate::new(level)) },
+    Row {
+        number: 8,
+        name: "deflate",
+        parameter: takes(1..=12, 6),
+        about: "DEFLATE, by level",
+        new: |level| Box::new(library::Deflate::new(level)),
+        ..PLAIN
+    },
 ];
 
-/// A codec and its parameter, written `NAME[:PARAM]`. The default is `lzw`.
+/// A codec and its parameter, written `NAME[:PARAM]`. The default is `sheaf`.
 ///
 /// ```
 /// let codec: stook::Codec = "lzw:12".parse()?;
@@ -93,17 +163,38 @@ impl Codec {
         Codec::all().find(|codec| codec.number() == number)
     }
 
-    pub(crate) fn is_trained(&self) -> bool {
-        self.number() == TRAINED
+    /// The same codec with another parameter, if it takes that one.
+    pub(crate) fn with_parameter(self, parameter: u8) -> Option<Codec> {
+        let range = &self.row().parameter.as_ref()?.range;
+        range.contains(&parameter).then_some(Codec { parameter, ..self })
     }
 
-    /// Whether it gains from inputs of more than a megabyte: `zstd`, and `lz78` with wide codes.
-    pub(crate) fn is_far_sighted(&self) -> bool {
-        self.number() == ZSTD || self.parameter > 16
+    /// The parameter, unless it is the default.
+    pub(crate) fn chosen_parameter(&self) -> Option<u8> {
+        (*self != Codec::in_row(self.row)).then_some(self.parameter)
+    }
+
+    /// Whether it learns a dictionary from its input.
+    pub(crate) fn is_trained(&self) -> bool {
+        self.row().trained_or_else.is_some()
+    }
+
+    /// The codec to use in its place where a dictionary would not pay.
+    pub(crate) fn fallback(self) -> Codec {
+        self.row().trained_or_else.map_or(self, Codec::named)
+    }
+
+    /// The size of the pieces that a large file is cut into.
+    pub(crate) fn piece_size(&self) -> usize {
+        (self.row().piece_size)(self.parameter)
     }
 
     pub(super) fn coder(&self) -> Box<dyn Coder> {
         (self.row().new)(self.parameter)
+    }
+
+    fn named(name: &str) -> Codec {
+        Codec::all().find(|codec| codec.name() == name).expect("the table names its own rows")
     }
 
     fn in_row(row: usize) -> Codec {
@@ -117,7 +208,7 @@ impl Codec {
 
 impl Default for Codec {
     fn default() -> Codec {
-        Codec::in_row(0)
+        Codec::named(DEFAULT)
     }
 }
 
@@ -133,9 +224,9 @@ impl FromStr for Codec {
         let Some(Parameter { range, .. }) = &codec.row().parameter else {
             return Err(Error::usage(format!("{name} takes no parameter")));
         };
-        match parameter.parse() {
-            Ok(parameter) if range.contains(&parameter) => Ok(Codec { parameter, ..codec }),
-            _ => Err(Error::usage(format!(
+        match parameter.parse().ok().and_then(|parameter| codec.with_parameter(parameter)) {
+            Some(codec) => Ok(codec),
+            None => Err(Error::usage(format!(
                 "{name} takes a parameter from {} to {}, not '{parameter}'",
                 range.start(),
                 range.end()

@@ -26,12 +26,8 @@ pub trait Lanes<const N: usize> {
     fn step(&mut self, slices: [&[u8]; N], len: usize);
 }
 
-/// Runs all of `inputs` through `lanes`. `cuts` says into how many sections a length is cut.
-pub fn run<const N: usize>(
-    lanes: &mut impl Lanes<N>,
-    inputs: &[&[u8]],
-    cuts: impl Fn(usize) -> usize,
-) {
+/// The sections of `inputs`, longest first. `cuts` says into how many a length is cut.
+pub fn sections(inputs: &[&[u8]], cuts: impl Fn(usize) -> usize) -> Vec<Section> {
     let mut sections = Vec::with_capacity(inputs.len());
     for (input, bytes) in inputs.iter().enumerate().filter(|(_, bytes)| !bytes.is_empty()) {
         let (len, size) = (bytes.len(), bytes.len().div_ceil(cuts(bytes.len())));
@@ -39,8 +35,16 @@ pub fn run<const N: usize>(
         sections.extend(ranges.map(|range| Section { input, range }));
     }
     sections.sort_by_key(|section| Reverse(section.range.len()));
+    sections
+}
 
-    let mut waiting = sections.into_iter();
+/// Runs the [`sections`] of `inputs` through `lanes`, which take one byte a step.
+pub fn run<const N: usize>(
+    lanes: &mut impl Lanes<N>,
+    inputs: &[&[u8]],
+    cuts: impl Fn(usize) -> usize,
+) {
+    let mut waiting = sections(inputs, cuts).into_iter();
     let mut running: [Option<Section>; N] = std::array::from_fn(|_| waiting.next());
     loop {
         let mut len = usize::MAX;

@@ -1,7 +1,11 @@
-//! Inputs for the tests of codecs and formats.
+//! Inputs for the tests of codecs and formats, and the parts that slow reference decoders share.
+
+use std::collections::HashMap;
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+
+use super::bytes::Fields;
 
 /// Quick property tests that try the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
@@ -42,4 +46,50 @@ pub fn mixed(max_stretch: usize) -> impl Strategy<Value = Vec<u8>> {
         _ => noise(seed, len).iter().map(|byte| byte % 3).collect(),
     });
     prop::collection::vec(stretch, 0..5).prop_map(|stretches| stretches.concat())
+}
+
+/// Reads one bit at a time, lowest first.
+pub struct SlowBits<'a>(pub &'a [u8], pub usize);
+
+impl SlowBits<'_> {
+    pub fn take(&mut self, width: u32) -> usize {
+        (0..width).fold(0, |value, place| {
+            self.1 += 1;
+            value | usize::from(self.0[(self.1 - 1) / 8] >> ((self.1 - 1) % 8) & 1) << place
+        })
+    }
+}
+
+/// A Huffman code as `docs/format.md` tells it: the byte for each length and value.
+#[derive(Clone)]
+pub struct SlowCode(HashMap<(usize, usize), u8>);
+
+impl SlowCode {
+    pub fn read(fields: &mut Fields<'_>) -> SlowCode {
+        let (mut bits, mut lengths) = (SlowBits(fields.0, 0), Vec::new());
+        while lengths.iter().filter(|&&n| n > 0).map(|&n| 2048usize >> n).sum::<usize>() < 2048 {
+            match bits.take(4) {
+                n @ 0..12 => lengths.push(n),
+                gap => lengths.extend(vec![0; [2, 4, 8, 32][gap - 12]]),
+            }
+        }
+        fields.take(bits.1.div_ceil(8)).unwrap();
+        let (mut symbols, mut next) = (HashMap::new(), 0);
+        for length in 1..=11 {
+            next *= 2;
+            for byte in (0..lengths.len()).filter(|&byte| lengths[byte] == length) {
+                symbols.insert((length, next), byte as u8);
+                next += 1;
+            }
+        }
+        SlowCode(symbols)
+    }
+
+    pub fn take(&self, bits: &mut SlowBits<'_>) -> u8 {
+        let mut code = (0, 0);
+        while !self.0.contains_key(&code) {
+            code = (code.0 + 1, 2 * code.1 + bits.take(1));
+        }
+        self.0[&code]
+    }
 }

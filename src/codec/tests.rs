@@ -9,14 +9,18 @@ use super::bytes::Fields;
 use super::dict::{Dictionary, HashDictionary, Trie};
 use super::lz::parse::{Learn, Parser};
 use super::lz::{LZ78, LZW};
-use super::testing::{mixed, noise, prose, seeded};
+use super::testing::{SlowBits, SlowCode, mixed, noise, prose, seeded};
 use super::*;
 
-/// A coder for every codec, at its default and at the cheap end of its range, and the trie's LZ78.
+/// A coder for every codec, at its default and at the cheap end of its range, the trie's LZ78, and
+/// sheaf's second level.
 fn coders() -> Vec<(String, Box<dyn Coder>)> {
     let lowest = |c: Codec| Some(format!("{}:{}", c.name(), c.parameter_range()?.start()));
     let names = Codec::all().map(|c| c.to_string()).chain(Codec::all().filter_map(lowest));
-    names.chain(["lz78:17".into()]).map(|name| (name.clone(), coder(&name))).collect()
+    names
+        .chain(["lz78:17".into(), "sheaf:2".into()])
+        .map(|name| (name.clone(), coder(&name)))
+        .collect()
 }
 
 fn coder(name: &str) -> Box<dyn Coder> {
@@ -36,18 +40,6 @@ fn encode(coder: &mut dyn Coder, input: &[u8]) -> Vec<u8> {
 fn decode(coder: &mut dyn Coder, stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
     let mut out = vec![0xEE; len];
     coder.decode(stream, &mut out).map(|()| out)
-}
-
-/// Reads one bit at a time, lowest first.
-struct SlowBits<'a>(&'a [u8], usize);
-
-impl SlowBits<'_> {
-    fn take(&mut self, width: u32) -> usize {
-        (0..width).fold(0, |value, place| {
-            self.1 += 1;
-            value | usize::from(self.0[(self.1 - 1) / 8] >> ((self.1 - 1) % 8) & 1) << place
-        })
-    }
 }
 
 /// A run of `len` codes, the first of which is one of `limit` values.
@@ -116,30 +108,12 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
 /// One coded Huffman block as `docs/format.md` tells it, a bit at a time.
 fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
     assert_eq!(stream[0], 2);
-    let (mut bits, mut lengths) = (SlowBits(&stream[1..], 0), Vec::new());
-    while lengths.iter().filter(|&&n| n > 0).map(|&n| 2048usize >> n).sum::<usize>() < 2048 {
-        match bits.take(4) {
-            n @ 0..12 => lengths.push(n),
-            gap => lengths.extend(vec![0; [2, 4, 8, 32][gap - 12]]),
-        }
-    }
-    let (mut symbols, mut next) = (HashMap::new(), 0);
-    for length in 1..=11 {
-        next *= 2;
-        for byte in (0..lengths.len()).filter(|&byte| lengths[byte] == length) {
-            symbols.insert((length, next), byte as u8);
-            next += 1;
-        }
-    }
-    let (mut fields, mut out) = (Fields(&stream[1 + bits.1.div_ceil(8)..]), Vec::new());
+    let (mut fields, mut out) = (Fields(&stream[1..]), Vec::new());
+    let code = SlowCode::read(&mut fields);
     for size in [(); 4].map(|()| fields.varint().unwrap()) {
         let mut bits = SlowBits(fields.take(size).unwrap(), 0);
         for _ in 0..len.div_ceil(4).min(len - out.len()) {
-            let mut code = (0, 0);
-            while !symbols.contains_key(&code) {
-                code = (code.0 + 1, 2 * code.1 + bits.take(1));
-            }
-            out.push(symbols[&code]);
+            out.push(code.take(&mut bits));
         }
     }
     out
@@ -232,7 +206,8 @@ proptest! {
         inputs in prop::collection::vec(mixed(12_000), 0..6),
     ) {
         let inputs: Vec<&[u8]> = inputs.iter().map(Vec::as_slice).collect();
-        for (name, mut coder) in coders() {
+        // A batch shares sheaf's codes, so that has a test of its own.
+        for (name, mut coder) in coders().into_iter().filter(|(name, _)| !name.starts_with("sheaf")) {
             let (mut out, mut streams) = (Buffer::default(), Vec::new());
             coder.encode_each(&inputs, &mut out, &mut |index, out| {
                 assert_eq!(index, streams.len());

@@ -3,6 +3,7 @@
 //! Nothing here knows of formats. Every call is relative to a directory handle, so a path may be
 //! of any length.
 
+mod ahead;
 mod dirs;
 mod gitignore;
 mod meta;

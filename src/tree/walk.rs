@@ -12,6 +12,7 @@ use rustix::fs::{self, AtFlags, FileType, Stat};
 use walkdir::cursor::Cursor;
 
 use super::Dirs;
+use super::ahead::{Queues, ReadAhead};
 use super::gitignore::IgnoreRules;
 use super::meta::{Describer, FileId, Stamp};
 use super::patterns::Excludes;
@@ -41,6 +42,8 @@ pub struct Tree {
     pub keeps_typed_names: bool,
     /// The archive being written, and the one that it will replace.
     pub left_out: Vec<FileId>,
+    /// How many threads may read ahead where the tree is not in the cache.
+    pub read_ahead_threads: usize,
 }
 
 /// A member, before its contents and attributes are read.
@@ -75,16 +78,39 @@ impl Tree {
         reporter: &Reporter,
         visit: &mut dyn FnMut(Found) -> Result<()>,
     ) -> Result<()> {
-        let mut walk = Walk {
-            tree: self,
-            reporter,
-            dirs: self.dirs()?,
-            describer: Describer::new(self.fixed_time),
-            first_names: HashMap::new(),
-            stored: HashMap::new(),
-            visit,
-        };
-        self.inputs.iter().try_for_each(|input| walk.input(input))
+        self.walk_with(0, reporter, &mut |found| visit(found).map(|()| false))
+    }
+
+    /// The same for a job that reads the files. `visit` returns whether it is going to read this one.
+    pub fn walk_to_read(
+        &self,
+        reporter: &Reporter,
+        visit: &mut dyn FnMut(Found) -> Result<bool>,
+    ) -> Result<()> {
+        self.walk_with(self.read_ahead_threads, reporter, visit)
+    }
+
+    fn walk_with(
+        &self,
+        threads: usize,
+        reporter: &Reporter,
+        visit: &mut dyn FnMut(Found) -> Result<bool>,
+    ) -> Result<()> {
+        let queues = Queues::default();
+        std::thread::scope(|scope| {
+            let mut walk = Walk {
+                tree: self,
+                reporter,
+                dirs: self.dirs()?,
+                describer: Describer::new(self.fixed_time),
+                first_names: HashMap::new(),
+                stored: HashMap::new(),
+                ahead: (threads > 0)
+                    .then(|| ReadAhead::new(scope, &queues, &self.excludes, threads)),
+                visit,
+            };
+            self.inputs.iter().try_for_each(|input| walk.input(input))
+        })
     }
 
     pub(super) fn dirs(&self) -> Result<Dirs> {
@@ -109,7 +135,7 @@ fn is_dir(stat: &Stat) -> bool {
     FileType::from_raw_mode(stat.st_mode).is_dir()
 }
 
-struct Walk<'a> {
+struct Walk<'a, 'scope, 'env> {
     tree: &'a Tree,
     reporter: &'a Reporter,
     dirs: Dirs,
@@ -119,10 +145,11 @@ struct Walk<'a> {
     /// Whether each name so far is a directory, and the file behind it, which one that is only above
     /// an input lacks. Only several inputs can overlap and need this.
     stored: HashMap<u128, (bool, Option<FileId>)>,
-    visit: &'a mut dyn FnMut(Found) -> Result<()>,
+    ahead: Option<ReadAhead<'scope, 'env>>,
+    visit: &'a mut dyn FnMut(Found) -> Result<bool>,
 }
 
-impl Walk<'_> {
+impl Walk<'_, '_, '_> {
     fn input(&mut self, input: &Path) -> Result<()> {
         let (tree, typed) = (self.tree, name::bytes(input));
         let root_name =
@@ -142,6 +169,9 @@ impl Walk<'_> {
         }
 
         let root = tree.base.join(input);
+        if let Some(ahead) = &mut self.ahead {
+            ahead.start_input(&root, &root_name);
+        }
         let mut ignored = tree.gitignore.then(|| IgnoreRules::new(&root, self.reporter));
         let builder = Cursor::builder().sort_by_file_name().max_open(MAX_OPEN_DIRS);
         let mut cursor = builder.follow_links(tree.follow_links).build(&root);
@@ -219,7 +249,15 @@ impl Walk<'_> {
                 self.first_names.insert(source.stamp.id, member.name.clone());
             }
         }
-        (self.visit)(Found { member, source, is_linked })?;
+        let is_cold = self.ahead.as_mut().is_some_and(ReadAhead::is_cold);
+        let cold_path = is_cold.then(|| self.tree.base.join(name::path(&source.path)));
+        let has_contents = member.size > 0;
+        let is_wanted = (self.visit)(Found { member, source, is_linked })?;
+        match self.ahead.as_mut().zip(cold_path) {
+            Some((ahead, path)) if is_dir(&stat) => ahead.enter(path),
+            Some((ahead, path)) if is_wanted && has_contents => ahead.fetch(path),
+            _ => {}
+        }
         Ok(is_dir(&stat))
     }
 

@@ -21,6 +21,11 @@ const GOLDEN: &[(&str, &str, &str)] = &[
     ("deflate-solid", "t", "$STOOK create a.stook t -c deflate --solid --dedup"),
     ("lzw-trained", "small", "$STOOK create a.stook small -c lzw-trained"),
     ("lzw-pieces", "large", "$STOOK create a.stook large -c lzw"),
+    ("sheaf", "t", "$STOOK create a.stook t -c sheaf --dedup"),
+    ("sheaf-2-solid", "t", "$STOOK create a.stook t -c sheaf:2 --solid"),
+    ("sheaf-shared", "small", "$STOOK create a.stook small -c sheaf"),
+    ("sheaf-pieces", "large", "$STOOK create a.stook large -c sheaf"),
+    ("sheaf-sections", "large", "$STOOK create a.stook large -c sheaf:2 --solid"),
     ("masked-xattr", "nested", "$STOOK create a.stook nested -c store"),
     (
         "added",

@@ -16,6 +16,7 @@ use crate::archive::members::Members;
 use crate::archive::native::{Catalog, Ending, Listing};
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::format::ArchiveFormat;
+use crate::format::stook::frame::Kind;
 use crate::format::stook::segment::SegmentWriter;
 use crate::member::{Member, MemberKind};
 use crate::name;
@@ -26,6 +27,7 @@ use crate::tree::walk::Tree;
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
 ///
 /// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
+/// With no [`CreateOptions::codec`], the archive keeps the codec and the solidity that it began with.
 pub fn add(
     archive: impl AsRef<Path>,
     inputs: &[impl AsRef<Path>],
@@ -75,6 +77,7 @@ fn append(file: File, path: &Path, mut tree: Tree, options: &CreateOptions) -> R
         }
     }
 
+    let options = &keeping_method(options, &catalog)?;
     let stored = if options.update { fingerprints(&catalog)? } else { HashMap::new() };
     let (mut is_in_shard, mut added, stored) = (shard_filter(options), HashSet::new(), &stored);
     let keep = move |member: &Member| {
@@ -106,6 +109,18 @@ fn append(file: File, path: &Path, mut tree: Tree, options: &CreateOptions) -> R
     written?;
     reporter.compressed(file.stream_position()? - catalog.len);
     Ok(reporter.summary())
+}
+
+/// Unless they name a codec, the options take it and its solidity from the archive's first bundle.
+fn keeping_method(options: &CreateOptions, catalog: &Catalog) -> Result<CreateOptions> {
+    let mut options = options.clone();
+    let first = catalog.records.iter().find(|record| record.head.kind == Kind::BUNDLE);
+    if let (None, Some(first)) = (options.codec, first) {
+        let table = first.table()?;
+        options.codec = table.chosen_codec();
+        options.solid |= table.is_solid;
+    }
+    Ok(options)
 }
 
 /// The fingerprint of the latest version of each name.

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::Export;
 use super::survey::{Filter, with_total};
-use crate::archive::{CreateOptions, Output};
+use crate::archive::{CreateOptions, Output, pipeline};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::ArchiveFormat;
 use crate::format::classic::lab::Dialect;
@@ -123,6 +123,7 @@ pub(super) fn tree(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Resu
         follow_links: options.follow_links,
         gitignore: options.gitignore,
         fixed_time: options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 }),
+        read_ahead_threads: pipeline::read_ahead_threads(options.threads),
         ..Tree::default()
     };
     tree.check().map(|()| tree)

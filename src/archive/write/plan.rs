@@ -39,13 +39,9 @@ impl Sizes {
         Sizes { batch: len, piece: len }
     }
 
-    /// For streams that are each compressed alone. A piece that is still in the cache when it has
-    /// been decoded is quicker to check and to write, so it is no longer than `codec` has use for.
+    /// For streams that are each compressed alone.
     pub fn for_codec(codec: Codec) -> Sizes {
-        Sizes {
-            batch: BATCH_BYTES,
-            piece: if codec.is_far_sighted() { BATCH_BYTES } else { 1 << 20 },
-        }
+        Sizes { batch: BATCH_BYTES, piece: codec.piece_size() }
     }
 }
 
@@ -59,8 +55,8 @@ pub fn plan(
 ) -> Result<()> {
     let reader = Reader::new(tree, reporter)?;
     let mut planner = Planner { reader, sizes, batch: Vec::new(), bytes: 0, submit };
-    tree.walk(reporter, &mut |found| {
-        if keep(&found.member) { planner.add(found) } else { Ok(()) }
+    tree.walk_to_read(reporter, &mut |found| {
+        if keep(&found.member) { planner.add(found).map(|()| true) } else { Ok(false) }
     })?;
     planner.flush()
 }

@@ -7,7 +7,7 @@ use super::dedup::Deduplicator;
 use super::plan::{BATCH_BYTES, Batch, Sizes, load, plan, report};
 use super::survey::{Filter, choose_method};
 use crate::archive::pipeline::Pipeline;
-use crate::codec::{Buffer, DICTIONARY_COPIES};
+use crate::codec::{Buffer, SHARED_COPIES};
 use crate::error::Result;
 use crate::format::stook::bundle::{Packer, Style};
 use crate::format::stook::frame::{Frame, Kind};
@@ -82,7 +82,7 @@ impl<F: Filter> Export<'_, F> {
             },
         )?;
         // As far from the first copy as can be.
-        Ok((1..DICTIONARY_COPIES)
+        Ok((1..SHARED_COPIES)
             .try_for_each(|_| dictionary.iter().try_for_each(|frame| writer.frame(frame)))?)
     }
 }

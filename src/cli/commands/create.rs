@@ -15,7 +15,7 @@ Archive files and directories
 
 Examples:
   stook create site.stook www/ --exclude '*.log'
-  stook create src.stook -C ~/code . --gitignore -c zstd:9 --solid
+  stook create src.stook -C ~/code . --gitignore --solid
   stook create docs.zip docs/
   find . -name '*.txt' -print0 | stook create - -0 -T - > texts.stook";
 
@@ -87,7 +87,7 @@ pub struct AddArgs {
 fn codec_help(is_long: bool) -> String {
     if !is_long {
         let names: Vec<_> = Codec::all().map(|codec| codec.name()).collect();
-        return format!("The codec: {} [default: lzw]", names.join(", "));
+        return format!("The codec: {} [default: sheaf; for add, the archive's]", names.join(", "));
     }
     let line = |codec: Codec| {
         let values = codec.parameter_range().zip(codec.parameter());
@@ -96,7 +96,10 @@ fn codec_help(is_long: bool) -> String {
         });
         format!("\n  {:<12} {}{}", codec.name(), codec.about(), values.unwrap_or_default())
     };
-    format!("The codec [default: lzw]{}", Codec::all().map(line).collect::<String>())
+    format!(
+        "The codec [default: sheaf; for add, the archive's]{}",
+        Codec::all().map(line).collect::<String>()
+    )
 }
 
 fn source_date_epoch() -> Result<i64> {

@@ -8,13 +8,15 @@ use clap::Args;
 
 use super::print;
 use crate::cli::args::input;
+use crate::codec::{Buffer, Method, sheaf};
 use crate::format::classic::{Classic, Node, Step, Trace, Tree};
-use crate::{Error, Result, Summary};
+use crate::{Codec, Error, Result, Summary};
 
 pub const EXAMPLES: &str = "\
-Show, step by step, how a classic format encodes an input
+Show, step by step, how sheaf or a classic format encodes an input
 
 Examples:
+  printf sheaf1:sheaf2:sheaf | stook explain -F sheaf
   printf abababa | stook explain -F lzwzip
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
@@ -31,7 +33,7 @@ pub struct ExplainArgs {
     /// The file, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The format: lz78, z78, lzwzip, huf, Z, lab-lzw or lab-rle
+    /// The format: sheaf, sheaf:2, lz78, z78, lzwzip, huf, Z, lab-lzw or lab-rle
     #[arg(short = 'F', long, value_name = "NAME")]
     format: String,
     /// The widest code, for lz78, lzwzip and Z [default: 16]
@@ -39,11 +41,15 @@ pub struct ExplainArgs {
     bits: Option<u8>,
 }
 
+/// What is explained.
+enum Subject {
+    Sheaf(Codec),
+    Classic(Classic),
+}
+
 impl ExplainArgs {
     pub fn run(self) -> Result<Summary> {
-        let classic = Classic::new(&self.format, self.bits)?;
-        let classic =
-            classic.ok_or_else(|| Error::unknown_name("format", &self.format, Classic::names()))?;
+        let subject = self.subject()?;
         let mut bytes = Vec::new();
         input(&self.file).with(|opened| {
             Ok(opened.bytes.into_reader().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
@@ -53,16 +59,46 @@ impl ExplainArgs {
 
         let mut story =
             Story { input: &bytes, text: String::new(), start: 0, steps: 0, later_events: 0 };
-        let mut packed = <_>::default();
-        classic.encode(&bytes, &mut packed, &mut Trace(Some(&mut |step| story.tell(step))))?;
+        let mut packed = Buffer::default();
+        let (header_len, fills_from_low_bit) = match subject {
+            Subject::Sheaf(codec) => {
+                Method::plain(codec).coder().encode(&bytes, &mut packed);
+                sheaf::steps(&packed, bytes.len(), &mut |step| story.tell_sheaf(step))?;
+                (0, true)
+            }
+            Subject::Classic(classic) => {
+                classic.encode(
+                    &bytes,
+                    &mut packed,
+                    &mut Trace(Some(&mut |step| story.tell(step))),
+                )?;
+                (classic.text_header_len(&packed), classic.fills_from_low_bit())
+            }
+        };
         let mut text =
             format!("{}: {} bytes in, {} bytes out\n", self.format, bytes.len(), packed.len());
         if is_cut {
             text += "The input is cut: this is how its first MiB would be encoded alone.\n";
         }
         text += &story.finish();
-        dump(&mut text, &packed, classic);
+        dump(&mut text, packed.split_at(header_len), fills_from_low_bit);
         print(text)
+    }
+
+    fn subject(&self) -> Result<Subject> {
+        if self.format.split(':').next() == Some("sheaf") {
+            return match self.bits {
+                Some(_) => {
+                    Err(Error::usage("sheaf has no widest code; its level goes in -F sheaf:2"))
+                }
+                None => self.format.parse().map(Subject::Sheaf),
+            };
+        }
+        let names = ["sheaf"].into_iter().chain(Classic::names());
+        let classic = Classic::new(&self.format, self.bits)?;
+        classic
+            .map(Subject::Classic)
+            .ok_or_else(|| Error::unknown_name("format", &self.format, names))
     }
 }
 
@@ -95,24 +131,30 @@ impl Story<'_> {
         };
         let (input, start) = (self.input, self.start);
         match step {
-            Step::Code { code, width, end, defined } => self.row("code", end as usize, || {
-                (
-                    code.to_string(),
-                    width.to_string(),
-                    entry(defined, &input[start..input.len().min(end as usize + 1)]),
-                )
-            }),
-            Step::Pair { index, width, end, defined } => self.row("pair", end as usize, || {
-                let pair = format!("({index}, {})", symbol(input[end as usize - 1].into()));
-                (
-                    pair,
-                    width.map_or("w+8".into(), |width| format!("{width}+8")),
-                    entry(defined, &input[start..end as usize]),
-                )
-            }),
-            Step::Run { byte, count } => self.row("run", start + count as usize, || {
-                (format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new())
-            }),
+            Step::Code { code, width, end, defined } => {
+                self.row(["code", "bits", "new entry"], end as usize, || {
+                    (
+                        code.to_string(),
+                        width.to_string(),
+                        entry(defined, &input[start..input.len().min(end as usize + 1)]),
+                    )
+                })
+            }
+            Step::Pair { index, width, end, defined } => {
+                self.row(["pair", "bits", "new entry"], end as usize, || {
+                    let pair = format!("({index}, {})", symbol(input[end as usize - 1].into()));
+                    (
+                        pair,
+                        width.map_or("w+8".into(), |width| format!("{width}+8")),
+                        entry(defined, &input[start..end as usize]),
+                    )
+                })
+            }
+            Step::Run { byte, count } => {
+                self.row(["run", "bits", ""], start + count as usize, || {
+                    (format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new())
+                })
+            }
             Step::Widen { width, bytes_in, .. } => {
                 self.event(format_args!("width rises to {width} bits, after {bytes_in} bytes"))
             }
@@ -127,8 +169,35 @@ impl Story<'_> {
         }
     }
 
-    /// `cells` gives what is written, its bits, and the new entry.
-    fn row(&mut self, written: &str, end: usize, cells: impl FnOnce() -> (String, String, String)) {
+    fn tell_sheaf(&mut self, step: sheaf::Step) {
+        let sheaf::Step { at, len, entry, distance, back } = step;
+        if entry == 0 && at > 0 {
+            self.event(format_args!("a new dictionary starts, after {at} bytes"));
+        }
+        self.row(["written", "bytes", "new entries"], at + len, || {
+            let (written, entries) = match back {
+                _ if distance == 0 && len == 1 => ("literal".into(), entry.to_string()),
+                _ if distance == 0 => {
+                    ("literals".into(), format!("{entry} to {}", entry + len - 1))
+                }
+                Some(back) => {
+                    (format!("{back} back"), format!("{entry}, a copy from entry {}", entry - back))
+                }
+                None => {
+                    ("repeat".into(), format!("{entry}, a copy from {distance} bytes back again"))
+                }
+            };
+            (written, len.to_string(), entries)
+        });
+    }
+
+    /// `cells` gives the last three columns, which have these `headings`.
+    fn row(
+        &mut self,
+        headings: [&str; 3],
+        end: usize,
+        cells: impl FnOnce() -> (String, String, String),
+    ) {
         let mut line = |cells: [&str; 5]| {
             let [step, phrase, written, bits, entry] = cells;
             let _ = writeln!(
@@ -140,13 +209,7 @@ impl Story<'_> {
         self.steps += 1;
         if self.steps == 1 {
             line([""; 5]);
-            line([
-                "step",
-                "input",
-                written,
-                "bits",
-                if written == "run" { "" } else { "new entry" },
-            ]);
+            line(["step", "input", headings[0], headings[1], headings[2]]);
         }
         if self.steps <= MAX_STEPS {
             let (written, bits, entry) = cells();
@@ -217,12 +280,11 @@ fn draw(text: &mut String, tree: &Tree, place: usize, indent: &str) {
     }
 }
 
-fn dump(text: &mut String, packed: &[u8], classic: Classic) {
-    let (header, packed) = packed.split_at(classic.text_header_len(packed));
+fn dump(text: &mut String, (header, packed): (&[u8], &[u8]), fills_from_low_bit: bool) {
     if !header.is_empty() {
         let _ = writeln!(text, "\nHeader, {} bytes\n  {}", header.len(), header.escape_ascii());
     }
-    let order = if classic.fills_from_low_bit() { "lowest" } else { "highest" };
+    let order = if fills_from_low_bit { "lowest" } else { "highest" };
     let _ = writeln!(text, "\nPacked bits, filling each byte from its {order} bit");
     for line in packed[..packed.len().min(MAX_BYTES)].chunks(6) {
         let hex: Vec<_> = line.iter().map(|byte| format!("{byte:02X}")).collect();

@@ -84,6 +84,8 @@ impl Packer {
         });
         let table = Table {
             codec: method.codec.number(),
+            parameter: method.codec.chosen_parameter(),
+            shared_tables: self.coder.shared_tables().into(),
             dictionary: *dictionary,
             is_solid: *is_solid,
             is_deduplicated: *is_deduplicated,
@@ -116,6 +118,9 @@ impl Unpacker {
         mut each: impl FnMut(usize, Result<&[u8]>) -> Result<()>,
     ) -> Result<()> {
         self.choose_coder(table, dictionary)?;
+        if let Some(coder) = &mut self.coder {
+            coder.set_shared_tables(&table.shared_tables)?;
+        }
         let entries = table.entries.iter().enumerate();
         let mut at = 0;
         if table.is_solid {

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::{MAX_CONTENT, MAX_ENTRIES, MAX_TABLE, too_new};
 use crate::codec::bytes::{Fields, put_counted, put_signed, put_varint};
 use crate::codec::huffman::{put_column, take_column};
-use crate::codec::{Buffer, DecodeError};
+use crate::codec::{Buffer, Codec, DecodeError};
 use crate::error::{Error, ErrorKind, Result};
 use crate::member::{Body, Device, Member, Meta, Owner, Time, Xattr};
 
@@ -28,6 +28,10 @@ const HAS_EXTRAS: u8 = 1 << 7;
 
 // The tags of extra fields. A reader skips an unknown even one and refuses an unknown odd one.
 const END: u64 = 0;
+// Those of a table.
+const SHARED_TABLES: u64 = 1;
+const PARAMETER: u64 = 2;
+// Those of an entry.
 const XATTR: u64 = 2;
 const LINKED: u64 = 4;
 
@@ -55,6 +59,10 @@ pub struct Piece {
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct Table {
     pub codec: u8,
+    /// The codec's level or width, if that was not its default. Only `add` has a use for it.
+    pub parameter: Option<u8>,
+    /// What the codec needs to decode any of the streams. The index holds a second copy.
+    pub shared_tables: Vec<u8>,
     /// The payload checksum of the dictionary that the streams need.
     pub dictionary: Option<u64>,
     /// All contents are in one stream.
@@ -112,6 +120,12 @@ struct Columns<C> {
 }
 
 impl Table {
+    /// The codec as it was chosen, if this build has it.
+    pub fn chosen_codec(&self) -> Option<Codec> {
+        let codec = Codec::from_number(self.codec)?;
+        Some(self.parameter.and_then(|parameter| codec.with_parameter(parameter)).unwrap_or(codec))
+    }
+
     pub fn write(&self) -> Buffer {
         let mut columns = Columns::<Buffer>::default();
         self.entries.iter().for_each(|entry| columns.put(entry, self.is_solid));
@@ -123,6 +137,12 @@ impl Table {
         put_varint(&mut out, flags);
         out.push(self.codec);
         self.dictionary.iter().for_each(|sum| out.extend(&sum.to_le_bytes()));
+        if !self.shared_tables.is_empty() {
+            put_extra(&mut out, SHARED_TABLES, &self.shared_tables);
+        }
+        if let Some(parameter) = self.parameter {
+            put_extra(&mut out, PARAMETER, &[parameter]);
+        }
         put_varint(&mut out, END);
         put_varint(&mut out, self.entries.len() as u64);
         for column in [&columns.shapes, &columns.text, &columns.numbers] {
@@ -146,9 +166,16 @@ impl Table {
             },
             is_solid: flags & SOLID != 0,
             is_deduplicated: flags & DEDUPLICATED != 0,
-            entries: Vec::new(),
+            ..Table::default()
         };
-        take_extras(&mut fields, |_, _| Ok(()))?;
+        take_extras(&mut fields, &[SHARED_TABLES], |tag, mut field| {
+            match tag {
+                SHARED_TABLES => table.shared_tables = field.0.into(),
+                PARAMETER => table.parameter = Some(field.byte()?),
+                _ => {}
+            }
+            Ok(())
+        })?;
         let count: usize = fields.varint()?;
         let shapes = take_column(&mut fields, MAX_TABLE)?;
         let text = take_column(&mut fields, MAX_TABLE - shapes.len())?;
@@ -184,16 +211,24 @@ fn past_limit(what: &str) -> Error {
     Error::new(ErrorKind::Limit, format_args!("a bundle has more {what} than the format allows"))
 }
 
-/// Reads a list of extra fields, and passes on those that a reader may skip.
+fn put_extra(out: &mut Buffer, tag: u64, field: &[u8]) {
+    put_varint(out, tag);
+    put_counted(out, field);
+}
+
+/// Reads a list of extra fields, and passes them on. Of the odd tags, it refuses all but `known`.
 fn take_extras<'a>(
     fields: &mut Fields<'a>,
-    mut optional: impl FnMut(u64, Fields<'a>) -> Result<()>,
+    known: &[u64],
+    mut each: impl FnMut(u64, Fields<'a>) -> Result<()>,
 ) -> Result<()> {
     loop {
         match fields.varint()? {
             END => return Ok(()),
-            tag if tag % 2 == 1 => return Err(too_new(format_args!("the required field {tag}"))),
-            tag => optional(tag, Fields(fields.counted()?))?,
+            tag if tag % 2 == 1 && !known.contains(&tag) => {
+                return Err(too_new(format_args!("the required field {tag}")));
+            }
+            tag => each(tag, Fields(fields.counted()?))?,
         }
     }
 }
@@ -285,12 +320,10 @@ impl Columns<Buffer> {
             let mut field = Buffer::default();
             put_counted(&mut field, name);
             field.extend(value);
-            put_varint(&mut self.text, XATTR);
-            put_counted(&mut self.text, &field);
+            put_extra(&mut self.text, XATTR, &field);
         }
         if entry.is_linked {
-            put_varint(&mut self.text, LINKED);
-            put_counted(&mut self.text, &[]);
+            put_extra(&mut self.text, LINKED, &[]);
         }
         put_varint(&mut self.text, END);
     }
@@ -332,7 +365,7 @@ impl Columns<Fields<'_>> {
             return Err(Error::damaged("an entry contradicts itself").in_member(&member.name));
         }
         if flags & HAS_EXTRAS != 0 {
-            take_extras(&mut self.text, |tag, mut field| {
+            take_extras(&mut self.text, &[], |tag, mut field| {
                 entry.is_linked |= tag == LINKED;
                 if tag == XATTR {
                     let name = field.counted()?.into();

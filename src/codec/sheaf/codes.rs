@@ -1,0 +1,210 @@
+//! Picks how each column is coded: as it is, as one byte, with a code of its own, or with the code
+//! that the batch shares.
+//!
+//! A code of its own costs a column some fifty bytes and some microseconds, both ways. Most small
+//! files repay neither, so their counts are pooled. One that is unlike the rest leaves the pool.
+
+use super::block::{Block, COLUMNS, Coding};
+use crate::codec::huffman::{Counts, Encoder, Lengths, streams};
+use crate::codec::{Buffer, SHARED_COPIES, cpu};
+
+/// A shorter column than this is pooled without a second look.
+const MIN_JUDGED: usize = 256;
+/// A longer one always has a code of its own.
+const MAX_POOLED: usize = 16 << 10;
+/// A shorter column than this is not worth a code of its own, whatever it holds.
+const MIN_CODED: usize = 24;
+
+/// What is known of a column when its block ends.
+#[derive(Clone, Copy)]
+enum Tally {
+    /// It is empty, or one byte over and over.
+    Uniform,
+    /// Its counts are in the pool, and nowhere else.
+    Pooled,
+    /// Its counts are kept, at this index.
+    Kept(usize),
+}
+
+/// What is known of a block's columns when it ends.
+pub struct Tallies([Tally; COLUMNS]);
+
+/// The counts of a column that may do better alone.
+struct Kept {
+    counts: Counts,
+    is_pooled: bool,
+}
+
+/// The counts of one kind of column, over a batch.
+struct Pool {
+    counts: Counts,
+    kept: Vec<Kept>,
+    members: usize,
+}
+
+impl Default for Pool {
+    fn default() -> Pool {
+        Pool { counts: [0; 256], kept: Vec::new(), members: 0 }
+    }
+}
+
+/// The shared code for each kind of column, if it has one.
+pub struct Shared([Option<Encoder>; COLUMNS]);
+
+/// The counts of a batch's columns.
+#[derive(Default)]
+pub struct Census {
+    pools: [Pool; COLUMNS],
+    may_share: bool,
+}
+
+impl Census {
+    /// Starts a batch.
+    pub fn clear(&mut self, may_share: bool) {
+        for pool in &mut self.pools {
+            (pool.counts, pool.members) = ([0; 256], 0);
+            pool.kept.clear();
+        }
+        self.may_share = may_share;
+    }
+
+    /// Counts a block's bytes, while they are in the cache.
+    pub fn add(&mut self, block: &Block<'_>) -> Tallies {
+        Tallies(std::array::from_fn(|column| {
+            cpu::tuned(
+                #[inline(always)]
+                || self.pools[column].add(block.columns[column]),
+            )
+        }))
+    }
+
+    /// Makes the shared codes, and appends them to `out` if there are any.
+    pub fn share(&mut self, own_code_saving: usize, out: &mut Buffer) -> Shared {
+        let codes = self.pools.each_mut().map(|pool| {
+            cpu::tuned(
+                #[inline(always)]
+                || if self.may_share { pool.settle(own_code_saving) } else { None },
+            )
+        });
+        super::block::write_shared(&codes, out);
+        Shared(codes.each_ref().map(|code| code.as_ref().map(Encoder::new)))
+    }
+
+    pub fn codings<'a>(
+        &self,
+        block: &Block<'_>,
+        tallies: &Tallies,
+        shared: &'a Shared,
+    ) -> [Coding<'a>; COLUMNS] {
+        std::array::from_fn(|column| {
+            let (bytes, kept) = (block.columns[column], &self.pools[column].kept);
+            match (tallies.0[column], &shared.0[column]) {
+                (Tally::Uniform, _) if bytes.is_empty() => Coding::Stored,
+                (Tally::Uniform, _) => Coding::Repeated,
+                (Tally::Pooled, Some(shared)) => Coding::Shared(shared),
+                (Tally::Pooled, None) if bytes.len() < MIN_CODED => Coding::Stored,
+                (Tally::Pooled, None) => own_coding(&count(bytes), bytes.len()),
+                (Tally::Kept(index), Some(shared)) if kept[index].is_pooled => {
+                    Coding::Shared(shared)
+                }
+                (Tally::Kept(index), _) => own_coding(&kept[index].counts, bytes.len()),
+            }
+        })
+    }
+}
+
+impl Pool {
+    #[inline(always)]
+    fn add(&mut self, bytes: &[u8]) -> Tally {
+        // A few alike are cheaper in a shared code than with a byte to name them.
+        if bytes.is_empty() || (bytes.len() >= 8 && bytes.iter().all(|&byte| byte == bytes[0])) {
+            return Tally::Uniform;
+        }
+        if bytes.len() < MIN_JUDGED {
+            for &byte in bytes {
+                self.counts[usize::from(byte)] += 1;
+            }
+            self.members += 1;
+            return Tally::Pooled;
+        }
+        let kept = Kept { counts: count(bytes), is_pooled: bytes.len() <= MAX_POOLED };
+        if kept.is_pooled {
+            for (pooled, count) in self.counts.iter_mut().zip(&kept.counts) {
+                *pooled += count;
+            }
+            self.members += 1;
+        }
+        self.kept.push(kept);
+        Tally::Kept(self.kept.len() - 1)
+    }
+
+    /// Lets go of the columns that do better alone, and makes a code for the rest if it pays.
+    #[inline(always)]
+    fn settle(&mut self, own_code_saving: usize) -> Option<Lengths> {
+        let first_try = self.code()?;
+        for kept in self.kept.iter_mut().filter(|kept| kept.is_pooled) {
+            if cost_alone(&kept.counts, own_code_saving) < first_try.cost(&kept.counts) {
+                for (pooled, count) in self.counts.iter_mut().zip(&kept.counts) {
+                    *pooled -= count;
+                }
+                (kept.is_pooled, self.members) = (false, self.members - 1);
+            }
+        }
+        let code = self.code()?;
+        let stored = 8 * self.counts.iter().sum::<u32>() as usize;
+        (code.cost(&self.counts) + SHARED_COPIES * table_cost(&self.counts) < stored)
+            .then_some(code)
+    }
+
+    #[inline(always)]
+    fn code(&self) -> Option<Lengths> {
+        let has_choice = self.counts.iter().filter(|&&count| count > 0).count() > 1;
+        (self.members > SHARED_COPIES && has_choice).then(|| Lengths::for_counts(&self.counts))
+    }
+}
+
+#[inline(always)]
+fn count(bytes: &[u8]) -> Counts {
+    streams::total(&streams::count_quarters(bytes))
+}
+
+/// A code for this column alone, unless it would save too little to be worth decoding.
+fn own_coding(counts: &Counts, len: usize) -> Coding<'static> {
+    cpu::tuned(
+        #[inline(always)]
+        || {
+            if counts.contains(&(len as u32)) {
+                return Coding::Repeated;
+            }
+            let lengths = Lengths::for_counts(counts);
+            let bits = lengths.cost(counts) + table_cost(counts);
+            if bits + len / 8 < 8 * len { Coding::Own(Box::new(lengths)) } else { Coding::Stored }
+        },
+    )
+}
+
+/// About how many bits a code's lengths take.
+#[inline(always)]
+fn table_cost(counts: &Counts) -> usize {
+    32 + 5 * counts.iter().map(|&count| u32::from(count > 0)).sum::<u32>() as usize
+}
+
+/// About how many bits a column of at most [`MAX_POOLED`] bytes would take without the pool, if
+/// a code of its own is charged `penalty` bytes.
+#[inline(always)]
+fn cost_alone(counts: &Counts, penalty: usize) -> usize {
+    let total: u32 = counts.iter().sum();
+    // No Huffman code is shorter than a bit.
+    let bits = |&count: &u32| count * log2(total).wrapping_sub(log2(count)).max(256);
+    let coded = counts.iter().map(bits).sum::<u32>() as usize / 256;
+    (coded + coded / 128 + table_cost(counts) + 8 * penalty).min(8 * total as usize)
+}
+
+/// The logarithm of a positive number, plus a constant, in 256ths of a bit. A float's exponent is
+/// the whole part, and a parabola through its mantissa gives the rest.
+#[inline(always)]
+fn log2(value: u32) -> u32 {
+    let bits = (value as i32 as f32).to_bits() >> 15;
+    let fraction = bits % 256;
+    bits + ((fraction * (256 - fraction) * 88) >> 16)
+}

@@ -1,0 +1,288 @@
+//! Sorts a lane's matches, and the literals between them, into columns of like bytes.
+//!
+//! It also restores what the parser had no room for: the high bits of an entry's number. A *page*
+//! of input has no more bytes than a mark has numbers. So it is enough to know, for each page, a
+//! number that none of its entries is below.
+
+use std::hint::cold_path;
+use std::ops::Range;
+
+use super::block::{self, BACKS, Block, COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
+use super::parser::Round;
+use super::step::{Found, NUMBERS, PLACE_BITS};
+use crate::codec::Buffer;
+use crate::codec::bits::{BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
+use crate::codec::bytes::put_varint;
+
+const PAGE: usize = NUMBERS;
+const PAGES: usize = (1 << PLACE_BITS) / PAGE;
+const PLACE_MASK: u32 = (1 << PLACE_BITS) - 1;
+/// Literals are copied this many at a time. Most runs take one copy.
+const STRIDE: usize = 32;
+
+/// Where a block's parts are among those of its lane.
+pub struct Bounds {
+    is_first: bool,
+    columns: [Range<usize>; COLUMNS],
+    low_bits: Range<usize>,
+    overflows: Range<usize>,
+}
+
+/// One lane's blocks, end to end.
+pub struct Columns {
+    columns: [Buffer; COLUMNS],
+    low_bits: Buffer,
+    carry: Carry,
+    overflows: Buffer,
+    /// The open block. Its ranges are empty until it is closed.
+    open: Bounds,
+    /// How far into the input the columns reach, and the number of the entry there.
+    at: u32,
+    number: u32,
+    /// How many literals the open block has after its last match.
+    run: u32,
+    /// For each page so far, a number that its entries are less than [`NUMBERS`] above.
+    floors: Box<[u32; PAGES]>,
+    /// How many bytes back the last match reached.
+    distance: u32,
+}
+
+/// A round's matches, one array for each field, so that the loops over them vectorise. The lanes
+/// share one, which then stays in the cache.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+pub struct Matches {
+    /// Where in the input each is, and its entry. After the last comes the end of the round.
+    places: [u32; NUMBERS + 1],
+    numbers: [u32; NUMBERS + 1],
+    /// How many literals of this round come before each, and before that end.
+    runs: [u32; NUMBERS + 1],
+    /// How many bytes back each reaches. Before the first comes the last of the rounds before.
+    distances: [u32; NUMBERS + 1],
+    /// The page of each one's source, then its floor, and then how many entries back it is.
+    sources: [u32; NUMBERS],
+    /// The last of those without the repeats, and then their low bits, and how many those are.
+    backs: [u32; NUMBERS],
+    widths: [u32; NUMBERS],
+}
+
+impl Default for Columns {
+    fn default() -> Columns {
+        Columns {
+            columns: <_>::default(),
+            low_bits: Buffer::default(),
+            carry: Carry::default(),
+            overflows: Buffer::default(),
+            open: Bounds {
+                is_first: true,
+                columns: <_>::default(),
+                low_bits: 0..0,
+                overflows: 0..0,
+            },
+            at: 0,
+            number: 0,
+            run: 0,
+            floors: bytemuck::zeroed_box(),
+            distance: 0,
+        }
+    }
+}
+
+impl Columns {
+    /// Forgets all blocks.
+    pub fn clear(&mut self) {
+        for buffer in self.columns.iter_mut().chain([&mut self.low_bits, &mut self.overflows]) {
+            buffer.clear();
+        }
+        self.close_block();
+    }
+
+    /// Starts on an input, with its first byte as a literal.
+    pub fn start(&mut self, input: &[u8]) {
+        (self.at, self.number, self.distance) = (0, 0, 1);
+        self.open.is_first = true;
+        self.add_literals(input, 1);
+    }
+
+    /// How many bytes the open block has in a column.
+    pub fn open_len(&self, column: usize) -> usize {
+        self.columns[column].len() - self.open.columns[column].start
+    }
+
+    /// Takes the next `len` bytes of `input` as literals.
+    pub fn add_literals(&mut self, input: &[u8], len: usize) {
+        let end = self.at as usize + len;
+        for page in (self.at as usize).div_ceil(PAGE)..end.div_ceil(PAGE) {
+            self.floors[page] = self.number + (page * PAGE) as u32 - self.at;
+        }
+        self.columns[LITERALS].extend(&input[self.at as usize..end]);
+        (self.at, self.number, self.run) =
+            (end as u32, self.number + len as u32, self.run + len as u32);
+    }
+
+    /// Takes what the parser has done since the last call.
+    #[inline(always)]
+    pub fn add_round(&mut self, input: &[u8], round: &Round<'_>, matches: &mut Matches) {
+        let count = round.matches.len().min(NUMBERS);
+        let Matches { places, numbers, runs, distances, .. } = matches;
+        distances[0] = self.distance;
+        for (i, Found { mark, reach }) in round.matches[..count].iter().enumerate() {
+            let mark = mark.wrapping_sub(round.origin);
+            (places[i], numbers[i]) = (mark & PLACE_MASK, self.number + (mark >> PLACE_BITS));
+            distances[i + 1] = reach.wrapping_neg() & PLACE_MASK;
+        }
+        (places[count], numbers[count]) = (round.end as u32, self.number + round.steps as u32);
+        // Between two matches, every entry is a literal.
+        runs[0] = numbers[0] - self.number;
+        for i in 0..count {
+            runs[i + 1] = numbers[i + 1] - numbers[i] - 1;
+        }
+        // Were all literals from the start of a page to the next match, this would be its first entry.
+        for page in (self.at as usize).div_ceil(PAGE)..round.end.div_ceil(PAGE) {
+            let start = (page * PAGE) as u32;
+            let next = places[..count].partition_point(|&place| place < start);
+            self.floors[page] = numbers[next].wrapping_sub(places[next] - start);
+        }
+        (self.at, self.number) = (places[count], numbers[count]);
+
+        self.add_literal_runs(input, matches, count);
+        matches.runs[0] += self.run;
+        self.add_runs_and_lengths(matches, count);
+        self.add_backs(matches, &round.matches[..count]);
+        (self.run, self.distance) = (matches.runs[count], matches.distances[count]);
+    }
+
+    /// Copies the literals before each match, and those after the last.
+    #[inline(always)]
+    fn add_literal_runs(&mut self, input: &[u8], matches: &Matches, count: usize) {
+        let literals = &mut self.columns[LITERALS];
+        let room: &mut [u8; NUMBERS + STRIDE] =
+            literals.spare(NUMBERS + STRIDE).as_mut_array().expect("that is its length");
+        let mut len = 0;
+        for (&place, &run) in matches.places[..=count].iter().zip(&matches.runs) {
+            let (start, run) = ((place - run) as usize, run as usize);
+            let stride = input.get(start..start + STRIDE);
+            if let Some(stride) = stride {
+                room[len % NUMBERS..][..STRIDE].copy_from_slice(stride);
+            }
+            if stride.is_none() || run > STRIDE {
+                cold_path();
+                room[len..len + run].copy_from_slice(&input[start..start + run]);
+            }
+            len += run;
+        }
+        literals.advance(len);
+    }
+
+    #[inline(always)]
+    fn add_runs_and_lengths(&mut self, matches: &Matches, count: usize) {
+        let Matches { places, runs, distances, .. } = matches;
+        let len = |i: usize| places[i + 1] - places[i] - runs[i + 1];
+        let [_, run_column, length_column, _] = &mut self.columns;
+        let (mut longest_run, mut longest) = (0, 0);
+        for (i, symbol) in run_column.spare(count)[..count].iter_mut().enumerate() {
+            *symbol = block::run_symbol(runs[i], distances[i + 1] == distances[i]);
+            longest_run = longest_run.max(runs[i]);
+        }
+        for (i, symbol) in length_column.spare(count)[..count].iter_mut().enumerate() {
+            *symbol = block::length_symbol(len(i));
+            longest = longest.max(len(i));
+        }
+        run_column.advance(count);
+        length_column.advance(count);
+        if longest_run < LONG_RUN && longest < LONG_LENGTH {
+            return;
+        }
+        for (i, &run) in runs[..count].iter().enumerate() {
+            if run >= LONG_RUN {
+                put_varint(&mut self.overflows, (run - LONG_RUN).into());
+            }
+            if len(i) >= LONG_LENGTH {
+                put_varint(&mut self.overflows, (len(i) - LONG_LENGTH).into());
+            }
+        }
+    }
+
+    /// Says how many entries back the source of each match is, unless it is a repeat.
+    #[inline(always)]
+    fn add_backs(&mut self, matches: &mut Matches, found: &[Found]) {
+        let Matches { places, numbers, distances, sources, backs, widths, .. } = matches;
+        let count = found.len().min(NUMBERS);
+        // The look-ups have a loop to themselves, so that those before and after it vectorise.
+        for i in 0..count {
+            sources[i] = places[i].wrapping_sub(distances[i + 1]) / PAGE as u32;
+        }
+        for page in &mut sources[..count] {
+            *page = self.floors[*page as usize % PAGES];
+        }
+        for (i, found) in found[..count].iter().enumerate() {
+            let most = numbers[i].wrapping_sub(sources[i]);
+            let low_bits = found.reach.wrapping_neg() >> PLACE_BITS;
+            sources[i] = most.wrapping_sub(most.wrapping_sub(low_bits) % NUMBERS as u32);
+        }
+        let [_, runs, _, symbols] = &mut self.columns;
+        let mut kept = 0;
+        for (i, &run) in runs[runs.len() - count..][..count].iter().enumerate() {
+            backs[kept % NUMBERS] = sources[i];
+            kept += usize::from(!block::is_repeat(run));
+        }
+
+        for ((symbol, back), width) in
+            symbols.spare(kept).iter_mut().zip(&mut *backs).zip(&mut *widths)
+        {
+            (*symbol, *back, *width) = block::split_back(*back);
+        }
+        symbols.advance(kept);
+
+        // Four nearly always fit one write. The last four are filled up with no bits.
+        let padded = kept.next_multiple_of(4);
+        backs[kept..padded].fill(0);
+        widths[kept..padded].fill(0);
+        let mut writer =
+            BitWriter::<LSB>::new(self.low_bits.spare(3 * padded + WRITE_SLACK), self.carry);
+        for (values, widths) in
+            backs[..padded].as_chunks::<4>().0.iter().zip(widths.as_chunks::<4>().0)
+        {
+            let pair =
+                |i: usize| u64::from(values[i]) | u64::from(values[i + 1]).wrapping_shl(widths[i]);
+            let (first, second) = (widths[0] + widths[1], widths[2] + widths[3]);
+            if first + second <= MAX_PUT {
+                writer.put(pair(0) | pair(2) << first, first + second);
+            } else {
+                writer.put(pair(0), first);
+                writer.put(pair(2), second);
+            }
+        }
+        let len;
+        (len, self.carry) = writer.suspend();
+        self.low_bits.advance(len);
+    }
+
+    /// Ends the open block, and opens the next.
+    pub fn close_block(&mut self) -> Bounds {
+        let carry = std::mem::take(&mut self.carry);
+        let len = BitWriter::<LSB>::new(self.low_bits.spare(WRITE_SLACK), carry).finish();
+        self.low_bits.advance(len);
+        self.run = 0;
+        let close = |range: &mut Range<usize>, buffer: &Buffer| {
+            std::mem::replace(range, buffer.len()..buffer.len()).start..buffer.len()
+        };
+        Bounds {
+            is_first: std::mem::take(&mut self.open.is_first),
+            columns: [LITERALS, RUNS, LENGTHS, BACKS]
+                .map(|column| close(&mut self.open.columns[column], &self.columns[column])),
+            low_bits: close(&mut self.open.low_bits, &self.low_bits),
+            overflows: close(&mut self.open.overflows, &self.overflows),
+        }
+    }
+
+    pub fn block(&self, bounds: &Bounds) -> Block<'_> {
+        Block {
+            is_first: bounds.is_first,
+            columns: std::array::from_fn(|column| {
+                &self.columns[column][bounds.columns[column].clone()]
+            }),
+            low_bits: &self.low_bits[bounds.low_bits.clone()],
+            overflows: &self.overflows[bounds.overflows.clone()],
+        }
+    }
+}

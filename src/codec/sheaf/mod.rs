@@ -1,0 +1,85 @@
+//! `sheaf`: LZW's numbered entries, with matches that run on, and Huffman codes.
+//!
+//! The input is parsed into *steps*. A step is one literal byte, or a match: a copy of earlier
+//! bytes. As in LZW, every step defines one *entry* of the dictionary, which here is just the place
+//! where the step began. A match names the entry that it copies from, by how many entries back that
+//! is, and may run on past that entry's end. There are several times fewer entries than bytes, so
+//! this takes fewer bits than a distance in bytes would.
+//!
+//! ```text
+//! entry     0  1  2  3  4  5  6  7        8  9
+//! input     s  h  e  a  f  1  :  sheaf    2  :sheaf
+//! step      literals             7 back      repeat
+//! ```
+//!
+//! A *repeat* copies from the same distance in bytes as the last match did, and names no entry.
+//!
+//! | file | job |
+//! |---|---|
+//! | `step`, `step_x86` | one step of the parser, in safe Rust and in assembly |
+//! | `parser` | takes steps in four inputs at once |
+//! | `columns` | sorts its matches into columns of like bytes |
+//! | `lanes` | feeds the parser, and decides where blocks end |
+//! | `level` | what each level trades for speed |
+//! | `codes` | picks a Huffman code for each column: its own, or one that is shared |
+//! | `block` | the bytes of a block, and the meaning of its symbols |
+//! | `decode` | goes through a stream's blocks |
+//! | `replay` | turns one block's columns back into the input |
+
+mod block;
+mod codes;
+mod columns;
+mod decode;
+mod lanes;
+mod level;
+mod parser;
+mod replay;
+mod step;
+#[cfg(target_arch = "x86_64")]
+mod step_x86;
+#[cfg(test)]
+mod tests;
+
+use super::{Buffer, Coder, DecodeError, StreamEnd};
+pub use decode::steps;
+pub use replay::Step;
+
+/// The state of the codec. Each half is allocated when it is first used.
+pub struct Sheaf {
+    level: &'static level::Level,
+    encoder: Option<lanes::Encoder>,
+    decoder: Option<Box<decode::Decoder>>,
+    shared_tables: Buffer,
+}
+
+impl Sheaf {
+    /// `level` is 1 or 2.
+    pub fn new(level: u8) -> Sheaf {
+        let level = &level::LEVELS[usize::from(level) - 1];
+        Sheaf { level, encoder: None, decoder: None, shared_tables: Buffer::default() }
+    }
+}
+
+impl Coder for Sheaf {
+    fn encode(&mut self, input: &[u8], out: &mut Buffer) {
+        self.encode_each(&[input], out, &mut |_, _| {});
+    }
+
+    fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
+        let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
+        self.shared_tables.clear();
+        encoder.encode_each(inputs, &mut self.shared_tables, out, done);
+    }
+
+    fn shared_tables(&self) -> &[u8] {
+        &self.shared_tables
+    }
+
+    fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {
+        self.decoder.get_or_insert_default().set_shared_tables(tables)
+    }
+
+    fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
+        self.decoder.get_or_insert_default().decode(stream, out)
+    }
+}

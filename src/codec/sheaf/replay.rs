@@ -1,0 +1,315 @@
+//! Turns one block's columns back into the input.
+//!
+//! The dictionary is just where each step began, so the decoder needs no hash table. It keeps each
+//! entry's *lead*: how far its place is ahead of its number. Only a match changes that, so a run of
+//! literals is one value over and over. For the example in the parent module:
+//!
+//! ```text
+//! entry   0  1  2  3  4  5  6  7  8   9
+//! place   0  1  2  3  4  5  6  7  12  13
+//! lead    0  0  0  0  0  0  0  0  4   4
+//! ```
+//!
+//! Invariant: each entry so far has its true lead, so its place is within the output so far.
+
+use std::hint::{cold_path, select_unpredictable};
+
+use super::block::{self, LONG_LENGTH, LONG_RUN, MAX_ENTRIES, Reader, SPARE_BACKS};
+use crate::codec::bytes::Fields;
+use crate::codec::{DecodeError, cpu};
+
+/// The fast loop copies so many literals at a time, and writes as many leads.
+const LITERAL_STRIDE: usize = 16;
+/// And it copies so many bytes of a match at a time.
+const MATCH_STRIDE: usize = 32;
+/// With more entries than this, the dictionary and the output no longer stay in the cache.
+const LARGE_DICTIONARY: usize = 16 << 10;
+
+/// A match, or a run of literals, as `explain` shows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Step {
+    /// Where it is in the input, and how long.
+    pub at: usize,
+    pub len: usize,
+    /// The first entry that it defines. Literals define one each.
+    pub entry: usize,
+    /// For a match, how many bytes back it reaches. It is 0 for literals.
+    pub distance: usize,
+    /// For a match that is no repeat, how many entries back it reaches.
+    pub back: Option<usize>,
+}
+
+/// What the fast loop has left to be done with every check.
+#[derive(PartialEq, Eq)]
+enum Stop {
+    BeforeRun,
+    BeforeMatch,
+}
+
+/// What one block leaves to the next.
+#[derive(Default)]
+pub struct Dictionary {
+    leads: Vec<u32>,
+    entries: usize,
+    /// How many bytes back the last match reached.
+    distance: usize,
+}
+
+/// A block on its way to the output. Each column is what is left of it.
+pub struct Replay<'a, 's> {
+    /// A [`LITERAL_STRIDE`] of any bytes follows the last.
+    literals: &'a [u8],
+    runs: &'a [u8],
+    lengths: &'a [u8],
+    /// One for each run that is not marked as a repeat, and then at least [`SPARE_BACKS`].
+    backs: &'a [u32],
+    overflows: &'a mut Fields<'s>,
+    /// It has room for an entry for each literal and match that is left, and for a stride more.
+    dictionary: &'a mut Dictionary,
+    out: &'a mut [u8],
+    at: usize,
+}
+
+impl<'a, 's> Replay<'a, 's> {
+    /// For the block that `reader` has just read, which starts at `at` in `out`.
+    pub fn new(
+        reader: &'a mut Reader,
+        overflows: &'a mut Fields<'s>,
+        dictionary: &'a mut Dictionary,
+        out: &'a mut [u8],
+        at: usize,
+    ) -> Result<Self, DecodeError> {
+        let Reader { is_first, columns: [literals, runs, lengths, _], backs, .. } = reader;
+        if *is_first {
+            (dictionary.entries, dictionary.distance) = (0, 1);
+        } else if at == 0 {
+            return Err(DecodeError::Invalid("the first block starts no dictionary"));
+        }
+        let entries = dictionary.entries + literals.len() + runs.len();
+        if entries > MAX_ENTRIES {
+            return Err(DecodeError::NumberTooLarge);
+        }
+        if dictionary.leads.len() < entries + LITERAL_STRIDE {
+            // Fresh zeroed pages cost nothing until they are touched.
+            let mut leads = vec![0; (4 * entries).min(MAX_ENTRIES) + LITERAL_STRIDE];
+            leads[..dictionary.entries].copy_from_slice(&dictionary.leads[..dictionary.entries]);
+            dictionary.leads = leads;
+        }
+        let literals = literals.with_spare(LITERAL_STRIDE);
+        Ok(Replay { literals, runs, lengths, backs, overflows, dictionary, out, at })
+    }
+
+    /// Writes the block out, and returns where it ends.
+    pub fn run(mut self) -> Result<usize, DecodeError> {
+        let is_large = self.dictionary.entries + self.runs.len() > LARGE_DICTIONARY;
+        loop {
+            let stop = match is_large {
+                true => cpu::tuned(
+                    #[inline(always)]
+                    || self.fast_matches::<true>(),
+                ),
+                false => cpu::tuned(
+                    #[inline(always)]
+                    || self.fast_matches::<false>(),
+                ),
+            };
+            if stop == Stop::BeforeRun {
+                self.next_run()?;
+            }
+            if self.next_match()?.is_none() {
+                return Ok(self.at);
+            }
+        }
+    }
+
+    /// Does the same slowly, and tells `each` of every step.
+    pub fn trace(mut self, each: &mut dyn FnMut(Step)) -> Result<usize, DecodeError> {
+        loop {
+            let run = self.next_run()?;
+            if run.len > 0 {
+                each(run);
+            }
+            match self.next_match()? {
+                Some(step) => each(step),
+                None => return Ok(self.at),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn with_overflow(&mut self, value: usize, long: u32) -> Result<usize, DecodeError> {
+        let rest = if value == long as usize { self.overflows.varint()? } else { 0 };
+        Ok(value.saturating_add(rest))
+    }
+
+    /// Writes the literals before the next match, or those after the last, with every check.
+    #[inline(always)]
+    fn next_run(&mut self) -> Result<Step, DecodeError> {
+        let len = match self.runs.first() {
+            Some(&symbol) => self.with_overflow(block::run_of(symbol), LONG_RUN)?,
+            None => self.literals.len() - LITERAL_STRIDE,
+        };
+        let (at, entry) = (self.at, self.dictionary.entries);
+        if len > self.literals.len() - LITERAL_STRIDE {
+            return Err(DecodeError::Invalid("a block has too few literals"));
+        }
+        let target = self.out[at..].get_mut(..len).ok_or(DecodeError::WrongSize)?;
+        target.copy_from_slice(&self.literals[..len]);
+        self.dictionary.leads[entry..entry + len].fill((at - entry) as u32);
+        (self.literals, self.at, self.dictionary.entries) =
+            (&self.literals[len..], at + len, entry + len);
+        Ok(Step { at, len, entry, distance: 0, back: None })
+    }
+
+    /// Writes the match after those literals, if there is one, with every check.
+    #[inline(always)]
+    fn next_match(&mut self) -> Result<Option<Step>, DecodeError> {
+        let next = self.runs.split_off_first().zip(self.lengths.split_off_first());
+        let Some((&symbol, &length)) = next else { return Ok(None) };
+        let len = self.with_overflow(block::length_of(length), LONG_LENGTH)?;
+        let back = if block::is_repeat(symbol) { None } else { self.backs.split_off_first() };
+        let back = back.map(|&back| back as usize);
+
+        let (at, Dictionary { leads, entries, distance }) = (self.at, &mut *self.dictionary);
+        let source = match back {
+            Some(back) => entries.checked_sub(back).map(|entry| entry + leads[entry] as usize),
+            None => at.checked_sub(*distance),
+        };
+        let source = source.ok_or(DecodeError::Invalid("a match reaches back past the start"))?;
+        if len > self.out.len() - at {
+            return Err(DecodeError::WrongSize);
+        }
+        // A match may overlap its source. What is there so far repeats, and doubles with each copy.
+        while self.at < at + len {
+            let part = (self.at - source).min(at + len - self.at);
+            self.out.copy_within(source..source + part, self.at);
+            self.at += part;
+        }
+        let step = Step { at, len, entry: *entries, distance: at - source, back };
+        leads[step.entry] = (at - step.entry) as u32;
+        (*entries, *distance) = (step.entry + 1, step.distance);
+        Ok(Some(step))
+    }
+
+    /// Writes as many runs and matches as it can, a whole stride at a time: the next copy overwrites
+    /// the excess. It stops at one that has an overflow, is near the end of the output, or is wrong.
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    fn fast_matches<const PREFETCH: bool>(&mut self) -> Stop {
+        let Dictionary { leads, entries, distance: last_distance } = &mut *self.dictionary;
+        let literal_count = self.literals.len() - LITERAL_STRIDE;
+        let Some(roomy) = self.out.len().checked_sub(2 * MATCH_STRIDE) else {
+            return Stop::BeforeRun;
+        };
+        // Only a new dictionary's distance can reach back too far.
+        if self.at < *last_distance {
+            return Stop::BeforeRun;
+        }
+        assert!(*entries + literal_count + self.runs.len() + LITERAL_STRIDE <= leads.len());
+        assert!(self.lengths.len() == self.runs.len() && self.backs.len() >= SPARE_BACKS);
+
+        let (output, leads) = (self.out.as_mut_ptr(), leads.as_mut_ptr());
+        let (mut to, last_to) = (output.wrapping_add(self.at), output.wrapping_add(roomy));
+        let (mut literal, last_literal) =
+            (self.literals.as_ptr(), self.literals[literal_count..].as_ptr());
+        let (mut next_back, mut done) = (self.backs.as_ptr(), 0);
+        let (mut entry, mut distance) = (*entries, *last_distance);
+        let mut lead = (self.at - entry) as u32;
+        let stop = loop {
+            let Some(&symbol) = self.runs.get(done) else { break Stop::BeforeRun };
+            let run = block::run_of(symbol);
+            if literal.wrapping_add(run) > last_literal || to.wrapping_add(run) > last_to {
+                break Stop::BeforeRun;
+            }
+            // SAFETY: the run is among the literals and ends within the output, and both have a
+            // stride after it. So has the dictionary, by the assertion above.
+            let copy_literals = |skipped: usize| unsafe {
+                to.add(skipped).copy_from_nonoverlapping(literal.add(skipped), LITERAL_STRIDE);
+                leads.add(entry + skipped).cast::<[u32; LITERAL_STRIDE]>().write([lead; _]);
+            };
+            copy_literals(0);
+            if run >= LITERAL_STRIDE {
+                cold_path();
+                if run == LONG_RUN as usize {
+                    break Stop::BeforeRun;
+                }
+                for strides in 1..run / LITERAL_STRIDE + 1 {
+                    copy_literals(strides * LITERAL_STRIDE);
+                }
+            }
+            (literal, to, entry) = (literal.wrapping_add(run), to.wrapping_add(run), entry + run);
+
+            // SAFETY: no more backs have been taken than there are runs that need one, and there
+            // are spare ones after those.
+            let back_at = |ahead: usize| unsafe { *next_back.add(ahead) } as usize;
+            // SAFETY: it is given no later entry than this match's own, which has just been written.
+            let lead_of = |entry: usize| unsafe { *leads.add(entry) };
+            if PREFETCH {
+                // A match comes about every three entries, which is a good enough guess at the
+                // source of one that is some way ahead: first its lead, and later its bytes.
+                cpu::prefetch(leads.wrapping_add(entry + 24).wrapping_sub(back_at(8)));
+                let guess = (entry + 10).wrapping_sub(back_at(4)).min(entry);
+                cpu::prefetch(output.wrapping_add(guess + lead_of(guess) as usize));
+            }
+            let is_repeat = block::is_repeat(symbol);
+            let back = select_unpredictable(is_repeat, 0, back_at(0));
+            let Some(source) = entry.checked_sub(back) else { break Stop::BeforeMatch };
+            let reach = back + (lead - lead_of(source)) as usize;
+            distance = select_unpredictable(is_repeat, distance, reach);
+
+            let len = block::length_of(self.lengths[done]);
+            // SAFETY: by the invariant, the source is within the output. There are two strides of
+            // that after `to`, and after the match's end where more is copied.
+            unsafe {
+                to.copy_from(to.sub(distance), MATCH_STRIDE);
+                if len > MATCH_STRIDE || len > distance {
+                    cold_path();
+                    if len == LONG_LENGTH as usize || to.wrapping_add(len) > last_to {
+                        break Stop::BeforeMatch;
+                    }
+                    finish_match(to, distance, len);
+                }
+            }
+            next_back = next_back.wrapping_add(usize::from(!is_repeat));
+            (to, entry, lead) = (to.wrapping_add(len), entry + 1, lead + len as u32 - 1);
+            done += 1;
+        };
+        (*entries, *last_distance, self.at) = (entry, distance, to.addr() - output.addr());
+        (self.runs, self.lengths) = (&self.runs[done..], &self.lengths[done..]);
+        self.literals = &self.literals[literal.addr() - self.literals.as_ptr().addr()..];
+        self.backs =
+            &self.backs[(next_back.addr() - self.backs.as_ptr().addr()) / size_of::<u32>()..];
+        stop
+    }
+}
+
+/// Copies the rest of a match whose first stride has been copied.
+///
+/// # Safety
+///
+/// `distance` must not be 0. So many bytes before `to`, and `len` and two strides from it on, must be
+/// valid.
+#[inline(always)]
+#[allow(unsafe_code)]
+unsafe fn finish_match(to: *mut u8, distance: usize, len: usize) {
+    // SAFETY: no copy reads before `to - distance`, or starts a stride or more past `to + len`.
+    unsafe {
+        let from = to.sub(distance);
+        if distance >= MATCH_STRIDE {
+            let mut done = MATCH_STRIDE;
+            while done < len {
+                to.add(done).copy_from(from.add(done), MATCH_STRIDE);
+                to.add(done + MATCH_STRIDE).copy_from(from.add(done + MATCH_STRIDE), MATCH_STRIDE);
+                done += 2 * MATCH_STRIDE;
+            }
+            return;
+        }
+        // Only the first `distance` bytes of this are right, and they repeat.
+        let period = from.cast::<[u8; MATCH_STRIDE]>().read();
+        let mut done = distance;
+        while done < len {
+            to.add(done).cast::<[u8; MATCH_STRIDE]>().write(period);
+            done += distance;
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! Checks sheaf against a slow, obvious decoder, and its decoder against streams made by hand.
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::codec::bytes::Fields;
+use crate::codec::cpu::PORTABLE_ONLY;
+use crate::codec::testing::{SlowBits, SlowCode, mixed, noise, prose, seeded};
+
+/// A block's four columns, as `docs/format.md` tells them.
+fn slow_columns(
+    fields: &mut Fields<'_>,
+    counts: [usize; 4],
+    shared: &[Option<SlowCode>],
+) -> [Vec<u8>; 4] {
+    let (modes, mut columns) = (fields.byte().unwrap(), [const { Vec::new() }; 4]);
+    let mut coded = Vec::new();
+    for (k, count) in counts.into_iter().enumerate() {
+        match modes >> (2 * k) & 3 {
+            0 => columns[k] = fields.take(count).unwrap().into(),
+            1 => columns[k] = vec![fields.byte().unwrap(); count],
+            2 => coded.push((k, SlowCode::read(fields))),
+            _ => coded.push((k, shared[k].clone().unwrap())),
+        }
+    }
+    if coded.is_empty() {
+        return columns;
+    }
+    let sizes = [(); 3].map(|()| fields.varint::<usize>().unwrap());
+    for stream in 0..4 {
+        let mut bits = SlowBits(fields.0, 0);
+        for (k, code) in &coded {
+            for _ in 0..counts[*k].div_ceil(4).min(counts[*k] - columns[*k].len()) {
+                columns[*k].push(code.take(&mut bits));
+            }
+        }
+        assert!(stream == 3 || sizes[stream] == bits.1.div_ceil(8));
+        fields.take(bits.1.div_ceil(8)).unwrap();
+    }
+    columns
+}
+
+/// A whole stream, a byte at a time.
+fn slow_decode(stream: &[u8], shared_tables: &[u8], len: usize) -> Vec<u8> {
+    let mut fields = Fields(shared_tables);
+    let present = fields.byte().unwrap_or(0);
+    let shared = [0, 1, 2, 3].map(|k| (present >> k & 1 == 1).then(|| SlowCode::read(&mut fields)));
+    fields.finish().unwrap();
+
+    let (mut fields, mut out) = (Fields(stream), Vec::new());
+    let (mut entries, mut distance) = (Vec::new(), 0);
+    while out.len() < len {
+        let [first, matches, repeats] = [(); 3].map(|()| fields.varint::<usize>().unwrap());
+        if first % 2 == 1 {
+            (entries, distance) = (Vec::new(), 1);
+        }
+        let counts = [first / 2, matches, matches, matches - repeats];
+        let [literals, runs, lengths, backs] = slow_columns(&mut fields, counts, &shared);
+        let mut bits = SlowBits(fields.0, 0);
+        let back = |&symbol: &u8| {
+            ((2 + usize::from(symbol % 2)) << (symbol / 2)) + bits.take((symbol / 2).into()) - 1
+        };
+        let mut backs = backs.iter().map(back).collect::<Vec<_>>().into_iter();
+        fields.take(bits.1.div_ceil(8)).unwrap();
+
+        let mut literals = literals.into_iter();
+        for (run, length) in runs.into_iter().zip(lengths) {
+            let mut rest = |is_long| if is_long { fields.varint().unwrap() } else { 0 };
+            for _ in 0..usize::from(run % 128) + rest(run % 128 == 127) {
+                entries.push(out.len());
+                out.push(literals.next().unwrap());
+            }
+            if run < 128 {
+                distance = out.len() - entries[entries.len() - backs.next().unwrap()];
+            }
+            entries.push(out.len());
+            for _ in 0..3 + usize::from(length) + rest(length == 255) {
+                out.push(out[out.len() - distance]);
+            }
+        }
+        for literal in literals {
+            entries.push(out.len());
+            out.push(literal);
+        }
+    }
+    fields.finish().unwrap();
+    out
+}
+
+/// The streams of a batch, and their shared tables.
+fn encode(coder: &mut Sheaf, inputs: &[Vec<u8>]) -> (Vec<Vec<u8>>, Vec<u8>) {
+    let (inputs, mut streams): (Vec<&[u8]>, _) =
+        (inputs.iter().map(Vec::as_slice).collect(), Vec::new());
+    coder.encode_each(&inputs, &mut Buffer::default(), &mut |index, out| {
+        assert_eq!(index, streams.len());
+        streams.push(out.to_vec());
+        out.clear();
+    });
+    (streams, coder.shared_tables().into())
+}
+
+fn decode(stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
+    let mut out = vec![0xEE; len];
+    Sheaf::new(1).decode(stream, &mut out).map(|()| out)
+}
+
+/// Both levels, both paths and a used coder agree, and all three decoders give the inputs back.
+/// Returns the size at level 1.
+fn check(inputs: &[Vec<u8>]) -> usize {
+    [1, 2].map(|level| {
+        let mut coder = Sheaf::new(level);
+        PORTABLE_ONLY.set(false);
+        let (streams, shared) = encode(&mut coder, inputs);
+        for (input, stream) in inputs.iter().zip(&streams) {
+            assert!(slow_decode(stream, &shared, input.len()) == *input);
+        }
+        for is_portable in [true, false] {
+            PORTABLE_ONLY.set(is_portable);
+            assert!(encode(&mut coder, inputs) == (streams.clone(), shared.clone()));
+            coder.set_shared_tables(&shared).unwrap();
+            // Backwards, since no stream needs another.
+            for (input, stream) in inputs.iter().zip(&streams).rev() {
+                let mut out = vec![0xEE; input.len()];
+                coder.decode(stream, &mut out).unwrap();
+                assert!(out == *input);
+            }
+        }
+        streams.concat().len() + shared.len()
+    })[0]
+}
+
+const EXAMPLE: &[u8] = b"sheaf1:sheaf2:sheaf";
+const EXAMPLE_STREAM: &[u8] = b"\x11\x02\x01\x00sheaf1:2\x07\x81\x02\x03\x04\x00";
+
+#[test]
+fn worked_example() {
+    assert_eq!(
+        encode(&mut Sheaf::new(1), &[EXAMPLE.into()]),
+        (vec![EXAMPLE_STREAM.into()], vec![])
+    );
+    assert_eq!(slow_decode(EXAMPLE_STREAM, &[], EXAMPLE.len()), EXAMPLE);
+    let mut seen = Vec::new();
+    steps(EXAMPLE_STREAM, EXAMPLE.len(), &mut |step| seen.push((step.entry, step.len, step.back)))
+        .unwrap();
+    assert_eq!(seen, [(0, 7, None), (7, 5, Some(7)), (8, 1, None), (9, 6, None)]);
+}
+
+#[test]
+fn each_fault_in_a_stream_is_named() {
+    let before_start = DecodeError::Invalid("a match reaches back past the start");
+    // With enough bytes after it, the example goes through the fast loop too.
+    for padding in [0, 100] {
+        let tail = if padding > 0 { &b"\xC8\x01\x00\x00\x01x"[..] } else { b"" };
+        let sound = [EXAMPLE_STREAM, tail].concat();
+        assert!(decode(&sound, EXAMPLE.len() + padding).unwrap().starts_with(EXAMPLE));
+        for (at, byte, error) in [
+            (0, 0x10, DecodeError::Invalid("the first block starts no dictionary")),
+            (2, 3, DecodeError::NumberTooLarge),
+            (12, 9, DecodeError::Invalid("a block has too few literals")),
+            (12, 6, before_start.clone()),
+            (13, 1, DecodeError::Invalid("a block has the wrong number of repeats")),
+            (15, 200, DecodeError::WrongSize),
+            (16, 5, before_start.clone()),
+            (16, 255, before_start.clone()),
+        ] {
+            let mut stream = sound.clone();
+            stream[at] = byte;
+            assert_eq!(decode(&stream, EXAMPLE.len() + padding), Err(error), "byte {at}");
+        }
+    }
+    assert_eq!(decode(b"\x01\x01\x01\x00\x80\x61", 100), Err(before_start));
+    assert_eq!(decode(b"\x01\x00\x00\x00", 1), Err(DecodeError::WrongSize));
+    let missing = DecodeError::Invalid("a shared code is missing");
+    assert_eq!(decode(b"\x03\x00\x00\x03\x01\x00\x00\x00", 1), Err(missing));
+    assert_eq!(Sheaf::new(1).set_shared_tables(&[0x10]), Err(DecodeError::NumberTooLarge));
+    assert_eq!(Sheaf::new(1).set_shared_tables(&[1, 0x21]), Err(DecodeError::Truncated));
+}
+
+#[test]
+fn inputs_may_end_anywhere_in_a_window_a_run_or_a_match() {
+    let (text, junk) = (prose(1, 400), noise(2, 400));
+    let mut inputs: Vec<Vec<u8>> = (0..200).map(|len| text[..len].into()).collect();
+    for len in 0..400 {
+        inputs.push([&junk[..len], &junk[..len]].concat());
+        inputs.push([&junk[..len], &junk[..len], &text[..70]].concat());
+        inputs.push([junk[..1 + len % 40].repeat(1 + len / 8), text[..len % 90].into()].concat());
+    }
+    check(&inputs);
+}
+
+#[test]
+fn long_inputs_cross_sections_blocks_and_skips() {
+    let far = noise(3, 900);
+    let table: Vec<u8> = (0..9000)
+        .flat_map(|n| format!("#define REGISTER_{n}_MASK 0x{:08X}L\n", n * 7).into_bytes())
+        .collect();
+    let parts = [
+        prose(4, 500_000),
+        noise(5, 150_000),
+        far.clone(),
+        vec![0; 700_000],
+        far,
+        table,
+        prose(4, 50_000),
+    ];
+    check(&[parts.concat()]);
+    check(&parts);
+}
+
+#[test]
+fn noise_hardly_grows_and_zeros_all_but_vanish() {
+    assert!(check(&[noise(6, 1 << 20)]) < (1 << 20) + 200);
+    assert!(check(&[vec![0; 1 << 20]]) < 100);
+}
+
+#[test]
+fn small_files_gain_from_shared_codes_and_an_odd_one_keeps_its_own() {
+    let mut inputs: Vec<Vec<u8>> = (0..200).map(|seed| prose(seed, 500)).collect();
+    let alone: usize =
+        inputs.chunks(1).map(|input| encode(&mut Sheaf::new(1), input).0[0].len()).sum();
+    assert!(check(&inputs) < alone - alone / 20);
+
+    inputs.push(noise(7, 3000).iter().map(|byte| byte % 16).collect());
+    let (streams, _) = encode(&mut Sheaf::new(1), &inputs);
+    assert!(streams[200].len() < 1650, "{}", streams[200].len());
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn any_batch_round_trips(inputs in prop::collection::vec(mixed(6_000), 0..12)) {
+        check(&inputs);
+    }
+
+    #[test]
+    fn the_fast_and_the_careful_decoder_agree_on_damage(input in mixed(4_000), seed: u64) {
+        prop_assume!(!input.is_empty());
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let sound = encode(&mut Sheaf::new(2), std::slice::from_ref(&input)).0.remove(0);
+        for _ in 0..60 {
+            let mut stream = sound.clone();
+            stream[rng.usize(..sound.len())] ^= 1 << rng.u8(..8);
+            prop_assert_eq!(decode(&stream, input.len()).map(drop), steps(&stream, input.len(), &mut |_| {}));
+        }
+    }
+}
