@@ -30,7 +30,7 @@ class Tool:
 
 def stook(flags: str, threads: str = "", suffix: str = ".stook") -> Tool:
     return Tool(
-        f"stook {flags} {threads}".strip(),
+        " ".join(f"stook {flags} {threads}".split()),
         f'"$STOOK" create -q "$ARCHIVE" "$IN" {flags} {threads}',
         f'"$STOOK" extract -q "$ARCHIVE" -C "$OUT" {threads}',
         suffix,
@@ -62,27 +62,28 @@ def filter_tool(command: str) -> Tool:
 
 
 def tree_tools() -> list[Tool]:
-    ours = ["-c lzw", "-c zstd:3", "-c zstd:3 --solid"]
-    peers = ["compress", "zstd -1 -T0", "zstd -3 -T0"]
+    ours = ["", "--solid", "-c sheaf:2 --solid", "-c lzw", "-c zstd:3 --solid"]
+    peers = ["zstd -1 -T0", "zstd -3 -T0"]
     return [stook(flags) for flags in ours] + [tar(command) for command in peers]
 
 
 def suites() -> dict[str, tuple[str, list[Tool]]]:
     """Each suite's input and tools."""
-    one_thread = [stook(f"-c {codec}", "-j1") for codec in ("lzw", "lz78", "lzw-trained")]
+    one_thread = [stook(f"-c {codec}", "-j1") for codec in ("sheaf", "lzw", "lzw-trained")]
     peers = [filter_tool("compress"), filter_tool("zstd -1 --single-thread --no-asyncio")]
     zips = [
         stook("-F zip", suffix=".zip"),
         Tool("zip, unzip", 'zip -qry "$ARCHIVE" "$IN"', 'unzip -q "$ARCHIVE" -d "$OUT"', ".zip"),
     ]
     return {
-        "go": ("go", tree_tools() + zips + [stook("-c lzw", "-j1")]),
+        "go": ("go", [*tree_tools(), tar("compress"), *zips, stook("", "-j1")]),
         "linux": ("linux", tree_tools()),
         "gcide": (
             "gcide",
-            [stook("-c lzw", "-j2"), *one_thread, classic("Z"), classic("lzwzip"), *peers],
+            [stook(""), *one_thread, classic("Z"), classic("lzwzip"), *peers],
         ),
-        "gcide-4k": ("gcide-4k", [stook(f"-c {c}") for c in ("lzw", "lzw-trained", "zstd:3")]),
+        "gcide-4k": ("gcide-4k", [stook(f"-c {c}") for c in ("sheaf", "lzw-trained", "zstd:3")]),
+        "threads": ("go", [stook("", j) for j in ("", "-j4", "-j8", "-j16")] + [tar("zstd -1 -T0")]),
     }
 
 

@@ -228,3 +228,37 @@ fn fetch(path: &Path) {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Serves the queues as one thread would, and returns the directories that it lists.
+    fn listed(queues: &Queues, excludes: &Excludes) -> Vec<Vec<u8>> {
+        let mut names = Vec::new();
+        while !queues.state().unlisted.is_empty() {
+            let Some(Task::List(directory, name)) = queues.next_task() else { break };
+            let below = list(&directory, &name, excludes);
+            queues.state().unlisted.extend(below);
+            names.push(name);
+        }
+        names
+    }
+
+    #[test]
+    fn only_directories_that_the_walk_will_reach_are_listed() {
+        let temp = tempfile::tempdir().unwrap();
+        for name in ["done/deep", "here/next", "left-out/deep", "z/deep"] {
+            std::fs::create_dir_all(temp.path().join(name)).unwrap();
+        }
+        std::os::unix::fs::symlink("done", temp.path().join("link")).unwrap();
+        let (queues, excludes) = (Queues::default(), Excludes::new(&["left-out".into()]).unwrap());
+        std::thread::scope(|scope| {
+            let mut ahead = ReadAhead::new(scope, &queues, &excludes, 0);
+            ahead.start_input(temp.path(), b"t");
+            ahead.enter(temp.path().join("here"));
+            let expected = ["t", "t/here", "t/here/next", "t/z", "t/z/deep"];
+            assert_eq!(listed(&queues, &excludes), expected.map(str::as_bytes));
+        });
+    }
+}

@@ -197,6 +197,25 @@ fn either_copy_of_the_dictionary_is_enough() {
 }
 
 #[test]
+fn files_that_share_huffman_tables_stay_independent() {
+    let dir = Sandbox::new();
+    (0..300).for_each(|n| dir.write(format!("t/{n}"), prose(n, 1000)));
+    let archive = dir.run("create - t -c sheaf").ok().stdout;
+    let &[bundle, index, footer] = &frames(&archive)[..] else { panic!("more than one bundle") };
+    let table = bundle + 48;
+    assert_eq!(archive[table..table + 3], [0, 9, 1], "no flags, sheaf, and shared tables");
+
+    for at in (bundle + 4000..index).step_by(9001) {
+        let mut hurt = archive.clone();
+        hurt[at] ^= 0x55;
+        assert_eq!(salvage(&dir, &hurt).0.len(), 1, "at {at}");
+    }
+    for copy in [table..table + 100, index + 48..footer] {
+        assert_eq!(salvage(&dir, &zeroed(&archive, copy)).0, [""; 0]);
+    }
+}
+
+#[test]
 fn mutated_foreign_archives_never_panic() {
     let dir = Sandbox::new();
     dir.make_tree();

@@ -32,6 +32,23 @@ fn an_update_adds_only_what_changed_and_the_latest_version_wins() {
 }
 
 #[test]
+fn add_keeps_the_codec_the_level_and_the_solidity() {
+    let dir = Sandbox::new();
+    dir.write("early", "early");
+    (0..40).for_each(|n| dir.write(format!("late/{n}"), prose(n, 20_000)));
+    let mut additions = std::collections::HashSet::new();
+    for flags in ["", "--solid", "-c sheaf:2", "-c zstd:9 --solid", "-c lzw:10", "-c store"] {
+        dir.run(&format!("create -f a.stook early {flags}")).ok();
+        let before = dir.read("a.stook").len();
+        dir.run("add a.stook late").ok();
+        // A segment has the same bytes wherever it stands, so it is a new archive less its signature.
+        let fresh = dir.run(&format!("create - late {flags}")).ok().stdout;
+        assert!(dir.read("a.stook")[before..] == fresh[8..], "{flags}");
+        assert!(additions.insert(fresh), "{flags} changes nothing");
+    }
+}
+
+#[test]
 fn a_link_keeps_the_version_that_it_was_made_with() {
     let dir = Sandbox::new();
     dir.sh("echo old > a && ln a b && $STOOK create x.stook a b && rm a && echo new > a && $STOOK add x.stook a").ok();
@@ -95,7 +112,7 @@ fn shards_are_disjoint_and_merge_into_the_tree() {
     dir.make_tree();
     (0..600).for_each(|n| dir.write(format!("t/many/{n}"), prose(n, 1000)));
     let mut listed = Vec::new();
-    for (shard, codec) in [(1, "lzw-trained"), (2, "zstd"), (3, "lzw-trained")] {
+    for (shard, codec) in [(1, "lzw-trained"), (2, "sheaf"), (3, "lzw-trained")] {
         dir.run(&format!("create {shard}.stook t --shard {shard}/3 -c {codec}")).ok();
         listed.extend(dir.run(&format!("list --json {shard}.stook")).ok().lines());
     }
