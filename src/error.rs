@@ -1,9 +1,12 @@
 //! The library's one error type.
+//!
+//! An error says what went wrong, in the library's own terms. Advice that names a flag or a command
+//! is added by `cli/hints.rs`, which goes by the [`Cause`].
 
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use crate::name::Escaped;
+use crate::escape::Escaped;
 
 /// The result of any fallible call in this library.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -32,22 +35,85 @@ pub enum ErrorKind {
     Limit,
 }
 
+/// What went wrong. A cause has a variant of its own if it has figures, or if any code acts on it.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{1}")]
+    Other(ErrorKind, String),
+    #[error("damaged: {0}")]
+    Damaged(String),
+    #[error("damaged: {what} fails its checksum ({found:x}, not {expected:x})")]
+    Checksum { what: &'static str, expected: u64, found: u64 },
+    #[error("truncated: {0}")]
+    Truncated(String),
+    #[error("made by a newer stook: it uses {0}")]
+    Newer(String),
+    #[error("{what} has more {unit} than the format allows: {found}, where the limit is {limit}")]
+    PastLimit { what: &'static str, unit: &'static str, found: u64, limit: u64 },
+    #[error("expands past the limit on output, {limit} bytes")]
+    OutputLimit { limit: u64 },
+    /// One member cannot be read, for a reason that is not damage. The others can be.
+    #[error("{0}")]
+    Unreadable(String),
+    #[error("already exists")]
+    Exists,
+    /// `option` is a field of the options.
+    #[error("{option} does not apply to the {format} format")]
+    Misfit { option: &'static str, format: &'static str },
+    #[error("the pattern '{pattern}' to exclude: {why}")]
+    BadExclude { pattern: String, why: String },
+    #[error("a single {format} file, not an archive")]
+    NotAnArchive { format: &'static str },
+    #[error("a {format} archive, not a single file")]
+    NotASingleFile { format: &'static str },
+    #[error("not an archive that stook knows")]
+    UnknownArchive,
+    /// The input does not say what it is, and is valid in each of these.
+    #[error("{finding}")]
+    FormatNeeded { finding: &'static str, candidates: Vec<Candidate> },
+}
+
+/// A format that an input could be in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Candidate {
+    LabLzw,
+    FreshLabLzw,
+    LabRle,
+    Lzwzip,
+    Z78,
+}
+
 /// A failure, which displays as one line: the file, then the cause.
 #[derive(Debug)]
 pub struct Error(Box<Details>);
 
 #[derive(Debug)]
 struct Details {
-    kind: ErrorKind,
+    cause: Cause,
     path: Option<PathBuf>,
-    message: String,
+    member: Option<Vec<u8>>,
+    remarks: String,
+    /// Extracting with `salvage` would get something back.
+    is_salvageable: bool,
     io: Option<io::Error>,
 }
 
 impl Error {
     /// What sort of thing went wrong.
     pub fn kind(&self) -> ErrorKind {
-        self.0.kind
+        match self.0.cause {
+            Cause::Other(kind, _) => kind,
+            Cause::Damaged(_) | Cause::Checksum { .. } => ErrorKind::Damaged,
+            Cause::Truncated(_) => ErrorKind::Truncated,
+            Cause::Newer(_) | Cause::Unreadable(_) => ErrorKind::Unsupported,
+            Cause::PastLimit { .. } | Cause::OutputLimit { .. } => ErrorKind::Limit,
+            Cause::Exists => ErrorKind::Exists,
+            Cause::Misfit { .. } | Cause::BadExclude { .. } => ErrorKind::Usage,
+            Cause::NotAnArchive { .. }
+            | Cause::NotASingleFile { .. }
+            | Cause::UnknownArchive
+            | Cause::FormatNeeded { .. } => ErrorKind::UnknownFormat,
+        }
     }
 
     /// The file at fault, if there is one.
@@ -60,8 +126,12 @@ impl Error {
         self.0.io.as_ref()
     }
 
+    pub(crate) fn cause(&self) -> &Cause {
+        &self.0.cause
+    }
+
     pub(crate) fn new(kind: ErrorKind, message: impl fmt::Display) -> Error {
-        Error(Box::new(Details { kind, path: None, message: message.to_string(), io: None }))
+        Cause::Other(kind, message.to_string()).into()
     }
 
     pub(crate) fn usage(message: impl fmt::Display) -> Error {
@@ -69,11 +139,29 @@ impl Error {
     }
 
     pub(crate) fn damaged(why: impl fmt::Display) -> Error {
-        Error::new(ErrorKind::Damaged, format_args!("damaged: {why}"))
+        Cause::Damaged(why.to_string()).into()
     }
 
     pub(crate) fn truncated(why: impl fmt::Display) -> Error {
-        Error::new(ErrorKind::Truncated, format_args!("truncated: {why}"))
+        Cause::Truncated(why.to_string()).into()
+    }
+
+    pub(crate) fn unreadable(why: impl fmt::Display) -> Error {
+        Cause::Unreadable(why.to_string()).into()
+    }
+
+    /// Fails if `found` is over `limit`.
+    pub(crate) fn check_limit(
+        what: &'static str,
+        unit: &'static str,
+        found: u64,
+        limit: u64,
+    ) -> Result<()> {
+        if found > limit {
+            Err(Cause::PastLimit { what, unit, found, limit }.into())
+        } else {
+            Ok(())
+        }
     }
 
     /// A usage error that lists the `known` names, and suggests the nearest.
@@ -98,40 +186,66 @@ impl Error {
         self
     }
 
-    /// Names the member of an archive at fault.
+    /// Names the member of an archive at fault, unless one is named already.
     pub(crate) fn in_member(mut self, name: &[u8]) -> Error {
-        self.0.message = format!("{}: {}", Escaped(name), self.0.message);
+        self.0.member.get_or_insert_with(|| name.into());
         self
     }
 
+    /// Names the member only if the fault is in its bytes, and not in where they were going.
+    pub(crate) fn in_damaged_member(self, name: &[u8]) -> Error {
+        if self.is_damage() { self.in_member(name) } else { self }
+    }
+
     /// Adds a remark after the cause.
-    pub(crate) fn with_hint(mut self, hint: impl fmt::Display) -> Error {
-        self.0.message = format!("{}; {hint}", self.0.message);
+    pub(crate) fn with_remark(mut self, remark: impl fmt::Display) -> Error {
+        self.0.remarks += &format!("; {remark}");
         self
+    }
+
+    /// Notes that, if this is damage, some of the archive could still be salvaged.
+    pub(crate) fn salvageable(mut self) -> Error {
+        self.0.is_salvageable = self.is_damage();
+        self
+    }
+
+    pub(crate) fn is_salvageable(&self) -> bool {
+        self.0.is_salvageable
     }
 
     /// Whether the fault is in the bytes that were read.
     pub(crate) fn is_damage(&self) -> bool {
         matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Truncated)
     }
+
+    /// The whole line, with other words for the cause.
+    pub(crate) fn line(&self, cause: impl fmt::Display) -> String {
+        let places = [self.path().map(Escaped::path), self.0.member.as_deref().map(Escaped)];
+        let places: String = places.iter().flatten().map(|place| format!("{place}: ")).collect();
+        format!("{places}{cause}{}", self.0.remarks)
+    }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if let Some(path) = self.path() {
-            write!(f, "{}: ", Escaped::path(path))?;
-        }
-        f.write_str(&self.0.message)
+        f.write_str(&self.line(self.cause()))
     }
 }
 
 impl std::error::Error for Error {}
 
+impl From<Cause> for Error {
+    fn from(cause: Cause) -> Error {
+        let (path, member, remarks, io) = Default::default();
+        Error(Box::new(Details { cause, path, member, remarks, is_salvageable: false, io }))
+    }
+}
+
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Error {
         // One of ours may have passed through a `Read` or a `Write`.
         error.downcast().unwrap_or_else(|error: io::Error| {
-            let mut wrapped = Error::new(ErrorKind::Io, cause(&error));
+            let mut wrapped = Error::new(ErrorKind::Io, system_words(&error));
             wrapped.0.io = Some(error);
             wrapped
         })
@@ -145,7 +259,7 @@ impl From<Error> for io::Error {
 }
 
 /// The system's words for an error, without its number.
-pub(crate) fn cause(error: &io::Error) -> String {
+pub(crate) fn system_words(error: &io::Error) -> String {
     let mut text = error.to_string();
     text.truncate(text.find(" (os error").unwrap_or(text.len()));
     text

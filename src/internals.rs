@@ -14,7 +14,7 @@ pub fn method(codec: crate::Codec, input: &[u8]) -> Method {
 
 /// Parses a bundle's table, and if that works writes it again.
 pub fn rewrite_table(bytes: &[u8]) -> Option<Buffer> {
-    crate::format::stook::table::Table::read(bytes).ok().map(|table| table.write())
+    crate::format::stook::table::Table::read(bytes, 0).ok().map(|table| table.write())
 }
 
 /// An archive of one segment whose frames have right checksums around any contents.
@@ -22,14 +22,13 @@ pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
     use crate::format::stook::frame::{Frame, Kind};
     use crate::format::stook::segment::SegmentWriter;
 
-    let mut archive = crate::format::stook::SIGNATURE.to_vec();
-    let mut writer = SegmentWriter::new(&mut archive);
-    let seal = |&(kind, table, payload): &(u32, &[u8], &[u8])| {
-        Frame::seal(Kind(kind), table.into(), payload.into())
-    };
-    let written = frames.iter().try_for_each(|frame| writer.frame(&seal(frame)));
+    let (mut archive, mut writer) =
+        (crate::format::stook::SIGNATURE.to_vec(), SegmentWriter::default());
+    let written = frames.iter().try_for_each(|&(kind, table, payload)| {
+        writer.frame(&Frame::seal(Kind(kind), table.into(), payload.into()), &mut archive)
+    });
     written
-        .and_then(|()| writer.finish(<_>::default(), false, |_| Ok(())))
+        .and_then(|()| writer.finish(<_>::default(), false, &mut archive))
         .expect("a Vec takes all");
     archive
 }

@@ -4,6 +4,8 @@
 //! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the classic formats that
 //! hold one file. Each takes paths or streams, and a struct of options.
 //!
+//! A program that works a member at a time opens an [`Archive`], or writes one with a [`Builder`].
+//!
 //! ```
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
 //! # let dir = tempfile::tempdir()?;
@@ -45,16 +47,16 @@ mod bench;
 mod cli;
 mod codec;
 mod error;
+mod escape;
 mod format;
 #[cfg(feature = "unstable-internals")]
 #[doc(hidden)]
 pub mod internals;
-mod member;
-mod name;
-mod report;
+mod model;
 mod tree;
 
 pub use archive::single::{CompressOptions, DecompressOptions, compress, decompress};
+pub use archive::{Archive, Builder, MemberReader};
 pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
 pub use archive::{add, cat, create, extract, list, merge, test};
 /// The entry point of the `stook` binary. It is not part of the library's API.
@@ -65,6 +67,6 @@ pub use codec::Codec;
 pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;
 pub use format::{ArchiveFormat, FileFormat};
-pub use member::{Member, MemberKind};
-pub use report::{Notice, Observer, Severity, Summary};
+pub use model::member::{Member, MemberKind};
+pub use model::report::{Notice, Observer, Severity, Summary};
 pub use tree::pending::remove_temporary_files;

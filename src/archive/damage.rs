@@ -3,37 +3,41 @@
 use std::collections::HashSet;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::name;
-use crate::report::{Reporter, Severity};
-
-pub const SALVAGE_HINT: &str = "'stook extract --salvage' restores what is intact";
+use crate::model::report::{Reporter, Severity};
+use crate::model::{Position, name};
 
 /// Why a hard link or a copy cannot be had.
 pub fn lost_original() -> Error {
     Error::damaged("its original is lost")
 }
 
+pub const NO_ORIGINAL: &str = "its original is not in the archive";
+
 /// What a job does when a member fails its check.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Policy {
+pub enum OnDamage {
     Stop,
     /// Go on, and name every one.
-    Survey,
+    Continue,
 }
 
-pub struct Damage<'a> {
-    policy: Policy,
-    reporter: &'a Reporter,
+pub struct Damage {
+    on_damage: OnDamage,
+    reporter: Reporter,
     /// The first lost member is reported late, so that it can be the job's error if it is alone.
     first_lost: Option<(Vec<u8>, Error)>,
-    lost: HashSet<u128>,
+    lost_names: HashSet<u128>,
+    /// The members whose contents are lost.
+    pub lost_contents: HashSet<Position>,
     /// The first damage that was not to one member.
     fault: Option<Error>,
 }
 
-impl<'a> Damage<'a> {
-    pub fn new(policy: Policy, reporter: &'a Reporter) -> Damage<'a> {
-        Damage { policy, reporter, first_lost: None, lost: HashSet::new(), fault: None }
+impl Damage {
+    pub fn new(on_damage: OnDamage, reporter: &Reporter) -> Damage {
+        let (first_lost, lost_names, lost_contents, fault) = Default::default();
+        let reporter = reporter.clone();
+        Damage { on_damage, reporter, first_lost, lost_names, lost_contents, fault }
     }
 
     /// Records that a member cannot be had. Errors other than damage are passed up.
@@ -41,13 +45,13 @@ impl<'a> Damage<'a> {
         if !why.is_damage() {
             return Err(why);
         }
-        if self.policy == Policy::Stop {
+        if self.on_damage == OnDamage::Stop {
             return Err(why.in_member(name));
         }
-        if !self.lost.insert(name::key(name)) {
+        if !self.lost_names.insert(name::key(name)) {
             return Ok(());
         }
-        if self.lost.len() == 1 {
+        if self.lost_names.len() == 1 {
             self.first_lost = Some((name.into(), why));
             return Ok(());
         }
@@ -57,23 +61,24 @@ impl<'a> Damage<'a> {
         Ok(())
     }
 
-    pub fn is_lost(&self, name: &[u8]) -> bool {
-        self.lost.contains(&name::key(name))
+    /// Records damage that may have cost no member.
+    pub fn fault(&mut self, fault: Error) {
+        self.fault.get_or_insert(fault);
     }
 
-    /// Records damage that may have cost no member.
-    pub fn fault(&mut self, fault: Option<Error>) {
-        self.fault = self.fault.take().or(fault);
+    /// Records why the archive does not end as it should, which explains any other fault.
+    pub fn ending_fault(&mut self, fault: Error) {
+        self.fault = Some(fault);
     }
 
     /// Combines the damage with how the job ended.
     pub fn verdict(self, ending: Result<()>) -> Result<()> {
-        let count = self.lost.len();
+        let count = self.lost_names.len();
         let loss = match (self.first_lost, ending) {
             (first, Err(error)) => {
-                first
-                    .iter()
-                    .for_each(|(name, why)| self.reporter.notice(Severity::Damaged, name, why));
+                if let Some((name, why)) = first {
+                    self.reporter.notice(Severity::Damaged, &name, why);
+                }
                 return Err(error);
             }
             (Some((name, why)), _) => why.in_member(&name),
@@ -84,7 +89,7 @@ impl<'a> Damage<'a> {
         };
         Err(match self.fault.map(|fault| fault.kind()) {
             Some(ErrorKind::Truncated) => {
-                loss.with_hint("the archive is cut short, and what came after is unknown")
+                loss.with_remark("the archive is cut short, and what came after is unknown")
             }
             _ => loss,
         })

@@ -1,30 +1,57 @@
-//! The pipelines: they join the file system to the formats, on all cores.
+//! The jobs. Each joins a source to a sink, on all cores.
 //!
-//! | file or folder | job |
+//! | files | job |
 //! |---|---|
-//! | `write/` | `create`, `add` and `merge` |
-//! | `read` | `extract`, `list`, `test` and `cat`, for any format |
-//! | `native/` | reads stook archives |
-//! | `foreign/` | reads the other archive formats |
-//! | `single` | `compress` and `decompress`, for the single-file formats |
-//! | `pipeline` | the threads, the bounded queues between them, and stopping |
+//! | `extract`, `test`, `list`, `cat`, `diff`, `info` | each reads an archive; `links` is the last part of `extract` |
+//! | `create`, `add`, `convert`, `merge` | each writes one |
+//! | `single` | `compress` and `decompress`, for the formats that hold one file |
+//! | `reader`, `builder` | the library's [`Archive`] and [`Builder`] |
+//! | `input`, `open`, `transfer`, `load`, `collect`, `damage` | what the reading jobs share |
+//! | `output`, `write_config`, `writing`, `plan`, `survey`, `dedup` | what the writing jobs share |
+//! | `pipeline` | the workers, and the bounded queues that keep their order |
 
+mod add;
+mod builder;
+mod cat;
+mod collect;
+mod convert;
+mod create;
 mod damage;
-mod detect;
-mod foreign;
-pub mod input;
-mod members;
-mod native;
+mod dedup;
+mod diff;
+mod extract;
+mod info;
+mod input;
+mod links;
+mod list;
+mod load;
+mod merge;
+mod open;
 mod options;
 mod output;
 pub mod pipeline;
-mod read;
-mod receivers;
+mod plan;
+mod reader;
 pub mod single;
-mod write;
+mod survey;
+mod test;
+mod transfer;
+mod write_config;
+mod writing;
 
+pub use add::add;
+pub use builder::Builder;
+pub use cat::cat;
+pub use convert::convert;
+pub use create::{create, create_with_typed_names};
+pub use diff::diff;
+pub use extract::extract;
+pub use info::{Info, info};
 pub use input::Input;
+pub use list::list;
+pub use merge::merge;
 pub use options::{CreateOptions, MergeOptions, ReadOptions, Shard};
 pub use output::Output;
-pub use read::{cat, extract, list, test};
-pub use write::{BATCH_BYTES, Sizes, add, create, create_with_typed_names, merge};
+pub use plan::{BATCH_BYTES, Sizes};
+pub use reader::{Archive, MemberReader};
+pub use test::test;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
-use crate::report::Observer;
+use crate::model::report::Observer;
 
 /// Options for [`create`](crate::create) and [`add`](crate::add).
 #[derive(Clone, Debug, Default)]

@@ -3,12 +3,13 @@
 use std::fs::{File, Permissions};
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::name;
-use crate::report::Reporter;
+use crate::error::{Cause, Error, InFile, Result};
+use crate::model::report::Reporter;
+use crate::model::{Destination, name};
 use crate::tree::pending::PendingFile;
 use crate::tree::{Dirs, FileId};
 
@@ -42,7 +43,12 @@ impl<'a> Output<'a> {
     }
 
     /// Gets ready to write. A new file has at most the permissions of `mode`, and of any old one.
-    pub(crate) fn open(self, force: bool, mode: u32, reporter: &'a Reporter) -> Result<Sink<'a>> {
+    pub(crate) fn open(
+        self,
+        force: bool,
+        mode: u32,
+        reporter: &Reporter,
+    ) -> Result<OpenOutput<'a>> {
         let Output { name, place } = self;
         let open = |file: File| Ok((vec![FileId::of(&file)?], Kind::Stream(Box::new(file))));
         let opened = match place {
@@ -54,11 +60,11 @@ impl<'a> Output<'a> {
                 Ok(old) if old.is_dir() => Err(rustix::io::Errno::ISDIR.into()),
                 // A device or a FIFO is written to, not replaced.
                 Ok(old) if !old.is_file() => File::options().write(true).open(&name).and_then(open),
-                _ => return Sink::pending(name, force, mode, reporter),
+                _ => return OpenOutput::pending(name, force, mode, reporter),
             },
         };
         let (files, kind) = opened.in_file(&name)?;
-        Ok(Sink { name, files, kind, replaces: false, reporter })
+        Ok(OpenOutput { name, files, kind, replaces: false, reporter: reporter.clone() })
     }
 }
 
@@ -69,10 +75,10 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
 }
 
 /// An open [`Output`]. It counts what is written, and its errors name it.
-pub(crate) struct Sink<'a> {
+pub(crate) struct OpenOutput<'a> {
     name: PathBuf,
     kind: Kind<'a>,
-    reporter: &'a Reporter,
+    reporter: Reporter,
     /// The file being written, and the one that it will replace.
     pub files: Vec<FileId>,
     pub replaces: bool,
@@ -80,15 +86,26 @@ pub(crate) struct Sink<'a> {
 
 enum Kind<'a> {
     Stream(Box<dyn Write + 'a>),
-    Pending { file: PendingFile, leaf: Vec<u8>, force: bool },
+    /// The end of an archive that exists.
+    Addition(Arc<File>),
+    Pending {
+        file: PendingFile,
+        leaf: Vec<u8>,
+        force: bool,
+    },
 }
 
 fn exists() -> Error {
-    Error::new(ErrorKind::Exists, "already exists; --force replaces it")
+    Cause::Exists.into()
 }
 
-impl<'a> Sink<'a> {
-    fn pending(name: PathBuf, force: bool, mode: u32, reporter: &'a Reporter) -> Result<Sink<'a>> {
+impl<'a> OpenOutput<'a> {
+    fn pending(
+        name: PathBuf,
+        force: bool,
+        mode: u32,
+        reporter: &Reporter,
+    ) -> Result<OpenOutput<'a>> {
         if !force && name.symlink_metadata().is_ok() {
             return Err(exists().in_file(name));
         }
@@ -108,13 +125,30 @@ impl<'a> Sink<'a> {
             Ok((files.collect(), Kind::Pending { file, leaf: leaf.into(), force }, old.is_some()))
         };
         let (files, kind, replaces) = start().in_file(&name)?;
-        Ok(Sink { name, kind, reporter, files, replaces })
+        Ok(OpenOutput { name, kind, reporter: reporter.clone(), files, replaces })
+    }
+
+    /// Writes on from where `file` is now.
+    pub fn addition(name: &Path, file: Arc<File>, reporter: &Reporter) -> Result<OpenOutput<'a>> {
+        let (files, reporter) = (vec![FileId::of(&file)?], reporter.clone());
+        Ok(OpenOutput {
+            name: name.into(),
+            kind: Kind::Addition(file),
+            reporter,
+            files,
+            replaces: false,
+        })
+    }
+
+    pub fn name(&self) -> &Path {
+        &self.name
     }
 
     /// Makes the output durable, and gives it its name.
     pub fn commit(mut self) -> Result<()> {
         let committed = match &mut self.kind {
             Kind::Stream(stream) => stream.flush(),
+            Kind::Addition(file) => file.sync_data(),
             Kind::Pending { file, leaf, force } => file
                 .file
                 .sync_all()
@@ -130,10 +164,11 @@ impl<'a> Sink<'a> {
     }
 }
 
-impl Write for Sink<'_> {
+impl Write for OpenOutput<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = match &mut self.kind {
             Kind::Stream(stream) => stream.write_all(bytes),
+            Kind::Addition(file) => file.write_all(bytes),
             Kind::Pending { file, .. } => file.file.write_all(bytes),
         };
         written.in_file(&self.name)?;
@@ -143,5 +178,28 @@ impl Write for Sink<'_> {
 
     fn flush(&mut self) -> io::Result<()> {
         Ok(())
+    }
+}
+
+impl Destination for OpenOutput<'_> {
+    /// A new file needs none, since it has no name until it is whole.
+    fn barrier(&mut self) -> io::Result<()> {
+        match &self.kind {
+            Kind::Addition(file) => file.sync_data(),
+            _ => Ok(()),
+        }
+    }
+
+    fn patch(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        match &self.kind {
+            Kind::Pending { file, .. } => {
+                Ok(file.file.write_all_at(bytes, offset).in_file(&self.name)?)
+            }
+            _ => Err(io::ErrorKind::Unsupported.into()),
+        }
+    }
+
+    fn can_patch(&self) -> bool {
+        matches!(self.kind, Kind::Pending { .. })
     }
 }

@@ -1,20 +1,23 @@
-//! The shape of every job: one producer, parallel workers, and one consumer that keeps the order.
+//! The shape of every job: its own thread submits work, and takes the results in the same order.
 //!
 //! ```text
-//! produce ──jobs──► work ──┐
-//!    │              work ──┤ one result channel for each job
-//!    └──the result channels, in order──► consume
+//! submit ──jobs──► worker ──┐
+//!    │             worker ──┤ one channel of results for each job
+//!    └──those channels, in order──► consume
 //! ```
 //!
-//! The queue of result channels is bounded, and that bounds the bytes in flight. When the consumer
-//! stops, it drops that queue, which wakes the producer; the workers then run out of jobs.
+//! Only so many jobs are in flight, and each channel is short, which bounds the memory. A worker that
+//! has more to send waits for its turn. The oldest job was taken first, so it can always go on.
 
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crossbeam_channel::{Sender, bounded};
+use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
 use rustix::process::{Resource, getrlimit};
 
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::background::stopped;
 
 /// More would only use memory.
 const MAX_THREADS: usize = 256;
@@ -41,83 +44,131 @@ fn spare_files() -> u64 {
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX).saturating_sub(BASE_FILES)
 }
 
-/// The producer's end of a pipeline.
-pub struct Feed<'a, J> {
-    submit: &'a mut dyn FnMut(J) -> Result<()>,
-    /// Set when a later stage has failed. A producer that waits for input should watch it.
-    pub stopped: &'a AtomicBool,
+/// One thread's reusable state, and what it does with a job.
+pub trait Worker: Send + 'static {
+    type Job: Send + 'static;
+    type Output: Send + 'static;
+
+    fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()>;
 }
 
-impl<J> Feed<'_, J> {
-    /// Queues a job, waiting for room. An error must be passed up.
-    pub fn submit(&mut self, job: J) -> Result<()> {
-        (self.submit)(job)
-    }
-}
+pub type Consume<'a, T> = dyn FnMut(T) -> Result<()> + 'a;
 
-/// What a stage returns when another has failed first. The caller sees that failure instead.
-pub fn stopped() -> Error {
-    Error::new(ErrorKind::Io, "stopped")
-}
+/// One of a job's outputs, or `None` when it is done.
+type Message<T> = Result<Option<T>>;
+/// A job, and where its outputs go.
+type Queued<W> = (<W as Worker>::Job, Sender<Message<<W as Worker>::Output>>);
 
-/// Workers, each with its own reusable state.
-pub struct Pipeline<W> {
-    workers: Vec<W>,
+/// Any call may return the error of an earlier job. After that, the pipeline must only be dropped.
+pub enum Pipeline<W: Worker> {
     /// With one worker there are no threads at all.
-    pool: Option<rayon::ThreadPool>,
+    Inline(W),
+    Threads(Threads<W>),
 }
 
-impl<W: Send> Pipeline<W> {
-    pub fn new(threads: usize, worker: impl Fn() -> Result<W>) -> Result<Pipeline<W>> {
-        let workers = (0..thread_count(threads)).map(|_| worker()).collect::<Result<Vec<W>>>()?;
-        let builder = rayon::ThreadPoolBuilder::new().num_threads(workers.len() + 1);
-        let pool = (workers.len() > 1).then(|| builder.build()).transpose();
-        let refused =
-            |error| Error::new(ErrorKind::Io, format_args!("cannot start threads: {error}"));
-        Ok(Pipeline { workers, pool: pool.map_err(refused)? })
+pub struct Threads<W: Worker> {
+    jobs: Option<Sender<Queued<W>>>,
+    in_flight: VecDeque<Receiver<Message<W::Output>>>,
+    most_in_flight: usize,
+    has_stopped: Arc<AtomicBool>,
+    /// Nothing is sent on this. It closes when the last worker has ended.
+    running: Receiver<()>,
+    _pool: rayon::ThreadPool,
+}
+
+impl<W: Worker> Pipeline<W> {
+    pub fn new(threads: usize, mut worker: impl FnMut() -> Result<W>) -> Result<Pipeline<W>> {
+        let count = thread_count(threads);
+        if count == 1 {
+            return worker().map(Pipeline::Inline);
+        }
+        let pool = thread_pool(count)?;
+        let ((jobs, queue), (is_running, running)) = (unbounded(), bounded(0));
+        let has_stopped = Arc::new(AtomicBool::new(false));
+        for _ in 0..count {
+            let (worker, queue, is_running) = (worker()?, queue.clone(), is_running.clone());
+            let has_stopped = has_stopped.clone();
+            pool.spawn(move || {
+                serve(worker, queue, &has_stopped);
+                drop::<Sender<()>>(is_running);
+            });
+        }
+        let (jobs, in_flight, most_in_flight) = (Some(jobs), VecDeque::new(), 2 * count + 1);
+        let threads =
+            Threads { jobs, in_flight, most_in_flight, has_stopped, running, _pool: pool };
+        Ok(Pipeline::Threads(threads))
     }
 
-    /// Runs until every job is consumed. An error ends the run once the jobs before it are.
-    pub fn run<J: Send, R: Send>(
-        &mut self,
-        produce: impl FnOnce(&mut Feed<'_, J>) -> Result<()> + Send,
-        work: impl Fn(&mut W, J) -> Result<R> + Sync,
-        mut consume: impl FnMut(R) -> Result<()>,
-    ) -> Result<()> {
-        let has_stopped = &AtomicBool::new(false);
-        let Some(pool) = &self.pool else {
-            let submit = &mut |job| consume(work(&mut self.workers[0], job)?);
-            return produce(&mut Feed { submit, stopped: has_stopped });
-        };
-
-        let in_flight = 2 * self.workers.len();
-        let (job_sender, jobs) = bounded::<(J, Sender<Result<R>>)>(in_flight);
-        let (order_sender, order) = bounded(in_flight);
-        let (mut produced, work) = (Ok(()), &work);
-        pool.in_place_scope(|scope| {
-            let produced = &mut produced;
-            scope.spawn(move |_| {
-                let submit = &mut |job| {
-                    let (sender, result) = bounded(1);
-                    order_sender.send(result).map_err(|_| stopped())?;
-                    job_sender.send((job, sender)).map_err(|_| stopped())
-                };
-                *produced = produce(&mut Feed { submit, stopped: has_stopped });
-            });
-            for (worker, jobs) in self.workers.iter_mut().zip(std::iter::repeat(jobs)) {
-                scope.spawn(move |_| {
-                    for (job, result) in jobs.iter().filter(|_| !has_stopped.load(Relaxed)) {
-                        let _ = result.send(work(worker, job));
-                    }
-                });
+    /// Queues a job. It consumes all outputs that are ready, and waits for more if there is no room.
+    pub fn submit(&mut self, job: W::Job, consume: &mut Consume<'_, W::Output>) -> Result<()> {
+        match self {
+            Pipeline::Inline(worker) => worker.work(job, consume),
+            Pipeline::Threads(threads) => {
+                let (sender, outputs) = bounded(2);
+                threads.in_flight.push_back(outputs);
+                let jobs = threads.jobs.as_ref().ok_or_else(stopped)?;
+                jobs.send((job, sender)).map_err(|_| stopped())?;
+                threads.consume(threads.most_in_flight - 1, consume)
             }
-            let consumed = order
-                .into_iter()
-                .try_for_each(|result| consume(result.recv().map_err(|_| stopped())??));
-            has_stopped.store(true, Relaxed);
-            consumed
-        })?;
-        produced
+        }
+    }
+
+    /// Consumes the outputs that are ready.
+    pub fn poll(&mut self, consume: &mut Consume<'_, W::Output>) -> Result<()> {
+        self.consume_until(usize::MAX, consume)
+    }
+
+    /// Waits until every job is done and consumed.
+    pub fn drain(&mut self, consume: &mut Consume<'_, W::Output>) -> Result<()> {
+        self.consume_until(0, consume)
+    }
+
+    fn consume_until(&mut self, left: usize, consume: &mut Consume<'_, W::Output>) -> Result<()> {
+        match self {
+            Pipeline::Inline(_) => Ok(()),
+            Pipeline::Threads(threads) => threads.consume(left, consume),
+        }
+    }
+}
+
+pub fn thread_pool(count: usize) -> Result<rayon::ThreadPool> {
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(count).build();
+    pool.map_err(|error| Error::new(ErrorKind::Io, format_args!("cannot start threads: {error}")))
+}
+
+fn serve<W: Worker>(mut worker: W, queue: Receiver<Queued<W>>, has_stopped: &AtomicBool) {
+    for (job, outputs) in queue.iter().filter(|_| !has_stopped.load(Relaxed)) {
+        let send = &mut |output| outputs.send(Ok(Some(output))).map_err(|_| stopped());
+        let done = worker.work(job, send);
+        let _ = outputs.send(done.map(|()| None));
+    }
+}
+
+impl<W: Worker> Threads<W> {
+    /// Consumes what is ready, and waits for more while more than `left` jobs are in flight.
+    fn consume(&mut self, left: usize, consume: &mut Consume<'_, W::Output>) -> Result<()> {
+        while let Some(oldest) = self.in_flight.front() {
+            let message = match oldest.try_recv() {
+                Err(TryRecvError::Empty) if self.in_flight.len() <= left => break,
+                Err(_) => oldest.recv().map_err(|_| stopped())?,
+                Ok(message) => message,
+            };
+            match message? {
+                Some(output) => consume(output)?,
+                None => _ = self.in_flight.pop_front(),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<W: Worker> Drop for Threads<W> {
+    /// Waits for the workers, so that nothing is read or made after a job has returned.
+    fn drop(&mut self) {
+        self.has_stopped.store(true, Relaxed);
+        self.jobs = None;
+        self.in_flight.clear();
+        let _ = self.running.recv();
     }
 }
 
@@ -125,26 +176,37 @@ impl<W: Send> Pipeline<W> {
 mod tests {
     use super::*;
 
-    /// Counts without end, and fails in one of the three stages.
-    fn run(threads: usize, failing_stage: usize) -> (Vec<u32>, String) {
-        let check = |stage, n| match stage == failing_stage && n == 50 {
-            true => Err(Error::usage(stage)),
-            false => Ok(n),
-        };
-        let mut seen = Vec::new();
-        let result = Pipeline::new(threads, || Ok(())).unwrap().run(
-            |feed| (0..).try_for_each(|n| feed.submit(check(0, n)?)),
-            |(), n| check(1, n),
-            |n| check(2, n).map(|n| seen.push(n)),
-        );
-        (seen, result.unwrap_err().to_string())
+    /// Sends each number five times, and fails at one.
+    struct Repeater(u32);
+
+    impl Worker for Repeater {
+        type Job = u32;
+        type Output = u32;
+
+        fn work(&mut self, number: u32, send: &mut Consume<'_, u32>) -> Result<()> {
+            if number == self.0 {
+                return Err(Error::usage("worker"));
+            }
+            (0..5).try_for_each(|_| send(number))
+        }
     }
 
     #[test]
-    fn order_is_kept_and_a_failure_in_any_stage_ends_the_run() {
+    fn order_is_kept_and_the_first_failure_ends_the_run() {
         for threads in [1, 2, 7] {
-            for stage in 0..3 {
-                assert_eq!(run(threads, stage), ((0..50).collect(), stage.to_string()));
+            for (bad_job, bad_output, culprit) in [(50, 51, "worker"), (51, 50, "consumer")] {
+                let mut pipeline = Pipeline::new(threads, || Ok(Repeater(bad_job))).unwrap();
+                let mut seen = Vec::new();
+                let mut consume = |number| {
+                    if number == bad_output {
+                        return Err(Error::usage("consumer"));
+                    }
+                    seen.push(number);
+                    Ok(())
+                };
+                let error = (0..).try_for_each(|job| pipeline.submit(job, &mut consume));
+                assert_eq!(error.unwrap_err().to_string(), culprit);
+                assert_eq!(seen, (0..50).flat_map(|number| [number; 5]).collect::<Vec<_>>());
             }
         }
     }

@@ -4,14 +4,14 @@ use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
-use super::input::{Bytes, Opened};
-use super::output::Sink;
-use super::{Input, Output, detect};
+use super::input::{Input, OpenInput};
+use super::output::{OpenOutput, Output};
 use crate::error::{Error, Result};
-use crate::format::FileFormat;
+use crate::format::bytes::Bytes;
 use crate::format::classic::{self, Encoder, Ties, Trace, huf};
-use crate::name;
-use crate::report::{Observer, Reporter, Severity, Summary};
+use crate::format::{FileFormat, detect};
+use crate::model::name;
+use crate::model::report::{Observer, Remedy, Reporter, Severity, Summary};
 use crate::tree::FileId;
 
 /// Options for [`compress`].
@@ -50,8 +50,8 @@ pub fn compress<'a>(
     options: &CompressOptions,
 ) -> Result<Summary> {
     format.check_bits(options.bits)?;
-    let encoder = |opened: &mut Opened| {
-        classic::encoder(format, options.bits, || huf::count(&mut opened.rereadable()?))
+    let encoder = |opened: &mut OpenInput| {
+        classic::encoder(format, options.bits, || huf::count(&mut opened.bytes.make_file()?))
     };
     compress_with(input.into(), output.into(), encoder, &mut Trace::default(), options)
 }
@@ -60,20 +60,21 @@ pub fn compress<'a>(
 pub(crate) fn compress_with(
     input: Input,
     output: Output<'_>,
-    encoder: impl FnOnce(&mut Opened) -> Result<Box<dyn Encoder>>,
+    encoder: impl FnOnce(&mut OpenInput) -> Result<Box<dyn Encoder>>,
     trace: &mut Trace<'_>,
     options: &CompressOptions,
 ) -> Result<Summary> {
     let reporter = Reporter::new(&options.observer, None);
     input.with(|mut opened| {
-        let mut sink = open_output(output, &opened, options.force, &reporter)?;
+        let mut out = open_output(output, &opened, options.force, &reporter)?;
         let mut encoder = encoder(&mut opened)?;
         if let Bytes::File(file) = &opened.bytes {
             reporter.total(file.len);
         }
-        let mut input = opened.bytes.counted(|len| reporter.original(len));
-        classic::encode(&mut *encoder, &mut input, &mut |bytes| Ok(sink.write_all(bytes)?), trace)?;
-        sink.commit()
+        let counter = reporter.clone();
+        let mut input = opened.bytes.counted(move |len| counter.original(len));
+        classic::encode(&mut *encoder, &mut input, &mut |bytes| Ok(out.write_all(bytes)?), trace)?;
+        out.commit()
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })
 }
@@ -87,28 +88,37 @@ pub fn decompress<'a>(
     let (reporter, uncounted) =
         (Reporter::new(&options.observer, options.max_output), Reporter::default());
     input.into().with(|mut opened| {
-        let mut sink = open_output(output.into(), &opened, options.force, &uncounted)?;
-        let format =
-            options.format.map_or_else(|| detect::file_format(&mut opened, &reporter), Ok)?;
+        let mut out = open_output(output.into(), &opened, options.force, &uncounted)?;
+        let format = options
+            .format
+            .map_or_else(|| detect::file_format(&mut opened.bytes, &opened.name, &reporter), Ok)?;
         let mut ties = options.ties.unwrap_or_default();
         if format == FileFormat::Huf && options.ties.is_none() {
             let (file, doubt);
-            file = opened.rereadable()?;
+            file = opened.bytes.make_file()?;
             (ties, doubt) = huf::choose_ties(|| file.clone())?;
-            doubt
-                .inspect(|doubt| reporter.notice(Severity::Note, name::bytes(&opened.name), doubt));
+            if let Some(doubt) = doubt {
+                let remedy = (ties == Ties::Heap).then_some(Remedy::FifoTies);
+                reporter.notice_with_remedy(
+                    Severity::Note,
+                    name::bytes(&opened.name),
+                    doubt,
+                    remedy,
+                );
+            }
         }
+        let counter = reporter.clone();
         classic::decode(
             format,
             ties,
-            &mut opened.bytes.counted(|len| reporter.compressed(len)),
+            &mut opened.bytes.counted(move |len| counter.compressed(len)),
             &mut |bytes| {
                 reporter.reserve(bytes.len() as u64)?;
                 reporter.original(bytes.len() as u64);
-                Ok(sink.write_all(bytes)?)
+                Ok(out.write_all(bytes)?)
             },
         )?;
-        sink.commit()
+        out.commit()
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })
 }
@@ -116,14 +126,14 @@ pub fn decompress<'a>(
 /// Opens an output that is no more readable than `input`, and is not that file.
 fn open_output<'a>(
     output: Output<'a>,
-    input: &Opened,
+    input: &OpenInput,
     force: bool,
-    reporter: &'a Reporter,
-) -> Result<Sink<'a>> {
-    let Bytes::File(input) = &input.bytes else { return output.open(force, 0o666, reporter) };
-    let sink = output.open(force, input.file.metadata()?.mode() & 0o777, reporter)?;
-    if sink.files.contains(&FileId::of(&input.file)?) {
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    let Some(input) = &input.file else { return output.open(force, 0o666, reporter) };
+    let out = output.open(force, input.metadata()?.mode() & 0o777, reporter)?;
+    if out.files.contains(&FileId::of(input)?) {
         return Err(Error::usage("the output would replace the input"));
     }
-    Ok(sink)
+    Ok(out)
 }

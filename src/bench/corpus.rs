@@ -6,9 +6,8 @@ use std::path::PathBuf;
 use crate::archive::BATCH_BYTES;
 use crate::codec::Buffer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::member::Body;
-use crate::report::Reporter;
-use crate::tree::read::Reader;
+use crate::model::member::Body;
+use crate::model::report::Reporter;
 use crate::tree::walk::Tree;
 
 /// A sample has at least this many parts.
@@ -47,7 +46,7 @@ impl Corpus {
 
         // Every part has the same chance of being taken, whatever the size of its file.
         let part_len = (limit / MIN_PARTS).clamp(1, BATCH_BYTES as u64);
-        let (mut reader, mut credit) = (Reader::new(&tree, reporter)?, total / 2);
+        let (mut reader, mut credit) = (tree.reader(reporter)?, total / 2);
         for mut file in found {
             let (bytes, size) = (&mut corpus.bytes, file.member.size);
             if total <= limit {

@@ -1,13 +1,14 @@
 //! Times round trips, and verifies every one.
 
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::{Contender, Corpus};
-use crate::archive::pipeline::Pipeline;
+use crate::archive::pipeline::{thread_count, thread_pool};
 use crate::archive::{BATCH_BYTES, Sizes};
 use crate::codec::{Buffer, Coder, SHARED_COPIES, store};
 use crate::error::{Error, ErrorKind, Result};
-use crate::name::Escaped;
+use crate::escape::Escaped;
 
 /// However slow a codec is, a median needs a few timings.
 const MIN_ROUNDS: usize = 3;
@@ -121,10 +122,44 @@ pub fn measure(
 struct Runner<'a> {
     contender: &'a Contender,
     batches: &'a [Batch<'a>],
-    coders: Option<Pipeline<Box<dyn Coder>>>,
+    coders: Option<Coders>,
     shared_bytes: usize,
     outcome: Outcome,
     spent: Duration,
+}
+
+/// A coder for each thread.
+struct Coders {
+    coders: Vec<Box<dyn Coder>>,
+    /// With one coder there are no threads at all.
+    pool: Option<rayon::ThreadPool>,
+}
+
+impl Coders {
+    fn new(threads: usize, coder: impl Fn() -> Box<dyn Coder>) -> Result<Coders> {
+        let count = thread_count(threads);
+        let pool = (count > 1).then(|| thread_pool(count)).transpose()?;
+        Ok(Coders { coders: (0..count).map(|_| coder()).collect(), pool })
+    }
+
+    /// Each thread takes the next job until there are none.
+    fn run<J>(
+        &mut self,
+        jobs: impl Iterator<Item = J> + Send,
+        work: impl Fn(&mut dyn Coder, J) + Sync,
+    ) {
+        let jobs = Mutex::new(jobs);
+        let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
+        let serve = |coder: &mut Box<dyn Coder>| {
+            std::iter::from_fn(next).for_each(|job| work(&mut **coder, job));
+        };
+        match &self.pool {
+            None => serve(&mut self.coders[0]),
+            Some(pool) => pool.in_place_scope(|scope| {
+                self.coders.iter_mut().for_each(|coder| scope.spawn(|_| serve(coder)));
+            }),
+        }
+    }
 }
 
 /// The buffers that all contenders share.
@@ -149,17 +184,12 @@ impl Stand<'_> {
             none => {
                 let maker = (contender.prepare)(self.corpus);
                 runner.shared_bytes = maker.shared_bytes;
-                none.insert(Pipeline::new(self.threads, || Ok((maker.coder)()))?)
+                none.insert(Coders::new(self.threads, &maker.coder)?)
             }
         };
-        coders.run(
-            |feed| batches.iter().zip(&mut self.packed).try_for_each(|job| feed.submit(job)),
-            |coder, (batch, packed)| {
-                compress(&mut **coder, batch, may_store, packed);
-                Ok(())
-            },
-            Ok,
-        )?;
+        coders.run(batches.iter().zip(&mut self.packed), |coder, (batch, packed)| {
+            compress(coder, batch, may_store, packed);
+        });
         let compress = started.elapsed();
 
         // What the last contender decoded must not pass for this one's work.
@@ -168,23 +198,18 @@ impl Stand<'_> {
             .zip(self.corpus.bytes())
             .for_each(|(decoded, byte)| *decoded = !byte);
         let (started, mut rest) = (Instant::now(), &mut self.decoded[..]);
-        let mut jobs = batches.iter().zip(&self.packed).map(|(batch, packed)| {
+        let jobs = batches.iter().zip(&self.packed).map(|(batch, packed)| {
             (batch, packed, rest.split_off_mut(..batch.len).unwrap_or_default())
         });
-        let mut failed = None;
-        coders.run(
-            |feed| jobs.try_for_each(|job| feed.submit(job)),
-            |coder, (batch, packed, out)| {
-                Ok(decompress(&mut **coder, batch, may_store, packed, out))
-            },
-            |file| {
-                failed = failed.or(file);
-                Ok(())
-            },
-        )?;
+        let failed = OnceLock::new();
+        coders.run(jobs, |coder, (batch, packed, out)| {
+            if let Some(file) = decompress(coder, batch, may_store, packed, out) {
+                failed.get_or_init(|| file);
+            }
+        });
         let decompress = started.elapsed();
 
-        self.verify(&contender.label, failed)?;
+        self.verify(&contender.label, failed.into_inner())?;
         self.record_sizes(runner);
         Ok((compress, decompress))
     }

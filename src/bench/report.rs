@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use super::Corpus;
 use super::measure::Outcome;
 use crate::error::{Error, Result};
-use crate::name::Escaped;
+use crate::escape::Escaped;
 
 #[derive(Clone, Copy)]
 pub struct Sizes {

@@ -1,9 +1,13 @@
 //! The command line: arguments, progress, messages and exit status.
 
 mod args;
+mod command;
 mod commands;
+mod global;
+mod hints;
 mod signals;
 mod ui;
+mod write_args;
 
 use std::ffi::OsString;
 use std::io;
@@ -13,8 +17,8 @@ use std::process::ExitCode;
 use clap::{Parser, ValueEnum};
 
 use crate::error::{ErrorKind, Result};
-use crate::report::Summary;
-use args::{Cli, Command};
+use crate::model::report::Summary;
+use command::{Cli, Command};
 use commands::original::Program;
 use ui::Ui;
 
@@ -38,7 +42,7 @@ pub fn main() -> ExitCode {
     // Whoever closes the pipe has all that they want of a listing, but not of an archive.
     let writes_archive = match &command {
         Command::Compress(args) => !args.decompress,
-        command => matches!(command, Command::Create(_) | Command::Merge(_)),
+        command => matches!(command, Command::Create(_) | Command::Merge(_) | Command::Convert(_)),
     };
     ExitCode::from(conclude(command.run(&ui), writes_archive, &ui))
 }
@@ -53,6 +57,6 @@ fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
     if error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
         return if writes_archive { CLOSED_PIPE } else { 0 };
     }
-    ui.message(&error);
+    ui.message(hints::error_line(&error));
     if error.kind() == ErrorKind::Usage { USAGE } else { FAILED }
 }

@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 
 use indicatif::{DecimalBytes, ProgressBar, ProgressState, ProgressStyle};
 
-use super::args::Global;
-use crate::name::Escaped;
-use crate::{Member, MemberKind, Notice, Observer, Result, Summary};
+use super::global::Global;
+use super::hints;
+use crate::escape::Escaped;
+use crate::{Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
 
 const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
 const MEASURING: &str = "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {files} files, {decimal_bytes_per_sec}, {eta} left";
@@ -37,15 +38,25 @@ impl Ui {
         Some(Arc::new(self.clone()))
     }
 
+    /// The options that every way of reading an archive has.
+    pub fn read_options(&self) -> ReadOptions {
+        let (threads, observer) = (self.threads(), self.observer());
+        ReadOptions { max_output: self.global.max_output, threads, observer, ..<_>::default() }
+    }
+
     /// Runs a job under a progress bar, and prints its summary.
     pub fn track(&self, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
-        self.start_progress(COUNTING);
+        self.start_counting();
         let summary = job()?;
         self.end_progress();
         if !self.global.quiet {
             self.line(summary_line(&summary, self.started.elapsed()));
         }
         Ok(summary)
+    }
+
+    pub fn start_counting(&self) {
+        self.start_progress(COUNTING);
     }
 
     pub fn start_progress(&self, template: &str) -> Option<&ProgressBar> {
@@ -58,7 +69,9 @@ impl Ui {
     }
 
     pub fn end_progress(&self) {
-        self.bar.get().inspect(|bar| bar.finish_and_clear());
+        if let Some(bar) = self.bar.get() {
+            bar.finish_and_clear();
+        }
     }
 
     pub fn message(&self, text: impl Display) {
@@ -85,7 +98,7 @@ impl Ui {
 
 impl Observer for Ui {
     fn notice(&self, notice: &Notice) {
-        self.message(notice);
+        self.message(hints::notice_line(notice));
     }
 
     fn member(&self, member: &Member) {
@@ -96,7 +109,9 @@ impl Observer for Ui {
     }
 
     fn progress(&self, bytes: u64) {
-        self.bar.get().inspect(|bar| bar.inc(bytes));
+        if let Some(bar) = self.bar.get() {
+            bar.inc(bytes);
+        }
     }
 
     fn wants_total(&self) -> bool {

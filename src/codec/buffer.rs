@@ -1,6 +1,8 @@
 //! A byte buffer that lends out its unused tail.
 
+use std::io::{self, Read};
 use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
 
 const LARGE: usize = 256 << 10;
 const LARGE_ROOM: usize = 4 << 20;
@@ -56,6 +58,11 @@ impl Buffer {
         self.advance(bytes.len());
     }
 
+    /// Appends `len` bytes from `input`, or all that it has left, and returns how many.
+    pub fn read_from(&mut self, input: &mut (impl Read + ?Sized), len: usize) -> io::Result<usize> {
+        fill(input, self.spare(len)).inspect(|&count| self.advance(count))
+    }
+
     /// Appends one byte.
     #[inline]
     pub fn push(&mut self, byte: u8) {
@@ -71,6 +78,20 @@ impl Buffer {
     pub fn clear(&mut self) {
         self.len = 0;
     }
+}
+
+/// Reads until `buffer` is full or the input ends, and returns how much was read.
+pub fn fill(input: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> io::Result<usize> {
+    let mut len = 0;
+    while len < buffer.len() {
+        match input.read(&mut buffer[len..]) {
+            Ok(0) => break,
+            Ok(count) => len += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(len)
 }
 
 impl From<&[u8]> for Buffer {
@@ -92,5 +113,27 @@ impl DerefMut for Buffer {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.len]
+    }
+}
+
+/// Buffers that are lent to other threads, and used again once those have let go of them. So their
+/// pages are touched for the first time only once.
+#[derive(Default)]
+pub struct BufferPool(Vec<Arc<Buffer>>);
+
+impl BufferPool {
+    /// An empty buffer.
+    pub fn take(&mut self) -> Buffer {
+        let free = self.0.iter().position(|buffer| Arc::strong_count(buffer) == 1);
+        let mut buffer =
+            free.and_then(|index| Arc::into_inner(self.0.swap_remove(index))).unwrap_or_default();
+        buffer.clear();
+        buffer
+    }
+
+    pub fn lend(&mut self, buffer: Buffer) -> Arc<Buffer> {
+        let buffer = Arc::new(buffer);
+        self.0.push(buffer.clone());
+        buffer
     }
 }

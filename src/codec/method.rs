@@ -60,7 +60,9 @@ impl Method {
     /// The dictionary as it is stored, which is empty if there is none.
     pub fn stored_dictionary(&self) -> Buffer {
         let mut stored = Buffer::default();
-        self.dictionary.iter().for_each(|dictionary| dictionary.write(&mut stored));
+        if let Some(dictionary) = &self.dictionary {
+            dictionary.write(&mut stored);
+        }
         stored
     }
 

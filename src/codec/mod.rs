@@ -23,7 +23,7 @@ pub mod testing;
 mod tests;
 pub mod trained;
 
-pub use buffer::Buffer;
+pub use buffer::{Buffer, BufferPool, fill};
 pub use error::DecodeError;
 pub use method::Method;
 pub use registry::Codec;

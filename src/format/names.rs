@@ -1,11 +1,13 @@
-//! The formats by name and by extension.
+//! The table of formats: their names, their extensions, and what each is made of.
 
 use std::fmt;
 use std::path::Path;
 use std::str::FromStr;
 
+use super::container::Container;
+use super::filter::{self, Filter};
 use crate::error::{Error, Result};
-use crate::name;
+use crate::model::name;
 
 /// A format that holds many files. It parses from, and displays as, the name that `-F` takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -45,51 +47,81 @@ pub enum FileFormat {
     Z,
 }
 
-/// Each format with its name and its extensions, the usual one first.
-type Rows<F> = &'static [(F, &'static str, &'static [&'static str])];
+struct Row<F, L> {
+    format: F,
+    name: &'static str,
+    /// The usual one is first.
+    extensions: &'static [&'static str],
+    layers: L,
+}
 
-const ARCHIVE_FORMATS: Rows<ArchiveFormat> = &[
-    (ArchiveFormat::Stook, "stook", &[".stook"]),
-    (ArchiveFormat::LabLzw, "lab-lzw", &[".lzw"]),
-    (ArchiveFormat::LabRle, "lab-rle", &[".lzw"]),
-    (ArchiveFormat::Zip, "zip", &[".zip"]),
-    (ArchiveFormat::Tar, "tar", &[".tar"]),
-    (ArchiveFormat::TarGz, "tar.gz", &[".tar.gz", ".tgz"]),
-    (ArchiveFormat::TarZst, "tar.zst", &[".tar.zst", ".tzst"]),
-    (ArchiveFormat::TarZ, "tar.Z", &[".tar.Z", ".taZ"]),
+const fn row<F, L>(
+    format: F,
+    name: &'static str,
+    extensions: &'static [&'static str],
+    layers: L,
+) -> Row<F, L> {
+    Row { format, name, extensions, layers }
+}
+
+/// A container, and any filter around it.
+type Layers = (Container, Option<&'static Filter>);
+
+static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
+    use {ArchiveFormat as A, Container as C};
+    &[
+        row(A::Stook, "stook", &[".stook"], (C::Stook, None)),
+        row(A::LabLzw, "lab-lzw", &[".lzw"], (C::LabLzw, None)),
+        row(A::LabRle, "lab-rle", &[".lzw"], (C::LabRle, None)),
+        row(A::Zip, "zip", &[".zip"], (C::Zip, None)),
+        row(A::Tar, "tar", &[".tar"], (C::Tar, None)),
+        row(A::TarGz, "tar.gz", &[".tar.gz", ".tgz"], (C::Tar, Some(&filter::GZIP))),
+        row(A::TarZst, "tar.zst", &[".tar.zst", ".tzst"], (C::Tar, Some(&filter::ZSTD))),
+        row(A::TarZ, "tar.Z", &[".tar.Z", ".taZ"], (C::Tar, Some(&filter::COMPRESS))),
+    ]
+};
+
+static FILE_FORMATS: &[Row<FileFormat, ()>] = &[
+    row(FileFormat::Lz78, "lz78", &[".lz78"], ()),
+    row(FileFormat::Z78, "z78", &[".z78"], ()),
+    row(FileFormat::Lzwzip, "lzwzip", &[".lzw"], ()),
+    row(FileFormat::Huf, "huf", &[".huf"], ()),
+    row(FileFormat::Z, "Z", &[".Z"], ()),
 ];
 
-const FILE_FORMATS: Rows<FileFormat> = &[
-    (FileFormat::Lz78, "lz78", &[".lz78"]),
-    (FileFormat::Z78, "z78", &[".z78"]),
-    (FileFormat::Lzwzip, "lzwzip", &[".lzw"]),
-    (FileFormat::Huf, "huf", &[".huf"]),
-    (FileFormat::Z, "Z", &[".Z"]),
-];
+impl ArchiveFormat {
+    pub(crate) fn container(self) -> Container {
+        ARCHIVE_FORMATS[self as usize].layers.0
+    }
+
+    pub(crate) fn filter(self) -> Option<&'static Filter> {
+        ARCHIVE_FORMATS[self as usize].layers.1
+    }
+}
 
 macro_rules! named_by {
     ($format:ty, $rows:expr) => {
         impl $format {
             /// Every format of this sort.
             pub fn all() -> impl Iterator<Item = $format> {
-                $rows.iter().map(|row| row.0)
+                $rows.iter().map(|row| row.format)
             }
 
             /// The name that `-F` takes.
             pub fn name(self) -> &'static str {
-                $rows[self as usize].1
+                $rows[self as usize].name
             }
 
             /// The usual extension, with its dot.
             pub fn extension(self) -> &'static str {
-                $rows[self as usize].2[0]
+                $rows[self as usize].extensions[0]
             }
 
             /// The first format whose extension `path` has, in either case.
             pub(crate) fn from_path(path: &Path) -> Option<$format> {
                 let path = name::bytes(path).to_ascii_lowercase();
                 let ends_with = |end: &&str| path.ends_with(end.to_ascii_lowercase().as_bytes());
-                $rows.iter().find(|row| row.2.iter().any(ends_with)).map(|row| row.0)
+                $rows.iter().find(|row| row.extensions.iter().any(ends_with)).map(|row| row.format)
             }
         }
 

@@ -14,7 +14,7 @@ use nix::sys::resource::{UsageWho, getrusage};
 use rustix::fs::{Mode, OFlags};
 
 use super::patterns::Excludes;
-use crate::name;
+use crate::model::name;
 
 /// The walk looks at whether it is waiting for a disk once in so many members.
 const CHECK_EVERY: usize = 32;

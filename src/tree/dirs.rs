@@ -4,11 +4,12 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
-use crate::name;
+use crate::model::name;
 
 /// Enough to work relative to a directory. On Linux that needs no right to list it.
 #[cfg(target_os = "linux")]
@@ -25,7 +26,10 @@ pub struct Dirs {
     base: Arc<OwnedFd>,
     /// Never follow a link. Names are then plain: relative, with no `.` or `..`.
     is_confined: bool,
-    last: Option<(Vec<u8>, Arc<OwnedFd>)>,
+    /// The last directory that was opened, and the count of removals then.
+    last: Option<(Vec<u8>, Arc<OwnedFd>, u64)>,
+    /// How often any clone has removed a directory.
+    removals: Arc<AtomicU64>,
 }
 
 impl Dirs {
@@ -33,7 +37,7 @@ impl Dirs {
     pub fn following_links(base: &Path) -> io::Result<Dirs> {
         let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
         let base = Arc::new(fs::open(base, SEARCH, Mode::empty())?);
-        Ok(Dirs { base, is_confined: false, last: None })
+        Ok(Dirs { base, is_confined: false, last: None, removals: Arc::default() })
     }
 
     /// For restoring: no name leads outside `base`.
@@ -53,17 +57,25 @@ impl Dirs {
         dir: &[u8],
         created: Option<&mut OnCreate<'_>>,
     ) -> io::Result<Arc<OwnedFd>> {
+        let removals = self.removals.load(Relaxed);
         match &self.last {
             _ if dir.is_empty() => return Ok(self.base.clone()),
-            Some((last, handle)) if last == dir => return Ok(handle.clone()),
+            Some((last, handle, then)) if last == dir && *then == removals => {
+                return Ok(handle.clone());
+            }
             _ => self.last = None,
         }
         let handle = match self.open_at_once(dir) {
             Ok(handle) => Arc::new(handle),
             Err(_) => self.open_by_parts(dir, created)?,
         };
-        self.last = Some((dir.to_vec(), handle.clone()));
+        self.last = Some((dir.to_vec(), handle.clone(), removals));
         Ok(handle)
+    }
+
+    /// A directory has been removed, so no clone may trust the handle that it remembers.
+    pub fn forget_all(&self) {
+        self.removals.fetch_add(1, Relaxed);
     }
 
     fn open_at_once(&self, dir: &[u8]) -> rustix::io::Result<OwnedFd> {

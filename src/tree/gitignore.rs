@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use ignore::gitignore::Gitignore;
 
-use crate::name;
-use crate::report::{Reporter, Severity};
+use crate::model::name;
+use crate::model::report::{Reporter, Severity};
 
 /// The rules for one input of a walk, outermost first.
 pub struct IgnoreRules<'a> {

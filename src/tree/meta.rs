@@ -9,12 +9,12 @@ use std::os::fd::AsFd;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use nix::unistd::{Group, User};
-use rustix::fs::{self, AtFlags, Gid, Mode, Stat, Timespec, Timestamps, Uid};
+use rustix::fs::{self, AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, Uid};
 
 use super::xattr::{self, Handle};
-use crate::error::cause;
-use crate::member::{Meta, Owner, Time};
-use crate::name::Escaped;
+use crate::error::system_words;
+use crate::escape::Escaped;
+use crate::model::member::{Body, Device, Meta, Owner, Time};
 
 /// Tells one file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -46,6 +46,23 @@ impl Stamp {
         let modified = Time { seconds: stat.st_mtime as i64, nanos: stat.st_mtime_nsec as u32 };
         Stamp { id: FileId::new(stat), size: stat.st_size as u64, modified }
     }
+}
+
+/// What sort of member a file would be. A socket can be none.
+pub fn body_of(
+    stat: &Stat,
+    read_link: impl FnOnce() -> io::Result<Vec<u8>>,
+) -> io::Result<Option<Body>> {
+    let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
+    Ok(Some(match FileType::from_raw_mode(stat.st_mode) {
+        FileType::RegularFile => Body::File,
+        FileType::Directory => Body::Directory,
+        FileType::Symlink => Body::Symlink(read_link()?),
+        FileType::Fifo => Body::Fifo,
+        FileType::CharacterDevice => Body::CharDevice(device),
+        FileType::BlockDevice => Body::BlockDevice(device),
+        FileType::Socket | FileType::Unknown => return Ok(None),
+    }))
 }
 
 /// Turns `stat` results into metadata, looking each owner's names up once.
@@ -101,7 +118,8 @@ impl Applier {
         let mut failure = None;
         let mut attempt = |what: &dyn std::fmt::Display, result: io::Result<()>| {
             if let Err(error) = &result {
-                failure.get_or_insert_with(|| format!("{what} not restored: {}", cause(error)));
+                failure
+                    .get_or_insert_with(|| format!("{what} not restored: {}", system_words(error)));
             }
             result.is_ok()
         };

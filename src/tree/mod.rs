@@ -4,6 +4,7 @@
 //! of any length.
 
 mod ahead;
+pub mod compare;
 mod dirs;
 mod gitignore;
 mod meta;

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::name;
+use crate::model::name;
 
 /// The paths in a list: one a line, or each ended by a zero byte.
 pub fn parse(bytes: &[u8], is_null_separated: bool) -> Result<Vec<PathBuf>> {

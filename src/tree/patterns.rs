@@ -6,8 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use globset::{Glob, GlobSet, GlobSetBuilder};
 use std::collections::HashMap;
 
-use crate::error::{Error, ErrorKind, Result};
-use crate::name::{self, Escaped};
+use crate::error::{Cause, Error, ErrorKind, Result};
+use crate::escape::Escaped;
+use crate::model::name;
 
 /// Globs that leave out a name, and all beneath it, wherever they match its last parts. One
 /// that starts with `/` or `./` must match from the first.
@@ -29,8 +30,9 @@ impl Excludes {
             {
                 for end in ["", "/**"] {
                     let glob = Glob::new(&format!("{start}{pattern}{end}"));
-                    set.add(glob.map_err(|error| {
-                        Error::usage(format!("--exclude '{typed}': {}", error.kind()))
+                    set.add(glob.map_err(|error| Cause::BadExclude {
+                        pattern: typed.clone(),
+                        why: error.kind().to_string(),
                     })?);
                 }
             }
@@ -88,14 +90,11 @@ impl Selection {
         self.typed.is_empty() && self.excludes.is_empty()
     }
 
-    pub fn has_globs(&self) -> bool {
-        !self.globs.is_empty()
-    }
-
-    /// Notes that a member exists. A pattern that spells its name then means that member alone.
-    pub fn note_name(&self, name: &[u8]) {
-        let places = self.literals.get(&name::join(name::parts(name)));
-        places.into_iter().flatten().for_each(|&place| self.is_spelt[place].store(true, Relaxed));
+    /// Makes a pattern that spells a name for which `exists` is true mean that name alone.
+    pub fn prefer_names(&self, exists: impl Fn(&[u8]) -> bool) {
+        for (_, places) in self.literals.iter().filter(|(name, _)| exists(name)) {
+            places.iter().for_each(|&place| self.is_spelt[place].store(true, Relaxed));
+        }
     }
 
     pub fn contains(&self, name: &[u8]) -> bool {
@@ -104,6 +103,15 @@ impl Selection {
 
     /// The place among the user's patterns of the first that chooses `name`.
     pub fn first_match(&self, name: &[u8]) -> Option<usize> {
+        self.find_match(name, |place| self.typed[place].1.store(true, Relaxed))
+    }
+
+    /// Like [`Selection::contains`], for a name that is no member and so does not count as a match.
+    pub fn covers(&self, name: &[u8]) -> bool {
+        self.find_match(name, drop).is_some()
+    }
+
+    fn find_match(&self, name: &[u8], on_match: impl Fn(usize)) -> Option<usize> {
         if self.is_everything() {
             return Some(0);
         }
@@ -122,7 +130,7 @@ impl Selection {
                     .map(|glob| self.glob_places[glob])
                     .filter(|&place| !self.is_spelt[place].load(Relaxed)),
             ) {
-                self.typed[place].1.store(true, Relaxed);
+                on_match(place);
                 first = Some(first.map_or(place, |first: usize| first.min(place)));
             }
         }

@@ -11,13 +11,12 @@ use rustix::io::{Errno, retry_on_intr};
 
 use super::Dirs;
 use super::meta::{Describer, Stamp};
-use super::walk::Tree;
 use super::xattr::{self, Handle};
 use crate::codec::Buffer;
-use crate::error::{Error, Result, cause};
-use crate::member::{Body, Member};
-use crate::name;
-use crate::report::{Reporter, Severity};
+use crate::error::{Error, Result, system_words};
+use crate::model::member::{Body, Member, Time};
+use crate::model::name;
+use crate::model::report::{Reporter, Severity};
 
 /// A file that is longer than it said is read on in steps of this size.
 const GROWTH_STEP: usize = 64 << 10;
@@ -25,22 +24,22 @@ const GROWTH_STEP: usize = 64 << 10;
 const MAX_GROWN: usize = 24 << 20;
 
 /// Where a member came from, and how it looked then.
-pub struct Source {
+pub struct SourceFile {
     pub(super) path: Vec<u8>,
     pub(super) stamp: Stamp,
     pub may_have_holes: bool,
 }
 
-impl Source {
+impl SourceFile {
     pub fn size(&self) -> u64 {
         self.stamp.size
     }
 
     /// Opens without blocking, in case a FIFO has taken the file's place.
-    pub(super) fn open(&self, dirs: &mut Dirs, tree: &Tree) -> io::Result<File> {
+    pub(super) fn open(&self, dirs: &mut Dirs, follow_links: bool) -> io::Result<File> {
         let (dir, leaf) = dirs.parent_of(&self.path)?;
         let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
-        flags.set(OFlags::NOFOLLOW, !tree.follow_links);
+        flags.set(OFlags::NOFOLLOW, !follow_links);
         Ok(fs::openat(dir, leaf, flags, Mode::empty())?.into())
     }
 }
@@ -58,27 +57,42 @@ pub fn read_range(file: &File, offset: u64, len: usize, out: &mut Buffer) -> io:
     Ok(done)
 }
 
-/// One thread's state for reading a tree.
-pub struct Reader<'a> {
-    tree: &'a Tree,
-    pub reporter: &'a Reporter,
-    dirs: Dirs,
-    is_strict: bool,
+/// The first stretch of data at or after `offset`, in a file of `size` bytes. It is empty if only a
+/// hole is left.
+pub fn next_data(file: &File, offset: u64, size: u64) -> Range<u64> {
+    #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
+    match fs::seek(file, fs::SeekFrom::Data(offset)) {
+        Ok(start) if (offset..size).contains(&start) => {
+            let end = fs::seek(file, fs::SeekFrom::Hole(start)).ok();
+            return start..end.filter(|&end| end > start).map_or(size, |end| end.min(size));
+        }
+        Ok(_) | Err(Errno::NXIO) => return size..size,
+        Err(_) => {}
+    }
+    let _ = file;
+    offset..size
 }
 
-impl<'a> Reader<'a> {
-    pub fn new(tree: &'a Tree, reporter: &'a Reporter) -> Result<Reader<'a>> {
-        Ok(Reader { tree, reporter, dirs: tree.dirs()?, is_strict: false })
-    }
+/// Reads the files of one tree. Each thread takes a clone.
+#[derive(Clone)]
+pub struct FileReader {
+    pub(super) dirs: Dirs,
+    pub(super) follow_links: bool,
+    pub(super) fixed_time: Option<Time>,
+    /// A read that fails ends the job, instead of costing one member.
+    pub is_strict: bool,
+    pub reporter: Reporter,
+}
 
-    /// If `is_strict`, a read that fails ends the job, instead of costing one member.
-    pub fn strict(self, is_strict: bool) -> Reader<'a> {
-        Reader { is_strict, ..self }
-    }
-
+impl FileReader {
     /// Completes a member with its attributes, and appends a file's contents to `out`. Returns
     /// false, having said why, if the member must be left out.
-    pub fn read(&mut self, member: &mut Member, source: &Source, out: &mut Buffer) -> Result<bool> {
+    pub fn read(
+        &mut self,
+        member: &mut Member,
+        source: &SourceFile,
+        out: &mut Buffer,
+    ) -> Result<bool> {
         match member.body {
             Body::File => {}
             Body::HardLink(_) => return Ok(true),
@@ -100,12 +114,12 @@ impl<'a> Reader<'a> {
             Ok(stamp) => {
                 member.size = (out.len() - start) as u64;
                 if stamp != source.stamp || member.size != stamp.size {
-                    report_change(self.reporter, &source.path);
+                    report_change(&self.reporter, &source.path);
                 }
             }
             Err(error) => {
                 out.truncate(start);
-                self.reporter.skip(&source.path, cause(&error));
+                self.reporter.skip(&source.path, system_words(&error));
                 return Ok(false);
             }
         }
@@ -116,33 +130,33 @@ impl<'a> Reader<'a> {
     pub fn open_large(
         &mut self,
         member: &mut Member,
-        source: &Source,
+        source: &SourceFile,
     ) -> Result<Option<LargeFile>> {
         let Some(file) = self.open(source)? else { return Ok(None) };
         match self.check(&file, member, source) {
             Ok(stamp) => {
                 member.size = stamp.size;
                 let (path, may_have_holes) = (source.path.clone(), source.may_have_holes);
-                let source = Source { path, stamp, may_have_holes };
+                let source = SourceFile { path, stamp, may_have_holes };
                 Ok(Some(LargeFile { file, source, has_changed: false.into() }))
             }
             Err(error) => {
-                self.reporter.skip(&source.path, cause(&error));
+                self.reporter.skip(&source.path, system_words(&error));
                 Ok(None)
             }
         }
     }
 
     /// Appends what it can of `ranges`, and reports nothing.
-    pub fn sample(&mut self, source: &Source, ranges: &[Range<u64>], out: &mut Buffer) {
-        let Ok(file) = source.open(&mut self.dirs, self.tree) else { return };
+    pub fn sample(&mut self, source: &SourceFile, ranges: &[Range<u64>], out: &mut Buffer) {
+        let Ok(file) = source.open(&mut self.dirs, self.follow_links) else { return };
         for range in ranges {
             let _ = read_range(&file, range.start, (range.end - range.start) as usize, out);
         }
     }
 
-    fn open(&mut self, source: &Source) -> Result<Option<File>> {
-        match source.open(&mut self.dirs, self.tree) {
+    fn open(&mut self, source: &SourceFile) -> Result<Option<File>> {
+        match source.open(&mut self.dirs, self.follow_links) {
             Ok(file) => Ok(Some(file)),
             // These say nothing about the file, and would go on to cost every other.
             Err(error)
@@ -154,39 +168,39 @@ impl<'a> Reader<'a> {
                 Err(Error::from(error).in_file(name::path(&source.path)))
             }
             Err(error) => {
-                self.reporter.skip(&source.path, cause(&error));
+                self.reporter.skip(&source.path, system_words(&error));
                 Ok(None)
             }
         }
     }
 
     /// Makes the member describe the file that is open, whatever the walk saw.
-    fn check(&self, file: &File, member: &mut Member, source: &Source) -> io::Result<Stamp> {
+    fn check(&self, file: &File, member: &mut Member, source: &SourceFile) -> io::Result<Stamp> {
         let stat = fs::fstat(file)?;
         if !FileType::from_raw_mode(stat.st_mode).is_file() {
             return Err(io::Error::other("it is no longer a regular file"));
         }
         let stamp = Stamp::new(&stat);
         if stamp.id != source.stamp.id {
-            member.meta = Describer::new(self.tree.fixed_time).describe(&stat);
+            member.meta = Describer::new(self.fixed_time).describe(&stat);
         }
         self.read_xattrs(Handle::Open(file.as_fd()), member, source);
         Ok(stamp)
     }
 
-    fn read_named_xattrs(&mut self, member: &mut Member, source: &Source) {
-        let is_followed_dir = self.tree.follow_links && member.body == Body::Directory;
+    fn read_named_xattrs(&mut self, member: &mut Member, source: &SourceFile) {
+        let is_followed_dir = self.follow_links && member.body == Body::Directory;
         // If the directory above cannot be opened, the walk will name what is lost with it.
         let Ok((dir, leaf)) = self.dirs.parent_of(&source.path) else { return };
         let leaf = [leaf, if is_followed_dir { b"/." } else { b"" }].concat();
         self.read_xattrs(Handle::Named(dir.as_fd(), &leaf), member, source);
     }
 
-    fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &Source) {
+    fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &SourceFile) {
         match xattr::read(file) {
             Ok(xattrs) => member.meta.xattrs = xattrs,
             Err(error) => {
-                let why = format_args!("extended attributes not stored: {}", cause(&error));
+                let why = format_args!("extended attributes not stored: {}", system_words(&error));
                 self.reporter.notice(Severity::Skipped, &source.path, why);
             }
         }
@@ -213,7 +227,7 @@ fn report_change(reporter: &Reporter, path: &[u8]) {
 /// A file whose pieces are read by several threads.
 pub struct LargeFile {
     file: File,
-    source: Source,
+    source: SourceFile,
     has_changed: AtomicBool,
 }
 
@@ -224,19 +238,10 @@ impl LargeFile {
 
     /// The first stretch of data at or after `offset`. It is empty if only a hole is left.
     pub fn next_data(&self, offset: u64) -> Range<u64> {
-        let size = self.size();
-        #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
-        if self.source.may_have_holes {
-            match fs::seek(&self.file, fs::SeekFrom::Data(offset)) {
-                Ok(start) if (offset..size).contains(&start) => {
-                    let end = fs::seek(&self.file, fs::SeekFrom::Hole(start)).ok();
-                    return start..end.filter(|&end| end > start).map_or(size, |end| end.min(size));
-                }
-                Ok(_) | Err(Errno::NXIO) => return size..size,
-                Err(_) => {}
-            }
+        match self.source.may_have_holes {
+            true => next_data(&self.file, offset, self.size()),
+            false => offset..self.size(),
         }
-        offset..size
     }
 
     /// Appends a piece, and returns its length. Earlier pieces may be in the archive already, so

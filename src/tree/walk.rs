@@ -14,13 +14,13 @@ use walkdir::cursor::Cursor;
 use super::Dirs;
 use super::ahead::{Queues, ReadAhead};
 use super::gitignore::IgnoreRules;
-use super::meta::{Describer, FileId, Stamp};
+use super::meta::{Describer, FileId, Stamp, body_of};
 use super::patterns::Excludes;
-use super::read::Source;
-use crate::error::{Error, InFile, Result, cause};
-use crate::member::{Body, Device, Member, Time};
-use crate::name;
-use crate::report::{Reporter, Severity};
+use super::read::{FileReader, SourceFile};
+use crate::error::{Error, InFile, Result, system_words};
+use crate::model::member::{Body, Member, Time};
+use crate::model::name;
+use crate::model::report::{Reporter, Severity};
 
 /// Deeper than this, a walk closes the outer directories and opens them again by name.
 const MAX_OPEN_DIRS: usize = 8;
@@ -49,7 +49,7 @@ pub struct Tree {
 /// A member, before its contents and attributes are read.
 pub struct Found {
     pub member: Member,
-    pub source: Source,
+    pub source: SourceFile,
     /// This is the first of several names for one file.
     pub is_linked: bool,
 }
@@ -113,7 +113,20 @@ impl Tree {
         })
     }
 
-    pub(super) fn dirs(&self) -> Result<Dirs> {
+    pub fn reader(&self, reporter: &Reporter) -> Result<FileReader> {
+        let Tree { follow_links, fixed_time, .. } = *self;
+        let (dirs, reporter) = (self.dirs()?, reporter.clone());
+        Ok(FileReader { dirs, follow_links, fixed_time, is_strict: false, reporter })
+    }
+
+    /// Whether an input is a directory whose members are stored with no name before theirs.
+    pub fn holds_root(&self) -> bool {
+        self.inputs.iter().any(|input| {
+            !input.as_os_str().is_empty() && name::for_storing(name::bytes(input)).is_empty()
+        })
+    }
+
+    fn dirs(&self) -> Result<Dirs> {
         Dirs::following_links(&self.base).in_file(&self.base)
     }
 }
@@ -181,7 +194,7 @@ impl Walk<'_, '_, '_> {
                 Err(error) => {
                     let relative = error.path().and_then(|path| path.strip_prefix(&root).ok());
                     let path = relative.map_or(input.into(), |relative| input.join(relative));
-                    let why = error.io_error().map_or("its links form a loop".into(), cause);
+                    let why = error.io_error().map_or("its links form a loop".into(), system_words);
                     if !tree.excludes.matches(&name::for_storing(name::bytes(&path))) {
                         self.reporter.skip(name::bytes(path.components().as_path()), why);
                     }
@@ -224,7 +237,7 @@ impl Walk<'_, '_, '_> {
             Ok((Some(member), stat)) => (member, stat),
             Ok((None, _)) => return Ok(false),
             Err(error) => {
-                self.reporter.skip(&path, cause(&error));
+                self.reporter.skip(&path, system_words(&error));
                 return Ok(false);
             }
         };
@@ -233,7 +246,7 @@ impl Walk<'_, '_, '_> {
             return Ok(is_dir(&stat));
         }
 
-        let source = Source {
+        let source = SourceFile {
             path,
             stamp: Stamp::new(&stat),
             may_have_holes: self.tree.fixed_time.is_none()
@@ -244,7 +257,9 @@ impl Walk<'_, '_, '_> {
         if is_linked {
             if let Some(first) = self.first_names.get(&source.stamp.id) {
                 (member.body, member.size, is_linked) = (Body::HardLink(first.clone()), 0, false);
-            } else if member.body != Body::File || source.open(&mut self.dirs, self.tree).is_ok() {
+            } else if member.body != Body::File
+                || source.open(&mut self.dirs, self.tree.follow_links).is_ok()
+            {
                 // No link may point to a member that is going to be skipped.
                 self.first_names.insert(source.stamp.id, member.name.clone());
             }
@@ -280,21 +295,13 @@ impl Walk<'_, '_, '_> {
             }
         }
         name::check_limits(&name).map_err(io::Error::other)?;
-        let device = Device { major: fs::major(stat.st_rdev), minor: fs::minor(stat.st_rdev) };
-        let body = match FileType::from_raw_mode(stat.st_mode) {
-            FileType::RegularFile => Body::File,
-            FileType::Directory => Body::Directory,
-            FileType::Symlink => {
-                let (dir, leaf) = self.dirs.parent_of(path)?;
-                Body::Symlink(fs::readlinkat(dir, leaf, Vec::new())?.into_bytes())
-            }
-            FileType::Fifo => Body::Fifo,
-            FileType::CharacterDevice => Body::CharDevice(device),
-            FileType::BlockDevice => Body::BlockDevice(device),
-            FileType::Socket | FileType::Unknown => {
-                self.reporter.notice(Severity::Note, path, "a socket cannot be archived");
-                return Ok(None);
-            }
+        let read_link = || {
+            let (dir, leaf) = self.dirs.parent_of(path)?;
+            Ok(fs::readlinkat(dir, leaf, Vec::new())?.into_bytes())
+        };
+        let Some(body) = body_of(stat, read_link)? else {
+            self.reporter.notice(Severity::Note, path, "a socket cannot be archived");
+            return Ok(None);
         };
         let size = if body == Body::File { stat.st_size as u64 } else { 0 };
         Ok(Some(Member { name, body, size, meta: self.describer.describe(stat) }))

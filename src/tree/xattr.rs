@@ -3,7 +3,7 @@
 use std::io;
 use std::os::fd::BorrowedFd;
 
-use crate::member::Xattr;
+use crate::model::member::Xattr;
 
 /// A file to read or change: one that is open, or one that cannot be, such as a link or a device.
 #[derive(Clone, Copy)]

@@ -174,6 +174,23 @@ fn of_two_members_with_one_name_the_later_wins() {
 }
 
 #[test]
+fn test_fails_if_a_member_could_not_be_extracted() {
+    let dir = Sandbox::new();
+    for (bundle, code, why) in [
+        (bundle().link(HARD_LINK, "link", "absent"), 1, "link: damaged: its original is not in"),
+        (bundle().file("a", "longer").link(COPY, "copy", "a"), 1, "copy: damaged"),
+        (bundle().file("../a", "text"), 3, "../a: cannot be extracted"),
+        (
+            bundle().link(SYMLINK, "way", "..").file("way/a", "text"),
+            3,
+            "way/a: cannot be extracted",
+        ),
+    ] {
+        dir.pipe(&archive(&[bundle.frame()]), "test -").exits(code).says(why);
+    }
+}
+
+#[test]
 fn unknown_optional_parts_are_skipped_and_required_ones_refused() {
     let dir = Sandbox::new();
     let with_field = |tag| bundle().entry(0x80 | DIRECTORY, "d", &[tag, 1, b'?', 0], &[]).frame();

@@ -5,6 +5,8 @@ mod common;
 
 mod bench;
 mod classic;
+mod compare;
+mod convert;
 mod crafted;
 mod create;
 mod damage;
@@ -12,5 +14,8 @@ mod extract;
 mod faults;
 mod foreign;
 mod golden;
+mod library;
+mod model;
+mod released_api;
 mod update;
 mod usage;

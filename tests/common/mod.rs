@@ -279,7 +279,7 @@ impl Drop for Sandbox {
     }
 }
 
-fn walk(root: &Path) -> impl Iterator<Item = walkdir::DirEntry> + use<> {
+pub fn walk(root: &Path) -> impl Iterator<Item = walkdir::DirEntry> + use<> {
     walkdir::WalkDir::new(root).sort_by_file_name().into_iter().map(Result::unwrap)
 }
 

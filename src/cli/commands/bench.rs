@@ -10,9 +10,9 @@ use rustix::process::{Resource, getrlimit};
 use super::print;
 use crate::archive::pipeline::thread_count;
 use crate::bench::{Contender, Corpus, Report, measure, plot};
-use crate::cli::args::parse_size;
+use crate::cli::global::parse_size;
 use crate::cli::ui::Ui;
-use crate::report::Reporter;
+use crate::model::report::Reporter;
 use crate::{Output, Result, Summary};
 
 pub const EXAMPLES: &str = "\
@@ -114,10 +114,14 @@ impl BenchArgs {
         let threads = thread_count(ui.global.threads.unwrap_or(1));
 
         let bar = ui.start_progress("{wide_bar} {percent:>3}% {msg:12}");
-        bar.inspect(|bar| bar.set_length(1000));
+        if let Some(bar) = bar {
+            bar.set_length(1000);
+        }
         let outcomes = measure(&corpus, contenders, threads, self.time, &|label, share| {
-            bar.inspect(|bar| bar.set_message(label.to_owned()));
-            bar.inspect(|bar| bar.set_position((share * 1000.0) as u64));
+            if let Some(bar) = bar {
+                bar.set_message(label.to_owned());
+                bar.set_position((share * 1000.0) as u64);
+            }
         })?;
         ui.end_progress();
 
@@ -141,7 +145,7 @@ mod tests {
 
     use super::*;
     use crate::bench::Maker;
-    use crate::cli::args::{Cli, Command};
+    use crate::cli::command::{Cli, Command};
     use crate::codec::{Buffer, Coder, DecodeError};
 
     /// Writes nothing, and says that decoding went well.

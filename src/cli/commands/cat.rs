@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::Source;
+use crate::cli::args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::{Output, Result, Summary};
 
 #[derive(Args)]
 pub struct CatArgs {
     #[command(flatten)]
-    source: Source,
+    source: ArchiveArgs,
     /// Names, directories or globs
     #[arg(value_name = "MEMBER", required = true)]
     members: Vec<PathBuf>,

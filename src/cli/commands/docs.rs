@@ -1,11 +1,10 @@
 //! `stook completions` and `stook man`, both made from the definitions of the arguments.
 
-use clap::{Args, CommandFactory};
+use clap::{Args, Command};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
 use super::print;
-use crate::cli::args::Cli;
 use crate::{Result, Summary};
 
 #[derive(Args)]
@@ -14,16 +13,16 @@ pub struct CompletionsArgs {
 }
 
 impl CompletionsArgs {
-    pub fn run(self) -> Result<Summary> {
+    pub fn run(self, mut command: Command) -> Result<Summary> {
         let mut script = Vec::new();
-        clap_complete::generate(self.shell, &mut Cli::command(), "stook", &mut script);
+        clap_complete::generate(self.shell, &mut command, "stook", &mut script);
         print(script)
     }
 }
 
 /// One page for all commands, so that it needs no others installed beside it.
-pub fn man() -> Result<Summary> {
-    let command = Cli::command().disable_help_subcommand(true);
+pub fn man(command: Command) -> Result<Summary> {
+    let command = command.disable_help_subcommand(true);
     let whole_about = command.get_about().map(ToString::to_string).unwrap_or_default();
     let first_line = whole_about.lines().next().unwrap_or_default().to_owned();
     let (top, mut page) =

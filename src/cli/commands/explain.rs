@@ -52,7 +52,7 @@ impl ExplainArgs {
         let subject = self.subject()?;
         let mut bytes = Vec::new();
         input(&self.file).with(|opened| {
-            Ok(opened.bytes.into_reader().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
+            Ok(opened.bytes.into_stream().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
         })?;
         let is_cut = bytes.len() > MAX_INPUT;
         bytes.truncate(MAX_INPUT);

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::Source;
+use crate::cli::args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::{ReadOptions, Result, Summary};
 
@@ -20,7 +20,7 @@ Examples:
 #[derive(Args)]
 pub struct ExtractArgs {
     #[command(flatten)]
-    source: Source,
+    source: ArchiveArgs,
     /// Names, directories or globs [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<PathBuf>,
@@ -44,7 +44,7 @@ pub struct ExtractArgs {
 #[derive(Args)]
 pub struct TestArgs {
     #[command(flatten)]
-    source: Source,
+    source: ArchiveArgs,
 }
 
 impl ExtractArgs {

@@ -7,11 +7,12 @@ use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::STDOUT;
-use crate::cli::args::Source;
+use super::{STDOUT, put_json_name};
+use crate::cli::args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
-use crate::name::{self, Escaped};
+use crate::escape::Escaped;
+use crate::model::name;
 use crate::{Member, MemberKind, Result, Summary};
 
 pub const EXAMPLES: &str = "\
@@ -25,7 +26,7 @@ Examples:
 #[derive(Args)]
 pub struct ListArgs {
     #[command(flatten)]
-    source: Source,
+    source: ArchiveArgs,
     /// Names, directories or globs [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<PathBuf>,
@@ -62,7 +63,7 @@ struct Printer<W> {
 }
 
 /// A kind's letter in a long listing, and its name in JSON.
-fn spell(kind: MemberKind) -> (char, &'static str) {
+fn kind_names(kind: MemberKind) -> (char, &'static str) {
     match kind {
         MemberKind::File => ('-', "file"),
         MemberKind::Directory => ('d', "directory"),
@@ -109,7 +110,7 @@ impl<W: Write> Printer<W> {
             write!(
                 self.out,
                 "{}{mode} {owner:<13} {:>12} {time:>16} ",
-                spell(member.kind()).0,
+                kind_names(member.kind()).0,
                 member.size()
             )?;
         }
@@ -135,8 +136,8 @@ impl<W: Write> Printer<W> {
 
     fn json(&mut self, member: &Member) -> io::Result<()> {
         let mut object = json!({
-            "path": member.path().to_string_lossy(),
-            "type": spell(member.kind()).1,
+            "path": null,
+            "type": kind_names(member.kind()).1,
             "size": member.size(),
             "mode": member.mode(),
             "modified": timestamp(member).map(|time| time.to_string()),
@@ -144,16 +145,10 @@ impl<W: Write> Printer<W> {
             "gid": member.gid(),
             "user": member.user(),
             "group": member.group(),
-            "target": member.link_target().map(Path::to_string_lossy),
+            "target": null,
         });
-        // JSON strings cannot hold other bytes than UTF-8.
-        for (key, path) in
-            [("path_bytes", Some(member.path())), ("target_bytes", member.link_target())]
-        {
-            if let Some(path) = path.filter(|path| path.to_str().is_none()) {
-                object[key] = name::bytes(path).into();
-            }
-        }
+        put_json_name(&mut object, "path", Some(member.path()));
+        put_json_name(&mut object, "target", member.link_target());
         writeln!(self.out, "{object}")
     }
 }

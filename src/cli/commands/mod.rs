@@ -3,18 +3,23 @@
 pub mod bench;
 pub mod cat;
 pub mod compress;
+pub mod convert;
 pub mod create;
+pub mod diff;
 pub mod docs;
 pub mod explain;
 pub mod extract;
+pub mod info;
 pub mod list;
 pub mod merge;
 pub mod original;
 
 use std::io::{self, Write};
+use std::path::Path;
 
 use crate::error::{InFile, Result};
-use crate::report::Summary;
+use crate::model::name;
+use crate::model::report::Summary;
 
 const STDOUT: &str = "standard output";
 
@@ -23,4 +28,12 @@ fn print(bytes: impl AsRef<[u8]>) -> Result<Summary> {
     let mut out = io::stdout().lock();
     out.write_all(bytes.as_ref()).and_then(|()| out.flush()).in_file(STDOUT)?;
     Ok(Summary::default())
+}
+
+/// Sets `key` to a name. A JSON string holds only UTF-8, so any other is also given as `KEY_bytes`.
+fn put_json_name(object: &mut serde_json::Value, key: &str, path: Option<&Path>) {
+    object[key] = path.map(Path::to_string_lossy).into();
+    if let Some(path) = path.filter(|path| path.to_str().is_none()) {
+        object[format!("{key}_bytes")] = name::bytes(path).into();
+    }
 }

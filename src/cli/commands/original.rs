@@ -14,9 +14,10 @@ use crate::cli::args::{compressed_input, compressed_output, input, output};
 use crate::cli::ui::Ui;
 use crate::format::classic::lzwzip::Lzwzip;
 use crate::format::classic::{Step, Trace};
+use crate::model::name;
 use crate::{
     ArchiveFormat, CompressOptions, CreateOptions, DecompressOptions, Error, FileFormat, Input,
-    Output, ReadOptions, Result, Summary, name,
+    Output, ReadOptions, Result, Summary,
 };
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -20,14 +20,14 @@
 //! | `lanes` | feeds it, and decides where blocks end |
 //! | `block`, `run` | the archive codecs' stream layout: its blocks, and the bits of their codes |
 //! | `decode` | its reader |
-//! | `spell` | turns codes back into bytes for formats that stream |
+//! | `phrases` | turns codes back into bytes for formats that stream |
 
 mod block;
 mod decode;
 mod lanes;
 pub mod parse;
+pub mod phrases;
 mod run;
-pub mod spell;
 mod step;
 
 use super::dict::{HashDictionary, Trie};

@@ -94,10 +94,8 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
         cold_path();
         lanes[INDEX].last_offset = offset;
         // SAFETY: the same.
-        return Cursor {
-            place: unsafe { long_match_end(place, offset, lanes[INDEX].limit) },
-            matches: matches + 1,
-        };
+        let place = unsafe { long_match_end(place, offset, lanes[INDEX].limit) };
+        return Cursor { place, matches: matches + 1 };
     }
     // SAFETY: it only reads one constant, which is the same in every lane.
     unsafe {

@@ -26,15 +26,15 @@ fn slow_columns(
     if coded.is_empty() {
         return columns;
     }
-    let sizes = [(); 3].map(|()| fields.varint::<usize>().unwrap());
-    for stream in 0..4 {
+    let sizes = [(); 3].map(|()| Some(fields.varint::<usize>().unwrap()));
+    for size in sizes.into_iter().chain([None]) {
         let mut bits = SlowBits(fields.0, 0);
         for (k, code) in &coded {
             for _ in 0..counts[*k].div_ceil(4).min(counts[*k] - columns[*k].len()) {
                 columns[*k].push(code.take(&mut bits));
             }
         }
-        assert!(stream == 3 || sizes[stream] == bits.1.div_ceil(8));
+        assert!(size.is_none_or(|size| size == bits.1.div_ceil(8)));
         fields.take(bits.1.div_ceil(8)).unwrap();
     }
     columns

@@ -9,7 +9,7 @@ use super::{Emit, Encoder, Step, Trace, pad, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, LSB};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::{CHUNK, pump};
+use crate::format::bytes::{CHUNK, pump};
 
 /// More than 257 keys and counts of any size can take.
 const MAX_HEADER: usize = 16 << 10;
@@ -216,9 +216,7 @@ pub fn choose_ties<R: Read>(open: impl Fn() -> R) -> Result<(Ties, Option<&'stat
     match (digest(Ties::Heap), digest(Ties::Fifo)) {
         (Ok(heap), Ok(fifo)) if heap != fifo => Ok((
             Ties::Heap,
-            Some(
-                "both tie rules fit, with different results; took heap, which stook writes; --ties fifo gives the other",
-            ),
+            Some("both tie rules fit, with different results; took heap, which stook writes"),
         )),
         (Ok(_), _) => Ok((Ties::Heap, None)),
         (Err(error), Ok(_)) if error.is_damage() => {

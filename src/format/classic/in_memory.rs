@@ -1,11 +1,10 @@
 //! Any classic format as a function from bytes to bytes, for `explain` and `bench`.
 
-use super::lab::{self, Dialect, Lab};
+use super::lab::{self, Dialect, Lab, Receiver};
 use super::{Encoder, Ties, Trace, huf};
 use crate::codec::{Buffer, Coder, DecodeError};
 use crate::error::{Error, Result};
 use crate::format::{ArchiveFormat, FileFormat};
-use crate::member::{Member, Receiver};
 
 const LAB_FORMATS: [(ArchiveFormat, Dialect); 2] =
     [(ArchiveFormat::LabLzw, Dialect::Lzw), (ArchiveFormat::LabRle, Dialect::Rle)];
@@ -39,7 +38,7 @@ impl Classic {
             Classic::File(format, bits) => {
                 let mut encoder = super::encoder(format, bits, || huf::count(&mut { input }))?;
                 input
-                    .chunks(crate::format::CHUNK)
+                    .chunks(crate::format::bytes::CHUNK)
                     .try_for_each(|chunk| encoder.feed(chunk, out, trace))?;
                 while encoder.finish(out, trace)? {}
             }
@@ -91,8 +90,8 @@ impl Coder for Classic {
 struct Unfilled<'a>(&'a mut [u8]);
 
 impl Receiver for Unfilled<'_> {
-    fn begin(&mut self, _: Member) -> Result<bool> {
-        Ok(true)
+    fn begin(&mut self, _: Vec<u8>) -> Result<()> {
+        Ok(())
     }
 
     fn data(&mut self, bytes: &[u8]) -> Result<()> {

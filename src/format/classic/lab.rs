@@ -9,12 +9,11 @@ use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
 use crate::codec::lz::LZW;
 use crate::codec::lz::parse::{Learn, Parser};
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::codec::rle::run_length;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::CHUNK;
-use crate::member::{Body, Member, Receiver};
-use crate::name;
+use crate::format::bytes::CHUNK;
+use crate::model::name;
 
 const WIDTH: u32 = 12;
 const FIRST_PHRASE: u32 = 256;
@@ -185,11 +184,18 @@ fn read_header(source: &mut Source<'_>) -> Result<Vec<u8>> {
     }
 }
 
+/// Takes the members of an archive, one after another.
+pub trait Receiver {
+    fn begin(&mut self, name: Vec<u8>) -> Result<()>;
+    fn data(&mut self, bytes: &[u8]) -> Result<()>;
+    fn end(&mut self) -> Result<()>;
+}
+
 /// Sends every member to `receiver`. Returns whether a second end code follows the last.
 pub fn read(input: &mut dyn Read, dialect: Dialect, receiver: &mut dyn Receiver) -> Result<bool> {
     let mut source = Source::new(input);
     let names = read_header(&mut source)?;
-    let mut speller = Speller::lzw(FIRST_PHRASE);
+    let mut phrases = PhraseDecoder::lzw(FIRST_PHRASE);
     for stored in names.split(|&byte| byte == b'\n') {
         let name = name::from_dos(stored);
         let name = name::join(name::parts(&name));
@@ -197,12 +203,12 @@ pub fn read(input: &mut dyn Read, dialect: Dialect, receiver: &mut dyn Receiver)
             let why = "there are more names than members; the lab's program writes nothing for an empty file, so contents may have slid to the wrong names";
             return Err(Error::truncated(why));
         }
-        receiver.begin(Member::new(name.clone(), Body::File))?;
+        receiver.begin(name.clone())?;
         let read = match dialect {
             Dialect::Rle => read_runs(&mut source, receiver),
-            _ => read_phrases(&mut source, dialect, &mut speller, receiver),
+            _ => read_phrases(&mut source, dialect, &mut phrases, receiver),
         };
-        read.map_err(|error| if error.is_damage() { error.in_member(&name) } else { error })?;
+        read.map_err(|error| error.in_damaged_member(&name))?;
         receiver.end()?;
     }
     match (source.leftover()?, dialect) {
@@ -227,28 +233,28 @@ fn next_code(source: &mut Source<'_>) -> Result<Option<u32>> {
 fn read_phrases(
     source: &mut Source<'_>,
     dialect: Dialect,
-    speller: &mut Speller,
+    phrases: &mut PhraseDecoder,
     receiver: &mut dyn Receiver,
 ) -> Result<()> {
     if dialect == Dialect::FreshLzw {
-        speller.restart();
+        phrases.restart();
     }
-    speller.end_phrase();
+    phrases.end_phrase();
     loop {
-        let has_room = speller.next_code() < dialect.full();
-        if !has_room || source.spell(speller, WIDTH, dialect.full(), Some(END))? == 0 {
+        let has_room = phrases.next_code() < dialect.full();
+        if !has_room || source.decode_codes(phrases, WIDTH, dialect.full(), Some(END))? == 0 {
             let Some(code) = next_code(source)? else { break };
             // The dictionary is full. Unless this is a member's first code, it starts a new one.
-            if speller.has_previous() {
-                speller.restart();
+            if phrases.has_previous() {
+                phrases.restart();
             }
-            speller.lzw_codes(&[code as u16], true)?;
+            phrases.lzw_codes(&[code as u16], true)?;
         }
-        if speller.is_full() {
-            speller.drain(|bytes| receiver.data(bytes))?;
+        if phrases.is_full() {
+            phrases.drain(|bytes| receiver.data(bytes))?;
         }
     }
-    speller.drain(|bytes| receiver.data(bytes))
+    phrases.drain(|bytes| receiver.data(bytes))
 }
 
 fn read_runs(source: &mut Source<'_>, receiver: &mut dyn Receiver) -> Result<()> {

@@ -9,7 +9,7 @@ use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::{Dictionary, HashDictionary, Trie};
 use crate::codec::lz::LZ78;
 use crate::codec::lz::parse::{Learn, Parser};
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, ErrorKind, Result};
 
 pub const MAGIC: [u8; 4] = *b"LZ78";
@@ -103,19 +103,19 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     if !(1..=30).contains(&bits) {
         return Err(Error::damaged(format_args!("maxbits is {bits}, and must be 1 to 30")));
     }
-    let mut speller = Speller::lz78();
-    while let Some(pair) = source.take(index_width(speller.next_code() - 1) + 8)? {
-        let is_full = speller.next_code() == 1 << bits;
-        speller.lz78_pair((pair >> 8) as u32, pair as u8, !is_full)?;
+    let mut phrases = PhraseDecoder::lz78();
+    while let Some(pair) = source.take(index_width(phrases.next_code() - 1) + 8)? {
+        let is_full = phrases.next_code() == 1 << bits;
+        phrases.lz78_pair((pair >> 8) as u32, pair as u8, !is_full)?;
         if is_full {
-            speller.restart();
+            phrases.restart();
         }
-        if speller.is_full() {
-            speller.drain(&mut *emit)?;
+        if phrases.is_full() {
+            phrases.drain(&mut *emit)?;
         }
     }
     match source.leftover()? {
-        (_, 0) => speller.drain(emit),
+        (_, 0) => phrases.drain(emit),
         (count, _) => Err(Error::truncated(format_args!(
             "the last {count} bits are neither a pair nor padding"
         ))),

@@ -9,7 +9,7 @@ use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
 use crate::codec::lz::LZW;
 use crate::codec::lz::parse::{Learn, Parser};
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, Result};
 
 const CLEAR: u32 = 256;
@@ -106,23 +106,24 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     let mut source = BitSource::<_, MSB>::new(input);
     let Some(header) = source.take(HEADER_BITS)? else { return Ok(()) };
     let max_width = MIN_WIDTH + header as u32;
-    let (mut speller, mut width, mut has_data) = (Speller::lzw(FIRST_PHRASE), MIN_WIDTH, false);
+    let (mut phrases, mut width, mut has_data) =
+        (PhraseDecoder::lzw(FIRST_PHRASE), MIN_WIDTH, false);
     loop {
-        if source.spell(&mut speller, width, 1 << width, Some(CLEAR))? == 0 {
+        if source.decode_codes(&mut phrases, width, 1 << width, Some(CLEAR))? == 0 {
             let Some(_clear) = source.take(width)? else { break };
-            speller.restart();
+            phrases.restart();
             width = MIN_WIDTH;
             continue;
         }
         has_data = true;
-        width += u32::from(speller.next_code() == 1 << width && width < max_width);
-        if speller.is_full() {
-            speller.drain(&mut *emit)?;
+        width += u32::from(phrases.next_code() == 1 << width && width < max_width);
+        if phrases.is_full() {
+            phrases.drain(&mut *emit)?;
         }
     }
     match source.leftover()? {
         _ if !has_data => Err(Error::truncated("there is a header and no data")),
-        (0..8, 0) => speller.drain(emit),
+        (0..8, 0) => phrases.drain(emit),
         (count, _) => Err(Error::truncated(format_args!(
             "the last {count} bits are neither a code nor padding"
         ))),

@@ -1,6 +1,6 @@
 //! The formats that these algorithms are taught with, and Unix compress, byte for byte.
 //!
-//! Each is a policy (bit order, widths, when to start again) over the one parser, the one speller
+//! Each is a policy (bit order, widths, when to start again) over the one parser, the one decoder of phrases
 //! and the one pair of bit coders in `codec`. All of them stream. `docs/classic-formats.md` has
 //! their layouts.
 
@@ -20,6 +20,7 @@ use std::io::Read;
 use std::ops::RangeInclusive;
 
 use super::FileFormat;
+use super::bytes::{CHUNK, pump};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, WRITE_SLACK};
 use crate::error::{Error, Result};
@@ -147,7 +148,7 @@ pub fn encode(
 ) -> Result<u64> {
     let mut out = Buffer::default();
     let mut drain = |out: &mut Buffer| emit(out).map(|()| out.clear());
-    let len = super::pump(input, &mut vec![0; super::CHUNK], |chunk| {
+    let len = pump(input, &mut vec![0; CHUNK], |chunk| {
         encoder.feed(chunk, &mut out, trace)?;
         drain(&mut out)
     })?;

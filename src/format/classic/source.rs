@@ -4,9 +4,9 @@ use std::io::Read;
 
 use crate::codec::bits::{BitReader, LSB};
 use crate::codec::cpu;
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::Result;
-use crate::format::{CHUNK, fill};
+use crate::format::bytes::{CHUNK, fill};
 
 /// LZW codes are unpacked this many at a time.
 const BATCH: usize = 192;
@@ -88,24 +88,24 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         Ok((count, self.peek(count)))
     }
 
-    /// Spells LZW codes of one width: a batch at most, and no further than the code that defines
+    /// Decodes LZW codes of one width: a batch at most, and no further than the code that defines
     /// phrase `until - 1`. If that is defined already, nothing more is learnt. Returns how many
     /// codes it took, and 0 only at the end of the input or if the next code is `special`.
-    pub fn spell(
+    pub fn decode_codes(
         &mut self,
-        speller: &mut Speller,
+        phrases: &mut PhraseDecoder,
         width: u32,
         until: u32,
         special: Option<u32>,
     ) -> Result<u32> {
-        let room = until.saturating_sub(speller.next_code()) as usize;
+        let room = until.saturating_sub(phrases.next_code()) as usize;
         let mut batch = [0; BATCH];
         let mut codes =
             self.peek_codes(width, &mut batch[..if room == 0 { BATCH } else { room.min(BATCH) }])?;
         if let Some(special) = special.map(|code| code as u16).filter(|code| codes.contains(code)) {
             codes = codes.split(|&code| code == special).next().unwrap_or_default();
         }
-        speller.lzw_codes(codes, room > 0)?;
+        phrases.lzw_codes(codes, room > 0)?;
         self.skip(width * codes.len() as u32);
         Ok(codes.len() as u32)
     }

@@ -2,11 +2,10 @@
 
 use proptest::prelude::*;
 
-use super::lab::{self, Dialect, Lab};
+use super::lab::{self, Dialect, Lab, Receiver};
 use super::*;
 use crate::codec::bits::{LSB, MSB};
 use crate::codec::testing::{mixed, noise, prose, seeded};
-use crate::member::{Member, Receiver};
 
 fn hex(text: &str) -> Vec<u8> {
     text.split(' ').map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
@@ -62,9 +61,9 @@ fn bits<const ORDER: bool>(values: impl IntoIterator<Item = (u64, u32)>) -> Vec<
 type Members = Vec<(Vec<u8>, Vec<u8>)>;
 
 impl Receiver for Members {
-    fn begin(&mut self, member: Member) -> Result<bool> {
-        self.push((member.name, Vec::new()));
-        Ok(true)
+    fn begin(&mut self, name: Vec<u8>) -> Result<()> {
+        self.push((name, Vec::new()));
+        Ok(())
     }
 
     fn data(&mut self, bytes: &[u8]) -> Result<()> {

@@ -12,7 +12,7 @@ use crate::codec::bits::{Carry, LSB};
 use crate::codec::dict::HashDictionary;
 use crate::codec::lz::LZW;
 use crate::codec::lz::parse::{Learn, Parser};
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, ErrorKind, Result};
 
 pub const MAGIC: [u8; 2] = [0x1F, 0x9D];
@@ -139,7 +139,7 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
 /// Decodes a batch at a time, so that it can also be read from.
 pub struct Decoder<R> {
     source: BitSource<R, LSB>,
-    speller: Speller,
+    phrases: PhraseDecoder,
     max_width: u32,
     has_clear: bool,
     width: u32,
@@ -165,10 +165,10 @@ impl<R: Read> Decoder<R> {
                 "the flags {flags:#04x} give no width from 9 to 16"
             )));
         }
-        let speller = Speller::lzw(CLEAR + u32::from(has_clear));
+        let phrases = PhraseDecoder::lzw(CLEAR + u32::from(has_clear));
         Ok(Decoder {
             source,
-            speller,
+            phrases,
             max_width,
             has_clear,
             width: MIN_WIDTH,
@@ -179,22 +179,23 @@ impl<R: Read> Decoder<R> {
 
     /// Returns whether there may be more.
     fn next_batch(&mut self, emit: &mut Emit<'_>) -> Result<bool> {
-        while !self.speller.is_full() {
+        while !self.phrases.is_full() {
             let clear = self.has_clear.then_some(CLEAR);
-            let count = self.source.spell(&mut self.speller, self.width, 1 << self.width, clear)?;
+            let count =
+                self.source.decode_codes(&mut self.phrases, self.width, 1 << self.width, clear)?;
             self.count = self.count.wrapping_add(count.max(1));
             if count == 0 {
                 if let Some(_clear) = self.source.take(self.width)? {
-                    self.speller.restart();
+                    self.phrases.restart();
                     self.change_width(MIN_WIDTH)?;
                     continue;
                 }
                 if let (8.., 1..) = self.source.leftover()? {
                     return Err(Error::truncated("the last code is incomplete"));
                 }
-                return self.speller.drain(emit).map(|()| false);
+                return self.phrases.drain(emit).map(|()| false);
             }
-            if self.speller.next_code() == 1 << self.width {
+            if self.phrases.next_code() == 1 << self.width {
                 if self.width < self.max_width {
                     self.change_width(self.width + 1)?;
                 } else if self.width == MIN_WIDTH && self.source.available(8)? == 8 {
@@ -203,7 +204,7 @@ impl<R: Read> Decoder<R> {
                 }
             }
         }
-        self.speller.drain(emit).map(|()| true)
+        self.phrases.drain(emit).map(|()| true)
     }
 
     fn change_width(&mut self, width: u32) -> Result<()> {

@@ -9,9 +9,9 @@ use crate::codec::bits::LSB;
 use crate::codec::dict::Trie;
 use crate::codec::lz::LZ78;
 use crate::codec::lz::parse::{Learn, Parser};
-use crate::codec::lz::spell::Speller;
+use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::CHUNK;
+use crate::format::bytes::CHUNK;
 
 /// The width depends on the number of pairs, so they wait until the end. They are the dictionary
 /// over again, at a third of its size.
@@ -94,21 +94,21 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
             }
         };
     let highest = ((1u64 << width) - 1).min(u64::from(u32::MAX - 1)) as u32;
-    let mut speller = Speller::lz78();
+    let mut phrases = PhraseDecoder::lz78();
     while let Some(pair) = source.take(width + 8)? {
         // A phrase that no index can name need not be kept.
-        let can_be_named = speller.next_code() <= highest;
-        speller.lz78_pair(
+        let can_be_named = phrases.next_code() <= highest;
+        phrases.lz78_pair(
             (pair & ((1 << width) - 1)) as u32,
             (pair >> width) as u8,
             can_be_named,
         )?;
-        if speller.is_full() {
-            speller.drain(&mut *emit)?;
+        if phrases.is_full() {
+            phrases.drain(&mut *emit)?;
         }
     }
     match source.leftover()? {
-        (0, _) => speller.drain(emit),
+        (0, _) => phrases.drain(emit),
         _ => Err(Error::truncated("the last pair is incomplete")),
     }
 }

@@ -5,68 +5,63 @@
 
 use std::sync::Arc;
 
+use crossbeam_channel::Receiver;
+
+use super::columns::weight;
 use super::frame::{Frame, Kind};
-use super::table::{Entry, Table, with_contents};
-use super::{MAX_TABLE, checksum};
+use super::limits::{MAX_TABLE, checksum, verify};
+use super::table::{BundleHeader, Table};
 use crate::codec::bytes::Fields;
 use crate::codec::trained::Dictionary;
 use crate::codec::{Buffer, Codec, Coder, Method, store};
 use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Entry, Packer, with_contents};
 
-const CHECKSUM_LEN: usize = 8;
-
-/// What all the bundles of one run have in common.
-#[derive(Clone)]
-pub struct Style {
-    pub method: Method,
-    /// The payload checksum of the frame that holds the method's dictionary.
-    pub dictionary: Option<u64>,
-    pub is_solid: bool,
-    pub is_deduplicated: bool,
+/// Makes bundles.
+pub struct BundlePacker {
+    /// What all the bundles of one segment have in common.
+    pub header: BundleHeader,
+    pub coder: Box<dyn Coder>,
+    /// Payloads that have been written come back, so that their pages are touched only once.
+    pub spare_payloads: Receiver<Buffer>,
 }
 
-/// Makes bundles. One thread keeps one.
-pub struct Packer {
-    style: Style,
-    coder: Box<dyn Coder>,
-}
+impl Packer for BundlePacker {
+    type Packed = Frame;
 
-impl Packer {
-    pub fn new(style: Style) -> Packer {
-        Packer { coder: style.method.coder(), style }
-    }
-
-    /// Compresses `entries`, whose contents lie end to end in `contents`. The result is one frame,
-    /// unless their metadata overflows a table. `spare` gives a buffer for each payload.
-    pub fn pack(
+    /// Makes one frame, unless the entries' metadata overflows a table.
+    fn pack(
         &mut self,
         mut entries: Vec<Entry>,
-        mut contents: &[u8],
-        spare: impl Fn() -> Buffer,
-    ) -> Vec<Frame> {
-        let mut frames = Vec::new();
+        contents: &Buffer,
+        send: &mut dyn FnMut(Frame) -> Result<()>,
+    ) -> Result<()> {
+        let mut contents = &contents[..];
         while !entries.is_empty() {
-            let mut weight = 0;
+            let mut total = 0;
             let overflows = |entry: &Entry| {
-                weight += entry.weight();
-                weight > MAX_TABLE - 1024
+                total += weight(entry);
+                total > MAX_TABLE - 1024
             };
             let count = entries.iter().position(overflows).unwrap_or(entries.len());
             let later = entries.split_off(count.max(1));
             let (these, rest) = contents.split_at(entries.iter().map(Entry::content_len).sum());
-            frames.push(self.pack_one(entries, these, spare()));
+            send(self.pack_one(entries, these)?)?;
             (entries, contents) = (later, rest);
         }
-        frames
+        Ok(())
     }
+}
 
-    fn pack_one(&mut self, mut entries: Vec<Entry>, contents: &[u8], mut payload: Buffer) -> Frame {
-        let Style { method, dictionary, is_solid, is_deduplicated } = &self.style;
+impl BundlePacker {
+    fn pack_one(&mut self, mut entries: Vec<Entry>, contents: &[u8]) -> Result<Frame> {
+        let is_solid = self.header.is_solid;
         let inputs: Vec<&[u8]> = match is_solid {
             true => vec![contents],
             false => with_contents(&entries, contents).map(|(_, input)| input).collect(),
         };
 
+        let mut payload = self.spare_payloads.try_recv().unwrap_or_default();
         payload.clear();
         // Room for the usual case at once, instead of by doubling.
         payload.spare(contents.len() / 2);
@@ -75,124 +70,80 @@ impl Packer {
             let input = inputs[index];
             store::if_no_smaller(input, payload, start);
             if !is_solid {
-                entries[index].stream_len = payload.len() - start;
+                entries[index].extent.place.stream_len = (payload.len() - start) as u32;
             }
             if !input.is_empty() {
                 payload.extend(&checksum(input).to_le_bytes());
             }
             start = payload.len();
         });
-        let table = Table {
-            codec: method.codec.number(),
-            parameter: method.codec.chosen_parameter(),
-            shared_tables: self.coder.shared_tables().into(),
-            dictionary: *dictionary,
-            is_solid: *is_solid,
-            is_deduplicated: *is_deduplicated,
-            entries,
-        };
-        Frame::seal(Kind::BUNDLE, table.write(), payload)
+        let shared_tables = self.coder.shared_tables().into();
+        let table =
+            Table { header: BundleHeader { shared_tables, ..self.header.clone() }, entries };
+        let table = table.write();
+        // One member of another format can have more metadata than any table holds.
+        Error::check_limit("a table", "bytes", table.len() as u64, MAX_TABLE as u64)?;
+        Ok(Frame::seal(Kind::BUNDLE, table, payload))
     }
 }
 
-/// Decodes bundles. One thread keeps one.
+/// Decodes the streams of one bundle at a time.
 #[derive(Default)]
-pub struct Unpacker {
+pub struct StreamDecoder {
     /// There is none if its dictionary is lost.
     coder: Option<Box<dyn Coder>>,
     /// The coder's codec number and dictionary checksum.
     key: (u8, Option<u64>),
-    decoded: Buffer,
 }
 
-impl Unpacker {
-    /// Calls `each` with the verified contents of every `wanted` entry, or with why they are lost.
-    ///
-    /// `payload` is unmasked. It need not have passed its checksum, and may be cut short.
-    pub fn unpack(
+impl StreamDecoder {
+    pub fn start_bundle(
         &mut self,
-        table: &Table,
-        dictionary: Option<&Arc<Dictionary>>,
-        payload: &[u8],
-        wanted: impl Fn(usize) -> bool,
-        mut each: impl FnMut(usize, Result<&[u8]>) -> Result<()>,
+        header: &BundleHeader,
+        dictionary: Option<Arc<Dictionary>>,
     ) -> Result<()> {
-        self.choose_coder(table, dictionary)?;
+        let key = (header.codec, header.dictionary);
+        if self.coder.is_none() || self.key != key {
+            let Some(codec) = Codec::from_number(header.codec) else {
+                let why = format_args!(
+                    "codec {} needs a newer stook, or one built with the C codecs",
+                    header.codec
+                );
+                return Err(Error::new(ErrorKind::Unsupported, why));
+            };
+            let method = Method { codec, dictionary: dictionary.filter(|_| codec.is_trained()) };
+            let is_usable = codec.is_trained() == method.dictionary.is_some();
+            (self.coder, self.key) = (is_usable.then(|| method.coder()), key);
+        }
         if let Some(coder) = &mut self.coder {
-            coder.set_shared_tables(&table.shared_tables)?;
-        }
-        let entries = table.entries.iter().enumerate();
-        let mut at = 0;
-        if table.is_solid {
-            let len = table.entries.iter().map(Entry::content_len).sum();
-            let all = self.decode(payload, payload.len().saturating_sub(CHECKSUM_LEN), len);
-            for (index, entry) in entries {
-                let range = at..at + entry.content_len();
-                at = range.end;
-                match &all {
-                    _ if !wanted(index) => {}
-                    _ if range.is_empty() => each(index, Ok(&[]))?,
-                    Ok(all) => each(index, Ok(&all[range]))?,
-                    Err(error) => each(index, Err(Error::new(error.kind(), error)))?,
-                }
-            }
-            return Ok(());
-        }
-        for (index, entry) in entries {
-            let (rest, len) = (payload.get(at..).unwrap_or_default(), entry.content_len());
-            at += if len > 0 { entry.stream_len + CHECKSUM_LEN } else { 0 };
-            if wanted(index) {
-                each(index, self.decode(rest, entry.stream_len, len))?;
-            }
+            coder.set_shared_tables(&header.shared_tables)?;
         }
         Ok(())
     }
 
-    fn choose_coder(&mut self, table: &Table, dictionary: Option<&Arc<Dictionary>>) -> Result<()> {
-        let key = (table.codec, table.dictionary);
-        if self.coder.is_some() && self.key == key {
-            return Ok(());
-        }
-        let Some(codec) = Codec::from_number(table.codec) else {
-            let why = format_args!(
-                "codec {} needs a newer stook, or one built with the C codecs",
-                table.codec
-            );
-            return Err(Error::new(ErrorKind::Unsupported, why));
-        };
-        let method =
-            Method { codec, dictionary: dictionary.filter(|_| codec.is_trained()).cloned() };
-        let is_usable = codec.is_trained() == method.dictionary.is_some();
-        (self.coder, self.key) = (is_usable.then(|| method.coder()), key);
-        Ok(())
-    }
-
-    /// Decodes and verifies the stream at the start of `payload`.
-    fn decode<'a>(
-        &'a mut self,
-        payload: &'a [u8],
+    /// Decodes and verifies the stream at the start of `stored`, which is unmasked and may be cut
+    /// short. Returns true if the contents are in `out`, and false if they are the stream itself.
+    pub fn decode(
+        &mut self,
+        stored: &[u8],
         stream_len: usize,
         len: usize,
-    ) -> Result<&'a [u8]> {
-        if len == 0 {
-            return Ok(&[]);
-        }
-        let mut fields = Fields(payload);
+        out: &mut Buffer,
+    ) -> Result<bool> {
+        let mut fields = Fields(stored);
         let (Ok(stream), Ok(sum)) = (fields.take(stream_len), fields.array()) else {
             return Err(Error::truncated("its contents are cut off"));
         };
+        out.clear();
         let contents = match &mut self.coder {
             _ if stream_len == len => stream,
             Some(coder) => {
-                let out = self.decoded.spare(len);
-                coder.decode(stream, out)?;
+                coder.decode(stream, out.spare(len))?;
+                out.advance(len);
                 out
             }
             None => return Err(Error::damaged("its dictionary is lost")),
         };
-        if checksum(contents) != u64::from_le_bytes(sum) {
-            return Err(Error::damaged("its contents fail their checksum"));
-        }
-        Ok(contents)
+        verify("it", contents, u64::from_le_bytes(sum)).map(|()| stream_len != len)
     }
 }

@@ -2,10 +2,10 @@
 
 use memchr::memmem;
 
-use super::{MAX_PAYLOAD, MAX_TABLE, checksum, too_new};
+use super::limits::{MAX_PAYLOAD, MAX_TABLE, check_limit, checksum, too_new, verify};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 
 /// Opens every frame, and occurs in no table or payload.
 pub const MARKER: [u8; 8] = *b"\xF5sheaf\xC1\x00";
@@ -37,8 +37,9 @@ impl Head {
     /// Checks and reads a head. The lengths in the result are within the format's limits.
     pub fn parse(bytes: &[u8; HEAD_LEN]) -> Result<Head> {
         let (covered, sum) = bytes.split_at(HEAD_LEN - 8);
-        if !covered.starts_with(&MARKER) || checksum(covered).to_le_bytes() != sum {
-            return Err(Error::damaged("a frame's head fails its checksum"));
+        verify("a frame's head", covered, u64::from_le_bytes(Fields(sum).array()?))?;
+        if !covered.starts_with(&MARKER) {
+            return Err(Error::damaged("a frame has no marker"));
         }
         let mut fields = Fields(&covered[MARKER.len()..]);
         let head = Head {
@@ -52,9 +53,8 @@ impl Head {
         if head.kind.0 > Kind::FOOTER.0 && head.kind.0 % 2 == 1 {
             return Err(too_new(format_args!("frames of kind {}", head.kind.0)));
         }
-        if head.table_len > MAX_TABLE || head.payload_len > MAX_PAYLOAD {
-            return Err(Error::new(ErrorKind::Limit, "a frame is larger than the format allows"));
-        }
+        check_limit("a table", "bytes", head.table_len, MAX_TABLE)?;
+        check_limit("a payload", "bytes", head.payload_len, MAX_PAYLOAD)?;
         Ok(head)
     }
 
@@ -77,8 +77,7 @@ impl Head {
 
     /// Checks a table as it is stored.
     pub fn check_table(&self, table: &[u8]) -> Result<()> {
-        let is_sound = checksum(table) == self.table_sum;
-        is_sound.then_some(()).ok_or_else(|| Error::damaged("a bundle's table fails its checksum"))
+        verify("a bundle's table", table, self.table_sum)
     }
 
     /// Checks a payload as it is stored.
@@ -90,10 +89,7 @@ impl Head {
             Kind::FOOTER => "the footer",
             _ => "a frame",
         };
-        let is_sound = checksum(payload) == self.payload_sum;
-        is_sound
-            .then_some(())
-            .ok_or_else(|| Error::damaged(format_args!("{what} fails its checksum")))
+        verify(what, payload, self.payload_sum)
     }
 
     /// Checks a whole frame as it is stored against this head, which may be the index's copy.
@@ -108,13 +104,23 @@ impl Head {
         self.check_table(table).and(self.check_payload(payload))
     }
 
+    /// How far into the frame its payload starts.
+    pub fn payload_start(&self) -> usize {
+        HEAD_LEN + self.table_len
+    }
+
     pub fn is_masked(&self) -> bool {
         self.mask != 0
     }
 
     /// Turns a stored table or payload into what it means.
     pub fn unmask(&self, bytes: &mut [u8]) {
-        apply_mask(self.mask, bytes);
+        self.unmask_part(bytes, 0);
+    }
+
+    /// The same for the bytes from `offset` on.
+    pub fn unmask_part(&self, bytes: &mut [u8], offset: u64) {
+        apply_mask(self.mask.rotate_right(8 * (offset % 4) as u32), bytes);
     }
 }
 

@@ -1,15 +1,16 @@
 //! The end of a segment: an index that repeats every head and table, and a footer of fixed size.
 
 use std::hash::Hasher;
-use std::io::{self, Write};
+use std::io;
 
 use twox_hash::XxHash3_64;
 
 use super::frame::{Frame, HEAD_LEN, Head, Kind, MARKER};
-use super::too_new;
+use super::limits::{checksum, too_new};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{Error, Result};
+use crate::model::Destination;
 
 /// The length of a footer, with its head.
 pub const FOOTER_LEN: usize = HEAD_LEN + 44;
@@ -108,48 +109,45 @@ impl Audit {
     }
 }
 
-/// Writes one segment.
-pub struct SegmentWriter<W> {
-    out: W,
+/// Writes the frames of one segment, and keeps its index.
+#[derive(Default)]
+pub struct SegmentWriter {
     written: u64,
     index: Buffer,
 }
 
-impl<W: Write> SegmentWriter<W> {
-    pub fn new(out: W) -> SegmentWriter<W> {
-        SegmentWriter { out, written: 0, index: Buffer::default() }
-    }
-
+impl SegmentWriter {
     /// Writes a frame of the body.
-    pub fn frame(&mut self, frame: &Frame) -> io::Result<()> {
+    pub fn frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
         self.index.extend(&frame.head.to_bytes()[MARKER.len()..]);
         self.index.extend(&frame.table);
-        self.write(frame)
+        self.write(frame, out)
     }
 
     pub fn is_empty(&self) -> bool {
         self.written == 0
     }
 
-    /// Writes the index, calls `before_footer`, and writes the footer.
+    /// Writes the index and the footer.
     pub fn finish(
-        mut self,
+        &mut self,
         shard: ShardMark,
         continues: bool,
-        before_footer: impl FnOnce(&mut W) -> io::Result<()>,
+        out: &mut dyn Destination,
     ) -> io::Result<()> {
         let (body_len, index) = (self.written, std::mem::take(&mut self.index));
         for part in index.chunks(INDEX_FRAME) {
-            self.write(&Frame::seal(Kind::INDEX, Buffer::default(), part.into()))?;
+            self.write(&Frame::seal(Kind::INDEX, Buffer::default(), part.into()), out)?;
         }
-        before_footer(&mut self.out)?;
-        let (index_len, index_sum) = (self.written - body_len, super::checksum(&index));
-        self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal())
+        // The footer vouches for all before it.
+        out.barrier()?;
+        let (index_len, index_sum) = (self.written - body_len, checksum(&index));
+        self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal(), out)
     }
 
-    fn write(&mut self, frame: &Frame) -> io::Result<()> {
+    fn write(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
         self.written += frame.head.frame_len();
-        self.out.write_all(&[&frame.head.to_bytes()[..], &frame.table].concat())?;
-        self.out.write_all(&frame.payload)
+        out.write_all(&[&frame.head.to_bytes()[..], &frame.table].concat())?;
+        out.write_all(&frame.payload)
     }
 }

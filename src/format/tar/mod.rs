@@ -1,15 +1,47 @@
 //! tar, on the `tar` crate's headers.
 
+mod input;
 mod pax;
 mod read;
+mod sparse;
 mod write;
 
-pub use read::read;
-pub use write::TarWriter;
+use std::sync::Arc;
 
 use tar::Header;
 
+use super::ReadConfig;
+use super::bytes::Bytes;
+use super::filter::Filter;
+use super::sequential::Sequential;
+use crate::model::Source;
+use input::Input;
+pub use write::TarWriter;
+
 const BLOCK: usize = 512;
+
+/// Opens a tar, which may be inside a `filter`.
+pub fn open(bytes: Bytes, filter: Option<&'static Filter>, config: &ReadConfig) -> Arc<dyn Source> {
+    let codec = filter.map_or("store", |filter| filter.codec.unwrap_or(filter.name));
+    let source = Sequential::new(bytes, config, codec, move |bytes, config, out| {
+        let reporter = config.reporter.clone();
+        let input = match (bytes, filter) {
+            (Bytes::File(file), None) => {
+                reporter.compressed(file.len);
+                Input::file(file)
+            }
+            (bytes, filter) => {
+                let stream = bytes.counted(move |len| reporter.compressed(len));
+                Input::stream(match filter {
+                    Some(filter) => filter.decode(stream, config)?,
+                    None => stream,
+                })
+            }
+        };
+        read::read(input, config, out)
+    });
+    Arc::new(if filter.is_none() { source.in_place() } else { source })
+}
 
 /// Whether `start` begins with a header whose checksum is right.
 pub fn has_header(start: &[u8]) -> bool {

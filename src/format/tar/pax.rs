@@ -3,9 +3,11 @@
 use std::str::FromStr;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::member::Time;
+use crate::model::member::{Time, Xattr};
 
-pub const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
+const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
+/// bsdtar writes each attribute under this name too.
+const BSD_XATTR_PREFIX: &[u8] = b"LIBARCHIVE.xattr.";
 
 /// Records in their order, which matters to sparse files. Of two with one key, the later holds.
 #[derive(Clone, Default)]
@@ -51,6 +53,51 @@ impl Records {
     pub fn number<T: FromStr>(&self, key: &str) -> Result<Option<T>> {
         self.get(key).map(number).transpose()
     }
+
+    /// GNU tar escapes only `%` and `=` in an attribute's name. bsdtar escapes more.
+    pub fn xattrs(&self) -> Vec<Xattr> {
+        let is_bsd = self.0.iter().any(|(key, _)| key.starts_with(BSD_XATTR_PREFIX));
+        let xattr = |(key, value): &(Vec<u8>, Vec<u8>)| {
+            let (mut rest, mut name) = (key.strip_prefix(XATTR_PREFIX)?, Vec::new());
+            while let Some(&byte) = rest.split_off_first() {
+                let digits = rest.get(..2).filter(|_| byte == b'%');
+                let escaped = digits
+                    .and_then(|digits| u8::from_str_radix(str::from_utf8(digits).ok()?, 16).ok())
+                    .filter(|escaped| is_bsd || b"%=".contains(escaped));
+                name.push(escaped.unwrap_or(byte));
+                rest = &rest[if escaped.is_some() { 2 } else { 0 }..];
+            }
+            Some(Xattr { name, value: value.clone() })
+        };
+        self.0.iter().filter_map(xattr).collect()
+    }
+
+    pub fn push(&mut self, key: &str, value: impl Into<Vec<u8>>) {
+        self.0.push((key.into(), value.into()));
+    }
+
+    pub fn push_xattr(&mut self, xattr: &Xattr) {
+        let mut key = XATTR_PREFIX.to_vec();
+        for &byte in &xattr.name {
+            match byte {
+                b'%' | b'=' => key.extend(format!("%{byte:02X}").bytes()),
+                _ => key.push(byte),
+            }
+        }
+        self.0.push((key, xattr.value.clone()));
+    }
+
+    pub fn to_bytes(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        for (key, value) in &self.0 {
+            // The length counts its own digits.
+            let rest = key.len() + value.len() + " =\n".len();
+            let digits = |len: usize| len.ilog10() as usize + 1;
+            let len = rest + digits(rest + digits(rest));
+            bytes.extend([format!("{len} ").as_bytes(), key, b"=", value, b"\n"].concat());
+        }
+        bytes
+    }
 }
 
 pub fn number<T: FromStr>(text: &[u8]) -> Result<T> {
@@ -92,6 +139,17 @@ mod tests {
         let time = Time { seconds: -1, nanos: 750_000_000 };
         assert_eq!(parse_time(b"-0.25"), Some(time));
         assert_eq!(format_time(time), "-0.250000000");
+    }
+
+    #[test]
+    fn records_of_every_length_and_attributes_of_any_name_come_back() {
+        for len in 0..1100 {
+            let xattr = Xattr { name: b"user.a=%25\xFF".into(), value: vec![b'\n'; len] };
+            let mut records = Records::default();
+            records.push_xattr(&xattr);
+            assert!(records.0[0].0.ends_with(b".user.a%3D%2525\xFF"));
+            assert_eq!(Records::parse(&records.to_bytes()).unwrap().xattrs(), [xattr]);
+        }
     }
 
     #[test]

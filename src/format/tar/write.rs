@@ -1,113 +1,165 @@
 //! Writes GNU headers, which take names of any bytes, and pax records for what those cannot say.
+//!
+//! A batch's part of the tar depends on no other, so the workers both make it and compress it.
 
-use std::io::Write;
+use tar::{EntryType, Header};
 
-use tar::{Builder, EntryType, Header};
-
-use super::padding;
-use super::pax::{XATTR_PREFIX, format_time};
+use super::pax::{Records, format_time};
+use super::{BLOCK, padding};
+use crate::codec::Buffer;
 use crate::error::Result;
-use crate::member::{Body, Member, Receiver, zeros};
+use crate::format::filter::{Block, Compressor, Filter, Joiner, Unchanged};
+use crate::model::member::{Body, Member};
+use crate::model::{Destination, Entry, Packer, Writer, name, with_contents};
 
 /// The latest time that eleven octal digits hold.
 const MAX_OCTAL_TIME: i64 = (1 << 33) - 1;
+/// A hole is written as zeros, which are compressed so many at a time.
+const ZEROS_PER_BLOCK: u64 = 4 << 20;
 
-pub struct TarWriter<W: Write> {
-    builder: Builder<W>,
-    /// The size in the current header, and how much of it has not been written.
-    size: u64,
-    left: u64,
+pub struct TarWriter {
+    /// The filter around the tar, and its level.
+    filter: Option<(&'static Filter, u32)>,
+    joiner: Box<dyn Joiner>,
 }
 
-impl<W: Write> TarWriter<W> {
-    pub fn new(out: W) -> TarWriter<W> {
-        TarWriter { builder: Builder::new(out), size: 0, left: 0 }
-    }
-
-    pub fn finish(self) -> Result<W> {
-        Ok(self.builder.into_inner()?)
-    }
-
-    /// Puts `text` in a header's field, and in an entry of its own first if it does not fit.
-    fn fill_field(&mut self, field: &mut [u8], text: &[u8], kind: EntryType) -> Result<()> {
-        if text.len() > field.len() {
-            let mut header = Header::new_gnu();
-            header.as_old_mut().name[..13].copy_from_slice(b"././@LongLink");
-            header.set_entry_type(kind);
-            header.set_size(text.len() as u64 + 1);
-            header.set_cksum();
-            self.builder.append(&header, &[text, b"\0"].concat()[..])?;
-        }
-        field.iter_mut().zip(text).for_each(|(slot, &byte)| *slot = byte);
-        Ok(())
+impl TarWriter {
+    pub fn new(filter: Option<(&'static Filter, u32)>) -> Result<TarWriter> {
+        let joiner = filter.map(|(filter, level)| filter.joiner(level)).transpose()?;
+        Ok(TarWriter { filter, joiner: joiner.unwrap_or(Box::new(Unchanged)) })
     }
 }
 
-impl<W: Write> Receiver for TarWriter<W> {
-    fn begin(&mut self, Member { mut name, body, size, meta }: Member) -> Result<bool> {
-        let (mut header, mut records) = (Header::new_gnu(), Vec::new());
-        let (time, owner) = (meta.modified.unwrap_or_default(), meta.owner.unwrap_or_default());
-        header.set_size(size);
-        header.set_mode(meta.mode.unwrap_or(0o644));
-        header.set_uid(owner.uid.into());
-        header.set_gid(owner.gid.into());
-        header.set_mtime(time.seconds.clamp(0, MAX_OCTAL_TIME) as u64);
-        if time.nanos > 0 || !(0..=MAX_OCTAL_TIME).contains(&time.seconds) {
-            records.push(("mtime".to_owned(), format_time(time).into_bytes()));
-        }
-        if header.set_username(&owner.user).and(header.set_groupname(&owner.group)).is_err() {
-            records.extend([
-                ("uname".into(), owner.user.clone().into()),
-                ("gname".into(), owner.group.clone().into()),
-            ]);
-        }
-        for xattr in meta.xattrs {
-            records.push((
-                String::from_utf8_lossy(&[XATTR_PREFIX, &xattr.name].concat()).into(),
-                xattr.value,
-            ));
-        }
-        if !records.is_empty() {
-            self.builder.append_pax_extensions(
-                records.iter().map(|(key, value)| (key.as_str(), &value[..])),
-            )?;
-        }
+impl Writer for TarWriter {
+    type Packer = TarPacker;
 
-        header.set_entry_type(match &body {
-            Body::File | Body::Copy(_) => EntryType::Regular,
-            Body::Directory => EntryType::Directory,
-            Body::Symlink(_) => EntryType::Symlink,
-            Body::HardLink(_) => EntryType::Link,
-            Body::Fifo => EntryType::Fifo,
-            Body::CharDevice(_) => EntryType::Char,
-            Body::BlockDevice(_) => EntryType::Block,
-        });
-        match &body {
-            Body::Directory => name.push(b'/'),
-            Body::Symlink(target) | Body::HardLink(target) => {
-                self.fill_field(&mut header.as_old_mut().linkname, target, EntryType::GNULongLink)?;
+    fn packer(&self) -> Result<TarPacker> {
+        let compressor = self.filter.map(|(filter, level)| filter.compressor(level)).transpose()?;
+        Ok(TarPacker { compressor: compressor.unwrap_or(Box::new(Unchanged)), part: Vec::new() })
+    }
+
+    fn write(&mut self, block: Block, out: &mut dyn Destination) -> Result<()> {
+        self.joiner.join(block, out)
+    }
+
+    fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
+        let end_marker = self.packer()?.compressor.compress(&[0; 2 * BLOCK])?;
+        self.joiner.join(end_marker, out)?;
+        self.joiner.finish(out)
+    }
+}
+
+pub struct TarPacker {
+    compressor: Box<dyn Compressor>,
+    part: Vec<u8>,
+}
+
+impl Packer for TarPacker {
+    type Packed = Block;
+
+    fn pack(
+        &mut self,
+        entries: Vec<Entry>,
+        contents: &Buffer,
+        send: &mut dyn FnMut(Block) -> Result<()>,
+    ) -> Result<()> {
+        let part = &mut self.part;
+        part.clear();
+        for (Entry { member, piece, extent, .. }, contents) in with_contents(entries, contents) {
+            if piece.number == 0 {
+                put_headers(&member, part)?;
             }
-            Body::CharDevice(device) | Body::BlockDevice(device) => {
-                header.set_device_major(device.major)?;
-                header.set_device_minor(device.minor)?;
+            let mut zeros = extent.hole;
+            while zeros > 0 {
+                let len = zeros.min(ZEROS_PER_BLOCK);
+                part.resize(part.len() + len as usize, 0);
+                zeros -= len;
+                if part.len() as u64 >= ZEROS_PER_BLOCK {
+                    send(self.compressor.compress(part)?)?;
+                    part.clear();
+                }
             }
-            _ => {}
+            part.extend_from_slice(contents);
+            if !piece.has_next {
+                part.resize(part.len() + padding(member.size) as usize, 0);
+            }
         }
-        self.fill_field(&mut header.as_old_mut().name, &name, EntryType::GNULongName)?;
-        header.set_cksum();
-        self.builder.get_mut().write_all(header.as_bytes())?;
-        (self.size, self.left) = (size, size);
-        Ok(true)
+        if part.is_empty() { Ok(()) } else { send(self.compressor.compress(part)?) }
+    }
+}
+
+fn put_headers(member: &Member, out: &mut Vec<u8>) -> Result<()> {
+    let Member { body, size, meta, .. } = member;
+    let (mut header, mut records) = (Header::new_gnu(), Records::default());
+    let (time, owner) = (meta.modified.unwrap_or_default(), meta.owner.clone().unwrap_or_default());
+    header.set_size(*size);
+    header.set_mode(meta.mode.unwrap_or(member.usual_mode()));
+    header.set_uid(owner.uid.into());
+    header.set_gid(owner.gid.into());
+    header.set_mtime(time.seconds.clamp(0, MAX_OCTAL_TIME) as u64);
+    if time.nanos > 0 || !(0..=MAX_OCTAL_TIME).contains(&time.seconds) {
+        records.push("mtime", format_time(time));
+    }
+    if header.set_username(&owner.user).and(header.set_groupname(&owner.group)).is_err() {
+        records.push("uname", &*owner.user);
+        records.push("gname", &*owner.group);
+    }
+    meta.xattrs.iter().for_each(|xattr| records.push_xattr(xattr));
+    if !records.0.is_empty() {
+        // A reader that knows no pax restores the records as a file of this name.
+        let name = [b"PaxHeaders/", name::split(&member.name).1].concat();
+        put_extension(Header::new_ustar(), EntryType::XHeader, &name, &records.to_bytes(), out);
     }
 
-    fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        self.left -= bytes.len() as u64;
-        Ok(self.builder.get_mut().write_all(bytes)?)
+    header.set_entry_type(match body {
+        Body::File | Body::Copy(_) => EntryType::Regular,
+        Body::Directory => EntryType::Directory,
+        Body::Symlink(_) => EntryType::Symlink,
+        Body::HardLink(_) => EntryType::Link,
+        Body::Fifo => EntryType::Fifo,
+        Body::CharDevice(_) => EntryType::Char,
+        Body::BlockDevice(_) => EntryType::Block,
+    });
+    match body {
+        Body::Symlink(target) | Body::HardLink(target) => {
+            put_text(&mut header.as_old_mut().linkname, target, EntryType::GNULongLink, out);
+        }
+        Body::CharDevice(device) | Body::BlockDevice(device) => {
+            header.set_device_major(device.major)?;
+            header.set_device_minor(device.minor)?;
+        }
+        _ => {}
     }
+    put_text(&mut header.as_old_mut().name, &member.name_with_slash(), EntryType::GNULongName, out);
+    header.set_cksum();
+    out.extend_from_slice(header.as_bytes());
+    Ok(())
+}
 
-    /// A file that shrank after its header was written is filled up with zeros.
-    fn end(&mut self) -> Result<()> {
-        Ok(zeros(self.left + padding(self.size))
-            .try_for_each(|zeros| self.builder.get_mut().write_all(zeros))?)
+/// Puts `text` in a header's field, and in an entry of its own first if it does not fit.
+fn put_text(field: &mut [u8], text: &[u8], kind: EntryType, out: &mut Vec<u8>) {
+    if text.len() > field.len() {
+        put_extension(Header::new_gnu(), kind, b"././@LongLink", &[text, b"\0"].concat(), out);
     }
+    copy_what_fits(field, text);
+}
+
+fn put_extension(mut header: Header, kind: EntryType, name: &[u8], data: &[u8], out: &mut Vec<u8>) {
+    copy_what_fits(&mut header.as_old_mut().name, name);
+    header.set_entry_type(kind);
+    header.set_size(data.len() as u64);
+    // Some readers refuse a blank field.
+    header.set_mode(0o644);
+    header.set_uid(0);
+    header.set_gid(0);
+    header.set_mtime(0);
+    header.set_cksum();
+    out.extend_from_slice(header.as_bytes());
+    out.extend_from_slice(data);
+    out.resize(out.len() + padding(data.len() as u64) as usize, 0);
+}
+
+fn copy_what_fits(field: &mut [u8], text: &[u8]) {
+    let len = field.len().min(text.len());
+    field[..len].copy_from_slice(&text[..len]);
 }

@@ -1,194 +1,201 @@
-//! Reads zip entries in any order. Each thread reads through a clone of its own.
+//! Reads zip entries in any order. An entry's block is its place in the central directory.
 
-use std::io::{Read, Seek};
+use std::io::{BufReader, Read};
 use std::sync::Arc;
 
-use zip::read::ZipFileEntry;
-use zip::result::ZipError;
-use zip::{CompressionMethod, ExtraField, System, ZipArchive};
+use super::describe::{Describer, NameEncoding};
+use super::directory::{self, read_local};
+use super::record::{DEFLATED, IS_ENCRYPTED, Record, STORED};
+use crate::codec::Buffer;
+use crate::error::{Cause, Error, Result};
+use crate::format::ReadConfig;
+use crate::format::bytes::{CHUNK, SharedFile, Stream, as_damage, fill};
+use crate::model::member::Body;
+use crate::model::report::{Remedy, Severity};
+use crate::model::{
+    Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Scan, Source, Step,
+};
 
-use super::{DIRECTORY, NTFS_EPOCH, NTFS_TICKS, RAW_NAME, SYMLINK, TYPE_MASK, convert};
-use crate::error::{Error, ErrorKind, Result};
-use crate::format::{CHUNK, Checked, pump};
-use crate::member::{Body, Member, Meta, Receiver, Time};
-use crate::name;
-
-/// In an entry's flags: the name is UTF-8.
-const IS_UTF8: u16 = 1 << 11;
+/// An entry is decoded so many bytes at a time.
+const WINDOW: u64 = 1 << 20;
+/// A scan sends so many entries at a time.
+const SCANNED: usize = 256;
+/// No system has a longer link.
 const MAX_LINK: u64 = 4096;
 
-/// How to read a name that is not marked as UTF-8.
-#[derive(Clone, Copy)]
-pub enum NameEncoding {
-    /// Code page 437, as the specification says, unless it is valid UTF-8, as many programs write.
-    Default,
-    Cp437,
-    Raw,
-    Other(&'static encoding_rs::Encoding),
+struct Zip {
+    entries: Arc<Entries>,
+    encoding: NameEncoding,
+    config: ReadConfig,
+    has_told_of_guess: std::sync::Once,
 }
 
-impl NameEncoding {
-    pub fn from_label(label: Option<&str>) -> Result<NameEncoding> {
-        let Some(label) = label.map(str::to_ascii_lowercase) else {
-            return Ok(NameEncoding::Default);
-        };
-        let known = encoding_rs::Encoding::for_label_no_replacement;
-        match label.as_str() {
-            "cp437" | "ibm437" => Ok(NameEncoding::Cp437),
-            "raw" => Ok(NameEncoding::Raw),
-            "cp932" => Ok(NameEncoding::Other(encoding_rs::SHIFT_JIS)),
-            "cp936" => Ok(NameEncoding::Other(encoding_rs::GBK)),
-            "cp949" => Ok(NameEncoding::Other(encoding_rs::EUC_KR)),
-            "cp950" => Ok(NameEncoding::Other(encoding_rs::BIG5)),
-            _ => known(label.as_bytes()).map(NameEncoding::Other).ok_or_else(|| {
-                Error::usage(format!(
-                    "unknown encoding '{label}'; try cp437, cp866, koi8-r, shift_jis, gbk or raw"
-                ))
-            }),
-        }
+struct Entries {
+    file: SharedFile,
+    records: Vec<Record>,
+}
+
+pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
+    let encoding = NameEncoding::from_label(config.name_encoding.as_deref())?;
+    let records = directory::read(&file, config)?;
+    config.reporter.compressed(file.len);
+    let (entries, has_told_of_guess) =
+        (Arc::new(Entries { file, records }), std::sync::Once::new());
+    Ok(Arc::new(Zip { entries, encoding, config: config.clone(), has_told_of_guess }))
+}
+
+fn method_name(method: u16) -> String {
+    match method {
+        STORED => "store".into(),
+        DEFLATED => "deflate".into(),
+        _ => format!("method {method}"),
     }
 }
 
-#[derive(Clone)]
-pub struct ZipReader<R> {
-    archive: ZipArchive<R>,
-    members: Arc<[Member]>,
-    buffer: Vec<u8>,
+impl Source for Zip {
+    fn scan(&self, _: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let Entries { file, records } = &*self.entries;
+        let (mut describer, mut links) = (Describer::new(self.encoding), self.new_loader());
+        for (first, records) in (0..).step_by(SCANNED).zip(records.chunks(SCANNED)) {
+            let mut entries = Vec::with_capacity(records.len());
+            for (block, record) in (first..).zip(records) {
+                let local_extra = || read_local(file, record.offset).map(|local| local.extra);
+                let mut member = describer.describe(record, || local_extra().unwrap_or_default());
+                let place = Place { block, ..Place::default() };
+                let extent = Extent { hole: 0, len: record.size, place };
+                if let Body::Symlink(_) = member.body {
+                    // One that cannot be read passes for a file, and loading that tells what is wrong.
+                    match (record.size <= MAX_LINK).then(|| links.load(&extent, 0)) {
+                        Some(Ok(target)) => member.body = Body::Symlink(target.into()),
+                        _ => (member.body, member.size) = (Body::File, record.size),
+                    }
+                }
+                let extent = if member.body == Body::File { extent } else { Extent::default() };
+                entries.push(Entry { extent, ..Entry::new(member) });
+            }
+            send(Step::Block(Block { number: first, entries, bytes: None }))?;
+        }
+        if describer.has_guessed {
+            let ReadConfig { reporter, name, .. } = &self.config;
+            let message = "some names are in no known encoding, and were read as code page 437";
+            self.has_told_of_guess.call_once(|| {
+                reporter.notice_with_remedy(
+                    Severity::Note,
+                    name,
+                    message,
+                    Some(Remedy::NameEncoding),
+                );
+            });
+        }
+        Ok(Ending::Whole)
+    }
+
+    fn loader(self: Arc<Self>) -> Box<dyn Loader> {
+        Box::new(self.new_loader())
+    }
+
+    fn access(&self) -> Access {
+        Access::Entries
+    }
+
+    fn facts(&self) -> Result<Facts> {
+        let mut methods = Vec::new();
+        for record in self.entries.records.iter().filter(|record| record.size > 0) {
+            if !methods.contains(&record.method) {
+                methods.push(record.method);
+            }
+        }
+        let codecs = methods.into_iter().map(method_name).collect();
+        Ok(Facts { codecs, versions: 1, ..Facts::default() })
+    }
 }
 
-impl<R: Read + Seek> ZipReader<R> {
-    pub fn new(input: R, encoding: NameEncoding) -> Result<ZipReader<R>> {
-        let mut archive = ZipArchive::new(input).map_err(convert)?;
-        let members = (0..archive.len())
-            .map(|index| describe(&mut archive, index, encoding))
-            .collect::<Result<_>>()?;
-        Ok(ZipReader { archive, members, buffer: vec![0; CHUNK] })
+impl Zip {
+    fn new_loader(&self) -> ZipLoader {
+        ZipLoader { entries: self.entries.clone(), open: None, window: Buffer::default() }
     }
+}
 
-    pub fn members(&self) -> &[Member] {
-        &self.members
+struct ZipLoader {
+    entries: Arc<Entries>,
+    open: Option<OpenEntry>,
+    /// The bytes that were decoded last.
+    window: Buffer,
+}
+
+struct OpenEntry {
+    block: u32,
+    decoder: Stream,
+    /// How many bytes it has given, and their checksum.
+    decoded: u64,
+    crc: crc32fast::Hasher,
+}
+
+impl Entries {
+    fn decoder(&self, record: &Record) -> Result<Stream> {
+        if record.flags & IS_ENCRYPTED != 0 {
+            return Err(Error::unreadable("it is encrypted"));
+        }
+        let data_offset = read_local(&self.file, record.offset)?.data_offset;
+        let stored = self.file.at(data_offset).take(record.stored_size);
+        let capacity = record.stored_size.clamp(1, CHUNK as u64) as usize;
+        Ok(match record.method {
+            // Some programs give an empty file a method, and no stream.
+            _ if record.stored_size == 0 => Box::new(stored),
+            STORED => Box::new(stored),
+            DEFLATED => {
+                let stored = BufReader::with_capacity(capacity, stored);
+                Box::new(flate2::bufread::DeflateDecoder::new(stored))
+            }
+            method => {
+                let why = format_args!("compression {} is not supported", method_name(method));
+                return Err(Error::unreadable(why));
+            }
+        })
     }
+}
 
-    /// Sends an entry to `receiver`, which hears its end only if the CRC is right.
-    pub fn send(&mut self, index: usize, receiver: &mut dyn Receiver) -> Result<()> {
-        let mut member = self.members[index].clone();
-        if member.body == Body::Directory {
-            return receiver.begin(member).and_then(|_| receiver.end());
-        }
-        let listed = self.archive.by_index_data(index).map_err(convert)?;
-        if listed.encrypted() {
-            return Err(Error::new(ErrorKind::Unsupported, "it is encrypted"));
-        }
-        // The crate has no other way to the number of a method.
-        #[allow(deprecated)]
-        if let CompressionMethod::Unsupported(method) = listed.compression() {
-            return Err(convert(ZipError::CompressionMethodNotSupported(method)));
-        }
-        let entry = self.archive.by_index(index).map_err(convert)?;
-        let size = entry.size();
+impl OpenEntry {
+    /// Decodes the next bytes. If they are the last, it checks the whole entry.
+    fn next_window(&mut self, record: &Record, window: &mut Buffer) -> Result<()> {
+        let left = record.size - self.decoded;
+        let (len, is_last) = (left.min(WINDOW) as usize, left <= WINDOW);
+        window.clear();
         // A byte more than its size is enough to show that an entry has lied about it.
-        let mut contents = Checked(entry).take(size.saturating_add(1));
-        let len = if let Body::Symlink(target) = &mut member.body {
-            target.clear();
-            let len = contents.take(MAX_LINK).read_to_end(target)? as u64;
-            if len == size {
-                receiver.begin(member)?;
+        let room = window.spare(len + usize::from(is_last));
+        if fill(&mut self.decoder, room).map_err(as_damage)? != len {
+            return Err(Error::damaged("it does not have its recorded size"));
+        }
+        window.advance(len);
+        self.decoded += len as u64;
+        self.crc.update(window);
+        let (found, expected) = (self.crc.clone().finalize().into(), record.crc.into());
+        if is_last && found != expected {
+            return Err(Cause::Checksum { what: "it", expected, found }.into());
+        }
+        Ok(())
+    }
+}
+
+impl Loader for ZipLoader {
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        let (block, window) = (extent.place.block, &mut self.window);
+        let record = &self.entries.records[block as usize];
+        let is_on_the_way =
+            |open: &OpenEntry| open.block == block && open.decoded - window.len() as u64 <= skip;
+        let mut open = match self.open.take().filter(is_on_the_way) {
+            Some(open) => open,
+            None => {
+                let (decoder, crc) = (self.entries.decoder(record)?, crc32fast::Hasher::new());
+                let mut open = OpenEntry { block, decoder, decoded: 0, crc };
+                open.next_window(record, window)?;
+                open
             }
-            len
-        } else if receiver.begin(member)? {
-            pump(&mut contents, &mut self.buffer, |bytes| receiver.data(bytes))?
-        } else {
-            size
         };
-        if len == size {
-            receiver.end()
-        } else {
-            Err(Error::damaged("it does not have its recorded size"))
+        while open.decoded <= skip && open.decoded < record.size {
+            open.next_window(record, window)?;
         }
+        let unread = self.open.insert(open).decoded.saturating_sub(skip) as usize;
+        Ok(&window[window.len() - unread..])
     }
-}
-
-/// An entry that cannot be opened is described all the same. Sending it tells what is wrong.
-fn describe<R: Read + Seek>(
-    archive: &mut ZipArchive<R>,
-    index: usize,
-    encoding: NameEncoding,
-) -> Result<Member> {
-    let extras: Vec<ExtraField> = archive
-        .by_index_raw(index)
-        .map(|entry| entry.extra_data_fields().cloned().collect())
-        .unwrap_or_default();
-    let entry = archive.by_index_data(index).map_err(convert)?;
-    let is_unix = matches!(entry.system(), System::Unix | System::OsDarwin);
-    let mut name = decode_name(&entry, &extras, encoding)?;
-    if !is_unix {
-        name = name::from_dos(&name);
-    }
-    let mode = Some(entry.external_attributes() >> 16).filter(|&mode| is_unix && mode != 0);
-    let mut body = match mode.map(|mode| mode & TYPE_MASK) {
-        _ if name.ends_with(b"/") => Body::Directory,
-        Some(DIRECTORY) if entry.size() == 0 => Body::Directory,
-        Some(SYMLINK) => Body::Symlink(Vec::new()),
-        _ => Body::File,
-    };
-    name.pop_if(|last| *last == b'/');
-    let size = if body == Body::File { entry.size() } else { 0 };
-    let meta = Meta {
-        mode: mode.map(|mode| mode & 0o7777),
-        modified: modified(&entry, &extras),
-        ..Meta::default()
-    };
-    if let (Body::Symlink(target), Ok(entry)) = (&mut body, archive.by_index(index)) {
-        let _ = entry.take(MAX_LINK).read_to_end(target);
-    }
-    Ok(Member { name, body, size, meta })
-}
-
-fn decode_name(
-    entry: &ZipFileEntry<'_>,
-    extras: &[ExtraField],
-    encoding: NameEncoding,
-) -> Result<Vec<u8>> {
-    let raw = entry.name_raw();
-    let is_exact = |field: &ExtraField| match field {
-        ExtraField::Custom(field) => field.header_id == RAW_NAME,
-        field => matches!(field, ExtraField::UnicodePath(_)) && str::from_utf8(raw).is_ok(),
-    };
-    if entry.flags().as_u16() & IS_UTF8 != 0 || extras.iter().any(is_exact) {
-        return Ok(raw.into());
-    }
-    Ok(match encoding {
-        NameEncoding::Raw => raw.into(),
-        NameEncoding::Default if str::from_utf8(raw).is_ok() => raw.into(),
-        NameEncoding::Default | NameEncoding::Cp437 => {
-            entry.name().map_err(convert)?.as_bytes().into()
-        }
-        // Replacement characters could give two members one name.
-        NameEncoding::Other(encoding) => {
-            match encoding.decode_without_bom_handling_and_without_replacement(raw) {
-                Some(name) => name.as_bytes().into(),
-                None => raw.into(),
-            }
-        }
-    })
-}
-
-/// The most exact of an entry's times.
-fn modified(entry: &ZipFileEntry<'_>, extras: &[ExtraField]) -> Option<Time> {
-    let whole = |seconds| Time { seconds, nanos: 0 };
-    let ntfs = extras.iter().find_map(|field| {
-        let ExtraField::Ntfs(ntfs) = field else { return None };
-        let (seconds, ticks) = (ntfs.mtime() / NTFS_TICKS, ntfs.mtime() % NTFS_TICKS);
-        Some(Time { seconds: seconds as i64 + NTFS_EPOCH, nanos: ticks as u32 * 100 })
-    });
-    let unix = extras.iter().find_map(|field| match field {
-        ExtraField::ExtendedTimestamp(times) => {
-            times.mod_time().map(|seconds| whole(seconds.into()))
-        }
-        _ => None,
-    });
-    ntfs.or(unix).or_else(|| {
-        let local = jiff::civil::DateTime::try_from(entry.last_modified()?).ok()?;
-        Some(whole(jiff::tz::TimeZone::system().to_timestamp(local).ok()?.as_second()))
-    })
 }

@@ -1,151 +1,299 @@
-//! Writes a zip without seeking. Whole entries are compressed ahead, by any thread.
-
-use std::io::Write;
+//! Writes a zip in one pass. The workers compress whole files, and the pieces of large ones.
+//!
+//! A reader of a stream, such as Java's, cannot find the end of a stored entry, so such an entry has
+//! its sizes and its CRC before its data. Only a deflated one may have them after.
 
 use jiff::tz::TimeZone;
-use zip::write::{FullFileOptions, StreamWriter, ZipFileBuilder};
-use zip::{CompressionMethod, PreparedZipFile, System};
 
-use super::{
-    DIRECTORY, DOS_DIRECTORY, NTFS_EPOCH, NTFS_TICKS, RAW_NAME, REGULAR, SYMLINK, convert,
-};
-use crate::codec::Codec;
-use crate::error::{Error, Result};
-use crate::member::{Body, Member, Receiver};
+use super::record::*;
+use crate::codec::Buffer;
+use crate::error::Result;
+use crate::format::deflate::{self, Deflater};
+use crate::model::member::{Body, Member, zeros};
+use crate::model::{Destination, Entry, Packer, Writer, with_contents};
 
-/// Deflate can make a file a little longer, so Zip64 starts short of 4 GiB.
-const LARGE_FILE: u64 = 0xF000_0000;
+/// The versions of the specification that an entry needs: 2.0, or 4.5 with Zip64.
+const PLAIN_VERSION: u64 = 20;
+const ZIP64_VERSION: u64 = 45;
+/// The first and the last moment that a DOS date and time can hold.
+const DOS_TIMES: [u32; 2] = [0x0021_0000, 0xFF9F_BF7D];
+/// A worker sends what it has made when that is so long.
+const SENT_BYTES: usize = 4 << 20;
 
-/// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
-const DEFAULT_LEVEL: i32 = 4;
+/// Why a zip cannot hold `member`, if it cannot.
+pub fn refusal(member: &Member) -> Option<&'static str> {
+    match member.body {
+        _ if member.name.len() >= u16::MAX.into() => Some("its name is too long for zip"),
+        Body::File | Body::Directory | Body::Symlink(_) => None,
+        _ => Some("zip holds only files, directories and symbolic links"),
+    }
+}
 
-/// How entries are written.
 #[derive(Clone)]
-pub struct Method {
-    /// `None` stores them.
-    level: Option<i32>,
+pub struct ZipPacker {
+    /// `None` stores the files.
+    level: Option<u32>,
+    /// The output can be patched, so the sizes of a large stored file can go before it.
+    can_patch: bool,
     zone: TimeZone,
 }
 
-/// A whole entry, ready to be written.
-pub struct Prepared(PreparedZipFile);
+/// What a worker has made of a batch.
+#[derive(Default)]
+pub struct Packed {
+    /// The data of all the parts, end to end.
+    data: Vec<u8>,
+    parts: Vec<Part>,
+}
 
-impl Method {
-    /// A zip has local times. If `is_reproducible`, they are those of UTC.
-    pub fn new(codec: Option<Codec>, is_reproducible: bool) -> Result<Method> {
-        let level = match codec.map(|codec| (codec.name(), codec.parameter())) {
-            None => Some(DEFAULT_LEVEL),
-            Some(("deflate" | "store", level)) => level.map(|level| level.min(9)),
-            Some((name, _)) => {
-                return Err(Error::usage(format!("zip takes deflate or store, not {name}")));
+/// A whole entry's data, or some of it.
+struct Part {
+    /// Only an entry's first part has one. Its sizes are those that are expected.
+    record: Option<Record>,
+    stored_len: usize,
+    len: u64,
+    crc: crc32fast::Hasher,
+    is_last: bool,
+}
+
+impl Packed {
+    fn push(&mut self, record: Option<Record>, start: usize, contents: &[u8], is_last: bool) {
+        let (stored_len, mut crc) = (self.data.len() - start, crc32fast::Hasher::new());
+        crc.update(contents);
+        self.parts.push(Part { record, stored_len, len: contents.len() as u64, crc, is_last });
+    }
+}
+
+impl Packer for ZipPacker {
+    type Packed = Packed;
+
+    fn pack(
+        &mut self,
+        entries: Vec<Entry>,
+        contents: &Buffer,
+        send: &mut dyn FnMut(Packed) -> Result<()>,
+    ) -> Result<()> {
+        let (mut deflater, mut packed) = (self.level.map(Deflater::new), Packed::default());
+        for (entry, contents) in with_contents(entries, contents) {
+            let mut record = (entry.piece.number == 0).then(|| self.record(&entry.member));
+            if let Some(mut record) = record.take_if(|_| entry.is_whole()) {
+                let contents = match &entry.member.body {
+                    Body::Symlink(target) => target,
+                    _ => contents,
+                };
+                let start = packed.data.len();
+                if let Some(deflater) = deflater.as_mut().filter(|_| entry.extent.len > 0) {
+                    deflater.compress(contents, true, &mut packed.data);
+                }
+                if !(1..contents.len()).contains(&(packed.data.len() - start)) {
+                    record.method = STORED;
+                    packed.data.truncate(start);
+                    packed.data.extend_from_slice(contents);
+                }
+                packed.push(Some(record), start, contents, true);
+                continue;
             }
-        };
-        Ok(Method { level, zone: if is_reproducible { TimeZone::UTC } else { TimeZone::system() } })
-    }
 
-    /// Why a zip cannot hold `member`, if it cannot.
-    pub fn refusal(member: &Member) -> Option<&'static str> {
-        match member.body {
-            _ if member.name.len() >= u16::MAX.into() => Some("its name is too long for zip"),
-            Body::File | Body::Directory | Body::Symlink(_) => None,
-            _ => Some("zip holds only files, directories and symbolic links"),
+            let holes = zeros(entry.extent.hole).map(|zeros| (zeros, false));
+            for (bytes, is_last) in holes.chain([(contents, !entry.piece.has_next)]) {
+                let start = packed.data.len();
+                match &mut deflater {
+                    Some(deflater) => deflater.compress(bytes, is_last, &mut packed.data),
+                    None if self.can_patch => packed.data.extend_from_slice(bytes),
+                    None => deflate::store(bytes, is_last, &mut packed.data),
+                }
+                packed.push(record.take(), start, bytes, is_last);
+                if packed.data.len() >= SENT_BYTES {
+                    send(std::mem::take(&mut packed))?;
+                }
+            }
         }
+        send(packed)
     }
+}
 
-    /// Compresses a whole member, unless its name needs the [`ZipWriter`]'s own care.
-    pub fn prepare(&self, member: &Member, contents: &[u8]) -> Result<Option<Prepared>> {
-        let Ok(name) = String::from_utf8(entry_name(member)) else { return Ok(None) };
-        let build = |options, contents| {
-            let mut builder = ZipFileBuilder::new(&name, options).map_err(convert)?;
-            builder.write_all(contents)?;
-            builder.finish().map_err(convert)
-        };
-        let contents = if let Body::Symlink(target) = &member.body { target } else { contents };
-        let mut file = build(self.options(member)?, contents)?;
-        if file.compressed_size() > file.uncompressed_size() {
-            file = build(Method { level: None, ..self.clone() }.options(member)?, contents)?;
-        }
-        Ok(Some(Prepared(file)))
-    }
-
-    fn options<'a>(&self, member: &Member) -> Result<FullFileOptions<'static, 'a>> {
+impl ZipPacker {
+    fn record(&self, member: &Member) -> Record {
         let (file_type, dos) = match member.body {
             Body::Directory => (DIRECTORY, DOS_DIRECTORY),
             Body::Symlink(_) => (SYMLINK, 0),
             _ => (REGULAR, 0),
         };
-        let level = self.level.filter(|_| member.size > 0);
-        let time = member.meta.modified.unwrap_or_default();
-        let local =
-            jiff::Timestamp::from_second(time.seconds).map(|time| self.zone.to_datetime(time));
-        let options = FullFileOptions::default()
-            .compression_method(
-                level.map_or(CompressionMethod::Stored, |_| CompressionMethod::Deflated),
-            )
-            .compression_level(level.map(i64::from))
-            .system(System::Unix)
-            .external_attributes((file_type | member.meta.mode.unwrap_or(0o644)) << 16 | dos)
-            .last_modified_time(
-                local.ok().and_then(|local| local.try_into().ok()).unwrap_or_default(),
-            )
-            .large_file(member.size >= LARGE_FILE);
+        let (name, mut extra) = (member.name_with_slash(), Vec::new());
+        let is_utf8 = str::from_utf8(&name).is_ok();
+        if !is_utf8 {
+            put_extra(&mut extra, RAW_NAME, &[]);
+        }
         // Everyone reads the Unix field, but it has 31 bits. The NTFS field has the other years.
-        let ntfs = u64::try_from(time.seconds.saturating_sub(NTFS_EPOCH))
-            .ok()
-            .and_then(|s| s.checked_mul(NTFS_TICKS));
-        match (i32::try_from(time.seconds), ntfs) {
-            (Ok(seconds @ 0..), _) => {
-                options.with_extended_timestamp(Some(seconds as u32), None, None)
+        let seconds = member.meta.modified.unwrap_or_default().seconds;
+        let since_1601 = u64::try_from(seconds.saturating_sub(NTFS_EPOCH)).ok();
+        if let Ok(0..) = i32::try_from(seconds) {
+            put_extra(&mut extra, UNIX_TIMES, &[(1, 1), (seconds as u64, 4)]);
+        } else if let Some(ticks) = since_1601.and_then(|seconds| seconds.checked_mul(NTFS_TICKS)) {
+            let times = [(0, 4), (1, 2), (24, 2), (ticks, 8), (ticks, 8), (ticks, 8)];
+            put_extra(&mut extra, NTFS_TIMES, &times);
+        }
+        Record {
+            system: UNIX,
+            flags: if is_utf8 && !name.is_ascii() { IS_UTF8 } else { 0 },
+            method: if self.level.is_none() && self.can_patch { STORED } else { DEFLATED },
+            dos_time: self.dos_time(seconds),
+            size: member.size,
+            attributes: (file_type | member.meta.mode.unwrap_or(member.usual_mode())) << 16 | dos,
+            name,
+            extra,
+            ..Record::default()
+        }
+    }
+
+    fn dos_time(&self, seconds: i64) -> u32 {
+        let local = jiff::Timestamp::from_second(seconds).map(|time| self.zone.to_datetime(time));
+        let Some(local) = local.ok().filter(|local| (1980..=2107).contains(&local.year())) else {
+            return DOS_TIMES[usize::from(seconds > i32::MAX.into())];
+        };
+        let [month, day, hour, minute, second] =
+            [local.month(), local.day(), local.hour(), local.minute(), local.second() / 2]
+                .map(|field| field as u32);
+        (local.year() as u32 - 1980) << 25
+            | month << 21
+            | day << 16
+            | hour << 11
+            | minute << 5
+            | second
+    }
+}
+
+pub struct ZipWriter {
+    packer: ZipPacker,
+    written: u64,
+    directory: Vec<u8>,
+    count: u64,
+    open: Option<OpenEntry>,
+}
+
+/// An entry whose last part is still to come. Its record has the sizes so far.
+struct OpenEntry {
+    record: Record,
+    crc: crc32fast::Hasher,
+    is_zip64: bool,
+}
+
+impl ZipWriter {
+    /// A zip has local times. If `is_reproducible`, they are those of UTC.
+    pub fn new(level: Option<u32>, is_reproducible: bool, out: &dyn Destination) -> ZipWriter {
+        let zone = if is_reproducible { TimeZone::UTC } else { TimeZone::system() };
+        let packer = ZipPacker { level, can_patch: out.can_patch(), zone };
+        ZipWriter { packer, written: 0, directory: Vec::new(), count: 0, open: None }
+    }
+
+    fn put(&mut self, bytes: &[u8], out: &mut dyn Destination) -> Result<()> {
+        self.written += bytes.len() as u64;
+        Ok(out.write_all(bytes)?)
+    }
+
+    fn add_to_directory(&mut self, record: &Record) {
+        let Record { size, stored_size, offset, .. } = *record;
+        let wide = [size, stored_size, offset].into_iter().filter(|&value| value >= SATURATED);
+        let (wide, mut extra) = (wide.map(|value| (value, 8)).collect::<Vec<_>>(), Vec::new());
+        if !wide.is_empty() {
+            put_extra(&mut extra, ZIP64, &wide);
+        }
+        extra.extend(&record.extra);
+        let out = &mut self.directory;
+        out.extend(CENTRAL);
+        put_numbers(out, &[(ZIP64_VERSION, 1), (record.system.into(), 1)]);
+        put_common(out, record, !wide.is_empty(), [stored_size, size], extra.len());
+        put_numbers(out, &[(0, 6), (record.attributes.into(), 4), (offset.min(SATURATED), 4)]);
+        out.extend([&record.name[..], &extra].concat());
+        self.count += 1;
+    }
+}
+
+/// The fields that a local header and a central record share.
+fn put_common(out: &mut Vec<u8>, record: &Record, is_zip64: bool, sizes: [u64; 2], extra: usize) {
+    let version = if is_zip64 { ZIP64_VERSION } else { PLAIN_VERSION };
+    put_numbers(out, &[(version, 2), (record.flags.into(), 2), (record.method.into(), 2)]);
+    put_numbers(out, &[(record.dos_time.into(), 4), (record.crc.into(), 4)]);
+    put_numbers(out, &sizes.map(|size| (size.min(SATURATED), 4)));
+    put_numbers(out, &[(record.name.len() as u64, 2), (extra as u64, 2)]);
+}
+
+fn local_header(record: &Record, is_zip64: bool) -> Vec<u8> {
+    let (mut header, mut extra) = (LOCAL.to_vec(), Vec::new());
+    let mut sizes = [record.stored_size, record.size];
+    if is_zip64 {
+        put_extra(&mut extra, ZIP64, &[(record.size, 8), (record.stored_size, 8)]);
+        sizes = [SATURATED; 2];
+    }
+    extra.extend(&record.extra);
+    put_common(&mut header, record, is_zip64, sizes, extra.len());
+    [&header[..], &record.name, &extra].concat()
+}
+
+impl Writer for ZipWriter {
+    type Packer = ZipPacker;
+
+    fn packer(&self) -> Result<ZipPacker> {
+        Ok(self.packer.clone())
+    }
+
+    fn write(&mut self, packed: Packed, out: &mut dyn Destination) -> Result<()> {
+        let (mut data, mut bytes) = (&packed.data[..], Vec::with_capacity(2 * packed.data.len()));
+        let mut patches = Vec::new();
+        for Part { record, stored_len, len, crc, is_last } in packed.parts {
+            let data = data.split_off(..stored_len).unwrap_or_default();
+            if let Some(mut record) = record {
+                record.offset = self.written + bytes.len() as u64;
+                if is_last {
+                    (record.stored_size, record.size) = (stored_len as u64, len);
+                    record.crc = crc.finalize();
+                    bytes.extend(local_header(&record, false));
+                    bytes.extend_from_slice(data);
+                    self.add_to_directory(&record);
+                    continue;
+                }
+                let is_zip64 = deflate::bound(std::mem::take(&mut record.size)) >= SATURATED;
+                record.flags |= if record.method == DEFLATED { HAS_DESCRIPTOR } else { 0 };
+                bytes.extend(local_header(&record, is_zip64));
+                self.open = Some(OpenEntry { record, crc: crc32fast::Hasher::new(), is_zip64 });
             }
-            (_, Some(ticks)) => options.with_ntfs_times(ticks, ticks, ticks),
-            _ => Ok(options),
+            let open = self.open.as_mut().expect("an entry's first part has its record");
+            bytes.extend_from_slice(data);
+            open.record.stored_size += stored_len as u64;
+            open.record.size += len;
+            open.crc.combine(&crc);
+            if let Some(OpenEntry { mut record, crc, is_zip64 }) = self.open.take_if(|_| is_last) {
+                record.crc = crc.finalize();
+                if record.flags & HAS_DESCRIPTOR == 0 {
+                    patches.push((record.offset, local_header(&record, is_zip64)));
+                } else {
+                    let width = if is_zip64 { 8 } else { 4 };
+                    bytes.extend(DESCRIPTOR);
+                    put_numbers(&mut bytes, &[(record.crc.into(), 4)]);
+                    put_numbers(&mut bytes, &[(record.stored_size, width), (record.size, width)]);
+                }
+                self.add_to_directory(&record);
+            }
         }
-        .map_err(convert)
-    }
-}
-
-fn entry_name(member: &Member) -> Vec<u8> {
-    [&member.name[..], if member.body == Body::Directory { b"/" } else { b"" }].concat()
-}
-
-/// Takes prepared entries, and as a [`Receiver`] compresses the others itself.
-pub struct ZipWriter<W: Write> {
-    writer: zip::ZipWriter<StreamWriter<W>>,
-    method: Method,
-}
-
-impl<W: Write> ZipWriter<W> {
-    pub fn new(out: W, method: Method) -> ZipWriter<W> {
-        ZipWriter { writer: zip::ZipWriter::new_stream(out), method }
+        self.put(&bytes, out)?;
+        Ok(patches.iter().try_for_each(|(offset, header)| out.patch(*offset, header))?)
     }
 
-    pub fn add(&mut self, entry: Prepared) -> Result<()> {
-        self.writer.add_prepared_file(entry.0).map_err(convert)
-    }
-
-    pub fn finish(self) -> Result<()> {
-        self.writer.finish().map(drop).map_err(convert)
-    }
-}
-
-impl<W: Write> Receiver for ZipWriter<W> {
-    fn begin(&mut self, member: Member) -> Result<bool> {
-        let (name, mut options) = (entry_name(&member), self.method.options(&member)?);
-        if str::from_utf8(&name).is_err() {
-            options.add_extra_field(RAW_NAME, [], true).map_err(convert)?;
+    fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
+        let mut bytes = std::mem::take(&mut self.directory);
+        let (count, len, offset) = (self.count, bytes.len() as u64, self.written);
+        let most = u64::from(u16::MAX);
+        if count >= most || len.max(offset) >= SATURATED {
+            bytes.extend(END64);
+            put_numbers(&mut bytes, &[(END64_LEN as u64 - 12, 8), (ZIP64_VERSION, 2)]);
+            put_numbers(&mut bytes, &[(ZIP64_VERSION, 2), (0, 8)]);
+            put_numbers(&mut bytes, &[(count, 8), (count, 8), (len, 8), (offset, 8)]);
+            bytes.extend(END64_LOCATOR);
+            put_numbers(&mut bytes, &[(0, 4), (offset + len, 8), (1, 4)]);
         }
-        self.writer.start_file_with_options(options.name(&name)).map_err(convert)?;
-        if let Body::Symlink(target) = &member.body {
-            self.writer.write_all(target)?;
-        }
-        Ok(true)
-    }
-
-    fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        Ok(if bytes.is_empty() { Ok(()) } else { self.writer.write_all(bytes) }?)
-    }
-
-    fn end(&mut self) -> Result<()> {
-        Ok(())
+        bytes.extend(END);
+        put_numbers(&mut bytes, &[(0, 4), (count.min(most), 2), (count.min(most), 2)]);
+        put_numbers(&mut bytes, &[(len.min(SATURATED), 4), (offset.min(SATURATED), 4), (0, 2)]);
+        self.put(&bytes, out)
     }
 }

@@ -1,123 +1,87 @@
-//! Makes what depends on other members: symbolic links, hard links, and copies.
+//! Makes what has no contents in the archive: links, copies of what was restored, FIFOs and devices.
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::{Hand, Restorer, Target};
+use super::files::NewFile;
+use super::restorer::Target;
+use super::worker::RestoreWorker;
 use crate::codec::Buffer;
 use crate::error::Result;
-use crate::member::{Body, Member};
-use crate::name;
-use crate::tree::Dirs;
+use crate::model::Sink;
+use crate::model::member::{Body, Device, Member};
 use crate::tree::pending::install;
-use crate::tree::read::read_range;
 use crate::tree::xattr::Handle;
 
-const COPY_CHUNK: usize = 1 << 20;
+const COPY_CHUNK: u64 = 1 << 20;
 
-/// A hard link or a copy whose original this extraction has not made. The caller must restore the
-/// original's contents in its place, or give up on it.
-pub struct Orphan {
-    pub target: Target,
-    pub member: Member,
-}
-
-impl Restorer<'_> {
-    /// Makes the links that have been waiting. Every file admitted before them must be finished.
-    /// Unless `trust_originals` is set, all hard links and copies come back as orphans.
-    pub fn make_links(&self, trust_originals: bool) -> Result<Vec<Orphan>> {
-        self.state().settle();
-        let links = std::mem::take(&mut self.state().links);
-        // A name that is still waiting must not pass for an original.
-        links.iter().for_each(|(target, _)| self.abandon(target));
-        let mut linker = Linker::new(self);
-        let mut orphans = Vec::new();
-        for (target, member) in links {
-            let original = member
-                .refers_to()
-                .filter(|_| trust_originals)
-                .and_then(|stored| self.restored_as(stored));
-            if !linker.make(&target, &member, original.as_deref())? {
-                orphans.push(Orphan { target, member });
-            }
+impl RestoreWorker {
+    /// Makes a symbolic link, a FIFO or a device.
+    pub fn make_special(&mut self, target: &Target, member: &Member) -> Result<()> {
+        let is_device = matches!(member.body, Body::CharDevice(_) | Body::BlockDevice(_));
+        if is_device && !self.restorer.applier.is_root {
+            self.restorer.reporter.skip(&target.name, "only root restores devices");
+            return Ok(());
         }
-        Ok(orphans)
+        let made = self.parent(target).and_then(|(dir, leaf)| {
+            install(&dir, leaf, target.replace, |leaf| match &member.body {
+                Body::Symlink(text) => fs::symlinkat(&text[..], &dir, leaf),
+                Body::CharDevice(device) => mknod(&dir, leaf, FileType::CharacterDevice, *device),
+                Body::BlockDevice(device) => mknod(&dir, leaf, FileType::BlockDevice, *device),
+                _ => mknod(&dir, leaf, FileType::Fifo, Device { major: 0, minor: 0 }),
+            })?;
+            let (file, is_symlink) =
+                (Handle::Named(dir.as_fd(), leaf), matches!(member.body, Body::Symlink(_)));
+            self.restorer.apply_meta(&target.name, file, &member.meta, is_symlink);
+            Ok(())
+        });
+        self.restorer.conclude(target, member, made).map(drop)
     }
 
-    /// Marks an orphan as about to be restored after all.
-    pub fn adopt(&self, target: &Target) {
-        self.state().failed.remove(&name::key(&target.name));
+    /// Gives another name to the member that was restored from the name `original`.
+    pub fn make_hard_link(
+        &mut self,
+        target: &Target,
+        member: &Member,
+        original: &[u8],
+    ) -> Result<()> {
+        let original = self.restorer.plain(original).unwrap_or_default();
+        let made = self.dirs.parent_of(&original).and_then(|(from_dir, from)| {
+            let (dir, leaf) = self.parent(target)?;
+            install(&dir, leaf, target.replace, |leaf| {
+                fs::linkat(&from_dir, from, &dir, leaf, AtFlags::empty())
+            })
+        });
+        self.restorer.conclude(target, member, made).map(drop)
     }
 
-    /// Makes `orphan` from `sibling`, which had the same original and has been restored.
-    /// Returns false if it could not be.
-    pub fn link_to_sibling(&self, orphan: &Orphan, sibling: &Target) -> Result<bool> {
-        let original = self.state().made(&sibling.name).then_some(&sibling.name[..]);
-        Linker::new(self).make(&orphan.target, &orphan.member, original)
-    }
-}
-
-struct Linker<'a> {
-    hand: Hand<'a>,
-    originals: Dirs,
-    buffer: Buffer,
-}
-
-impl<'a> Linker<'a> {
-    fn new(restorer: &'a Restorer<'a>) -> Linker<'a> {
-        Linker {
-            hand: restorer.hand(),
-            originals: restorer.dirs.clone(),
-            buffer: Buffer::default(),
-        }
-    }
-
-    /// Returns false if the member needs an original that is not there to be used.
-    fn make(&mut self, target: &Target, member: &Member, original: Option<&[u8]>) -> Result<bool> {
-        let restorer = self.hand.restorer;
-        let made = match (&member.body, original) {
-            (Body::Symlink(text), _) => self.symlink(target, member, text),
-            (Body::HardLink(_), Some(original)) => self.hard_link(target, original),
-            (_, Some(original)) => {
-                let Ok(source) = self.open_original(original, member.size) else {
-                    return Ok(false);
-                };
-                restorer.adopt(target);
-                return self.copy(target, member, &source).map(|()| true);
+    /// Copies the file that was restored from the name `original`. Returns false if that is unreadable.
+    pub fn make_copy(&mut self, target: &Target, member: &Member, original: &[u8]) -> Result<bool> {
+        let original = self.restorer.plain(original).unwrap_or_default();
+        let Ok(mut source) = self.open_original(&original, member.size) else { return Ok(false) };
+        self.restorer.reporter.reserve(member.size)?;
+        let (file, mut buffer) = (NewFile::new(target.clone()), Buffer::default());
+        for offset in (0..member.size).step_by(COPY_CHUNK as usize) {
+            let len = (member.size - offset).min(COPY_CHUNK) as usize;
+            buffer.clear();
+            if buffer.read_from(&mut source, len).ok() != Some(len) {
+                return Ok(false);
             }
-            (_, None) => return Ok(false),
-        };
-        restorer.adopt(target);
-        restorer.conclude(target, member, made).map(|()| true)
+            if !self.write(&file, member, offset, &buffer)? {
+                return Ok(true);
+            }
+            self.restorer.reporter.original(len as u64);
+        }
+        self.finish(file, member).map(|_| true)
     }
 
-    fn symlink(&mut self, target: &Target, member: &Member, text: &[u8]) -> io::Result<()> {
-        let (dir, leaf) = self.hand.parent(target)?;
-        install(&dir, leaf, target.replace, |leaf| fs::symlinkat(text, &dir, leaf))?;
-        self.hand.restorer.apply(
-            &target.name,
-            Handle::Named(dir.as_fd(), leaf),
-            &member.meta,
-            true,
-        );
-        Ok(())
-    }
-
-    fn hard_link(&mut self, target: &Target, original: &[u8]) -> io::Result<()> {
-        let (from_dir, from) = self.originals.parent_of(original)?;
-        let (dir, leaf) = self.hand.parent(target)?;
-        install(&dir, leaf, target.replace, |leaf| {
-            fs::linkat(&from_dir, from, &dir, leaf, AtFlags::empty())
-        })
-    }
-
-    /// Looks before it opens, since an archive could name a device as the original.
+    /// Looks before it opens, in case a device has taken the original's place.
     fn open_original(&mut self, original: &[u8], size: u64) -> io::Result<File> {
-        let (dir, leaf) = self.originals.parent_of(original)?;
+        let (dir, leaf) = self.dirs.parent_of(original)?;
         let stat = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
         if !FileType::from_raw_mode(stat.st_mode).is_file() || stat.st_size as u64 != size {
             return Err(Errno::INVAL.into());
@@ -125,25 +89,14 @@ impl<'a> Linker<'a> {
         let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
         Ok(fs::openat(dir, leaf, flags, Mode::empty())?.into())
     }
+}
 
-    fn copy(&mut self, target: &Target, member: &Member, source: &File) -> Result<()> {
-        let restorer = self.hand.restorer;
-        restorer.reporter.reserve(member.size)?;
-        let Some(file) = self.hand.begin_file(target.clone(), member)? else { return Ok(()) };
-        for offset in (0..member.size).step_by(COPY_CHUNK) {
-            let len = (member.size - offset).min(COPY_CHUNK as u64) as usize;
-            self.buffer.clear();
-            match read_range(source, offset, len, &mut self.buffer) {
-                Ok(count) if count == len => file.write_at(offset, &self.buffer)?,
-                Ok(_) => {
-                    return Err(
-                        restorer.failure(&target.name, io::Error::other("its original has shrunk"))
-                    );
-                }
-                Err(error) => return Err(restorer.failure(&target.name, error)),
-            }
-            restorer.reporter.original(len as u64);
-        }
-        file.commit(member)
-    }
+#[cfg(not(target_vendor = "apple"))]
+fn mknod(dir: &OwnedFd, leaf: &[u8], kind: FileType, device: Device) -> rustix::io::Result<()> {
+    fs::mknodat(dir, leaf, kind, Mode::RUSR | Mode::WUSR, fs::makedev(device.major, device.minor))
+}
+
+#[cfg(target_vendor = "apple")]
+fn mknod(_: &OwnedFd, _: &[u8], _: FileType, _: Device) -> rustix::io::Result<()> {
+    Err(Errno::NOTSUP)
 }

@@ -1,0 +1,126 @@
+//! `add`: appends a segment. No byte of the earlier ones is touched, so a crash cannot hurt them.
+
+use std::collections::HashSet;
+use std::fs::{File, TryLockError};
+use std::io::{self, Seek};
+use std::path::Path;
+use std::sync::Arc;
+
+use super::create::{create_tree, shard_filter, tree, write_tree};
+use super::options::CreateOptions;
+use super::output::OpenOutput;
+use super::write_config::WriteConfig;
+use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::format::bytes::SharedFile;
+use crate::format::stook::StookSource;
+use crate::format::stook::catalog::Catalog;
+use crate::format::stook::locate::locate;
+use crate::format::{ArchiveFormat, Recovery};
+use crate::model::member::{Body, Member};
+use crate::model::report::{Reporter, Severity, Summary};
+use crate::model::{Ending, Scan, Snapshot, Source, name};
+use crate::tree::walk::Tree;
+
+/// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
+///
+/// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
+/// With no [`CreateOptions::codec`], the archive keeps the codec and the solidity that it began with.
+pub fn add(
+    archive: impl AsRef<Path>,
+    inputs: &[impl AsRef<Path>],
+    options: &CreateOptions,
+) -> Result<Summary> {
+    let path = archive.as_ref();
+    let is_foreign =
+        |format: Option<ArchiveFormat>| format.is_some_and(|format| format != ArchiveFormat::Stook);
+    if is_foreign(options.format.or(ArchiveFormat::from_path(path))) {
+        return Err(Error::usage("only a stook archive can be added to").in_file(path));
+    }
+    if options.update && options.reproducible {
+        return Err(Error::usage("an update compares times, and a reproducible archive has none"));
+    }
+    WriteConfig::new(ArchiveFormat::Stook, options)?;
+    let tree = tree(inputs, options)?;
+    match File::options().read(true).write(true).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            create_tree(path.into(), tree, options)
+        }
+        opened => append(opened.in_file(path)?, path, tree, options).in_file(path),
+    }
+}
+
+fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Result<Summary> {
+    // A file system with no locks is no reason to refuse.
+    if let Err(TryLockError::WouldBlock) = file.try_lock() {
+        return Err(Error::new(ErrorKind::Io, "another stook is adding to it"));
+    }
+    let (mut file, reporter) = (Arc::new(file), Reporter::new(&options.observer, None));
+    let shared = SharedFile::new(file.clone(), file.metadata()?.len());
+    let (catalog, ending) = locate(&shared, Recovery::None)?;
+    let len = catalog.len;
+    match ending {
+        Ending::Whole => {}
+        Ending::Damaged(_) => {
+            return Err(Error::damaged("its last part fails a check").salvageable());
+        }
+        Ending::Unfinished => {
+            file.set_len(len)?;
+            let message =
+                format_args!("dropped {} bytes of an unfinished addition", shared.len - len);
+            reporter.notice(Severity::Note, name::bytes(path), message);
+        }
+    }
+
+    let mut config = WriteConfig::new(ArchiveFormat::Stook, &keeping_method(options, &catalog)?)?;
+    config.segment.is_addition = true;
+    let mut stored = Snapshot::default();
+    if options.update {
+        let source = StookSource::new(shared, catalog, Ending::Whole);
+        source.scan(Scan::Entries, &mut |step| stored.replay(Some(&step)))?;
+    }
+    let (mut is_in_shard, mut added, stored) = (shard_filter(options), HashSet::new(), &stored);
+    let keep = move |member: &Member| {
+        // A hard link must follow its original to the new version.
+        let follows =
+            member.refers_to().is_some_and(|original| added.contains(&name::key(original)));
+        let is_kept = (follows || !is_unchanged(member, stored)) && is_in_shard(member);
+        if is_kept && options.update {
+            added.insert(name::key(&member.name));
+        }
+        is_kept
+    };
+
+    file.seek(io::SeekFrom::Start(len))?;
+    let out = OpenOutput::addition(path, file.clone(), &reporter)?;
+    if let Err(error) = write_tree(config, out, tree, &keep, &reporter).and_then(OpenOutput::commit)
+    {
+        let _ = file.set_len(len);
+        return Err(error);
+    }
+    Ok(reporter.summary())
+}
+
+/// Unless they name a codec, the options take it and its solidity from the archive's first bundle.
+fn keeping_method(options: &CreateOptions, catalog: &Catalog) -> Result<CreateOptions> {
+    let mut options = options.clone();
+    if let (None, Some(header)) = (options.codec, catalog.first_header()?) {
+        options.codec = header.chosen_codec();
+        options.solid |= header.is_solid;
+    }
+    Ok(options)
+}
+
+/// Whether a member that a walk has found is stored, as far as can be told without opening it.
+fn is_unchanged(found: &Member, stored: &Snapshot) -> bool {
+    let Some(position) = stored.find(&found.name) else { return false };
+    if let Body::HardLink(first) = &found.body {
+        let first = stored.find(first).and_then(|first| stored.inode(first));
+        return first.is_some() && first == stored.inode(position);
+    }
+    stored.standalone(position).is_some_and(|old| {
+        let traits = |member: &Member| {
+            (member.size, member.meta.modified, member.meta.mode, member.uid(), member.gid())
+        };
+        old.body == found.body && traits(&old) == traits(found)
+    })
+}

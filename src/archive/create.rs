@@ -1,0 +1,129 @@
+//! `create`: from trees to a new archive.
+
+use std::path::Path;
+
+use super::options::CreateOptions;
+use super::output::{OpenOutput, Output};
+use super::pipeline;
+use super::survey::{Filter, with_total};
+use super::write_config::WriteConfig;
+use super::writing::Writing;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::ArchiveFormat;
+use crate::format::stook::checksum;
+use crate::format::stook::segment::ShardMark;
+use crate::model::member::{Member, Time};
+use crate::model::name;
+use crate::model::report::{Reporter, Severity, Summary};
+use crate::tree::patterns::Excludes;
+use crate::tree::walk::Tree;
+
+const FOREIGN_EXTENSIONS: [&str; 9] = ["7z", "bz2", "gz", "jar", "rar", "tbz2", "txz", "xz", "zst"];
+
+/// Archives `inputs`, and all that is beneath those that are directories.
+///
+/// A member that cannot be read is left out and counted in [`Summary::skipped`]. After an error, a
+/// file named as `archive` is as it was before.
+pub fn create<'a>(
+    archive: impl Into<Output<'a>>,
+    inputs: &[impl AsRef<Path>],
+    options: &CreateOptions,
+) -> Result<Summary> {
+    create_tree(archive.into(), tree(inputs, options)?, options)
+}
+
+/// Like [`create`], but names keep any leading `/`, `./` or `../`, as the lab's program keeps them.
+pub fn create_with_typed_names(
+    archive: &Path,
+    inputs: &[impl AsRef<Path>],
+    options: &CreateOptions,
+) -> Result<Summary> {
+    create_tree(archive.into(), Tree { keeps_typed_names: true, ..tree(inputs, options)? }, options)
+}
+
+/// Checks the options for a new archive, and opens it.
+pub(super) fn open_new<'a>(
+    archive: Output<'a>,
+    options: &CreateOptions,
+    reporter: &Reporter,
+) -> Result<(WriteConfig, OpenOutput<'a>)> {
+    let path = archive.name();
+    let format = options.format.or(ArchiveFormat::from_path(path)).unwrap_or(ArchiveFormat::Stook);
+    let config = WriteConfig::new(format, options)?;
+    let looks_foreign =
+        path.extension().is_some_and(|end| FOREIGN_EXTENSIONS.iter().any(|other| end == *other));
+    if looks_foreign && options.format.is_none() && format == ArchiveFormat::Stook {
+        let message = "stook does not write that format; this is a stook archive";
+        reporter.notice(Severity::Note, name::bytes(path), message);
+    }
+    Ok((config, archive.open(options.force, 0o666, reporter)?))
+}
+
+pub(super) fn create_tree(
+    archive: Output<'_>,
+    tree: Tree,
+    options: &CreateOptions,
+) -> Result<Summary> {
+    let reporter = Reporter::new(&options.observer, None);
+    let (config, out) = open_new(archive, options, &reporter)?;
+    let out = write_tree(config, out, tree, &shard_filter(options), &reporter)?;
+    if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
+        let why = "kept as it was, since no file could be read";
+        return Err(Error::new(ErrorKind::NotFound, why).in_file(out.name()));
+    }
+    out.commit()?;
+    Ok(reporter.summary())
+}
+
+/// Writes what `keep` accepts of a tree, as a whole archive or a whole addition.
+pub(super) fn write_tree<'a>(
+    mut config: WriteConfig,
+    out: OpenOutput<'a>,
+    mut tree: Tree,
+    keep: &impl Filter,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    tree.splits_links = !config.format.container().holds().links;
+    tree.left_out = out.files.clone();
+    tree.check()?;
+    config.segment.shard = shard_mark(&tree, &config.options);
+    config.segment.holds_root = tree.holds_root();
+    let mut writing = Writing::new(config, out, reporter);
+    with_total(&tree, keep, reporter, || {
+        writing.append_tree(&tree, keep)?;
+        writing.finish()
+    })
+}
+
+pub(super) fn tree(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Result<Tree> {
+    let tree = Tree {
+        base: options.directory.clone().unwrap_or_default(),
+        inputs: inputs.iter().map(|input| input.as_ref().into()).collect(),
+        excludes: Excludes::new(&options.exclude)?,
+        follow_links: options.follow_links,
+        gitignore: options.gitignore,
+        fixed_time: options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 }),
+        read_ahead_threads: pipeline::read_ahead_threads(options.threads),
+        ..Tree::default()
+    };
+    tree.check().map(|()| tree)
+}
+
+/// A hard link goes with its original, so that each shard can be extracted alone.
+pub(super) fn shard_filter(options: &CreateOptions) -> impl Filter + use<> {
+    let shard = options.shard;
+    move |member: &Member| {
+        shard.is_none_or(|shard| {
+            let hash = checksum(member.refers_to().unwrap_or(&member.name));
+            hash % u64::from(shard.count) + 1 == u64::from(shard.index)
+        })
+    }
+}
+
+fn shard_mark(tree: &Tree, options: &CreateOptions) -> ShardMark {
+    options.shard.map_or(ShardMark::default(), |shard| {
+        let names = tree.inputs.iter().map(|input| name::for_storing(name::bytes(input)));
+        let set = names.map(|name| checksum(&name)).fold(0, u64::wrapping_add);
+        ShardMark { index: shard.index, count: shard.count, set }
+    })
+}

@@ -1,0 +1,39 @@
+//! `info`: what an archive is, and how much it holds.
+
+use super::input::Input;
+use super::open::{Need, read_archive};
+use super::options::ReadOptions;
+use crate::error::Result;
+use crate::format::{ArchiveFormat, Recovery};
+use crate::model::Facts;
+use crate::model::member::Body;
+use crate::model::report::Summary;
+
+pub struct Info {
+    pub format: ArchiveFormat,
+    pub facts: Facts,
+    pub directories: u64,
+    /// Its counts are of the current members. A file with several names has its size once.
+    pub summary: Summary,
+}
+
+/// Reads only the index, where there is one.
+pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
+    let mut found = None;
+    let summary = read_archive(archive, options, Need::OnePass, Recovery::None, |archive| {
+        let (snapshot, ending) = archive.snapshot()?;
+        let (mut directories, mut inodes) = (0, std::collections::HashSet::new());
+        for position in snapshot.current() {
+            directories += u64::from(*snapshot.body(position) == Body::Directory);
+            archive.reporter.member(&snapshot.member(position));
+            let inode = snapshot.inode(position).unwrap_or(position);
+            if inode == position || (!snapshot.is_current(inode) && inodes.insert(inode)) {
+                archive.reporter.original(snapshot.size(position));
+            }
+        }
+        found = Some((archive.format, archive.source.facts()?, directories));
+        archive.report_ending(ending)
+    })?;
+    let (format, facts, directories) = found.expect("the job has run");
+    Ok(Info { format, facts, directories, summary })
+}

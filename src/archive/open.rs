@@ -1,0 +1,151 @@
+//! Opens an archive in any format. This is the one place where its layers are peeled.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use super::input::{Input, OpenInput};
+use super::options::ReadOptions;
+use super::pipeline::thread_count;
+use crate::error::{Error, Result};
+use crate::format::{ArchiveFormat, ReadConfig, Recovery, detect};
+use crate::model::background::{Background, Next};
+use crate::model::report::{Reporter, Severity, Summary};
+use crate::model::{Access, Ending, Position, Scan, Snapshot, Source, Step, name};
+use crate::tree::patterns::Selection;
+
+/// What a job needs of its archive.
+#[derive(Clone, Copy)]
+pub enum Need {
+    /// One pass will do, so a pipe is read as it arrives.
+    OnePass,
+    /// Members are read in any order, so a pipe is spooled first.
+    AnyOrder,
+    /// One pass for the formats for which this is true, and else any order.
+    OnePassIf(fn(ArchiveFormat) -> bool),
+}
+
+pub struct OpenArchive {
+    pub source: Arc<dyn Source>,
+    pub format: ArchiveFormat,
+    pub name: Vec<u8>,
+    /// The archive's own file, if it is one.
+    pub file: Option<Arc<File>>,
+    pub selection: Selection,
+    pub threads: usize,
+    pub reporter: Reporter,
+}
+
+/// Opens an archive for `job`. It is an error if a member that was asked for has not been met by then.
+pub fn read_archive(
+    input: Input,
+    options: &ReadOptions,
+    need: Need,
+    recovery: Recovery,
+    job: impl FnOnce(&OpenArchive) -> Result<()>,
+) -> Result<Summary> {
+    OpenArchive::with(input, options, need, recovery, |archive| {
+        job(&archive)?;
+        archive.selection.check_all_matched()?;
+        Ok(archive.reporter.summary())
+    })
+}
+
+impl OpenArchive {
+    /// Opens an archive, and passes it to `job`. Errors that name no file then name this one.
+    pub fn with<T>(
+        input: Input,
+        options: &ReadOptions,
+        need: Need,
+        recovery: Recovery,
+        job: impl FnOnce(OpenArchive) -> Result<T>,
+    ) -> Result<T> {
+        let selection = Selection::new(&options.members, &options.exclude)?;
+        input.with(|OpenInput { name, mut bytes, file }| {
+            let config = ReadConfig {
+                name: name::bytes(&name).into(),
+                reporter: Reporter::new(&options.observer, options.max_output),
+                recovery,
+                fresh_dictionary: options.fresh_dictionary,
+                name_encoding: options.name_encoding.clone(),
+            };
+            let format = match options.format {
+                Some(format) => format,
+                None => detect::archive_format(&mut bytes, &config)?,
+            };
+            match need {
+                Need::OnePass => {}
+                Need::OnePassIf(is_enough) if is_enough(format) => {}
+                _ => _ = bytes.make_file()?,
+            }
+            let source = format.container().open(bytes, format.filter(), &config)?;
+            let (ReadConfig { name, reporter, .. }, threads) = (config, options.threads);
+            job(OpenArchive { source, format, name, file, selection, threads, reporter })
+        })
+    }
+
+    /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
+    /// called with `None` now and then.
+    pub fn scan(
+        &self,
+        scan: Scan,
+        each: &mut dyn FnMut(Option<Step>) -> Result<()>,
+    ) -> Result<Ending> {
+        if thread_count(self.threads) == 1 {
+            return self.source.scan(scan, &mut |step| each(Some(step)));
+        }
+        let source = self.source.clone();
+        let scanning = Background::spawn(move |send| source.scan(scan, send))?;
+        loop {
+            match scanning.next()? {
+                Next::Item(step) => each(Some(step))?,
+                Next::Waiting => each(None)?,
+                Next::End(ending) => return Ok(ending),
+            }
+        }
+    }
+
+    /// Replays all the entries.
+    pub fn snapshot(&self) -> Result<(Snapshot, Ending)> {
+        let mut snapshot = Snapshot::default();
+        let ending = self.scan(Scan::Entries, &mut |step| snapshot.replay(step.as_ref()))?;
+        Ok((snapshot, ending))
+    }
+
+    /// The current members that were asked for.
+    pub fn selected<'a>(&'a self, snapshot: &'a Snapshot) -> impl Iterator<Item = Position> {
+        let is_everything = self.selection.is_everything();
+        snapshot.current().filter(move |&position| {
+            is_everything || self.selection.contains(&snapshot.name(position))
+        })
+    }
+
+    /// Tells the observer how many bytes the members at `positions` have, if it wants to know.
+    pub fn announce_total(&self, snapshot: &Snapshot, positions: impl Iterator<Item = Position>) {
+        if self.reporter.wants_total() {
+            let sizes = positions.map(|position| snapshot.size(position));
+            self.reporter.total(sizes.fold(0, u64::saturating_add));
+        }
+    }
+
+    /// How many workers can load members in any order. Each would decode a stream from its start.
+    pub fn threads_for_any_order(&self) -> usize {
+        if self.source.access() == Access::Sequential { 1 } else { self.threads }
+    }
+
+    /// In a stream, all before the damage has been read already, so salvaging would find no more.
+    pub fn mark_salvageable(&self, error: Error) -> Error {
+        let can_go_on = self.source.access().has_index() || self.format == ArchiveFormat::Stook;
+        if can_go_on { error.salvageable() } else { error }
+    }
+
+    /// Fails if the archive ends in damage. An unfinished addition is only reported.
+    pub fn report_ending(&self, ending: Ending) -> Result<()> {
+        if let Ending::Unfinished = ending {
+            let message =
+                "ends with an unfinished addition, or is cut short; all before that is whole";
+            self.reporter.notice(Severity::Skipped, &self.name, message);
+            return Ok(());
+        }
+        ending.check()
+    }
+}

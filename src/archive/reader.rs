@@ -1,0 +1,197 @@
+//! [`Archive`]: an archive that a program keeps open, and reads members from in any order.
+
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::damage::NO_ORIGINAL;
+use super::input::Input;
+use super::open::{Need, OpenArchive};
+use super::options::ReadOptions;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::bytes::seek_target;
+use crate::format::{ArchiveFormat, Recovery};
+use crate::model::member::Member;
+use crate::model::report::Reporter;
+use crate::model::{Extent, Loader, Position, Snapshot, Source, name};
+
+/// An open archive, in any [`ArchiveFormat`]. Several threads may read from it at once.
+///
+/// ```
+/// # fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let dir = tempfile::tempdir()?;
+/// # let path = dir.path().join("notes.stook");
+/// # let mut builder = stook::Builder::new(&path, &Default::default())?;
+/// # builder.append_bytes("notes/monday.txt", b"buy milk")?;
+/// # builder.finish()?;
+/// let archive = stook::Archive::open(&path)?;
+/// for member in archive.members() {
+///     println!("{}: {} bytes", member.path().display(), member.size());
+/// }
+/// let text = std::io::read_to_string(archive.read("notes/monday.txt")?)?;
+/// assert_eq!(text, "buy milk");
+/// # Ok(()) }
+/// ```
+///
+/// A compressed tar has no index. It is decoded once when it is opened, and again from its start
+/// whenever a read goes backwards, so read its members in their order.
+pub struct Archive {
+    source: Arc<dyn Source>,
+    snapshot: Snapshot,
+    format: ArchiveFormat,
+    path: PathBuf,
+    reporter: Reporter,
+    /// Loaders that no reader is using. The last one knows best where reading left off.
+    idle: Mutex<Vec<Box<dyn Loader>>>,
+}
+
+impl Archive {
+    /// Opens a path or an [`Input`], and reads its index. A stream is copied to a temporary file first.
+    pub fn open(archive: impl Into<Input>) -> Result<Archive> {
+        Archive::open_with(archive, &ReadOptions::default())
+    }
+
+    /// Opens an archive in anything that can seek, such as a [`Cursor`](io::Cursor).
+    pub fn from_reader(reader: impl Read + Seek + Send + 'static) -> Result<Archive> {
+        Archive::open(Input::seekable(reader))
+    }
+
+    /// Like [`Archive::open`], with options for its format, and a limit on all that is read from it.
+    /// Those that choose members, or that are for `extract`, have no effect.
+    pub fn open_with(archive: impl Into<Input>, options: &ReadOptions) -> Result<Archive> {
+        OpenArchive::with(archive.into(), options, Need::AnyOrder, Recovery::None, |archive| {
+            let (snapshot, ending) = archive.snapshot()?;
+            archive.report_ending(ending)?;
+            let OpenArchive { source, format, name, reporter, .. } = archive;
+            let (path, idle) = (name::path(&name).into(), Mutex::default());
+            Ok(Archive { source, snapshot, format, path, reporter, idle })
+        })
+    }
+
+    /// The format that it was found to be in.
+    pub fn format(&self) -> ArchiveFormat {
+        self.format
+    }
+
+    /// The latest version of each name, in the archive's order.
+    pub fn members(&self) -> impl Iterator<Item = Member> {
+        self.snapshot.current().map(|position| self.snapshot.member(position))
+    }
+
+    /// The member with a name. A leading `/` or `./` makes no difference.
+    pub fn find(&self, path: impl AsRef<Path>) -> Option<Member> {
+        Some(self.snapshot.member(self.snapshot.find(name::bytes(path.as_ref()))?))
+    }
+
+    /// The contents of a regular file, or of a hard link to one. A symbolic link is not followed.
+    pub fn read(&self, path: impl AsRef<Path>) -> Result<MemberReader<'_>> {
+        let name = name::bytes(path.as_ref());
+        let not_found = |why| Error::new(ErrorKind::NotFound, why);
+        let reader = match self.snapshot.find(name) {
+            Some(position) => self.read_position(position),
+            None => Err(not_found("there is no such member")),
+        };
+        reader.map_err(|error| error.in_member(name).in_file(&self.path))
+    }
+
+    pub(crate) fn read_position(&self, position: Position) -> Result<MemberReader<'_>> {
+        let snapshot = &self.snapshot;
+        let Some(contents) = snapshot.contents(position) else {
+            return Err(match snapshot.standalone(position) {
+                Some(_) => Error::usage("it is not a regular file"),
+                None => Error::damaged(NO_ORIGINAL),
+            });
+        };
+        if !snapshot.is_whole(contents) {
+            return Err(Error::damaged("a piece of it is missing"));
+        }
+        let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
+        Ok(MemberReader {
+            archive: self,
+            loader: Some(idle.unwrap_or_else(|| self.source.clone().loader())),
+            position,
+            extents: snapshot.extents(contents),
+            next_extent: (0, 0),
+            offset: 0,
+        })
+    }
+}
+
+impl std::fmt::Debug for Archive {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Archive").field("path", &self.path).finish_non_exhaustive()
+    }
+}
+
+/// The contents of one member of an [`Archive`].
+///
+/// Damage gives an [`io::Error`] with an [`Error`] inside. In a stook archive, each byte has been
+/// verified before it is given out. In a zip, the last of them have.
+pub struct MemberReader<'a> {
+    archive: &'a Archive,
+    /// It goes back to the archive at the end.
+    loader: Option<Box<dyn Loader>>,
+    position: Position,
+    extents: &'a [Extent],
+    /// The index of an extent that starts no later than `offset`, and where it starts.
+    next_extent: (usize, u64),
+    offset: u64,
+}
+
+impl MemberReader<'_> {
+    fn read_some(&mut self, buffer: &mut [u8]) -> Result<usize> {
+        let (index, start) = &mut self.next_extent;
+        let Some(loader) = &mut self.loader else { return Ok(0) };
+        while let Some(extent) = self.extents.get(*index) {
+            let into = self.offset - *start;
+            let len = if into < extent.hole {
+                let len = (extent.hole - into).min(buffer.len() as u64) as usize;
+                buffer[..len].fill(0);
+                len
+            } else if into < extent.span() {
+                loader.load(extent, into - extent.hole)?.read(buffer)?
+            } else {
+                if extent.span() == 0 {
+                    loader.load(extent, 0)?;
+                }
+                (*index, *start) = (*index + 1, *start + extent.span());
+                continue;
+            };
+            self.archive.reporter.reserve(len as u64)?;
+            self.offset += len as u64;
+            return Ok(len);
+        }
+        Ok(0)
+    }
+}
+
+impl Read for MemberReader<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Archive { snapshot, path, .. } = self.archive;
+        let read = self.read_some(buffer);
+        Ok(read.map_err(|error| error.in_member(&snapshot.name(self.position)).in_file(path))?)
+    }
+}
+
+impl Seek for MemberReader<'_> {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.offset = seek_target(to, self.offset, self.archive.snapshot.size(self.position))?;
+        if self.offset < self.next_extent.1 {
+            self.next_extent = (0, 0);
+        }
+        Ok(self.offset)
+    }
+}
+
+impl Drop for MemberReader<'_> {
+    fn drop(&mut self) {
+        let mut idle = self.archive.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        idle.extend(self.loader.take());
+    }
+}
+
+impl std::fmt::Debug for MemberReader<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("MemberReader").field("offset", &self.offset).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,116 @@
+//! The list of commands.
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use super::commands::{bench, cat, compress, convert, create, diff, docs, explain, extract};
+use super::commands::{info, list, merge, original};
+use super::global::Global;
+use super::ui::Ui;
+use crate::{Result, Summary};
+
+const EXAMPLES: &str = "\
+A parallel batch archiver, with very fast codecs of its own.
+
+Examples:
+  stook create photos.stook photos/        archive a directory
+  stook extract photos.stook -C restored   and get it back
+  stook create src.stook src/ -c sheaf:2 --solid
+  stook list -l src.stook '*.rs'
+  stook compress -F Z notes.txt            write notes.txt.Z
+  stook bench corpus/ -c sheaf,lzw,zstd:1  compare codecs";
+
+const EXIT_STATUS: &str = "\
+Exit status: 0 done; 1 failed, or data is damaged; 2 wrong usage; 3 finished, but members were \
+skipped or changed while being read.";
+
+#[derive(Parser)]
+#[command(name = "stook", version, about = EXAMPLES, after_help = EXIT_STATUS, max_term_width = 100)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    #[command(flatten)]
+    pub global: Global,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Archive files and directories
+    #[command(visible_alias = "c", long_about = create::CREATE_EXAMPLES)]
+    Create(create::CreateArgs),
+    /// Restore members of an archive
+    #[command(visible_alias = "x", long_about = extract::EXAMPLES)]
+    Extract(extract::ExtractArgs),
+    /// Print the names in an archive
+    #[command(visible_alias = "l", long_about = list::EXAMPLES)]
+    List(list::ListArgs),
+    /// Verify every byte of an archive
+    #[command(visible_alias = "t")]
+    Test(extract::TestArgs),
+    /// Write the contents of members to standard output
+    Cat(cat::CatArgs),
+    /// Describe an archive: its format, codecs, counts and sizes
+    Info(info::InfoArgs),
+    /// Compare an archive with a directory, by content
+    #[command(long_about = diff::EXAMPLES)]
+    Diff(diff::DiffArgs),
+    /// Copy an archive to another format, without unpacking it
+    #[command(long_about = convert::EXAMPLES)]
+    Convert(convert::ConvertArgs),
+    /// Append to an archive, without recompressing it
+    #[command(long_about = create::ADD_EXAMPLES)]
+    Add(create::AddArgs),
+    /// Join archives or shards, without recompressing them
+    Merge(merge::MergeArgs),
+    /// Compress one file to a classic format
+    #[command(long_about = compress::EXAMPLES)]
+    Compress(compress::CompressArgs),
+    /// Decompress one file from a classic format
+    Decompress(compress::DecompressArgs),
+    /// Show, step by step, how sheaf or a classic format encodes an input
+    #[command(long_about = explain::EXAMPLES)]
+    Explain(explain::ExplainArgs),
+    /// Compare codecs on your own files
+    #[command(long_about = bench::EXAMPLES)]
+    Bench(bench::BenchArgs),
+    /// Act as lzwzip, lzw or z78, with that program's own arguments
+    #[command(disable_help_flag = true)]
+    As(original::AsArgs),
+    /// Print a completion script for a shell
+    Completions(docs::CompletionsArgs),
+    /// Print the manual page
+    Man,
+}
+
+impl Command {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        match self {
+            Command::Create(args) => args.run(ui),
+            Command::Extract(args) => args.run(ui),
+            Command::List(args) => args.run(ui),
+            Command::Test(args) => args.run(ui),
+            Command::Cat(args) => args.run(ui),
+            Command::Info(args) => args.run(ui),
+            Command::Diff(args) => args.run(ui),
+            Command::Convert(args) => args.run(ui),
+            Command::Add(args) => args.run(ui),
+            Command::Merge(args) => args.run(ui),
+            Command::Compress(args) => args.run(ui),
+            Command::Decompress(args) => args.run(ui),
+            Command::Explain(args) => args.run(),
+            Command::Bench(args) => args.run(ui),
+            Command::As(args) => args.run(ui),
+            Command::Completions(args) => args.run(Cli::command()),
+            Command::Man => docs::man(Cli::command()),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_definitions_are_consistent() {
+        Cli::command().debug_assert();
+    }
+}

@@ -1,0 +1,47 @@
+//! `stook convert`.
+
+use std::path::PathBuf;
+
+use clap::Args;
+
+use crate::cli::args::{compressed_input, compressed_output};
+use crate::cli::ui::Ui;
+use crate::cli::write_args::WriteArgs;
+use crate::{ArchiveFormat, ReadOptions, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+Copy an archive to another format, without unpacking it. What that cannot hold is named
+
+Examples:
+  stook convert release.tar.gz release.stook
+  stook convert site.stook site.zip --exclude '*.log'
+  stook convert fast.stook small.stook -c zstd:19 --solid";
+
+#[derive(Args)]
+pub struct ConvertArgs {
+    /// The archive to read, or - for standard input
+    from: PathBuf,
+    /// The archive to write, or - for standard output
+    to: PathBuf,
+    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    #[command(flatten)]
+    write: WriteArgs,
+    /// The format of FROM [default: by content, then by extension]
+    #[arg(long, value_name = "NAME")]
+    from_format: Option<ArchiveFormat>,
+    /// Read zip names that are not UTF-8 as NAME, such as cp866, shift_jis or raw [default: cp437]
+    #[arg(long, value_name = "NAME")]
+    name_encoding: Option<String>,
+}
+
+impl ConvertArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let ConvertArgs { from, to, exclude, write, from_format: format, name_encoding } = self;
+        let reading = ReadOptions { exclude, format, name_encoding, ..ui.read_options() };
+        let (from, to, writing) =
+            (compressed_input(&from)?, compressed_output(&to)?, write.options(ui)?);
+        ui.track(|| crate::archive::convert(from, to, &reading, &writing))
+    }
+}

@@ -1,0 +1,76 @@
+//! `stook diff`.
+
+use std::io::{self, BufWriter, Write};
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::json;
+
+use super::{STDOUT, put_json_name};
+use crate::cli::args::ArchiveArgs;
+use crate::cli::ui::Ui;
+use crate::error::InFile;
+use crate::escape::Escaped;
+use crate::model::name;
+use crate::tree::compare::Difference;
+use crate::{ReadOptions, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+Compare an archive with a directory, by content. It names what is changed, missing or extra, and then exits 3
+
+Examples:
+  stook diff photos.stook && rm -r photos
+  stook diff site.tar.gz -C /srv www/images";
+
+#[derive(Args)]
+pub struct DiffArgs {
+    #[command(flatten)]
+    source: ArchiveArgs,
+    /// Names, directories or globs [default: all]
+    #[arg(value_name = "MEMBER")]
+    members: Vec<PathBuf>,
+    /// Compare with what is in DIR
+    #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
+    directory: PathBuf,
+    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Print one JSON object a line
+    #[arg(long)]
+    json: bool,
+}
+
+impl DiffArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let (input, options) = self.source.open(self.members, ui)?;
+        let options = ReadOptions { exclude: self.exclude, ..options };
+        let mut out = BufWriter::new(io::stdout().lock());
+        ui.start_counting();
+        let summary = crate::archive::diff(input, &self.directory, &options, &mut |name, found| {
+            ui.end_progress();
+            let (status, ways) = match found {
+                Difference::Changed(ways) => ("changed", &ways[..]),
+                Difference::Missing => ("missing", &[][..]),
+                Difference::Extra => ("extra", &[][..]),
+            };
+            let line = if self.json {
+                let mut object = json!({ "path": null, "status": status, "differences": ways });
+                put_json_name(&mut object, "path", Some(name::path(name)));
+                object.to_string()
+            } else if ways.is_empty() {
+                format!("{status} {}", Escaped(name))
+            } else {
+                format!("{status} {} ({})", Escaped(name), ways.join(", "))
+            };
+            // Whoever closes the pipe must not take the silence for a match.
+            match writeln!(out, "{line}") {
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+                written => written.in_file(STDOUT),
+            }
+        });
+        match out.flush() {
+            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error).in_file(STDOUT),
+            _ => summary,
+        }
+    }
+}

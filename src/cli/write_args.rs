@@ -1,0 +1,77 @@
+//! The arguments that say how an archive is written.
+
+use clap::Args;
+
+use super::args::format_help;
+use super::ui::Ui;
+use crate::{ArchiveFormat, Codec, CreateOptions, Error, Result};
+
+#[derive(Args)]
+pub struct WriteArgs {
+    #[arg(short, long, value_name = "NAME[:PARAM]", help = codec_help(false), long_help = codec_help(true))]
+    codec: Option<Codec>,
+    /// Replace an existing archive
+    #[arg(short, long)]
+    force: bool,
+    #[arg(short = 'F', long, value_name = "NAME", help = format_help("by extension, else stook"))]
+    format: Option<ArchiveFormat>,
+    /// Compress small files together, for a smaller archive
+    #[arg(long)]
+    solid: bool,
+    /// Store identical files once
+    #[arg(long)]
+    dedup: bool,
+    /// Record no owners, and SOURCE_DATE_EPOCH or else 0 as every time
+    #[arg(long)]
+    reproducible: bool,
+    /// Write the lab-lzw dialect that has a fresh dictionary for each member
+    #[arg(long)]
+    fresh_dictionary: bool,
+}
+
+impl WriteArgs {
+    pub fn options(self, ui: &Ui) -> Result<CreateOptions> {
+        Ok(CreateOptions {
+            codec: self.codec,
+            format: self.format,
+            force: self.force,
+            solid: self.solid,
+            dedup: self.dedup,
+            reproducible: self.reproducible,
+            epoch: if self.reproducible { source_date_epoch()? } else { 0 },
+            fresh_dictionary: self.fresh_dictionary,
+            threads: ui.threads(),
+            observer: ui.observer(),
+            ..CreateOptions::default()
+        })
+    }
+}
+
+fn codec_help(is_long: bool) -> String {
+    if !is_long {
+        let names: Vec<_> = Codec::all().map(|codec| codec.name()).collect();
+        return format!("The codec: {} [default: sheaf; for add, the archive's]", names.join(", "));
+    }
+    let line = |codec: Codec| {
+        let values = codec.parameter_range().zip(codec.parameter());
+        let values = values.map(|(range, default)| {
+            format!(": {} to {}, default {default}", range.start(), range.end())
+        });
+        format!("\n  {:<12} {}{}", codec.name(), codec.about(), values.unwrap_or_default())
+    };
+    format!(
+        "The codec [default: sheaf; for add, the archive's]{}",
+        Codec::all().map(line).collect::<String>()
+    )
+}
+
+fn source_date_epoch() -> Result<i64> {
+    let Some(value) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|value| !value.is_empty())
+    else {
+        return Ok(0);
+    };
+    let seconds = value.to_str().and_then(|value| value.parse().ok());
+    seconds.ok_or_else(|| {
+        Error::usage(format!("SOURCE_DATE_EPOCH must be a whole number of seconds, not {value:?}"))
+    })
+}

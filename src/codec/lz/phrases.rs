@@ -1,0 +1,303 @@
+//! Turns codes back into bytes, for formats that stream.
+//!
+//! As in `decode`, a phrase is copied from where it was last written. But the output here has no
+//! bound, and memory must follow the dictionary alone. So the window keeps just the text that
+//! phrases point into, and drops even that once it is out of proportion to their number. A
+//! dropped phrase keeps its parent and its last byte, from which it is spelt anew.
+
+use crate::codec::{Buffer, DecodeError, cpu};
+
+/// Hand the output on after this many bytes, while it is still in the cache.
+const BATCH: usize = 64 << 10;
+/// The window may keep this much text for each phrase, between the two bounds below.
+const TEXT_PER_PHRASE: usize = 64;
+const MIN_TEXT: usize = if cfg!(test) { 4 << 10 } else { 8 << 20 };
+const MAX_TEXT: usize = 1 << 30;
+/// The window opens with the 256 single bytes.
+const LITERALS: usize = 256;
+/// A phrase up to this long is one copy of a fixed size.
+const STRIDE: usize = 16;
+/// A code's text is looked up this many codes before it is needed.
+const AHEAD: usize = 8;
+const DROPPED: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+struct Text {
+    /// Where the phrase is in the window, or [`DROPPED`].
+    at: u32,
+    len: u32,
+}
+
+/// A decoder's dictionary, and the output that has not been handed on yet.
+pub struct PhraseDecoder {
+    window: Buffer,
+    /// `window[fresh..]` has not been handed on.
+    fresh: usize,
+    /// No phrase points into `window[pinned..]`.
+    pinned: usize,
+    /// The first `defined` of each of these are phrases, and the rest is room.
+    texts: Vec<Text>,
+    parents: Vec<u32>,
+    /// Only that of a phrase which has been dropped is sure to be here.
+    last_bytes: Vec<u8>,
+    defined: usize,
+    roots: usize,
+    /// LZW's last code, and where it was written.
+    previous: Option<(u32, Text)>,
+}
+
+impl PhraseDecoder {
+    /// For LZW, with phrases numbered from `first_phrase`. The format handles any codes between
+    /// the single bytes and that.
+    pub fn lzw(first_phrase: u32) -> PhraseDecoder {
+        PhraseDecoder::new((0..first_phrase).map(|code| Text { at: code % 256, len: 1 }).collect())
+    }
+
+    /// For LZ78, with phrases numbered from 1.
+    pub fn lz78() -> PhraseDecoder {
+        PhraseDecoder::new(vec![Text { at: 0, len: 0 }])
+    }
+
+    fn new(texts: Vec<Text>) -> PhraseDecoder {
+        let mut window = Buffer::default();
+        (0..=255).for_each(|byte| window.push(byte));
+        let roots = texts.len();
+        PhraseDecoder {
+            window,
+            fresh: LITERALS,
+            pinned: LITERALS,
+            texts,
+            parents: vec![0; roots],
+            last_bytes: vec![0; roots],
+            defined: roots,
+            roots,
+            previous: None,
+        }
+    }
+
+    /// The code that the next phrase will get.
+    #[inline(always)]
+    pub fn next_code(&self) -> u32 {
+        self.defined as u32
+    }
+
+    /// Whether an LZW code has been spelt since the last [`PhraseDecoder::end_phrase`] or restart.
+    #[inline(always)]
+    pub fn has_previous(&self) -> bool {
+        self.previous.is_some()
+    }
+
+    /// Decodes LZW codes. If `learn`, each stores the previous phrase and its own first byte.
+    pub fn lzw_codes(&mut self, mut codes: &[u16], learn: bool) -> Result<(), DecodeError> {
+        loop {
+            let done = self.short_codes(codes, learn);
+            let Some((&code, rest)) = codes[done..].split_first() else { return Ok(()) };
+            self.lzw_code(code.into(), learn)?;
+            codes = rest;
+        }
+    }
+
+    /// Decodes the codes before the first whose phrase is dropped, undefined or very long, and returns
+    /// their number.
+    fn short_codes(&mut self, codes: &[u16], learn: bool) -> usize {
+        let Some((parent, before)) = self.previous.filter(|(_, text)| text.at != DROPPED) else {
+            return 0;
+        };
+        self.make_room(codes.len());
+        let (start, defined) = (self.window.len(), self.defined);
+        let window = self.window.with_spare(STRIDE * (codes.len() + 2));
+        let (done, last) = match learn {
+            true => copy_phrases::<true>(
+                codes,
+                &mut self.texts[..defined + codes.len()],
+                window,
+                before,
+            ),
+            false => copy_phrases::<false>(codes, &mut self.texts[..defined], window, before),
+        };
+        let Some((&code, earlier)) = codes[..done].split_last() else { return 0 };
+        if learn {
+            self.parents[defined] = parent;
+            let later = self.parents[defined + 1..].iter_mut();
+            later.zip(earlier).for_each(|(parent, &code)| *parent = code.into());
+            self.defined += done;
+            self.pinned = self.pinned.max(last.at as usize + 1);
+        }
+        self.window.advance((last.at + last.len) as usize - start);
+        self.previous = Some((code.into(), last));
+        done
+    }
+
+    /// Decodes any one code.
+    fn lzw_code(&mut self, code: u32, learn: bool) -> Result<(), DecodeError> {
+        let at = self.window.len();
+        let len = match self.previous.filter(|_| learn) {
+            Some((parent, before)) => {
+                if code == self.next_code() {
+                    self.write_phrase(parent)?;
+                    self.window.push(self.window[at]);
+                } else {
+                    self.write_phrase(code)?;
+                }
+                let text = Text { at: before.at, len: before.len + 1 };
+                self.learn(text, parent, self.window[at], at + 1);
+                self.window.len() - at
+            }
+            None => self.write_phrase(code)?,
+        };
+        self.previous = Some((code, Text { at: at as u32, len: len as u32 }));
+        Ok(())
+    }
+
+    /// Decodes an LZ78 pair, and if `learn` stores it as the next phrase.
+    #[inline(always)]
+    pub fn lz78_pair(&mut self, parent: u32, byte: u8, learn: bool) -> Result<(), DecodeError> {
+        let at = self.window.len();
+        let len = self.write_phrase(parent)? + 1;
+        self.window.push(byte);
+        if learn {
+            self.learn(Text { at: at as u32, len: len as u32 }, parent, byte, at + len);
+        }
+        Ok(())
+    }
+
+    /// Makes the next LZW code a first one, which stores nothing.
+    pub fn end_phrase(&mut self) {
+        self.previous = None;
+    }
+
+    /// Empties the dictionary.
+    pub fn restart(&mut self) {
+        self.defined = self.roots;
+        self.pinned = LITERALS;
+        self.previous = None;
+    }
+
+    /// Whether it is time to [`PhraseDecoder::drain`].
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.window.len() - self.fresh >= BATCH
+    }
+
+    /// Hands on the output so far, and frees what the dictionary can do without.
+    pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
+        let result = take(&self.window[self.fresh..]);
+        if self.pinned > (self.defined * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
+            let phrases = self.texts.iter_mut().zip(&mut self.last_bytes);
+            for (text, last_byte) in phrases.take(self.defined).skip(self.roots) {
+                if text.at != DROPPED {
+                    *last_byte = self.window[text.at as usize + text.len as usize - 1];
+                    text.at = DROPPED;
+                }
+            }
+            self.pinned = LITERALS;
+        }
+        self.window.truncate(self.pinned);
+        self.fresh = self.pinned;
+        if let Some((_, text)) = &mut self.previous {
+            text.at = DROPPED;
+        }
+        result
+    }
+
+    #[inline(always)]
+    fn learn(&mut self, text: Text, parent: u32, last_byte: u8, text_end: usize) {
+        self.make_room(1);
+        self.texts[self.defined] = text;
+        (self.parents[self.defined], self.last_bytes[self.defined]) = (parent, last_byte);
+        self.defined += 1;
+        self.pinned = self.pinned.max(text_end);
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, count: usize) {
+        if self.defined + count > self.texts.len() {
+            // Past a middling dictionary, a 16-bit one at once: each move touches new memory.
+            let len = self.defined + count + if self.defined < 8192 { 1024 } else { 1 << 16 };
+            self.texts.resize(len, Text { at: 0, len: 0 });
+            self.parents.resize(len, 0);
+            self.last_bytes.resize(len, 0);
+        }
+    }
+
+    /// Appends a phrase to the window, and returns its length.
+    #[inline(always)]
+    fn write_phrase(&mut self, code: u32) -> Result<usize, DecodeError> {
+        let Some(&text) = self.texts[..self.defined].get(code as usize) else {
+            return Err(DecodeError::UndefinedCode { code, defined: self.next_code() });
+        };
+        let (at, len) = (self.window.len(), text.len as usize);
+        if text.at == DROPPED {
+            self.write_dropped(code as usize);
+        } else if len <= STRIDE {
+            let (window, from) = (self.window.with_spare(STRIDE), text.at as usize);
+            let mut chunk = [0; STRIDE];
+            chunk.copy_from_slice(&window[from..from + STRIDE]);
+            window[at..].copy_from_slice(&chunk);
+        } else {
+            self.window.with_spare(len).copy_within(text.at as usize..text.at as usize + len, at);
+        }
+        self.window.advance(len);
+        Ok(len)
+    }
+
+    /// Writes a phrase backwards until an ancestor is in the window, and points it at the result.
+    #[cold]
+    fn write_dropped(&mut self, mut code: usize) {
+        let (at, mut len) = (self.window.len(), self.texts[code].len as usize);
+        let window = self.window.with_spare(len);
+        self.pinned = at + len;
+        while self.texts[code].at == DROPPED {
+            self.texts[code].at = at as u32;
+            len -= 1;
+            window[at + len] = self.last_bytes[code];
+            code = self.parents[code] as usize;
+        }
+        let from = self.texts[code].at as usize;
+        window.copy_within(from..from + len, at);
+    }
+}
+
+/// The fast loop. It writes phrases after `before`, and if `LEARN` fills the last entry of `texts` for
+/// each code. Returns how many it has done, and where the last is.
+#[inline(never)]
+fn copy_phrases<const LEARN: bool>(
+    codes: &[u16],
+    texts: &mut [Text],
+    window: &mut [u8],
+    mut before: Text,
+) -> (usize, Text) {
+    let (Some(first), Some(roomy)) = (
+        texts.len().checked_sub(if LEARN { codes.len() } else { 0 }),
+        window.len().checked_sub(3 * STRIDE),
+    ) else {
+        return (0, before);
+    };
+    for (done, &code) in codes.iter().enumerate() {
+        if let Some(&coming) = codes.get(done + AHEAD) {
+            cpu::prefetch(texts.as_ptr().wrapping_add(coming.into()));
+        }
+        let defined = first + if LEARN { done } else { 0 };
+        let Some(&Text { at: from, len }) = texts[..defined].get(usize::from(code)) else {
+            return (done, before);
+        };
+        // No dropped phrase is inside the window.
+        let (from, at) = (from as usize, (before.at + before.len) as usize);
+        if from > roomy || at > roomy {
+            return (done, before);
+        }
+        window.copy_within(from..from + STRIDE, at);
+        if len as usize > STRIDE {
+            std::hint::cold_path();
+            if len as usize > 3 * STRIDE {
+                return (done, before);
+            }
+            window.copy_within(from + STRIDE..from + 3 * STRIDE, at + STRIDE);
+        }
+        if LEARN {
+            texts[defined] = Text { at: before.at, len: before.len + 1 };
+        }
+        before = Text { at: at as u32, len };
+    }
+    (codes.len(), before)
+}

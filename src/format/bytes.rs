@@ -1,0 +1,211 @@
+//! The bytes of an archive: a file that many threads read at once, or a stream.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::os::unix::fs::FileExt;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use crate::codec::Buffer;
+pub use crate::codec::fill;
+use crate::error::{Error, InFile, Result};
+use crate::escape::Escaped;
+
+/// A good size for the buffer of [`pump`].
+pub const CHUNK: usize = 128 << 10;
+/// So much of the start of an input is enough to know its format.
+const START_LEN: u64 = 1024;
+
+pub type Stream = Box<dyn Read + Send>;
+
+/// Bytes that can be read at any offset.
+pub trait ReadAt: Send + Sync {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+}
+
+impl ReadAt for File {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, offset)
+    }
+}
+
+impl<R: Read + Seek + Send> ReadAt for Mutex<R> {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut reader = self.lock().unwrap_or_else(PoisonError::into_inner);
+        reader.seek(SeekFrom::Start(offset))?;
+        reader.read(buffer)
+    }
+}
+
+/// A file, or anything else that can seek. Each clone has a position of its own.
+#[derive(Clone)]
+pub struct SharedFile {
+    bytes: Arc<dyn ReadAt>,
+    pub len: u64,
+    position: u64,
+}
+
+impl SharedFile {
+    pub fn new(bytes: Arc<dyn ReadAt>, len: u64) -> SharedFile {
+        SharedFile { bytes, len, position: 0 }
+    }
+
+    /// A reader that starts at `offset`.
+    pub fn at(&self, offset: u64) -> SharedFile {
+        SharedFile { position: offset, ..self.clone() }
+    }
+
+    /// Appends up to `len` bytes from `offset`, and returns how many there were.
+    pub fn append_range(&self, offset: u64, len: usize, out: &mut Buffer) -> io::Result<usize> {
+        let len = self.len.saturating_sub(offset).min(len as u64) as usize;
+        out.read_from(&mut self.at(offset), len)
+    }
+}
+
+impl Read for SharedFile {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        // The system refuses an offset that no file could have.
+        if i64::try_from(self.position.saturating_add(buffer.len() as u64)).is_err() {
+            return Ok(0);
+        }
+        let count = self.bytes.read_at(buffer, self.position)?;
+        self.position += count as u64;
+        Ok(count)
+    }
+}
+
+impl Seek for SharedFile {
+    fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
+        self.position = seek_target(to, self.position, self.len)?;
+        Ok(self.position)
+    }
+}
+
+/// Where a seek leads, from `position` in something of `len` bytes.
+pub fn seek_target(to: SeekFrom, position: u64, len: u64) -> io::Result<u64> {
+    let target = match to {
+        SeekFrom::Start(offset) => Some(offset),
+        SeekFrom::End(offset) => len.checked_add_signed(offset),
+        SeekFrom::Current(offset) => position.checked_add_signed(offset),
+    };
+    Ok(target.ok_or(io::ErrorKind::InvalidInput)?)
+}
+
+/// A temporary file with no name, which is made when the first bytes come.
+#[derive(Default)]
+pub struct Spool {
+    file: Option<Arc<File>>,
+    len: u64,
+}
+
+impl Spool {
+    /// Returns the offset of the bytes.
+    pub fn append(&mut self, bytes: &[u8]) -> Result<u64> {
+        let mut write = || {
+            let file = match &self.file {
+                Some(file) => file,
+                None => self.file.insert(Arc::new(tempfile::tempfile()?)),
+            };
+            file.write_all_at(bytes, self.len)
+        };
+        write().in_file(std::env::temp_dir())?;
+        self.len += bytes.len() as u64;
+        Ok(self.len - bytes.len() as u64)
+    }
+
+    pub fn len(&self) -> u64 {
+        self.len
+    }
+
+    /// What it holds so far.
+    pub fn contents(&self) -> SharedFile {
+        match &self.file {
+            Some(file) => SharedFile::new(file.clone(), self.len),
+            None => SharedFile::new(Arc::new(Mutex::new(io::empty())), 0),
+        }
+    }
+}
+
+pub enum Bytes {
+    File(SharedFile),
+    Stream(Stream),
+}
+
+impl Bytes {
+    /// The first bytes, which can still be read afterwards.
+    pub fn peek(&mut self) -> io::Result<Vec<u8>> {
+        let mut start = Vec::new();
+        match self {
+            Bytes::File(file) => _ = file.at(0).take(START_LEN).read_to_end(&mut start)?,
+            Bytes::Stream(stream) => {
+                stream.by_ref().take(START_LEN).read_to_end(&mut start)?;
+                let rest = std::mem::replace(stream, Box::new(io::empty()));
+                *stream = Box::new(io::Cursor::new(start.clone()).chain(rest));
+            }
+        }
+        Ok(start)
+    }
+
+    /// The bytes as a file that can be read again. A stream is spooled first.
+    pub fn make_file(&mut self) -> Result<SharedFile> {
+        let file = match self {
+            Bytes::File(file) => file.clone(),
+            Bytes::Stream(stream) => {
+                let mut spool = Spool::default();
+                pump(stream, &mut vec![0; CHUNK], |bytes| spool.append(bytes).map(drop))?;
+                spool.contents()
+            }
+        };
+        *self = Bytes::File(file.clone());
+        Ok(file)
+    }
+
+    pub fn into_stream(self) -> Stream {
+        match self {
+            Bytes::File(file) => Box::new(file),
+            Bytes::Stream(stream) => stream,
+        }
+    }
+
+    /// A stream that tells `count` of each read.
+    pub fn counted(self, count: impl Fn(u64) + Send + 'static) -> Stream {
+        Box::new(Counted(self.into_stream(), count))
+    }
+}
+
+struct Counted<F>(Stream, F);
+
+impl<F: Fn(u64)> Read for Counted<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).inspect(|&len| (self.1)(len as u64))
+    }
+}
+
+/// Passes all of `input` to `take`, through `buffer`, and returns its length.
+pub fn pump(
+    input: &mut (impl Read + ?Sized),
+    buffer: &mut [u8],
+    mut take: impl FnMut(&[u8]) -> Result<()>,
+) -> Result<u64> {
+    let mut total = 0;
+    loop {
+        let len = fill(input, buffer)?;
+        if len > 0 {
+            take(&buffer[..len])?;
+        }
+        total += len as u64;
+        if len < buffer.len() {
+            return Ok(total);
+        }
+    }
+}
+
+/// Takes another crate's complaint about its input as damage, unless a read has failed beneath it.
+pub fn as_damage(error: io::Error) -> Error {
+    let is_ours = error.get_ref().is_some_and(|inner| inner.is::<Error>());
+    match error.kind() {
+        _ if is_ours || error.raw_os_error().is_some() => error.into(),
+        io::ErrorKind::OutOfMemory => error.into(),
+        io::ErrorKind::UnexpectedEof => Error::truncated("the compressed data ends too soon"),
+        _ => Error::damaged(Escaped(error.to_string().as_bytes())),
+    }
+}

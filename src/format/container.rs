@@ -1,0 +1,92 @@
+//! The containers: what each can hold, and how it is opened.
+
+use std::sync::Arc;
+
+use super::bytes::Bytes;
+use super::classic::lab::Dialect;
+use super::filter::Filter;
+use super::{ReadConfig, lab, stook, tar, zip};
+use crate::error::Result;
+use crate::model::Source;
+use crate::model::member::Member;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Container {
+    Stook,
+    LabLzw,
+    LabRle,
+    Zip,
+    Tar,
+}
+
+/// What a container can hold.
+pub struct Holds {
+    /// Why it cannot hold a member at all, if it cannot.
+    pub refusal: fn(&Member) -> Option<&'static str>,
+    /// Hard links, and several versions of one name.
+    pub links: bool,
+    /// Owners, extended attributes, and fractions of a second.
+    pub unix_metadata: bool,
+    pub modes_and_times: bool,
+    /// A file's size goes before its contents, so one that shrinks must be filled up.
+    pub needs_size_first: bool,
+}
+
+const EVERYTHING: Holds = Holds {
+    refusal: |_| None,
+    links: true,
+    unix_metadata: true,
+    modes_and_times: true,
+    needs_size_first: false,
+};
+
+const FILES: Holds = Holds { links: false, unix_metadata: false, ..EVERYTHING };
+
+impl Container {
+    /// The container whose magic number `start` has.
+    pub fn by_content(start: &[u8]) -> Option<Container> {
+        match () {
+            () if stook::has_signature(start) => Some(Container::Stook),
+            // A tar starts with a name, which could look like any magic number.
+            () if tar::has_header(start) => Some(Container::Tar),
+            () if zip::has_magic(start) => Some(Container::Zip),
+            () => None,
+        }
+    }
+
+    pub fn holds(self) -> Holds {
+        match self {
+            Container::Stook => EVERYTHING,
+            Container::Tar => Holds { needs_size_first: true, ..EVERYTHING },
+            Container::Zip => Holds { refusal: zip::refusal, ..FILES },
+            Container::LabLzw | Container::LabRle => {
+                Holds { refusal: lab::refusal, modes_and_times: false, ..FILES }
+            }
+        }
+    }
+
+    pub fn open(
+        self,
+        mut bytes: Bytes,
+        filter: Option<&'static Filter>,
+        config: &ReadConfig,
+    ) -> Result<Arc<dyn Source>> {
+        match self {
+            Container::Stook => stook::open(bytes, config),
+            Container::Tar => Ok(tar::open(bytes, filter, config)),
+            Container::Zip => zip::open(bytes.make_file()?, config),
+            Container::LabLzw | Container::LabRle => {
+                Ok(lab::open(bytes, self.dialect(config.fresh_dictionary), config))
+            }
+        }
+    }
+
+    /// Which of the lab's formats it is.
+    pub fn dialect(self, has_fresh_dictionary: bool) -> Dialect {
+        match self {
+            Container::LabRle => Dialect::Rle,
+            _ if has_fresh_dictionary => Dialect::FreshLzw,
+            _ => Dialect::Lzw,
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! gzip. The blocks make one member, since some readers stop at the end of the first.
+
+use std::io::Write;
+
+use flate2::bufread::GzDecoder;
+
+use super::{Block, Coder, Compressor, Decoder, Input, Joiner};
+use crate::error::Result;
+use crate::format::deflate::{self, Deflater};
+
+pub const MAGIC: [u8; 2] = [0x1F, 0x8B];
+/// DEFLATE, with no name and no time, made on Unix.
+const HEADER: [u8; 10] = [MAGIC[0], MAGIC[1], 8, 0, 0, 0, 0, 0, 0, 3];
+
+pub static CODER: Coder = Coder {
+    decoder: |input| Ok(Box::new(GzDecoder::new(input))),
+    compressor: |level| Ok(Box::new(Level(level))),
+    joiner: |_| Ok(Box::<Member>::default()),
+};
+
+impl Decoder for GzDecoder<Input> {
+    fn into_rest(self: Box<Self>) -> Input {
+        self.into_inner()
+    }
+}
+
+struct Level(u32);
+
+impl Compressor for Level {
+    fn compress(&mut self, input: &[u8]) -> Result<Block> {
+        let mut block = Block { input_len: input.len() as u64, ..Block::default() };
+        block.crc.update(input);
+        Deflater::new(self.0).compress(input, false, &mut block.bytes);
+        Ok(block)
+    }
+}
+
+#[derive(Default)]
+struct Member {
+    has_header: bool,
+    crc: crc32fast::Hasher,
+    len: u64,
+}
+
+impl Joiner for Member {
+    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+        if !std::mem::replace(&mut self.has_header, true) {
+            out.write_all(&HEADER)?;
+        }
+        self.crc.combine(&block.crc);
+        self.len += block.input_len;
+        Ok(out.write_all(&block.bytes)?)
+    }
+
+    fn finish(&mut self, out: &mut dyn Write) -> Result<()> {
+        let mut last = Block::default();
+        deflate::store(b"", true, &mut last.bytes);
+        let trailer = [self.crc.clone().finalize(), self.len as u32];
+        last.bytes.extend(trailer.map(u32::to_le_bytes).as_flattened());
+        self.join(last, out)
+    }
+}

@@ -1,0 +1,112 @@
+//! Reads compressed streams that have been joined, and accounts for whatever follows the last.
+
+use std::io::{self, BufRead, Read};
+
+use crate::error::Result;
+use crate::format::ReadConfig;
+use crate::format::bytes::{CHUNK, Stream, as_damage, fill, pump};
+use crate::model::report::Severity;
+
+/// No magic number is longer.
+const MAGIC_LEN: usize = 10;
+
+/// Reads one stream, and no byte after it.
+pub trait Decoder: Read + Send {
+    /// What follows the stream.
+    fn into_rest(self: Box<Self>) -> Input;
+}
+
+/// A buffered reader that can look a few bytes ahead, wherever its buffer happens to end.
+pub struct Input {
+    stream: Stream,
+    buffer: Box<[u8]>,
+    unread: std::ops::Range<usize>,
+}
+
+impl Input {
+    pub fn new(stream: Stream) -> Input {
+        Input { stream, buffer: vec![0; CHUNK].into(), unread: 0..0 }
+    }
+
+    /// The next bytes: enough for a magic number, unless the input ends first.
+    pub fn peek(&mut self) -> io::Result<&[u8]> {
+        let len = self.unread.len();
+        if len < MAGIC_LEN {
+            self.buffer.copy_within(self.unread.clone(), 0);
+            self.unread = 0..len + fill(&mut self.stream, &mut self.buffer[len..MAGIC_LEN])?;
+        }
+        Ok(&self.buffer[self.unread.clone()])
+    }
+}
+
+impl Read for Input {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.fill_buf()?.read(buffer).inspect(|&len| self.consume(len))
+    }
+}
+
+impl BufRead for Input {
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        if self.unread.is_empty() {
+            self.unread = 0..self.stream.read(&mut self.buffer)?;
+        }
+        Ok(&self.buffer[self.unread.clone()])
+    }
+
+    fn consume(&mut self, len: usize) {
+        self.unread.start += len;
+    }
+}
+
+pub struct Streams {
+    current: Option<Box<dyn Decoder>>,
+    has_magic: fn(&[u8]) -> bool,
+    start: fn(Input) -> Result<Box<dyn Decoder>>,
+    config: ReadConfig,
+}
+
+impl Streams {
+    pub fn new(
+        has_magic: fn(&[u8]) -> bool,
+        start: fn(Input) -> Result<Box<dyn Decoder>>,
+        input: Stream,
+        config: &ReadConfig,
+    ) -> Result<Streams> {
+        let current = Some(start(Input::new(input))?);
+        Ok(Streams { current, has_magic, start, config: config.clone() })
+    }
+
+    /// Zeros are padding: xz allows them between streams, and tar may fill its last record so.
+    fn next_stream(&self, mut rest: Input) -> Result<Option<Box<dyn Decoder>>> {
+        while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
+            rest.consume(zeros);
+        }
+        if (self.has_magic)(rest.peek()?) {
+            return (self.start)(rest).map(Some);
+        }
+        if let len @ 1.. = pump(&mut rest, &mut vec![0; CHUNK], |_| Ok(()))? {
+            let plural = if len == 1 { "" } else { "s" };
+            let message = format_args!("not read: {len} byte{plural} after its compressed stream");
+            self.config.reporter.notice(Severity::Skipped, &self.config.name, message);
+        }
+        Ok(None)
+    }
+}
+
+impl Read for Streams {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(decoder) = &mut self.current {
+            match decoder.read(buffer) {
+                Ok(0) if !buffer.is_empty() => {}
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => {
+                    return Err(as_damage(error).into());
+                }
+                result => return result,
+            }
+            if let Some(ended) = self.current.take() {
+                self.current = self.next_stream(ended.into_rest())?;
+            }
+        }
+        Ok(0)
+    }
+}

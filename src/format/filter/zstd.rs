@@ -1,0 +1,77 @@
+//! Zstandard. Each block is a frame.
+
+use std::io::{self, BufRead, Read};
+
+use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
+use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer};
+
+use super::{Block, Coder, Compressor, Decoder, Input, Unchanged};
+use crate::error::{Error, ErrorKind, Result};
+
+pub static CODER: Coder = Coder {
+    decoder: |input| {
+        let context = DCtx::try_create().ok_or_else(out_of_memory)?;
+        Ok(Box::new(Frame { context, input, has_ended: false }))
+    },
+    compressor: |level| {
+        let mut context = CCtx::try_create().ok_or_else(out_of_memory)?;
+        context.set_parameter(CParameter::CompressionLevel(level as i32)).map_err(convert)?;
+        context.set_parameter(CParameter::ChecksumFlag(true)).map_err(convert)?;
+        Ok(Box::new(context))
+    },
+    joiner: |_| Ok(Box::new(Unchanged)),
+};
+
+fn out_of_memory() -> Error {
+    io::Error::from(io::ErrorKind::OutOfMemory).into()
+}
+
+/// The library returns an error as the negative of its code.
+fn convert(result: usize) -> Error {
+    match result.wrapping_neg() {
+        code if code == ZSTD_ErrorCode::ZSTD_error_memory_allocation as usize => out_of_memory(),
+        code if code == ZSTD_ErrorCode::ZSTD_error_frameParameter_windowTooLarge as usize => {
+            let why = "its zstd window is over 128 MiB; pipe it through 'zstd -d --long=31'";
+            Error::new(ErrorKind::Limit, why)
+        }
+        _ => Error::damaged(zstd_safe::get_error_name(result)),
+    }
+}
+
+/// The `zstd` crate's own reader passes on only the words of an error, and not its code.
+struct Frame {
+    context: DCtx<'static>,
+    input: Input,
+    has_ended: bool,
+}
+
+impl Read for Frame {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let mut output = OutBuffer::around(buffer);
+        while !self.has_ended && output.pos() == 0 && output.capacity() > 0 {
+            let mut input = InBuffer::around(self.input.fill_buf()?);
+            let left = self.context.decompress_stream(&mut output, &mut input).map_err(convert)?;
+            self.has_ended = left == 0;
+            if input.src.is_empty() && output.pos() == 0 && !self.has_ended {
+                return Err(io::ErrorKind::UnexpectedEof.into());
+            }
+            let used = input.pos();
+            self.input.consume(used);
+        }
+        Ok(output.pos())
+    }
+}
+
+impl Decoder for Frame {
+    fn into_rest(self: Box<Self>) -> Input {
+        self.input
+    }
+}
+
+impl Compressor for CCtx<'static> {
+    fn compress(&mut self, input: &[u8]) -> Result<Block> {
+        let mut bytes = Vec::with_capacity(zstd_safe::compress_bound(input.len()));
+        self.compress2(&mut bytes, input).map_err(convert)?;
+        Ok(Block { bytes, ..Block::default() })
+    }
+}

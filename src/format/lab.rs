@@ -1,0 +1,157 @@
+//! The lab's archives as a container. Their codes are in `classic/lab.rs`.
+
+use std::io::{self, BufReader, Read};
+use std::sync::Arc;
+
+use super::ReadConfig;
+use super::bytes::{Bytes, CHUNK, Spool};
+use super::classic::lab::{self, Dialect, Lab, Receiver};
+use super::classic::{Encoder, Trace};
+use super::sequential::{Cutter, Sequential};
+use crate::codec::Buffer;
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::member::{Body, Member, zeros};
+use crate::model::report::{Reporter, Severity};
+use crate::model::{Destination, Entry, Packer, Source, Writer, name, with_contents};
+
+pub fn open(bytes: Bytes, dialect: Dialect, config: &ReadConfig) -> Arc<dyn Source> {
+    let codec = if dialect == Dialect::Rle { "rle" } else { "lzw" };
+    Arc::new(Sequential::new(bytes, config, codec, move |bytes, config, out| {
+        let reporter = config.reporter.clone();
+        lab::read(&mut bytes.counted(move |len| reporter.compressed(len)), dialect, out).map(drop)
+    }))
+}
+
+impl Receiver for Cutter<'_> {
+    fn begin(&mut self, name: Vec<u8>) -> Result<()> {
+        Cutter::begin(self, Member::new(name, Body::File), false)
+    }
+
+    fn data(&mut self, bytes: &[u8]) -> Result<()> {
+        Cutter::data(self, bytes)
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Cutter::end(self)
+    }
+}
+
+/// Why the format cannot hold `member`, if it cannot. A directory is held by the names beneath it.
+pub fn refusal(member: &Member) -> Option<&'static str> {
+    match member.body {
+        Body::File if member.name.contains(&b'\n') => {
+            Some("this format cannot hold a line feed in a name")
+        }
+        Body::File | Body::Directory => None,
+        _ => Some("this format holds only regular files"),
+    }
+}
+
+/// The names come first and are not all known until the end, so the codes wait in a spool.
+pub struct LabWriter {
+    lab: Lab,
+    names: Vec<Vec<u8>>,
+    header_len: usize,
+    /// A directory that nothing has followed yet.
+    last_directory: Option<Vec<u8>>,
+    codes: Buffer,
+    spool: Spool,
+    reporter: Reporter,
+}
+
+impl LabWriter {
+    pub fn new(dialect: Dialect, reporter: Reporter) -> LabWriter {
+        let (names, header_len, last_directory, codes, spool) = Default::default();
+        let lab = Lab::new(dialect);
+        LabWriter { lab, names, header_len, last_directory, codes, spool, reporter }
+    }
+
+    /// Names the last directory, unless the `next` name is beneath it.
+    fn report_if_empty(&mut self, next: &[u8]) {
+        let Some(directory) = self.last_directory.take() else { return };
+        let rest = next.strip_prefix(&directory[..]);
+        if !rest.is_some_and(|rest| rest.starts_with(b"/") || directory.ends_with(b"/")) {
+            self.reporter.skip(&directory, "this format cannot hold an empty directory");
+        }
+    }
+
+    fn add_name(&mut self, name: Vec<u8>) -> Result<()> {
+        self.header_len += name.len() + 1;
+        let (len, limit) = (self.header_len as u64, lab::MAX_HEADER as u64 - 1);
+        Error::check_limit("the list of names", "bytes", len, limit)?;
+        if name::from_dos(&name) != name {
+            self.reporter.notice(Severity::Note, &name, "will be read back as a Windows path");
+        }
+        self.names.push(name);
+        Ok(())
+    }
+
+    fn encode(&mut self, bytes: &[u8]) -> Result<()> {
+        self.lab.feed(bytes, &mut self.codes, &mut Trace::default())?;
+        if self.codes.len() >= CHUNK {
+            self.spool.append(&self.codes)?;
+            self.codes.clear();
+        }
+        Ok(())
+    }
+}
+
+impl Writer for LabWriter {
+    type Packer = Unpacked;
+
+    fn packer(&self) -> Result<Unpacked> {
+        Ok(Unpacked)
+    }
+
+    fn write(
+        &mut self,
+        (entries, bytes): (Vec<Entry>, Vec<u8>),
+        _: &mut dyn Destination,
+    ) -> Result<()> {
+        for (Entry { member, piece, extent, .. }, bytes) in with_contents(entries, &bytes) {
+            self.report_if_empty(&member.name);
+            if member.body == Body::Directory {
+                self.last_directory = Some(member.name);
+                continue;
+            }
+            if piece.number == 0 {
+                self.add_name(member.name)?;
+            }
+            zeros(extent.hole).try_for_each(|zeros| self.encode(zeros))?;
+            self.encode(bytes)?;
+            if !piece.has_next {
+                self.lab.end_member(&mut self.codes, &mut Trace::default());
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
+        self.report_if_empty(b"");
+        if self.names.is_empty() {
+            let why = "there is no regular file to archive, and this format needs one";
+            return Err(Error::new(ErrorKind::Unsupported, why));
+        }
+        self.lab.finish(&mut self.codes, &mut Trace::default())?;
+        out.write_all(&lab::header(self.names.iter().map(Vec::as_slice)))?;
+        let codes = self.spool.contents().chain(&self.codes[..]);
+        io::copy(&mut BufReader::with_capacity(CHUNK, codes), out)?;
+        Ok(())
+    }
+}
+
+/// One dictionary runs through all members, so the workers can only read them.
+pub struct Unpacked;
+
+impl Packer for Unpacked {
+    type Packed = (Vec<Entry>, Vec<u8>);
+
+    fn pack(
+        &mut self,
+        entries: Vec<Entry>,
+        contents: &Buffer,
+        send: &mut dyn FnMut(Self::Packed) -> Result<()>,
+    ) -> Result<()> {
+        send((entries, contents.to_vec()))
+    }
+}

@@ -1,0 +1,181 @@
+//! Makes a [`Source`] of a format that is read from start to end.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::ReadConfig;
+use super::bytes::{Bytes, SharedFile, Stream};
+use crate::codec::Buffer;
+use crate::error::{Error, Result};
+use crate::model::background::{Background, Next};
+use crate::model::{Access, Block, Ending, Extent, Facts, Loader, Scan, Source, Step};
+use crate::model::{CutterConfig, TakeBlock};
+
+/// A block this small is still in the cache when a worker gets to it.
+const BLOCK_BYTES: usize = 1 << 20;
+const BLOCK_ENTRIES: usize = 256;
+
+/// What a reader gives its members to.
+pub type Cutter<'a> = crate::model::Cutter<&'a mut dyn FnMut(Step) -> Result<()>>;
+
+impl TakeBlock for &mut dyn FnMut(Step) -> Result<()> {
+    fn take_block(&mut self, block: Block) -> Result<()> {
+        self(Step::Block(block))
+    }
+}
+
+/// Goes through all the members of an archive.
+type Reader = dyn Fn(Bytes, &ReadConfig, &mut Cutter<'_>) -> Result<()> + Send + Sync;
+
+pub struct Sequential {
+    /// There is none on a pipe.
+    file: Option<SharedFile>,
+    pipe: Mutex<Option<Stream>>,
+    /// The reader leaves the contents in the file, and says where they are.
+    is_in_place: bool,
+    read: Box<Reader>,
+    codec: String,
+    /// Only the first scan gets this one's reporter, so that nothing is told twice.
+    config: Mutex<ReadConfig>,
+}
+
+impl Sequential {
+    pub fn new(
+        bytes: Bytes,
+        config: &ReadConfig,
+        codec: &str,
+        read: impl Fn(Bytes, &ReadConfig, &mut Cutter<'_>) -> Result<()> + Send + Sync + 'static,
+    ) -> Sequential {
+        let (file, pipe) = match bytes {
+            Bytes::File(file) => (Some(file), None),
+            Bytes::Stream(stream) => (None, Some(stream)),
+        };
+        let (pipe, config) = (Mutex::new(pipe), Mutex::new(config.clone()));
+        let (read, codec) = (Box::new(read), codec.into());
+        Sequential { file, pipe, is_in_place: false, read, codec, config }
+    }
+
+    /// For a reader that, given a file, uses [`Cutter::in_place`].
+    pub fn in_place(self) -> Sequential {
+        Sequential { is_in_place: self.file.is_some(), ..self }
+    }
+}
+
+/// Why contents that have gone by on a pipe cannot be had.
+pub fn out_of_reach() -> Error {
+    Error::unreadable("its original is out of reach on a pipe")
+}
+
+impl Source for Sequential {
+    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let pipe = || self.pipe.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let bytes = self.file.clone().map(Bytes::File).or_else(|| pipe().map(Bytes::Stream));
+        let config = {
+            let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+            let quiet = ReadConfig { reporter: config.reporter.quiet(), ..config.clone() };
+            std::mem::replace(&mut *config, quiet)
+        };
+        let keeps_bytes = scan == Scan::Contents;
+        let sizes = CutterConfig { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
+        let send: &mut dyn FnMut(Step) -> Result<()> = &mut |step| send(step);
+        let mut cutter = Cutter::new(send, sizes, config.reporter.quiet());
+        let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut cutter);
+        // The members before any damage are sound.
+        cutter.flush().and(read).map(|()| Ending::Whole)
+    }
+
+    fn loader(self: Arc<Self>) -> Box<dyn Loader> {
+        match self.file.clone().filter(|_| self.is_in_place) {
+            Some(file) => Box::new(InPlace { file, loaded: (0, Buffer::default()) }),
+            None => Box::new(Rereader { source: self, block: None, reading: None }),
+        }
+    }
+
+    fn access(&self) -> Access {
+        match self.file {
+            None => Access::Pipe,
+            Some(_) if self.is_in_place => Access::Headers,
+            Some(_) => Access::Sequential,
+        }
+    }
+
+    fn facts(&self) -> Result<Facts> {
+        let (codecs, is_solid) = (vec![self.codec.clone()], self.codec != "store");
+        Ok(Facts { codecs, is_solid, versions: 1, ..Facts::default() })
+    }
+}
+
+struct InPlace {
+    file: SharedFile,
+    /// An offset in the file, and the extent that is there.
+    loaded: (u64, Buffer),
+}
+
+impl Loader for InPlace {
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        let (offset, bytes) = &mut self.loaded;
+        if (*offset, bytes.len() as u64) != (extent.place.offset, extent.len) {
+            bytes.clear();
+            *offset = extent.place.offset;
+            if self.file.append_range(*offset, extent.len as usize, bytes)? < extent.len as usize {
+                return Err(Error::truncated("the archive has shrunk while it was read"));
+            }
+        }
+        Ok(&bytes[skip as usize..])
+    }
+}
+
+/// Gets a block that it does not hold by reading the archive again. Going forwards, it reads on.
+struct Rereader {
+    source: Arc<Sequential>,
+    block: Option<(u32, Arc<Buffer>)>,
+    reading: Option<Background<Step, Ending>>,
+}
+
+impl Rereader {
+    fn read_to(&mut self, wanted: u32) -> Result<Arc<Buffer>> {
+        let is_ahead = self.block.take().is_some_and(|(held, _)| held < wanted);
+        let reading = match self.reading.take().filter(|_| is_ahead) {
+            Some(reading) => reading,
+            None if self.source.file.is_none() => return Err(out_of_reach()),
+            None => {
+                let source = self.source.clone();
+                Background::spawn(move |send| source.scan(Scan::Contents, send))?
+            }
+        };
+        loop {
+            match reading.next()? {
+                Next::Item(Step::Block(Block { number, bytes: Some(bytes), .. }))
+                    if number == wanted =>
+                {
+                    self.reading = Some(reading);
+                    return Ok(bytes);
+                }
+                Next::Item(_) | Next::Waiting => {}
+                Next::End(_) => return Err(changed()),
+            }
+        }
+    }
+}
+
+fn changed() -> Error {
+    Error::damaged("the archive has changed while it was read")
+}
+
+impl Loader for Rereader {
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        let (number, offset) = (extent.place.block, extent.place.offset);
+        if extent.len == 0 {
+            return Ok(&[]);
+        }
+        let block = match self.block.clone() {
+            Some((held, bytes)) if held == number => bytes,
+            _ => self.read_to(number)?,
+        };
+        let (_, block) = self.block.insert((number, block));
+        block.get((offset + skip) as usize..(offset + extent.len) as usize).ok_or_else(changed)
+    }
+
+    fn hold_block(&mut self, number: u32, bytes: Arc<Buffer>) {
+        (self.block, self.reading) = (Some((number, bytes)), None);
+    }
+}

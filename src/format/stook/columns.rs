@@ -1,0 +1,256 @@
+//! The entries of a table.
+//!
+//! An entry says only how it differs from the one before. Its fields go to three columns, each
+//! Huffman-coded on its own, since flags, text and sizes have little in common.
+
+use std::sync::Arc;
+
+use super::extras::{END, put_extra, take_extras};
+use super::limits::{MAX_CONTENT, MAX_ENTRIES, check_limit};
+use crate::codec::bytes::{Fields, put_counted, put_signed, put_varint};
+use crate::codec::{Buffer, DecodeError};
+use crate::error::{Error, Result};
+use crate::model::member::{Body, Device, Member, Meta, Owner, Time, Xattr};
+use crate::model::{Entry, Piece, name};
+
+// The flags of an entry, above its kind.
+const KIND: u8 = 0b111;
+const NEW_MODE: u8 = 1 << 3;
+const NEW_TIME: u8 = 1 << 4;
+const NEW_OWNER: u8 = 1 << 5;
+const IS_PIECE: u8 = 1 << 6;
+const HAS_EXTRAS: u8 = 1 << 7;
+
+// The tags of an entry's extra fields.
+const XATTR: u64 = 2;
+const LINKED: u64 = 4;
+
+/// The three columns, and what the last entry said.
+#[derive(Default)]
+pub struct Columns<C> {
+    pub shapes: C,
+    pub text: C,
+    pub numbers: C,
+    name: Vec<u8>,
+    /// Directories, and all else, each remember their own last mode.
+    modes: [Option<u32>; 2],
+    time: Option<Time>,
+    owner: Option<Arc<Owner>>,
+}
+
+/// No less than the bytes that an entry adds to the columns.
+pub fn weight(entry: &Entry) -> usize {
+    let Member { name, meta, body, .. } = &entry.member;
+    let target = match body {
+        Body::Symlink(target) | Body::HardLink(target) | Body::Copy(target) => target.len(),
+        _ => 0,
+    };
+    let owner = meta.owner.as_ref().map_or(0, |owner| owner.user.len() + owner.group.len());
+    let xattrs: usize = meta.xattrs.iter().map(|x| 12 + x.name.len() + x.value.len()).sum();
+    100 + name.len() + target + owner + xattrs
+}
+
+pub fn flag<T: Default>(is_set: bool, bit: T) -> T {
+    if is_set { bit } else { T::default() }
+}
+
+impl Columns<Buffer> {
+    pub fn put(&mut self, entry: &Entry, is_solid: bool) {
+        let Member { name, body, size, meta } = &entry.member;
+        let kind = match body {
+            Body::File => 0,
+            Body::Directory => 1,
+            Body::Symlink(_) => 2,
+            Body::HardLink(_) => 3,
+            Body::Copy(_) => 4,
+            Body::Fifo => 5,
+            Body::CharDevice(_) => 6,
+            Body::BlockDevice(_) => 7,
+        };
+        let last_mode = std::mem::replace(&mut self.modes[usize::from(kind == 1)], meta.mode);
+        let flags = flag(meta.mode != last_mode, NEW_MODE)
+            | flag(meta.modified != self.time, NEW_TIME)
+            | flag(meta.owner != self.owner, NEW_OWNER)
+            | flag(!entry.is_whole(), IS_PIECE)
+            | flag(entry.is_linked || !meta.xattrs.is_empty(), HAS_EXTRAS);
+        self.shapes.push(kind | flags);
+        self.put_name(name);
+        self.put_meta(flags, meta);
+        if flags & IS_PIECE != 0 {
+            put_varint(&mut self.numbers, 2 * entry.piece.number + u64::from(entry.piece.has_next));
+            put_varint(&mut self.numbers, entry.extent.hole);
+        }
+        match body {
+            Body::File => put_varint(&mut self.numbers, entry.extent.len),
+            Body::Copy(_) => put_varint(&mut self.numbers, *size),
+            _ => {}
+        }
+        match body {
+            Body::File if !is_solid => {
+                put_varint(&mut self.numbers, entry.extent.place.stream_len.into())
+            }
+            Body::Symlink(target) | Body::HardLink(target) | Body::Copy(target) => {
+                put_counted(&mut self.text, target);
+            }
+            Body::CharDevice(device) | Body::BlockDevice(device) => {
+                put_varint(&mut self.numbers, device.major.into());
+                put_varint(&mut self.numbers, device.minor.into());
+            }
+            _ => {}
+        }
+        if flags & HAS_EXTRAS != 0 {
+            self.put_extras(entry);
+        }
+    }
+
+    /// A name keeps the start and the end of the last one, and has a new middle.
+    fn put_name(&mut self, name: &[u8]) {
+        let start = name.iter().zip(&self.name).take_while(|(a, b)| a == b).count();
+        let (new, old) = (&name[start..], &self.name[start..]);
+        let end = new.iter().rev().zip(old.iter().rev()).take_while(|(a, b)| a == b).count();
+        for len in [old.len() - end, end, new.len() - end] {
+            put_varint(&mut self.shapes, len as u64);
+        }
+        self.text.extend(&new[..new.len() - end]);
+        name.clone_into(&mut self.name);
+    }
+
+    /// Each field starts with a number in which 0 means that there is none.
+    fn put_meta(&mut self, flags: u8, meta: &Meta) {
+        let one_more = |value: Option<u32>| value.map_or(0, |value| u64::from(value) + 1);
+        if flags & NEW_MODE != 0 {
+            put_varint(&mut self.numbers, one_more(meta.mode));
+        }
+        if flags & NEW_TIME != 0 {
+            let last = std::mem::replace(&mut self.time, meta.modified).unwrap_or_default();
+            let nanos = meta.modified.map(|time| (time.nanos + BILLION - last.nanos) % BILLION);
+            put_varint(&mut self.numbers, one_more(nanos));
+            if let Some(time) = meta.modified {
+                put_signed(&mut self.shapes, time.seconds.wrapping_sub(last.seconds));
+            }
+        }
+        if flags & NEW_OWNER != 0 {
+            self.owner.clone_from(&meta.owner);
+            put_varint(&mut self.numbers, one_more(meta.owner.as_ref().map(|owner| owner.uid)));
+            if let Some(owner) = &meta.owner {
+                put_varint(&mut self.numbers, owner.gid.into());
+                put_counted(&mut self.text, owner.user.as_bytes());
+                put_counted(&mut self.text, owner.group.as_bytes());
+            }
+        }
+    }
+
+    fn put_extras(&mut self, entry: &Entry) {
+        for Xattr { name, value } in &entry.member.meta.xattrs {
+            let mut field = Buffer::default();
+            put_counted(&mut field, name);
+            field.extend(value);
+            put_extra(&mut self.text, XATTR, &field);
+        }
+        if entry.is_linked {
+            put_extra(&mut self.text, LINKED, &[]);
+        }
+        put_varint(&mut self.text, END);
+    }
+}
+
+const BILLION: u32 = 1_000_000_000;
+
+impl<'a> Columns<Fields<'a>> {
+    pub fn new([shapes, text, numbers]: [&'a [u8]; 3]) -> Self {
+        let (shapes, text, numbers) = (Fields(shapes), Fields(text), Fields(numbers));
+        Columns { shapes, text, numbers, ..Columns::default() }
+    }
+
+    /// The entry's place is left to the caller, but for the length of its stream.
+    pub fn take(&mut self, is_solid: bool) -> Result<Entry> {
+        let flags = self.shapes.byte()?;
+        let mut entry = Entry::new(Member::new(self.take_name()?, Body::File));
+        let member = &mut entry.member;
+        member.meta = self.take_meta(flags)?;
+        if flags & IS_PIECE != 0 {
+            let (number, hole): (u64, i64) = (self.numbers.varint()?, self.numbers.varint()?);
+            entry.piece = Piece { number: number / 2, has_next: number % 2 == 1 };
+            entry.extent.hole = hole as u64;
+        }
+        if let 0 | 4 = flags & KIND {
+            member.size = self.numbers.varint::<i64>()? as u64;
+        }
+        member.body = match flags & KIND {
+            0 => Body::File,
+            1 => Body::Directory,
+            2 => Body::Symlink(self.text.counted()?.into()),
+            3 => Body::HardLink(self.text.counted()?.into()),
+            4 => Body::Copy(self.text.counted()?.into()),
+            5 => Body::Fifo,
+            6 => Body::CharDevice(self.take_device()?),
+            _ => Body::BlockDevice(self.take_device()?),
+        };
+        if member.body == Body::File {
+            Error::check_limit("an entry", "bytes", member.size, MAX_CONTENT as u64)?;
+            entry.extent.len = member.size;
+            entry.extent.place.stream_len = if is_solid { 0 } else { self.numbers.varint()? };
+        }
+        let is_too_long = u64::from(entry.extent.place.stream_len) > member.size;
+        if is_too_long || (flags & IS_PIECE != 0 && flags & KIND != 0) {
+            return Err(Error::damaged("an entry contradicts itself").in_member(&member.name));
+        }
+        if flags & HAS_EXTRAS != 0 {
+            take_extras(&mut self.text, &[], |tag, mut field| {
+                entry.is_linked |= tag == LINKED;
+                if tag == XATTR {
+                    let name = field.counted()?.into();
+                    member.meta.xattrs.push(Xattr { name, value: field.0.into() });
+                }
+                check_limit("an entry", "attributes", member.meta.xattrs.len(), MAX_ENTRIES)
+            })?;
+        }
+        Ok(entry)
+    }
+
+    fn take_name(&mut self) -> Result<Vec<u8>> {
+        let mut len = || self.shapes.varint::<u32>().map(|len| len as usize);
+        let (dropped, end, added) = (len()?, len()?, len()?);
+        let Some(start) = self.name.len().checked_sub(dropped.saturating_add(end)) else {
+            return Err(DecodeError::NumberTooLarge.into());
+        };
+        let name =
+            [&self.name[..start], self.text.take(added)?, &self.name[start + dropped..]].concat();
+        check_limit("a name", "bytes", name.len(), name::MAX_LEN)?;
+        self.name.clone_from(&name);
+        Ok(name)
+    }
+
+    fn take_meta(&mut self, flags: u8) -> Result<Meta, DecodeError> {
+        let mut one_less = |most: u32| match self.numbers.varint::<u64>()?.checked_sub(1) {
+            Some(value) if value > most.into() => Err(DecodeError::NumberTooLarge),
+            value => Ok(value.map(|value| value as u32)),
+        };
+        let mode = &mut self.modes[usize::from(flags & KIND == 1)];
+        if flags & NEW_MODE != 0 {
+            *mode = one_less(0o7777)?;
+        }
+        if flags & NEW_TIME != 0 {
+            let last = self.time.take().unwrap_or_default();
+            if let Some(nanos) = one_less(BILLION - 1)? {
+                let seconds = last.seconds.wrapping_add(self.shapes.signed()?);
+                self.time = Some(Time { seconds, nanos: (last.nanos + nanos) % BILLION });
+            }
+        }
+        if flags & NEW_OWNER != 0 {
+            self.owner = None;
+            if let Some(uid) = one_less(u32::MAX)? {
+                let mut name =
+                    || self.text.counted().map(|name| String::from_utf8_lossy(name).into());
+                let (user, group) = (name()?, name()?);
+                self.owner =
+                    Some(Arc::new(Owner { uid, gid: self.numbers.varint()?, user, group }));
+            }
+        }
+        Ok(Meta { mode: *mode, modified: self.time, owner: self.owner.clone(), xattrs: Vec::new() })
+    }
+
+    fn take_device(&mut self) -> Result<Device, DecodeError> {
+        Ok(Device { major: self.numbers.varint()?, minor: self.numbers.varint()? })
+    }
+}

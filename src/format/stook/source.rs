@@ -1,0 +1,140 @@
+//! Yields the entries of a stook archive, from a file or a pipe.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::catalog::{Catalog, ending_after};
+use super::frame::Kind;
+use super::loader::BundleLoader;
+use super::locate::locate;
+use super::pipe::{Arrival, Pipe};
+use super::store::SharedStore;
+use crate::error::{Error, Result};
+use crate::format::ReadConfig;
+use crate::format::bytes::{Bytes, SharedFile};
+use crate::model::report::Reporter;
+use crate::model::{Access, Block, Ending, Facts, Loader, Scan, Source, Step};
+
+pub struct StookSource {
+    store: SharedStore,
+    /// What the first scan has yet to deal with.
+    unread: Mutex<Unread>,
+    reporter: Reporter,
+}
+
+enum Unread {
+    Pipe(Box<Pipe>),
+    Ending(Ending),
+}
+
+pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
+    Ok(Arc::new(match bytes {
+        Bytes::File(file) => {
+            let (catalog, ending) = locate(&file, config.recovery).map_err(Error::salvageable)?;
+            config.reporter.compressed(catalog.len);
+            StookSource::new(file, catalog, ending)
+        }
+        Bytes::Stream(stream) => StookSource {
+            store: SharedStore::new(Catalog::default(), None),
+            unread: Mutex::new(Unread::Pipe(Box::new(Pipe::open(stream)?))),
+            reporter: config.reporter.clone(),
+        },
+    }))
+}
+
+impl StookSource {
+    pub fn new(file: SharedFile, catalog: Catalog, ending: Ending) -> StookSource {
+        let (store, unread) = (SharedStore::new(catalog, Some(file)), Unread::Ending(ending));
+        StookSource { store, unread: Mutex::new(unread), reporter: Reporter::default() }
+    }
+
+    /// Reads a pipe to its end, and puts its frames in the catalog. `send` gets each as it comes.
+    fn drain(&self, mut pipe: Pipe, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let ending = loop {
+            match pipe.next() {
+                Ok(Some(Arrival::Frame(record, bytes))) => {
+                    let mut store = self.store.lock();
+                    let (block, kind) = (store.catalog.records.len(), record.head.kind);
+                    let entries = record.table(block)?.entries;
+                    store.catalog.records.push(record);
+                    if kind == Kind::DICTIONARY {
+                        store.keep(block, &bytes)?;
+                    }
+                    drop(store);
+                    send(Step::Block(Block { number: block as u32, entries, bytes: Some(bytes) }))?;
+                }
+                Ok(Some(Arrival::Footer(footer))) => {
+                    let mut store = self.store.lock();
+                    store.catalog.end_segment(footer.shard, footer.continues, false);
+                    if !footer.continues {
+                        store.catalog.len = pipe.len;
+                    }
+                    drop(store);
+                    send(Step::NewSegment { follows_gap: false })?;
+                }
+                Ok(None) => break Ending::Whole,
+                Err(error) if self.store.lock().catalog.versions() == 0 => {
+                    return Err(error.salvageable());
+                }
+                Err(error) => break ending_after(error)?,
+            }
+        };
+        let catalog = &mut self.store.lock().catalog;
+        while catalog.segments.pop_if(|segment| segment.continues).is_some() {}
+        self.reporter.compressed(catalog.len);
+        Ok(ending)
+    }
+}
+
+impl Source for StookSource {
+    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let unread = std::mem::replace(
+            &mut *self.unread.lock().unwrap_or_else(PoisonError::into_inner),
+            Unread::Ending(Ending::Whole),
+        );
+        let ending = match unread {
+            Unread::Pipe(pipe) if scan == Scan::Contents => return self.drain(*pipe, send),
+            // Only at the end is it known which entries belong to an unfinished addition.
+            Unread::Pipe(pipe) => self.drain(*pipe, &mut |_| Ok(()))?,
+            Unread::Ending(ending) => ending,
+        };
+        let segments: Vec<_> = (self.store.lock().catalog.segments.iter())
+            .map(|segment| (segment.records.clone(), segment.follows_gap))
+            .collect();
+        for (records, follows_gap) in segments {
+            send(Step::NewSegment { follows_gap })?;
+            for block in records {
+                let entries = self.store.lock().catalog.records[block].table(block)?.entries;
+                send(Step::Block(Block { number: block as u32, entries, bytes: None }))?;
+            }
+        }
+        Ok(ending)
+    }
+
+    fn loader(self: Arc<Self>) -> Box<dyn Loader> {
+        Box::new(BundleLoader::new(self.store.clone()))
+    }
+
+    fn access(&self) -> Access {
+        if self.store.lock().file.is_some() { Access::Blocks } else { Access::Pipe }
+    }
+
+    fn facts(&self) -> Result<Facts> {
+        let catalog = &self.store.lock().catalog;
+        let (versions, checked_blocks) = (catalog.versions(), catalog.records.len() as u32);
+        let mut facts = Facts { versions, checked_blocks, ..Facts::default() };
+        for record in &catalog.records {
+            let Some(header) = record.header()? else { continue };
+            let codec = header.chosen_codec().map(|codec| match codec.chosen_parameter() {
+                Some(_) => codec.to_string(),
+                None => codec.name().into(),
+            });
+            let codec = codec.unwrap_or_else(|| format!("codec {}", header.codec));
+            if !facts.codecs.contains(&codec) {
+                facts.codecs.push(codec);
+            }
+            facts.is_solid |= header.is_solid;
+            facts.holds_root |= header.holds_root;
+        }
+        Ok(facts)
+    }
+}

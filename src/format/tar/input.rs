@@ -1,0 +1,92 @@
+//! The bytes of a tar. Those of a file are sought past, and only a stream's are read.
+
+use std::io::{self, BufReader, Read, Seek};
+
+use super::BLOCK;
+use crate::error::{Error, Result};
+use crate::format::bytes::{CHUNK, SharedFile, Stream, pump};
+use crate::format::sequential::Cutter;
+
+/// Enough for a member's headers. More would mostly be contents, which the workers read.
+const HEADER_BUFFER: usize = 8 * BLOCK;
+/// GNU tar fills its last record up to this size.
+const RECORD: usize = 20 * BLOCK;
+
+pub enum Input {
+    File(BufReader<SharedFile>),
+    Stream(BufReader<Stream>),
+}
+
+pub fn cut_short() -> Error {
+    Error::truncated("the tar ends inside a member")
+}
+
+impl Input {
+    pub fn file(file: SharedFile) -> Input {
+        Input::File(BufReader::with_capacity(HEADER_BUFFER, file))
+    }
+
+    pub fn stream(stream: Stream) -> Input {
+        Input::Stream(BufReader::with_capacity(CHUNK, stream))
+    }
+
+    pub fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(len.min(CHUNK as u64) as usize);
+        self.take(len).read_to_end(&mut bytes)?;
+        if bytes.len() as u64 == len { Ok(bytes) } else { Err(cut_short()) }
+    }
+
+    /// The next `len` bytes are contents of the member that `out` has begun.
+    pub fn contents(&mut self, len: u64, out: &mut Cutter<'_>) -> Result<()> {
+        match self {
+            Input::File(file) => {
+                let offset = file.stream_position()?;
+                self.pass(len)?;
+                out.in_place(len, offset)
+            }
+            Input::Stream(stream) => {
+                if out.read_from(len, stream)? == len {
+                    Ok(())
+                } else {
+                    Err(cut_short())
+                }
+            }
+        }
+    }
+
+    /// Goes past bytes that belong to no member, which count against the limit on output.
+    pub fn skip(&mut self, len: u64, out: &mut Cutter<'_>) -> Result<()> {
+        out.discard(len)?;
+        self.pass(len)
+    }
+
+    pub fn pass(&mut self, len: u64) -> Result<()> {
+        let is_there = match self {
+            Input::File(file) => {
+                let is_there = len <= file.get_ref().len.saturating_sub(file.stream_position()?);
+                is_there && file.seek_relative(len as i64).map(|()| true)?
+            }
+            Input::Stream(stream) => io::copy(&mut stream.take(len), &mut io::sink())? == len,
+        };
+        if is_there { Ok(()) } else { Err(cut_short()) }
+    }
+
+    /// Reads to the end.
+    pub fn has_more_than_zeros(&mut self, out: &mut Cutter<'_>) -> Result<bool> {
+        let mut has_more = false;
+        pump(self, &mut vec![0; CHUNK], |rest| {
+            has_more |= rest.iter().any(|&byte| byte != 0);
+            out.discard(rest.len().saturating_sub(RECORD) as u64)
+        })?;
+        Ok(has_more)
+    }
+}
+
+impl Read for Input {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self {
+            Input::File(file) => file.read(buffer),
+            Input::Stream(stream) => stream.read(buffer),
+        }
+    }
+}

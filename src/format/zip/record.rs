@@ -1,0 +1,99 @@
+//! What a zip's headers say of one entry, and the numbers that they use.
+
+use crate::codec::DecodeError;
+use crate::codec::bytes::Fields;
+
+// The signatures of the records.
+pub const LOCAL: [u8; 4] = *b"PK\x03\x04";
+pub const DESCRIPTOR: [u8; 4] = *b"PK\x07\x08";
+pub const CENTRAL: [u8; 4] = *b"PK\x01\x02";
+pub const END: [u8; 4] = *b"PK\x05\x06";
+pub const END64: [u8; 4] = *b"PK\x06\x06";
+pub const END64_LOCATOR: [u8; 4] = *b"PK\x06\x07";
+
+// Their lengths, before any name.
+pub const LOCAL_LEN: usize = 30;
+pub const CENTRAL_LEN: usize = 46;
+pub const END_LEN: usize = 22;
+pub const END64_LEN: usize = 56;
+pub const END64_LOCATOR_LEN: usize = 20;
+
+/// In a field of 32 bits, this may mean that Zip64 has the value.
+pub const SATURATED: u64 = u32::MAX as u64;
+
+// An entry's flags.
+pub const IS_ENCRYPTED: u16 = 1;
+pub const HAS_DESCRIPTOR: u16 = 1 << 3;
+pub const IS_UTF8: u16 = 1 << 11;
+
+// Methods.
+pub const STORED: u16 = 0;
+pub const DEFLATED: u16 = 8;
+
+// The tags of extra fields.
+pub const ZIP64: u16 = 1;
+pub const NTFS_TIMES: u16 = 0x000A;
+pub const UNIX_TIMES: u16 = 0x5455;
+/// Our own, and empty: the name is the bytes of a Unix file name, in no encoding.
+pub const RAW_NAME: u16 = u16::from_le_bytes(*b"sk");
+
+/// The system that made an entry.
+pub const UNIX: u8 = 3;
+
+// The file type in a Unix mode, which is in the top half of an entry's attributes.
+pub const TYPE_MASK: u32 = 0o170_000;
+pub const DIRECTORY: u32 = 0o040_000;
+pub const REGULAR: u32 = 0o100_000;
+pub const SYMLINK: u32 = 0o120_000;
+/// The bottom half has the attributes of DOS.
+pub const DOS_DIRECTORY: u32 = 0x10;
+
+/// NTFS counts tenths of a microsecond from the year 1601.
+pub const NTFS_TICKS: u64 = 10_000_000;
+pub const NTFS_EPOCH: i64 = -11_644_473_600;
+
+#[derive(Clone, Default)]
+pub struct Record {
+    pub system: u8,
+    pub flags: u16,
+    pub method: u16,
+    /// The date in the top half, and the time of day in the bottom.
+    pub dos_time: u32,
+    pub crc: u32,
+    pub stored_size: u64,
+    pub size: u64,
+    pub attributes: u32,
+    /// Where its local header is in the file.
+    pub offset: u64,
+    pub name: Vec<u8>,
+    /// Extra fields, end to end.
+    pub extra: Vec<u8>,
+}
+
+/// Takes a little-endian number of `len` bytes.
+pub fn take_number(fields: &mut Fields<'_>, len: usize) -> Result<u64, DecodeError> {
+    Ok(fields.take(len)?.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte)))
+}
+
+/// Appends little-endian numbers, each of so many bytes.
+pub fn put_numbers(out: &mut Vec<u8>, numbers: &[(u64, usize)]) {
+    numbers.iter().for_each(|(number, len)| out.extend(&number.to_le_bytes()[..*len]));
+}
+
+/// The first extra field with a tag. One that is cut short ends the list.
+pub fn find_extra(extra: &[u8], wanted: u16) -> Option<Fields<'_>> {
+    let mut fields = Fields(extra);
+    loop {
+        let (tag, len) = (take_number(&mut fields, 2).ok()?, take_number(&mut fields, 2).ok()?);
+        let field = fields.take(len as usize).ok()?;
+        if tag == u64::from(wanted) {
+            return Some(Fields(field));
+        }
+    }
+}
+
+pub fn put_extra(out: &mut Vec<u8>, tag: u16, numbers: &[(u64, usize)]) {
+    let len: usize = numbers.iter().map(|(_, len)| len).sum();
+    put_numbers(out, &[(tag.into(), 2), (len as u64, 2)]);
+    put_numbers(out, numbers);
+}

@@ -1,0 +1,88 @@
+//! What an archive stores, one after another: members, and the pieces of large or sparse files.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use super::member::{Body, Member};
+use crate::codec::Buffer;
+
+/// A member, or one piece of a file.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Entry {
+    /// A writer is told a file's whole size here. A reader may not know it before the last piece.
+    pub member: Member,
+    pub piece: Piece,
+    /// This entry's share of the contents. It is empty for all but a [`Body::File`].
+    pub extent: Extent,
+    /// Hard links to this member may follow.
+    pub is_linked: bool,
+}
+
+/// An entry's place in its file. The default is the whole of a file.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Piece {
+    pub number: u64,
+    pub has_next: bool,
+}
+
+/// A stretch of a file's contents: `hole` zeros that are not stored, and then `len` bytes that are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Extent {
+    pub hole: u64,
+    pub len: u64,
+    pub place: Place,
+}
+
+/// Where an extent's bytes are. Only the archive's own [`Loader`](super::Loader) can follow it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Place {
+    /// The part of the archive that holds them, such as a bundle or a zip entry.
+    pub block: u32,
+    pub stream_len: u32,
+    pub offset: u64,
+}
+
+/// Entries that are stored, or were decoded, together.
+pub struct Block {
+    pub number: u32,
+    pub entries: Vec<Entry>,
+    /// The block's bytes come with it where they would be hard to get again.
+    pub bytes: Option<Arc<Buffer>>,
+}
+
+impl Entry {
+    /// An entry for the whole of a member.
+    pub fn new(member: Member) -> Entry {
+        let len = if member.body == Body::File { member.size } else { 0 };
+        let extent = Extent { len, ..Extent::default() };
+        Entry { member, piece: Piece::default(), extent, is_linked: false }
+    }
+
+    /// How many bytes it has in a batch.
+    pub fn content_len(&self) -> usize {
+        self.extent.len as usize
+    }
+
+    /// Whether it holds all of its member, with no hole.
+    pub fn is_whole(&self) -> bool {
+        self.piece == Piece::default() && self.extent.hole == 0
+    }
+}
+
+impl Extent {
+    /// How much of the file it covers.
+    pub fn span(&self) -> u64 {
+        self.hole.saturating_add(self.len)
+    }
+}
+
+/// Pairs entries with their contents, which lie end to end.
+pub fn with_contents<E: Borrow<Entry>>(
+    entries: impl IntoIterator<Item = E>,
+    mut contents: &[u8],
+) -> impl Iterator<Item = (E, &[u8])> {
+    entries.into_iter().map(move |entry| {
+        let these = contents.split_off(..entry.borrow().content_len()).unwrap_or_default();
+        (entry, these)
+    })
+}

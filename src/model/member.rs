@@ -1,0 +1,238 @@
+//! What an archive records about one name, in any format.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use super::name;
+
+/// One name in an archive.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    pub(crate) name: Vec<u8>,
+    pub(crate) body: Body,
+    pub(crate) size: u64,
+    pub(crate) meta: Meta,
+}
+
+/// What sort of file a [`Member`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum MemberKind {
+    /// A regular file.
+    File,
+    /// A directory.
+    Directory,
+    /// A symbolic link.
+    Symlink,
+    /// Another name for an earlier member.
+    HardLink,
+    /// A named pipe.
+    Fifo,
+    /// A character device.
+    CharDevice,
+    /// A block device.
+    BlockDevice,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Body {
+    File,
+    Directory,
+    Symlink(Vec<u8>),
+    /// The same file as the nearest earlier member of that name.
+    HardLink(Vec<u8>),
+    /// A separate file, with the contents of the nearest earlier member of that name.
+    Copy(Vec<u8>),
+    Fifo,
+    CharDevice(Device),
+    BlockDevice(Device),
+}
+
+impl Body {
+    /// Whether it takes its contents from an earlier member.
+    pub fn is_reference(&self) -> bool {
+        matches!(self, Body::HardLink(_) | Body::Copy(_))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Device {
+    pub major: u32,
+    pub minor: u32,
+}
+
+/// A format may lack any of these.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Meta {
+    /// Permissions, with the set-id and sticky bits.
+    pub mode: Option<u32>,
+    pub modified: Option<Time>,
+    pub owner: Option<Arc<Owner>>,
+    pub xattrs: Vec<Xattr>,
+}
+
+impl Meta {
+    /// Drops the owner, and makes this the time.
+    pub fn make_reproducible(&mut self, time: Time) {
+        (self.owner, self.modified) = (None, Some(time));
+    }
+}
+
+/// Seconds since 1970, which may be negative, and then nanoseconds, which are not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Time {
+    pub seconds: i64,
+    pub nanos: u32,
+}
+
+impl From<SystemTime> for Time {
+    fn from(time: SystemTime) -> Time {
+        let nanos = match time.duration_since(SystemTime::UNIX_EPOCH) {
+            Ok(after) => after.as_nanos() as i128,
+            Err(before) => -(before.duration().as_nanos() as i128),
+        };
+        let billion = 1_000_000_000;
+        Time { seconds: nanos.div_euclid(billion) as i64, nanos: nanos.rem_euclid(billion) as u32 }
+    }
+}
+
+/// A name is empty if the number had none.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Owner {
+    pub uid: u32,
+    pub gid: u32,
+    pub user: String,
+    pub group: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Xattr {
+    pub name: Vec<u8>,
+    pub value: Vec<u8>,
+}
+
+impl Member {
+    /// A regular file, for [`Builder::append`](crate::Builder::append).
+    pub fn file(path: impl AsRef<Path>) -> Member {
+        Member::new(name::bytes(path.as_ref()).into(), Body::File)
+    }
+
+    /// A directory, for [`Builder::append`](crate::Builder::append).
+    pub fn directory(path: impl AsRef<Path>) -> Member {
+        Member { body: Body::Directory, ..Member::file(path) }
+    }
+
+    /// A symbolic link, for [`Builder::append`](crate::Builder::append).
+    pub fn symlink(path: impl AsRef<Path>, target: impl AsRef<Path>) -> Member {
+        Member { body: Body::Symlink(name::bytes(target.as_ref()).into()), ..Member::file(path) }
+    }
+
+    /// The same member, with these permissions.
+    #[must_use]
+    pub fn with_mode(mut self, mode: u32) -> Member {
+        self.meta.mode = Some(mode & 0o7777);
+        self
+    }
+
+    /// The same member, with this time.
+    #[must_use]
+    pub fn with_modified(mut self, time: SystemTime) -> Member {
+        self.meta.modified = Some(time.into());
+        self
+    }
+
+    /// The name as it is stored. It may be any bytes, and in a foreign archive may be unsafe.
+    pub fn path(&self) -> &Path {
+        name::path(&self.name)
+    }
+
+    /// What sort of file this is.
+    pub fn kind(&self) -> MemberKind {
+        match self.body {
+            Body::File | Body::Copy(_) => MemberKind::File,
+            Body::Directory => MemberKind::Directory,
+            Body::Symlink(_) => MemberKind::Symlink,
+            Body::HardLink(_) => MemberKind::HardLink,
+            Body::Fifo => MemberKind::Fifo,
+            Body::CharDevice(_) => MemberKind::CharDevice,
+            Body::BlockDevice(_) => MemberKind::BlockDevice,
+        }
+    }
+
+    /// The length of a regular file, holes included. It is 0 for all else.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// Where a symbolic link points, or the member for which a hard link is another name.
+    pub fn link_target(&self) -> Option<&Path> {
+        match &self.body {
+            Body::Symlink(target) | Body::HardLink(target) => Some(name::path(target)),
+            _ => None,
+        }
+    }
+
+    /// The permissions, with the set-id and sticky bits.
+    pub fn mode(&self) -> Option<u32> {
+        self.meta.mode
+    }
+
+    /// When the contents last changed.
+    pub fn modified(&self) -> Option<SystemTime> {
+        let Time { seconds, nanos } = self.meta.modified?;
+        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
+        let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
+        second?.checked_add(Duration::from_nanos(nanos.into()))
+    }
+
+    /// The owner's number.
+    pub fn uid(&self) -> Option<u32> {
+        Some(self.meta.owner.as_ref()?.uid)
+    }
+
+    /// The group's number.
+    pub fn gid(&self) -> Option<u32> {
+        Some(self.meta.owner.as_ref()?.gid)
+    }
+
+    /// The owner's name.
+    pub fn user(&self) -> Option<&str> {
+        Some(self.meta.owner.as_ref()?.user.as_str()).filter(|user| !user.is_empty())
+    }
+
+    /// The group's name.
+    pub fn group(&self) -> Option<&str> {
+        Some(self.meta.owner.as_ref()?.group.as_str()).filter(|group| !group.is_empty())
+    }
+
+    /// A member with no size and no metadata.
+    pub(crate) fn new(name: Vec<u8>, body: Body) -> Member {
+        Member { name, body, size: 0, meta: Meta::default() }
+    }
+
+    /// The mode to give it in a format that must have one.
+    pub(crate) fn usual_mode(&self) -> u32 {
+        if self.body == Body::Directory { 0o755 } else { 0o644 }
+    }
+
+    /// The name as tar and zip have it, with a `/` after a directory's.
+    pub(crate) fn name_with_slash(&self) -> Vec<u8> {
+        [&self.name[..], if self.body == Body::Directory { b"/" } else { b"" }].concat()
+    }
+
+    /// The earlier member whose contents this one has.
+    pub(crate) fn refers_to(&self) -> Option<&[u8]> {
+        match &self.body {
+            Body::HardLink(target) | Body::Copy(target) => Some(target),
+            _ => None,
+        }
+    }
+}
+
+/// `len` zeros, in slices.
+pub(crate) fn zeros(len: u64) -> impl Iterator<Item = &'static [u8]> {
+    const CHUNK: u64 = 64 << 10;
+    static ZEROS: [u8; CHUNK as usize] = [0; CHUNK as usize];
+    (0..len.div_ceil(CHUNK)).map(move |i| &ZEROS[..(len - i * CHUNK).min(CHUNK) as usize])
+}

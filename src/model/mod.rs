@@ -1,0 +1,29 @@
+//! What an archive holds, in words that every format and every job share.
+//!
+//! | file | job |
+//! |---|---|
+//! | `name`, `member` | a name, and what is recorded about it |
+//! | `entry` | a member or a piece of one as it is stored, and blocks of those |
+//! | `cutter` | makes blocks of members that come one after another |
+//! | `snapshot`, `name_tree` | replays entries, and so knows which version of each name wins |
+//! | `source` | the trait of an archive that is being read |
+//! | `sink` | the traits of where members go: a sink, or an archive's writer |
+//! | `report` | how a job tells its caller what is happening |
+//! | `background` | a reader on a thread of its own |
+
+pub mod background;
+mod cutter;
+mod entry;
+pub mod member;
+pub mod name;
+mod name_tree;
+pub mod report;
+mod sink;
+mod snapshot;
+mod source;
+
+pub use cutter::{Cutter, CutterConfig, TakeBlock};
+pub use entry::{Block, Entry, Extent, Piece, Place, with_contents};
+pub use sink::{Destination, Packer, Sink, Writer};
+pub use snapshot::{Position, Snapshot};
+pub use source::{Access, Ending, Facts, Loader, Scan, Source, Step};

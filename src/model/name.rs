@@ -1,0 +1,125 @@
+//! Member names: any bytes, with `/` between the parts.
+
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+
+/// The longest name that is stored or read, in any format.
+pub const MAX_LEN: usize = 64 << 10;
+/// Making the directories of a name takes time in the square of their number.
+const MAX_PARTS: usize = 8192;
+
+/// Why a name can be neither stored nor restored, if it cannot.
+pub fn check_limits(name: &[u8]) -> Result<(), &'static str> {
+    match name.len() {
+        ..=MAX_PARTS => Ok(()),
+        ..=MAX_LEN if parts(name).count() <= MAX_PARTS => Ok(()),
+        _ => Err("its name is over 64 KiB long, or 8192 directories deep"),
+    }
+}
+
+pub fn bytes(path: &Path) -> &[u8] {
+    path.as_os_str().as_bytes()
+}
+
+pub fn path(name: &[u8]) -> &Path {
+    Path::new(OsStr::from_bytes(name))
+}
+
+/// The parts of a name, without empty ones and `.`.
+pub fn parts(name: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
+    name.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"" | b"."))
+}
+
+/// Puts parts together again.
+pub fn join<'a>(parts: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
+    let mut name = Vec::with_capacity(64);
+    parts.for_each(|part| push(&mut name, part));
+    name
+}
+
+/// Adds a part to a name, which may be empty.
+pub fn push(name: &mut Vec<u8>, part: &[u8]) {
+    if !matches!(name.last(), None | Some(b'/')) && !part.is_empty() {
+        name.push(b'/');
+    }
+    name.extend_from_slice(part);
+}
+
+/// The name under which a path is stored: what follows its last `..`, and never absolute.
+pub fn for_storing(path: &[u8]) -> Vec<u8> {
+    let kept = parts(path).rev().take_while(|part| *part != b"..").count();
+    join(parts(path).skip(parts(path).count() - kept))
+}
+
+/// A name from DOS or Windows, with `/` for `\` and no drive letter.
+pub fn from_dos(name: &[u8]) -> Vec<u8> {
+    let name = match name {
+        [letter, b':', rest @ ..] if letter.is_ascii_alphabetic() => rest,
+        _ => name,
+    };
+    name.iter().map(|&byte| if byte == b'\\' { b'/' } else { byte }).collect()
+}
+
+/// A name's directory, which may be empty, and its last part.
+pub fn split(name: &[u8]) -> (&[u8], &[u8]) {
+    match memchr::memrchr(b'/', name) {
+        Some(slash) => (&name[..slash.max(1)], &name[slash + 1..]),
+        None => (b"", name),
+    }
+}
+
+/// The directories above a name, outermost first.
+pub fn ancestors(name: &[u8]) -> impl Iterator<Item = &[u8]> {
+    memchr::memchr_iter(b'/', name).map(|slash| &name[..slash])
+}
+
+/// Stands for a name in sets that may have to hold millions.
+pub fn key(name: &[u8]) -> u128 {
+    twox_hash::XxHash3_128::oneshot(name)
+}
+
+/// One spelling for all that name the same file: with no `.` and no empty part.
+pub fn plain(name: &[u8]) -> Vec<u8> {
+    join(parts(name))
+}
+
+/// Whether a name would lead out of the directory that it is restored in, or is none that a file
+/// can have, and if so why.
+pub fn check_restorable(name: &[u8]) -> Result<(), &'static str> {
+    check_limits(name)?;
+    if parts(name).any(|part| part == b"..") {
+        Err("its name leads out through '..'")
+    } else if name.contains(&0) {
+        Err("its name holds a zero byte")
+    } else {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn stored_names_are_relative_and_plain() {
+        for (typed, stored) in
+            [("/a/b/", "a/b"), ("./a//./b", "a/b"), ("../../a", "a"), ("a/../b", "b"), ("..", "")]
+        {
+            assert_eq!(for_storing(typed.as_bytes()), stored.as_bytes());
+        }
+        assert_eq!(from_dos(br"C:\a\b"), b"/a/b");
+    }
+
+    #[test]
+    fn limits() {
+        assert!(
+            check_limits(&b"a/".repeat(MAX_PARTS)).is_ok()
+                && check_limits(&[b'a'; MAX_LEN]).is_ok()
+        );
+        assert!(
+            check_limits(&b"a/".repeat(MAX_PARTS + 1)).is_err()
+                && check_limits(&[b'a'; MAX_LEN + 1]).is_err()
+        );
+    }
+}

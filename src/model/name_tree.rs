@@ -1,0 +1,197 @@
+//! The names of an archive as a tree, in which each costs only its last part.
+
+use std::hash::BuildHasher;
+
+use hashbrown::{DefaultHashBuilder, HashTable};
+
+use super::name;
+use crate::error::{Error, Result};
+
+/// A name's number. It stays valid when the name is removed.
+pub type NodeId = u32;
+
+pub const ROOT: NodeId = 0;
+/// Ends a list of children. The root is nobody's child.
+const NO_NODE: NodeId = ROOT;
+
+struct Node<T> {
+    parent: NodeId,
+    /// Where its last part ends in the text. It starts where that of the node before it ends.
+    leaf_end: u32,
+    first_child: NodeId,
+    next_sibling: NodeId,
+    /// It is in its parent's list of children.
+    is_attached: bool,
+    value: T,
+}
+
+pub struct NameTree<T> {
+    nodes: Vec<Node<T>>,
+    text: Vec<u8>,
+    /// Each node's number, and the hash of its parent and its last part.
+    table: HashTable<(NodeId, u32)>,
+    hasher: DefaultHashBuilder,
+}
+
+/// The table takes bits from both ends of a hash.
+fn widen(hash: u32) -> u64 {
+    u64::from(hash) << 32 | u64::from(hash)
+}
+
+/// The parts of the directory that holds a name, and the name's last part.
+///
+/// A name that is empty or past the limits is all one part, so that it cannot hide others.
+pub fn split(name: &[u8]) -> (&[u8], &[u8]) {
+    let mut rest = name;
+    if name::check_limits(name).is_err() {
+        return (b"", name);
+    }
+    while !rest.is_empty() {
+        match name::split(rest) {
+            (directory, b"" | b".") if directory.len() < rest.len() => rest = directory,
+            (_, b"") => rest = b"",
+            both => return both,
+        }
+    }
+    (b"", rest)
+}
+
+impl<T: Default> Default for NameTree<T> {
+    fn default() -> Self {
+        let (table, hasher, text) = Default::default();
+        NameTree { nodes: vec![Node::new(ROOT, 0)], text, table, hasher }
+    }
+}
+
+impl<T: Default> Node<T> {
+    fn new(parent: NodeId, leaf_end: u32) -> Node<T> {
+        let (first_child, next_sibling) = (NO_NODE, NO_NODE);
+        Node {
+            parent,
+            leaf_end,
+            first_child,
+            next_sibling,
+            is_attached: false,
+            value: T::default(),
+        }
+    }
+}
+
+impl<T: Default> NameTree<T> {
+    pub fn value(&self, node: NodeId) -> &T {
+        &self.nodes[node as usize].value
+    }
+
+    pub fn value_mut(&mut self, node: NodeId) -> &mut T {
+        &mut self.nodes[node as usize].value
+    }
+
+    pub fn parent(&self, node: NodeId) -> NodeId {
+        self.nodes[node as usize].parent
+    }
+
+    pub fn leaf(&self, node: NodeId) -> &[u8] {
+        let start = self.nodes[node.saturating_sub(1) as usize].leaf_end;
+        &self.text[start as usize..self.nodes[node as usize].leaf_end as usize]
+    }
+
+    /// Appends a node's whole name, with no `.` and no empty part.
+    pub fn write_name(&self, node: NodeId, out: &mut Vec<u8>) {
+        let upwards = || {
+            std::iter::successors(Some(node), |&node| Some(self.parent(node)))
+                .take_while(|&node| node != ROOT)
+                .map(|node| self.leaf(node))
+        };
+        let len: usize = upwards().map(|leaf| leaf.len() + 1).sum();
+        out.resize(out.len() + len.saturating_sub(1), b'/');
+        let mut end = out.len();
+        for leaf in upwards() {
+            out[end - leaf.len()..end].copy_from_slice(leaf);
+            end = end.saturating_sub(leaf.len() + 1);
+        }
+    }
+
+    /// The attached children, the latest first.
+    pub fn children(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        let first = self.nodes[node as usize].first_child;
+        std::iter::successors(Some(first), |&child| Some(self.nodes[child as usize].next_sibling))
+            .take_while(|&child| child != NO_NODE)
+    }
+
+    pub fn child(&self, parent: NodeId, leaf: &[u8]) -> Option<NodeId> {
+        self.child_with_hash(parent, leaf, self.hash(parent, leaf))
+    }
+
+    /// The node of a name in any spelling, if the tree has ever had it.
+    pub fn find(&self, name: &[u8]) -> Option<NodeId> {
+        let (directory, leaf) = split(name);
+        name::parts(directory).chain([leaf]).try_fold(ROOT, |node, part| self.child(node, part))
+    }
+
+    /// Finds or makes a child, and attaches it.
+    pub fn insert(&mut self, parent: NodeId, leaf: &[u8]) -> Result<NodeId> {
+        let hash = self.hash(parent, leaf);
+        let node = match self.child_with_hash(parent, leaf, hash) {
+            Some(node) => node,
+            None => {
+                // An empty part counts too, so this also bounds the number of nodes.
+                let len = self.text.len() + leaf.len() + self.nodes.len();
+                Error::check_limit("the archive", "bytes of names", len as u64, u32::MAX.into())?;
+                let node = self.nodes.len() as NodeId;
+                self.text.extend_from_slice(leaf);
+                self.nodes.push(Node::new(parent, self.text.len() as u32));
+                self.table.insert_unique(widen(hash), (node, hash), |&(_, hash)| widen(hash));
+                node
+            }
+        };
+        if !std::mem::replace(&mut self.nodes[node as usize].is_attached, true) {
+            let first = std::mem::replace(&mut self.nodes[parent as usize].first_child, node);
+            self.nodes[node as usize].next_sibling = first;
+        }
+        Ok(node)
+    }
+
+    /// Detaches all beneath a node, and returns those nodes, each after the one above it.
+    pub fn detach_below(&mut self, node: NodeId) -> Vec<NodeId> {
+        let mut below: Vec<NodeId> = self.children(node).collect();
+        self.nodes[node as usize].first_child = NO_NODE;
+        let mut done = 0;
+        while let Some(&next) = below.get(done) {
+            below.extend(self.children(next));
+            let next = &mut self.nodes[next as usize];
+            (next.first_child, next.is_attached) = (NO_NODE, false);
+            done += 1;
+        }
+        below
+    }
+
+    fn hash(&self, parent: NodeId, leaf: &[u8]) -> u32 {
+        self.hasher.hash_one((parent, leaf)) as u32
+    }
+
+    fn child_with_hash(&self, parent: NodeId, leaf: &[u8], hash: u32) -> Option<NodeId> {
+        let is_it = |&(node, other): &(NodeId, u32)| {
+            other == hash && self.parent(node) == parent && self.leaf(node) == leaf
+        };
+        self.table.find(widen(hash), is_it).map(|&(node, _)| node)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_spelling_splits_alike() {
+        for (name, directory, leaf) in [
+            ("a/b", "a", "b"),
+            ("a/b/./", "a", "b"),
+            ("/b", "/", "b"),
+            ("./", "", ""),
+            ("//", "", ""),
+            ("", "", ""),
+        ] {
+            assert_eq!(split(name.as_bytes()), (directory.as_bytes(), leaf.as_bytes()), "{name}");
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! An archive that is being read, in any format.
+
+use std::sync::Arc;
+
+use super::entry::{Block, Extent};
+use crate::codec::Buffer;
+use crate::error::{Error, Result};
+
+/// An open archive. It yields its entries in order, and loaders that turn their extents into bytes.
+pub trait Source: Send + Sync {
+    /// Goes through the entries, replaced ones included. A pipe can be scanned only once.
+    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending>;
+
+    /// Each thread that reads contents needs one.
+    fn loader(self: Arc<Self>) -> Box<dyn Loader>;
+
+    fn access(&self) -> Access;
+
+    /// What it has to say of itself, once it has been scanned.
+    fn facts(&self) -> Result<Facts>;
+}
+
+/// What a scan is for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scan {
+    /// Only the entries are wanted.
+    Entries,
+    /// Contents will be loaded on the way, so blocks that are hard to get again come with their bytes.
+    Contents,
+}
+
+pub enum Step {
+    Block(Block),
+    /// What follows was written apart from what came before. After a gap, entries are missing.
+    NewSegment {
+        follows_gap: bool,
+    },
+}
+
+/// How an archive ends, after all that a scan could make use of.
+#[derive(Default)]
+pub enum Ending {
+    #[default]
+    Whole,
+    /// With the start of an addition, as an `add` leaves it when it is killed.
+    Unfinished,
+    /// Something fails a check, which need not have cost a member.
+    Damaged(Error),
+}
+
+impl Ending {
+    /// The error for a job to which an unfinished addition is one.
+    pub fn unfinished() -> Error {
+        Error::truncated("it ends with an unfinished addition")
+    }
+
+    /// Fails unless the archive ends as it should.
+    pub fn check(self) -> Result<()> {
+        match self {
+            Ending::Whole => Ok(()),
+            Ending::Unfinished => Err(Ending::unfinished()),
+            Ending::Damaged(error) => Err(error),
+        }
+    }
+}
+
+/// What it costs to get at an archive's contents.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Access {
+    /// An index lists the entries. Those of one block are best loaded together.
+    Blocks,
+    /// An index lists the entries, and each is loaded alone.
+    Entries,
+    /// The entries must be read through, and then each can be loaded alone.
+    Headers,
+    /// To get at anything, all before it must be decoded.
+    Sequential,
+    /// It goes by once.
+    Pipe,
+}
+
+impl Access {
+    pub fn has_index(self) -> bool {
+        matches!(self, Access::Blocks | Access::Entries)
+    }
+}
+
+#[derive(Default)]
+pub struct Facts {
+    /// In the order in which they first occur.
+    pub codecs: Vec<String>,
+    pub is_solid: bool,
+    pub versions: usize,
+    /// How many blocks there are that [`Loader::check_block`] has a check for.
+    pub checked_blocks: u32,
+    /// It was made from all of a directory, as with the input `.`.
+    pub holds_root: bool,
+}
+
+/// One thread's way to an archive's contents.
+pub trait Loader: Send {
+    /// Some of an extent's bytes from `skip` on: at least one, if any are left. The last of them come
+    /// only if the whole extent has passed the format's checks.
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]>;
+
+    /// Takes a block's bytes, which came with its entries, for the loads that follow.
+    fn hold_block(&mut self, _number: u32, _bytes: Arc<Buffer>) {}
+
+    /// Reads all of a block, for the loads that follow. Returns any damage to it as a whole.
+    fn check_block(&mut self, _number: u32) -> Result<Option<Error>> {
+        Ok(None)
+    }
+
+    /// Some files of the held block were not restored. A later link may need them after all.
+    fn keep_block(&mut self) -> Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,190 @@
+//! What the threads of one extraction share.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::hash::{BuildHasher, RandomState};
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use rustix::fs::Mode;
+use rustix::io::Errno;
+
+use crate::error::{Error, InFile, Result, system_words};
+use crate::model::member::{Member, Meta};
+use crate::model::report::{Remedy, Reporter, Severity};
+use crate::model::{Position, name};
+use crate::tree::Dirs;
+use crate::tree::meta::Applier;
+use crate::tree::xattr::Handle;
+
+#[derive(Clone, Copy)]
+pub struct RestoreOptions {
+    pub force: bool,
+    pub strip_components: usize,
+    /// A later member may ask what has become of any name. That takes memory for each.
+    pub tracks_names: bool,
+}
+
+/// A plain name inside the destination, and the right to create it.
+#[derive(Clone)]
+pub struct Target {
+    pub(super) name: Vec<u8>,
+    /// Whatever has the name is replaced, unless it is a directory.
+    pub replace: bool,
+    pub position: Position,
+}
+
+pub struct Restorer {
+    destination: PathBuf,
+    pub(super) dirs: Dirs,
+    pub(super) options: RestoreOptions,
+    pub(super) applier: Applier,
+    pub(super) reporter: Reporter,
+    /// Secret, so that no archive can choose two names with one key.
+    key_seed: u64,
+    state: Mutex<State>,
+}
+
+/// Stands for a name, in less memory.
+type Key = [u32; 3];
+
+#[derive(Default)]
+pub(super) struct State {
+    /// The member that this extraction has put under each name, but for directories.
+    holders: HashMap<Key, Position>,
+    /// If names are stripped, those that have been admitted.
+    claimed: HashSet<Key>,
+    /// The directories that get their metadata at the end.
+    pub directories: BTreeMap<Vec<u8>, Directory>,
+}
+
+#[derive(Default)]
+pub(super) struct Directory {
+    pub meta: Meta,
+    /// If it was made only to hold something, the mode that it was made with.
+    pub first_mode: Option<Mode>,
+    pub is_new: bool,
+}
+
+impl Restorer {
+    /// Creates the destination if need be.
+    pub fn new(
+        destination: &Path,
+        options: RestoreOptions,
+        reporter: &Reporter,
+    ) -> Result<Arc<Restorer>> {
+        std::fs::create_dir_all(destination).in_file(destination)?;
+        Ok(Arc::new(Restorer {
+            destination: destination.into(),
+            dirs: Dirs::confined_to(destination).in_file(destination)?,
+            options,
+            applier: Applier::new(),
+            reporter: reporter.clone(),
+            key_seed: RandomState::new().hash_one(0),
+            state: Mutex::default(),
+        }))
+    }
+
+    /// Checks a stored name and claims it. An unsafe one is reported.
+    pub fn admit(&self, stored: &[u8], position: Position) -> Option<Target> {
+        let name = self.plain(stored).inspect_err(|why| self.reporter.skip(stored, why)).ok()?;
+        if name.is_empty() {
+            return None;
+        }
+        if self.options.strip_components > 0 {
+            self.state().claimed.insert(self.key(&name));
+        }
+        Some(Target { name, replace: self.options.force, position })
+    }
+
+    /// Whether another member has been stripped to the same name. It must be finished first.
+    pub fn is_claimed(&self, stored: &[u8]) -> bool {
+        self.options.strip_components > 0
+            && self.plain(stored).is_ok_and(|name| self.state().claimed.contains(&self.key(&name)))
+    }
+
+    /// The member that this extraction has put where `stored` goes, if it has.
+    pub fn holder(&self, stored: &[u8]) -> Option<Position> {
+        let key = self.key(&self.plain(stored).ok()?);
+        self.state().holders.get(&key).copied()
+    }
+
+    pub(super) fn forget(&self, name: &[u8]) {
+        self.state().holders.remove(&self.key(name));
+    }
+
+    /// Says so if stripping has left nothing to extract.
+    pub fn check_stripping(&self) {
+        if self.options.strip_components > 0 && self.state().claimed.is_empty() {
+            let message = "no name is left after its first parts are stripped";
+            self.reporter.notice(Severity::Note, name::bytes(&self.destination), message);
+        }
+    }
+
+    /// The name inside the destination. It is empty for the destination itself.
+    pub(super) fn plain(&self, stored: &[u8]) -> Result<Vec<u8>, &'static str> {
+        name::check_restorable(stored)?;
+        // As in tar, a leading `.` counts as a part.
+        let parts = stored.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
+        Ok(name::join(parts.skip(self.options.strip_components).filter(|part| *part != b".")))
+    }
+
+    pub(super) fn apply_meta(&self, name: &[u8], file: Handle<'_>, meta: &Meta, is_symlink: bool) {
+        if let Some(failure) = self.applier.apply(file, meta, is_symlink) {
+            self.reporter.notice(Severity::Skipped, name, failure);
+        }
+    }
+
+    /// Counts a member that is no directory as done, or deals with why it is not. Returns which.
+    pub(super) fn conclude(
+        &self,
+        target: &Target,
+        member: &Member,
+        made: io::Result<()>,
+    ) -> Result<bool> {
+        let is_made = self.skip_or_fail(&target.name, made)?.is_some();
+        if is_made {
+            if self.options.tracks_names {
+                let key = self.key(&target.name);
+                self.state().holders.insert(key, target.position);
+            }
+            self.reporter.member(member);
+        }
+        Ok(is_made)
+    }
+
+    /// Sorts a failure into one that costs this member, which is reported, or the whole job.
+    pub(super) fn skip_or_fail<T>(&self, name: &[u8], result: io::Result<T>) -> Result<Option<T>> {
+        let error = match result {
+            Ok(value) => return Ok(Some(value)),
+            Err(error) => error,
+        };
+        let errno = Errno::from_io_error(&error);
+        let why = match errno {
+            Some(Errno::EXIST) => "it already exists".into(),
+            Some(Errno::ISDIR | Errno::NOTEMPTY) => "a directory has its name".into(),
+            Some(Errno::NOTDIR | Errno::LOOP) => "its path leads through a link or a file".into(),
+            Some(Errno::ACCESS | Errno::PERM | Errno::NAMETOOLONG | Errno::NOENT)
+            | Some(Errno::INVAL | Errno::ILSEQ | Errno::NOTSUP | Errno::MLINK | Errno::XDEV)
+            | Some(Errno::BUSY) => system_words(&error),
+            _ => return Err(self.failure(name, error)),
+        };
+        let remedy = (errno == Some(Errno::EXIST)).then_some(Remedy::Force);
+        let message = format_args!("skipped: {why}");
+        self.reporter.notice_with_remedy(Severity::Skipped, name, message, remedy);
+        Ok(None)
+    }
+
+    pub(super) fn failure(&self, name: &[u8], error: io::Error) -> Error {
+        Error::from(error).in_file(self.destination.join(name::path(name)))
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn key(&self, name: &[u8]) -> Key {
+        let hash = twox_hash::XxHash3_128::oneshot_with_seed(self.key_seed, name);
+        [0, 32, 64].map(|shift| (hash >> shift) as u32)
+    }
+}

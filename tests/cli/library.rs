@@ -1,0 +1,124 @@
+//! `Archive` and `Builder`.
+
+use std::io::{self, Cursor, Read, Seek, SeekFrom};
+use std::time::{Duration, SystemTime};
+
+use stook::{
+    Archive, ArchiveFormat, Builder, CreateOptions, ErrorKind, Member, MemberKind, Output,
+};
+
+use crate::common::*;
+
+fn read(archive: &Archive, name: &str) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    archive.read(name).unwrap().read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+#[test]
+fn every_format_is_built_and_then_read_from_several_threads() {
+    let dir = Sandbox::new();
+    dir.write("t/on-disk", "from a path");
+    let large = prose(1, 5 << 20);
+    for format in ArchiveFormat::all() {
+        let (mut options, path) =
+            (CreateOptions::default(), dir.path(format!("{format}{}", format.extension())));
+        (options.format, options.directory) = (Some(format), Some(dir.path("")));
+        let mut builder = Builder::new(&path, &options).unwrap();
+        (0..50).for_each(|n| builder.append_bytes(format!("small/{n}"), &prose(n, 2000)).unwrap());
+        builder.append_path("t").unwrap();
+        builder.append(&Member::file("large"), &large[..]).unwrap();
+        builder.append_bytes("empty", b"").unwrap();
+        assert!(!path.exists());
+        assert_eq!(builder.finish().unwrap().files, 53);
+
+        let archive = Archive::open(&path).unwrap();
+        assert_eq!(archive.format(), format);
+        assert_eq!(
+            archive.members().filter(|member| member.kind() == MemberKind::File).count(),
+            53
+        );
+        assert_eq!(archive.find("./large").unwrap().size(), large.len() as u64);
+        std::thread::scope(|scope| {
+            for first in 0..3 {
+                let (archive, large) = (&archive, &large);
+                scope.spawn(move || {
+                    for n in (first..50).step_by(3).chain([0]) {
+                        assert!(read(archive, &format!("small/{n}")) == prose(n, 2000));
+                    }
+                    assert!(read(archive, "large") == *large && read(archive, "empty").is_empty());
+                });
+            }
+        });
+        assert_eq!(read(&archive, "t/on-disk"), b"from a path");
+
+        let (mut reader, mut part) = (archive.read("large").unwrap(), [0; 100]);
+        for offset in [(4 << 20) - 50, 7] {
+            reader
+                .seek(SeekFrom::Start(offset as u64))
+                .and_then(|_| reader.read_exact(&mut part))
+                .unwrap();
+            assert_eq!(part, large[offset..][..100], "{format}");
+        }
+    }
+}
+
+#[test]
+fn links_copies_and_holes_are_read_as_files() {
+    let dir = Sandbox::new();
+    dir.make_tree();
+    let archive =
+        Archive::from_reader(Cursor::new(dir.run("create - t --dedup").ok().stdout)).unwrap();
+    for name in ["t/sub/second", "t/text", "t/sparse"] {
+        assert!(read(&archive, name) == dir.read(name), "{name}");
+    }
+    assert_eq!(archive.read("t/absent").unwrap_err().kind(), ErrorKind::NotFound);
+    assert_eq!(
+        archive.read("t/sub").unwrap_err().to_string(),
+        "input: t/sub: it is not a regular file"
+    );
+}
+
+#[test]
+fn metadata_is_kept_and_a_name_given_twice_has_its_last_contents() {
+    let (mut bytes, mut options) = (Vec::new(), CreateOptions::default());
+    options.dedup = true;
+    let time = SystemTime::UNIX_EPOCH - Duration::from_millis(1500);
+    let mut builder = Builder::new(Output::writer(&mut bytes), &options).unwrap();
+    builder
+        .append(&Member::directory("d").with_mode(0o700).with_modified(time), io::empty())
+        .unwrap();
+    builder.append(&Member::symlink("link", "d"), io::empty()).unwrap();
+    for (name, contents) in [("a", b"one"), ("a", b"two"), ("b", b"one")] {
+        builder.append_bytes(name, contents).unwrap();
+    }
+    builder.finish().unwrap();
+
+    let archive = Archive::from_reader(Cursor::new(bytes)).unwrap();
+    let directory = archive.find("d").unwrap();
+    assert_eq!((directory.mode(), directory.modified()), (Some(0o700), Some(time)));
+    assert_eq!(archive.find("link").unwrap().link_target().unwrap(), "d");
+    assert_eq!([read(&archive, "a"), read(&archive, "b")], [b"two", b"one"]);
+}
+
+#[test]
+fn after_an_error_a_builder_makes_no_archive() {
+    let dir = Sandbox::new();
+    let mut builder = Builder::new(dir.path("a.stook"), &CreateOptions::default()).unwrap();
+    builder.append_bytes("fine", b"text").unwrap();
+    assert_eq!(builder.append_bytes("../out", b"").unwrap_err().kind(), ErrorKind::Usage);
+    assert!(builder.finish().is_err() && dir.names("").is_empty());
+}
+
+#[test]
+fn damage_is_an_error_of_the_read() {
+    let dir = Sandbox::new();
+    dir.write("file", noise(1, 5000));
+    for format in ["stook", "zip"] {
+        let mut bytes = dir.run(&format!("create - file -F {format}")).ok().stdout;
+        bytes[2000] ^= 1;
+        let archive = Archive::from_reader(Cursor::new(bytes)).unwrap();
+        let error = archive.read("file").unwrap().read(&mut [0; 9]).unwrap_err();
+        assert_eq!(stook::Error::from(error).kind(), ErrorKind::Damaged);
+    }
+}

@@ -1,0 +1,193 @@
+//! Random histories of `add`, checked against a plain map.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::{MetadataExt, symlink};
+
+use fastrand::Rng;
+
+use crate::common::*;
+
+#[derive(Clone, Debug, PartialEq)]
+enum Node {
+    /// The seed and the length of its contents.
+    File(u64, usize),
+    Symlink,
+    Directory,
+    /// A directory that has no member of its own.
+    Implied,
+}
+
+type Tree = BTreeMap<String, Node>;
+
+fn contents(seed: u64, len: usize) -> Vec<u8> {
+    let mut contents = noise(seed, 999).repeat(len / 999 + 1);
+    contents[..8].copy_from_slice(&seed.to_le_bytes());
+    contents.truncate(len);
+    contents
+}
+
+/// The tree beneath `top`, in which `top` is called `name`. It checks each file against its seed.
+fn read_tree(dir: &Sandbox, top: &str, name: &str) -> Tree {
+    let describe = |entry: walkdir::DirEntry| {
+        let path = entry.path();
+        let node = if path.is_symlink() {
+            Node::Symlink
+        } else if path.is_dir() {
+            Node::Directory
+        } else {
+            let bytes = fs::read(path).unwrap();
+            let seed = bytes.first_chunk().map_or(0, |&seed| u64::from_le_bytes(seed));
+            assert!(bytes == contents(seed, bytes.len()), "{path:?}");
+            Node::File(seed, bytes.len())
+        };
+        let rest = &path.to_str().unwrap()[dir.path(top).as_os_str().len()..];
+        (format!("{name}{rest}"), node)
+    };
+    match dir.path(top).is_symlink() {
+        true => [(name.into(), Node::Symlink)].into(),
+        false => walk(&dir.path(top)).map(describe).collect(),
+    }
+}
+
+/// The rules for versions, as plainly as they can be put.
+fn apply(model: &mut Tree, name: &str, node: Node) {
+    for (slash, _) in name.match_indices('/') {
+        if model.get(&name[..slash]) != Some(&Node::Directory) {
+            model.insert(name[..slash].into(), Node::Implied);
+        }
+    }
+    if node != Node::Directory {
+        model.retain(|other, _| !other.starts_with(&format!("{name}/")));
+    }
+    model.insert(name.into(), node);
+}
+
+struct History {
+    dir: Sandbox,
+    rng: Rng,
+    clock: i64,
+    model: Tree,
+}
+
+impl History {
+    fn any_name(&mut self) -> String {
+        let parts = (0..self.rng.usize(1..4)).map(|_| format!("/{}", self.rng.char('a'..='c')));
+        format!("t{}", parts.collect::<String>())
+    }
+
+    /// Gives a name something new, of any kind.
+    fn change(&mut self) {
+        let name = self.any_name();
+        let path = self.dir.path(&name);
+        for above in path.ancestors().skip(1).collect::<Vec<_>>().into_iter().rev() {
+            if above.starts_with(self.dir.path("t")) && !above.is_dir() {
+                let _ = fs::remove_file(above);
+                fs::create_dir(above).unwrap();
+            }
+        }
+        let _ = fs::remove_file(&path).or_else(|_| fs::remove_dir_all(&path));
+        let tree = read_tree(&self.dir, "t", "t");
+        let files = tree.iter().filter(|(_, node)| matches!(node, Node::File(..)));
+        let original = self.rng.choice(files.map(|(name, _)| name).collect::<Vec<_>>());
+        match (self.rng.u8(..10), original) {
+            (0, _) => return fs::create_dir(&path).unwrap(),
+            (1, _) => symlink("nowhere", &path).unwrap(),
+            (2..5, Some(original)) => return fs::hard_link(self.dir.path(original), path).unwrap(),
+            (5, _) => return,
+            // There are few different contents, so that many files are copies.
+            _ => {
+                let len = if self.rng.u8(..25) == 0 { 9 << 20 } else { 3000 * self.rng.usize(..3) };
+                self.dir.write(&name, contents(self.rng.u64(1..3), len));
+            }
+        }
+        self.clock += 1;
+        self.dir.set_time(&name, self.clock, 0);
+    }
+
+    fn add(&mut self) {
+        let names: Vec<String> = read_tree(&self.dir, "t", "t").into_keys().collect();
+        let input = self.rng.choice(names).filter(|_| self.rng.bool()).unwrap_or("t".into());
+        let flags = ["-u", "--dedup", "--solid", "-c lz4"].into_iter().filter(|_| self.rng.bool());
+        let flags = flags.collect::<Vec<_>>().join(" ");
+        self.dir.run(&format!("add a.stook {input} {flags}")).ok();
+        for (name, node) in read_tree(&self.dir, &input, &input) {
+            apply(&mut self.model, &name, node);
+        }
+    }
+
+    fn check(&self) {
+        let History { dir, model, .. } = self;
+        let archive = dir.read("a.stook");
+        let as_on_disk = |(name, node): (&String, &Node)| {
+            (name.clone(), if *node == Node::Implied { Node::Directory } else { node.clone() })
+        };
+        let listed = model.iter().filter(|(_, node)| **node != Node::Implied).map(|(name, _)| name);
+        let files = model.iter().filter_map(|(name, node)| match *node {
+            Node::File(seed, len) => Some((name.as_str(), contents(seed, len))),
+            _ => None,
+        });
+        let (file_names, all_contents): (Vec<_>, Vec<_>) = files.unzip();
+        let mut links = Vec::new();
+        for source in ["a.stook", "-"] {
+            let run = |args: &str| dir.pipe(&archive, &args.replace("ARCHIVE", source)).ok();
+            let mut names = run("list ARCHIVE").lines();
+            names.sort();
+            assert!(names.iter().eq(listed.clone()), "{names:?}\n{model:?}");
+            run("test ARCHIVE");
+
+            dir.sh("rm -rf out one").ok();
+            run("extract ARCHIVE -C out");
+            assert_eq!(read_tree(dir, "out/t", "t"), model.iter().map(as_on_disk).collect());
+            assert_eq!(run("diff ARCHIVE -C out").text(), "");
+            let link_count = |name| dir.stat(&format!("out/{name}")).nlink();
+            links.push(file_names.iter().map(link_count).collect::<Vec<_>>());
+
+            if let Some((name, last)) = file_names.last().zip(all_contents.last()) {
+                let printed = run(&format!("cat ARCHIVE {}", file_names.join(" "))).stdout;
+                assert!(printed == all_contents.concat());
+                run(&format!("extract ARCHIVE {name} -C one"));
+                assert!(dir.read(format!("one/{name}")) == *last);
+            }
+        }
+        assert_eq!(links[0], links[1]);
+    }
+}
+
+#[test]
+fn every_reader_agrees_with_a_plain_map() {
+    let seeds = std::env::var("STOOK_SEEDS").map_or(30, |seeds| seeds.parse().unwrap());
+    for seed in 0..seeds {
+        println!("seed {seed}");
+        let (dir, rng) = (Sandbox::new(), Rng::with_seed(seed));
+        let mut history = History { dir, rng, clock: 0, model: Tree::new() };
+        fs::create_dir(history.dir.path("t")).unwrap();
+        for round in 1..=8 {
+            (0..history.rng.usize(1..8)).for_each(|_| history.change());
+            history.add();
+            if round % 4 == 0 {
+                history.check();
+            }
+        }
+    }
+}
+
+#[test]
+fn a_pipe_gets_a_copy_whose_original_was_not_restored() {
+    let dir = Sandbox::new();
+    ["t/first", "t/second"].iter().for_each(|name| dir.write(name, noise(1, 5000)));
+    dir.write("out/t/first", "mine");
+    let archive = dir.run("create - t --dedup").ok().stdout;
+    dir.pipe(&archive, "extract - -C out").exits(3).says("t/first: skipped");
+    assert!(dir.read("out/t/first") == b"mine" && dir.read("out/t/second") == noise(1, 5000));
+}
+
+#[test]
+fn a_pipe_removes_only_what_it_made() {
+    let dir = Sandbox::new();
+    dir.write("d/old", "old");
+    dir.write("out/d/mine", "mine");
+    dir.sh("$STOOK add a.stook d && rm -r d && echo file > d && $STOOK add a.stook d").ok();
+    dir.pipe(&dir.read("a.stook"), "extract -f - -C out").exits(3).says("a directory has its name");
+    assert_eq!(dir.names("out/d"), ["mine"]);
+}
