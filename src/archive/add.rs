@@ -18,7 +18,7 @@ use crate::format::stook::locate::locate;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::{Body, Member};
 use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Ending, Scan, Snapshot, Source, name};
+use crate::model::{Ending, Snapshot, Source, name};
 use crate::tree::walk::Tree;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
@@ -76,7 +76,7 @@ fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Resul
     let mut stored = Snapshot::default();
     if options.update {
         let source = StookSource::new(shared, catalog, Ending::Whole);
-        source.scan(Scan::Entries, &mut |step| stored.replay(Some(&step)))?;
+        source.replay(&mut stored)?;
     }
     let (mut is_in_shard, mut added, stored) = (shard_filter(options), HashSet::new(), &stored);
     let keep = move |member: &Member| {

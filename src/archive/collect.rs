@@ -1,15 +1,18 @@
 //! The sink that brings members back to the job's own thread, in order, as `cat` and `convert` need.
 
+use std::sync::Arc;
+
 use super::damage::OnDamage;
 use super::load::TransferConfig;
 use super::open::OpenArchive;
 use super::transfer::Transfer;
+use crate::codec::{Buffer, BufferPool};
 use crate::error::Result;
 use crate::model::Sink;
 use crate::model::member::Member;
 
 /// A worker sends what it has when that is so long.
-const SENT_BYTES: usize = 4 << 20;
+const SENT_BYTES: usize = 2 << 20;
 
 /// Takes members one after another.
 pub trait InOrder {
@@ -24,8 +27,11 @@ pub trait InOrder {
 pub struct Collector {
     parts: Vec<Part>,
     /// Those of all the parts, end to end.
-    bytes: Vec<u8>,
+    bytes: Buffer,
+    pool: BufferPool,
 }
+
+pub struct Collected(Vec<Part>, Arc<Buffer>);
 
 struct Part {
     member: Member,
@@ -37,11 +43,11 @@ struct Part {
 impl Sink for Collector {
     /// Whether hard links to it follow.
     type File = bool;
-    type Output = Collector;
+    type Output = Collected;
 
     fn write(&mut self, &is_linked: &bool, member: &Member, at: u64, bytes: &[u8]) -> Result<bool> {
         self.parts.push(Part { member: member.clone(), is_linked, offset: at, len: bytes.len() });
-        self.bytes.extend_from_slice(bytes);
+        self.bytes.extend(bytes);
         Ok(true)
     }
 
@@ -49,9 +55,12 @@ impl Sink for Collector {
         Ok(true)
     }
 
-    fn take_output(&mut self, is_last: bool) -> Option<Collector> {
+    fn take_output(&mut self, is_last: bool) -> Option<Collected> {
         let is_due = if is_last { !self.parts.is_empty() } else { self.bytes.len() >= SENT_BYTES };
-        is_due.then(|| std::mem::take(self))
+        is_due.then(|| {
+            let bytes = std::mem::replace(&mut self.bytes, self.pool.take());
+            Collected(std::mem::take(&mut self.parts), self.pool.lend(bytes))
+        })
     }
 }
 
@@ -70,9 +79,9 @@ pub fn collect<'a>(
     };
     // How much of a member has come, while more is due.
     let mut done = None;
-    Transfer::new(archive, config, Collector::default, move |collected: Collector| {
-        let mut bytes = &collected.bytes[..];
-        for Part { member, is_linked, offset, len } in collected.parts {
+    Transfer::new(archive, config, Collector::default, move |Collected(parts, bytes)| {
+        let mut bytes = &bytes[..];
+        for Part { member, is_linked, offset, len } in parts {
             let size = member.size;
             if done.is_none() {
                 out.begin(member, is_linked)?;

@@ -18,7 +18,7 @@ use crate::format::container::{Container, Holds};
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::{Body, Member, Time};
 use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Access, Cutter, Position, Scan, Snapshot, Step, name, with_contents};
+use crate::model::{Access, Cutter, Position, Snapshot, Step, name, with_contents};
 use crate::tree::FileId;
 
 /// Copies the selected members to a new archive. What that cannot hold counts as skipped.
@@ -74,7 +74,7 @@ pub fn convert(
 fn copy_all(fitter: &mut Fitter<'_>, cutter: &mut Cutter<Writing<'_>>) -> Result<()> {
     let (archive, mut snapshot) = (fitter.archive, Snapshot::default());
     let (mut is_skipping, reporter) = (false, &archive.reporter);
-    let ending = archive.scan(Scan::Contents, &mut |step| {
+    let ending = archive.scan(&mut |step| {
         let Some(Step::Block(block)) = step else { return Ok(()) };
         let bytes = block.bytes.unwrap_or_default();
         for (entry, contents) in with_contents(block.entries, &bytes) {

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::Member;
 use crate::model::report::Summary;
-use crate::model::{Scan, Step};
+use crate::model::{Entry, WalkOrder};
 
 /// Calls `visit` with each member, in order. An error from it ends the listing.
 ///
@@ -19,25 +19,36 @@ pub fn list(
     mut visit: impl FnMut(&Member) -> Result<()>,
 ) -> Result<Summary> {
     read_archive(archive.into(), options, Need::OnePass, Recovery::None, |archive| {
+        let is_everything = archive.selection.is_everything();
         let mut show = |member: &Member| {
-            if !archive.selection.contains(&member.name) {
+            if !is_everything && !archive.selection.contains(&member.name) {
                 return Ok(());
             }
             archive.reporter.member(member);
             archive.reporter.original(member.size);
             visit(member)
         };
-        let ending = if archive.format == ArchiveFormat::Stook {
-            let (snapshot, ending) = archive.snapshot()?;
-            snapshot.current().try_for_each(|position| show(&snapshot.member(position)))?;
-            ending
-        } else {
-            archive.scan(Scan::Entries, &mut |step| {
-                let Some(Step::Block(block)) = step else { return Ok(()) };
-                let mut last_pieces = block.entries.iter().filter(|entry| !entry.piece.has_next);
-                last_pieces.try_for_each(|entry| show(&entry.member))
-            })?
-        };
-        archive.report_ending(ending)
+        let mut ending = None;
+        if archive.format == ArchiveFormat::Stook {
+            let mut order = WalkOrder::default();
+            let first_ending = archive.source.replay(&mut order)?;
+            if !order.holds() {
+                let (snapshot, _) = archive.snapshot()?;
+                snapshot.current().try_for_each(|position| show(&snapshot.member(position)))?;
+                return archive.report_ending(first_ending);
+            }
+            ending = Some(first_ending);
+        }
+        // A file in pieces, with its size so far.
+        let mut open: Option<Member> = None;
+        let last_ending = archive.source.replay(&mut |entry: &Entry| {
+            if entry.is_whole() {
+                return show(&entry.member);
+            }
+            let member = open.get_or_insert_with(|| Member { size: 0, ..entry.member.clone() });
+            member.size = member.size.saturating_add(entry.extent.span());
+            open.take_if(|_| !entry.piece.has_next).map_or(Ok(()), |member| show(&member))
+        })?;
+        archive.report_ending(ending.unwrap_or(last_ending))
     })
 }

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::format::{ArchiveFormat, ReadConfig, Recovery, detect};
 use crate::model::background::{Background, Next};
 use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Access, Ending, Position, Scan, Snapshot, Source, Step, name};
+use crate::model::{Access, Ending, Position, Snapshot, Source, Step, name};
 use crate::tree::patterns::Selection;
 
 /// What a job needs of its archive.
@@ -85,16 +85,12 @@ impl OpenArchive {
 
     /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
     /// called with `None` now and then.
-    pub fn scan(
-        &self,
-        scan: Scan,
-        each: &mut dyn FnMut(Option<Step>) -> Result<()>,
-    ) -> Result<Ending> {
+    pub fn scan(&self, each: &mut dyn FnMut(Option<Step>) -> Result<()>) -> Result<Ending> {
         if thread_count(self.threads) == 1 {
-            return self.source.scan(scan, &mut |step| each(Some(step)));
+            return self.source.scan(&mut |step| each(Some(step)));
         }
         let source = self.source.clone();
-        let scanning = Background::spawn(move |send| source.scan(scan, send))?;
+        let scanning = Background::spawn(move |send| source.scan(send))?;
         loop {
             match scanning.next()? {
                 Next::Item(step) => each(Some(step))?,
@@ -107,7 +103,7 @@ impl OpenArchive {
     /// Replays all the entries.
     pub fn snapshot(&self) -> Result<(Snapshot, Ending)> {
         let mut snapshot = Snapshot::default();
-        let ending = self.scan(Scan::Entries, &mut |step| snapshot.replay(step.as_ref()))?;
+        let ending = self.source.replay(&mut snapshot)?;
         Ok((snapshot, ending))
     }
 

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::format::Recovery;
 use crate::model::member::Member;
 use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Ending, Scan, Sink, Snapshot, Step, name};
+use crate::model::{Ending, Entry, Sink, Snapshot, name};
 
 /// Decodes and verifies members, and writes nothing. Any damage is an error. A member that is sound
 /// and could still not be extracted is counted in [`Summary::skipped`].
@@ -84,11 +84,8 @@ fn announce_total(archive: &OpenArchive) -> Result<Ending> {
         return Ok(Ending::Whole);
     }
     let mut total = 0u64;
-    let ending = archive.source.scan(Scan::Entries, &mut |step| {
-        if let Step::Block(block) = step {
-            let spans = block.entries.iter().map(|entry| entry.extent.span());
-            total = spans.fold(total, u64::saturating_add);
-        }
+    let ending = archive.source.replay(&mut |entry: &Entry| {
+        total = total.saturating_add(entry.extent.span());
         Ok(())
     })?;
     archive.reporter.total(total);

@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::model::background::stopped;
 use crate::model::member::Member;
 use crate::model::report::Reporter;
-use crate::model::{Access, Block, Ending, Entry, Extent, Position, Scan, Sink};
+use crate::model::{Access, Block, Ending, Entry, Extent, Position, Replay, Sink};
 use crate::model::{Snapshot, Step};
 
 /// A job is closed at about so many bytes. A member counts for some, however small.
@@ -133,13 +133,14 @@ impl<'a, S: Sink> Transfer<'a, S> {
         mut begin: impl FnMut(&mut Self, &Snapshot, Position, &Member) -> Result<Option<S::File>>,
     ) -> Result<Result<Ending>> {
         let mut failure = None;
-        let ending = archive.scan(Scan::Contents, &mut |step| {
+        let ending = archive.scan(&mut |step| {
             let done = match step {
                 None => self.pipeline.poll(&mut |event| self.results.apply_event(event)),
                 Some(Step::NewSegment { follows_gap }) => {
                     snapshot.start_segment(follows_gap);
                     self.lose_open_file()
                 }
+                Some(step @ Step::Expect(_)) => step.replay(snapshot),
                 Some(Step::Block(block)) => self.stream_block(block, snapshot, &mut begin),
             };
             // A source must not take this failure for one of its own.

@@ -38,6 +38,11 @@ impl Ui {
         Some(Arc::new(self.clone()))
     }
 
+    /// For a command that shows neither progress nor members.
+    pub fn notices_only(&self) -> Option<Arc<dyn Observer>> {
+        Some(Arc::new(NoticesOnly(self.clone())))
+    }
+
     /// The options that every way of reading an archive has.
     pub fn read_options(&self) -> ReadOptions {
         let (threads, observer) = (self.threads(), self.observer());
@@ -93,6 +98,14 @@ impl Ui {
         style.with_key("files", move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
             let _ = write!(out, "{}", files.load(Relaxed));
         })
+    }
+}
+
+struct NoticesOnly(Ui);
+
+impl Observer for NoticesOnly {
+    fn notice(&self, notice: &Notice) {
+        self.0.notice(notice);
     }
 }
 

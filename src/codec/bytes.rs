@@ -49,8 +49,23 @@ impl<'a> Fields<'a> {
     }
 
     /// Reads a varint that must fit `T`.
-    #[inline]
+    #[inline(always)]
     pub fn varint<T: TryFrom<u64>>(&mut self) -> Result<T, DecodeError> {
+        let value = match self.0 {
+            [byte @ ..0x80, rest @ ..] => {
+                self.0 = rest;
+                (*byte).into()
+            }
+            [low, high @ ..0x80, rest @ ..] => {
+                self.0 = rest;
+                u64::from(*high) << 7 | u64::from(low & 0x7F)
+            }
+            _ => self.long_varint()?,
+        };
+        T::try_from(value).map_err(|_| DecodeError::NumberTooLarge)
+    }
+
+    fn long_varint(&mut self) -> Result<u64, DecodeError> {
         let mut value = 0;
         for shift in (0..64).step_by(7) {
             let byte = self.byte()?;
@@ -59,7 +74,7 @@ impl<'a> Fields<'a> {
             }
             value |= u64::from(byte & 0x7F) << shift;
             if byte < 0x80 {
-                return T::try_from(value).map_err(|_| DecodeError::NumberTooLarge);
+                return Ok(value);
             }
         }
         Err(DecodeError::NumberTooLarge)

@@ -7,7 +7,7 @@ use super::bytes::{Bytes, SharedFile, Stream};
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
 use crate::model::background::{Background, Next};
-use crate::model::{Access, Block, Ending, Extent, Facts, Loader, Scan, Source, Step};
+use crate::model::{Access, Block, Ending, Extent, Facts, Loader, Replay, Source, Step};
 use crate::model::{CutterConfig, TakeBlock};
 
 /// A block this small is still in the cache when a worker gets to it.
@@ -58,6 +58,22 @@ impl Sequential {
     pub fn in_place(self) -> Sequential {
         Sequential { is_in_place: self.file.is_some(), ..self }
     }
+
+    fn cut(&self, keeps_bytes: bool, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let pipe = || self.pipe.lock().unwrap_or_else(PoisonError::into_inner).take();
+        let bytes = self.file.clone().map(Bytes::File).or_else(|| pipe().map(Bytes::Stream));
+        let config = {
+            let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+            let quiet = ReadConfig { reporter: config.reporter.quiet(), ..config.clone() };
+            std::mem::replace(&mut *config, quiet)
+        };
+        let sizes = CutterConfig { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
+        let send: &mut dyn FnMut(Step) -> Result<()> = &mut |step| send(step);
+        let mut cutter = Cutter::new(send, sizes, config.reporter.quiet());
+        let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut cutter);
+        // The members before any damage are sound.
+        cutter.flush().and(read).map(|()| Ending::Whole)
+    }
 }
 
 /// Why contents that have gone by on a pipe cannot be had.
@@ -66,21 +82,12 @@ pub fn out_of_reach() -> Error {
 }
 
 impl Source for Sequential {
-    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
-        let pipe = || self.pipe.lock().unwrap_or_else(PoisonError::into_inner).take();
-        let bytes = self.file.clone().map(Bytes::File).or_else(|| pipe().map(Bytes::Stream));
-        let config = {
-            let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
-            let quiet = ReadConfig { reporter: config.reporter.quiet(), ..config.clone() };
-            std::mem::replace(&mut *config, quiet)
-        };
-        let keeps_bytes = scan == Scan::Contents;
-        let sizes = CutterConfig { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
-        let send: &mut dyn FnMut(Step) -> Result<()> = &mut |step| send(step);
-        let mut cutter = Cutter::new(send, sizes, config.reporter.quiet());
-        let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut cutter);
-        // The members before any damage are sound.
-        cutter.flush().and(read).map(|()| Ending::Whole)
+    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        self.cut(true, send)
+    }
+
+    fn replay(&self, listener: &mut dyn Replay) -> Result<Ending> {
+        self.cut(false, &mut |step| step.replay(listener))
     }
 
     fn loader(self: Arc<Self>) -> Box<dyn Loader> {
@@ -139,7 +146,7 @@ impl Rereader {
             None if self.source.file.is_none() => return Err(out_of_reach()),
             None => {
                 let source = self.source.clone();
-                Background::spawn(move |send| source.scan(Scan::Contents, send))?
+                Background::spawn(move |send| source.scan(send))?
             }
         };
         loop {

@@ -6,6 +6,7 @@
 //! | `entry` | a member or a piece of one as it is stored, and blocks of those |
 //! | `cutter` | makes blocks of members that come one after another |
 //! | `snapshot`, `name_tree` | replays entries, and so knows which version of each name wins |
+//! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
 //! | `source` | the trait of an archive that is being read |
 //! | `sink` | the traits of where members go: a sink, or an archive's writer |
 //! | `report` | how a job tells its caller what is happening |
@@ -21,9 +22,11 @@ pub mod report;
 mod sink;
 mod snapshot;
 mod source;
+mod walk_order;
 
 pub use cutter::{Cutter, CutterConfig, TakeBlock};
 pub use entry::{Block, Entry, Extent, Piece, Place, with_contents};
 pub use sink::{Destination, Packer, Sink, Writer};
 pub use snapshot::{Position, Snapshot};
-pub use source::{Access, Ending, Facts, Loader, Scan, Source, Step};
+pub use source::{Access, Ending, Facts, Loader, Replay, Source, Step};
+pub use walk_order::WalkOrder;

@@ -81,7 +81,15 @@ pub fn key(name: &[u8]) -> u128 {
 
 /// One spelling for all that name the same file: with no `.` and no empty part.
 pub fn plain(name: &[u8]) -> Vec<u8> {
-    join(parts(name))
+    if looks_plain(name, 0) { name.into() } else { join(parts(name)) }
+}
+
+/// A quick test that is true of most plain names, and of no others. It trusts the bytes before `from`.
+#[inline]
+pub fn looks_plain(name: &[u8], from: usize) -> bool {
+    let rest = &name[from..];
+    let is_odd = |slash: usize| matches!(rest.get(slash + 1), None | Some(b'/' | b'.'));
+    !matches!(name, [b'/' | b'.', ..]) && !memchr::memchr_iter(b'/', rest).any(is_odd)
 }
 
 /// Whether a name would lead out of the directory that it is restored in, or is none that a file

@@ -78,6 +78,12 @@ impl<T: Default> Node<T> {
 }
 
 impl<T: Default> NameTree<T> {
+    pub fn reserve(&mut self, count: usize) {
+        self.nodes.reserve(count);
+        self.text.reserve(32 * count);
+        self.table.reserve(count, |&(_, hash)| widen(hash));
+    }
+
     pub fn value(&self, node: NodeId) -> &T {
         &self.nodes[node as usize].value
     }

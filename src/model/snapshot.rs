@@ -16,7 +16,7 @@ use super::entry::{Entry, Extent};
 use super::member::{Body, Member, Meta, Owner, Time, Xattr};
 use super::name;
 use super::name_tree::{self, NameTree, NodeId, ROOT};
-use super::source::Step;
+use super::source::Replay;
 use crate::error::{Error, Result};
 
 /// A member's number among all that an archive has ever held, in the order of their entries.
@@ -45,11 +45,9 @@ impl Default for Slot {
     }
 }
 
-/// One member. There may be millions, so what few of them have is in a box.
+/// One member. There may be millions, so what few of them have is kept apart.
 struct Row {
     node: NodeId,
-    /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
-    origin: Position,
     first_extent: u32,
     /// Its place in [`Snapshot::permissions`].
     permissions: u32,
@@ -62,11 +60,14 @@ struct Row {
     starts_with_dot: bool,
     /// No piece of it is missing.
     is_whole: bool,
-    rare: Option<Box<Rare>>,
+    /// Its place in [`Snapshot::rare`], if it has one.
+    rare: u32,
 }
 
 struct Rare {
     body: Body,
+    /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
+    origin: Option<Position>,
     xattrs: Vec<Xattr>,
     /// The name as it is stored, if that is not its plain spelling.
     spelling: Option<Vec<u8>>,
@@ -101,6 +102,7 @@ struct OpenFile {
 pub struct Snapshot {
     names: NameTree<Slot>,
     rows: Vec<Row>,
+    rare: Vec<Rare>,
     extents: Vec<Extent>,
     /// Modes and owners. Neighbours mostly share them.
     permissions: Vec<(Option<u32>, Option<Arc<Owner>>)>,
@@ -114,27 +116,27 @@ pub struct Snapshot {
     displaced: Vec<(NodeId, Option<Position>, bool)>,
 }
 
-/// Replaying.
-impl Snapshot {
-    /// Applies a step of a scan, if one has come.
-    pub fn replay(&mut self, step: Option<&Step>) -> Result<()> {
-        match step {
-            Some(Step::Block(block)) => {
-                return block.entries.iter().try_for_each(|entry| self.apply(entry).map(drop));
-            }
-            Some(Step::NewSegment { follows_gap }) => self.start_segment(*follows_gap),
-            None => {}
-        }
-        Ok(())
+impl Replay for Snapshot {
+    fn expect(&mut self, count: usize) {
+        self.rows.reserve(count);
+        self.extents.reserve(count);
+        self.names.reserve(count);
     }
 
-    pub fn start_segment(&mut self, follows_gap: bool) {
+    fn start_segment(&mut self, follows_gap: bool) {
         (self.open, self.last_directory, self.segment_start) = (None, None, self.all().end);
         if follows_gap {
             self.last_gap = self.segment_start;
         }
     }
 
+    fn entry(&mut self, entry: &Entry) -> Result<()> {
+        self.apply(entry).map(drop)
+    }
+}
+
+/// Replaying.
+impl Snapshot {
     pub fn apply(&mut self, entry: &Entry) -> Result<Applied> {
         let Entry { member, piece, extent, .. } = entry;
         self.displaced.clear();
@@ -194,13 +196,18 @@ impl Snapshot {
         let is_usual = matches!(member.body, Body::File | Body::Directory) && xattrs.is_empty();
         let rare = (!is_plain || !is_usual).then(|| {
             let spelling = (!is_plain).then(|| member.name.clone());
-            Box::new(Rare { body: member.body.clone(), xattrs: xattrs.clone(), spelling })
+            self.rare.push(Rare {
+                body: member.body.clone(),
+                origin,
+                xattrs: xattrs.clone(),
+                spelling,
+            });
+            self.rare.len() as u32 - 1
         });
         let Time { seconds, nanos } = modified.unwrap_or_default();
         let permissions = self.find_permissions(&member.meta);
         self.rows.push(Row {
             node,
-            origin: origin.unwrap_or(NOWHERE),
             first_extent: self.extents.len() as u32,
             permissions,
             size: if member.body == Body::File { 0 } else { member.size },
@@ -210,7 +217,7 @@ impl Snapshot {
             is_directory: member.body == Body::Directory,
             starts_with_dot: rest.len() < member.name.len(),
             is_whole: false,
-            rare,
+            rare: rare.unwrap_or(NOWHERE),
         });
         Ok(())
     }
@@ -311,7 +318,7 @@ impl Snapshot {
     }
 
     pub fn has_hard_links(&self) -> bool {
-        self.all().any(|position| matches!(self.body(position), Body::HardLink(_)))
+        self.rare.iter().any(|rare| matches!(rare.body, Body::HardLink(_)))
     }
 
     /// Whether two members are versions of one name.
@@ -329,10 +336,11 @@ impl Snapshot {
     /// The name as it is stored.
     pub fn name(&self, position: Position) -> Vec<u8> {
         let row = self.row(position);
-        if let Some(spelling) = row.rare.as_ref().and_then(|rare| rare.spelling.as_ref()) {
+        if let Some(spelling) = self.rare(position).and_then(|rare| rare.spelling.as_ref()) {
             return spelling.clone();
         }
-        let mut name = if row.starts_with_dot { b"./".to_vec() } else { Vec::new() };
+        let mut name = Vec::with_capacity(128);
+        name.extend(if row.starts_with_dot { &b"./"[..] } else { b"" });
         self.names.write_name(row.node, &mut name);
         name
     }
@@ -341,7 +349,7 @@ impl Snapshot {
         let row = self.row(position);
         let (mode, owner) = self.permissions[row.permissions as usize].clone();
         let modified = row.has_time.then_some(Time { seconds: row.seconds, nanos: row.nanos });
-        let xattrs = row.rare.as_ref().map_or(Vec::new(), |rare| rare.xattrs.clone());
+        let xattrs = self.rare(position).map_or(Vec::new(), |rare| rare.xattrs.clone());
         let (name, body) = (self.name(position), self.body(position).clone());
         Member { name, body, size: row.size, meta: Meta { mode, modified, owner, xattrs } }
     }
@@ -361,10 +369,10 @@ impl Snapshot {
     }
 
     pub fn body(&self, position: Position) -> &Body {
-        match self.row(position) {
-            Row { rare: Some(rare), .. } => &rare.body,
-            Row { is_directory: true, .. } => &Body::Directory,
-            _ => &Body::File,
+        match self.rare(position) {
+            Some(rare) => &rare.body,
+            None if self.row(position).is_directory => &Body::Directory,
+            None => &Body::File,
         }
     }
 
@@ -376,7 +384,7 @@ impl Snapshot {
     /// The member that all names of one file lead back to. Only a hard link's is another, or none.
     pub fn inode(&self, position: Position) -> Option<Position> {
         match self.body(position) {
-            Body::HardLink(_) => Some(self.row(position).origin).filter(|&at| at != NOWHERE),
+            Body::HardLink(_) => self.rare(position)?.origin,
             _ => Some(position),
         }
     }
@@ -386,7 +394,7 @@ impl Snapshot {
         let inode = self.inode(position)?;
         match self.body(inode) {
             Body::File => Some(inode),
-            Body::Copy(_) => Some(self.row(inode).origin).filter(|&at| at != NOWHERE),
+            Body::Copy(_) => self.rare(inode)?.origin,
             _ => None,
         }
     }
@@ -404,6 +412,10 @@ impl Snapshot {
 
     fn row(&self, position: Position) -> &Row {
         &self.rows[position as usize]
+    }
+
+    fn rare(&self, position: Position) -> Option<&Rare> {
+        self.rare.get(self.row(position).rare as usize)
     }
 
     fn member_at(&self, node: NodeId) -> Option<Position> {

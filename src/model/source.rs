@@ -2,14 +2,20 @@
 
 use std::sync::Arc;
 
-use super::entry::{Block, Extent};
+use super::entry::{Block, Entry, Extent};
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
 
 /// An open archive. It yields its entries in order, and loaders that turn their extents into bytes.
 pub trait Source: Send + Sync {
-    /// Goes through the entries, replaced ones included. A pipe can be scanned only once.
-    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending>;
+    /// Goes through the entries, replaced ones included, for a job that loads their contents on the
+    /// way. On a pipe, this can be done only once. Only the first time tells how the archive ends.
+    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending>;
+
+    /// The same, for one that wants only the entries.
+    fn replay(&self, listener: &mut dyn Replay) -> Result<Ending> {
+        self.scan(&mut |step| step.replay(listener))
+    }
 
     /// Each thread that reads contents needs one.
     fn loader(self: Arc<Self>) -> Box<dyn Loader>;
@@ -20,21 +26,44 @@ pub trait Source: Send + Sync {
     fn facts(&self) -> Result<Facts>;
 }
 
-/// What a scan is for.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scan {
-    /// Only the entries are wanted.
-    Entries,
-    /// Contents will be loaded on the way, so blocks that are hard to get again come with their bytes.
-    Contents,
+/// Takes an archive's entries, in order.
+pub trait Replay {
+    /// See [`Step::Expect`].
+    fn expect(&mut self, _count: usize) {}
+
+    /// See [`Step::NewSegment`].
+    fn start_segment(&mut self, _follows_gap: bool) {}
+
+    fn entry(&mut self, entry: &Entry) -> Result<()>;
+}
+
+impl<F: FnMut(&Entry) -> Result<()>> Replay for F {
+    fn entry(&mut self, entry: &Entry) -> Result<()> {
+        self(entry)
+    }
 }
 
 pub enum Step {
+    /// About so many entries are coming.
+    Expect(usize),
     Block(Block),
     /// What follows was written apart from what came before. After a gap, entries are missing.
     NewSegment {
         follows_gap: bool,
     },
+}
+
+impl Step {
+    pub fn replay(&self, listener: &mut dyn Replay) -> Result<()> {
+        match self {
+            Step::Expect(count) => listener.expect(*count),
+            Step::Block(block) => {
+                block.entries.iter().try_for_each(|entry| listener.entry(entry))?
+            }
+            Step::NewSegment { follows_gap } => listener.start_segment(*follows_gap),
+        }
+        Ok(())
+    }
 }
 
 /// How an archive ends, after all that a scan could make use of.

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use globset::{Glob, GlobSet, GlobSetBuilder};
-use std::collections::HashMap;
+use hashbrown::HashMap;
 
 use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::escape::Escaped;
@@ -63,7 +63,7 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(members: &[PathBuf], excludes: &[String]) -> Result<Selection> {
-        let (mut literals, mut globs) = (HashMap::<_, Vec<_>>::new(), GlobSetBuilder::new());
+        let (mut literals, mut globs) = (HashMap::<_, Vec<_>>::default(), GlobSetBuilder::new());
         let mut glob_places = Vec::new();
         for (place, member) in members.iter().enumerate() {
             let plain = name::join(name::parts(name::bytes(member)));
@@ -115,7 +115,7 @@ impl Selection {
         if self.is_everything() {
             return Some(0);
         }
-        let name = name::join(name::parts(name));
+        let name = name::plain(name);
         let mut first = self.typed.is_empty().then_some(0);
         for prefix in [&[][..]].into_iter().chain(name::ancestors(&name)).chain([&name[..]]) {
             let globs = if self.globs.is_empty() {

@@ -56,7 +56,8 @@ const _: [fn(); 18] = [
     is_send::<Input>,
     remove_temporary_files,
 ];
-const _: (fn() -> Input, fn() -> Output<'static>) = (Input::stdin, Output::stdout);
+const _: fn() -> Input = Input::stdin;
+const _: fn() -> Output<'static> = Output::stdout;
 const _: [MemberKind; 7] = {
     use MemberKind::*;
     [File, Directory, Symlink, HardLink, Fifo, CharDevice, BlockDevice]

@@ -13,7 +13,7 @@ use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;
 use crate::model::name;
-use crate::{Member, MemberKind, Result, Summary};
+use crate::{Member, MemberKind, ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\
 Print the names in an archive
@@ -41,9 +41,9 @@ pub struct ListArgs {
 impl ListArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         // Here `-v` means what it does to tar.
-        let (is_long, mut quiet) = (self.long || ui.global.verbose, ui.clone());
-        quiet.global.verbose = false;
-        let (input, options) = self.source.open(self.members, &quiet)?;
+        let is_long = self.long || ui.global.verbose;
+        let (input, options) = self.source.open(self.members, ui)?;
+        let options = ReadOptions { observer: ui.notices_only(), ..options };
         let mut printer = Printer {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             escapes: io::stdout().is_terminal(),

@@ -10,7 +10,7 @@ use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::SharedFile;
-use crate::model::Ending;
+use crate::model::{Ending, Entry};
 
 /// An unreadable part of a disk is stepped over in blocks of this size.
 const DISK_BLOCK: u64 = 4096;
@@ -24,6 +24,7 @@ pub struct Record {
     pub table: Vec<u8>,
 }
 
+#[derive(Clone)]
 pub struct Segment {
     pub records: Range<usize>,
     pub shard: ShardMark,
@@ -58,6 +59,20 @@ impl Record {
         self.unmasked().map_or(Ok(Table::default()), |table| Table::read(&table, block as u32))
     }
 
+    pub fn each_entry(&self, block: usize, visit: impl FnMut(&Entry) -> Result<()>) -> Result<()> {
+        let Some(table) = self.unmasked() else { return Ok(()) };
+        Table::each_entry(&table, block as u32, visit).map(drop)
+    }
+
+    /// As many as the table claims, unless it is too short for that to be likely.
+    fn entry_count(&self) -> usize {
+        let claimed = self.unmasked().and_then(|table| {
+            let mut fields = Fields(&table);
+            BundleHeader::take(&mut fields).ok().and(fields.varint().ok())
+        });
+        claimed.unwrap_or(0).min(self.table.len())
+    }
+
     pub fn header(&self) -> Result<Option<BundleHeader>> {
         self.unmasked().map(|table| BundleHeader::take(&mut Fields(&table))).transpose()
     }
@@ -86,6 +101,10 @@ impl Catalog {
         let start = self.segments.last().map_or(0, |segment| segment.records.end);
         let records = start..self.records.len();
         self.segments.push(Segment { records, shard, continues, follows_gap });
+    }
+
+    pub fn entry_count(&self) -> usize {
+        self.records.iter().map(Record::entry_count).sum()
     }
 
     /// Each `create`, `add` or `merge` has made one.

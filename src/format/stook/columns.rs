@@ -25,7 +25,7 @@ const HAS_EXTRAS: u8 = 1 << 7;
 const XATTR: u64 = 2;
 const LINKED: u64 = 4;
 
-/// The three columns, and what the last entry said.
+/// The three columns, and what the last entry said. A reader finds most of that in the entry itself.
 #[derive(Default)]
 pub struct Columns<C> {
     pub shapes: C,
@@ -162,12 +162,14 @@ impl<'a> Columns<Fields<'a>> {
         Columns { shapes, text, numbers, ..Columns::default() }
     }
 
-    /// The entry's place is left to the caller, but for the length of its stream.
-    pub fn take(&mut self, is_solid: bool) -> Result<Entry> {
+    /// Turns the last entry into the next. Its place is left to the caller, but for its stream's length.
+    #[inline]
+    pub fn take(&mut self, entry: &mut Entry, is_solid: bool) -> Result<()> {
         let flags = self.shapes.byte()?;
-        let mut entry = Entry::new(Member::new(self.take_name()?, Body::File));
         let member = &mut entry.member;
-        member.meta = self.take_meta(flags)?;
+        self.take_name(&mut member.name)?;
+        self.take_meta(flags, &mut member.meta)?;
+        (member.size, entry.piece, entry.extent, entry.is_linked) = Default::default();
         if flags & IS_PIECE != 0 {
             let (number, hole): (u64, i64) = (self.numbers.varint()?, self.numbers.varint()?);
             entry.piece = Piece { number: number / 2, has_next: number % 2 == 1 };
@@ -186,7 +188,7 @@ impl<'a> Columns<Fields<'a>> {
             6 => Body::CharDevice(self.take_device()?),
             _ => Body::BlockDevice(self.take_device()?),
         };
-        if member.body == Body::File {
+        if let Body::File = member.body {
             Error::check_limit("an entry", "bytes", member.size, MAX_CONTENT as u64)?;
             entry.extent.len = member.size;
             entry.extent.place.stream_len = if is_solid { 0 } else { self.numbers.varint()? };
@@ -205,23 +207,29 @@ impl<'a> Columns<Fields<'a>> {
                 check_limit("an entry", "attributes", member.meta.xattrs.len(), MAX_ENTRIES)
             })?;
         }
-        Ok(entry)
+        Ok(())
     }
 
-    fn take_name(&mut self) -> Result<Vec<u8>> {
+    fn take_name(&mut self, name: &mut Vec<u8>) -> Result<()> {
         let mut len = || self.shapes.varint::<u32>().map(|len| len as usize);
         let (dropped, end, added) = (len()?, len()?, len()?);
-        let Some(start) = self.name.len().checked_sub(dropped.saturating_add(end)) else {
+        let Some(start) = name.len().checked_sub(dropped.saturating_add(end)) else {
             return Err(DecodeError::NumberTooLarge.into());
         };
-        let name =
-            [&self.name[..start], self.text.take(added)?, &self.name[start + dropped..]].concat();
-        check_limit("a name", "bytes", name.len(), name::MAX_LEN)?;
-        self.name.clone_from(&name);
-        Ok(name)
+        let (middle, len) = (self.text.take(added)?, start + added + end);
+        check_limit("a name", "bytes", len, name::MAX_LEN)?;
+        let old_end = start + dropped..name.len();
+        if let Some(more) = len.checked_sub(name.len()) {
+            // Any bytes will do, since they are about to be overwritten.
+            name.extend_from_slice(&middle[..more]);
+        }
+        name.copy_within(old_end, start + added);
+        name[start..start + added].copy_from_slice(middle);
+        name.truncate(len);
+        Ok(())
     }
 
-    fn take_meta(&mut self, flags: u8) -> Result<Meta, DecodeError> {
+    fn take_meta(&mut self, flags: u8, meta: &mut Meta) -> Result<(), DecodeError> {
         let mut one_less = |most: u32| match self.numbers.varint::<u64>()?.checked_sub(1) {
             Some(value) if value > most.into() => Err(DecodeError::NumberTooLarge),
             value => Ok(value.map(|value| value as u32)),
@@ -231,23 +239,25 @@ impl<'a> Columns<Fields<'a>> {
             *mode = one_less(0o7777)?;
         }
         if flags & NEW_TIME != 0 {
-            let last = self.time.take().unwrap_or_default();
+            let last = meta.modified.take().unwrap_or_default();
             if let Some(nanos) = one_less(BILLION - 1)? {
                 let seconds = last.seconds.wrapping_add(self.shapes.signed()?);
-                self.time = Some(Time { seconds, nanos: (last.nanos + nanos) % BILLION });
+                meta.modified = Some(Time { seconds, nanos: (last.nanos + nanos) % BILLION });
             }
         }
         if flags & NEW_OWNER != 0 {
-            self.owner = None;
+            meta.owner = None;
             if let Some(uid) = one_less(u32::MAX)? {
                 let mut name =
                     || self.text.counted().map(|name| String::from_utf8_lossy(name).into());
                 let (user, group) = (name()?, name()?);
-                self.owner =
+                meta.owner =
                     Some(Arc::new(Owner { uid, gid: self.numbers.varint()?, user, group }));
             }
         }
-        Ok(Meta { mode: *mode, modified: self.time, owner: self.owner.clone(), xattrs: Vec::new() })
+        meta.mode = *mode;
+        meta.xattrs.clear();
+        Ok(())
     }
 
     fn take_device(&mut self) -> Result<Device, DecodeError> {

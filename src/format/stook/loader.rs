@@ -30,7 +30,8 @@ pub struct BundleLoader {
 struct Bundle {
     block: u32,
     head: Head,
-    is_solid: bool,
+    /// If it is solid, the length of all its contents.
+    solid_len: Option<usize>,
     /// There is none if it has gone by on a pipe.
     stored: Option<(SharedFile, u64)>,
 }
@@ -58,18 +59,25 @@ impl BundleLoader {
         let record = &store.catalog.records[block as usize];
         let (head, stored) = (record.head, store.find(record));
         let header = record.header()?.unwrap_or_default();
+        let mut solid_len = header.is_solid.then_some(0);
+        if let Some(len) = &mut solid_len {
+            record.each_entry(block as usize, |entry| {
+                *len += entry.content_len();
+                Ok(())
+            })?;
+        }
         let dictionary = header.dictionary.map(|sum| store.dictionary(sum)).transpose()?;
         drop(store);
         self.decoder.start_bundle(&header, dictionary.flatten())?;
-        Ok(Bundle { block, head, is_solid: header.is_solid, stored })
+        Ok(Bundle { block, head, solid_len, stored })
     }
 
     /// Decodes the stream at `offset` in a bundle's payload.
     fn decode(&mut self, bundle: &Bundle, offset: u64, extent: &Extent) -> Result<Contents> {
-        let (head, recorded) = (bundle.head, extent.place.stream_len as usize);
-        let (stream_len, len) = match bundle.is_solid {
-            true => (head.payload_len.saturating_sub(CHECKSUM_LEN), recorded),
-            false => (recorded, extent.len as usize),
+        let head = bundle.head;
+        let (stream_len, len) = match bundle.solid_len {
+            Some(len) => (head.payload_len.saturating_sub(CHECKSUM_LEN), len),
+            None => (extent.place.stream_len as usize, extent.len as usize),
         };
         let start = head.payload_start() + offset as usize;
         let end = (start + stream_len + CHECKSUM_LEN).min(head.frame_len() as usize);
@@ -103,9 +111,9 @@ impl Loader for BundleLoader {
             return Ok(&[]);
         }
         let bundle = self.open_bundle(extent.place.block)?;
-        let (in_payload, in_stream) = match bundle.is_solid {
-            true => (0, extent.place.offset),
-            false => (extent.place.offset, 0),
+        let (in_payload, in_stream) = match bundle.solid_len {
+            Some(_) => (0, extent.place.offset),
+            None => (extent.place.offset, 0),
         };
         let key = (bundle.block, in_payload);
         let outcome = match self.last.take() {

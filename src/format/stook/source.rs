@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::catalog::{Catalog, ending_after};
+use super::catalog::{Catalog, Segment, ending_after};
 use super::frame::Kind;
 use super::loader::BundleLoader;
 use super::locate::locate;
@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::model::report::Reporter;
-use crate::model::{Access, Block, Ending, Facts, Loader, Scan, Source, Step};
+use crate::model::{Access, Block, Ending, Facts, Loader, Replay, Source, Step};
 
 pub struct StookSource {
     store: SharedStore,
@@ -45,6 +45,11 @@ impl StookSource {
     pub fn new(file: SharedFile, catalog: Catalog, ending: Ending) -> StookSource {
         let (store, unread) = (SharedStore::new(catalog, Some(file)), Unread::Ending(ending));
         StookSource { store, unread: Mutex::new(unread), reporter: Reporter::default() }
+    }
+
+    fn take_unread(&self) -> Unread {
+        let mut unread = self.unread.lock().unwrap_or_else(PoisonError::into_inner);
+        std::mem::replace(&mut unread, Unread::Ending(Ending::Whole))
     }
 
     /// Reads a pipe to its end, and puts its frames in the catalog. `send` gets each as it comes.
@@ -86,25 +91,37 @@ impl StookSource {
 }
 
 impl Source for StookSource {
-    fn scan(&self, scan: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
-        let unread = std::mem::replace(
-            &mut *self.unread.lock().unwrap_or_else(PoisonError::into_inner),
-            Unread::Ending(Ending::Whole),
-        );
-        let ending = match unread {
-            Unread::Pipe(pipe) if scan == Scan::Contents => return self.drain(*pipe, send),
-            // Only at the end is it known which entries belong to an unfinished addition.
-            Unread::Pipe(pipe) => self.drain(*pipe, &mut |_| Ok(()))?,
+    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+        let ending = match self.take_unread() {
+            Unread::Pipe(pipe) => return self.drain(*pipe, send),
             Unread::Ending(ending) => ending,
         };
-        let segments: Vec<_> = (self.store.lock().catalog.segments.iter())
-            .map(|segment| (segment.records.clone(), segment.follows_gap))
-            .collect();
-        for (records, follows_gap) in segments {
+        let count = self.store.lock().catalog.entry_count();
+        send(Step::Expect(count))?;
+        // Loaders need the store meanwhile, so it is locked for one table at a time.
+        let segments = self.store.lock().catalog.segments.clone();
+        for Segment { records, follows_gap, .. } in segments {
             send(Step::NewSegment { follows_gap })?;
             for block in records {
                 let entries = self.store.lock().catalog.records[block].table(block)?.entries;
                 send(Step::Block(Block { number: block as u32, entries, bytes: None }))?;
+            }
+        }
+        Ok(ending)
+    }
+
+    fn replay(&self, listener: &mut dyn Replay) -> Result<Ending> {
+        let ending = match self.take_unread() {
+            // Only at the end is it known which entries belong to an unfinished addition.
+            Unread::Pipe(pipe) => self.drain(*pipe, &mut |_| Ok(()))?,
+            Unread::Ending(ending) => ending,
+        };
+        let catalog = &self.store.lock().catalog;
+        listener.expect(catalog.entry_count());
+        for segment in &catalog.segments {
+            listener.start_segment(segment.follows_gap);
+            for block in segment.records.clone() {
+                catalog.records[block].each_entry(block, |entry| listener.entry(entry))?;
             }
         }
         Ok(ending)

@@ -7,6 +7,7 @@ use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::huffman::{put_column, take_column};
 use crate::codec::{Buffer, Codec};
 use crate::error::Result;
+use crate::model::member::Member;
 use crate::model::{Entry, Place};
 
 // The flags of a table.
@@ -44,7 +45,7 @@ pub struct BundleHeader {
 pub struct Table {
     pub header: BundleHeader,
     /// An entry's place is its stream in the payload. If the bundle is solid, it is its offset in all
-    /// the contents, and their length.
+    /// the contents.
     pub entries: Vec<Entry>,
 }
 
@@ -121,6 +122,20 @@ impl Table {
 
     /// Reads the unmasked table of the frame numbered `block`, and checks it against every limit.
     pub fn read(bytes: &[u8], block: u32) -> Result<Table> {
+        let mut entries = Vec::new();
+        let header = Table::each_entry(bytes, block, |entry| {
+            entries.push(entry.clone());
+            Ok(())
+        })?;
+        Ok(Table { header, entries })
+    }
+
+    /// The same, with no memory for the entries: each is made out of the last.
+    pub fn each_entry(
+        bytes: &[u8],
+        block: u32,
+        mut visit: impl FnMut(&Entry) -> Result<()>,
+    ) -> Result<BundleHeader> {
         let mut fields = Fields(bytes);
         let header = BundleHeader::take(&mut fields)?;
         let count: usize = fields.varint()?;
@@ -131,10 +146,10 @@ impl Table {
         check_limit("a bundle", "entries", count, MAX_ENTRIES)?;
 
         let mut columns = Columns::new([&shapes, &text, &numbers]);
-        let (mut entries, mut names_len) = (Vec::with_capacity(count), 0);
+        let (mut entry, mut names_len) = (Entry::new(Member::file("")), 0);
         let (mut content_len, mut payload_len) = (0, 0);
         for _ in 0..count {
-            let mut entry = columns.take(header.is_solid)?;
+            columns.take(&mut entry, header.is_solid)?;
             let stream_len = entry.extent.place.stream_len;
             let offset = if header.is_solid { content_len } else { payload_len } as u64;
             entry.extent.place = Place { block, stream_len, offset };
@@ -145,12 +160,9 @@ impl Table {
             content_len += entry.content_len();
             check_limit("a bundle", "bytes of names", names_len, MAX_TABLE)?;
             check_limit("a bundle", "bytes", content_len, MAX_CONTENT)?;
-            entries.push(entry);
+            visit(&entry)?;
         }
         [columns.shapes, columns.text, columns.numbers].into_iter().try_for_each(Fields::finish)?;
-        if header.is_solid {
-            entries.iter_mut().for_each(|entry| entry.extent.place.stream_len = content_len as u32);
-        }
-        Ok(Table { header, entries })
+        Ok(header)
     }
 }

@@ -12,9 +12,7 @@ use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, SharedFile, Stream, as_damage, fill};
 use crate::model::member::Body;
 use crate::model::report::{Remedy, Severity};
-use crate::model::{
-    Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Scan, Source, Step,
-};
+use crate::model::{Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Source, Step};
 
 /// An entry is decoded so many bytes at a time.
 const WINDOW: u64 = 1 << 20;
@@ -53,9 +51,10 @@ fn method_name(method: u16) -> String {
 }
 
 impl Source for Zip {
-    fn scan(&self, _: Scan, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
         let Entries { file, records } = &*self.entries;
         let (mut describer, mut links) = (Describer::new(self.encoding), self.new_loader());
+        send(Step::Expect(records.len()))?;
         for (first, records) in (0..).step_by(SCANNED).zip(records.chunks(SCANNED)) {
             let mut entries = Vec::with_capacity(records.len());
             for (block, record) in (first..).zip(records) {

@@ -238,7 +238,8 @@ impl Writer for ZipWriter {
     }
 
     fn write(&mut self, packed: Packed, out: &mut dyn Destination) -> Result<()> {
-        let (mut data, mut bytes) = (&packed.data[..], Vec::with_capacity(2 * packed.data.len()));
+        let (mut data, mut bytes) = (&packed.data[..], Vec::new());
+        bytes.reserve(data.len() + 256 * packed.parts.len());
         let mut patches = Vec::new();
         for Part { record, stored_len, len, crc, is_last } in packed.parts {
             let data = data.split_off(..stored_len).unwrap_or_default();
