@@ -83,7 +83,10 @@ def suites() -> dict[str, tuple[str, list[Tool]]]:
             [stook(""), *one_thread, classic("Z"), classic("lzwzip"), *peers],
         ),
         "gcide-4k": ("gcide-4k", [stook(f"-c {c}") for c in ("sheaf", "lzw-trained", "zstd:3")]),
-        "threads": ("go", [stook("", j) for j in ("", "-j4", "-j8", "-j16")] + [tar("zstd -1 -T0")]),
+        "threads": (
+            "go",
+            [stook("", j) for j in ("", "-j4", "-j8", "-j16")] + [tar("zstd -1 -T0")],
+        ),
     }
 
 

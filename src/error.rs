@@ -57,6 +57,11 @@ pub(crate) enum Cause {
     Unreadable(String),
     #[error("already exists")]
     Exists,
+    /// An archive is to be written, where there is a file that does not look like one.
+    #[error("already exists, and is not a stook archive or any other")]
+    ExistsAsOtherFile,
+    #[error("stook does not write {extension} archives")]
+    OtherFormatsName { extension: String },
     /// `option` is a field of the options.
     #[error("{option} does not apply to the {format} format")]
     Misfit { option: &'static str, format: &'static str },
@@ -107,8 +112,10 @@ impl Error {
             Cause::Truncated(_) => ErrorKind::Truncated,
             Cause::Newer(_) | Cause::Unreadable(_) => ErrorKind::Unsupported,
             Cause::PastLimit { .. } | Cause::OutputLimit { .. } => ErrorKind::Limit,
-            Cause::Exists => ErrorKind::Exists,
-            Cause::Misfit { .. } | Cause::BadExclude { .. } => ErrorKind::Usage,
+            Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
+            Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
+                ErrorKind::Usage
+            }
             Cause::NotAnArchive { .. }
             | Cause::NotASingleFile { .. }
             | Cause::UnknownArchive
@@ -148,6 +155,10 @@ impl Error {
 
     pub(crate) fn unreadable(why: impl fmt::Display) -> Error {
         Cause::Unreadable(why.to_string()).into()
+    }
+
+    pub(crate) fn out_of_memory() -> Error {
+        io::Error::from(io::ErrorKind::OutOfMemory).into()
     }
 
     /// Fails if `found` is over `limit`.

@@ -7,10 +7,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::create::{create_tree, shard_filter, tree, write_tree};
+use super::destination;
 use super::options::CreateOptions;
 use super::output::OpenOutput;
 use super::write_config::WriteConfig;
-use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::stook::StookSource;
 use crate::format::stook::catalog::Catalog;
@@ -19,6 +20,7 @@ use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::{Body, Member};
 use crate::model::report::{Reporter, Severity, Summary};
 use crate::model::{Ending, Snapshot, Source, name};
+use crate::tree::FileId;
 use crate::tree::walk::Tree;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
@@ -31,21 +33,50 @@ pub fn add(
     options: &CreateOptions,
 ) -> Result<Summary> {
     let path = archive.as_ref();
-    let is_foreign =
-        |format: Option<ArchiveFormat>| format.is_some_and(|format| format != ArchiveFormat::Stook);
-    if is_foreign(options.format.or(ArchiveFormat::from_path(path))) {
-        return Err(Error::usage("only a stook archive can be added to").in_file(path));
+    let only_ours = || Error::usage("only a stook archive can be added to").in_file(path);
+    if options.format.is_some_and(|format| format != ArchiveFormat::Stook) {
+        return Err(only_ours());
     }
     if options.update && options.reproducible {
         return Err(Error::usage("an update compares times, and a reproducible archive has none"));
     }
     WriteConfig::new(ArchiveFormat::Stook, options)?;
-    let tree = tree(inputs, options)?;
-    match File::options().read(true).write(true).open(path) {
+    let open = || File::options().read(true).write(true).open(path);
+    let file = match open() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {
-            create_tree(path.into(), tree, options)
+            if destination::format_for(path, options.format)? != ArchiveFormat::Stook {
+                return Err(only_ours());
+            }
+            // Another `add` may make the archive meanwhile. Then this one goes after it.
+            let options = &CreateOptions { force: false, ..options.clone() };
+            match create_tree(path.into(), tree(inputs, options)?, options) {
+                Err(error) if error.kind() == ErrorKind::Exists => open().map_err(|_| error)?,
+                created => return created,
+            }
         }
-        opened => append(opened.in_file(path)?, path, tree, options).in_file(path),
+        opened => opened.in_file(path)?,
+    };
+    append(file, path, tree(inputs, options)?, options).in_file(path).map_err(|error| {
+        match error.kind() {
+            ErrorKind::UnknownFormat if destination::is_other_file(path) => {
+                Error::from(Cause::ExistsAsOtherFile).in_file(path)
+            }
+            ErrorKind::UnknownFormat
+                if ArchiveFormat::from_path(path)
+                    .is_some_and(|format| format != ArchiveFormat::Stook) =>
+            {
+                only_ours()
+            }
+            _ => error,
+        }
+    })
+}
+
+/// Fails if `path` no longer leads to `file`, since what is added to that would then be lost.
+fn check_not_replaced(file: &File, path: &Path) -> Result<()> {
+    match FileId::new(&rustix::fs::stat(path).map_err(io::Error::from)?) == FileId::of(file)? {
+        true => Ok(()),
+        false => Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to")),
     }
 }
 
@@ -97,7 +128,7 @@ fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Resul
         let _ = file.set_len(len);
         return Err(error);
     }
-    Ok(reporter.summary())
+    check_not_replaced(&file, path).map(|()| reporter.summary())
 }
 
 /// Unless they name a codec, the options take it and its solidity from the archive's first bundle.

@@ -80,6 +80,7 @@ impl<'a> Builder<'a> {
             let mut tree = tree?;
             tree.splits_links = !cutter.out.format().container().holds().links;
             tree.left_out = cutter.out.out.files.clone();
+            tree.is_strict = cutter.out.out.replaces;
             cutter.flush()?;
             cutter.out.append_tree(&tree, &|_: &Member| true)
         })

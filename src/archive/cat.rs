@@ -25,7 +25,7 @@ pub fn cat<'a>(
     read_archive(archive.into(), options, Need::AnyOrder, Recovery::None, |archive| {
         let (snapshot, ending) = archive.snapshot()?;
         let files = choose_files(archive, &snapshot)?;
-        let out = out.into().open(options.force, 0o666, &Reporter::default())?;
+        let out = out.into().open(options.force, None, &Reporter::default())?;
         let mut printer = Printer(BufWriter::with_capacity(CHUNK, out), &archive.reporter);
         let mut transfer = collect(archive, true, &mut printer)?;
         for position in files {

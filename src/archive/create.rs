@@ -2,23 +2,22 @@
 
 use std::path::Path;
 
+use super::destination;
 use super::options::CreateOptions;
 use super::output::{OpenOutput, Output};
 use super::pipeline;
 use super::survey::{Filter, with_total};
 use super::write_config::WriteConfig;
 use super::writing::Writing;
-use crate::error::{Error, ErrorKind, Result};
-use crate::format::ArchiveFormat;
+use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::format::stook::checksum;
 use crate::format::stook::segment::ShardMark;
 use crate::model::member::{Member, Time};
 use crate::model::name;
-use crate::model::report::{Reporter, Severity, Summary};
+use crate::model::report::{Reporter, Summary};
+use crate::tree::FileId;
 use crate::tree::patterns::Excludes;
 use crate::tree::walk::Tree;
-
-const FOREIGN_EXTENSIONS: [&str; 9] = ["7z", "bz2", "gz", "jar", "rar", "tbz2", "txz", "xz", "zst"];
 
 /// Archives `inputs`, and all that is beneath those that are directories.
 ///
@@ -47,16 +46,9 @@ pub(super) fn open_new<'a>(
     options: &CreateOptions,
     reporter: &Reporter,
 ) -> Result<(WriteConfig, OpenOutput<'a>)> {
-    let path = archive.name();
-    let format = options.format.or(ArchiveFormat::from_path(path)).unwrap_or(ArchiveFormat::Stook);
-    let config = WriteConfig::new(format, options)?;
-    let looks_foreign =
-        path.extension().is_some_and(|end| FOREIGN_EXTENSIONS.iter().any(|other| end == *other));
-    if looks_foreign && options.format.is_none() && format == ArchiveFormat::Stook {
-        let message = "stook does not write that format; this is a stook archive";
-        reporter.notice(Severity::Note, name::bytes(path), message);
-    }
-    Ok((config, archive.open(options.force, 0o666, reporter)?))
+    let config =
+        WriteConfig::new(destination::format_for(archive.name(), options.format)?, options)?;
+    Ok((config, destination::open(archive, options.force, reporter)?))
 }
 
 pub(super) fn create_tree(
@@ -66,10 +58,11 @@ pub(super) fn create_tree(
 ) -> Result<Summary> {
     let reporter = Reporter::new(&options.observer, None);
     let (config, out) = open_new(archive, options, &reporter)?;
-    let out = write_tree(config, out, tree, &shard_filter(options), &reporter)?;
+    let path = out.name().to_owned();
+    let out = write_tree(config, out, tree, &shard_filter(options), &reporter).in_file(&path)?;
     if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
         let why = "kept as it was, since no file could be read";
-        return Err(Error::new(ErrorKind::NotFound, why).in_file(out.name()));
+        return Err(Error::new(ErrorKind::NotFound, why).in_file(path));
     }
     out.commit()?;
     Ok(reporter.summary())
@@ -85,6 +78,10 @@ pub(super) fn write_tree<'a>(
 ) -> Result<OpenOutput<'a>> {
     tree.splits_links = !config.format.container().holds().links;
     tree.left_out = out.files.clone();
+    let whole = config.options.part_of.as_ref().and_then(|path| rustix::fs::stat(path).ok());
+    tree.left_out.extend(whole.as_ref().map(FileId::new));
+    // A read that fails must not put a lesser archive in the place of a whole one.
+    tree.is_strict = out.replaces || whole.is_some();
     tree.check()?;
     config.segment.shard = shard_mark(&tree, &config.options);
     config.segment.holds_root = tree.holds_root();

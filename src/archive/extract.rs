@@ -14,12 +14,12 @@ use super::open::{Need, OpenArchive, read_archive};
 use super::options::ReadOptions;
 use super::transfer::Transfer;
 use crate::error::Result;
-use crate::format::Recovery;
 use crate::format::container::Container;
+use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::{Body, Member};
 use crate::model::report::Summary;
 use crate::model::{Access, Ending, Position, Snapshot};
-use crate::tree::restore::{NewFile, RestoreOptions, RestoreWorker, Restorer};
+use crate::tree::restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer};
 
 type Restoring<'a> = Transfer<'a, RestoreWorker>;
 
@@ -56,6 +56,13 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     let restore_options = RestoreOptions {
         force: options.force,
         strip_components: options.strip_components,
+        meta: MetaOptions {
+            has_exact_modes: (options.same_permissions).unwrap_or(
+                archive.format == ArchiveFormat::Stook || rustix::process::geteuid().is_root(),
+            ),
+            has_owners: true,
+        },
+        clears_inherited_bit: options.same_permissions == Some(true),
         tracks_names: indexed.as_ref().is_none_or(|(snapshot, _)| snapshot.has_hard_links()),
     };
     let restorer = Restorer::new(destination, restore_options, &archive.reporter)?;
@@ -87,7 +94,7 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
         }
         ending => archive.report_ending(ending),
     });
-    extraction.restorer.check_stripping();
+    extraction.restorer.report_notes();
     let finished = extraction.worker.finish_directories();
     damage.verdict(ended.and(finished))
 }

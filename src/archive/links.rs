@@ -23,6 +23,8 @@ pub struct Links {
     copies_from_disk: bool,
     waiting: Vec<Target>,
     orphans: Vec<Target>,
+    /// The hard links that the file system has refused, which become separate files.
+    unlinkable: HashSet<Position>,
     /// For the first member of a file, its later names that may have been restored.
     other_names: HashMap<Position, Vec<Position>>,
     /// For a member with contents, the copies of them that may have been restored.
@@ -31,7 +33,7 @@ pub struct Links {
 
 impl Links {
     pub fn new(restorer: &Arc<Restorer>, archive: &OpenArchive) -> Links {
-        let (waiting, orphans, other_names, copies) = Default::default();
+        let (waiting, orphans, unlinkable, other_names, copies) = Default::default();
         Links {
             restorer: restorer.clone(),
             worker: RestoreWorker::new(restorer),
@@ -39,6 +41,7 @@ impl Links {
             copies_from_disk: archive.source.access() == Access::Pipe,
             waiting,
             orphans,
+            unlinkable,
             other_names,
             copies,
         }
@@ -85,7 +88,9 @@ impl Links {
                 let contents = snapshot.contents(position);
                 if contents.is_some_and(|at| transfer.damage().lost_contents.contains(&at)) {
                     transfer.damage().lose(&member.name, lost_original())?;
-                } else if started.contains(&snapshot.inode(position)) {
+                } else if started.contains(&snapshot.inode(position))
+                    && !self.unlinkable.contains(&position)
+                {
                     self.orphans.push(target);
                 } else if !self.make(&target, snapshot)? {
                     started.insert(snapshot.inode(position));
@@ -112,8 +117,13 @@ impl Links {
                 (self.restorer.holder(&name) == Some(candidate)).then_some(name)
             })
         };
-        if let Some(original) = restored(inode, &self.other_names) {
-            self.worker.make_hard_link(target, &snapshot.member(position), &original)?;
+        let original =
+            restored(inode, &self.other_names).filter(|_| !self.unlinkable.contains(&position));
+        if let Some(original) = original {
+            if !self.worker.make_hard_link(target, &snapshot.member(position), &original)? {
+                self.unlinkable.insert(position);
+                return self.make(target, snapshot);
+            }
         } else if member.body != Body::File {
             self.worker.make_special(target, &member)?;
         } else {

@@ -6,6 +6,7 @@ use std::io::Write;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::destination;
 use super::options::MergeOptions;
 use super::output::{OpenOutput, Output};
 use super::plan::report;
@@ -30,13 +31,13 @@ pub fn merge<'a>(
     let (archive, parts) =
         (archive.into(), parts.iter().map(AsRef::as_ref).collect::<Vec<&Path>>());
     if parts.is_empty()
-        || ArchiveFormat::from_path(archive.name()).is_some_and(|f| f != ArchiveFormat::Stook)
+        || destination::format_for(archive.name(), options.format)? != ArchiveFormat::Stook
     {
         return Err(Error::usage("merge joins one or more stook archives into another"));
     }
     check_shards(&parts)?;
     let reporter = Reporter::new(&options.observer, None);
-    let mut out = archive.open(options.force, 0o666, &reporter)?;
+    let mut out = destination::open(archive, options.force, &reporter)?;
     out.write_all(&SIGNATURE)?;
     for (index, part) in parts.iter().enumerate() {
         copy(&open(part)?, index + 1 < parts.len(), &mut out, &reporter).in_file(part)?;

@@ -7,7 +7,7 @@
 //! | `single` | `compress` and `decompress`, for the formats that hold one file |
 //! | `reader`, `builder` | the library's [`Archive`] and [`Builder`] |
 //! | `input`, `open`, `transfer`, `load`, `collect`, `damage` | what the reading jobs share |
-//! | `output`, `write_config`, `writing`, `plan`, `survey`, `dedup` | what the writing jobs share |
+//! | `output`, `destination`, `write_config`, `writing`, `plan`, `survey`, `dedup` | what the writing jobs share |
 //! | `pipeline` | the workers, and the bounded queues that keep their order |
 
 mod add;
@@ -18,6 +18,7 @@ mod convert;
 mod create;
 mod damage;
 mod dedup;
+mod destination;
 mod diff;
 mod extract;
 mod info;

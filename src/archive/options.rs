@@ -38,6 +38,9 @@ pub struct CreateOptions {
     pub epoch: i64,
     /// Archive only this share of the inputs.
     pub shard: Option<Shard>,
+    /// The archive that a shard is going to be merged into. If that exists, it is left out, and a read
+    /// that fails is an error, as when it is replaced at once.
+    pub part_of: Option<PathBuf>,
     /// For `add`: only what is new, or differs in kind, size, time, mode or owner.
     pub update: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
@@ -63,6 +66,9 @@ pub struct ReadOptions {
     pub force: bool,
     /// For `extract`: drop this many leading parts of each name.
     pub strip_components: usize,
+    /// For `extract`: whether modes are exact, or less the umask. `None` makes them exact for root, and
+    /// for a stook archive.
+    pub same_permissions: Option<bool>,
     /// For `extract`: go on past damage, and restore every member that verifies.
     pub salvage: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
@@ -83,6 +89,8 @@ pub struct ReadOptions {
 pub struct MergeOptions {
     /// Replace an existing archive.
     pub force: bool,
+    /// It can only be [`ArchiveFormat::Stook`], which lets the archive have any name.
+    pub format: Option<ArchiveFormat>,
     /// Hears of progress.
     pub observer: Option<Arc<dyn Observer>>,
 }

@@ -1,16 +1,17 @@
 //! Where an archive or a compressed file goes: under its name whole, or not at all.
 
-use std::fs::{File, Permissions};
+use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::{Cause, Error, InFile, Result};
-use crate::model::report::Reporter;
+use crate::model::report::{Reporter, Severity};
 use crate::model::{Destination, name};
-use crate::tree::pending::PendingFile;
+use crate::tree::output::{inherit, open_descriptor};
+use crate::tree::pending::{PendingFile, close};
 use crate::tree::{Dirs, FileId};
 
 /// A file to write, made from its path, or a stream.
@@ -42,25 +43,27 @@ impl<'a> Output<'a> {
         &self.name
     }
 
-    /// Gets ready to write. A new file has at most the permissions of `mode`, and of any old one.
+    /// Gets ready to write. A new file has at most the permissions of `most_mode`, and takes over those
+    /// of any old one.
     pub(crate) fn open(
         self,
         force: bool,
-        mode: u32,
+        most_mode: Option<u32>,
         reporter: &Reporter,
     ) -> Result<OpenOutput<'a>> {
         let Output { name, place } = self;
-        let open = |file: File| Ok((vec![FileId::of(&file)?], Kind::Stream(Box::new(file))));
+        let open = |file: File| Ok((vec![FileId::of(&file)?], Kind::Device(file)));
         let opened = match place {
             Place::Writer(writer) => Ok((Vec::new(), Kind::Stream(writer))),
             Place::Stdout => {
                 io::stdout().as_fd().try_clone_to_owned().map(File::from).and_then(open)
             }
+            Place::Path if let Some(file) = open_descriptor(&name) => file.and_then(open),
             Place::Path => match std::fs::metadata(&name) {
                 Ok(old) if old.is_dir() => Err(rustix::io::Errno::ISDIR.into()),
                 // A device or a FIFO is written to, not replaced.
                 Ok(old) if !old.is_file() => File::options().write(true).open(&name).and_then(open),
-                _ => return OpenOutput::pending(name, force, mode, reporter),
+                _ => return OpenOutput::pending(name, force, most_mode, reporter),
             },
         };
         let (files, kind) = opened.in_file(&name)?;
@@ -86,6 +89,8 @@ pub(crate) struct OpenOutput<'a> {
 
 enum Kind<'a> {
     Stream(Box<dyn Write + 'a>),
+    /// A file that is written in place: standard output, a device or a FIFO.
+    Device(File),
     /// The end of an archive that exists.
     Addition(Arc<File>),
     Pending {
@@ -103,7 +108,7 @@ impl<'a> OpenOutput<'a> {
     fn pending(
         name: PathBuf,
         force: bool,
-        mode: u32,
+        most_mode: Option<u32>,
         reporter: &Reporter,
     ) -> Result<OpenOutput<'a>> {
         if !force && name.symlink_metadata().is_ok() {
@@ -115,12 +120,19 @@ impl<'a> OpenOutput<'a> {
             let (dir, leaf) = name::split(name::bytes(&path));
             let dir = Dirs::following_links(name::path(dir))?.open(b"", None)?;
             let old = rustix::fs::stat(&path).ok();
-            let old_mode = std::fs::metadata(&path).map(|old| old.mode() & mode);
-            let file = PendingFile::create(dir, *old_mode.as_ref().unwrap_or(&mode))?;
-            if let Ok(mode) = old_mode {
-                // The umask has had its say on the old file. Not every file system has modes.
-                let _ = file.file.set_permissions(Permissions::from_mode(mode));
-            }
+            let file = match std::fs::metadata(&path) {
+                Ok(metadata) => {
+                    let file = PendingFile::create(dir, 0o600)?;
+                    if let lost @ [_, ..] =
+                        &inherit(&file.file, &path, &metadata, most_mode.unwrap_or(0o777))[..]
+                    {
+                        let message = format_args!("its {} could not be kept", lost.join(" and "));
+                        reporter.notice(Severity::Note, name::bytes(&name), message);
+                    }
+                    file
+                }
+                Err(_) => PendingFile::create(dir, most_mode.unwrap_or(0o666))?,
+            };
             let files = [FileId::of(&file.file)?].into_iter().chain(old.as_ref().map(FileId::new));
             Ok((files.collect(), Kind::Pending { file, leaf: leaf.into(), force }, old.is_some()))
         };
@@ -145,15 +157,15 @@ impl<'a> OpenOutput<'a> {
     }
 
     /// Makes the output durable, and gives it its name.
-    pub fn commit(mut self) -> Result<()> {
-        let committed = match &mut self.kind {
-            Kind::Stream(stream) => stream.flush(),
-            Kind::Addition(file) => file.sync_data(),
-            Kind::Pending { file, leaf, force } => file
-                .file
-                .sync_all()
-                .and_then(|()| file.commit(leaf, *force))
-                .and_then(|()| file.sync_name()),
+    pub fn commit(self) -> Result<()> {
+        let committed = match self.kind {
+            Kind::Stream(mut stream) => stream.flush(),
+            Kind::Device(file) => close(file),
+            Kind::Addition(file) => file.sync_data().and_then(|()| close(file.try_clone()?)),
+            Kind::Pending { mut file, leaf, force } => (file.file.sync_all())
+                .and_then(|()| file.commit(&leaf, force))
+                .and_then(|()| file.sync_name())
+                .and_then(|()| file.close(&leaf)),
         };
         match committed {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
@@ -168,6 +180,7 @@ impl Write for OpenOutput<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = match &mut self.kind {
             Kind::Stream(stream) => stream.write_all(bytes),
+            Kind::Device(file) => file.write_all(bytes),
             Kind::Addition(file) => file.write_all(bytes),
             Kind::Pending { file, .. } => file.file.write_all(bytes),
         };

@@ -130,8 +130,8 @@ fn open_output<'a>(
     force: bool,
     reporter: &Reporter,
 ) -> Result<OpenOutput<'a>> {
-    let Some(input) = &input.file else { return output.open(force, 0o666, reporter) };
-    let out = output.open(force, input.metadata()?.mode() & 0o777, reporter)?;
+    let Some(input) = &input.file else { return output.open(force, None, reporter) };
+    let out = output.open(force, Some(input.metadata()?.mode() & 0o777), reporter)?;
     if out.files.contains(&FileId::of(input)?) {
         return Err(Error::usage("the output would replace the input"));
     }

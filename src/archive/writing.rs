@@ -63,8 +63,6 @@ impl<'a> Writing<'a> {
         self.start(|codec| train(codec, tree, keep))?;
         let (sizes, reporter) = (self.config.sizes(), self.reporter.clone());
         let mut reader = tree.reader(&reporter)?;
-        // A read that fails must not put a lesser archive in the place of a whole one.
-        reader.is_strict = self.out.replaces;
         let (refusal, mut keep) = (self.config.format.container().holds().refusal, keep.clone());
         let mut walk = |submit: &mut dyn FnMut(Batch) -> Result<()>| {
             let mut is_stored = |member: &Member| {

@@ -191,6 +191,9 @@ impl Stand<'_> {
             compress(coder, batch, may_store, packed);
         });
         let compress = started.elapsed();
+        if coders.coders.iter().any(|coder| coder.has_lacked_memory()) {
+            return Err(Error::out_of_memory());
+        }
 
         // What the last contender decoded must not pass for this one's work.
         self.decoded

@@ -17,6 +17,10 @@ pub fn error_line(error: &Error) -> String {
     let advice = match cause {
         _ if error.is_salvageable() => "'stook extract --salvage' restores what is intact".into(),
         Cause::Exists => "--force replaces it".into(),
+        Cause::ExistsAsOtherFile => "did you forget the archive's name, which comes first?".into(),
+        Cause::OtherFormatsName { .. } => {
+            "end the name in .stook, .zip or .tar.gz, or name a format with -F".into()
+        }
         Cause::NotAnArchive { .. } => "use 'stook decompress'".into(),
         Cause::NotASingleFile { .. } => "use 'stook extract'".into(),
         Cause::UnknownArchive => "if it is one, name its format with -F".into(),

@@ -11,12 +11,13 @@ mod write_args;
 
 use std::ffi::OsString;
 use std::io;
+use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, ValueEnum};
 
-use crate::error::{ErrorKind, Result};
+use crate::error::{ErrorKind, InFile, Result};
 use crate::model::report::Summary;
 use command::{Cli, Command};
 use commands::original::Program;
@@ -38,13 +39,27 @@ pub fn main() -> ExitCode {
     }
     let Cli { command, global } = Cli::parse_from(args);
     let ui = Ui::new(global);
+    // A library's panic for lack of memory is caught, and comes back as an error.
+    let print_panic = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        if !panic.location().is_some_and(|place| place.file().contains("libdeflater")) {
+            print_panic(panic);
+        }
+    }));
     signals::watch(ui.clone());
     // Whoever closes the pipe has all that they want of a listing, but not of an archive.
     let writes_archive = match &command {
         Command::Compress(args) => !args.decompress,
         command => matches!(command, Command::Create(_) | Command::Merge(_) | Command::Convert(_)),
     };
-    ExitCode::from(conclude(command.run(&ui), writes_archive, &ui))
+    let result = command.run(&ui).and_then(|summary| close_stdout().map(|()| summary));
+    ExitCode::from(conclude(result, writes_archive, &ui))
+}
+
+/// Standard output may be a file on a network, which reports lost writes only when it is closed.
+fn close_stdout() -> Result<()> {
+    let Ok(stdout) = io::stdout().as_fd().try_clone_to_owned() else { return Ok(()) };
+    crate::tree::pending::close(stdout.into()).in_file("standard output")
 }
 
 /// Prints any error, and gives the exit status.

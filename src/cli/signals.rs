@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
+use signal_hook::consts::signal::*;
 use signal_hook::iterator::Signals;
 
 use super::ui::Ui;
@@ -20,19 +20,31 @@ pub fn watch(ui: Ui) {
         ui.end_progress();
         ui.message("interrupted");
         let _ = signal_hook::low_level::emulate_default_handler(signal);
+        // That does not know every signal.
+        signal_hook::low_level::exit(128 + signal);
     });
     if watcher.is_ok() {
-        for signal in [SIGINT, SIGTERM].into_iter().chain(hangup_is_fatal().then_some(SIGHUP)) {
+        for signal in fatal_signals() {
             let _ = handle.add_signal(signal);
         }
     }
 }
 
-/// Under `nohup` it is ignored, and must stay so. Only Linux says whether it is.
-fn hangup_is_fatal() -> bool {
+/// The signals that would end the process, and that do not come from a fault in it. One that is
+/// ignored, as under `nohup` or in a script's background job, must stay so. Only Linux tells which are.
+fn fatal_signals() -> Vec<i32> {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let ignored = status
-        .lines()
-        .find_map(|line| u64::from_str_radix(line.strip_prefix("SigIgn:")?.trim(), 16).ok());
-    ignored.is_some_and(|ignored| ignored & 1 << (SIGHUP - 1) == 0)
+    let digits = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let Some(ignored) = digits.and_then(|digits| u128::from_str_radix(digits.trim(), 16).ok())
+    else {
+        return vec![SIGINT, SIGTERM];
+    };
+    let mut signals = vec![SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGALRM, SIGUSR1, SIGUSR2];
+    signals.extend([SIGIO, SIGPROF, SIGVTALRM, SIGXCPU]);
+    #[cfg(target_os = "linux")]
+    signals.extend(
+        [nix::libc::SIGPWR].into_iter().chain(nix::libc::SIGRTMIN()..=nix::libc::SIGRTMAX()),
+    );
+    signals.retain(|signal| ignored & 1 << (signal - 1) == 0);
+    signals
 }

@@ -3,6 +3,9 @@
 /// A fault in a stream, or in a table of fields.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
+    /// This alone is no fault of the stream.
+    #[error("out of memory")]
+    OutOfMemory,
     #[error("the data ends too soon")]
     Truncated,
     #[error("{count} bytes follow the end of the data")]

@@ -28,18 +28,19 @@ impl Coder for Lz4 {
     }
 }
 
-/// One Zstandard frame.
+/// One Zstandard frame. Each context is made when it is first needed.
 #[cfg(feature = "c-codecs")]
 pub struct Zstd {
     level: i32,
-    compressor: zstd::zstd_safe::CCtx<'static>,
-    decompressor: zstd::zstd_safe::DCtx<'static>,
+    compressor: Option<zstd::zstd_safe::CCtx<'static>>,
+    decompressor: Option<zstd::zstd_safe::DCtx<'static>>,
+    has_lacked_memory: bool,
 }
 
 #[cfg(feature = "c-codecs")]
 impl Zstd {
     pub fn new(level: u8) -> Zstd {
-        Zstd { level: level.into(), compressor: <_>::default(), decompressor: <_>::default() }
+        Zstd { level: level.into(), compressor: None, decompressor: None, has_lacked_memory: false }
     }
 }
 
@@ -47,42 +48,62 @@ impl Zstd {
 impl Coder for Zstd {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
         let room = out.spare(zstd::zstd_safe::compress_bound(input.len()));
-        let len = self.compressor.compress(room, input, self.level).expect(HAS_ROOM);
-        out.advance(len);
+        self.compressor = self.compressor.take().or_else(zstd::zstd_safe::CCtx::try_create);
+        // With room for its own bound, nothing else can go wrong.
+        match self
+            .compressor
+            .as_mut()
+            .and_then(|context| context.compress(room, input, self.level).ok())
+        {
+            Some(len) => out.advance(len),
+            None => self.has_lacked_memory = true,
+        }
+    }
+
+    fn has_lacked_memory(&self) -> bool {
+        self.has_lacked_memory
     }
 
     fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
-        check_size(self.decompressor.decompress(out, stream).ok(), out)
+        self.decompressor = self.decompressor.take().or_else(zstd::zstd_safe::DCtx::try_create);
+        let context = self.decompressor.as_mut().ok_or(DecodeError::OutOfMemory)?;
+        check_size(context.decompress(out, stream).ok(), out)
     }
 }
 
 /// One raw DEFLATE stream.
 #[cfg(feature = "c-codecs")]
 pub struct Deflate {
-    compressor: libdeflater::Compressor,
-    decompressor: libdeflater::Decompressor,
+    /// There are none if there was no memory for them.
+    contexts: Option<(libdeflater::Compressor, libdeflater::Decompressor)>,
 }
 
 #[cfg(feature = "c-codecs")]
 impl Deflate {
     pub fn new(level: u8) -> Deflate {
-        let level = libdeflater::CompressionLvl::new(level.into());
-        Deflate {
-            compressor: libdeflater::Compressor::new(level.expect("the registry checks levels")),
-            decompressor: libdeflater::Decompressor::new(),
-        }
+        let level =
+            libdeflater::CompressionLvl::new(level.into()).expect("the registry checks levels");
+        // The crate panics where its library returns no context.
+        let make = || (libdeflater::Compressor::new(level), libdeflater::Decompressor::new());
+        Deflate { contexts: std::panic::catch_unwind(make).ok() }
     }
 }
 
 #[cfg(feature = "c-codecs")]
 impl Coder for Deflate {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
-        let room = out.spare(self.compressor.deflate_compress_bound(input.len()));
-        let len = self.compressor.deflate_compress(input, room).expect(HAS_ROOM);
+        let Some((compressor, _)) = &mut self.contexts else { return };
+        let room = out.spare(compressor.deflate_compress_bound(input.len()));
+        let len = compressor.deflate_compress(input, room).expect(HAS_ROOM);
         out.advance(len);
     }
 
+    fn has_lacked_memory(&self) -> bool {
+        self.contexts.is_none()
+    }
+
     fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
-        check_size(self.decompressor.deflate_decompress(stream, out).ok(), out)
+        let (_, decompressor) = self.contexts.as_mut().ok_or(DecodeError::OutOfMemory)?;
+        check_size(decompressor.deflate_decompress(stream, out).ok(), out)
     }
 }

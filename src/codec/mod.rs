@@ -50,6 +50,11 @@ pub trait Coder: Send {
         }
     }
 
+    /// Whether a library has run out of memory. The streams so far are then of no use.
+    fn has_lacked_memory(&self) -> bool {
+        false
+    }
+
     /// What the streams of the last call to [`Coder::encode_each`] have in common, to be stored once
     /// beside them. It is empty for a single input, and for most codecs.
     fn shared_tables(&self) -> &[u8] {

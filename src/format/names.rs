@@ -76,7 +76,12 @@ static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
         row(A::Zip, "zip", &[".zip"], (C::Zip, None)),
         row(A::Tar, "tar", &[".tar"], (C::Tar, None)),
         row(A::TarGz, "tar.gz", &[".tar.gz", ".tgz"], (C::Tar, Some(&filter::GZIP))),
-        row(A::TarZst, "tar.zst", &[".tar.zst", ".tzst"], (C::Tar, Some(&filter::ZSTD))),
+        row(
+            A::TarZst,
+            "tar.zst",
+            &[".tar.zst", ".tzst", ".tar.zstd"],
+            (C::Tar, Some(&filter::ZSTD)),
+        ),
         row(A::TarZ, "tar.Z", &[".tar.Z", ".taZ"], (C::Tar, Some(&filter::COMPRESS))),
     ]
 };

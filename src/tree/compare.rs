@@ -162,7 +162,9 @@ impl CompareWorker {
         });
         let (ours, mut theirs) = (&member.meta, self.describer.describe(&stat));
         if self.comparer.exactness == Exactness::Exact || !ours.xattrs.is_empty() {
-            theirs.xattrs = xattr::read(Handle::Named(dir.as_fd(), leaf))?;
+            theirs.xattrs = xattr::read(Handle::Named(dir.as_fd(), leaf), || {
+                self.comparer.dirs.whole_path(&name)
+            })?;
         }
         let mut xattrs = ours.xattrs.clone();
         xattrs.sort();

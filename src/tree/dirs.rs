@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::OwnedFd;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -24,6 +24,7 @@ pub type OnCreate<'a> = dyn FnMut(&OwnedFd, &[u8]) + 'a;
 #[derive(Clone)]
 pub struct Dirs {
     base: Arc<OwnedFd>,
+    base_path: Arc<Path>,
     /// Never follow a link. Names are then plain: relative, with no `.` or `..`.
     is_confined: bool,
     /// The last directory that was opened, and the count of removals then.
@@ -36,13 +37,23 @@ impl Dirs {
     /// For reading: names are paths, which the system resolves as usual.
     pub fn following_links(base: &Path) -> io::Result<Dirs> {
         let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
-        let base = Arc::new(fs::open(base, SEARCH, Mode::empty())?);
-        Ok(Dirs { base, is_confined: false, last: None, removals: Arc::default() })
+        let (base_path, base) = (base.into(), Arc::new(fs::open(base, SEARCH, Mode::empty())?));
+        Ok(Dirs { base, base_path, is_confined: false, last: None, removals: Arc::default() })
     }
 
     /// For restoring: no name leads outside `base`.
     pub fn confined_to(base: &Path) -> io::Result<Dirs> {
         Ok(Dirs { is_confined: true, ..Dirs::following_links(base)? })
+    }
+
+    /// A name as a path, for the few calls that take no handle.
+    pub fn whole_path(&self, name: &[u8]) -> PathBuf {
+        self.base_path.join(name::path(name))
+    }
+
+    /// Whether `dir` is the one that was opened last.
+    pub fn is_last(&self, dir: &[u8]) -> bool {
+        self.last.as_ref().is_some_and(|(last, ..)| last == dir)
     }
 
     /// The directory that holds `path`, and the last part of `path`.

@@ -1,57 +1,174 @@
-//! The `.gitignore` files that apply at each point of a walk.
+//! What git ignores, at each point of a walk. Git's configuration is not read.
 
+use std::cell::OnceCell;
+use std::collections::BTreeSet;
+use std::io;
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
-use ignore::gitignore::Gitignore;
+use gix_glob::pattern::Case;
+use gix_glob::{Pattern, wildmatch};
 
+use crate::error::system_words;
 use crate::model::name;
 use crate::model::report::{Reporter, Severity};
 
-/// The rules for one input of a walk, outermost first.
+/// The rules for one input of a walk.
 pub struct IgnoreRules<'a> {
     root: PathBuf,
-    /// Each set of rules, with the depth in the walk from which it applies.
-    rules: Vec<(usize, Gitignore)>,
+    /// The directories above the next entry that have a say, outermost first.
+    levels: Vec<Level>,
     reporter: &'a Reporter,
+}
+
+struct Level {
+    directory: PathBuf,
+    /// The depth in the walk of what is in it.
+    depth: usize,
+    /// The last that matches decides.
+    patterns: Vec<Pattern>,
+    /// It is ignored, and was entered only for the tracked files in it.
+    is_ignored: bool,
+    /// If it is the top of a repository, no rule from above it applies.
+    repository: Option<Repository>,
+}
+
+struct Repository {
+    git_directory: PathBuf,
+    /// The files in its index, which no rule leaves out. They are listed when a rule first matches.
+    tracked: OnceCell<BTreeSet<Vec<u8>>>,
 }
 
 impl<'a> IgnoreRules<'a> {
     /// Starts with the rules between `root` and the top of its repository, if it is in one.
     pub fn new(root: &Path, reporter: &'a Reporter) -> IgnoreRules<'a> {
         let root = root.canonicalize().unwrap_or_else(|_| root.to_owned());
-        let mut this = IgnoreRules { root: root.clone(), rules: Vec::new(), reporter };
+        let mut this = IgnoreRules { root: root.clone(), levels: Vec::new(), reporter };
         let ancestors: Vec<&Path> = root.ancestors().collect();
-        if let Some(top) = ancestors.iter().position(|dir| dir.join(".git").exists()) {
-            ancestors[1..=top].iter().rev().for_each(|dir| this.load(dir, 0));
+        if let Some(top) = ancestors.iter().position(|dir| git_directory(dir).is_some()) {
+            ancestors[1..=top].iter().rev().for_each(|dir| this.enter(dir, 0, false));
         }
         this
     }
 
-    /// Whether the walk's next entry is ignored. Git's own directory is kept whole.
+    /// Whether the walk's next entry is left out. Git's own directory is kept whole.
     pub fn ignores(&mut self, relative: &Path, depth: usize, is_dir: bool) -> bool {
         if relative.iter().any(|part| part == ".git") {
             return false;
         }
-        self.rules.retain(|&(from_depth, _)| from_depth <= depth);
-        let path = self.root.join(relative);
-        let mut verdicts = self.rules.iter().rev().map(|(_, rules)| rules.matched(&path, is_dir));
-        let is_ignored =
-            depth > 0 && verdicts.find(|verdict| !verdict.is_none()).is_some_and(|v| v.is_ignore());
-        if is_dir && !is_ignored {
-            self.load(&path, depth + 1);
+        self.levels.retain(|level| level.depth <= depth);
+        let path = if depth == 0 { self.root.clone() } else { self.root.join(relative) };
+        let top = self.levels.iter().rposition(|level| level.repository.is_some());
+        let levels = &self.levels[top.unwrap_or(0)..];
+        let is_ignored = depth > 0
+            && (levels.iter().any(|level| level.is_ignored)
+                || levels.iter().rev().find_map(|level| level.verdict(&path, is_dir))
+                    == Some(true));
+        if is_ignored && !levels[0].tracks(&path, self.reporter) {
+            return true;
         }
-        is_ignored
+        if is_dir {
+            self.enter(&path, depth + 1, is_ignored);
+        }
+        false
     }
 
-    fn load(&mut self, dir: &Path, from_depth: usize) {
-        for file in [".git/info/exclude", ".gitignore"].map(|file| dir.join(file)) {
-            if file.is_file() {
-                let mut builder = ignore::gitignore::GitignoreBuilder::new(dir);
-                if let Some(error) = builder.add(&file) {
-                    self.reporter.notice(Severity::Note, name::bytes(&file), error);
+    fn enter(&mut self, directory: &Path, depth: usize, is_ignored: bool) {
+        let git = git_directory(directory);
+        // A worktree shares this file with the repository that it belongs to.
+        let common = git.as_ref().map(|git| follow(git, "commondir", b"").unwrap_or(git.clone()));
+        let own = Some(directory.join(".gitignore")).filter(|file| !file.is_symlink());
+        let mut patterns = Vec::new();
+        let files = common.map(|common| common.join("info/exclude")).into_iter().chain(own);
+        for file in files.filter(|file| file.is_file()) {
+            match std::fs::read(&file) {
+                Ok(text) => patterns.extend(gix_ignore::parse(&text, false).map(|line| line.0)),
+                Err(error) => {
+                    let why = format_args!("its rules are not applied: {}", system_words(&error));
+                    self.reporter.notice(Severity::Skipped, name::bytes(&file), why);
                 }
-                self.rules.extend(builder.build().map(|rules| (from_depth, rules)));
             }
         }
+        let is_ignored = is_ignored && git.is_none();
+        let repository =
+            git.map(|git_directory| Repository { git_directory, tracked: <_>::default() });
+        self.levels.push(Level {
+            directory: directory.into(),
+            depth,
+            patterns,
+            is_ignored,
+            repository,
+        });
     }
+}
+
+impl Level {
+    fn relative<'p>(&self, path: &'p Path) -> &'p [u8] {
+        name::bytes(path.strip_prefix(&self.directory).unwrap_or(path))
+    }
+
+    /// Whether its patterns ignore a path, if any of them matches.
+    fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
+        let path = self.relative(path);
+        let (leaf, mode) = (
+            memchr::memrchr(b'/', path).map(|slash| slash + 1),
+            wildmatch::Mode::NO_MATCH_SLASH_LITERAL,
+        );
+        let matches = |pattern: &&Pattern| {
+            pattern.matches_repo_relative_path(
+                path.into(),
+                leaf,
+                Some(is_dir),
+                Case::Sensitive,
+                mode,
+            )
+        };
+        self.patterns.iter().rfind(matches).map(|pattern| !pattern.is_negative())
+    }
+
+    /// Whether this is a repository that tracks a path, or anything beneath it.
+    fn tracks(&self, path: &Path, reporter: &Reporter) -> bool {
+        let Some(Repository { git_directory, tracked }) = &self.repository else { return false };
+        let tracked = tracked.get_or_init(|| {
+            let has_index = git_directory.join("index").exists();
+            let listed = has_index.then(|| list_tracked(&self.directory)).transpose();
+            listed.map(Option::unwrap_or_default).unwrap_or_else(|error| {
+                let why = system_words(&error);
+                let message =
+                    format!("a tracked file that a rule matches is left out too: git: {why}");
+                reporter.notice(Severity::Note, name::bytes(&self.directory), message);
+                BTreeSet::new()
+            })
+        });
+        let (path, prefix) = (self.relative(path), [self.relative(path), b"/"].concat());
+        tracked.contains(path)
+            || tracked.range(prefix.clone()..).next().is_some_and(|next| next.starts_with(&prefix))
+    }
+}
+
+/// Where a repository's own files are, if `directory` is the top of one.
+fn git_directory(directory: &Path) -> Option<PathBuf> {
+    let own = directory.join(".git");
+    if own.is_dir() { Some(own) } else { follow(directory, ".git", b"gitdir: ") }
+}
+
+/// The path that a file in `directory` holds after `prefix`.
+fn follow(directory: &Path, file: &str, prefix: &[u8]) -> Option<PathBuf> {
+    let text = std::fs::read(Some(directory.join(file)).filter(|file| file.is_file())?).ok()?;
+    Some(directory.join(name::path(text.strip_prefix(prefix)?.trim_ascii_end())))
+}
+
+/// Only git reads every form of its index. It is told to run no program that the repository names.
+fn list_tracked(top: &Path) -> io::Result<BTreeSet<Vec<u8>>> {
+    let mut git = Command::new("git");
+    git.args(["-c", "core.fsmonitor=", "ls-files", "-z"]).current_dir(top).stdin(Stdio::null());
+    for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"] {
+        git.env_remove(variable);
+    }
+    let output = git.output()?;
+    if !output.status.success() {
+        let why = String::from_utf8_lossy(&output.stderr);
+        return Err(io::Error::other(why.lines().next().unwrap_or("it failed").to_owned()));
+    }
+    Ok(output.stdout.split(|&byte| byte == 0).map(Vec::from).collect())
 }

@@ -1,4 +1,4 @@
-//! Moves metadata between the file system and a [`Meta`].
+//! Turns what the system says of a file into a member's metadata.
 
 // The widths of `Stat`'s fields differ between platforms.
 #![allow(clippy::unnecessary_cast)]
@@ -6,14 +6,11 @@
 use std::collections::HashMap;
 use std::io;
 use std::os::fd::AsFd;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 
 use nix::unistd::{Group, User};
-use rustix::fs::{self, AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, Uid};
+use rustix::fs::{self, FileType, Stat};
 
-use super::xattr::{self, Handle};
-use crate::error::system_words;
-use crate::escape::Escaped;
 use crate::model::member::{Body, Device, Meta, Owner, Time};
 
 /// Tells one file from every other.
@@ -99,100 +96,4 @@ impl Describer {
             xattrs: Vec::new(),
         }
     }
-}
-
-/// Gives restored files their metadata.
-pub struct Applier {
-    pub is_root: bool,
-    ids: Mutex<HashMap<Arc<Owner>, (u32, u32)>>,
-}
-
-impl Applier {
-    pub fn new() -> Applier {
-        Applier { is_root: rustix::process::geteuid().is_root(), ids: Mutex::default() }
-    }
-
-    /// Sets all that it can, and says what it could not. The order matters: a new owner clears
-    /// set-id bits and capabilities, and attributes need the right to write.
-    pub fn apply(&self, file: Handle<'_>, meta: &Meta, is_symlink: bool) -> Option<String> {
-        let mut failure = None;
-        let mut attempt = |what: &dyn std::fmt::Display, result: io::Result<()>| {
-            if let Err(error) = &result {
-                failure
-                    .get_or_insert_with(|| format!("{what} not restored: {}", system_words(error)));
-            }
-            result.is_ok()
-        };
-
-        // Most files are made with the right owner and mode, and one look is cheaper than two changes.
-        let mut found = match file {
-            Handle::Open(fd) if meta.xattrs.is_empty() => fs::fstat(fd).ok(),
-            _ => None,
-        };
-        let owner = meta.owner.as_ref().filter(|_| self.is_root).map(|owner| self.ids_of(owner));
-        found.take_if(|stat| owner.is_some_and(|ids| ids != (stat.st_uid, stat.st_gid)));
-        let is_owned =
-            owner.is_some_and(|ids| found.is_some() || attempt(&"owner", set_owner(file, ids)));
-        for attribute in &meta.xattrs {
-            let needs_root =
-                [&b"security."[..], b"trusted."].iter().any(|p| attribute.name.starts_with(p));
-            if self.is_root || !needs_root {
-                let what = format_args!("attribute {}", Escaped(&attribute.name));
-                attempt(&what, xattr::write(file, attribute));
-            }
-        }
-        if let Some(mode) = meta.mode.filter(|_| !is_symlink) {
-            let mode = if is_owned { mode } else { mode & !0o6000 };
-            if found.is_none_or(|stat| stat.st_mode as u32 & 0o7777 != mode) {
-                attempt(&"mode", set_mode(file, mode));
-            }
-        }
-        if let Some(time) = meta.modified {
-            attempt(&"time", set_time(file, time));
-        }
-        failure
-    }
-
-    /// A name that this system knows wins over the stored number.
-    fn ids_of(&self, owner: &Arc<Owner>) -> (u32, u32) {
-        let mut ids = self.ids.lock().unwrap_or_else(PoisonError::into_inner);
-        *ids.entry(owner.clone()).or_insert_with(|| {
-            let user = User::from_name(&owner.user).ok().flatten();
-            let group = Group::from_name(&owner.group).ok().flatten();
-            (
-                user.map_or(owner.uid, |user| user.uid.into()),
-                group.map_or(owner.gid, |group| group.gid.into()),
-            )
-        })
-    }
-}
-
-fn set_owner(file: Handle<'_>, (uid, gid): (u32, u32)) -> io::Result<()> {
-    if uid == u32::MAX || gid == u32::MAX {
-        return Err(io::ErrorKind::InvalidInput.into());
-    }
-    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
-    Ok(match file {
-        Handle::Open(fd) => fs::fchown(fd, uid, gid),
-        Handle::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
-    }?)
-}
-
-fn set_mode(file: Handle<'_>, mode: u32) -> io::Result<()> {
-    let mode = Mode::from_raw_mode(mode as _);
-    Ok(match file {
-        Handle::Open(fd) => fs::fchmod(fd, mode),
-        Handle::Named(dir, name) => fs::chmodat(dir, name, mode, AtFlags::empty()),
-    }?)
-}
-
-fn set_time(file: Handle<'_>, time: Time) -> io::Result<()> {
-    let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
-        last_modification: Timespec { tv_sec: time.seconds, tv_nsec: time.nanos as _ },
-    };
-    Ok(match file {
-        Handle::Open(fd) => fs::futimens(fd, &times),
-        Handle::Named(dir, name) => fs::utimensat(dir, name, &times, AtFlags::SYMLINK_NOFOLLOW),
-    }?)
 }

@@ -9,6 +9,7 @@ mod dirs;
 mod gitignore;
 mod meta;
 pub mod name_list;
+pub mod output;
 pub mod patterns;
 pub mod pending;
 pub mod read;

@@ -5,12 +5,14 @@
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
-use std::io;
+use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
 
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
+
+use super::read::next_data;
 
 /// Held for reading while a temporary name exists that is not in [`HIDDEN`].
 static GATE: RwLock<()> = RwLock::new(());
@@ -40,7 +42,7 @@ pub fn install(
     dir: &OwnedFd,
     name: &[u8],
     replace: bool,
-    make: impl Fn(&[u8]) -> rustix::io::Result<()>,
+    mut make: impl FnMut(&[u8]) -> rustix::io::Result<()>,
 ) -> io::Result<()> {
     match make(name) {
         Err(Errno::EXIST) if replace => {}
@@ -59,7 +61,29 @@ pub fn install(
 pub struct PendingFile {
     pub file: File,
     dir: Arc<OwnedFd>,
-    hidden_name: Option<String>,
+    hidden_name: Option<HiddenName>,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Open,
+    /// It has no name, and the system has refused to give it one.
+    Unlinkable,
+    /// It has taken a name that was free, before it was known that it closes well.
+    Named,
+}
+
+/// Dropping this removes the name.
+struct HiddenName(Arc<OwnedFd>, String);
+
+/// Closes a file. A network file system may report only now that a write was lost.
+pub fn close(file: File) -> io::Result<()> {
+    match nix::unistd::close(file) {
+        // The descriptor is gone all the same.
+        Ok(()) | Err(nix::errno::Errno::EINTR) => Ok(()),
+        Err(error) => Err(error.into()),
+    }
 }
 
 impl PendingFile {
@@ -81,7 +105,7 @@ impl PendingFile {
     ) -> io::Result<PendingFile> {
         #[cfg(target_os = "linux")]
         if let Some(file) = unnamed::create(&dir, Mode::from_raw_mode(unnamed_mode)) {
-            return Ok(PendingFile { file, dir, hidden_name: None });
+            return Ok(PendingFile { file, dir, hidden_name: None, state: State::Open });
         }
         let _ = unnamed_mode;
         PendingFile::create_hidden(dir, Mode::from_raw_mode(hidden_mode as _))
@@ -93,15 +117,31 @@ impl PendingFile {
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = fs::openat(&dir, &name, flags, mode)?.into();
         hidden().push((dir.clone(), name.clone()));
-        Ok(PendingFile { file, dir, hidden_name: Some(name) })
+        let hidden_name = Some(HiddenName(dir.clone(), name));
+        Ok(PendingFile { file, dir, hidden_name, state: State::Open })
     }
 
     /// Gives the file its name. Unless `replace` is set, fails if that is taken.
-    pub fn commit(&self, name: &[u8], replace: bool) -> io::Result<()> {
+    pub fn commit(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         let dir = &*self.dir;
-        let Some(hidden) = &self.hidden_name else {
+        // Each close of a file reports lost writes, and an old file must outlive that news.
+        if replace || self.hidden_name.is_some() {
+            close(self.file.try_clone()?)?;
+        }
+        let Some(HiddenName(_, hidden)) = &self.hidden_name else {
             #[cfg(target_os = "linux")]
-            return install(dir, name, replace, |name| unnamed::link(&self.file, dir, name));
+            return install(dir, name, replace, |name| {
+                let linked = unnamed::link(&self.file, dir, name);
+                self.state = match linked {
+                    Ok(()) if !replace => State::Named,
+                    Ok(())
+                    | Err(Errno::EXIST | Errno::NAMETOOLONG | Errno::NOSPC | Errno::DQUOT) => {
+                        State::Open
+                    }
+                    Err(_) => State::Unlinkable,
+                };
+                linked
+            });
             #[cfg(not(target_os = "linux"))]
             unreachable!("only Linux has files with no name");
         };
@@ -118,6 +158,35 @@ impl PendingFile {
         Ok(fs::renameat(dir, hidden, dir, name)?)
     }
 
+    pub fn could_not_be_linked(&self) -> bool {
+        self.state == State::Unlinkable
+    }
+
+    /// Starts again as a private file with the same contents and a hidden name, which can be renamed.
+    pub fn copy_to_hidden_name(&mut self) -> io::Result<()> {
+        let copy = PendingFile::create_hidden(self.dir.clone(), Mode::RUSR | Mode::WUSR)?;
+        let (len, mut offset) = (self.file.metadata()?.len(), 0);
+        while offset < len {
+            let data = next_data(&self.file, offset, len);
+            (&self.file).seek(SeekFrom::Start(data.start))?;
+            (&copy.file).seek(SeekFrom::Start(data.start))?;
+            io::copy(&mut (&self.file).take(data.end - data.start), &mut &copy.file)?;
+            offset = data.end;
+        }
+        copy.file.set_len(len)?;
+        *self = copy;
+        Ok(())
+    }
+
+    /// Closes the file after its commit. If that fails, a `name` that was free is free again.
+    pub fn close(self, name: &[u8]) -> io::Result<()> {
+        close(self.file).inspect_err(|_| {
+            if self.state == State::Named {
+                let _ = fs::unlinkat(&self.dir, name, AtFlags::empty());
+            }
+        })
+    }
+
     /// Makes the file's name durable, if its directory can be opened for that.
     pub fn sync_name(&self) -> io::Result<()> {
         let dir = fs::openat(&self.dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty());
@@ -128,26 +197,26 @@ impl PendingFile {
     }
 }
 
-impl Drop for PendingFile {
+impl Drop for HiddenName {
     fn drop(&mut self) {
-        if let Some(name) = &self.hidden_name {
-            let _ = fs::unlinkat(&self.dir, name, AtFlags::empty());
-            hidden().retain(|(_, other)| other != name);
-        }
+        let HiddenName(dir, name) = self;
+        let _ = fs::unlinkat(dir, &*name, AtFlags::empty());
+        hidden().retain(|(_, other)| other != name);
     }
 }
 
 #[cfg(target_os = "linux")]
 mod unnamed {
     use std::os::fd::AsRawFd;
-    use std::sync::LazyLock;
 
     use super::{AtFlags, Errno, File, Mode, OFlags, OwnedFd, fs};
 
     pub fn create(dir: &OwnedFd, mode: Mode) -> Option<File> {
-        static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
-        let flags = OFlags::WRONLY | OFlags::TMPFILE | OFlags::CLOEXEC;
-        HAS_PROC.then(|| fs::openat(dir, ".", flags, mode).ok()).flatten().map(File::from)
+        let flags = OFlags::RDWR | OFlags::TMPFILE | OFlags::CLOEXEC;
+        crate::tree::xattr::has_proc()
+            .then(|| fs::openat(dir, ".", flags, mode).ok())
+            .flatten()
+            .map(File::from)
     }
 
     /// Before Linux 6.10, the direct way is for root alone.

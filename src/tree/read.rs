@@ -79,8 +79,7 @@ pub struct FileReader {
     pub(super) dirs: Dirs,
     pub(super) follow_links: bool,
     pub(super) fixed_time: Option<Time>,
-    /// A read that fails ends the job, instead of costing one member.
-    pub is_strict: bool,
+    pub(super) is_strict: bool,
     pub reporter: Reporter,
 }
 
@@ -190,20 +189,25 @@ impl FileReader {
 
     fn read_named_xattrs(&mut self, member: &mut Member, source: &SourceFile) {
         let is_followed_dir = self.follow_links && member.body == Body::Directory;
-        // If the directory above cannot be opened, the walk will name what is lost with it.
-        let Ok((dir, leaf)) = self.dirs.parent_of(&source.path) else { return };
-        let leaf = [leaf, if is_followed_dir { b"/." } else { b"" }].concat();
-        self.read_xattrs(Handle::Named(dir.as_fd(), &leaf), member, source);
+        match self.dirs.parent_of(&source.path) {
+            Ok((dir, leaf)) => {
+                let leaf = [leaf, if is_followed_dir { b"/." } else { b"" }].concat();
+                self.read_xattrs(Handle::Named(dir.as_fd(), &leaf), member, source);
+            }
+            Err(error) => self.report_lost_xattrs(source, &error),
+        }
     }
 
     fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &SourceFile) {
-        match xattr::read(file) {
+        match xattr::read(file, || self.dirs.whole_path(&source.path)) {
             Ok(xattrs) => member.meta.xattrs = xattrs,
-            Err(error) => {
-                let why = format_args!("extended attributes not stored: {}", system_words(&error));
-                self.reporter.notice(Severity::Skipped, &source.path, why);
-            }
+            Err(error) => self.report_lost_xattrs(source, &error),
         }
+    }
+
+    fn report_lost_xattrs(&self, source: &SourceFile, error: &io::Error) {
+        let why = format_args!("extended attributes not stored: {}", system_words(error));
+        self.reporter.notice(Severity::Skipped, &source.path, why);
     }
 }
 

@@ -42,6 +42,8 @@ pub struct Tree {
     pub keeps_typed_names: bool,
     /// The archive being written, and the one that it will replace.
     pub left_out: Vec<FileId>,
+    /// A read that fails ends the job, instead of costing one member.
+    pub is_strict: bool,
     /// How many threads may read ahead where the tree is not in the cache.
     pub read_ahead_threads: usize,
 }
@@ -114,9 +116,9 @@ impl Tree {
     }
 
     pub fn reader(&self, reporter: &Reporter) -> Result<FileReader> {
-        let Tree { follow_links, fixed_time, .. } = *self;
+        let Tree { follow_links, fixed_time, is_strict, .. } = *self;
         let (dirs, reporter) = (self.dirs()?, reporter.clone());
-        Ok(FileReader { dirs, follow_links, fixed_time, is_strict: false, reporter })
+        Ok(FileReader { dirs, follow_links, fixed_time, is_strict, reporter })
     }
 
     /// Whether an input is a directory whose members are stored with no name before theirs.

@@ -5,6 +5,15 @@ use std::os::fd::BorrowedFd;
 
 use crate::model::member::Xattr;
 
+/// Setting this attribute also sets the mode.
+pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
+
+/// Whether an attribute's name is one that Linux could have, and not one of another system's.
+pub fn is_native(name: &[u8]) -> bool {
+    let spaces = ["user.", "system.", "security.", "trusted.", "btrfs.", "bcachefs."];
+    cfg!(target_os = "linux") && spaces.iter().any(|space| name.starts_with(space.as_bytes()))
+}
+
 /// A file to read or change: one that is open, or one that cannot be, such as a link or a device.
 #[derive(Clone, Copy)]
 pub enum Handle<'a> {
@@ -16,6 +25,8 @@ pub enum Handle<'a> {
 #[cfg(target_os = "linux")]
 mod linux {
     use std::os::fd::AsRawFd;
+    use std::path::PathBuf;
+    use std::sync::LazyLock;
 
     use rustix::fs::{self, XattrFlags};
     use rustix::io::Errno;
@@ -32,14 +43,27 @@ mod linux {
         [format!("/proc/self/fd/{}/", dir.as_raw_fd()).as_bytes(), name].concat()
     }
 
-    /// The attributes of a file, sorted by name.
-    pub fn read(file: Handle<'_>) -> io::Result<Vec<Xattr>> {
+    pub fn has_proc() -> bool {
+        static HAS_PROC: LazyLock<bool> = LazyLock::new(|| fs::stat("/proc/self/fd").is_ok());
+        *HAS_PROC
+    }
+
+    /// The attributes of a file, sorted by name. Without `/proc`, one that is not open is found by
+    /// its `whole_path`.
+    pub fn read(file: Handle<'_>, whole_path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
+        let path = match file {
+            Handle::Open(_) => PathBuf::new(),
+            Handle::Named(dir, name) if has_proc() => {
+                crate::model::name::path(&path(dir, name)).into()
+            }
+            Handle::Named(..) => whole_path(),
+        };
         let list = |names: &mut [u8]| match file {
             Handle::Open(fd) => fs::flistxattr(fd, names),
-            Handle::Named(dir, name) => fs::llistxattr(path(dir, name), names),
+            Handle::Named(..) => fs::llistxattr(&path, names),
         };
         // Most files have none, and any name overflows one byte.
-        if matches!(list(&mut [0]), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS | Errno::NOENT)) {
+        if matches!(list(&mut [0]), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS)) {
             return Ok(Vec::new());
         }
         let (mut names, mut value) = (vec![0; MAX_LEN], vec![0; MAX_LEN]);
@@ -48,7 +72,7 @@ mod linux {
         for key in names[..len].split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
             let len = match file {
                 Handle::Open(fd) => fs::fgetxattr(fd, key, &mut value[..]),
-                Handle::Named(dir, name) => fs::lgetxattr(path(dir, name), key, &mut value[..]),
+                Handle::Named(..) => fs::lgetxattr(&path, key, &mut value[..]),
             };
             match len {
                 Ok(len) if total + len > MAX_TOTAL => {
@@ -73,17 +97,36 @@ mod linux {
             Handle::Named(dir, name) => fs::lsetxattr(path(dir, name), key, value, flags),
         }?)
     }
+
+    /// Gives a new file the ACL of an old one, in place of any that it has inherited.
+    pub fn copy_acl(old: &std::path::Path, new: BorrowedFd<'_>) -> io::Result<()> {
+        let mut acl = vec![0; MAX_LEN];
+        let done = match fs::getxattr(old, super::ACCESS_ACL, &mut acl[..]) {
+            Ok(len) => fs::fsetxattr(new, super::ACCESS_ACL, &acl[..len], XattrFlags::empty()),
+            Err(Errno::NODATA) => fs::fremovexattr(new, super::ACCESS_ACL),
+            Err(error) => Err(error),
+        };
+        match done {
+            Err(Errno::NODATA | Errno::NOTSUP | Errno::NOSYS) => Ok(()),
+            done => Ok(done?),
+        }
+    }
 }
 
 #[cfg(target_os = "linux")]
-pub use linux::{read, write};
+pub use linux::{copy_acl, has_proc, read, write};
 
 #[cfg(not(target_os = "linux"))]
-pub fn read(_: Handle<'_>) -> io::Result<Vec<Xattr>> {
+pub fn read(_: Handle<'_>, _: impl FnOnce() -> std::path::PathBuf) -> io::Result<Vec<Xattr>> {
     Ok(Vec::new())
 }
 
 #[cfg(not(target_os = "linux"))]
 pub fn write(_: Handle<'_>, _: &Xattr) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn copy_acl(_: &std::path::Path, _: BorrowedFd<'_>) -> io::Result<()> {
+    Ok(())
 }

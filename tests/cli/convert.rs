@@ -20,7 +20,7 @@ fn every_kind_of_member_survives_a_chain_of_formats() {
     for pair in chain.windows(2) {
         let [from, to] = [pair[0], pair[1]].map(|args| args.split(' ').next().unwrap());
         dir.run(&format!("convert {from} {}", pair[1])).ok().says("18 files");
-        dir.run(&format!("extract {to} -C out-{to}")).ok();
+        dir.run(&format!("extract -p {to} -C out-{to}")).ok();
         dir.assert_same("t", &format!("out-{to}/t"));
     }
     for from in ["4.tgz", "6.stook"] {

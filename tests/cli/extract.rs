@@ -138,7 +138,7 @@ fn read_only_directories_get_their_children_twice_over() {
     for archive in ["a.stook", "a.tar"] {
         dir.run(&format!("create {archive} t")).ok();
         for _ in 0..2 {
-            dir.run(&format!("extract -f {archive} -C out-{archive}")).ok();
+            dir.run(&format!("extract -fp {archive} -C out-{archive}")).ok();
             dir.assert_same("t", &format!("out-{archive}/t"));
         }
     }

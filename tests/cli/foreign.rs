@@ -12,7 +12,7 @@ fn tars_round_trip_every_kind_of_member() {
     dir.write(format!("t/{}", "n".repeat(200)), "long name");
     for extension in ["tar", "tar.gz", "tar.zst", "tar.Z"] {
         dir.run(&format!("create a.{extension} t")).ok();
-        dir.pipe(&dir.read(format!("a.{extension}")), &format!("extract - -C {extension}")).ok();
+        dir.pipe(&dir.read(format!("a.{extension}")), &format!("extract -p - -C {extension}")).ok();
         dir.assert_same("t", &format!("{extension}/t"));
 
         let archive = dir.read(format!("a.{extension}"));
@@ -28,7 +28,7 @@ fn zips_round_trip_all_that_they_can_hold() {
     dir.make_tree();
     dir.write("t/large", prose(1, 5 << 20));
     let archive = dir.run("create - t -F zip").exits(3).says("t/fifo: skipped").stdout;
-    dir.pipe(&archive, "extract - -C out").ok();
+    dir.pipe(&archive, "extract -p - -C out").ok();
     assert_eq!(dir.files("t"), dir.files("out/t"));
     for name in ["t/text", "t/empty", "t/hollow", "t/sub/twin", "t/to-dir"] {
         let [ours, theirs] = [name, &format!("out/{name}")]

@@ -187,8 +187,14 @@ impl Sandbox {
     }
 
     /// A shell script, in which `$STOOK` is the binary.
+    pub fn shell(&self, script: &str) -> Command {
+        let mut command = self.program(Path::new("sh"));
+        command.args(["-c", script]);
+        command
+    }
+
     pub fn sh(&self, script: &str) -> Ran {
-        finish(self.program(Path::new("sh")).args(["-c", script]), b"")
+        finish(&mut self.shell(script), b"")
     }
 
     /// Every kind of member but devices, under `t/`.

@@ -11,7 +11,10 @@
 mod common;
 
 mod classic;
+mod faults;
 mod foreign;
+mod git;
+mod peers;
 mod system;
 
 use common::Sandbox;

@@ -107,7 +107,7 @@ impl BenchArgs {
         let reporter = Reporter::new(&ui.observer(), None);
         let svg = self
             .plot
-            .map(|path| Output::from(path).open(self.force, 0o666, &reporter))
+            .map(|path| Output::from(path).open(self.force, None, &reporter))
             .transpose()?;
         let corpus =
             Corpus::load(&self.paths, self.limit.unwrap_or_else(default_limit), &reporter)?;

@@ -55,6 +55,9 @@ pub struct CreateArgs {
     /// Archive only share K of N, for 'stook merge' to join
     #[arg(long, value_name = "K/N")]
     shard: Option<Shard>,
+    /// The archive that this shard will replace: leave it out, and let a failed read be an error
+    #[arg(long, value_name = "ARCHIVE", requires = "shard")]
+    part_of: Option<PathBuf>,
     #[command(flatten)]
     write: WriteArgs,
 }
@@ -89,6 +92,7 @@ impl CreateArgs {
             gitignore: self.gitignore,
             follow_links: self.follow_links,
             shard: self.shard,
+            part_of: self.part_of,
             ..self.write.options(ui)?
         };
         Ok((self.paths, options))

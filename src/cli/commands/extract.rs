@@ -36,6 +36,12 @@ pub struct ExtractArgs {
     /// Drop the first N parts of each name
     #[arg(long, value_name = "N", default_value_t = 0)]
     strip_components: usize,
+    /// Restore modes exactly [default: for root, and for a stook archive]
+    #[arg(short = 'p', long, overrides_with = "no_same_permissions")]
+    same_permissions: bool,
+    /// Apply the umask to modes
+    #[arg(long)]
+    no_same_permissions: bool,
     /// Go on past damage, and restore every member that verifies
     #[arg(long)]
     salvage: bool,
@@ -49,10 +55,12 @@ pub struct TestArgs {
 
 impl ExtractArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let ExtractArgs { source, members, directory, force, exclude, strip_components, salvage } =
-            self;
-        let (input, options) = source.open(members, ui)?;
-        let options = ReadOptions { force, exclude, strip_components, salvage, ..options };
+        let ExtractArgs { directory, force, exclude, strip_components, salvage, .. } = self;
+        let (input, options) = self.source.open(self.members, ui)?;
+        let same_permissions =
+            (self.same_permissions || self.no_same_permissions).then_some(self.same_permissions);
+        let options =
+            ReadOptions { force, exclude, strip_components, salvage, same_permissions, ..options };
         ui.track(|| crate::extract(input, directory, &options))
     }
 }

@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::cli::args::compressed_output;
 use crate::cli::ui::Ui;
-use crate::{MergeOptions, Result, Summary};
+use crate::{ArchiveFormat, MergeOptions, Result, Summary};
 
 #[derive(Args)]
 pub struct MergeArgs {
@@ -18,13 +18,16 @@ pub struct MergeArgs {
     /// Replace an existing archive
     #[arg(short, long)]
     force: bool,
+    /// Give stook here, for a name that looks like another format's
+    #[arg(short = 'F', long, value_name = "NAME")]
+    format: Option<ArchiveFormat>,
 }
 
 impl MergeArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (output, options) = (
             compressed_output(&self.archive)?,
-            MergeOptions { force: self.force, observer: ui.observer() },
+            MergeOptions { force: self.force, format: self.format, observer: ui.observer() },
         );
         ui.track(|| crate::merge(output, &self.parts, &options))
     }

@@ -10,11 +10,11 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub static CODER: Coder = Coder {
     decoder: |input| {
-        let context = DCtx::try_create().ok_or_else(out_of_memory)?;
+        let context = DCtx::try_create().ok_or_else(Error::out_of_memory)?;
         Ok(Box::new(Frame { context, input, has_ended: false }))
     },
     compressor: |level| {
-        let mut context = CCtx::try_create().ok_or_else(out_of_memory)?;
+        let mut context = CCtx::try_create().ok_or_else(Error::out_of_memory)?;
         context.set_parameter(CParameter::CompressionLevel(level as i32)).map_err(convert)?;
         context.set_parameter(CParameter::ChecksumFlag(true)).map_err(convert)?;
         Ok(Box::new(context))
@@ -22,14 +22,12 @@ pub static CODER: Coder = Coder {
     joiner: |_| Ok(Box::new(Unchanged)),
 };
 
-fn out_of_memory() -> Error {
-    io::Error::from(io::ErrorKind::OutOfMemory).into()
-}
-
 /// The library returns an error as the negative of its code.
 fn convert(result: usize) -> Error {
     match result.wrapping_neg() {
-        code if code == ZSTD_ErrorCode::ZSTD_error_memory_allocation as usize => out_of_memory(),
+        code if code == ZSTD_ErrorCode::ZSTD_error_memory_allocation as usize => {
+            Error::out_of_memory()
+        }
         code if code == ZSTD_ErrorCode::ZSTD_error_frameParameter_windowTooLarge as usize => {
             let why = "its zstd window is over 128 MiB; pipe it through 'zstd -d --long=31'";
             Error::new(ErrorKind::Limit, why)

@@ -77,6 +77,9 @@ impl BundlePacker {
             }
             start = payload.len();
         });
+        if self.coder.has_lacked_memory() {
+            return Err(Error::out_of_memory());
+        }
         let shared_tables = self.coder.shared_tables().into();
         let table =
             Table { header: BundleHeader { shared_tables, ..self.header.clone() }, entries };

@@ -60,6 +60,9 @@ pub fn check_limit(
 
 impl From<DecodeError> for Error {
     fn from(error: DecodeError) -> Error {
-        Error::damaged(error)
+        match error {
+            DecodeError::OutOfMemory => Error::out_of_memory(),
+            error => Error::damaged(error),
+        }
     }
 }

@@ -3,12 +3,13 @@
 use std::io;
 use std::os::fd::AsFd;
 
-use rustix::fs::{self, AtFlags, FileType, Mode};
+use rustix::fs::{self, AtFlags, FileType};
 use rustix::io::Errno;
 
+use super::metadata::{SET_GROUP_ID, Subject};
 use super::restorer::{Directory, Target};
-use super::worker::{RestoreWorker, open_directory};
-use crate::error::Result;
+use super::worker::{RestoreWorker, UNFINISHED, as_mode, is_unfinished, mode_of, open_directory};
+use crate::error::{Result, system_words};
 use crate::model::member::{Member, Meta};
 use crate::tree::xattr::Handle;
 
@@ -24,25 +25,26 @@ impl RestoreWorker {
 
     fn try_directory(&mut self, target: &Target, meta: &Meta) -> io::Result<()> {
         let (dir, leaf) = self.parent(target)?;
-        let mode = if meta.mode.is_some() { Mode::RWXU } else { Mode::from_raw_mode(0o777) };
+        let mode = as_mode(if meta.mode.is_some() { UNFINISHED } else { 0o777 });
         let made = fs::mkdirat(&dir, leaf, mode);
-        let mut is_new = true;
+        let (mut is_new, mut first_mode) = (true, None);
         if made == Err(Errno::EXIST) {
-            let found = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?.st_mode;
-            is_new = !FileType::from_raw_mode(found).is_dir();
+            let found = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
+            let is_known = || self.restorer.state().directories.contains_key(&target.name);
+            is_new = !FileType::from_raw_mode(found.st_mode).is_dir();
             if is_new && target.replace {
                 fs::unlinkat(&dir, leaf, AtFlags::empty())?;
                 self.restorer.forget(&target.name);
                 fs::mkdirat(&dir, leaf, mode)?;
             } else if is_new {
                 made?;
-            } else if !target.replace
-                && !self.restorer.state().directories.contains_key(&target.name)
-            {
+            } else if is_unfinished(&found) {
+                first_mode = Some(self.usual_mode(&found));
+            } else if !target.replace && !is_known() {
                 return Ok(());
-            } else if meta.mode.is_some() && found & 0o700 != 0o700 {
+            } else if meta.mode.is_some() && mode_of(&found) & 0o700 != 0o700 {
                 // If this fails, so will each member in it, by name.
-                let writable = Mode::from_raw_mode(found) | Mode::RWXU;
+                let writable = as_mode(mode_of(&found) | 0o700);
                 let _ = open_directory(&dir, leaf).and_then(|dir| fs::fchmod(dir, writable));
             }
         } else {
@@ -51,25 +53,39 @@ impl RestoreWorker {
         let mut state = self.restorer.state();
         let directory = state.directories.entry(target.name.clone()).or_default();
         directory.is_new |= is_new;
+        directory.first_mode = directory.first_mode.or(first_mode);
         directory.meta = meta.clone();
         Ok(())
     }
 
     /// Gives all the directories their metadata.
     pub fn finish_directories(&mut self) -> Result<()> {
-        let directories = std::mem::take(&mut self.restorer.state().directories);
+        let restorer = &self.restorer;
+        let directories = std::mem::take(&mut restorer.state().directories);
         // Backwards, so that children come first.
-        for (name, Directory { meta, first_mode, .. }) in directories.iter().rev() {
+        for (name, Directory { meta, first_mode, is_new }) in directories.iter().rev() {
             let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
                 let dir = open_directory(&parent, leaf)?;
-                if let (Some(mode), None) = (first_mode, meta.mode) {
-                    fs::fchmod(&dir, *mode)?;
-                }
-                Ok(dir)
+                Ok((fs::fstat(&dir)?, dir))
             });
-            if let Some(dir) = self.restorer.skip_or_fail(name, opened)? {
-                self.restorer.apply_meta(name, Handle::Open(dir.as_fd()), meta, false);
+            let Some((found, dir)) = restorer.skip_or_fail(name, opened)? else { continue };
+            if let (Some(mode), None) = (first_mode, meta.mode)
+                && let Err(error) = fs::fchmod(&dir, as_mode(*mode))
+            {
+                let why = system_words(&error.into());
+                restorer.report_failures(name, &[format!("mode not restored: {why}")]);
             }
+            // Only root could give the bit back to a directory that has it of its own.
+            let is_inherited = *is_new || first_mode.is_some();
+            let keeps_bit = !restorer.options.clears_inherited_bit
+                && (is_inherited || !restorer.applier.is_root);
+            let kept_bits = if keeps_bit { mode_of(&found) & SET_GROUP_ID } else { 0 };
+            restorer.apply_meta(
+                name,
+                Handle::Open(dir.as_fd()),
+                meta,
+                Subject::Directory { kept_bits },
+            );
         }
         Ok(())
     }

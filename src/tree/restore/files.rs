@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use rustix::fs::{self, AtFlags};
 use rustix::io::Errno;
 
+use super::metadata::Subject;
 use super::restorer::Target;
 use super::worker::RestoreWorker;
 use crate::error::Result;
@@ -65,7 +66,9 @@ impl Sink for RestoreWorker {
         let Some(pending) = self.open(file, member)? else { return Ok(false) };
         if !bytes.is_empty() {
             let written = pending.file.write_all_at(bytes, at);
-            written.map_err(|error| self.restorer.failure(&file.target.name, error))?;
+            if self.restorer.skip_or_fail(&file.target.name, written)?.is_none() {
+                return Ok(false);
+            }
             file.written.fetch_max(at + bytes.len() as u64, Relaxed);
         }
         Ok(true)
@@ -73,14 +76,29 @@ impl Sink for RestoreWorker {
 
     /// Gives the file its metadata, and then its name.
     fn finish(&mut self, file: NewFile, member: &Member) -> Result<bool> {
-        let Some(pending) = self.open(&file, member)? else { return Ok(false) };
-        let (restorer, target) = (&self.restorer, &file.target);
-        if file.written.load(Relaxed) < member.size {
-            let extended = pending.file.set_len(member.size);
-            extended.map_err(|error| restorer.failure(&target.name, error))?;
+        self.open(&file, member)?;
+        let NewFile { target, pending, written } = file;
+        let Some(mut pending) = pending.into_inner().flatten() else { return Ok(false) };
+        let (applier, leaf) = (&self.restorer.applier, name::split(&target.name).1);
+        let mut failures = Vec::new();
+        let mut commit = || {
+            if written.load(Relaxed) < member.size {
+                pending.file.set_len(member.size)?;
+            }
+            loop {
+                failures =
+                    applier.apply(Handle::Open(pending.file.as_fd()), &member.meta, Subject::File);
+                match pending.commit(leaf, target.replace) {
+                    // As when the file has been given away, and Linux lets only its owner link it.
+                    Err(_) if pending.could_not_be_linked() => pending.copy_to_hidden_name()?,
+                    named => return named,
+                }
+            }
+        };
+        let named = commit().and_then(|()| pending.close(leaf));
+        if named.is_ok() {
+            self.restorer.report_failures(&target.name, &failures);
         }
-        restorer.apply_meta(&target.name, Handle::Open(pending.file.as_fd()), &member.meta, false);
-        let named = pending.commit(name::split(&target.name).1, target.replace);
-        restorer.conclude(target, member, named)
+        self.restorer.conclude(&target, member, named)
     }
 }

@@ -8,10 +8,11 @@ use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
 use rustix::io::Errno;
 
 use super::files::NewFile;
+use super::metadata::Subject;
 use super::restorer::Target;
 use super::worker::RestoreWorker;
 use crate::codec::Buffer;
-use crate::error::Result;
+use crate::error::{Result, system_words};
 use crate::model::Sink;
 use crate::model::member::{Body, Device, Member};
 use crate::tree::pending::install;
@@ -34,29 +35,51 @@ impl RestoreWorker {
                 Body::BlockDevice(device) => mknod(&dir, leaf, FileType::BlockDevice, *device),
                 _ => mknod(&dir, leaf, FileType::Fifo, Device { major: 0, minor: 0 }),
             })?;
-            let (file, is_symlink) =
-                (Handle::Named(dir.as_fd(), leaf), matches!(member.body, Body::Symlink(_)));
-            self.restorer.apply_meta(&target.name, file, &member.meta, is_symlink);
+            let subject =
+                if let Body::Symlink(_) = member.body { Subject::Symlink } else { Subject::File };
+            self.restorer.apply_meta(
+                &target.name,
+                Handle::Named(dir.as_fd(), leaf),
+                &member.meta,
+                subject,
+            );
             Ok(())
         });
-        self.restorer.conclude(target, member, made).map(drop)
+        match made {
+            // Some file systems say no more than this of a kind of file that they lack.
+            Err(error) if Errno::from_io_error(&error) == Some(Errno::IO) => {
+                self.restorer.reporter.skip(&target.name, system_words(&error));
+                Ok(())
+            }
+            made => self.restorer.conclude(target, member, made).map(drop),
+        }
     }
 
-    /// Gives another name to the member that was restored from the name `original`.
+    /// Gives another name to the member that was restored from the name `original`. Returns false,
+    /// having said so, if the file system cannot do that. It can then be restored as a separate file.
     pub fn make_hard_link(
         &mut self,
         target: &Target,
         member: &Member,
         original: &[u8],
-    ) -> Result<()> {
-        let original = self.restorer.plain(original).unwrap_or_default();
+    ) -> Result<bool> {
+        let (original, mut refusal) = (self.restorer.plain(original).unwrap_or_default(), None);
         let made = self.dirs.parent_of(&original).and_then(|(from_dir, from)| {
             let (dir, leaf) = self.parent(target)?;
             install(&dir, leaf, target.replace, |leaf| {
-                fs::linkat(&from_dir, from, &dir, leaf, AtFlags::empty())
+                let linked = fs::linkat(&from_dir, from, &dir, leaf, AtFlags::empty());
+                refusal = linked
+                    .err()
+                    .filter(|error| ![Errno::EXIST, Errno::NAMETOOLONG].contains(error));
+                linked
             })
         });
-        self.restorer.conclude(target, member, made).map(drop)
+        if let Some(error) = refusal {
+            let why = format!("hard link not restored: {}", system_words(&error.into()));
+            self.restorer.report_failures(&target.name, &[why]);
+            return Ok(false);
+        }
+        self.restorer.conclude(target, member, made).map(|_| true)
     }
 
     /// Copies the file that was restored from the name `original`. Returns false if that is unreadable.

@@ -13,13 +13,16 @@
 //! | `restorer` | what the threads share: the names that are claimed, and what became of them |
 //! | `worker` | one thread's way into the destination |
 //! | `files`, `directories`, `links` | what it makes there |
+//! | `metadata` | owners, modes, times and attributes |
 
 mod directories;
 mod files;
 mod links;
+mod metadata;
 mod restorer;
 mod worker;
 
 pub use files::NewFile;
+pub use metadata::MetaOptions;
 pub use restorer::{RestoreOptions, Restorer, Target};
 pub use worker::RestoreWorker;

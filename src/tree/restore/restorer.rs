@@ -4,23 +4,27 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use rustix::fs::Mode;
 use rustix::io::Errno;
+use rustix::process::{Resource, getrlimit};
 
+use super::metadata::{Applier, MetaOptions, Subject};
 use crate::error::{Error, InFile, Result, system_words};
 use crate::model::member::{Member, Meta};
 use crate::model::report::{Remedy, Reporter, Severity};
 use crate::model::{Position, name};
 use crate::tree::Dirs;
-use crate::tree::meta::Applier;
 use crate::tree::xattr::Handle;
 
 #[derive(Clone, Copy)]
 pub struct RestoreOptions {
     pub force: bool,
     pub strip_components: usize,
+    pub meta: MetaOptions,
+    /// A directory loses a set-group-id bit that it has inherited, if its member lacks that.
+    pub clears_inherited_bit: bool,
     /// A later member may ask what has become of any name. That takes memory for each.
     pub tracks_names: bool,
 }
@@ -61,8 +65,8 @@ pub(super) struct State {
 #[derive(Default)]
 pub(super) struct Directory {
     pub meta: Meta,
-    /// If it was made only to hold something, the mode that it was made with.
-    pub first_mode: Option<Mode>,
+    /// If it is marked as unfinished, the mode that it would have had without that.
+    pub first_mode: Option<u32>,
     pub is_new: bool,
 }
 
@@ -78,7 +82,7 @@ impl Restorer {
             destination: destination.into(),
             dirs: Dirs::confined_to(destination).in_file(destination)?,
             options,
-            applier: Applier::new(),
+            applier: Applier::new(options.meta),
             reporter: reporter.clone(),
             key_seed: RandomState::new().hash_one(0),
             state: Mutex::default(),
@@ -113,8 +117,12 @@ impl Restorer {
         self.state().holders.remove(&self.key(name));
     }
 
-    /// Says so if stripping has left nothing to extract.
-    pub fn check_stripping(&self) {
+    /// Says what concerns the whole extraction.
+    pub fn report_notes(&self) {
+        if self.applier.has_met_foreign.load(Relaxed) {
+            let message = "attributes that belong to another operating system were left out";
+            self.reporter.notice(Severity::Note, name::bytes(&self.destination), message);
+        }
         if self.options.strip_components > 0 && self.state().claimed.is_empty() {
             let message = "no name is left after its first parts are stripped";
             self.reporter.notice(Severity::Note, name::bytes(&self.destination), message);
@@ -129,9 +137,13 @@ impl Restorer {
         Ok(name::join(parts.skip(self.options.strip_components).filter(|part| *part != b".")))
     }
 
-    pub(super) fn apply_meta(&self, name: &[u8], file: Handle<'_>, meta: &Meta, is_symlink: bool) {
-        if let Some(failure) = self.applier.apply(file, meta, is_symlink) {
-            self.reporter.notice(Severity::Skipped, name, failure);
+    pub(super) fn apply_meta(&self, name: &[u8], file: Handle<'_>, meta: &Meta, subject: Subject) {
+        self.report_failures(name, &self.applier.apply(file, meta, subject));
+    }
+
+    pub(super) fn report_failures(&self, name: &[u8], failures: &[String]) {
+        if !failures.is_empty() {
+            self.reporter.notice(Severity::Skipped, name, failures.join("; "));
         }
     }
 
@@ -164,10 +176,8 @@ impl Restorer {
             Some(Errno::EXIST) => "it already exists".into(),
             Some(Errno::ISDIR | Errno::NOTEMPTY) => "a directory has its name".into(),
             Some(Errno::NOTDIR | Errno::LOOP) => "its path leads through a link or a file".into(),
-            Some(Errno::ACCESS | Errno::PERM | Errno::NAMETOOLONG | Errno::NOENT)
-            | Some(Errno::INVAL | Errno::ILSEQ | Errno::NOTSUP | Errno::MLINK | Errno::XDEV)
-            | Some(Errno::BUSY) => system_words(&error),
-            _ => return Err(self.failure(name, error)),
+            _ if concerns_all(&error) => return Err(self.failure(name, error)),
+            _ => system_words(&error),
         };
         let remedy = (errno == Some(Errno::EXIST)).then_some(Remedy::Force);
         let message = format_args!("skipped: {why}");
@@ -186,5 +196,16 @@ impl Restorer {
     fn key(&self, name: &[u8]) -> Key {
         let hash = twox_hash::XxHash3_128::oneshot_with_seed(self.key_seed, name);
         [0, 32, 64].map(|shift| (hash >> shift) as u32)
+    }
+}
+
+/// Whether a failure says nothing about one member, and would go on to cost every other.
+fn concerns_all(error: &io::Error) -> bool {
+    match Errno::from_io_error(error) {
+        Some(Errno::NOSPC | Errno::DQUOT | Errno::ROFS | Errno::IO | Errno::STALE)
+        | Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::NOTCONN) => true,
+        // With no limit set, it is the file system that cannot hold a file so large.
+        Some(Errno::FBIG) => getrlimit(Resource::Fsize).current.is_some(),
+        _ => false,
     }
 }

@@ -4,12 +4,30 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 
-use rustix::fs::{self, AtFlags, Mode, OFlags};
+use rustix::fs::{self, AtFlags, Mode, OFlags, Stat};
 
+use super::metadata::SET_GROUP_ID;
 use super::restorer::{Directory, Restorer, Target};
 use crate::error::Result;
 use crate::model::{Position, name};
 use crate::tree::Dirs;
+
+/// The mode of a directory that is still being filled. It is private, and the sticky bit, which means
+/// nothing in a private directory, tells a later extraction that it never got its metadata.
+pub(super) const UNFINISHED: u32 = 0o1700;
+
+#[allow(clippy::unnecessary_cast, reason = "its width differs between platforms")]
+pub(super) fn mode_of(stat: &Stat) -> u32 {
+    stat.st_mode as u32 & 0o7777
+}
+
+pub(super) fn as_mode(mode: u32) -> Mode {
+    Mode::from_raw_mode(mode as _)
+}
+
+pub(super) fn is_unfinished(stat: &Stat) -> bool {
+    mode_of(stat) & !SET_GROUP_ID == UNFINISHED
+}
 
 pub struct RestoreWorker {
     pub(super) restorer: Arc<Restorer>,
@@ -29,15 +47,37 @@ impl RestoreWorker {
         let (dir, leaf) = name::split(&target.name);
         // Its own member may yet come and say that it is private, so until the end it is.
         let mut created = |parent: &OwnedFd, name: &[u8]| {
-            let hide = |dir: OwnedFd| {
-                let mode = Mode::from_raw_mode(fs::fstat(&dir)?.st_mode);
-                fs::fchmod(&dir, mode - Mode::RWXG - Mode::RWXO).map(|()| mode)
+            let mark = |dir: OwnedFd| {
+                let mode = mode_of(&fs::fstat(&dir)?);
+                fs::fchmod(&dir, as_mode(mode & SET_GROUP_ID | UNFINISHED)).map(|()| mode)
             };
-            let first_mode = open_directory(parent, name::split(name).1).and_then(hide).ok();
+            let first_mode = open_directory(parent, name::split(name).1).and_then(mark).ok();
             let directory = Directory { first_mode, is_new: true, ..Directory::default() };
             self.restorer.state().directories.insert(name.into(), directory);
         };
-        Ok((self.dirs.open(dir, Some(&mut created))?, leaf))
+        let is_known = dir.is_empty() || self.dirs.is_last(dir);
+        let opened = self.dirs.open(dir, Some(&mut created))?;
+        if !is_known && !self.restorer.state().directories.contains_key(dir) {
+            self.adopt_unfinished(dir);
+        }
+        Ok((opened, leaf))
+    }
+
+    /// The mode that an unfinished directory would have had, if it had been made in the usual way.
+    pub(super) fn usual_mode(&self, found: &Stat) -> u32 {
+        0o777 & !self.restorer.applier.umask | mode_of(found) & SET_GROUP_ID
+    }
+
+    /// Takes over the directories down to `dir` that an interrupted extraction has left unfinished.
+    fn adopt_unfinished(&self, dir: &[u8]) {
+        let mut dirs = self.dirs.clone();
+        for name in name::ancestors(dir).chain([dir]).collect::<Vec<_>>().into_iter().rev() {
+            let stat = dirs.open(name, None).and_then(|dir| Ok(fs::fstat(dir)?));
+            let Some(stat) = stat.ok().filter(is_unfinished) else { return };
+            let mode = self.usual_mode(&stat);
+            let mut state = self.restorer.state();
+            state.directories.entry(name.into()).or_default().first_mode.get_or_insert(mode);
+        }
     }
 
     /// Removes what a later member has displaced, if this extraction made it. `is_version` says
