@@ -50,7 +50,8 @@ def check_archive(stook: str, archive: Path, flags: list[str], folder: Path) -> 
     subprocess.run([stook, "create", "-q", empty, "-C", nothing, "."], check=True)
     # A device or a FIFO is not replaced, and a trial must not write to it.
     is_kept = archive.is_dir() or (archive.is_file() and "--force" not in flags)
-    trial = [stook, "merge", "-q", *flags, archive if is_kept else folder / archive.name, empty]
+    target = archive if is_kept else folder / archive.name
+    trial = [stook, "merge", "-q", *flags, str(target), str(empty)]
     if status := subprocess.run(trial, check=False).returncode:
         sys.exit(status)
 

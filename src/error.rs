@@ -55,6 +55,8 @@ pub(crate) enum Cause {
     /// One member cannot be read, for a reason that is not damage. The others can be.
     #[error("{0}")]
     Unreadable(String),
+    #[error("no member matches {}", quoted(patterns))]
+    NoMatch { patterns: Vec<PathBuf> },
     #[error("already exists")]
     Exists,
     /// An archive is to be written, where there is a file that does not look like one.
@@ -67,8 +69,6 @@ pub(crate) enum Cause {
     Misfit { option: &'static str, format: &'static str },
     #[error("the pattern '{pattern}' to exclude: {why}")]
     BadExclude { pattern: String, why: String },
-    #[error("a single {format} file, not an archive")]
-    NotAnArchive { format: &'static str },
     #[error("a {format} archive, not a single file")]
     NotASingleFile { format: &'static str },
     #[error("not an archive that stook knows")]
@@ -76,6 +76,10 @@ pub(crate) enum Cause {
     /// The input does not say what it is, and is valid in each of these.
     #[error("{finding}")]
     FormatNeeded { finding: &'static str, candidates: Vec<Candidate> },
+}
+
+fn quoted(names: &[PathBuf]) -> String {
+    names.iter().map(|name| format!("'{}'", Escaped::path(name))).collect::<Vec<_>>().join(", ")
 }
 
 /// A format that an input could be in.
@@ -112,14 +116,14 @@ impl Error {
             Cause::Truncated(_) => ErrorKind::Truncated,
             Cause::Newer(_) | Cause::Unreadable(_) => ErrorKind::Unsupported,
             Cause::PastLimit { .. } | Cause::OutputLimit { .. } => ErrorKind::Limit,
+            Cause::NoMatch { .. } => ErrorKind::NotFound,
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
             Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
                 ErrorKind::Usage
             }
-            Cause::NotAnArchive { .. }
-            | Cause::NotASingleFile { .. }
-            | Cause::UnknownArchive
-            | Cause::FormatNeeded { .. } => ErrorKind::UnknownFormat,
+            Cause::NotASingleFile { .. } | Cause::UnknownArchive | Cause::FormatNeeded { .. } => {
+                ErrorKind::UnknownFormat
+            }
         }
     }
 

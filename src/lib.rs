@@ -1,7 +1,7 @@
 //! A parallel batch archiver, with very fast codecs of its own: sheaf, LZW, LZ78, Huffman and RLE.
 //!
 //! [`create`] archives directory trees, and [`extract`], [`list`], [`test()`] and [`cat`] read them
-//! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the classic formats that
+//! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the formats that
 //! hold one file. Each takes paths or streams, and a struct of options.
 //!
 //! A program that works a member at a time opens an [`Archive`], or writes one with a [`Builder`].
@@ -31,7 +31,9 @@
 //! | feature | default | what it adds |
 //! |---|---|---|
 //! | `cli` | yes | the `stook` command, and its dependencies |
-//! | `c-codecs` | yes | `zstd`, `deflate` and `.tar.zst`, which need a C compiler |
+//! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
+//! | `xz` | yes | that format, which needs one too |
+//! | `bzip2`, `sevenz`, `zip-methods` | yes | that format; reading 7z; reading zip's Deflate64, LZMA and PPMd |
 
 #![cfg_attr(not(feature = "unstable-internals"), warn(missing_docs))]
 // Some private items serve only the command.

@@ -40,7 +40,6 @@ pub fn add(
     if options.update && options.reproducible {
         return Err(Error::usage("an update compares times, and a reproducible archive has none"));
     }
-    WriteConfig::new(ArchiveFormat::Stook, options)?;
     let open = || File::options().read(true).write(true).open(path);
     let file = match open() {
         Err(error) if error.kind() == io::ErrorKind::NotFound => {

@@ -12,7 +12,7 @@ use super::writing::Writing;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::bytes::{CHUNK, Spool, pump};
-use crate::model::member::{Body, Member, Time};
+use crate::model::member::{Body, Member};
 use crate::model::report::{Reporter, Summary};
 use crate::model::{Cutter, name};
 
@@ -113,9 +113,7 @@ impl<'a> Builder<'a> {
         }
         member.meta.mode = member.meta.mode.or(Some(member.usual_mode()));
         member.meta.modified.get_or_insert_with(|| SystemTime::now().into());
-        if self.options.reproducible {
-            member.meta.make_reproducible(Time { seconds: self.options.epoch, nanos: 0 });
-        }
+        self.options.recording().apply(&mut member.meta);
         Ok(Member { name: plain, size: 0, ..member })
     }
 }

@@ -16,7 +16,7 @@ use super::writing::Writing;
 use crate::error::{Error, Result};
 use crate::format::container::{Container, Holds};
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::member::{Body, Member, Time};
+use crate::model::member::{Body, Member, Recording};
 use crate::model::report::{Reporter, Severity, Summary};
 use crate::model::{Access, Cutter, Position, Snapshot, Step, name, with_contents};
 use crate::tree::FileId;
@@ -51,9 +51,8 @@ pub fn convert(
         config.segment.is_deduplicated |= streams;
         let indexed = (!streams).then(|| archive.snapshot()).transpose()?;
         config.segment.holds_root = archive.source.facts()?.holds_root;
-        let fixed_time = options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 });
-        let format = config.format;
-        let mut fitter = Fitter { archive, holds, format, fixed_time, left_out: Vec::new() };
+        let (format, recording) = (config.format, options.recording());
+        let mut fitter = Fitter { archive, holds, format, recording, left_out: Vec::new() };
         // Only a writer's notices count. The members are counted as they are read.
         let mut cutter = Writing::new(config, out, &archive.reporter.notices_only()).into_cutter();
         match indexed {
@@ -92,7 +91,7 @@ fn copy_all(fitter: &mut Fitter<'_>, cutter: &mut Cutter<Writing<'_>>) -> Result
             }
             if !is_skipping {
                 reporter.reserve(entry.extent.span())?;
-                reporter.original(entry.extent.span());
+                reporter.progress(entry.extent.span());
                 cutter.hole(entry.extent.hole)?;
                 cutter.data(contents)?;
                 if !entry.piece.has_next {
@@ -151,7 +150,7 @@ struct Fitter<'a> {
     archive: &'a OpenArchive,
     holds: Holds,
     format: ArchiveFormat,
-    fixed_time: Option<Time>,
+    recording: Recording,
     /// The kinds of metadata that nearly every member has, and that are told of only once.
     left_out: Vec<&'static str>,
 }
@@ -172,9 +171,7 @@ impl Fitter<'_> {
         if let Body::HardLink(target) = &mut member.body {
             *target = name::plain(target);
         }
-        if let Some(time) = self.fixed_time {
-            member.meta.make_reproducible(time);
-        }
+        self.recording.apply(&mut member.meta);
         if !self.holds.unix_metadata && !member.meta.xattrs.is_empty() {
             let message = format_args!("{} cannot hold its extended attributes", self.format);
             reporter.notice(Severity::Skipped, &member.name, message);

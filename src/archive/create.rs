@@ -12,7 +12,7 @@ use super::writing::Writing;
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::format::stook::checksum;
 use crate::format::stook::segment::ShardMark;
-use crate::model::member::{Member, Time};
+use crate::model::member::Member;
 use crate::model::name;
 use crate::model::report::{Reporter, Summary};
 use crate::tree::FileId;
@@ -99,7 +99,9 @@ pub(super) fn tree(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Resu
         excludes: Excludes::new(&options.exclude)?,
         follow_links: options.follow_links,
         gitignore: options.gitignore,
-        fixed_time: options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 }),
+        one_file_system: options.one_file_system,
+        no_recursion: options.no_recursion,
+        recording: options.recording(),
         read_ahead_threads: pipeline::read_ahead_threads(options.threads),
         ..Tree::default()
     };

@@ -10,13 +10,14 @@ use crate::format::{ArchiveFormat, FileFormat, detect};
 use crate::model::report::Reporter;
 
 /// The extensions of archives and compressed files that stook does not write as archives.
-const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz bz2 cab cb7 cbr cbt cbz cpio deb dmg docx ear \
-    epub gz iso jar lha lz lz4 lzh lzma lzo rar rpm sqfs squashfs tb2 tbz tbz2 tlz txz war whl wim xar xlsx \
-    xpi xz zipx zpaq zst zstd";
+const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio deb dmg docx ear epub \
+    iso lha lz lzh lzma lzo rar rpm sqfs squashfs tb2 tlz whl wim xar xlsx xpi zipx zpaq";
 
 /// The format that was `chosen`, or else the one that the name promises.
 pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
-    if let Some(format) = chosen.or(ArchiveFormat::from_path(path)) {
+    let promised =
+        ArchiveFormat::from_path(path).filter(|&format| format != ArchiveFormat::SevenZip);
+    if let Some(format) = chosen.or(promised) {
         return Ok(format);
     }
     let extension = path.extension().unwrap_or_default().to_string_lossy();

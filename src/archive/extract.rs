@@ -55,12 +55,15 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     let indexed = access.has_index().then(|| archive.snapshot()).transpose()?;
     let restore_options = RestoreOptions {
         force: options.force,
+        skips_existing: options.skip_existing,
         strip_components: options.strip_components,
         meta: MetaOptions {
             has_exact_modes: (options.same_permissions).unwrap_or(
                 archive.format == ArchiveFormat::Stook || rustix::process::geteuid().is_root(),
             ),
-            has_owners: true,
+            has_owners: !options.no_same_owner,
+            numeric_owner: options.numeric_owner,
+            has_xattrs: !options.no_xattrs,
         },
         clears_inherited_bit: options.same_permissions == Some(true),
         tracks_names: indexed.as_ref().is_none_or(|(snapshot, _)| snapshot.has_hard_links()),

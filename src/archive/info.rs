@@ -6,7 +6,7 @@ use super::options::ReadOptions;
 use crate::error::Result;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::Facts;
-use crate::model::member::Body;
+use crate::model::member::{Body, Member};
 use crate::model::report::Summary;
 
 pub struct Info {
@@ -25,11 +25,11 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
         let (mut directories, mut inodes) = (0, std::collections::HashSet::new());
         for position in snapshot.current() {
             directories += u64::from(*snapshot.body(position) == Body::Directory);
-            archive.reporter.member(&snapshot.member(position));
             let inode = snapshot.inode(position).unwrap_or(position);
-            if inode == position || (!snapshot.is_current(inode) && inodes.insert(inode)) {
-                archive.reporter.original(snapshot.size(position));
-            }
+            let is_first =
+                inode == position || (!snapshot.is_current(inode) && inodes.insert(inode));
+            let size = if is_first { snapshot.size(position) } else { 0 };
+            archive.reporter.member(&Member { size, ..snapshot.member(position) });
         }
         found = Some((archive.format, archive.source.facts()?, directories));
         archive.report_ending(ending)

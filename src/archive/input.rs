@@ -3,11 +3,17 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::os::fd::AsFd;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use super::pipeline::thread_count;
 use crate::error::{InFile, Result};
+use crate::format::ReadConfig;
 use crate::format::bytes::{Bytes, SharedFile, Stream};
+use crate::model::member::Meta;
+use crate::model::name;
+use crate::model::report::Reporter;
 
 /// A file to read, made from its path, or a stream.
 pub struct Input {
@@ -29,6 +35,20 @@ pub(crate) struct OpenInput {
     pub bytes: Bytes,
     /// The file that the bytes are, if they are one that can seek.
     pub file: Option<Arc<File>>,
+}
+
+impl OpenInput {
+    /// What a reader needs to know of it.
+    pub fn config(&self, reporter: Reporter, threads: usize) -> ReadConfig {
+        let metadata = self.file.as_ref().and_then(|file| file.metadata().ok());
+        let file_meta = Meta {
+            mode: metadata.as_ref().map(|metadata| metadata.mode() & 0o777),
+            modified: metadata.and_then(|metadata| metadata.modified().ok()).map(Into::into),
+            ..Meta::default()
+        };
+        let (name, threads) = (name::bytes(&self.name).into(), thread_count(threads));
+        ReadConfig { name, reporter, threads, file_meta, ..ReadConfig::default() }
+    }
 }
 
 impl Input {

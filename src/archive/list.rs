@@ -25,7 +25,7 @@ pub fn list(
                 return Ok(());
             }
             archive.reporter.member(member);
-            archive.reporter.original(member.size);
+            archive.reporter.progress(member.size);
             visit(member)
         };
         let mut ending = None;

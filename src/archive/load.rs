@@ -124,7 +124,7 @@ impl<S: Sink> LoadWorker<S> {
     ) -> Result<bool> {
         let InTransit { file, member, .. } = &**transit;
         let Some(extent) = extent else { return self.sink.write(file, member, 0, &[]) };
-        self.reporter.original(extent.hole);
+        self.reporter.progress(extent.hole);
         let mut done = 0;
         loop {
             let bytes = match self.loader.load(extent, done) {
@@ -135,7 +135,7 @@ impl<S: Sink> LoadWorker<S> {
             if !self.sink.write(file, member, at, bytes)? {
                 return Ok(false);
             }
-            self.reporter.original(bytes.len() as u64);
+            self.reporter.progress(bytes.len() as u64);
             done += bytes.len() as u64;
             self.send_output(false, send)?;
             if done == extent.len {

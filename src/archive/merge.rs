@@ -94,11 +94,21 @@ fn copy(
     reporter: &Reporter,
 ) -> Result<()> {
     for (index, segment) in catalog.segments.iter().enumerate() {
-        let mut writer = SegmentWriter::default();
+        // The size so far of a file in pieces.
+        let (mut writer, mut size) = (SegmentWriter::default(), 0);
         for block in segment.records.clone() {
             let record = &catalog.records[block];
             writer.frame(&record.stored_frame(file)?, out)?;
-            report(&record.table(block)?.entries, reporter);
+            let mut entries = record.table(block)?.entries;
+            for entry in entries.iter_mut().filter(|entry| !entry.is_whole()) {
+                size = entry.extent.span().saturating_add(if entry.piece.number > 0 {
+                    size
+                } else {
+                    0
+                });
+                entry.member.size = size;
+            }
+            report(&entries, reporter);
         }
         let continues = more_follow || index + 1 < catalog.segments.len();
         writer.finish(ShardMark::default(), continues, out)?;

@@ -18,7 +18,7 @@ mod convert;
 mod create;
 mod damage;
 mod dedup;
-mod destination;
+pub mod destination;
 mod diff;
 mod extract;
 mod info;

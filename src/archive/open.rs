@@ -7,10 +7,10 @@ use super::input::{Input, OpenInput};
 use super::options::ReadOptions;
 use super::pipeline::thread_count;
 use crate::error::{Error, Result};
-use crate::format::{ArchiveFormat, ReadConfig, Recovery, detect};
+use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
 use crate::model::background::{Background, Next};
 use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Access, Ending, Position, Snapshot, Source, Step, name};
+use crate::model::{Access, Ending, Position, Snapshot, Source, Step};
 use crate::tree::patterns::Selection;
 
 /// What a job needs of its archive.
@@ -60,14 +60,15 @@ impl OpenArchive {
         job: impl FnOnce(OpenArchive) -> Result<T>,
     ) -> Result<T> {
         let selection = Selection::new(&options.members, &options.exclude)?;
-        input.with(|OpenInput { name, mut bytes, file }| {
+        input.with(|input| {
+            let reporter = Reporter::new(&options.observer, options.max_output);
             let config = ReadConfig {
-                name: name::bytes(&name).into(),
-                reporter: Reporter::new(&options.observer, options.max_output),
                 recovery,
                 fresh_dictionary: options.fresh_dictionary,
                 name_encoding: options.name_encoding.clone(),
+                ..input.config(reporter, options.threads)
             };
+            let OpenInput { mut bytes, file, .. } = input;
             let format = match options.format {
                 Some(format) => format,
                 None => detect::archive_format(&mut bytes, &config)?,
@@ -77,7 +78,7 @@ impl OpenArchive {
                 Need::OnePassIf(is_enough) if is_enough(format) => {}
                 _ => _ = bytes.make_file()?,
             }
-            let source = format.container().open(bytes, format.filter(), &config)?;
+            let source = format::open(format, bytes, &config)?;
             let (ReadConfig { name, reporter, .. }, threads) = (config, options.threads);
             job(OpenArchive { source, format, name, file, selection, threads, reporter })
         })

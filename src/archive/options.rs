@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
+use crate::model::member::{Recording, Time};
 use crate::model::report::Observer;
 
 /// Options for [`create`](crate::create) and [`add`](crate::add).
@@ -16,6 +17,8 @@ pub struct CreateOptions {
     /// `None` is `sheaf`, or for [`add`](crate::add) the archive's own. Of the other formats, zip
     /// takes `deflate` or `store` and `.tar.zst` `zstd`.
     pub codec: Option<Codec>,
+    /// The codec's parameter, or the level of a zip or a compressed tar. It wins over one in `codec`.
+    pub level: Option<i32>,
     /// `None` goes by the archive's extension, and else is the stook format.
     pub format: Option<ArchiveFormat>,
     /// The directory that relative inputs are in.
@@ -24,6 +27,14 @@ pub struct CreateOptions {
     pub exclude: Vec<String>,
     /// Leave out what `.gitignore` files name.
     pub gitignore: bool,
+    /// Store a directory on another file system than its input's, but nothing in it.
+    pub one_file_system: bool,
+    /// Store a directory, but nothing in it.
+    pub no_recursion: bool,
+    /// Record owners by number alone.
+    pub numeric_owner: bool,
+    /// Record no extended attributes, and so no ACLs.
+    pub no_xattrs: bool,
     /// Store what symbolic links point to, and not the links.
     pub follow_links: bool,
     /// Replace an existing archive.
@@ -51,6 +62,13 @@ pub struct CreateOptions {
     pub observer: Option<Arc<dyn Observer>>,
 }
 
+impl CreateOptions {
+    pub(crate) fn recording(&self) -> Recording {
+        let fixed_time = self.reproducible.then_some(Time { seconds: self.epoch, nanos: 0 });
+        Recording { fixed_time, numeric_owner: self.numeric_owner, no_xattrs: self.no_xattrs }
+    }
+}
+
 /// Options for [`extract`](crate::extract), [`list`](crate::list), [`test`](crate::test) and
 /// [`cat`](crate::cat).
 #[derive(Clone, Debug, Default)]
@@ -69,6 +87,14 @@ pub struct ReadOptions {
     /// For `extract`: whether modes are exact, or less the umask. `None` makes them exact for root, and
     /// for a stook archive.
     pub same_permissions: Option<bool>,
+    /// For `extract`: keep a file that exists, and do not count that as skipped.
+    pub skip_existing: bool,
+    /// For `extract`: restore no owners, even for root.
+    pub no_same_owner: bool,
+    /// For `extract`: go by an owner's numbers, and not by its names.
+    pub numeric_owner: bool,
+    /// For `extract`: restore no extended attributes, and so no ACLs.
+    pub no_xattrs: bool,
     /// For `extract`: go on past damage, and restore every member that verifies.
     pub salvage: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.

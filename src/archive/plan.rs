@@ -164,7 +164,7 @@ pub fn report(entries: &[Entry], reporter: &Reporter) {
         Body::Copy(_) => entry.member.size,
         _ => entry.extent.span(),
     };
-    reporter.original(entries.iter().map(len).fold(0, u64::saturating_add));
+    reporter.progress(entries.iter().map(len).fold(0, u64::saturating_add));
     for entry in entries.iter().filter(|entry| !entry.piece.has_next) {
         reporter.member(&entry.member);
     }

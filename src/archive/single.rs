@@ -1,17 +1,20 @@
 //! `compress` and `decompress`, for the formats that hold one file.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::sync::Arc;
 
 use super::input::{Input, OpenInput};
 use super::output::{OpenOutput, Output};
+use super::pipeline::{Consume, Pipeline, Worker, thread_count};
+use super::write_config::check_level;
+use crate::codec::{Buffer, BufferPool};
 use crate::error::{Error, Result};
-use crate::format::bytes::Bytes;
+use crate::format::bytes::{Bytes, Stream};
 use crate::format::classic::{self, Encoder, Ties, Trace, huf};
-use crate::format::{FileFormat, detect};
-use crate::model::name;
-use crate::model::report::{Observer, Remedy, Reporter, Severity, Summary};
+use crate::format::filter::{Block, Compressor, Filter};
+use crate::format::{FileFormat, detect, single};
+use crate::model::report::{Observer, Reporter, Summary};
 use crate::tree::FileId;
 
 /// Options for [`compress`].
@@ -20,6 +23,10 @@ use crate::tree::FileId;
 pub struct CompressOptions {
     /// The widest code, within [`FileFormat::bits_range`]. `None` is 16.
     pub bits: Option<u8>,
+    /// The level, or for a classic format the widest code. `None` is the format's usual one.
+    pub level: Option<i32>,
+    /// 0 is all cores.
+    pub threads: usize,
     /// Replace an existing output.
     pub force: bool,
     /// Hears of progress.
@@ -38,6 +45,8 @@ pub struct DecompressOptions {
     pub force: bool,
     /// Fail rather than produce more bytes than this.
     pub max_output: Option<u64>,
+    /// 0 is all cores.
+    pub threads: usize,
     /// Hears of progress.
     pub observer: Option<Arc<dyn Observer>>,
 }
@@ -49,34 +58,97 @@ pub fn compress<'a>(
     format: FileFormat,
     options: &CompressOptions,
 ) -> Result<Summary> {
+    let (input, output) = (input.into(), output.into());
     format.check_bits(options.bits)?;
-    let encoder = |opened: &mut OpenInput| {
-        classic::encoder(format, options.bits, || huf::count(&mut opened.bytes.make_file()?))
+    if let Some(filter) = format.filter() {
+        let level = check_level(format.name(), &filter.levels, options.level)?.unwrap_or(0);
+        return write(input, output, options, |bytes, reporter, out| {
+            compress_in_blocks(filter, level, options.threads, &mut counted(bytes, reporter), out)
+        });
+    }
+    let levels =
+        format.bits_range().map(|bits| ((*bits.start()).into()..=(*bits.end()).into(), 16));
+    let bits = match (options.bits, options.level) {
+        (Some(_), Some(_)) => {
+            return Err(Error::usage("the level and the bits are one thing; give one"));
+        }
+        (None, level) => check_level(format.name(), &levels, level)?.map(|bits| bits as u8),
+        (bits, None) => bits,
     };
-    compress_with(input.into(), output.into(), encoder, &mut Trace::default(), options)
+    let encoder =
+        |bytes: &mut Bytes| classic::encoder(format, bits, || huf::count(&mut bytes.make_file()?));
+    compress_with(input, output, encoder, &mut Trace::default(), options)
 }
 
-/// Like [`compress`], with any encoder, whose steps go to `trace`.
+/// Like [`compress`], with any classic encoder, whose steps go to `trace`.
 pub(crate) fn compress_with(
     input: Input,
     output: Output<'_>,
-    encoder: impl FnOnce(&mut OpenInput) -> Result<Box<dyn Encoder>>,
+    encoder: impl FnOnce(&mut Bytes) -> Result<Box<dyn Encoder>>,
     trace: &mut Trace<'_>,
     options: &CompressOptions,
 ) -> Result<Summary> {
+    write(input, output, options, |mut bytes, reporter, out| {
+        let mut encoder = encoder(&mut bytes)?;
+        let emit = &mut |bytes: &[u8]| Ok(out.write_all(bytes)?);
+        classic::encode(&mut *encoder, &mut counted(bytes, reporter), emit, trace).map(drop)
+    })
+}
+
+/// Opens both ends for `encode`, and commits the output.
+fn write(
+    input: Input,
+    output: Output<'_>,
+    options: &CompressOptions,
+    encode: impl FnOnce(Bytes, &Reporter, &mut dyn Write) -> Result<()>,
+) -> Result<Summary> {
     let reporter = Reporter::new(&options.observer, None);
-    input.with(|mut opened| {
+    input.with(|opened| {
         let mut out = open_output(output, &opened, options.force, &reporter)?;
-        let mut encoder = encoder(&mut opened)?;
         if let Bytes::File(file) = &opened.bytes {
             reporter.total(file.len);
         }
-        let counter = reporter.clone();
-        let mut input = opened.bytes.counted(move |len| counter.original(len));
-        classic::encode(&mut *encoder, &mut input, &mut |bytes| Ok(out.write_all(bytes)?), trace)?;
+        encode(opened.bytes, &reporter, &mut out)?;
         out.commit()
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })
+}
+
+fn counted(bytes: Bytes, reporter: &Reporter) -> Stream {
+    let reporter = reporter.clone();
+    bytes.counted(move |len| reporter.loose_bytes(len))
+}
+
+impl Worker for Box<dyn Compressor> {
+    type Job = Arc<Buffer>;
+    type Output = Block;
+
+    fn work(&mut self, input: Arc<Buffer>, send: &mut Consume<'_, Block>) -> Result<()> {
+        send(self.compress(&input)?)
+    }
+}
+
+fn compress_in_blocks(
+    filter: &Filter,
+    level: u32,
+    threads: usize,
+    input: &mut dyn Read,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mut pipeline = Pipeline::new(threads, || filter.compressor(level))?;
+    let (mut joiner, mut pool) =
+        (filter.joiner(level, thread_count(threads))?, BufferPool::default());
+    let join = &mut |block| joiner.join(block, out);
+    // Even an empty input makes a block, since some formats need one.
+    loop {
+        let mut block = pool.take();
+        let is_last = block.read_from(input, filter.block_len)? < filter.block_len;
+        pipeline.submit(pool.lend(block), join)?;
+        if is_last {
+            pipeline.drain(join)?;
+            return joiner.finish(out);
+        }
+    }
 }
 
 /// Decompresses one file or stream. An output that is a file appears only if all goes well.
@@ -92,32 +164,12 @@ pub fn decompress<'a>(
         let format = options
             .format
             .map_or_else(|| detect::file_format(&mut opened.bytes, &opened.name, &reporter), Ok)?;
-        let mut ties = options.ties.unwrap_or_default();
-        if format == FileFormat::Huf && options.ties.is_none() {
-            let (file, doubt);
-            file = opened.bytes.make_file()?;
-            (ties, doubt) = huf::choose_ties(|| file.clone())?;
-            if let Some(doubt) = doubt {
-                let remedy = (ties == Ties::Heap).then_some(Remedy::FifoTies);
-                reporter.notice_with_remedy(
-                    Severity::Note,
-                    name::bytes(&opened.name),
-                    doubt,
-                    remedy,
-                );
-            }
-        }
-        let counter = reporter.clone();
-        classic::decode(
-            format,
-            ties,
-            &mut opened.bytes.counted(move |len| counter.compressed(len)),
-            &mut |bytes| {
-                reporter.reserve(bytes.len() as u64)?;
-                reporter.original(bytes.len() as u64);
-                Ok(out.write_all(bytes)?)
-            },
-        )?;
+        let config = opened.config(reporter.clone(), options.threads);
+        single::decode(format, opened.bytes, options.ties, &config, &mut |bytes| {
+            reporter.reserve(bytes.len() as u64)?;
+            reporter.loose_bytes(bytes.len() as u64);
+            Ok(out.write_all(bytes)?)
+        })?;
         out.commit()
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })

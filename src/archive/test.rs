@@ -62,7 +62,6 @@ fn verify(archive: &OpenArchive) -> Result<()> {
             } else if contents.is_some_and(|contents| damage.lost_contents.contains(&contents)) {
                 damage.lose(&name, lost_original())?;
             }
-            reporter.original(snapshot.member(position).size);
         }
         let through_link = snapshot.is_beneath_link(position);
         let refusal = through_link.then_some("its path leads through a link");

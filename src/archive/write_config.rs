@@ -1,5 +1,7 @@
 //! Checks the options for writing against the format, and works out what they mean for it.
 
+use std::ops::RangeInclusive;
+
 use super::options::CreateOptions;
 use super::plan::{BATCH_BYTES, Sizes};
 use crate::codec::Codec;
@@ -28,6 +30,9 @@ impl WriteConfig {
     /// Refuses what the format would have to ignore.
     pub fn new(format: ArchiveFormat, options: &CreateOptions) -> Result<WriteConfig> {
         let container = format.container();
+        if matches!(container, Container::SevenZip | Container::Single) {
+            return Err(Cause::OtherFormatsName { extension: format.name().into() }.into());
+        }
         let is_ours = container == Container::Stook;
         let is_lab = matches!(container, Container::LabLzw | Container::LabRle);
         let misfits = [
@@ -45,8 +50,10 @@ impl WriteConfig {
             is_deduplicated: options.dedup,
             ..SegmentConfig::default()
         };
-        let level = if is_ours { None } else { foreign_level(format, options.codec)? };
-        let codec = options.codec.filter(|_| is_ours).unwrap_or_default();
+        let (codec, level) = match is_ours {
+            true => (own_codec(options)?, None),
+            false => (Codec::default(), foreign_level(format, options)?),
+        };
         Ok(WriteConfig { format, segment, codec, level, options: options.clone() })
     }
 
@@ -59,19 +66,57 @@ impl WriteConfig {
     }
 }
 
-/// The level that `codec` means for a zip or a tar.
-fn foreign_level(format: ArchiveFormat, codec: Option<Codec>) -> Result<Option<u32>> {
+/// The level that was `chosen`, or else the default of `levels`. `what` has those levels.
+pub fn check_level(
+    what: &str,
+    levels: &Option<(RangeInclusive<u32>, u32)>,
+    chosen: Option<i32>,
+) -> Result<Option<u32>> {
+    match (levels, chosen) {
+        (levels, None) => Ok(levels.as_ref().map(|(_, default)| *default)),
+        (None, Some(_)) => Err(Error::usage(format!("{what} has no levels"))),
+        (Some((range, _)), Some(level)) => {
+            let (least, most) = (range.start(), range.end());
+            let refusal = || {
+                Error::usage(format!("{what} takes a level from {least} to {most}, not {level}"))
+            };
+            u32::try_from(level)
+                .ok()
+                .filter(|level| range.contains(level))
+                .map(Some)
+                .ok_or_else(refusal)
+        }
+    }
+}
+
+/// The codec of a stook archive, with any level as its parameter.
+fn own_codec(options: &CreateOptions) -> Result<Codec> {
+    let codec = options.codec.unwrap_or_default();
+    let range = codec.parameter_range().map(|range| *range.start() as u32..=*range.end() as u32);
+    let level = check_level(
+        codec.name(),
+        &range.zip(codec.parameter().map(|now| now as u32)),
+        options.level,
+    )?;
+    Ok(level.and_then(|level| codec.with_parameter(level as u8)).unwrap_or(codec))
+}
+
+/// The level of a zip or a tar, which a codec's parameter can also give.
+fn foreign_level(format: ArchiveFormat, options: &CreateOptions) -> Result<Option<u32>> {
     let (own_codec, levels) = match (format.container(), format.filter()) {
         (Container::Zip, _) => (Some("deflate"), Some((1..=9, ZIP_LEVEL))),
         (_, Some(filter)) => (filter.codec, filter.levels.clone()),
         (_, None) => (None, None),
     };
-    match codec {
-        None => Ok(levels.map(|(_, default)| default)),
-        Some(codec) if codec.name() == "store" && format.filter().is_none() => Ok(None),
+    match options.codec {
+        // As with `zip -0`.
+        None if format == ArchiveFormat::Zip && options.level == Some(0) => Ok(None),
+        None => check_level(format.name(), &levels, options.level),
+        Some(codec) if codec.name() == "store" && format.filter().is_none() => {
+            check_level("store", &None, options.level)
+        }
         Some(codec) if Some(codec.name()) == own_codec => {
-            let wanted = codec.parameter().unwrap_or_default() as u32;
-            Ok(levels.map(|(range, _)| wanted.min(*range.end())))
+            check_level(format.name(), &levels, options.level.or(codec.parameter()))
         }
         Some(codec) => Err(Error::usage(match own_codec {
             Some(own) => format!("{format} takes {own}, not {}", codec.name()),

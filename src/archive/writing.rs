@@ -127,13 +127,16 @@ impl<'a> Writing<'a> {
                     if codec.is_trained() { train(*codec)? } else { Method::plain(*codec) };
                 self.run(StookWriter::new(segment.clone(), method))?
             }
-            Container::Tar => self
-                .run(TarWriter::new(format.filter().map(|filter| (filter, level.unwrap_or(0))))?)?,
+            Container::Tar => {
+                let filter = format.filter().map(|filter| (filter, level.unwrap_or(0)));
+                self.run(TarWriter::new(filter, thread_count(options.threads))?)?
+            }
             Container::Zip => self.run(ZipWriter::new(*level, options.reproducible, &self.out))?,
             Container::LabLzw | Container::LabRle => {
                 let dialect = container.dialect(options.fresh_dictionary);
                 self.run(LabWriter::new(dialect, reporter.clone()))?
             }
+            Container::SevenZip | Container::Single => unreachable!("the config has refused it"),
         });
         Ok(())
     }

@@ -24,7 +24,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 pub fn plot(report: &Report) -> Result<String> {
     let mut svg = String::new();
-    let height = 460 + 8 * report.rows.len().saturating_sub(12) as u32;
+    let height = 480 + 8 * report.rows.len().saturating_sub(12) as u32;
     let drawn =
         draw(&SVGBackend::with_string(&mut svg, (1100, height)).into_drawing_area(), report);
     drawn.map(|()| svg).map_err(|error| Error::new(ErrorKind::Io, error))
@@ -32,17 +32,15 @@ pub fn plot(report: &Report) -> Result<String> {
 
 fn draw(root: &Area<'_>, report: &Report) -> Drawn {
     root.fill(&GROUND)?;
-    let (panels, footer) = root.split_vertically(root.dim_in_pixel().1 - 44);
+    let (panels, footer) = root.split_vertically(root.dim_in_pixel().1 - 63);
     let (left, right) = panels.split_horizontally(550);
     panel(root, &left, "compression", &report.rows, |row| row.compress.median)?;
     panel(root, &right, "decompression", &report.rows, |row| row.decompress.median)?;
     let style = (FONT, 15).into_font().color(&INK);
-    footer.draw_text(&report.caption(), &style, (16, 2))?;
-    footer.draw_text(
-        "Up and right is better. The line joins the codecs that no other beats on both axes.",
-        &style,
-        (16, 21),
-    )?;
+    let key = "Up and right is better. The line joins the codecs that no other beats on both axes.";
+    for (line, top) in report.caption().iter().map(String::as_str).chain([key]).zip([2, 21, 40]) {
+        footer.draw_text(line, &style, (16, top))?;
+    }
     root.present()
 }
 
@@ -64,12 +62,14 @@ fn panel(
     let ticks = ticks.filter(|tick| speeds.contains(tick)).map(f64::log10).collect();
     let mut chart = ChartBuilder::on(area)
         .margin(14)
+        // The last tick's label may hang over the end of the axis.
+        .margin_right(28)
         .x_label_area_size(44)
-        .y_label_area_size(52)
+        .y_label_area_size(LETTER_WIDTH * format!("{highest:.2}").len() as i32 + 36)
         .build_cartesian_2d(
-        Ticked(speeds.start.log10()..speeds.end.log10(), ticks),
-        (lowest - margin).max(0.0)..highest + margin,
-    )?;
+            Ticked(speeds.start.log10()..speeds.end.log10(), ticks),
+            (lowest - margin).max(0.0)..highest + margin,
+        )?;
     chart
         .configure_mesh()
         .max_light_lines(0)
@@ -202,7 +202,8 @@ fn place_label((x, y): (i32, i32), half_width: i32, bounds: Rect, taken: &[Rect]
         (DOT + 2..400).step_by(4).flat_map(|gap| DIRECTIONS.map(|direction| at(gap, direction)));
     let is_free =
         |place: &Rect| bounds.holds(*place) && !taken.iter().any(|other| other.overlaps(*place));
-    places.find(is_free).unwrap_or(at(DOT + 2, DIRECTIONS[0]))
+    let inwards = if x < (bounds.left + bounds.right) / 2 { (2, 0) } else { (-2, 0) };
+    places.find(is_free).unwrap_or(at(DOT + 2, inwards))
 }
 
 #[cfg(test)]

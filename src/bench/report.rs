@@ -154,26 +154,29 @@ impl Report {
         Report { rows, files, bytes, sampled_from, entropy, threads, cpu: cpu_name() }
     }
 
-    /// What was measured, and on what.
-    pub fn caption(&self) -> String {
+    /// What was measured, and then on what.
+    pub fn caption(&self) -> [String; 2] {
         let plural = |count: usize| if count == 1 { "" } else { "s" };
         let what = match self.sampled_from {
             Some(total) => format!("An even sample of {} of {total} bytes", self.bytes),
             None => format!("{} file{}, {} bytes", self.files, plural(self.files), self.bytes),
         };
         let Report { entropy, threads, cpu, .. } = self;
-        format!(
-            "{what}; order-0 entropy {entropy:.3} bits/byte; {threads} thread{} on {cpu}",
-            plural(*threads)
-        )
+        [
+            format!("{what}; order-0 entropy {entropy:.3} bits/byte"),
+            format!("{threads} thread{} on {cpu}", plural(*threads)),
+        ]
     }
 
     /// Aligned columns, with or without Markdown's bars.
     pub fn text(&self, is_markdown: bool) -> String {
         let speed = |speed: Speed| format!("{:.0} ±{:>2.0}%", speed.median, speed.spread);
-        let headings =
-            [&["codec"], &SIZE_HEADINGS[1..], &["compress MB/s", "decompress MB/s", "unbeaten"]]
-                .concat();
+        // A terminal may have only 80 columns.
+        let last_headings = match is_markdown {
+            true => ["compress MB/s", "decompress MB/s", "unbeaten"],
+            false => ["encode MB/s", "decode MB/s", ""],
+        };
+        let headings = [&["codec"], &SIZE_HEADINGS[1..], &last_headings].concat();
         let rows = self.rows.iter().map(|row| {
             let rest = [
                 speed(row.compress),
@@ -182,9 +185,10 @@ impl Report {
             ];
             [std::slice::from_ref(&row.label), &row.sizes.cells()[1..], &rest].concat()
         });
-        let mut text =
-            format!("{}\n\n{}", self.caption(), table(&headings, rows.collect(), is_markdown));
-        text += "\nSpeeds are medians, ± half the range between the quartiles. Unbeaten: no other codec is as small and as fast both ways.\n";
+        let caption = self.caption().join(if is_markdown { "; " } else { "\n" });
+        let mut text = format!("{caption}\n\n{}", table(&headings, rows.collect(), is_markdown));
+        text += "\nSpeeds are medians, ± half the range between the quartiles.\n";
+        text += "A * is unbeaten: no other codec is as small and as fast both ways.\n";
         for row in self.rows.iter().filter(|row| !row.files.is_empty()) {
             let files = row
                 .files

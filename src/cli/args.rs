@@ -12,8 +12,8 @@ use crate::{ArchiveFormat, Error, Input, Output, ReadOptions, Result};
 #[derive(Args)]
 pub struct ArchiveArgs {
     /// The archive, or - for standard input
-    archive: PathBuf,
-    #[arg(short = 'F', long, value_name = "NAME", help = format_help("by content, then by extension"))]
+    pub archive: PathBuf,
+    #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::known(), "by content, then by extension"))]
     format: Option<ArchiveFormat>,
     /// Read the lab-lzw dialect that has a fresh dictionary for each member
     #[arg(long)]
@@ -37,8 +37,8 @@ impl ArchiveArgs {
     }
 }
 
-pub fn format_help(default: &str) -> String {
-    let names: Vec<_> = ArchiveFormat::all().map(ArchiveFormat::name).collect();
+pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) -> String {
+    let names: Vec<_> = formats.map(ArchiveFormat::name).collect();
     format!("The format: {} [default: {default}]", names.join(", "))
 }
 

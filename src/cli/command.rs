@@ -12,11 +12,12 @@ const EXAMPLES: &str = "\
 A parallel batch archiver, with very fast codecs of its own.
 
 Examples:
-  stook create photos.stook photos/        archive a directory
+  stook create photos                      archive a directory as photos.stook
   stook extract photos.stook -C restored   and get it back
   stook create src.stook src/ -c sheaf:2 --solid
+  stook extract download.tar.xz            or a zip, a 7z, a .gz and more
   stook list -l src.stook '*.rs'
-  stook compress -F Z notes.txt            write notes.txt.Z
+  stook compress -F zst notes.txt          write notes.txt.zst
   stook bench corpus/ -c sheaf,lzw,zstd:1  compare codecs";
 
 const EXIT_STATUS: &str = "\
@@ -61,10 +62,10 @@ pub enum Command {
     Add(create::AddArgs),
     /// Join archives or shards, without recompressing them
     Merge(merge::MergeArgs),
-    /// Compress one file to a classic format
+    /// Compress one file: gz, zst, xz, bz2, lz4, or a classic format
     #[command(long_about = compress::EXAMPLES)]
     Compress(compress::CompressArgs),
-    /// Decompress one file from a classic format
+    /// Decompress one file
     Decompress(compress::DecompressArgs),
     /// Show, step by step, how sheaf or a classic format encodes an input
     #[command(long_about = explain::EXAMPLES)]
@@ -79,6 +80,37 @@ pub enum Command {
     Completions(docs::CompletionsArgs),
     /// Print the manual page
     Man,
+}
+
+/// The options that some commands accept to no effect, each with those whose help leaves it out.
+const NO_EFFECT: [(&str, &[&str]); 6] = [
+    ("threads", &["list", "info", "merge", "explain", "as", "completions", "man"]),
+    ("quiet", &["list", "info", "cat", "explain", "as", "completions", "man"]),
+    ("verbose", &["info", "compress", "decompress", "explain", "as", "completions", "man"]),
+    ("max_output", &["create", "add", "merge", "explain", "bench", "completions", "man"]),
+    ("force", &["add"]),
+    ("fresh_dictionary", &["add"]),
+];
+
+pub fn definition() -> clap::Command {
+    let mut top = Cli::command();
+    for (id, commands) in NO_EFFECT {
+        // A command's own argument takes the place of a global one.
+        let global = top.get_arguments().find(|arg| arg.get_id() == id).cloned();
+        for name in commands {
+            top = top.mut_subcommand(name, |command| match &global {
+                Some(global) => command.arg(global.clone().hide(true)),
+                None => command.mut_arg(id, |arg| arg.hide(true)),
+            });
+        }
+    }
+    // That has moved them, so they get their places back.
+    let order: Vec<_> =
+        Cli::command().get_subcommands().map(|command| command.get_name().to_owned()).collect();
+    top.mut_subcommands(|command| {
+        let place = order.iter().position(|name| name == command.get_name());
+        command.display_order(place.unwrap_or(0))
+    })
 }
 
 impl Command {
@@ -99,8 +131,8 @@ impl Command {
             Command::Explain(args) => args.run(),
             Command::Bench(args) => args.run(ui),
             Command::As(args) => args.run(ui),
-            Command::Completions(args) => args.run(Cli::command()),
-            Command::Man => docs::man(Cli::command()),
+            Command::Completions(args) => args.run(definition()),
+            Command::Man => docs::man(definition()),
         }
     }
 }
@@ -111,6 +143,6 @@ mod tests {
 
     #[test]
     fn the_definitions_are_consistent() {
-        Cli::command().debug_assert();
+        definition().debug_assert();
     }
 }

@@ -1,6 +1,10 @@
 //! Puts the library's errors and notices in the command line's terms, with advice where it helps.
 
+use std::path::Path;
+
+use crate::archive::destination::is_other_file;
 use crate::error::{Candidate, Cause};
+use crate::escape::Escaped;
 use crate::model::report::Remedy;
 use crate::{Error, Notice};
 
@@ -21,7 +25,9 @@ pub fn error_line(error: &Error) -> String {
         Cause::OtherFormatsName { .. } => {
             "end the name in .stook, .zip or .tar.gz, or name a format with -F".into()
         }
-        Cause::NotAnArchive { .. } => "use 'stook decompress'".into(),
+        Cause::NoMatch { patterns } if patterns.iter().any(|path| is_archive(path)) => {
+            "names after the archive are its members; for several archives, use 'stook extract --each'".into()
+        }
         Cause::NotASingleFile { .. } => "use 'stook extract'".into(),
         Cause::UnknownArchive => "if it is one, name its format with -F".into(),
         Cause::FormatNeeded { candidates, .. } => match candidates[..] {
@@ -47,9 +53,33 @@ fn flags(candidate: &Candidate) -> &'static str {
     }
 }
 
-pub fn notice_line(notice: &Notice) -> String {
+pub fn is_archive(path: &Path) -> bool {
+    path.is_file() && !is_other_file(path)
+}
+
+/// Quotes a name from a list, with what may be wrong with it.
+pub fn missing_name(path: &Path, message: &str) -> String {
+    let text = path.to_string_lossy();
+    let advice = if text.trim() != text {
+        "; it starts or ends with a space, and the lines of a list are not trimmed"
+    } else if path.to_str().is_none() {
+        "; it is not UTF-8, so the list may be in another encoding than the names on disk"
+    } else if text.starts_with('"') && text.ends_with('"') {
+        "; the quotes in a list are part of the name"
+    } else if !text.is_ascii() {
+        "; the list's encoding, or its form of accents, may not be that of the names on disk"
+    } else {
+        ""
+    };
+    format!("'{}': {message}{advice}", Escaped::path(path))
+}
+
+pub fn notice_line(notice: &Notice, has_name_list: bool) -> String {
     let advice = match notice.remedy {
-        None => return notice.to_string(),
+        Some(Remedy::CheckSpelling) if has_name_list => {
+            return missing_name(notice.path(), notice.message());
+        }
+        None | Some(Remedy::CheckSpelling) => return notice.to_string(),
         Some(Remedy::Force) => "--force replaces it",
         Some(Remedy::NameEncoding) => "--name-encoding takes another, such as shift_jis or cp866",
         Some(Remedy::FifoTies) => "--ties fifo gives the other",

@@ -3,9 +3,13 @@
 mod args;
 mod command;
 mod commands;
+mod each;
 mod global;
+mod habits;
 mod hints;
+mod repeats;
 mod signals;
+mod summary;
 mod ui;
 mod write_args;
 
@@ -14,8 +18,9 @@ use std::io;
 use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::ExitCode;
+use std::sync::atomic::Ordering::Relaxed;
 
-use clap::{Parser, ValueEnum};
+use clap::{FromArgMatches, ValueEnum};
 
 use crate::error::{ErrorKind, InFile, Result};
 use crate::model::report::Summary;
@@ -37,7 +42,18 @@ pub fn main() -> ExitCode {
     if let Some(name) = own_name.filter(|name| Program::from_str(name, false).is_ok()) {
         args.splice(..1, ["stook", "as", name].map(OsString::from).to_vec());
     }
-    let Cli { command, global } = Cli::parse_from(args);
+    let parsed = command::definition().try_get_matches_from(&args);
+    let Cli { command, global } = match parsed.and_then(|found| Cli::from_arg_matches(&found)) {
+        Ok(cli) => cli,
+        Err(error) => {
+            let advice = error.use_stderr().then(|| habits::advice(args.get(1..)?)).flatten();
+            let Some(advice) = advice else { error.exit() };
+            let problem = error.to_string();
+            let problem = problem.lines().next().unwrap_or_default().trim_start_matches("error: ");
+            Ui::new(<_>::default()).message(format_args!("{problem}; {advice}"));
+            return ExitCode::from(USAGE);
+        }
+    };
     let ui = Ui::new(global);
     // A library's panic for lack of memory is caught, and comes back as an error.
     let print_panic = std::panic::take_hook();
@@ -72,6 +88,10 @@ fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
     if error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
         return if writes_archive { CLOSED_PIPE } else { 0 };
     }
-    ui.message(hints::error_line(&error));
+    let is_missing = error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::NotFound);
+    match error.path().filter(|_| is_missing && ui.has_name_list.load(Relaxed)) {
+        Some(path) => ui.message(hints::missing_name(path, &error.cause().to_string())),
+        None => ui.message(hints::error_line(&error)),
+    }
     if error.kind() == ErrorKind::Usage { USAGE } else { FAILED }
 }

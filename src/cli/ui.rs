@@ -2,19 +2,23 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
-use indicatif::{DecimalBytes, ProgressBar, ProgressState, ProgressStyle};
+use indicatif::{ProgressBar, ProgressState, ProgressStyle};
 
 use super::global::Global;
 use super::hints;
+use super::repeats::Repeats;
+use super::summary::{self, Scope};
 use crate::escape::Escaped;
 use crate::{Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
 
+// Each fits 50 columns.
 const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
-const MEASURING: &str = "{wide_bar} {decimal_bytes} of {decimal_total_bytes}, {files} files, {decimal_bytes_per_sec}, {eta} left";
+const MEASURING: &str =
+    "{wide_bar} {percent}% of {decimal_total_bytes}, {decimal_bytes_per_sec}, {eta}";
 
 #[derive(Clone)]
 pub struct Ui {
@@ -23,11 +27,15 @@ pub struct Ui {
     /// There is none until a command asks for it, and none unless on a terminal.
     bar: Arc<OnceLock<ProgressBar>>,
     files: Arc<AtomicU64>,
+    repeats: Arc<Mutex<Repeats>>,
+    /// Inputs come from a list, in which a name may not be what it seems.
+    pub has_name_list: Arc<AtomicBool>,
 }
 
 impl Ui {
     pub fn new(global: Global) -> Ui {
-        Ui { global, started: Instant::now(), bar: Arc::default(), files: Arc::default() }
+        let (bar, files, repeats, has_name_list) = Default::default();
+        Ui { global, started: Instant::now(), bar, files, repeats, has_name_list }
     }
 
     pub fn threads(&self) -> usize {
@@ -36,6 +44,10 @@ impl Ui {
 
     pub fn observer(&self) -> Option<Arc<dyn Observer>> {
         Some(Arc::new(self.clone()))
+    }
+
+    pub fn one_of_many(&self) -> Option<Arc<dyn Observer>> {
+        Some(Arc::new(OneOfMany(self.clone())))
     }
 
     /// For a command that shows neither progress nor members.
@@ -50,12 +62,12 @@ impl Ui {
     }
 
     /// Runs a job under a progress bar, and prints its summary.
-    pub fn track(&self, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
+    pub fn track(&self, scope: Scope, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
         self.start_counting();
         let summary = job()?;
         self.end_progress();
         if !self.global.quiet {
-            self.line(summary_line(&summary, self.started.elapsed()));
+            self.line(summary::line(&summary, scope, self.started.elapsed()));
         }
         Ok(summary)
     }
@@ -73,10 +85,13 @@ impl Ui {
         })
     }
 
+    /// Clears the bar, and shows the messages that were held back.
     pub fn end_progress(&self) {
         if let Some(bar) = self.bar.get() {
             bar.finish_and_clear();
         }
+        let rest = self.repeats.lock().unwrap_or_else(PoisonError::into_inner).take_rest();
+        rest.for_each(|line| self.message(line));
     }
 
     pub fn message(&self, text: impl Display) {
@@ -101,6 +116,23 @@ impl Ui {
     }
 }
 
+/// For one of many jobs that run at once, whose totals are not those of the whole.
+struct OneOfMany(Ui);
+
+impl Observer for OneOfMany {
+    fn notice(&self, notice: &Notice) {
+        self.0.notice(notice);
+    }
+
+    fn member(&self, member: &Member) {
+        self.0.member(member);
+    }
+
+    fn progress(&self, bytes: u64) {
+        self.0.progress(bytes);
+    }
+}
+
 struct NoticesOnly(Ui);
 
 impl Observer for NoticesOnly {
@@ -111,7 +143,14 @@ impl Observer for NoticesOnly {
 
 impl Observer for Ui {
     fn notice(&self, notice: &Notice) {
-        self.message(hints::notice_line(notice));
+        let mut line = Some(hints::notice_line(notice, self.has_name_list.load(Relaxed)));
+        if !self.global.verbose {
+            let mut repeats = self.repeats.lock().unwrap_or_else(PoisonError::into_inner);
+            line = line.and_then(|line| repeats.admit(notice.message(), line));
+        }
+        if let Some(line) = line {
+            self.message(line);
+        }
     }
 
     fn member(&self, member: &Member) {
@@ -137,18 +176,4 @@ impl Observer for Ui {
             bar.set_style(self.style(MEASURING));
         }
     }
-}
-
-fn summary_line(summary: &Summary, elapsed: Duration) -> String {
-    let Summary { files, original_bytes, compressed_bytes, skipped, .. } = *summary;
-    let (original, compressed) = (DecimalBytes(original_bytes), DecimalBytes(compressed_bytes));
-    let (ratio, seconds) =
-        (original_bytes as f64 / compressed_bytes.max(1) as f64, elapsed.as_secs_f64());
-    let rate = DecimalBytes((original_bytes as f64 / seconds) as u64);
-    let plural = if files == 1 { "" } else { "s" };
-    let skipped =
-        if skipped > 0 { format!("; {skipped} skipped or incomplete") } else { String::new() };
-    format!(
-        "{files} file{plural}, {original}, compressed {compressed}, ratio {ratio:.2}, {seconds:.2} s, {rate}/s{skipped}"
-    )
 }

@@ -10,10 +10,13 @@ use crate::{ArchiveFormat, Codec, CreateOptions, Error, Result};
 pub struct WriteArgs {
     #[arg(short, long, value_name = "NAME[:PARAM]", help = codec_help(false), long_help = codec_help(true))]
     codec: Option<Codec>,
+    /// How hard to compress: the codec's PARAM, or the level of a zip or a compressed tar
+    #[arg(long, value_name = "N")]
+    level: Option<i32>,
     /// Replace an existing archive
     #[arg(short, long)]
     force: bool,
-    #[arg(short = 'F', long, value_name = "NAME", help = format_help("by extension, else stook"))]
+    #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::all(), "by extension, else stook"))]
     format: Option<ArchiveFormat>,
     /// Compress small files together, for a smaller archive
     #[arg(long)]
@@ -24,6 +27,12 @@ pub struct WriteArgs {
     /// Record no owners, and SOURCE_DATE_EPOCH or else 0 as every time
     #[arg(long)]
     reproducible: bool,
+    /// Record owners by number alone
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Record no extended attributes or ACLs
+    #[arg(long)]
+    no_xattrs: bool,
     /// Write the lab-lzw dialect that has a fresh dictionary for each member
     #[arg(long)]
     fresh_dictionary: bool,
@@ -33,6 +42,9 @@ impl WriteArgs {
     pub fn options(self, ui: &Ui) -> Result<CreateOptions> {
         Ok(CreateOptions {
             codec: self.codec,
+            level: self.level,
+            numeric_owner: self.numeric_owner,
+            no_xattrs: self.no_xattrs,
             format: self.format,
             force: self.force,
             solid: self.solid,

@@ -15,6 +15,9 @@ pub const CHUNK: usize = 128 << 10;
 /// So much of the start of an input is enough to know its format.
 const START_LEN: u64 = 1024;
 
+/// To a look ahead, a stream seems to end after so many bytes.
+const MAX_LOOK_AHEAD: usize = 16 << 20;
+
 pub type Stream = Box<dyn Read + Send>;
 
 /// Bytes that can be read at any offset.
@@ -134,15 +137,23 @@ impl Bytes {
     /// The first bytes, which can still be read afterwards.
     pub fn peek(&mut self) -> io::Result<Vec<u8>> {
         let mut start = Vec::new();
-        match self {
-            Bytes::File(file) => _ = file.at(0).take(START_LEN).read_to_end(&mut start)?,
-            Bytes::Stream(stream) => {
-                stream.by_ref().take(START_LEN).read_to_end(&mut start)?;
-                let rest = std::mem::replace(stream, Box::new(io::empty()));
-                *stream = Box::new(io::Cursor::new(start.clone()).chain(rest));
-            }
-        }
+        self.look_ahead(|stream| stream.take(START_LEN).read_to_end(&mut start))?;
         Ok(start)
+    }
+
+    /// Lets `look` read from the start. What it has read of a stream is kept, to be read again.
+    pub fn look_ahead<T>(&mut self, look: impl FnOnce(Stream) -> T) -> T {
+        let stream = match self {
+            Bytes::File(file) => return look(Box::new(file.at(0))),
+            Bytes::Stream(stream) => stream,
+        };
+        let empty = || Box::new(io::empty()) as Stream;
+        let shared = Arc::new(Mutex::new((std::mem::replace(stream, empty()), Vec::new())));
+        let found = look(Box::new(Recorder(shared.clone())));
+        let (rest, seen) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
+        *stream =
+            Box::new(io::Cursor::new(std::mem::take(seen)).chain(std::mem::replace(rest, empty())));
+        found
     }
 
     /// The bytes as a file that can be read again. A stream is spooled first.
@@ -169,6 +180,17 @@ impl Bytes {
     /// A stream that tells `count` of each read.
     pub fn counted(self, count: impl Fn(u64) + Send + 'static) -> Stream {
         Box::new(Counted(self.into_stream(), count))
+    }
+}
+
+/// A stream, and all that has been read from it.
+struct Recorder(Arc<Mutex<(Stream, Vec<u8>)>>);
+
+impl Read for Recorder {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let (stream, seen) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let room = MAX_LOOK_AHEAD.saturating_sub(seen.len()).min(buffer.len());
+        stream.read(&mut buffer[..room]).inspect(|&len| seen.extend(&buffer[..len]))
     }
 }
 

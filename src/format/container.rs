@@ -1,13 +1,7 @@
-//! The containers: what each can hold, and how it is opened.
+//! The containers: how each is known, and what it can hold.
 
-use std::sync::Arc;
-
-use super::bytes::Bytes;
 use super::classic::lab::Dialect;
-use super::filter::Filter;
-use super::{ReadConfig, lab, stook, tar, zip};
-use crate::error::Result;
-use crate::model::Source;
+use super::{lab, stook, tar, zip};
 use crate::model::member::Member;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,6 +11,9 @@ pub enum Container {
     LabRle,
     Zip,
     Tar,
+    SevenZip,
+    /// One compressed file.
+    Single,
 }
 
 /// What a container can hold.
@@ -50,6 +47,7 @@ impl Container {
             // A tar starts with a name, which could look like any magic number.
             () if tar::has_header(start) => Some(Container::Tar),
             () if zip::has_magic(start) => Some(Container::Zip),
+            () if start.starts_with(b"7z\xBC\xAF\x27\x1C") => Some(Container::SevenZip),
             () => None,
         }
     }
@@ -59,24 +57,9 @@ impl Container {
             Container::Stook => EVERYTHING,
             Container::Tar => Holds { needs_size_first: true, ..EVERYTHING },
             Container::Zip => Holds { refusal: zip::refusal, ..FILES },
+            Container::SevenZip | Container::Single => FILES,
             Container::LabLzw | Container::LabRle => {
                 Holds { refusal: lab::refusal, modes_and_times: false, ..FILES }
-            }
-        }
-    }
-
-    pub fn open(
-        self,
-        mut bytes: Bytes,
-        filter: Option<&'static Filter>,
-        config: &ReadConfig,
-    ) -> Result<Arc<dyn Source>> {
-        match self {
-            Container::Stook => stook::open(bytes, config),
-            Container::Tar => Ok(tar::open(bytes, filter, config)),
-            Container::Zip => zip::open(bytes.make_file()?, config),
-            Container::LabLzw | Container::LabRle => {
-                Ok(lab::open(bytes, self.dialect(config.fresh_dictionary), config))
             }
         }
     }

@@ -9,7 +9,8 @@ use super::bytes::{Bytes, SharedFile};
 use super::classic::lab::{self, Dialect, Lab, Receiver};
 use super::classic::{Encoder, Trace, lzwzip};
 use super::container::Container;
-use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery};
+use super::filter::{Filter, after_skippable};
+use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, tar, zip};
 use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
 use crate::model::name;
@@ -23,12 +24,71 @@ fn format_needed(finding: &'static str, candidates: &[Candidate]) -> Error {
     Cause::FormatNeeded { finding, candidates: candidates.into() }.into()
 }
 
+/// Formats that stook does not read: the offset and the bytes of a magic number, and a name.
+const UNREAD: &[(usize, &[u8], &str)] = &[
+    (0, b"Rar!\x1A\x07", "RAR"),
+    (0, b"07070", "cpio"),
+    (0, b"\xC7\x71", "cpio"),
+    (0, b"\x71\xC7", "cpio"),
+    (0, b"!<arch>\ndebian", "a Debian package (deb)"),
+    (0, b"!<arch>\n", "ar"),
+    (0, b"\xED\xAB\xEE\xDB", "an RPM package"),
+    (0, b"LZIP", "lzip"),
+    (0, b"\x89LZO", "lzop"),
+    (0, b"\x5D\0\0", "the old lzma format"),
+    (0, b"MSCF", "a Microsoft cabinet (cab)"),
+    (0, b"MSWIM", "WIM"),
+    (0, b"xar!", "xar"),
+    (0, b"hsqs", "SquashFS"),
+    (0, b"7kSt", "ZPAQ"),
+    (0, b"WARC/", "WARC"),
+    (2, b"-lh", "LHA"),
+];
+
+/// Refuses a format by its name.
+fn check_is_read(start: &[u8]) -> Result<()> {
+    let is_it = |&&(offset, magic, _): &&(usize, &[u8], _)| {
+        start.get(offset..).is_some_and(|rest| rest.starts_with(magic))
+    };
+    match UNREAD.iter().find(is_it) {
+        Some((.., name)) => Err(Error::new(
+            ErrorKind::Unsupported,
+            format_args!("it is {name}, which stook does not read"),
+        )),
+        None => Ok(()),
+    }
+}
+
+/// The format that the first bytes show. Any compressed stream passes for a tar here.
 pub fn archive_by_content(start: &[u8]) -> Option<ArchiveFormat> {
     let container = Container::by_content(start);
-    ArchiveFormat::all().find(|format| match format.filter() {
+    ArchiveFormat::known().find(|format| match format.filter() {
         None => container == Some(format.container()),
-        Some(filter) => container.is_none() && (filter.has_magic)(start),
+        Some(filter) => container.is_none() && (filter.has_magic)(after_skippable(start)),
     })
+}
+
+/// Whether a compressed stream holds a tar, or has a name that says so.
+fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
+    if ArchiveFormat::from_path(path).is_some_and(|format| format.filter().is_some()) {
+        return true;
+    }
+    let decoded = bytes.look_ahead(|stream| {
+        Ok::<_, Error>(Bytes::Stream(filter.decode(stream, &ReadConfig::default())?).peek()?)
+    });
+    // If it cannot be decoded, the reader is going to say why.
+    let start = decoded.unwrap_or_default();
+    tar::has_header(&start) || (is_empty_tar(&start) && FileFormat::from_path(path).is_none())
+}
+
+fn is_empty_tar(start: &[u8]) -> bool {
+    start.len() >= 1024 && start.iter().all(|&byte| byte == 0)
+}
+
+/// Whether it is a zip with a program in front. A pipe is spooled to see only if it starts like one.
+fn is_prefixed_zip(bytes: &mut Bytes, start: &[u8]) -> Result<bool> {
+    let is_program = [&b"#!"[..], b"MZ", b"\x7FELF"].iter().any(|magic| start.starts_with(magic));
+    Ok((is_program || matches!(bytes, Bytes::File(_))) && zip::is_zip(&bytes.make_file()?))
 }
 
 fn is_dot_lzw(path: &Path) -> bool {
@@ -38,15 +98,13 @@ fn is_dot_lzw(path: &Path) -> bool {
 /// The format of an archive. One that is being salvaged and shows no format is taken for ours.
 pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveFormat> {
     let (path, start) = (name::path(&config.name), bytes.peek()?);
-    let single = |format: FileFormat| Cause::NotAnArchive { format: format.name() }.into();
     if let Some(format) = archive_by_content(&start) {
-        return Ok(format);
+        let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
+        return Ok(if is_archive { format } else { ArchiveFormat::Compressed });
     }
-    let unread = [(&b"\xFD7zXZ\0"[..], "xz"), (b"BZh91AY&SY", "bzip2")];
-    if let Some((_, program)) = unread.iter().find(|(magic, _)| start.starts_with(magic)) {
-        let why =
-            format_args!("stook does not read {program}; pipe a tar in through '{program} -dc'");
-        return Err(Error::new(ErrorKind::Unsupported, why));
+    // The lab's header is a name, and lzwzip has none.
+    if !is_dot_lzw(path) {
+        check_is_read(&start)?;
     }
     if config.fresh_dictionary {
         return Ok(ArchiveFormat::LabLzw);
@@ -58,19 +116,17 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
             Some(fresh @ Candidate::FreshLabLzw) => {
                 Err(format_needed("lab-lzw with a dictionary for each member", &[fresh]))
             }
-            Some(_) => Err(single(FileFormat::Lzwzip)),
+            Some(_) => Ok(ArchiveFormat::Compressed),
             None => Err(unknown("it fits none of lab-lzw, lab-rle and lzwzip")),
         },
         Some(format) => Ok(format),
-        None if config.recovery == Recovery::Salvage => Ok(ArchiveFormat::Stook),
-        // An empty tar is all zeros.
-        None if start.len() >= 1024 && start.iter().all(|&byte| byte == 0) => {
-            Ok(ArchiveFormat::Tar)
+        None if FileFormat::from_magic(&start).or(FileFormat::from_path(path)).is_some() => {
+            Ok(ArchiveFormat::Compressed)
         }
-        None => match FileFormat::from_magic(&start).or(FileFormat::from_path(path)) {
-            Some(format) => Err(single(format)),
-            None => Err(Cause::UnknownArchive.into()),
-        },
+        None if config.recovery == Recovery::Salvage => Ok(ArchiveFormat::Stook),
+        None if is_prefixed_zip(bytes, &start)? => Ok(ArchiveFormat::Zip),
+        None if is_empty_tar(&start) => Ok(ArchiveFormat::Tar),
+        None => Err(Cause::UnknownArchive.into()),
     }
 }
 
@@ -89,8 +145,16 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
             _ => {}
         }
     }
-    if let Some(format) = FileFormat::from_magic(&start) {
+    let has_magic = |format: &FileFormat| {
+        format.filter().is_some_and(|filter| (filter.has_magic)(after_skippable(&start)))
+    };
+    if let Some(format) =
+        FileFormat::from_magic(&start).or_else(|| FileFormat::known().find(has_magic))
+    {
         return Ok(format);
+    }
+    if !is_dot_lzw(path) {
+        check_is_read(&start)?;
     }
     let could_be_z78 = matches!(start[..], [0..=4, 0, 0, 0, ..]);
     let could_be_lzwzip = || match lzwzip::decode(&mut &start[..], &mut |_| Ok(())) {
@@ -98,9 +162,6 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
         Err(error) => error.kind() == ErrorKind::Truncated && start.len() >= 1024,
     };
     match (archive_by_content(&start), FileFormat::from_path(path)) {
-        (Some(ArchiveFormat::TarGz | ArchiveFormat::TarZst), None) => {
-            Err(unknown("gzip and zstd are read only around a tar"))
-        }
         (Some(format), None) | (Some(format @ ArchiveFormat::Stook), _) => Err(archive(format)),
         (_, Some(format)) => Ok(format),
         _ if could_be_z78 && could_be_lzwzip() => {

@@ -29,6 +29,16 @@ pub enum ArchiveFormat {
     TarZst,
     /// `tar.Z`.
     TarZ,
+    /// `tar.xz`.
+    TarXz,
+    /// `tar.bz2`.
+    TarBz2,
+    /// `tar.lz4`.
+    TarLz4,
+    /// `7z`, which is only read.
+    SevenZip,
+    /// `compressed`: a file in any [`FileFormat`], which is read as an archive of one member.
+    Compressed,
 }
 
 /// A format that holds one file. It parses from, and displays as, the name that `-F` takes.
@@ -45,6 +55,16 @@ pub enum FileFormat {
     Huf,
     /// `Z`: Unix compress.
     Z,
+    /// `gz`: gzip.
+    Gz,
+    /// `zst`: Zstandard.
+    Zst,
+    /// `xz`.
+    Xz,
+    /// `bz2`: bzip2.
+    Bz2,
+    /// `lz4`: LZ4's frames.
+    Lz4,
 }
 
 struct Row<F, L> {
@@ -73,7 +93,7 @@ static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
         row(A::Stook, "stook", &[".stook"], (C::Stook, None)),
         row(A::LabLzw, "lab-lzw", &[".lzw"], (C::LabLzw, None)),
         row(A::LabRle, "lab-rle", &[".lzw"], (C::LabRle, None)),
-        row(A::Zip, "zip", &[".zip"], (C::Zip, None)),
+        row(A::Zip, "zip", &[".zip", ".jar", ".war", ".cbz"], (C::Zip, None)),
         row(A::Tar, "tar", &[".tar"], (C::Tar, None)),
         row(A::TarGz, "tar.gz", &[".tar.gz", ".tgz"], (C::Tar, Some(&filter::GZIP))),
         row(
@@ -83,15 +103,26 @@ static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
             (C::Tar, Some(&filter::ZSTD)),
         ),
         row(A::TarZ, "tar.Z", &[".tar.Z", ".taZ"], (C::Tar, Some(&filter::COMPRESS))),
+        row(A::TarXz, "tar.xz", &[".tar.xz", ".txz"], (C::Tar, Some(&filter::XZ))),
+        row(A::TarBz2, "tar.bz2", &[".tar.bz2", ".tbz2", ".tbz"], (C::Tar, Some(&filter::BZIP2))),
+        row(A::TarLz4, "tar.lz4", &[".tar.lz4"], (C::Tar, Some(&filter::LZ4))),
+        row(A::SevenZip, "7z", &[".7z", ".cb7"], (C::SevenZip, None)),
+        row(A::Compressed, "compressed", &[""], (C::Single, None)),
     ]
 };
 
-static FILE_FORMATS: &[Row<FileFormat, ()>] = &[
-    row(FileFormat::Lz78, "lz78", &[".lz78"], ()),
-    row(FileFormat::Z78, "z78", &[".z78"], ()),
-    row(FileFormat::Lzwzip, "lzwzip", &[".lzw"], ()),
-    row(FileFormat::Huf, "huf", &[".huf"], ()),
-    row(FileFormat::Z, "Z", &[".Z"], ()),
+/// The classic formats have no filter.
+static FILE_FORMATS: &[Row<FileFormat, Option<&Filter>>] = &[
+    row(FileFormat::Lz78, "lz78", &[".lz78"], None),
+    row(FileFormat::Z78, "z78", &[".z78"], None),
+    row(FileFormat::Lzwzip, "lzwzip", &[".lzw"], None),
+    row(FileFormat::Huf, "huf", &[".huf"], None),
+    row(FileFormat::Z, "Z", &[".Z"], None),
+    row(FileFormat::Gz, "gz", &[".gz"], Some(&filter::GZIP)),
+    row(FileFormat::Zst, "zst", &[".zst", ".zstd"], Some(&filter::ZSTD)),
+    row(FileFormat::Xz, "xz", &[".xz"], Some(&filter::XZ)),
+    row(FileFormat::Bz2, "bz2", &[".bz2"], Some(&filter::BZIP2)),
+    row(FileFormat::Lz4, "lz4", &[".lz4"], Some(&filter::LZ4)),
 ];
 
 impl ArchiveFormat {
@@ -102,13 +133,33 @@ impl ArchiveFormat {
     pub(crate) fn filter(self) -> Option<&'static Filter> {
         ARCHIVE_FORMATS[self as usize].layers.1
     }
+
+    pub(crate) fn is_written(self) -> bool {
+        let is_read_only = matches!(self.container(), Container::SevenZip | Container::Single);
+        !is_read_only && self.filter().is_none_or(Filter::is_built)
+    }
+}
+
+impl FileFormat {
+    pub(crate) fn filter(self) -> Option<&'static Filter> {
+        FILE_FORMATS[self as usize].layers
+    }
+
+    fn is_written(self) -> bool {
+        self.filter().is_none_or(Filter::is_built)
+    }
 }
 
 macro_rules! named_by {
     ($format:ty, $rows:expr) => {
         impl $format {
-            /// Every format of this sort.
+            /// Every format of this sort that this build can write.
             pub fn all() -> impl Iterator<Item = $format> {
+                Self::known().filter(|format| format.is_written())
+            }
+
+            /// Those that are only read, or that this build has left out, as well.
+            pub(crate) fn known() -> impl Iterator<Item = $format> {
                 $rows.iter().map(|row| row.format)
             }
 
@@ -125,7 +176,9 @@ macro_rules! named_by {
             /// The first format whose extension `path` has, in either case.
             pub(crate) fn from_path(path: &Path) -> Option<$format> {
                 let path = name::bytes(path).to_ascii_lowercase();
-                let ends_with = |end: &&str| path.ends_with(end.to_ascii_lowercase().as_bytes());
+                let ends_with = |end: &&str| {
+                    !end.is_empty() && path.ends_with(end.to_ascii_lowercase().as_bytes())
+                };
                 $rows.iter().find(|row| row.extensions.iter().any(ends_with)).map(|row| row.format)
             }
         }
@@ -134,9 +187,10 @@ macro_rules! named_by {
             type Err = Error;
 
             fn from_str(text: &str) -> Result<$format> {
-                let found = Self::all().find(|format| format.name().eq_ignore_ascii_case(text));
-                found
-                    .ok_or_else(|| Error::unknown_name("format", text, Self::all().map(Self::name)))
+                let found = Self::known().find(|format| format.name().eq_ignore_ascii_case(text));
+                found.ok_or_else(|| {
+                    Error::unknown_name("format", text, Self::known().map(Self::name))
+                })
             }
         }
 
@@ -157,7 +211,7 @@ mod tests {
 
     #[test]
     fn rows_are_in_the_order_of_the_variants() {
-        assert!(ArchiveFormat::all().enumerate().all(|(row, format)| format as usize == row));
-        assert!(FileFormat::all().enumerate().all(|(row, format)| format as usize == row));
+        assert!(ArchiveFormat::known().enumerate().all(|(row, format)| format as usize == row));
+        assert!(FileFormat::known().enumerate().all(|(row, format)| format as usize == row));
     }
 }

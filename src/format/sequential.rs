@@ -33,7 +33,8 @@ pub struct Sequential {
     /// The reader leaves the contents in the file, and says where they are.
     is_in_place: bool,
     read: Box<Reader>,
-    codec: String,
+    codecs: Vec<String>,
+    is_solid: bool,
     /// Only the first scan gets this one's reporter, so that nothing is told twice.
     config: Mutex<ReadConfig>,
 }
@@ -50,8 +51,13 @@ impl Sequential {
             Bytes::Stream(stream) => (None, Some(stream)),
         };
         let (pipe, config) = (Mutex::new(pipe), Mutex::new(config.clone()));
-        let (read, codec) = (Box::new(read), codec.into());
-        Sequential { file, pipe, is_in_place: false, read, codec, config }
+        let (read, codecs, is_solid) = (Box::new(read), vec![codec.into()], codec != "store");
+        Sequential { file, pipe, is_in_place: false, read, codecs, is_solid, config }
+    }
+
+    #[cfg(feature = "sevenz")]
+    pub fn with_codecs(self, codecs: Vec<String>, is_solid: bool) -> Sequential {
+        Sequential { codecs, is_solid, ..self }
     }
 
     /// For a reader that, given a file, uses [`Cutter::in_place`].
@@ -106,7 +112,7 @@ impl Source for Sequential {
     }
 
     fn facts(&self) -> Result<Facts> {
-        let (codecs, is_solid) = (vec![self.codec.clone()], self.codec != "store");
+        let (codecs, is_solid) = (self.codecs.clone(), self.is_solid);
         Ok(Facts { codecs, is_solid, versions: 1, ..Facts::default() })
     }
 }

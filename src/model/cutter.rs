@@ -6,7 +6,10 @@ use super::entry::{Block, Entry, Extent, Piece, Place};
 use super::member::Member;
 use super::report::Reporter;
 use crate::codec::{Buffer, BufferPool};
-use crate::error::Result;
+use crate::error::{Error, Result};
+
+/// A size that only a header vouches for. Each MiB of it takes a little time and memory.
+const MAX_UNREAD: u64 = 4 << 40;
 
 /// Takes a cutter's blocks. Their bytes are the entries' contents, end to end.
 pub trait TakeBlock {
@@ -87,13 +90,27 @@ impl<T: TakeBlock> Cutter<T> {
 
     /// The member's next `len` bytes can be read later, from `offset` in the archive's file.
     pub fn in_place(&mut self, len: u64, offset: u64) -> Result<()> {
+        self.count(len, Some(offset))
+    }
+
+    fn count(&mut self, len: u64, offset: Option<u64>) -> Result<()> {
         let mut done = 0;
         while done < len {
-            let part = self.make_room(len - done, Some(offset + done))?;
+            let part = self.make_room(len - done, offset.map(|offset| offset + done))?;
             self.advance(part)?;
             done += part as u64;
         }
         Ok(())
+    }
+
+    pub fn keeps_bytes(&self) -> bool {
+        self.config.keeps_bytes
+    }
+
+    /// The member's next `len` bytes are not decoded, as none are kept. They are cut as if they were.
+    pub fn unread(&mut self, len: u64) -> Result<()> {
+        Error::check_limit("a file with no holes", "bytes", len, MAX_UNREAD)?;
+        self.count(len, None)
     }
 
     /// So many bytes that belong to no member have been decoded.

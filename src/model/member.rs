@@ -72,10 +72,26 @@ pub(crate) struct Meta {
     pub xattrs: Vec<Xattr>,
 }
 
-impl Meta {
-    /// Drops the owner, and makes this the time.
-    pub fn make_reproducible(&mut self, time: Time) {
-        (self.owner, self.modified) = (None, Some(time));
+/// What is left out of the metadata that an archive records.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Recording {
+    /// If set, there are no owners and no holes, and this is every time.
+    pub fixed_time: Option<Time>,
+    pub numeric_owner: bool,
+    pub no_xattrs: bool,
+}
+
+impl Recording {
+    pub fn apply(&self, meta: &mut Meta) {
+        if self.fixed_time.is_some() {
+            (meta.owner, meta.modified) = (None, self.fixed_time);
+        }
+        if let Some(owner) = meta.owner.as_mut().filter(|_| self.numeric_owner) {
+            *owner = Arc::new(Owner { uid: owner.uid, gid: owner.gid, ..Owner::default() });
+        }
+        if self.no_xattrs {
+            meta.xattrs.clear();
+        }
     }
 }
 
@@ -84,6 +100,22 @@ impl Meta {
 pub(crate) struct Time {
     pub seconds: i64,
     pub nanos: u32,
+}
+
+/// NTFS, zip and 7z count tenths of a microsecond from the year 1601.
+const NTFS_TICKS: u64 = 10_000_000;
+const NTFS_EPOCH: i64 = -11_644_473_600;
+
+impl Time {
+    pub fn from_ntfs(ticks: u64) -> Time {
+        let seconds = (ticks / NTFS_TICKS) as i64 + NTFS_EPOCH;
+        Time { seconds, nanos: (ticks % NTFS_TICKS) as u32 * 100 }
+    }
+
+    /// Only its whole seconds count.
+    pub fn to_ntfs(self) -> Option<u64> {
+        u64::try_from(self.seconds.saturating_sub(NTFS_EPOCH)).ok()?.checked_mul(NTFS_TICKS)
+    }
 }
 
 impl From<SystemTime> for Time {

@@ -84,6 +84,12 @@ pub fn plain(name: &[u8]) -> Vec<u8> {
     if looks_plain(name, 0) { name.into() } else { join(parts(name)) }
 }
 
+/// The plain name without its first `count` parts. As in tar, a leading `.` counts as one.
+pub fn strip(name: &[u8], count: usize) -> Vec<u8> {
+    let parts = name.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
+    join(parts.skip(count).filter(|part| *part != b"."))
+}
+
 /// A quick test that is true of most plain names, and of no others. It trusts the bytes before `from`.
 #[inline]
 pub fn looks_plain(name: &[u8], from: usize) -> bool {

@@ -63,6 +63,8 @@ pub(crate) enum Remedy {
     Force,
     NameEncoding,
     FifoTies,
+    /// An input was not found, which in a list of names may be for a reason that cannot be seen.
+    CheckSpelling,
 }
 
 impl Notice {
@@ -74,6 +76,10 @@ impl Notice {
     /// The member or file that it is about.
     pub fn path(&self) -> &Path {
         name::path(&self.name)
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
     }
 }
 
@@ -154,23 +160,29 @@ impl Reporter {
         self.notice(Severity::Skipped, name, format_args!("skipped: {why}"));
     }
 
-    /// Counts a member as done.
+    /// Counts a member as done, with its size.
     pub fn member(&self, member: &Member) {
         if self.ignores_members {
             return;
         }
         self.counters.files.fetch_add((member.kind() != MemberKind::Directory).into(), Relaxed);
+        if member.size > 0 {
+            self.counters.original_bytes.fetch_add(member.size, Relaxed);
+        }
         if let Some(observer) = &self.observer {
             observer.member(member);
         }
     }
 
-    pub fn original(&self, bytes: u64) {
-        if self.ignores_members {
-            return;
-        }
+    /// Counts contents that no member's size covers, as those of a single file.
+    pub fn loose_bytes(&self, bytes: u64) {
         self.counters.original_bytes.fetch_add(bytes, Relaxed);
-        if let Some(observer) = &self.observer {
+        self.progress(bytes);
+    }
+
+    /// So many more bytes have been dealt with, whatever becomes of their member.
+    pub fn progress(&self, bytes: u64) {
+        if let Some(observer) = self.observer.as_ref().filter(|_| !self.ignores_members) {
             observer.progress(bytes);
         }
     }

@@ -87,7 +87,12 @@ impl Comparer {
 
     pub fn worker(&self) -> CompareWorker {
         let (buffer, found) = Default::default();
-        CompareWorker { comparer: self.clone(), describer: Describer::new(None), buffer, found }
+        CompareWorker {
+            comparer: self.clone(),
+            describer: Describer::new(<_>::default()),
+            buffer,
+            found,
+        }
     }
 
     /// The names in a directory, with whether each is one too. Sockets are never archived, and are

@@ -11,7 +11,7 @@ use std::sync::Arc;
 use nix::unistd::{Group, User};
 use rustix::fs::{self, FileType, Stat};
 
-use crate::model::member::{Body, Device, Meta, Owner, Time};
+use crate::model::member::{Body, Device, Meta, Owner, Recording, Time};
 
 /// Tells one file from every other.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -64,14 +64,13 @@ pub fn body_of(
 
 /// Turns `stat` results into metadata, looking each owner's names up once.
 pub struct Describer {
-    /// If set, no owner is recorded, and this is every time.
-    fixed_time: Option<Time>,
+    recording: Recording,
     owners: HashMap<(u32, u32), Arc<Owner>>,
 }
 
 impl Describer {
-    pub fn new(fixed_time: Option<Time>) -> Describer {
-        Describer { fixed_time, owners: HashMap::new() }
+    pub fn new(recording: Recording) -> Describer {
+        Describer { recording, owners: HashMap::new() }
     }
 
     pub fn describe(&mut self, stat: &Stat) -> Meta {
@@ -86,14 +85,13 @@ impl Describer {
                 group: group.unwrap_or_default(),
             })
         };
-        Meta {
+        let mut meta = Meta {
             mode: Some(stat.st_mode as u32 & 0o7777),
-            modified: Some(self.fixed_time.unwrap_or(Stamp::new(stat).modified)),
-            owner: match self.fixed_time {
-                None => Some(self.owners.entry((uid, gid)).or_insert_with(look_up).clone()),
-                Some(_) => None,
-            },
+            modified: Some(Stamp::new(stat).modified),
+            owner: Some(self.owners.entry((uid, gid)).or_insert_with(look_up).clone()),
             xattrs: Vec::new(),
-        }
+        };
+        self.recording.apply(&mut meta);
+        meta
     }
 }

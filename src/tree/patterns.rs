@@ -6,8 +6,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use globset::{Glob, GlobSet, GlobSetBuilder};
 use hashbrown::HashMap;
 
-use crate::error::{Cause, Error, ErrorKind, Result};
-use crate::escape::Escaped;
+use crate::error::{Cause, Error, Result};
 use crate::model::name;
 
 /// Globs that leave out a name, and all beneath it, wherever they match its last parts. One
@@ -140,14 +139,7 @@ impl Selection {
     /// Fails if any pattern has matched nothing.
     pub fn check_all_matched(&self) -> Result<()> {
         let unmatched = self.typed.iter().filter(|(_, has_matched)| !has_matched.load(Relaxed));
-        let names: Vec<_> =
-            unmatched.map(|(typed, _)| format!("'{}'", Escaped::path(typed))).collect();
-        match names.is_empty() {
-            true => Ok(()),
-            false => Err(Error::new(
-                ErrorKind::NotFound,
-                format!("no member matches {}", names.join(", ")),
-            )),
-        }
+        let patterns: Vec<_> = unmatched.map(|(typed, _)| typed.clone()).collect();
+        if patterns.is_empty() { Ok(()) } else { Err(Cause::NoMatch { patterns }.into()) }
     }
 }

@@ -14,7 +14,7 @@ use super::meta::{Describer, Stamp};
 use super::xattr::{self, Handle};
 use crate::codec::Buffer;
 use crate::error::{Error, Result, system_words};
-use crate::model::member::{Body, Member, Time};
+use crate::model::member::{Body, Member, Recording};
 use crate::model::name;
 use crate::model::report::{Reporter, Severity};
 
@@ -78,7 +78,7 @@ pub fn next_data(file: &File, offset: u64, size: u64) -> Range<u64> {
 pub struct FileReader {
     pub(super) dirs: Dirs,
     pub(super) follow_links: bool,
-    pub(super) fixed_time: Option<Time>,
+    pub(super) recording: Recording,
     pub(super) is_strict: bool,
     pub reporter: Reporter,
 }
@@ -181,7 +181,7 @@ impl FileReader {
         }
         let stamp = Stamp::new(&stat);
         if stamp.id != source.stamp.id {
-            member.meta = Describer::new(self.fixed_time).describe(&stat);
+            member.meta = Describer::new(self.recording).describe(&stat);
         }
         self.read_xattrs(Handle::Open(file.as_fd()), member, source);
         Ok(stamp)
@@ -199,6 +199,9 @@ impl FileReader {
     }
 
     fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &SourceFile) {
+        if self.recording.no_xattrs {
+            return;
+        }
         match xattr::read(file, || self.dirs.whole_path(&source.path)) {
             Ok(xattrs) => member.meta.xattrs = xattrs,
             Err(error) => self.report_lost_xattrs(source, &error),

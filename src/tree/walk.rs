@@ -18,9 +18,9 @@ use super::meta::{Describer, FileId, Stamp, body_of};
 use super::patterns::Excludes;
 use super::read::{FileReader, SourceFile};
 use crate::error::{Error, InFile, Result, system_words};
-use crate::model::member::{Body, Member, Time};
+use crate::model::member::{Body, Member, Recording};
 use crate::model::name;
-use crate::model::report::{Reporter, Severity};
+use crate::model::report::{Remedy, Reporter, Severity};
 
 /// Deeper than this, a walk closes the outer directories and opens them again by name.
 const MAX_OPEN_DIRS: usize = 8;
@@ -34,8 +34,9 @@ pub struct Tree {
     pub excludes: Excludes,
     pub follow_links: bool,
     pub gitignore: bool,
-    /// Record no owners and no holes, and this as every time.
-    pub fixed_time: Option<Time>,
+    pub one_file_system: bool,
+    pub no_recursion: bool,
+    pub recording: Recording,
     /// Store each name of a file in full, for formats that have no hard links.
     pub splits_links: bool,
     /// Store names exactly as they are typed, even if that makes them absolute.
@@ -89,7 +90,9 @@ impl Tree {
         reporter: &Reporter,
         visit: &mut dyn FnMut(Found) -> Result<bool>,
     ) -> Result<()> {
-        self.walk_with(self.read_ahead_threads, reporter, visit)
+        // Those that read ahead would stray where the walk does not go.
+        let is_confined = self.one_file_system || self.no_recursion;
+        self.walk_with(if is_confined { 0 } else { self.read_ahead_threads }, reporter, visit)
     }
 
     fn walk_with(
@@ -104,7 +107,7 @@ impl Tree {
                 tree: self,
                 reporter,
                 dirs: self.dirs()?,
-                describer: Describer::new(self.fixed_time),
+                describer: Describer::new(self.recording),
                 first_names: HashMap::new(),
                 stored: HashMap::new(),
                 ahead: (threads > 0)
@@ -116,16 +119,17 @@ impl Tree {
     }
 
     pub fn reader(&self, reporter: &Reporter) -> Result<FileReader> {
-        let Tree { follow_links, fixed_time, is_strict, .. } = *self;
+        let Tree { follow_links, recording, is_strict, .. } = *self;
         let (dirs, reporter) = (self.dirs()?, reporter.clone());
-        Ok(FileReader { dirs, follow_links, fixed_time, is_strict, reporter })
+        Ok(FileReader { dirs, follow_links, recording, is_strict, reporter })
     }
 
     /// Whether an input is a directory whose members are stored with no name before theirs.
     pub fn holds_root(&self) -> bool {
-        self.inputs.iter().any(|input| {
-            !input.as_os_str().is_empty() && name::for_storing(name::bytes(input)).is_empty()
-        })
+        !self.no_recursion
+            && self.inputs.iter().any(|input| {
+                !input.as_os_str().is_empty() && name::for_storing(name::bytes(input)).is_empty()
+            })
     }
 
     fn dirs(&self) -> Result<Dirs> {
@@ -179,7 +183,14 @@ impl Walk<'_, '_, '_> {
             return Ok(());
         }
         let stat = stat_input(&mut self.dirs, input, tree.follow_links);
-        if !self.entry(root_name.clone(), typed.to_vec(), stat)? {
+        if let Err(error) = &stat {
+            let remedy = (error.kind() == io::ErrorKind::NotFound).then_some(Remedy::CheckSpelling);
+            let message = format_args!("skipped: {}", system_words(error));
+            self.reporter.notice_with_remedy(Severity::Skipped, typed, message, remedy);
+            return Ok(());
+        }
+        let device = stat.as_ref().map(|stat| stat.st_dev).ok();
+        if !self.entry(root_name.clone(), typed.to_vec(), stat)? || tree.no_recursion {
             return Ok(());
         }
 
@@ -223,7 +234,8 @@ impl Walk<'_, '_, '_> {
                     Some(dir) => stat_at(dir.as_fd(), name::split(&path).1, tree.follow_links),
                     None => stat_input(&mut self.dirs, name::path(&path), tree.follow_links),
                 };
-                self.entry(name, path, stat)?
+                let is_elsewhere = stat.as_ref().map(|stat| stat.st_dev).ok() != device;
+                self.entry(name, path, stat)? && !(is_elsewhere && tree.one_file_system)
             };
             if is_dir && !descend {
                 cursor.skip_current_dir();
@@ -251,7 +263,7 @@ impl Walk<'_, '_, '_> {
         let source = SourceFile {
             path,
             stamp: Stamp::new(&stat),
-            may_have_holes: self.tree.fixed_time.is_none()
+            may_have_holes: self.tree.recording.fixed_time.is_none()
                 && (stat.st_blocks as u64).saturating_mul(512).saturating_add(4096)
                     <= stat.st_size as u64,
         };

@@ -17,7 +17,7 @@ fn files_and_pipes_round_trip_with_no_format_given_back() {
         dir.write("a.txt", "replace me");
         dir.run(&format!("compress -df a.txt.{extension}")).ok();
         assert!(dir.read("a.txt") == text);
-        dir.run(&format!("list a.txt.{extension}")).exits(1);
+        assert_eq!(dir.run(&format!("list a.txt.{extension}")).ok().lines(), ["a.txt"]);
         match format {
             "lzwzip" => drop(dir.pipe(&packed, "decompress").fails("-F lzwzip")),
             _ => assert!(dir.pipe(&packed, "decompress").ok().stdout == text),

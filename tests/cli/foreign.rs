@@ -10,7 +10,7 @@ fn tars_round_trip_every_kind_of_member() {
     dir.make_tree();
     dir.write("t/large", prose(1, 5 << 20));
     dir.write(format!("t/{}", "n".repeat(200)), "long name");
-    for extension in ["tar", "tar.gz", "tar.zst", "tar.Z"] {
+    for extension in ["tar", "tar.gz", "tar.zst", "tar.Z", "tar.xz", "tar.bz2", "tar.lz4"] {
         dir.run(&format!("create a.{extension} t")).ok();
         dir.pipe(&dir.read(format!("a.{extension}")), &format!("extract -p - -C {extension}")).ok();
         dir.assert_same("t", &format!("{extension}/t"));
@@ -52,7 +52,7 @@ fn a_zip_entry_that_cannot_be_read_is_refused_by_name() {
     let zip = dir.run("create - first second -F zip").ok().stdout;
     for (offset, value, code, why) in [
         (6, 1, 3, "first: skipped: it is encrypted"),
-        (8, 14, 3, "first: skipped: compression method 14"),
+        (8, 6, 3, "first: skipped: stook does not read its compression method, implode"),
         (14, 0, 1, "first: damaged"),
     ] {
         let mut zip = zip.clone();

@@ -82,13 +82,12 @@ fn tar_samples_give_what_gnu_tar_gives() {
 fn zip_samples_give_what_unzip_gives() {
     let refusals = [
         ("test_read_format_zip.zip", "file2: damaged"),
-        ("test_read_format_zip_7z_lzma.zip", "compression method 14"),
         ("test_read_format_zip_traditional_encryption_data.zip", "it is encrypted"),
         ("test_read_format_zip_winzip_aes128.zip", "it is encrypted"),
     ];
-    // unzip does not know a directory by its DOS attribute.
+    // unzip does not know a directory by its DOS attribute, nor LZMA.
     let peer = "case SAMPLE in
-        *_msdos.zip) bsdtar -xf SAMPLE -C theirs ;;
+        *_msdos.zip | *_lzma.zip) bsdtar -xf SAMPLE -C theirs ;;
         *) unzip -o -P none SAMPLE -d theirs ;;
     esac";
     compare(["s/zip/go", "s/zip/libarchive"], peer, &refusals, 60);

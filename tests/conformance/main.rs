@@ -11,6 +11,7 @@
 mod common;
 
 mod classic;
+mod downloads;
 mod faults;
 mod foreign;
 mod git;

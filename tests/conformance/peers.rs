@@ -57,12 +57,17 @@ fn everyone_reads_our_tars() {
         ("tar.gz", "busybox gzip -d", true),
         ("tar.zst", "zstd -d", false),
         ("tar.Z", "gzip -d", false),
+        ("tar.xz", "busybox xz -d", true),
+        ("tar.bz2", "busybox bzip2 -d", true),
+        ("tar.lz4", "lz4 -d", false),
     ] {
         let archive = format!("a.{extension}");
-        dir.run(&format!("create {archive} t")).ok();
+        let level = if extension == "tar.xz" { "--level 0" } else { "" };
+        dir.run(&format!("create {archive} t {level}")).ok();
         let busybox = format!("{unpack} < $A | busybox tar x");
+        let gnu_tar = if extension == "tar.lz4" { "tar xf $A -I lz4" } else { "tar xf $A" };
         let seven_zip = format!("{unpack} < $A | 7zz x -si -ttar");
-        check_readers(&dir, &archive, &["tar xf $A", "bsdtar xf $A", &busybox, &seven_zip]);
+        check_readers(&dir, &archive, &[gnu_tar, "bsdtar xf $A", &busybox, &seven_zip]);
         if python_knows_it {
             check_readers(&dir, &archive, &[&seeking, &streaming, "7zz t $A && tar xf $A"]);
         }
@@ -108,7 +113,12 @@ fn we_read_everyones_archives() {
         "python3 -m zipfile -c a t",
         "zip -qr - t | cat > a",
         "zip -qr -fz a.zip t && mv a.zip a",
-        "jar cMf a t",
+        "jar cMf a.jar t && mv a.jar a",
+        "tar cf - t | xz -0 -T2 > a",
+        "tar cf - t | bzip2 -1 > a",
+        "tar cf - t | lz4 > a",
+        "bsdtar cf a --format=7zip --options compression-level=1 t",
+        "zip -qr a.zip t && cat /bin/true a.zip > a && rm a.zip",
     ] {
         dir.sh(&format!("rm -f a; export LC_ALL=C.UTF-8; {writer}")).ok();
         let readers =

@@ -104,6 +104,17 @@ impl BenchArgs {
     }
 
     fn run_with(self, contenders: &[Contender], ui: &Ui) -> Result<Summary> {
+        let is_svg = |path: &PathBuf| {
+            path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"))
+        };
+        if let Some(path) =
+            self.plot.as_ref().filter(|path| !is_svg(path) || path.as_os_str() == "-")
+        {
+            return Err(crate::Error::usage(
+                "a plot is SVG; give it a file whose name ends in .svg",
+            )
+            .in_file(path));
+        }
         let reporter = Reporter::new(&ui.observer(), None);
         let svg = self
             .plot

@@ -6,14 +6,17 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::cli::args::{compressed_input, compressed_output, input, is_dash, output};
+use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
+use crate::format::single::decoded_path;
 use crate::{CompressOptions, DecompressOptions, Error, FileFormat, Result, Summary, Ties};
 
 pub const EXAMPLES: &str = "\
-Compress one file to a classic format. The file is kept
+Compress one file. The file is kept
 
 Examples:
-  stook compress -F Z notes.txt             write notes.txt.Z
+  stook compress -F gz notes.txt            write notes.txt.gz
+  stook compress dump.sql -o dump.sql.zst --level 19
   stook compress -F lz78 -b 12 notes.txt -o small.lz78
   stook compress -F huf < notes.txt > notes.huf";
 
@@ -22,7 +25,7 @@ pub struct Files {
     /// The file, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The format: lz78, z78, lzwzip, huf or Z
+    /// The format: gz, zst, xz, bz2, lz4, lz78, z78, lzwzip, huf or Z
     #[arg(short = 'F', long, value_name = "NAME")]
     format: Option<FileFormat>,
     /// Write to OUT, or - for standard output [default: FILE, with or without the extension]
@@ -43,6 +46,9 @@ pub struct CompressArgs {
     /// The widest code: 1 to 30 for lz78, 9 to 16 for lzwzip, 10 to 16 for Z [default: 16]
     #[arg(short, long, value_name = "N", conflicts_with = "decompress")]
     bits: Option<u8>,
+    /// How hard to compress: 1 to 9 for gz and bz2, 1 to 22 for zst, 0 to 9 for xz; else the same as -b
+    #[arg(long, value_name = "N", conflicts_with_all = ["decompress", "bits"])]
+    level: Option<i32>,
     /// Decompress instead
     #[arg(short, long)]
     pub decompress: bool,
@@ -66,17 +72,26 @@ impl CompressArgs {
             ));
         }
         let format = format.or_else(|| FileFormat::from_path(output.as_ref()?));
-        let format = format
-            .ok_or_else(|| Error::usage("name a format with -F: lz78, z78, lzwzip, huf or Z"))?;
+        let format = format.ok_or_else(|| {
+            Error::usage(
+                "name a format with -F: gz, zst, xz, bz2, lz4, lz78, z78, lzwzip, huf or Z",
+            )
+        })?;
         let output = output.unwrap_or_else(|| match is_dash(&file) {
             true => file.clone(),
             false => file.with_added_extension(&format.extension()[1..]),
         });
         let (output, options) = (
             compressed_output(&output)?,
-            CompressOptions { bits: self.bits, force, observer: ui.observer() },
+            CompressOptions {
+                bits: self.bits,
+                level: self.level,
+                threads: ui.threads(),
+                force,
+                observer: ui.observer(),
+            },
         );
-        ui.track(|| crate::compress(input(&file), output, format, &options))
+        ui.track(Scope::Whole, || crate::compress(input(&file), output, format, &options))
     }
 }
 
@@ -88,6 +103,7 @@ impl DecompressArgs {
             format,
             ties,
             force,
+            threads: ui.threads(),
             max_output: ui.global.max_output,
             observer: ui.observer(),
         };
@@ -96,16 +112,16 @@ impl DecompressArgs {
         if is_dash(&path) && std::io::IsTerminal::is_terminal(&std::io::stdout()) {
             return crate::decompress(input, output(&path), &options);
         }
-        ui.track(|| crate::decompress(input, output(&path), &options))
+        ui.track(Scope::Whole, || crate::decompress(input, output(&path), &options))
     }
 }
 
 fn without_extension(file: &Path) -> Result<PathBuf> {
-    match file.extension().and(FileFormat::from_path(file)) {
-        Some(_) => Ok(file.with_extension("")),
+    match decoded_path(file) {
+        Some(path) => Ok(path),
         None if is_dash(file) => Ok(file.into()),
         None => {
-            let why = "it does not end in .lz78, .z78, .lzw, .huf or .Z; name the output with -o, or for an archive use 'stook extract'";
+            let why = "its extension is not that of a compressed file; name the output with -o, or for an archive use 'stook extract'";
             Err(Error::usage(why).in_file(file))
         }
     }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::args::{compressed_input, compressed_output};
+use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::{ArchiveFormat, ReadOptions, Result, Summary};
@@ -42,6 +43,6 @@ impl ConvertArgs {
         let reading = ReadOptions { exclude, format, name_encoding, ..ui.read_options() };
         let (from, to, writing) =
             (compressed_input(&from)?, compressed_output(&to)?, write.options(ui)?);
-        ui.track(|| crate::archive::convert(from, to, &reading, &writing))
+        ui.track(Scope::Whole, || crate::archive::convert(from, to, &reading, &writing))
     }
 }

@@ -1,23 +1,28 @@
 //! `stook create` and `stook add`.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
 
 use crate::cli::args::{compressed_output, input, is_dash};
+use crate::cli::each;
+use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::tree::name_list;
-use crate::{CreateOptions, Error, Result, Shard, Summary};
+use crate::{ArchiveFormat, CreateOptions, Error, Result, Shard, Summary};
 
 pub const CREATE_EXAMPLES: &str = "\
 Archive files and directories
 
 Examples:
+  stook create www                       write www.stook
   stook create site.stook www/ --exclude '*.log'
   stook create src.stook -C ~/code . --gitignore --solid
-  stook create docs.zip docs/
+  stook create docs.zip docs/            or .tar.gz, .tar.zst, .tar.xz and more
+  stook create --each -F zip 2024 2025   write 2024.zip and 2025.zip
   find . -name '*.txt' -print0 | stook create - -0 -T - > texts.stook";
 
 pub const ADD_EXAMPLES: &str = "\
@@ -29,10 +34,30 @@ Examples:
 
 #[derive(Args)]
 pub struct CreateArgs {
-    /// The archive. For create, - is standard output
+    /// The archive, or - for standard output. A directory alone is archived as DIR.stook
     archive: PathBuf,
+    #[command(flatten)]
+    inputs: InputArgs,
+    /// Make one archive of each argument, named after it
+    #[arg(long, conflicts_with = "shard")]
+    each: bool,
+}
+
+#[derive(Args)]
+pub struct AddArgs {
+    /// The archive, which is created if need be
+    archive: PathBuf,
+    #[command(flatten)]
+    inputs: InputArgs,
+    /// Add only what is new, or has changed in size, time, mode or owner
+    #[arg(short, long)]
+    update: bool,
+}
+
+#[derive(Args)]
+struct InputArgs {
     /// Files and directories
-    #[arg(value_name = "PATH", required_unless_present = "files_from")]
+    #[arg(value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// Find each PATH in DIR
     #[arg(short = 'C', long, value_name = "DIR")]
@@ -40,7 +65,10 @@ pub struct CreateArgs {
     /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
-    /// Leave out what .gitignore files name
+    /// Take more globs from FILE, one a line
+    #[arg(short = 'X', long, value_name = "FILE")]
+    exclude_from: Vec<PathBuf>,
+    /// Leave out what git ignores
     #[arg(long)]
     gitignore: bool,
     /// Take more paths from FILE, one a line, or - for standard input
@@ -52,45 +80,57 @@ pub struct CreateArgs {
     /// Store what symbolic links point to
     #[arg(short = 'L', long)]
     follow_links: bool,
+    /// Do not go into directories on other file systems
+    #[arg(long)]
+    one_file_system: bool,
+    /// Do not go into directories at all
+    #[arg(long)]
+    no_recursion: bool,
+    #[command(flatten)]
+    write: WriteArgs,
     /// Archive only share K of N, for 'stook merge' to join
     #[arg(long, value_name = "K/N")]
     shard: Option<Shard>,
     /// The archive that this shard will replace: leave it out, and let a failed read be an error
     #[arg(long, value_name = "ARCHIVE", requires = "shard")]
     part_of: Option<PathBuf>,
-    #[command(flatten)]
-    write: WriteArgs,
 }
 
-#[derive(Args)]
-pub struct AddArgs {
-    #[command(flatten)]
-    create: CreateArgs,
-    /// Add only what is new, or has changed in size, time, mode or owner
-    #[arg(short, long)]
-    update: bool,
+fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
+    input(list).with(|opened| {
+        let mut bytes = Vec::new();
+        opened.bytes.into_stream().read_to_end(&mut bytes)?;
+        name_list::parse(&bytes, is_null_separated)
+    })
 }
 
-impl CreateArgs {
-    pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let output = compressed_output(&self.archive)?;
-        let (paths, options) = self.prepare(ui)?;
-        ui.track(|| crate::create(output, &paths, &options))
+fn no_path() -> Error {
+    Error::usage("name a PATH to archive, after the archive's own name")
+}
+
+impl InputArgs {
+    fn is_empty(&self) -> bool {
+        self.paths.is_empty() && self.files_from.is_none()
     }
 
     fn prepare(mut self, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
+        for list in &self.exclude_from {
+            let globs =
+                read_list(list, false)?.into_iter().map(|glob| glob.into_os_string().into_string());
+            let not_text = |_| Error::usage("a glob in it is not UTF-8").in_file(list);
+            self.exclude.extend(globs.collect::<Result<Vec<_>, _>>().map_err(not_text)?);
+        }
         if let Some(list) = &self.files_from {
-            self.paths.extend(input(list).with(|opened| {
-                let mut bytes = Vec::new();
-                opened.bytes.into_stream().read_to_end(&mut bytes)?;
-                name_list::parse(&bytes, self.null)
-            })?);
+            self.paths.extend(read_list(list, self.null)?);
+            ui.has_name_list.store(true, Relaxed);
         }
         let options = CreateOptions {
             directory: self.directory,
             exclude: self.exclude,
             gitignore: self.gitignore,
             follow_links: self.follow_links,
+            one_file_system: self.one_file_system,
+            no_recursion: self.no_recursion,
             shard: self.shard,
             part_of: self.part_of,
             ..self.write.options(ui)?
@@ -99,13 +139,68 @@ impl CreateArgs {
     }
 }
 
+/// The archive of one input: beside it, or here if the input is in another directory or has no name.
+fn archive_of(input: &Path, options: &CreateOptions) -> Result<PathBuf> {
+    let mut path = match (input.file_name(), &options.directory) {
+        (Some(name), None) => input.with_file_name(name),
+        (Some(name), Some(_)) => name.into(),
+        (None, base) => {
+            let whole = base.clone().unwrap_or_default().join(input).canonicalize();
+            whole.ok().and_then(|whole| whole.file_name().map(PathBuf::from)).ok_or_else(no_path)?
+        }
+    };
+    path.as_mut_os_string().push(options.format.unwrap_or(ArchiveFormat::Stook).extension());
+    Ok(path)
+}
+
+impl CreateArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let (mut archive, is_alone) = (self.archive, self.inputs.is_empty());
+        let (mut paths, options) = self.inputs.prepare(ui)?;
+        if self.each {
+            paths.insert(0, archive);
+            return ui.track(Scope::Whole, || create_each(paths, &options, ui));
+        }
+        if is_alone {
+            if !options.directory.clone().unwrap_or_default().join(&archive).is_dir() {
+                return Err(no_path());
+            }
+            (paths, archive) = (vec![archive.clone()], archive_of(&archive, &options)?);
+        }
+        let output = compressed_output(&archive)?;
+        ui.track(Scope::Whole, || crate::create(output, &paths, &options))
+    }
+}
+
+fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result<Summary> {
+    let archives =
+        inputs.iter().map(|input| archive_of(input, options)).collect::<Result<Vec<_>>>()?;
+    // One job must not replace what another reads or writes.
+    let mut taken: std::collections::HashSet<_> = inputs.iter().collect();
+    if let Some(archive) =
+        archives.iter().find(|&archive| !taken.insert(archive)).filter(|_| options.force)
+    {
+        return Err(Error::usage("it would be the archive of two inputs, or is one itself")
+            .in_file(archive));
+    }
+    let count = inputs.len();
+    each::total(each::map(inputs.into_iter().zip(archives).collect(), ui, |(input, archive)| {
+        let threads = each::threads_for(&input, count, ui);
+        let options = CreateOptions { threads, observer: ui.one_of_many(), ..options.clone() };
+        each::report(crate::create(archive, &[input], &options), ui)
+    }))
+}
+
 impl AddArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let archive = self.create.archive.clone();
-        if is_dash(&archive) {
+        if is_dash(&self.archive) {
             return Err(Error::usage("add needs an archive in a file"));
         }
-        let (paths, options) = self.create.prepare(ui)?;
-        ui.track(|| crate::add(archive, &paths, &CreateOptions { update: self.update, ..options }))
+        if self.inputs.is_empty() {
+            return Err(no_path());
+        }
+        let (paths, options) = self.inputs.prepare(ui)?;
+        let options = CreateOptions { update: self.update, ..options };
+        ui.track(Scope::Update, || crate::add(self.archive, &paths, &options))
     }
 }

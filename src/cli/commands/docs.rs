@@ -1,6 +1,6 @@
 //! `stook completions` and `stook man`, both made from the definitions of the arguments.
 
-use clap::{Args, Command};
+use clap::{Arg, Args, Command};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
@@ -22,7 +22,9 @@ impl CompletionsArgs {
 
 /// One page for all commands, so that it needs no others installed beside it.
 pub fn man(command: Command) -> Result<Summary> {
-    let command = command.disable_help_subcommand(true);
+    let mut command = command.disable_help_subcommand(true);
+    // Until then, no option knows that it takes a value.
+    command.build();
     let whole_about = command.get_about().map(ToString::to_string).unwrap_or_default();
     let first_line = whole_about.lines().next().unwrap_or_default().to_owned();
     let (top, mut page) =
@@ -32,10 +34,12 @@ pub fn man(command: Command) -> Result<Summary> {
     top.render_synopsis_section(&mut page)?;
     top.render_description_section(&mut page)?;
     top.render_options_section(&mut page)?;
-    for subcommand in command.get_subcommands() {
+    let mut subcommands: Vec<_> = command.get_subcommands().collect();
+    subcommands.sort_by_key(|subcommand| subcommand.get_display_order());
+    for subcommand in subcommands {
         let name = format!("stook {}", subcommand.get_name());
         let (man, mut part) =
-            (Man::new(subcommand.clone().bin_name(&name).disable_help_flag(true)), Vec::new());
+            (Man::new(subcommand.clone().bin_name(&name).mut_args(hide_common)), Vec::new());
         man.render_synopsis_section(&mut part)?;
         man.render_description_section(&mut part)?;
         man.render_options_section(&mut part)?;
@@ -44,4 +48,10 @@ pub fn man(command: Command) -> Result<Summary> {
     }
     top.render_extra_section(&mut page)?;
     print(page)
+}
+
+/// The options of all commands are at the top of the page.
+fn hide_common(arg: Arg) -> Arg {
+    let is_hidden = arg.is_hide_set() || arg.is_global_set() || arg.get_id() == "help";
+    arg.hide(is_hidden)
 }

@@ -1,12 +1,17 @@
 //! `stook extract` and `stook test`.
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use crate::cli::args::ArchiveArgs;
+use crate::cli::args::{ArchiveArgs, is_dash};
+use crate::cli::each;
+use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
-use crate::{ReadOptions, Result, Summary};
+use crate::escape::Escaped;
+use crate::model::name;
+use crate::{ArchiveFormat, Error, ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\
 Restore members of an archive
@@ -15,6 +20,7 @@ Examples:
   stook extract site.stook -C /srv
   stook extract site.stook www/index.html 'www/*.css'
   stook extract release.tar.gz --strip-components 1
+  stook extract --each *.zip -C unpacked
   stook extract --salvage damaged.stook -C rescued";
 
 #[derive(Args)]
@@ -30,6 +36,12 @@ pub struct ExtractArgs {
     /// Replace files that exist
     #[arg(short, long)]
     force: bool,
+    /// Keep files that exist, with no word
+    #[arg(long, conflicts_with = "force")]
+    skip_existing: bool,
+    /// Every argument is an archive. One with several names at its top gets a directory named after it
+    #[arg(long)]
+    each: bool,
     /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
@@ -42,6 +54,15 @@ pub struct ExtractArgs {
     /// Apply the umask to modes
     #[arg(long)]
     no_same_permissions: bool,
+    /// Restore no owners, even for root
+    #[arg(long)]
+    no_same_owner: bool,
+    /// Go by owners' numbers, and not their names
+    #[arg(long)]
+    numeric_owner: bool,
+    /// Restore no extended attributes or ACLs
+    #[arg(long)]
+    no_xattrs: bool,
     /// Go on past damage, and restore every member that verifies
     #[arg(long)]
     salvage: bool,
@@ -51,23 +72,135 @@ pub struct ExtractArgs {
 pub struct TestArgs {
     #[command(flatten)]
     source: ArchiveArgs,
+    /// More archives, for --each
+    #[arg(value_name = "ARCHIVE")]
+    others: Vec<PathBuf>,
+    /// Test every argument, and go on past those that fail
+    #[arg(long)]
+    each: bool,
+}
+
+/// All the arguments of a command with `--each`.
+fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
+    let archives = [vec![source.archive.clone()], others].concat();
+    match archives.iter().any(|archive| is_dash(archive)) {
+        true => Err(Error::usage("--each takes files, and not standard input")),
+        false => Ok(archives),
+    }
+}
+
+fn for_one(archive: &Path, count: usize, options: &ReadOptions, ui: &Ui) -> ReadOptions {
+    let threads = each::threads_for(archive, count, ui);
+    ReadOptions { threads, observer: ui.one_of_many(), members: Vec::new(), ..options.clone() }
 }
 
 impl ExtractArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let ExtractArgs { directory, force, exclude, strip_components, salvage, .. } = self;
+        let all = self.each.then(|| archives(&self.source, self.members.clone())).transpose()?;
+        let is_part = self.skip_existing || !self.exclude.is_empty() || self.strip_components > 0;
+        let scope = match is_part || (!self.each && !self.members.is_empty()) {
+            true => Scope::Part,
+            false => Scope::Extraction,
+        };
         let (input, options) = self.source.open(self.members, ui)?;
-        let same_permissions =
-            (self.same_permissions || self.no_same_permissions).then_some(self.same_permissions);
-        let options =
-            ReadOptions { force, exclude, strip_components, salvage, same_permissions, ..options };
-        ui.track(|| crate::extract(input, directory, &options))
+        let is_chosen = self.same_permissions || self.no_same_permissions;
+        let options = ReadOptions {
+            force: self.force,
+            skip_existing: self.skip_existing,
+            exclude: self.exclude,
+            strip_components: self.strip_components,
+            salvage: self.salvage,
+            same_permissions: is_chosen.then_some(self.same_permissions),
+            no_same_owner: self.no_same_owner,
+            numeric_owner: self.numeric_owner,
+            no_xattrs: self.no_xattrs,
+            ..options
+        };
+        ui.track(scope, || match all {
+            Some(archives) => extract_each(archives, &self.directory, &options, ui),
+            None => crate::extract(input, &self.directory, &options),
+        })
+    }
+}
+
+fn extract_each(
+    archives: Vec<PathBuf>,
+    directory: &Path,
+    options: &ReadOptions,
+    ui: &Ui,
+) -> Result<Summary> {
+    let count = archives.len();
+    let places = each::map(archives, ui, |archive| {
+        let options = ReadOptions { observer: None, ..for_one(&archive, count, options, ui) };
+        match only_top(&archive, &options) {
+            Some(top) => (top, (archive, directory.to_owned())),
+            None => (stem(&archive), (archive.clone(), directory.join(stem(&archive)))),
+        }
+    });
+    // Those that go to one place take turns.
+    let mut groups = BTreeMap::<_, Vec<_>>::new();
+    places.into_iter().for_each(|(top, job)| groups.entry(top).or_default().push(job));
+    let count = groups.len();
+    let results = each::map(groups.into_values().collect(), ui, |jobs| {
+        let extract = |(archive, destination): (PathBuf, PathBuf)| {
+            let options = for_one(&archive, count, options, ui);
+            each::report(crate::extract(archive, destination, &options), ui)
+        };
+        jobs.into_iter().map(extract).collect::<Vec<_>>()
+    });
+    each::total(results.into_iter().flatten())
+}
+
+/// The name that all of an archive is extracted under, unless there are several. It is empty if nothing
+/// can be read, and the extraction is then going to say why.
+fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
+    let (mut top, mut has_several) = (PathBuf::new(), false);
+    let listed = crate::list(archive, options, |member| {
+        let stripped = name::strip(name::bytes(member.path()), options.strip_components);
+        let first = name::path(name::parts(&stripped).next().unwrap_or_default());
+        if top.as_os_str().is_empty() {
+            top = first.into();
+        }
+        has_several = !first.as_os_str().is_empty() && first != top;
+        if has_several { Err(crate::model::background::stopped()) } else { Ok(()) }
+    });
+    // What a salvage finds cannot be known ahead.
+    let is_unknown = options.salvage && listed.is_err();
+    (!has_several && !is_unknown).then_some(top)
+}
+
+/// An archive's name without its extensions.
+fn stem(archive: &Path) -> PathBuf {
+    let stem = Path::new(archive.file_stem().unwrap_or_default());
+    let is_tar = ArchiveFormat::from_path(stem) == Some(ArchiveFormat::Tar);
+    match Path::new(if is_tar { stem.file_stem().unwrap_or_default() } else { stem.as_os_str() }) {
+        // With no extension, it would be the archive itself.
+        stem if archive.extension().is_none() || stem.file_name().is_none() => {
+            Path::new(archive.file_name().unwrap_or_default()).with_added_extension("d")
+        }
+        stem => stem.into(),
     }
 }
 
 impl TestArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
+        if !self.each && !self.others.is_empty() {
+            return Err(Error::usage("to test several archives, use 'stook test --each'"));
+        }
+        let all = self.each.then(|| archives(&self.source, self.others)).transpose()?;
         let (input, options) = self.source.open(Vec::new(), ui)?;
-        ui.track(|| crate::test(input, &options))
+        let Some(archives) = all else {
+            return ui.track(Scope::Test, || crate::test(input, &options));
+        };
+        let count = archives.len();
+        let test = |archive: PathBuf| {
+            let result =
+                each::report(crate::test(&archive, &for_one(&archive, count, &options, ui)), ui);
+            if result.is_some_and(|summary| summary.skipped == 0) && !ui.global.quiet {
+                ui.line(format_args!("{}: OK", Escaped::path(&archive)));
+            }
+            result
+        };
+        ui.track(Scope::Test, || each::total(each::map(archives, ui, test)))
     }
 }

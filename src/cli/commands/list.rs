@@ -30,6 +30,12 @@ pub struct ListArgs {
     /// Names, directories or globs [default: all]
     #[arg(value_name = "MEMBER")]
     members: Vec<PathBuf>,
+    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Show owners by number
+    #[arg(long)]
+    numeric_owner: bool,
     /// Show modes, owners, sizes and times
     #[arg(short, long)]
     long: bool,
@@ -43,10 +49,11 @@ impl ListArgs {
         // Here `-v` means what it does to tar.
         let is_long = self.long || ui.global.verbose;
         let (input, options) = self.source.open(self.members, ui)?;
-        let options = ReadOptions { observer: ui.notices_only(), ..options };
+        let options = ReadOptions { observer: ui.notices_only(), exclude: self.exclude, ..options };
         let mut printer = Printer {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             escapes: io::stdout().is_terminal(),
+            numeric_owner: self.numeric_owner,
         };
         let summary = crate::list(input, &options, |member| {
             if self.json { printer.json(member) } else { printer.line(member, is_long) }
@@ -60,6 +67,7 @@ struct Printer<W> {
     out: W,
     /// A terminal must not be sent a name's control characters. A script needs them.
     escapes: bool,
+    numeric_owner: bool,
 }
 
 /// A kind's letter in a long listing, and its name in JSON.
@@ -95,7 +103,7 @@ impl<W: Write> Printer<W> {
     fn line(&mut self, member: &Member, is_long: bool) -> io::Result<()> {
         if is_long {
             let who = |name: Option<&str>, id: Option<u32>| match (name, id) {
-                (Some(name), _) => Escaped(name.as_bytes()).to_string(),
+                (Some(name), _) if !self.numeric_owner => Escaped(name.as_bytes()).to_string(),
                 (_, id) => id.map_or("-".into(), |id| id.to_string()),
             };
             let owner = format!(

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::args::compressed_output;
+use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::{ArchiveFormat, MergeOptions, Result, Summary};
 
@@ -29,6 +30,6 @@ impl MergeArgs {
             compressed_output(&self.archive)?,
             MergeOptions { force: self.force, format: self.format, observer: ui.observer() },
         );
-        ui.track(|| crate::merge(output, &self.parts, &options))
+        ui.track(Scope::Whole, || crate::merge(output, &self.parts, &options))
     }
 }

@@ -19,12 +19,17 @@ pub enum Classic {
 
 impl Classic {
     pub fn names() -> impl Iterator<Item = &'static str> {
-        FileFormat::all().map(FileFormat::name).chain(LAB_FORMATS.map(|(format, _)| format.name()))
+        FileFormat::all()
+            .filter(|format| format.filter().is_none())
+            .map(FileFormat::name)
+            .chain(LAB_FORMATS.map(|(format, _)| format.name()))
     }
 
     /// The format of this name, if there is one. It is an error if `bits` does not suit it.
     pub fn new(name: &str, bits: Option<u8>) -> Result<Option<Classic>> {
-        if let Ok(format) = name.parse::<FileFormat>() {
+        if let Some(format) =
+            name.parse::<FileFormat>().ok().filter(|format| format.filter().is_none())
+        {
             return format.check_bits(bits).map(|_| Some(Classic::File(format, bits)));
         }
         match LAB_FORMATS.iter().find(|(format, _)| format.name() == name) {

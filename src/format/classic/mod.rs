@@ -95,7 +95,7 @@ impl FileFormat {
             FileFormat::Lz78 => Some(1..=30),
             FileFormat::Lzwzip => Some(9..=16),
             FileFormat::Z => Some(10..=16),
-            FileFormat::Z78 | FileFormat::Huf => None,
+            _ => None,
         }
     }
 
@@ -136,6 +136,7 @@ pub fn encoder(
         FileFormat::Lzwzip => Box::new(lzwzip::Lzwzip::new(bits, true)),
         FileFormat::Huf => Box::new(huf::Huf::new(count()?)),
         FileFormat::Z => Box::new(z::Z::new(bits)),
+        _ => return Err(not_classic(format)),
     })
 }
 
@@ -171,7 +172,12 @@ pub fn decode(
         FileFormat::Lzwzip => lzwzip::decode(input, emit),
         FileFormat::Huf => huf::decode(input, ties, emit),
         FileFormat::Z => z::decode(input, emit),
+        _ => Err(not_classic(format)),
     }
+}
+
+fn not_classic(format: FileFormat) -> Error {
+    Error::usage(format_args!("{format} is not one of the classic formats"))
 }
 
 /// Lends `write` a bit writer with room for `bytes`, that goes on from `carry`.

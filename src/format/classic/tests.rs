@@ -254,7 +254,11 @@ fn long_phrases_and_full_dictionaries_round_trip() {
         [vec![0; 700_000], prose(1, 600_000), noise(2, 200_000), b"ab".repeat(300_000)].concat();
     let wide =
         [(FileFormat::Lz78, Some(30)), (FileFormat::Z, Some(12)), (FileFormat::Lzwzip, Some(11))];
-    for (format, bits) in FileFormat::all().map(|format| (format, None)).chain(wide) {
+    for (format, bits) in FileFormat::all()
+        .filter(|format| format.filter().is_none())
+        .map(|format| (format, None))
+        .chain(wide)
+    {
         assert!(unpack(format, &pack(format, bits, &input)).unwrap() == input, "{format} {bits:?}");
     }
 }
@@ -264,7 +268,7 @@ proptest! {
 
     #[test]
     fn any_input_round_trips_however_it_is_sliced(input in mixed(9_000), step in 1..500usize, pick: u8) {
-        for format in FileFormat::all() {
+        for format in FileFormat::all().filter(|format| format.filter().is_none()) {
             let bits = format.bits_range().and_then(|range| range.cycle().nth(pick.into()));
             let packed = pack(format, bits, &input);
             prop_assert!(pack_in_steps(format, bits, &input, step) == packed, "{}", format);

@@ -2,15 +2,16 @@
 
 use std::io::{self, Write};
 
-use super::{Block, Coder, Decoder, Input, Joiner, Unchanged};
+use super::coder::{Block, Coder, Joiner, Unchanged};
+use super::streams::{Decoder, Input};
 use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::classic::{Encoder, Trace, z};
 
 pub static CODER: Coder = Coder {
-    decoder: |input| Ok(Box::new(z::Decoder::new(input)?)),
+    decoder: |input, _| Ok(Box::new(z::Decoder::new(input)?)),
     compressor: |_| Ok(Box::new(Unchanged)),
-    joiner: |_| Ok(Box::new(Stream(z::Z::new(16), Buffer::default()))),
+    joiner: |_, _| Ok(Box::new(Stream(z::Z::new(16), Buffer::default()))),
 };
 
 impl Decoder for z::Decoder<Input> {

@@ -4,7 +4,8 @@ use std::io::Write;
 
 use flate2::bufread::GzDecoder;
 
-use super::{Block, Coder, Compressor, Decoder, Input, Joiner};
+use super::coder::{Block, Coder, Compressor, Joiner};
+use super::streams::{Decoder, Input};
 use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
 
@@ -13,9 +14,9 @@ pub const MAGIC: [u8; 2] = [0x1F, 0x8B];
 const HEADER: [u8; 10] = [MAGIC[0], MAGIC[1], 8, 0, 0, 0, 0, 0, 0, 3];
 
 pub static CODER: Coder = Coder {
-    decoder: |input| Ok(Box::new(GzDecoder::new(input))),
+    decoder: |input, _| Ok(Box::new(GzDecoder::new(input))),
     compressor: |level| Ok(Box::new(Level(level))),
-    joiner: |_| Ok(Box::<Member>::default()),
+    joiner: |_, _| Ok(Box::<Member>::default()),
 };
 
 impl Decoder for GzDecoder<Input> {

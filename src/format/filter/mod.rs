@@ -3,19 +3,26 @@
 //! Each is one [`Filter`], in a file of its own. To write, the input is cut into blocks, which
 //! [`Compressor`]s work on in parallel, and one [`Joiner`] makes a stream of those.
 
+#[cfg(feature = "bzip2")]
+mod bzip2;
+mod coder;
 mod compress;
 mod gzip;
+mod lz4;
 mod streams;
+#[cfg(feature = "xz")]
+mod xz;
 #[cfg(feature = "c-codecs")]
 mod zstd;
 
-use std::io::Write;
 use std::ops::RangeInclusive;
 
 use super::ReadConfig;
 use super::bytes::Stream;
 use crate::error::{Error, ErrorKind, Result};
-use streams::{Decoder, Input, Streams};
+use coder::Coder;
+pub use coder::{Block, Compressor, Joiner, Unchanged};
+use streams::Streams;
 
 pub struct Filter {
     /// The usual extension, without its dot.
@@ -26,14 +33,10 @@ pub struct Filter {
     pub codec: Option<&'static str>,
     /// The levels, and the default one.
     pub levels: Option<(RangeInclusive<u32>, u32)>,
+    /// A single file is cut into blocks of this size.
+    pub block_len: usize,
     /// There is none if this build has left the filter out.
     coder: Option<&'static Coder>,
-}
-
-struct Coder {
-    decoder: fn(Input) -> Result<Box<dyn Decoder>>,
-    compressor: fn(level: u32) -> Result<Box<dyn Compressor>>,
-    joiner: fn(level: u32) -> Result<Box<dyn Joiner>>,
 }
 
 pub static GZIP: Filter = Filter {
@@ -41,63 +44,66 @@ pub static GZIP: Filter = Filter {
     has_magic: |start| start.starts_with(&gzip::MAGIC),
     codec: Some("deflate"),
     levels: Some((1..=9, 6)),
+    block_len: 1 << 20,
     coder: Some(&gzip::CODER),
 };
 
 pub static ZSTD: Filter = Filter {
     name: "zst",
-    // The second is a skippable frame, which pzstd puts first.
-    has_magic: |start| {
-        matches!(start, [0x28, 0xB5, 0x2F, 0xFD, ..] | [0x50..=0x5F, 0x2A, 0x4D, 0x18, ..])
-    },
+    has_magic: |start| start.starts_with(&[0x28, 0xB5, 0x2F, 0xFD]) || lz4::is_skippable(start),
     codec: Some("zstd"),
     levels: Some((1..=22, 3)),
+    block_len: 4 << 20,
     coder: cfg_select! { feature = "c-codecs" => Some(&zstd::CODER), _ => None },
 };
+
+pub static XZ: Filter = Filter {
+    name: "xz",
+    has_magic: |start| start.starts_with(b"\xFD7zXZ\0"),
+    codec: None,
+    levels: Some((0..=9, 6)),
+    block_len: 1 << 20,
+    coder: cfg_select! { feature = "xz" => Some(&xz::CODER), _ => None },
+};
+
+pub static BZIP2: Filter = Filter {
+    name: "bz2",
+    // After the level comes a block, or the end of an empty stream. A cut one has neither.
+    has_magic: |start| matches!(start, [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..] if matches!(rest, [] | [0x31 | 0x17, ..])),
+    codec: None,
+    levels: Some((1..=9, 9)),
+    block_len: 3_500_000,
+    coder: cfg_select! { feature = "bzip2" => Some(&bzip2::CODER), _ => None },
+};
+
+pub static LZ4: Filter = Filter {
+    name: "lz4",
+    has_magic: |start| lz4::has_frame(start) || lz4::is_skippable(start),
+    codec: Some("lz4"),
+    levels: None,
+    block_len: 4 << 20,
+    coder: Some(&lz4::CODER),
+};
+
+/// What follows any frames that zstd and LZ4 both skip, which pzstd puts first.
+pub fn after_skippable(mut start: &[u8]) -> &[u8] {
+    while let (true, Some(&[.., a, b, c, d])) = (lz4::is_skippable(start), start.get(..8)) {
+        match start[8..].get(u32::from_le_bytes([a, b, c, d]) as usize..) {
+            Some(rest) if rest.len() >= 4 => start = rest,
+            _ => break,
+        }
+    }
+    start
+}
 
 pub static COMPRESS: Filter = Filter {
     name: "Z",
     has_magic: |start| start.starts_with(&super::classic::z::MAGIC),
     codec: None,
     levels: None,
+    block_len: 1 << 20,
     coder: Some(&compress::CODER),
 };
-
-/// One worker's part in compressing.
-pub trait Compressor: Send {
-    fn compress(&mut self, input: &[u8]) -> Result<Block>;
-}
-
-/// A part of the input, as far as a worker can take it.
-#[derive(Default)]
-pub struct Block {
-    bytes: Vec<u8>,
-    /// The checksum of that part, for a format that has one for the whole stream.
-    crc: crc32fast::Hasher,
-    input_len: u64,
-}
-
-/// Writes blocks in order, with whatever goes around them.
-pub trait Joiner {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
-        Ok(out.write_all(&block.bytes)?)
-    }
-
-    fn finish(&mut self, _out: &mut dyn Write) -> Result<()> {
-        Ok(())
-    }
-}
-
-/// Leaves its input as it is. As a compressor, it leaves all the work to the joiner.
-pub struct Unchanged;
-
-impl Compressor for Unchanged {
-    fn compress(&mut self, input: &[u8]) -> Result<Block> {
-        Ok(Block { bytes: input.into(), ..Block::default() })
-    }
-}
-
-impl Joiner for Unchanged {}
 
 impl Filter {
     /// What `input` decodes to. Joined streams are read as one.
@@ -109,8 +115,12 @@ impl Filter {
         (self.coder()?.compressor)(level)
     }
 
-    pub fn joiner(&self, level: u32) -> Result<Box<dyn Joiner>> {
-        (self.coder()?.joiner)(level)
+    pub fn joiner(&self, level: u32, threads: usize) -> Result<Box<dyn Joiner>> {
+        (self.coder()?.joiner)(level, threads)
+    }
+
+    pub fn is_built(&self) -> bool {
+        self.coder.is_some()
     }
 
     fn coder(&self) -> Result<&'static Coder> {

@@ -61,18 +61,18 @@ impl BufRead for Input {
 pub struct Streams {
     current: Option<Box<dyn Decoder>>,
     has_magic: fn(&[u8]) -> bool,
-    start: fn(Input) -> Result<Box<dyn Decoder>>,
+    start: fn(Input, usize) -> Result<Box<dyn Decoder>>,
     config: ReadConfig,
 }
 
 impl Streams {
     pub fn new(
         has_magic: fn(&[u8]) -> bool,
-        start: fn(Input) -> Result<Box<dyn Decoder>>,
+        start: fn(Input, usize) -> Result<Box<dyn Decoder>>,
         input: Stream,
         config: &ReadConfig,
     ) -> Result<Streams> {
-        let current = Some(start(Input::new(input))?);
+        let current = Some(start(Input::new(input), config.threads)?);
         Ok(Streams { current, has_magic, start, config: config.clone() })
     }
 
@@ -82,7 +82,7 @@ impl Streams {
             rest.consume(zeros);
         }
         if (self.has_magic)(rest.peek()?) {
-            return (self.start)(rest).map(Some);
+            return (self.start)(rest, self.config.threads).map(Some);
         }
         if let len @ 1.. = pump(&mut rest, &mut vec![0; CHUNK], |_| Ok(()))? {
             let plural = if len == 1 { "" } else { "s" };

@@ -5,11 +5,12 @@ use std::io::{self, BufRead, Read};
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
 use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer};
 
-use super::{Block, Coder, Compressor, Decoder, Input, Unchanged};
+use super::coder::{Block, Coder, Compressor, Unchanged};
+use super::streams::{Decoder, Input};
 use crate::error::{Error, ErrorKind, Result};
 
 pub static CODER: Coder = Coder {
-    decoder: |input| {
+    decoder: |input, _| {
         let context = DCtx::try_create().ok_or_else(Error::out_of_memory)?;
         Ok(Box::new(Frame { context, input, has_ended: false }))
     },
@@ -19,7 +20,7 @@ pub static CODER: Coder = Coder {
         context.set_parameter(CParameter::ChecksumFlag(true)).map_err(convert)?;
         Ok(Box::new(context))
     },
-    joiner: |_| Ok(Box::new(Unchanged)),
+    joiner: |_, _| Ok(Box::new(Unchanged)),
 };
 
 /// The library returns an error as the negative of its code.

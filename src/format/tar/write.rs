@@ -24,8 +24,8 @@ pub struct TarWriter {
 }
 
 impl TarWriter {
-    pub fn new(filter: Option<(&'static Filter, u32)>) -> Result<TarWriter> {
-        let joiner = filter.map(|(filter, level)| filter.joiner(level)).transpose()?;
+    pub fn new(filter: Option<(&'static Filter, u32)>, threads: usize) -> Result<TarWriter> {
+        let joiner = filter.map(|(filter, level)| filter.joiner(level, threads)).transpose()?;
         Ok(TarWriter { filter, joiner: joiner.unwrap_or(Box::new(Unchanged)) })
     }
 }

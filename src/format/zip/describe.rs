@@ -156,8 +156,7 @@ fn exact_time(extra: &[u8], dos_time: u32) -> Option<Time> {
         let attributes = find_extra(extra, NTFS_TIMES)?.0.get(4..)?;
         // 0 means that the time is not set.
         let ticks = take_number(&mut find_extra(attributes, 1)?, 8).ok().filter(|&n| n > 0)?;
-        let (seconds, nanos) = ((ticks / NTFS_TICKS) as i64, (ticks % NTFS_TICKS) as u32 * 100);
-        Some(Time { seconds: seconds + NTFS_EPOCH, nanos })
+        Some(Time::from_ntfs(ticks))
     };
     let unix = || {
         let field = find_extra(extra, UNIX_TIMES)?.0;

@@ -70,6 +70,16 @@ pub fn read_local(file: &SharedFile, offset: u64) -> Result<Local> {
     Ok(Local { data_offset: offset + len as u64, extra, name })
 }
 
+/// Whether a file ends in a zip's directory, whatever is in front of that.
+pub fn is_zip(file: &SharedFile) -> bool {
+    find_end(file).is_ok()
+}
+
+fn split() -> Error {
+    let why = "a zip that is split into several files; join them with 'zip -s 0'";
+    Error::new(ErrorKind::Unsupported, why)
+}
+
 /// Every record, with its true offset.
 pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
     let (end, start) = find_end(file)?;
@@ -99,12 +109,8 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
         return Err(missing());
     }
     if read_range(file, end.end, SEARCHED as usize)?.iter().any(|&byte| byte != 0) {
-        let severity = if first > 0 { Severity::Skipped } else { Severity::Note };
-        config.reporter.notice(
-            severity,
-            &config.name,
-            "has data after its end, which was not read",
-        );
+        let message = "has data after its end, which was not read";
+        config.reporter.notice(Severity::Note, &config.name, message);
     }
     Ok(records)
 }
@@ -113,13 +119,13 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
 fn find_end(file: &SharedFile) -> Result<(End, u64)> {
     let tail_start = file.len.saturating_sub(SEARCHED);
     let tail = read_range(file, tail_start, SEARCHED as usize)?;
-    let mut failure = missing();
+    // The first part of a split zip starts with this mark.
+    let mut failure = if is_at(file, 0, DESCRIPTOR)? { split() } else { missing() };
     for at in memchr::memmem::rfind_iter(&tail, &END) {
         let Some(record) = tail[at..].get(END.len()..END_LEN) else { continue };
         let end = read_end(file, tail_start + at as u64, Fields(record))?;
         if end.is_split {
-            let why = "a zip that is split into several files; join them with 'zip -s 0'";
-            failure = Error::new(ErrorKind::Unsupported, why);
+            failure = split();
             continue;
         }
         // Some programs leave a gap before the end record, and then the offset is the guide.

@@ -8,15 +8,18 @@
 //! | `record` | what the headers say of one entry, and the numbers in them |
 //! | `directory` | finds the central directory, and reads its records |
 //! | `describe` | turns a record into a member: its name, kind and time |
+//! | `methods` | decodes an entry |
 //! | `read` | the source, and its loader |
 //! | `write` | the writer |
 
 mod describe;
 mod directory;
+mod methods;
 mod read;
 mod record;
 mod write;
 
+pub use directory::is_zip;
 pub use read::open;
 pub use write::{ZipWriter, refusal};
 

@@ -1,15 +1,16 @@
 //! Reads zip entries in any order. An entry's block is its place in the central directory.
 
-use std::io::{BufReader, Read};
+use std::io::Read;
 use std::sync::Arc;
 
 use super::describe::{Describer, NameEncoding};
 use super::directory::{self, read_local};
-use super::record::{DEFLATED, IS_ENCRYPTED, Record, STORED};
+use super::methods;
+use super::record::{IS_ENCRYPTED, Record};
 use crate::codec::Buffer;
 use crate::error::{Cause, Error, Result};
 use crate::format::ReadConfig;
-use crate::format::bytes::{CHUNK, SharedFile, Stream, as_damage, fill};
+use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
 use crate::model::member::Body;
 use crate::model::report::{Remedy, Severity};
 use crate::model::{Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Source, Step};
@@ -40,14 +41,6 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     let (entries, has_told_of_guess) =
         (Arc::new(Entries { file, records }), std::sync::Once::new());
     Ok(Arc::new(Zip { entries, encoding, config: config.clone(), has_told_of_guess }))
-}
-
-fn method_name(method: u16) -> String {
-    match method {
-        STORED => "store".into(),
-        DEFLATED => "deflate".into(),
-        _ => format!("method {method}"),
-    }
 }
 
 impl Source for Zip {
@@ -98,13 +91,13 @@ impl Source for Zip {
     }
 
     fn facts(&self) -> Result<Facts> {
-        let mut methods = Vec::new();
+        let mut used = Vec::new();
         for record in self.entries.records.iter().filter(|record| record.size > 0) {
-            if !methods.contains(&record.method) {
-                methods.push(record.method);
+            if !used.contains(&record.method) {
+                used.push(record.method);
             }
         }
-        let codecs = methods.into_iter().map(method_name).collect();
+        let codecs = used.into_iter().map(methods::name).collect();
         Ok(Facts { codecs, versions: 1, ..Facts::default() })
     }
 }
@@ -136,21 +129,8 @@ impl Entries {
             return Err(Error::unreadable("it is encrypted"));
         }
         let data_offset = read_local(&self.file, record.offset)?.data_offset;
-        let stored = self.file.at(data_offset).take(record.stored_size);
-        let capacity = record.stored_size.clamp(1, CHUNK as u64) as usize;
-        Ok(match record.method {
-            // Some programs give an empty file a method, and no stream.
-            _ if record.stored_size == 0 => Box::new(stored),
-            STORED => Box::new(stored),
-            DEFLATED => {
-                let stored = BufReader::with_capacity(capacity, stored);
-                Box::new(flate2::bufread::DeflateDecoder::new(stored))
-            }
-            method => {
-                let why = format_args!("compression {} is not supported", method_name(method));
-                return Err(Error::unreadable(why));
-            }
-        })
+        let stored: Stream = Box::new(self.file.at(data_offset));
+        methods::decoder(record, stored.take(record.stored_size))
     }
 }
 

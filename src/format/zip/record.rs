@@ -48,10 +48,6 @@ pub const SYMLINK: u32 = 0o120_000;
 /// The bottom half has the attributes of DOS.
 pub const DOS_DIRECTORY: u32 = 0x10;
 
-/// NTFS counts tenths of a microsecond from the year 1601.
-pub const NTFS_TICKS: u64 = 10_000_000;
-pub const NTFS_EPOCH: i64 = -11_644_473_600;
-
 #[derive(Clone, Default)]
 pub struct Record {
     pub system: u8,

@@ -125,11 +125,11 @@ impl ZipPacker {
             put_extra(&mut extra, RAW_NAME, &[]);
         }
         // Everyone reads the Unix field, but it has 31 bits. The NTFS field has the other years.
-        let seconds = member.meta.modified.unwrap_or_default().seconds;
-        let since_1601 = u64::try_from(seconds.saturating_sub(NTFS_EPOCH)).ok();
+        let time = member.meta.modified.unwrap_or_default();
+        let seconds = time.seconds;
         if let Ok(0..) = i32::try_from(seconds) {
             put_extra(&mut extra, UNIX_TIMES, &[(1, 1), (seconds as u64, 4)]);
-        } else if let Some(ticks) = since_1601.and_then(|seconds| seconds.checked_mul(NTFS_TICKS)) {
+        } else if let Some(ticks) = time.to_ntfs() {
             let times = [(0, 4), (1, 2), (24, 2), (ticks, 8), (ticks, 8), (ticks, 8)];
             put_extra(&mut extra, NTFS_TIMES, &times);
         }

@@ -97,7 +97,7 @@ impl RestoreWorker {
             if !self.write(&file, member, offset, &buffer)? {
                 return Ok(true);
             }
-            self.restorer.reporter.original(len as u64);
+            self.restorer.reporter.progress(len as u64);
         }
         self.finish(file, member).map(|_| true)
     }

@@ -26,6 +26,8 @@ pub struct MetaOptions {
     pub has_exact_modes: bool,
     /// Only root can restore them.
     pub has_owners: bool,
+    pub numeric_owner: bool,
+    pub has_xattrs: bool,
 }
 
 /// What a file that is given its metadata is.
@@ -79,7 +81,7 @@ impl Applier {
             result.is_ok()
         };
         let (early, late): (Vec<&Xattr>, Vec<&Xattr>) = (meta.xattrs.iter())
-            .filter(|attribute| self.is_restored(attribute))
+            .filter(|attribute| self.options.has_xattrs && self.is_restored(attribute))
             .partition(|attribute| attribute.name.starts_with(b"user."));
         for attribute in early {
             attempt(
@@ -133,6 +135,9 @@ impl Applier {
 
     /// A name that this system knows wins over the stored number.
     fn ids_of(&self, owner: &Arc<Owner>) -> (u32, u32) {
+        if self.options.numeric_owner {
+            return (owner.uid, owner.gid);
+        }
         let mut ids = self.ids.lock().unwrap_or_else(PoisonError::into_inner);
         *ids.entry(owner.clone()).or_insert_with(|| {
             let user = User::from_name(&owner.user).ok().flatten();

@@ -21,6 +21,8 @@ use crate::tree::xattr::Handle;
 #[derive(Clone, Copy)]
 pub struct RestoreOptions {
     pub force: bool,
+    /// A file that exists is kept with no word.
+    pub skips_existing: bool,
     pub strip_components: usize,
     pub meta: MetaOptions,
     /// A directory loses a set-group-id bit that it has inherited, if its member lacks that.
@@ -131,10 +133,7 @@ impl Restorer {
 
     /// The name inside the destination. It is empty for the destination itself.
     pub(super) fn plain(&self, stored: &[u8]) -> Result<Vec<u8>, &'static str> {
-        name::check_restorable(stored)?;
-        // As in tar, a leading `.` counts as a part.
-        let parts = stored.split(|&byte| byte == b'/').filter(|part| !part.is_empty());
-        Ok(name::join(parts.skip(self.options.strip_components).filter(|part| *part != b".")))
+        name::check_restorable(stored).map(|()| name::strip(stored, self.options.strip_components))
     }
 
     pub(super) fn apply_meta(&self, name: &[u8], file: Handle<'_>, meta: &Meta, subject: Subject) {
@@ -173,6 +172,7 @@ impl Restorer {
         };
         let errno = Errno::from_io_error(&error);
         let why = match errno {
+            Some(Errno::EXIST) if self.options.skips_existing => return Ok(None),
             Some(Errno::EXIST) => "it already exists".into(),
             Some(Errno::ISDIR | Errno::NOTEMPTY) => "a directory has its name".into(),
             Some(Errno::NOTDIR | Errno::LOOP) => "its path leads through a link or a file".into(),

@@ -1,0 +1,47 @@
+//! The line that says what a command has done.
+
+use std::time::Duration;
+
+use indicatif::DecimalBytes;
+
+use crate::Summary;
+
+/// What sort of job a summary is of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// It has written or read a whole archive, so a ratio means something.
+    Whole,
+    /// It has read an archive, and that is whole only if nothing was skipped.
+    Extraction,
+    Part,
+    Test,
+    Update,
+}
+
+pub fn line(summary: &Summary, scope: Scope, elapsed: Duration) -> String {
+    let Summary { files, original_bytes, compressed_bytes, skipped, .. } = *summary;
+    let seconds = elapsed.as_secs_f64();
+    if scope == Scope::Update && (compressed_bytes, skipped) == (0, 0) {
+        return format!("up to date: 0 files added, {seconds:.2} s");
+    }
+    let plural = if files == 1 { "" } else { "s" };
+    let mut line = format!("{files} file{plural}, {}", DecimalBytes(original_bytes));
+    let is_whole = match scope {
+        Scope::Whole => true,
+        Scope::Extraction | Scope::Test => skipped == 0,
+        Scope::Part | Scope::Update => false,
+    };
+    if is_whole || scope == Scope::Update {
+        line += &format!(", compressed {}", DecimalBytes(compressed_bytes));
+    }
+    if is_whole {
+        line += &format!(", ratio {:.2}", original_bytes as f64 / compressed_bytes.max(1) as f64);
+    }
+    line +=
+        &format!(", {seconds:.2} s, {}/s", DecimalBytes((original_bytes as f64 / seconds) as u64));
+    match skipped {
+        0 if scope == Scope::Test => line + "; OK",
+        0 => line,
+        _ => format!("{line}; {skipped} skipped or incomplete"),
+    }
+}

@@ -1,0 +1,38 @@
+//! What the readers of all formats are given, and held to.
+
+use crate::error::{Error, ErrorKind};
+use crate::model::member::Meta;
+use crate::model::report::Reporter;
+
+/// What a container's reader needs beside the bytes.
+#[derive(Clone, Default)]
+pub struct ReadConfig {
+    /// Notices about the whole archive go under this name.
+    pub name: Vec<u8>,
+    pub reporter: Reporter,
+    /// How many a decoder may use.
+    pub threads: usize,
+    /// The mode and the time of the archive's own file, if it is one.
+    pub file_meta: Meta,
+    pub recovery: Recovery,
+    pub fresh_dictionary: bool,
+    pub name_encoding: Option<String>,
+}
+
+/// How hard to look for what a damaged archive holds.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Recovery {
+    #[default]
+    None,
+    /// Search for members if the index is damaged.
+    Search,
+    /// Also take what is whole in an unfinished addition.
+    Salvage,
+}
+
+/// The most that the dictionary or the model of an LZMA or PPMd stream may take.
+pub const MAX_DECODER_MEMORY: u64 = 1 << 30;
+
+pub fn needs_too_much_memory() -> Error {
+    Error::new(ErrorKind::Limit, "decoding it would take over 1 GiB of memory")
+}

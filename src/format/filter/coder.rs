@@ -1,0 +1,51 @@
+//! What each filter implements.
+
+use std::io::Write;
+
+use super::streams::{Decoder, Input};
+use crate::error::Result;
+
+pub struct Coder {
+    pub(super) decoder: fn(Input, threads: usize) -> Result<Box<dyn Decoder>>,
+    pub(super) compressor: fn(level: u32) -> Result<Box<dyn Compressor>>,
+    pub(super) joiner: fn(level: u32, threads: usize) -> Result<Box<dyn Joiner>>,
+}
+
+/// One worker's part in compressing.
+pub trait Compressor: Send {
+    fn compress(&mut self, input: &[u8]) -> Result<Block>;
+}
+
+/// A part of the input, as far as a worker can take it.
+#[derive(Default)]
+pub struct Block {
+    pub(super) bytes: Vec<u8>,
+    /// The checksum of that part, for a format that has one for the whole stream.
+    pub(super) crc: crc32fast::Hasher,
+    pub(super) input_len: u64,
+    /// Where its parts end, for a format whose blocks are smaller than ours.
+    #[cfg(feature = "bzip2")]
+    pub(super) ends: Vec<usize>,
+}
+
+/// Writes blocks in order, with whatever goes around them.
+pub trait Joiner {
+    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+        Ok(out.write_all(&block.bytes)?)
+    }
+
+    fn finish(&mut self, _out: &mut dyn Write) -> Result<()> {
+        Ok(())
+    }
+}
+
+/// Leaves its input as it is. As a compressor, it leaves all the work to the joiner.
+pub struct Unchanged;
+
+impl Compressor for Unchanged {
+    fn compress(&mut self, input: &[u8]) -> Result<Block> {
+        Ok(Block { bytes: input.into(), ..Block::default() })
+    }
+}
+
+impl Joiner for Unchanged {}

@@ -1,0 +1,100 @@
+//! xz. Its library has threads of its own, for both directions.
+
+use std::io::{self, BufRead, Read, Write};
+
+use liblzma::stream::{self, Action, Check, MtStreamBuilder, Status, Stream};
+
+use super::coder::{Block, Coder, Joiner, Unchanged};
+use super::streams::{Decoder, Input};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::MAX_DECODER_MEMORY;
+use crate::format::bytes::CHUNK;
+
+/// Fewer threads are used if more would need over so much.
+const THREADS_MEMORY: u64 = 1 << 30;
+
+pub static CODER: Coder = Coder {
+    decoder: |input, threads| {
+        let mut builder = MtStreamBuilder::new();
+        builder.threads(threads.max(1) as u32).memlimit_stop(MAX_DECODER_MEMORY);
+        let stream = builder.memlimit_threading(THREADS_MEMORY).decoder().map_err(convert)?;
+        Ok(Box::new(Reader { stream, input, has_ended: false }))
+    },
+    compressor: |_| Ok(Box::new(Unchanged)),
+    // The blocks depend on the level, and not on the threads.
+    joiner: |level, threads| {
+        let mut builder = MtStreamBuilder::new();
+        let each = builder.preset(level).check(Check::Crc64).memusage();
+        builder.threads((2 * THREADS_MEMORY / each).clamp(1, threads as u64) as u32);
+        Ok(Box::new(Encoder(builder.encoder().map_err(convert)?, Vec::with_capacity(CHUNK))))
+    },
+};
+
+fn convert(error: stream::Error) -> Error {
+    match error {
+        stream::Error::Mem => Error::out_of_memory(),
+        stream::Error::MemLimit => crate::format::needs_too_much_memory(),
+        stream::Error::Options | stream::Error::UnsupportedCheck => {
+            Error::new(ErrorKind::Unsupported, "it uses a feature of xz that this stook lacks")
+        }
+        _ => Error::damaged("its xz data fails a check"),
+    }
+}
+
+struct Reader {
+    stream: Stream,
+    input: Input,
+    has_ended: bool,
+}
+
+impl Read for Reader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while !self.has_ended && !buffer.is_empty() {
+            let (input, stream) = (self.input.fill_buf()?, &mut self.stream);
+            let (read, written) = (stream.total_in(), stream.total_out());
+            // Told to finish, the library waits for its threads.
+            let action = if input.is_empty() { Action::Finish } else { Action::Run };
+            let status = stream.process(input, buffer, action).map_err(convert)?;
+            self.input.consume((stream.total_in() - read) as usize);
+            self.has_ended = status == Status::StreamEnd;
+            match stream.total_out() - written {
+                // This is its word for being unable to go on.
+                0 if status == Status::MemNeeded => return Err(io::ErrorKind::UnexpectedEof.into()),
+                0 => {}
+                len => return Ok(len as usize),
+            }
+        }
+        Ok(0)
+    }
+}
+
+impl Decoder for Reader {
+    fn into_rest(self: Box<Self>) -> Input {
+        self.input
+    }
+}
+
+struct Encoder(Stream, Vec<u8>);
+
+impl Encoder {
+    fn step(&mut self, input: &[u8], action: Action, out: &mut dyn Write) -> Result<Status> {
+        self.1.clear();
+        let status = self.0.process_vec(input, &mut self.1, action).map_err(convert)?;
+        Ok(out.write_all(&self.1).map(|()| status)?)
+    }
+}
+
+impl Joiner for Encoder {
+    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+        let start = self.0.total_in();
+        while let rest @ [_, ..] = &block.bytes[(self.0.total_in() - start) as usize..] {
+            self.step(rest, Action::Run, out)?;
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self, out: &mut dyn Write) -> Result<()> {
+        while self.step(&[], Action::Finish, out)? != Status::StreamEnd {}
+        Ok(())
+    }
+}

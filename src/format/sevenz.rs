@@ -1,0 +1,207 @@
+//! Reads 7z, on the `sevenz-rust2` crate. Its blocks are solid, so it is read from start to end.
+
+use std::io::{self, Read};
+use std::sync::Arc;
+
+use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Password};
+
+use super::bytes::{Bytes, SharedFile, as_damage};
+use super::config::{MAX_DECODER_MEMORY, ReadConfig, needs_too_much_memory};
+use super::sequential::{Cutter, Sequential};
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::Source;
+use crate::model::member::{Body, Member, Meta, Time};
+
+const SIGNATURE_HEADER_LEN: u64 = 32;
+const MEMORY_KB: usize = (MAX_DECODER_MEMORY >> 10) as usize;
+/// With several threads, the crate holds what they decode in memory. So a longer block gets one.
+const MAX_THREADED: u64 = 256 << 20;
+/// No system has a longer link.
+const MAX_LINK: u64 = 4096;
+/// In an entry's attributes: the top half is a Unix mode.
+const HAS_UNIX_MODE: u32 = 0x8000;
+
+pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
+    let password = Password::empty();
+    let archive = Archive::read_with_memory_limit(&mut file.clone(), &password, MEMORY_KB);
+    let archive = archive.map_err(|error| match convert(error) {
+        error if error.is_damage() && is_cut(&file) => {
+            Error::truncated("the header at its end is missing")
+        }
+        error => error,
+    })?;
+    let coders = archive.blocks.iter().flat_map(|block| &block.coders);
+    let methods = coders.filter_map(|coder| EncoderMethod::by_id(coder.encoder_method_id()));
+    let mut codecs: Vec<String> = methods.map(|method| method.name().to_lowercase()).collect();
+    codecs.sort();
+    codecs.dedup();
+    let is_solid = archive.is_solid;
+    let bytes = Bytes::File(file.clone());
+    let source = Sequential::new(bytes, config, "", move |_, config, out| {
+        config.reporter.compressed(file.len);
+        Reader { archive: &archive, file: &file, password: &password, config }.read(out)
+    });
+    Ok(Arc::new(source.with_codecs(codecs, is_solid)))
+}
+
+/// Whether the header that the start points to is past the end.
+fn is_cut(file: &SharedFile) -> bool {
+    let mut fields = [[0; 8]; 2];
+    let is_read = file.at(12).read_exact(fields.as_flattened_mut()).is_ok();
+    let ends =
+        fields.map(u64::from_le_bytes).into_iter().fold(SIGNATURE_HEADER_LEN, u64::saturating_add);
+    !is_read || ends > file.len
+}
+
+fn convert(error: sevenz_rust2::Error) -> Error {
+    use sevenz_rust2::Error::*;
+    let unsupported = |what: &dyn std::fmt::Display| {
+        Error::new(
+            ErrorKind::Unsupported,
+            format_args!("it uses {what}, which stook does not read"),
+        )
+    };
+    match error {
+        Io(error, _) | FileOpen(error, _) | MaybeBadPassword(error) => as_damage(error),
+        BadSignature(_) => Error::new(ErrorKind::UnknownFormat, "not a 7z archive"),
+        MaxMemLimited { .. } => needs_too_much_memory(),
+        PasswordRequired => unsupported(&"encryption"),
+        UnsupportedCompressionMethod(what) => unsupported(&what),
+        Unsupported(what) => unsupported(&what),
+        UnsupportedVersion { major, minor } => {
+            unsupported(&format_args!("version {major}.{minor} of 7z"))
+        }
+        ExternalUnsupported => unsupported(&"external headers"),
+        ChecksumVerificationFailed | NextHeaderCrcMismatch => {
+            Error::damaged("it fails its checksum")
+        }
+        Other(why) => Error::damaged(why),
+        _ => Error::damaged("its header is malformed"),
+    }
+}
+
+struct Reader<'a> {
+    archive: &'a Archive,
+    file: &'a SharedFile,
+    password: &'a Password,
+    config: &'a ReadConfig,
+}
+
+impl Reader<'_> {
+    fn read(&self, out: &mut Cutter<'_>) -> Result<()> {
+        let Archive { files, stream_map, blocks, .. } = self.archive;
+        // Directories and empty files are in no block.
+        for (entry, _) in
+            files.iter().zip(&stream_map.file_block_index).filter(|(_, block)| block.is_none())
+        {
+            send(entry, &mut io::empty(), out)?;
+        }
+        for block in 0..blocks.len() {
+            let (mut file, threads) = (self.file.clone(), self.threads_for(block));
+            let decoder = BlockDecoder::new_with_memory_limit(
+                threads,
+                MEMORY_KB,
+                block,
+                self.archive,
+                self.password,
+                &mut file,
+            );
+            // A listing needs only the header, but for the targets of links.
+            let is_link = |entry: &ArchiveEntry| matches!(describe(entry).body, Body::Symlink(_));
+            if !out.keeps_bytes() && !decoder.entries().iter().any(is_link) {
+                for entry in decoder.entries() {
+                    out.begin(describe(entry), false)?;
+                    out.unread(entry.size)?;
+                    out.end()?;
+                }
+                continue;
+            }
+            let mut sent = Ok(());
+            let decoded = decoder.for_each_entries(&mut |entry, contents| {
+                sent = send(entry, contents, out)
+                    .map_err(|error| error.in_damaged_member(entry.name.as_bytes()));
+                Ok(sent.is_ok())
+            });
+            sent.and(decoded.map_err(convert))?;
+        }
+        Ok(())
+    }
+
+    /// LZMA2's chunks tell their own sizes, so what the header claims need not be trusted.
+    fn threads_for(&self, block: usize) -> u32 {
+        let Archive { blocks, stream_map, .. } = self.archive;
+        let coders = &blocks[block].coders;
+        let is_lzma2 = |index: usize| coders[index].encoder_method_id() == EncoderMethod::ID_LZMA2;
+        let stream = stream_map.block_first_pack_stream_index()[block];
+        if coders.is_empty() || !is_lzma2(0) || (1..coders.len()).any(is_lzma2) {
+            return 1;
+        }
+        let start = stream_map.pack_stream_offsets().get(stream).copied().unwrap_or(u64::MAX);
+        let mut offset =
+            start.saturating_add(self.archive.pack_pos()).saturating_add(SIGNATURE_HEADER_LEN);
+        let (mut total, mut head) = (0, [0; 5]);
+        while total <= MAX_THREADED && self.file.at(offset).read_exact(&mut head).is_ok() {
+            let size = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]])) + 1;
+            let (decoded, stored) = match head[0] {
+                0 => return self.config.threads as u32,
+                1 | 2 => (size(1), 3 + size(1)),
+                control => (
+                    (u64::from(control & 0x1F) << 16) + size(1),
+                    5 + u64::from(control >= 0xC0) + size(3),
+                ),
+            };
+            (total, offset) = (total + decoded, offset + stored);
+        }
+        1
+    }
+}
+
+fn describe(entry: &ArchiveEntry) -> Member {
+    let has_mode = entry.has_windows_attributes && entry.windows_attributes & HAS_UNIX_MODE != 0;
+    let mode = has_mode.then_some(entry.windows_attributes >> 16);
+    let body = match mode.map(|mode| rustix::fs::FileType::from_raw_mode(mode as _)) {
+        _ if entry.is_directory && entry.size == 0 => Body::Directory,
+        Some(rustix::fs::FileType::Symlink) if entry.size <= MAX_LINK => Body::Symlink(Vec::new()),
+        _ => Body::File,
+    };
+    let name = if has_mode { entry.name.clone() } else { entry.name.replace('\\', "/") };
+    // A file from standard input has no name.
+    let name = if name.is_empty() && body == Body::File { "data".into() } else { name };
+    let modified =
+        entry.has_last_modified_date.then(|| Time::from_ntfs(entry.last_modified_date.into()));
+    let meta = Meta { mode: mode.map(|mode| mode & 0o7777), modified, ..Meta::default() };
+    let size = if body == Body::File { entry.size } else { 0 };
+    Member { name: name.into(), body, size, meta }
+}
+
+fn send(entry: &ArchiveEntry, contents: &mut dyn Read, out: &mut Cutter<'_>) -> Result<()> {
+    // It says that an earlier archive's file is to be deleted.
+    if entry.is_anti_item {
+        return Ok(());
+    }
+    let (mut member, mut contents) = (describe(entry), Checked(contents));
+    let len = match &mut member.body {
+        Body::Symlink(target) => {
+            let len = contents.read_to_end(target)? as u64;
+            out.begin(member, false).map(|()| len)?
+        }
+        _ => out.begin(member, false).and_then(|()| out.read_from(entry.size, &mut contents))?,
+    };
+    // The last CRC of a block is checked only by a read at the end.
+    if len != entry.size || contents.read(&mut [0])? > 0 {
+        return Err(Error::damaged("it does not have its recorded size"));
+    }
+    out.end()
+}
+
+/// Makes the crate's complaints count as damage, and not as failed reads.
+struct Checked<'a>(&'a mut dyn Read);
+
+impl Read for Checked<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| match error.downcast::<sevenz_rust2::Error>() {
+            Ok(error) => convert(error).into(),
+            Err(error) => as_damage(error).into(),
+        })
+    }
+}

@@ -1,0 +1,64 @@
+//! One compressed file: decoded alone, or read as an archive of one member.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::bytes::{Bytes, CHUNK, pump};
+use super::classic::{self, Emit, Ties, huf};
+use super::config::ReadConfig;
+use super::names::FileFormat;
+use super::sequential::Sequential;
+use crate::error::Result;
+use crate::model::member::Member;
+use crate::model::report::{Remedy, Severity};
+use crate::model::{Source, name};
+
+/// Decodes all of a file. Only `huf` heeds `ties`: with none, both rules are tried.
+pub fn decode(
+    format: FileFormat,
+    mut bytes: Bytes,
+    mut ties: Option<Ties>,
+    config: &ReadConfig,
+    emit: &mut Emit<'_>,
+) -> Result<()> {
+    let reporter = config.reporter.clone();
+    if format == FileFormat::Huf && ties.is_none() {
+        let file = bytes.make_file()?;
+        let (chosen, doubt) = huf::choose_ties(|| file.clone())?;
+        if let Some(doubt) = doubt {
+            let remedy = (chosen == Ties::Heap).then_some(Remedy::FifoTies);
+            reporter.notice_with_remedy(Severity::Note, &config.name, doubt, remedy);
+        }
+        ties = Some(chosen);
+    }
+    let mut input = bytes.counted(move |len| reporter.compressed(len));
+    match format.filter() {
+        Some(filter) => {
+            pump(&mut filter.decode(input, config)?, &mut vec![0; CHUNK], emit).map(drop)
+        }
+        None => classic::decode(format, ties.unwrap_or_default(), &mut input, emit),
+    }
+}
+
+/// The path of what a file decodes to, if its extension tells.
+pub fn decoded_path(path: &Path) -> Option<PathBuf> {
+    match path.extension()?.to_ascii_lowercase().to_str()? {
+        "tgz" | "taz" | "tzst" | "txz" | "tbz" | "tbz2" => Some(path.with_extension("tar")),
+        _ => FileFormat::from_path(path).map(|_| path.with_extension("")),
+    }
+}
+
+/// Its member is named after the file, and has that one's mode and time.
+pub fn open(bytes: Bytes, format: FileFormat, config: &ReadConfig) -> Arc<dyn Source> {
+    let path = name::path(name::split(&config.name).1);
+    let path = match (decoded_path(path), &config.file_meta.mode) {
+        (Some(decoded), _) => decoded,
+        (None, Some(_)) => path.with_added_extension("out"),
+        (None, None) => "data".into(),
+    };
+    Arc::new(Sequential::new(bytes, config, format.name(), move |bytes, config, out| {
+        out.begin(Member { meta: config.file_meta.clone(), ..Member::file(&path) }, false)?;
+        decode(format, bytes, None, config, &mut |bytes| out.data(bytes))?;
+        out.end()
+    }))
+}
