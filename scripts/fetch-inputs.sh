@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Fetches the benchmark inputs from Debian 12's packages: the trees `go` and `linux`, and the text
-# `gcide`, whole and cut into 4 KiB files. They take 1.7 GB. Run `apt-get update` first.
+# `gcide`, whole and cut into 4 KiB files, and linux's own `.tar.xz`. They take 1.9 GB. Run
+# `apt-get update` first.
 #
 # usage: scripts/fetch-inputs.sh DIR
 set -euo pipefail
@@ -26,5 +27,6 @@ done
 cp -a root/usr/share/go-1.19 "$dir/go"
 mkdir "$dir/linux" "$dir/gcide-4k"
 tar -xf root/usr/src/linux-source-6.1.tar.xz -C "$dir/linux" --strip-components 1
+cp root/usr/src/linux-source-6.1.tar.xz "$dir/linux.tar.xz"
 zcat root/usr/share/dictd/gcide.dict.dz >"$dir/gcide"
 split -b 4096 -d -a 5 "$dir/gcide" "$dir/gcide-4k/"

@@ -33,6 +33,8 @@ pub enum ErrorKind {
     Damaged,
     /// The input or the output is past a limit.
     Limit,
+    /// The input is encrypted, and the key is missing or wrong.
+    Key,
 }
 
 /// What went wrong. A cause has a variant of its own if it has figures, or if any code acts on it.
@@ -55,6 +57,19 @@ pub(crate) enum Cause {
     /// One member cannot be read, for a reason that is not damage. The others can be.
     #[error("{0}")]
     Unreadable(String),
+    #[error("it is encrypted, and no passphrase was given")]
+    NoPassphrase,
+    #[error("it is encrypted, and no identity was given")]
+    NoIdentity,
+    #[error("the passphrase is wrong")]
+    WrongPassphrase,
+    #[error("the identity is wrong: it is not among those that this was encrypted for")]
+    WrongIdentity,
+    /// It is to be encrypted again, and its header does not say for whom.
+    #[error("it is encrypted for several recipients, and they cannot be told from the file")]
+    UnknownRecipients,
+    #[error("a name that ends in .age is never written unencrypted")]
+    NoRecipients,
     #[error("no member matches {}", quoted(patterns))]
     NoMatch { patterns: Vec<PathBuf> },
     #[error("already exists")]
@@ -92,6 +107,15 @@ pub(crate) enum Candidate {
     Z78,
 }
 
+/// The job that would get a damaged archive's contents back.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum WayOut {
+    /// Some of them.
+    Salvage,
+    /// All of them.
+    Repair,
+}
+
 /// A failure, which displays as one line: the file, then the cause.
 #[derive(Debug)]
 pub struct Error(Box<Details>);
@@ -102,8 +126,7 @@ struct Details {
     path: Option<PathBuf>,
     member: Option<Vec<u8>>,
     remarks: String,
-    /// Extracting with `salvage` would get something back.
-    is_salvageable: bool,
+    way_out: Option<WayOut>,
     io: Option<io::Error>,
 }
 
@@ -116,6 +139,12 @@ impl Error {
             Cause::Truncated(_) => ErrorKind::Truncated,
             Cause::Newer(_) | Cause::Unreadable(_) => ErrorKind::Unsupported,
             Cause::PastLimit { .. } | Cause::OutputLimit { .. } => ErrorKind::Limit,
+            Cause::NoPassphrase
+            | Cause::NoIdentity
+            | Cause::WrongPassphrase
+            | Cause::WrongIdentity
+            | Cause::UnknownRecipients => ErrorKind::Key,
+            Cause::NoRecipients => ErrorKind::Usage,
             Cause::NoMatch { .. } => ErrorKind::NotFound,
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
             Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
@@ -220,12 +249,19 @@ impl Error {
 
     /// Notes that, if this is damage, some of the archive could still be salvaged.
     pub(crate) fn salvageable(mut self) -> Error {
-        self.0.is_salvageable = self.is_damage();
+        if self.is_damage() {
+            self.0.way_out.get_or_insert(WayOut::Salvage);
+        }
         self
     }
 
-    pub(crate) fn is_salvageable(&self) -> bool {
-        self.0.is_salvageable
+    pub(crate) fn repairable(mut self) -> Error {
+        self.0.way_out = Some(WayOut::Repair);
+        self
+    }
+
+    pub(crate) fn way_out(&self) -> Option<WayOut> {
+        self.0.way_out
     }
 
     /// Whether the fault is in the bytes that were read.
@@ -252,7 +288,7 @@ impl std::error::Error for Error {}
 impl From<Cause> for Error {
     fn from(cause: Cause) -> Error {
         let (path, member, remarks, io) = Default::default();
-        Error(Box::new(Details { cause, path, member, remarks, is_salvageable: false, io }))
+        Error(Box::new(Details { cause, path, member, remarks, way_out: None, io }))
     }
 }
 

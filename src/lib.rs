@@ -33,11 +33,20 @@
 //! | `cli` | yes | the `stook` command, and its dependencies |
 //! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
 //! | `xz` | yes | that format, which needs one too |
+//! | `encryption` | yes | the age format, and reading encrypted zip and 7z; see [`Keys`] |
 //! | `bzip2`, `sevenz`, `zip-methods` | yes | that format; reading 7z; reading zip's Deflate64, LZMA and PPMd |
 
 #![cfg_attr(not(feature = "unstable-internals"), warn(missing_docs))]
-// Some private items serve only the command.
-#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
+// Some private items serve only the command, or only an optional format.
+#![cfg_attr(
+    not(all(
+        feature = "cli",
+        feature = "sevenz",
+        feature = "zip-methods",
+        feature = "encryption"
+    )),
+    allow(dead_code, unused_imports)
+)]
 
 #[cfg(not(unix))]
 compile_error!("stook needs a Unix system");
@@ -68,6 +77,7 @@ pub use cli::main as __main;
 pub use codec::Codec;
 pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;
+pub use format::encryption::Keys;
 pub use format::{ArchiveFormat, FileFormat};
 pub use model::member::{Member, MemberKind};
 pub use model::report::{Notice, Observer, Severity, Summary};

@@ -1,26 +1,22 @@
 //! `add`: appends a segment. No byte of the earlier ones is touched, so a crash cannot hurt them.
 
 use std::collections::HashSet;
-use std::fs::{File, TryLockError};
-use std::io::{self, Seek};
+use std::fs::File;
+use std::io;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::create::{create_tree, shard_filter, tree, write_tree};
 use super::destination;
+use super::existing::Existing;
 use super::options::CreateOptions;
-use super::output::OpenOutput;
 use super::write_config::WriteConfig;
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
-use crate::format::bytes::SharedFile;
-use crate::format::stook::StookSource;
 use crate::format::stook::catalog::Catalog;
-use crate::format::stook::locate::locate;
-use crate::format::{ArchiveFormat, Recovery};
+use crate::format::stook::{StookSource, parity};
+use crate::format::{ArchiveFormat, encryption};
 use crate::model::member::{Body, Member};
-use crate::model::report::{Reporter, Severity, Summary};
+use crate::model::report::{Reporter, Summary};
 use crate::model::{Ending, Snapshot, Source, name};
-use crate::tree::FileId;
 use crate::tree::walk::Tree;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
@@ -61,7 +57,7 @@ pub fn add(
                 Error::from(Cause::ExistsAsOtherFile).in_file(path)
             }
             ErrorKind::UnknownFormat
-                if ArchiveFormat::from_path(path)
+                if ArchiveFormat::from_path(&encryption::inner_path(path))
                     .is_some_and(|format| format != ArchiveFormat::Stook) =>
             {
                 only_ours()
@@ -71,36 +67,11 @@ pub fn add(
     })
 }
 
-/// Fails if `path` no longer leads to `file`, since what is added to that would then be lost.
-fn check_not_replaced(file: &File, path: &Path) -> Result<()> {
-    match FileId::new(&rustix::fs::stat(path).map_err(io::Error::from)?) == FileId::of(file)? {
-        true => Ok(()),
-        false => Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to")),
-    }
-}
-
 fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Result<Summary> {
-    // A file system with no locks is no reason to refuse.
-    if let Err(TryLockError::WouldBlock) = file.try_lock() {
-        return Err(Error::new(ErrorKind::Io, "another stook is adding to it"));
-    }
-    let (mut file, reporter) = (Arc::new(file), Reporter::new(&options.observer, None));
-    let shared = SharedFile::new(file.clone(), file.metadata()?.len());
-    let (catalog, ending) = locate(&shared, Recovery::None)?;
-    let len = catalog.len;
-    match ending {
-        Ending::Whole => {}
-        Ending::Damaged(_) => {
-            return Err(Error::damaged("its last part fails a check").salvageable());
-        }
-        Ending::Unfinished => {
-            file.set_len(len)?;
-            let message =
-                format_args!("dropped {} bytes of an unfinished addition", shared.len - len);
-            reporter.notice(Severity::Note, name::bytes(path), message);
-        }
-    }
-
+    let reporter = Reporter::new(&options.observer, None);
+    let mut archive = Existing::new(file, path, &options.keys, true)?;
+    let catalog = archive.catalog(&reporter)?;
+    let (len, shared) = (catalog.len, archive.bytes.clone());
     let mut config = WriteConfig::new(ArchiveFormat::Stook, &keeping_method(options, &catalog)?)?;
     config.segment.is_addition = true;
     let mut stored = Snapshot::default();
@@ -120,19 +91,14 @@ fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Resul
         is_kept
     };
 
-    file.seek(io::SeekFrom::Start(len))?;
-    let out = OpenOutput::addition(path, file.clone(), &reporter)?;
-    if let Err(error) = write_tree(config, out, tree, &keep, &reporter).and_then(OpenOutput::commit)
-    {
-        let _ = file.set_len(len);
-        return Err(error);
-    }
-    check_not_replaced(&file, path).map(|()| reporter.summary())
+    archive.append(len, &reporter, |out| write_tree(config, out, tree, &keep, &reporter))?;
+    Ok(reporter.summary())
 }
 
 /// Unless they name a codec, the options take it and its solidity from the archive's first bundle.
 fn keeping_method(options: &CreateOptions, catalog: &Catalog) -> Result<CreateOptions> {
     let mut options = options.clone();
+    options.parity = options.parity.or(catalog.records.iter().rev().find_map(parity::percent));
     if let (None, Some(header)) = (options.codec, catalog.first_header()?) {
         options.codec = header.chosen_codec();
         options.solid |= header.is_solid;

@@ -6,12 +6,13 @@
 use std::collections::{HashMap, HashSet};
 
 use super::collect::{InOrder, collect};
-use super::create::open_new;
 use super::damage::NO_ORIGINAL;
+use super::destination;
 use super::input::Input;
 use super::open::{Need, OpenArchive, read_archive};
 use super::options::{CreateOptions, ReadOptions};
 use super::output::Output;
+use super::write_config::WriteConfig;
 use super::writing::Writing;
 use crate::error::{Error, Result};
 use crate::format::container::{Container, Holds};
@@ -32,7 +33,8 @@ pub fn convert(
         return Err(Error::usage("an archive is converted whole, and not in shards"));
     }
     let written = Reporter::new(&options.observer, None);
-    let (mut config, out) = open_new(to, options, &written)?;
+    let mut config =
+        WriteConfig::new(destination::format_for(to.name(), options.format)?, options)?;
     let holds = config.format.container().holds();
     let is_tar = |format: ArchiveFormat| format.container() == Container::Tar;
     let can_stream =
@@ -40,6 +42,9 @@ pub fn convert(
     let need = if can_stream { Need::OnePassIf(is_tar) } else { Need::AnyOrder };
 
     let summary = read_archive(from, read_options, need, Recovery::None, |archive| {
+        archive.source.check_key()?;
+        let keys = destination::keys_for_copy(to.name(), &options.keys, archive.is_encrypted()?);
+        let out = destination::open(to, options.force, &keys, &written)?;
         if let Some(file) = &archive.file
             && out.files.contains(&FileId::of(file)?)
         {

@@ -48,7 +48,7 @@ pub(super) fn open_new<'a>(
 ) -> Result<(WriteConfig, OpenOutput<'a>)> {
     let config =
         WriteConfig::new(destination::format_for(archive.name(), options.format)?, options)?;
-    Ok((config, destination::open(archive, options.force, reporter)?))
+    Ok((config, destination::open(archive, options.force, &options.keys, reporter)?))
 }
 
 pub(super) fn create_tree(
@@ -81,7 +81,7 @@ pub(super) fn write_tree<'a>(
     let whole = config.options.part_of.as_ref().and_then(|path| rustix::fs::stat(path).ok());
     tree.left_out.extend(whole.as_ref().map(FileId::new));
     // A read that fails must not put a lesser archive in the place of a whole one.
-    tree.is_strict = out.replaces || whole.is_some();
+    tree.is_strict = (out.replaces && !config.segment.is_addition) || whole.is_some();
     tree.check()?;
     config.segment.shard = shard_mark(&tree, &config.options);
     config.segment.holds_root = tree.holds_root();

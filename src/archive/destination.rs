@@ -1,4 +1,4 @@
-//! Checks the name of a new archive: what it promises, and what has it already.
+//! Opens a new archive, after checking its name: what that promises, and what has it already.
 
 use std::fs::File;
 use std::io::Read;
@@ -6,6 +6,7 @@ use std::path::Path;
 
 use super::output::{OpenOutput, Output};
 use crate::error::{Cause, Error, Result};
+use crate::format::encryption::{self, Keys};
 use crate::format::{ArchiveFormat, FileFormat, detect};
 use crate::model::report::Reporter;
 
@@ -15,14 +16,15 @@ const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio
 
 /// The format that was `chosen`, or else the one that the name promises.
 pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
+    let inner = &encryption::inner_path(path);
     let promised =
-        ArchiveFormat::from_path(path).filter(|&format| format != ArchiveFormat::SevenZip);
+        ArchiveFormat::from_path(inner).filter(|&format| format != ArchiveFormat::SevenZip);
     if let Some(format) = chosen.or(promised) {
         return Ok(format);
     }
-    let extension = path.extension().unwrap_or_default().to_string_lossy();
+    let extension = inner.extension().unwrap_or_default().to_string_lossy();
     let is_it = |other: &str| other.eq_ignore_ascii_case(&extension);
-    if OTHER_EXTENSIONS.split_whitespace().any(is_it) || FileFormat::from_path(path).is_some() {
+    if OTHER_EXTENSIONS.split_whitespace().any(is_it) || FileFormat::from_path(inner).is_some() {
         return Err(Error::from(Cause::OtherFormatsName { extension: format!(".{extension}") })
             .in_file(path));
     }
@@ -33,17 +35,40 @@ pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveF
 pub fn is_other_file(path: &Path) -> bool {
     let mut start = Vec::new();
     let read = File::open(path).and_then(|file| file.take(1024).read_to_end(&mut start));
-    ArchiveFormat::from_path(path).is_none()
+    ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
+        && !encryption::has_magic(&start)
         && read.is_ok_and(|len| len > 0)
         && detect::archive_by_content(&start).is_none()
 }
 
-pub fn open<'a>(archive: Output<'a>, force: bool, reporter: &Reporter) -> Result<OpenOutput<'a>> {
+/// The keys for an archive that is made from others, which may have needed the same keys.
+pub fn keys_for_copy(path: &Path, keys: &Keys, is_source_encrypted: bool) -> Keys {
+    let is_for_source = is_source_encrypted && !keys.has_recipients();
+    if is_for_source && !encryption::has_extension(path) { Keys::default() } else { keys.clone() }
+}
+
+/// The archive is encrypted if `keys` say for whom. If only its name asks for that, it is for their
+/// identities.
+pub fn open<'a>(
+    archive: Output<'a>,
+    force: bool,
+    keys: &Keys,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
     let path = archive.name().to_owned();
-    archive.open(force, None, reporter).map_err(|error| match error.cause() {
+    let is_promised = encryption::has_extension(&path);
+    let mut keys = keys.clone();
+    if is_promised && !keys.encrypts() {
+        keys.add_own_recipients();
+    }
+    if is_promised && !keys.encrypts() {
+        return Err(Error::from(Cause::NoRecipients).in_file(path));
+    }
+    let out = archive.open(force, None, reporter).map_err(|error| match error.cause() {
         Cause::Exists if is_other_file(&path) => {
             Error::from(Cause::ExistsAsOtherFile).in_file(path)
         }
         _ => error,
-    })
+    })?;
+    if keys.encrypts() { out.encrypted(&keys) } else { Ok(out) }
 }

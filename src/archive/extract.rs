@@ -51,6 +51,8 @@ pub fn extract(
 }
 
 fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> Result<()> {
+    // Not even the destination is made if the key is wrong.
+    archive.source.check_key()?;
     let access = archive.source.access();
     let indexed = access.has_index().then(|| archive.snapshot()).transpose()?;
     let restore_options = RestoreOptions {

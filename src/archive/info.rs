@@ -31,7 +31,12 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
             let size = if is_first { snapshot.size(position) } else { 0 };
             archive.reporter.member(&Member { size, ..snapshot.member(position) });
         }
-        found = Some((archive.format, archive.source.facts()?, directories));
+        let facts = Facts { is_encrypted: archive.is_encrypted()?, ..archive.source.facts()? };
+        // Any encryption adds to what the format has counted.
+        if let Some((file, bytes)) = archive.file.as_ref().zip(archive.bytes.as_ref()) {
+            archive.reporter.compressed(file.metadata()?.len().saturating_sub(bytes.len));
+        }
+        found = Some((archive.format, facts, directories));
         archive.report_ending(ending)
     })?;
     let (format, facts, directories) = found.expect("the job has run");

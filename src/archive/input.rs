@@ -11,6 +11,7 @@ use super::pipeline::thread_count;
 use crate::error::{InFile, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{Bytes, SharedFile, Stream};
+use crate::format::encryption::{self, Decryption, Keys};
 use crate::model::member::Meta;
 use crate::model::name;
 use crate::model::report::Reporter;
@@ -25,6 +26,7 @@ enum Place {
     Path,
     Stream(Stream),
     Seekable(Box<dyn ReadSeek>),
+    Shared(SharedFile),
 }
 
 trait ReadSeek: Read + Seek + Send {}
@@ -38,6 +40,18 @@ pub(crate) struct OpenInput {
 }
 
 impl OpenInput {
+    /// Peels off any encryption.
+    pub fn decrypt(mut self, keys: &Keys) -> Result<(OpenInput, Option<Decryption>)> {
+        match self.bytes.peek() {
+            Ok(start) if encryption::has_magic(&start) => {}
+            // A file may be readable further on.
+            Err(error) if matches!(self.bytes, Bytes::Stream(_)) => return Err(error.into()),
+            _ => return Ok((self, None)),
+        }
+        let (bytes, decryption) = encryption::decrypt(self.bytes, keys)?;
+        Ok((OpenInput { bytes, ..self }, Some(decryption)))
+    }
+
     /// What a reader needs to know of it.
     pub fn config(&self, reporter: Reporter, threads: usize) -> ReadConfig {
         let metadata = self.file.as_ref().and_then(|file| file.metadata().ok());
@@ -72,6 +86,10 @@ impl Input {
         Input { name: "input".into(), place: Place::Seekable(Box::new(reader)) }
     }
 
+    pub(crate) fn shared(name: &Path, file: SharedFile) -> Input {
+        Input { name: name.into(), place: Place::Shared(file) }
+    }
+
     /// Opens the input, and passes it to `job`. Errors that name no file then name this one.
     pub(crate) fn with<T>(self, job: impl FnOnce(OpenInput) -> Result<T>) -> Result<T> {
         let name = self.name.clone();
@@ -82,6 +100,7 @@ impl Input {
         let Input { name, place } = self;
         let (bytes, file) = match place {
             Place::Stream(stream) => (Bytes::Stream(stream), None),
+            Place::Shared(file) => (Bytes::File(file), None),
             Place::Seekable(mut reader) => {
                 let len = reader.seek(SeekFrom::End(0))?;
                 (Bytes::File(SharedFile::new(Arc::new(Mutex::new(reader)), len)), None)

@@ -1,22 +1,25 @@
 //! `merge`: joins archives by copying their frames, and checks each one on the way.
 
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::Write;
 use std::path::Path;
-use std::sync::Arc;
 
 use super::destination;
+use super::input::Input;
 use super::options::MergeOptions;
 use super::output::{OpenOutput, Output};
 use super::plan::report;
+use super::write_config::{check_parity, fit_parity};
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 use crate::format::bytes::SharedFile;
+use crate::format::encryption::Keys;
 use crate::format::stook::SIGNATURE;
-use crate::format::stook::catalog::Catalog;
+use crate::format::stook::catalog::{Catalog, Segment};
+use crate::format::stook::frame::Kind;
 use crate::format::stook::locate::locate;
-use crate::format::stook::segment::{SegmentWriter, ShardMark};
+use crate::format::stook::parity::{self, FrameWriter};
+use crate::format::stook::segment::ShardMark;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::report::{Reporter, Summary};
 
@@ -35,43 +38,35 @@ pub fn merge<'a>(
     {
         return Err(Error::usage("merge joins one or more stook archives into another"));
     }
-    check_shards(&parts)?;
+    let (mut marks, mut is_any_encrypted) = (Vec::new(), false);
+    for &path in &parts {
+        let part = Part::open(path, &options.keys)?;
+        marks.extend(part.catalog.segments.iter().map(|segment| (path, segment.shard)));
+        is_any_encrypted |= part.is_encrypted;
+    }
+    check_shards(marks)?;
+    check_parity(options.parity)?;
     let reporter = Reporter::new(&options.observer, None);
-    let mut out = destination::open(archive, options.force, &reporter)?;
+    let keys = destination::keys_for_copy(archive.name(), &options.keys, is_any_encrypted);
+    let mut out = destination::open(archive, options.force, &keys, &reporter)?;
     out.write_all(&SIGNATURE)?;
-    for (index, part) in parts.iter().enumerate() {
-        copy(&open(part)?, index + 1 < parts.len(), &mut out, &reporter).in_file(part)?;
+    for (index, path) in parts.iter().enumerate() {
+        let (part, more_follow) = (Part::open(path, &options.keys)?, index + 1 < parts.len());
+        part.copy(options.parity, more_follow, &mut out, &reporter).in_file(path)?;
     }
     out.commit()?;
     Ok(reporter.summary())
 }
 
-fn open(part: &Path) -> Result<(SharedFile, Catalog)> {
-    let open = || {
-        let file = File::open(part)?;
-        let len = file.metadata()?.len();
-        let file = SharedFile::new(Arc::new(file), len);
-        let (catalog, ending) = locate(&file, Recovery::None)?;
-        ending.check().map(|()| (file, catalog))
-    };
-    open().in_file(part)
-}
-
-fn check_shards(parts: &[&Path]) -> Result<()> {
+fn check_shards(marks: Vec<(&Path, ShardMark)>) -> Result<()> {
     let mut sets = BTreeMap::<_, BTreeMap<u32, &Path>>::new();
-    for &part in parts {
-        for ShardMark { index, count, set } in
-            open(part)?.1.segments.iter().map(|segment| segment.shard)
+    for (part, ShardMark { index, count, set }) in marks {
+        if count > 0
+            && let Some(other) = sets.entry((set, count)).or_default().insert(index, part)
         {
-            if count > 0
-                && let Some(other) = sets.entry((set, count)).or_default().insert(index, part)
-            {
-                let why = format!(
-                    "shard {index}/{count} is repeated: {} has it too",
-                    Escaped::path(other)
-                );
-                return Err(Error::new(ErrorKind::Exists, why).in_file(part));
-            }
+            let other = Escaped::path(other);
+            let why = format!("shard {index}/{count} is repeated: {other} has it too");
+            return Err(Error::new(ErrorKind::Exists, why).in_file(part));
         }
     }
     for ((_, count), shards) in &sets {
@@ -86,32 +81,58 @@ fn check_shards(parts: &[&Path]) -> Result<()> {
     Ok(())
 }
 
-/// All the parts together make one version.
-fn copy(
-    (file, catalog): &(SharedFile, Catalog),
-    more_follow: bool,
-    out: &mut OpenOutput<'_>,
-    reporter: &Reporter,
-) -> Result<()> {
-    for (index, segment) in catalog.segments.iter().enumerate() {
-        // The size so far of a file in pieces.
-        let (mut writer, mut size) = (SegmentWriter::default(), 0);
-        for block in segment.records.clone() {
-            let record = &catalog.records[block];
-            writer.frame(&record.stored_frame(file)?, out)?;
-            let mut entries = record.table(block)?.entries;
-            for entry in entries.iter_mut().filter(|entry| !entry.is_whole()) {
-                size = entry.extent.span().saturating_add(if entry.piece.number > 0 {
-                    size
-                } else {
-                    0
-                });
-                entry.member.size = size;
-            }
-            report(&entries, reporter);
-        }
-        let continues = more_follow || index + 1 < catalog.segments.len();
-        writer.finish(ShardMark::default(), continues, out)?;
+struct Part {
+    file: SharedFile,
+    catalog: Catalog,
+    is_encrypted: bool,
+}
+
+impl Part {
+    fn open(path: &Path, keys: &Keys) -> Result<Part> {
+        Input::from(path).with(|input| {
+            let (mut input, decryption) = input.decrypt(keys)?;
+            let file = input.bytes.make_file()?;
+            let (catalog, ending) = locate(&file, Recovery::None)?;
+            ending.check().map(|()| Part { file, catalog, is_encrypted: decryption.is_some() })
+        })
     }
-    Ok(())
+
+    /// All the parts together make one version. Parity is made anew, since it covers the footers.
+    fn copy(
+        &self,
+        percent: Option<u8>,
+        more_follow: bool,
+        out: &mut OpenOutput<'_>,
+        reporter: &Reporter,
+    ) -> Result<()> {
+        let Catalog { records, segments, .. } = &self.catalog;
+        // The percentage of a segment that has nothing but the parity of the one before.
+        let parity_in = |segment: &Segment| {
+            let percents = records[segment.records.clone()].iter().map(parity::percent);
+            percents.min().flatten()
+        };
+        let mut segments = segments.iter().peekable();
+        while let Some(segment) = segments.next() {
+            let own = segments.next_if(|next| parity_in(next).is_some()).and_then(parity_in);
+            let mut writer =
+                FrameWriter::new(fit_parity(check_parity(percent.or(own))?, out, false));
+            // The size so far of a file in pieces.
+            let mut size = 0;
+            for block in segment.records.clone() {
+                let record = &records[block];
+                if record.head.kind != Kind::PARITY {
+                    writer.frame(&record.stored_frame(&self.file)?, out)?;
+                }
+                let mut entries = record.table(block)?.entries;
+                for entry in entries.iter_mut().filter(|entry| !entry.is_whole()) {
+                    let before = if entry.piece.number > 0 { size } else { 0 };
+                    size = entry.extent.span().saturating_add(before);
+                    entry.member.size = size;
+                }
+                report(&entries, reporter);
+            }
+            writer.finish(ShardMark::default(), more_follow || segments.peek().is_some(), out)?;
+        }
+        Ok(())
+    }
 }

@@ -7,6 +7,8 @@ use super::input::{Input, OpenInput};
 use super::options::ReadOptions;
 use super::pipeline::thread_count;
 use crate::error::{Error, Result};
+use crate::format::bytes::{Bytes, SharedFile};
+use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
 use crate::model::background::{Background, Next};
 use crate::model::report::{Reporter, Severity, Summary};
@@ -30,6 +32,9 @@ pub struct OpenArchive {
     pub name: Vec<u8>,
     /// The archive's own file, if it is one.
     pub file: Option<Arc<File>>,
+    /// Its bytes inside any encryption, unless they go by only once.
+    pub bytes: Option<SharedFile>,
+    pub decryption: Option<Decryption>,
     pub selection: Selection,
     pub threads: usize,
     pub reporter: Reporter,
@@ -61,11 +66,13 @@ impl OpenArchive {
     ) -> Result<T> {
         let selection = Selection::new(&options.members, &options.exclude)?;
         input.with(|input| {
+            let (input, decryption) = input.decrypt(&options.keys)?;
             let reporter = Reporter::new(&options.observer, options.max_output);
             let config = ReadConfig {
                 recovery,
                 fresh_dictionary: options.fresh_dictionary,
                 name_encoding: options.name_encoding.clone(),
+                keys: options.keys.clone(),
                 ..input.config(reporter, options.threads)
             };
             let OpenInput { mut bytes, file, .. } = input;
@@ -78,9 +85,32 @@ impl OpenArchive {
                 Need::OnePassIf(is_enough) if is_enough(format) => {}
                 _ => _ = bytes.make_file()?,
             }
-            let source = format::open(format, bytes, &config)?;
-            let (ReadConfig { name, reporter, .. }, threads) = (config, options.threads);
-            job(OpenArchive { source, format, name, file, selection, threads, reporter })
+            let shared = if let Bytes::File(file) = &bytes { Some(file.clone()) } else { None };
+            let done = format::open(format, bytes, &config).and_then(|source| {
+                let (ReadConfig { name, reporter, .. }, threads) = (config, options.threads);
+                let (bytes, decryption) = (shared, decryption.clone());
+                job(OpenArchive {
+                    source,
+                    format,
+                    name,
+                    file,
+                    bytes,
+                    decryption,
+                    selection,
+                    threads,
+                    reporter,
+                })
+            });
+            done.map_err(|error| match &decryption {
+                Some(decryption)
+                    if decryption.has_failed()
+                        && format == ArchiveFormat::Stook
+                        && error.is_damage() =>
+                {
+                    error.with_remark("some of its encryption fails authentication")
+                }
+                _ => error,
+            })
         })
     }
 
@@ -99,6 +129,10 @@ impl OpenArchive {
                 Next::End(ending) => return Ok(ending),
             }
         }
+    }
+
+    pub fn is_encrypted(&self) -> Result<bool> {
+        Ok(self.decryption.is_some() || self.source.facts()?.is_encrypted)
     }
 
     /// Replays all the entries.

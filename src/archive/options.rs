@@ -7,6 +7,7 @@ use std::sync::Arc;
 use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
+use crate::format::encryption::Keys;
 use crate::model::member::{Recording, Time};
 use crate::model::report::Observer;
 
@@ -43,6 +44,11 @@ pub struct CreateOptions {
     pub solid: bool,
     /// Store identical files once.
     pub dedup: bool,
+    /// So many per cent of parity, up to 100, from which damage can be mended. `None` is none, or for
+    /// [`add`](crate::add) the archive's own.
+    pub parity: Option<u8>,
+    /// Their recipients or their passphrase encrypt the archive. [`add`](crate::add) opens it with them.
+    pub keys: Keys,
     /// Record no owners and no holes, and give every member the time `epoch`.
     pub reproducible: bool,
     /// Seconds since 1970, for `reproducible`.
@@ -101,6 +107,8 @@ pub struct ReadOptions {
     pub fresh_dictionary: bool,
     /// For zip: the encoding of names that are not marked as UTF-8, such as `shift_jis`.
     pub name_encoding: Option<String>,
+    /// What opens the archive, if it is encrypted.
+    pub keys: Keys,
     /// Fail rather than produce more bytes than this.
     pub max_output: Option<u64>,
     /// 0 is all cores.
@@ -117,6 +125,11 @@ pub struct MergeOptions {
     pub force: bool,
     /// It can only be [`ArchiveFormat::Stook`], which lets the archive have any name.
     pub format: Option<ArchiveFormat>,
+    /// So many per cent of parity. `None` keeps each part's own.
+    pub parity: Option<u8>,
+    /// They open the parts, and encrypt the archive. If a part needs the passphrase, that encrypts
+    /// only an archive whose name ends in `.age`.
+    pub keys: Keys,
     /// Hears of progress.
     pub observer: Option<Arc<dyn Observer>>,
 }

@@ -1,13 +1,15 @@
 //! Where an archive or a compressed file goes: under its name whole, or not at all.
 
 use std::fs::File;
-use std::io::{self, Write};
+use std::io::{self, Take, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use crate::error::{Cause, Error, InFile, Result};
+use crate::format::bytes::{CHUNK, SharedFile, pump};
+use crate::format::encryption::{Encryptor, Keys};
 use crate::model::report::{Reporter, Severity};
 use crate::model::{Destination, name};
 use crate::tree::output::{inherit, open_descriptor};
@@ -67,7 +69,14 @@ impl<'a> Output<'a> {
             },
         };
         let (files, kind) = opened.in_file(&name)?;
-        Ok(OpenOutput { name, files, kind, replaces: false, reporter: reporter.clone() })
+        Ok(OpenOutput {
+            name,
+            files,
+            kind,
+            replaces: false,
+            prefix: None,
+            reporter: reporter.clone(),
+        })
     }
 }
 
@@ -82,6 +91,8 @@ pub(crate) struct OpenOutput<'a> {
     name: PathBuf,
     kind: Kind<'a>,
     reporter: Reporter,
+    /// What goes before the first bytes, if any come, and is not counted.
+    prefix: Option<Take<SharedFile>>,
     /// The file being written, and the one that it will replace.
     pub files: Vec<FileId>,
     pub replaces: bool,
@@ -98,6 +109,7 @@ enum Kind<'a> {
         leaf: Vec<u8>,
         force: bool,
     },
+    Encrypted(Box<Encryptor<OpenOutput<'a>>>),
 }
 
 fn exists() -> Error {
@@ -137,7 +149,7 @@ impl<'a> OpenOutput<'a> {
             Ok((files.collect(), Kind::Pending { file, leaf: leaf.into(), force }, old.is_some()))
         };
         let (files, kind, replaces) = start().in_file(&name)?;
-        Ok(OpenOutput { name, kind, reporter: reporter.clone(), files, replaces })
+        Ok(OpenOutput { name, kind, reporter: reporter.clone(), prefix: None, files, replaces })
     }
 
     /// Writes on from where `file` is now.
@@ -147,6 +159,7 @@ impl<'a> OpenOutput<'a> {
             name: name.into(),
             kind: Kind::Addition(file),
             reporter,
+            prefix: None,
             files,
             replaces: false,
         })
@@ -156,9 +169,55 @@ impl<'a> OpenOutput<'a> {
         &self.name
     }
 
+    /// Encrypts all that is written from now on.
+    pub fn encrypted(self, keys: &Keys) -> Result<OpenOutput<'a>> {
+        let (name, files, replaces) = (self.name.clone(), self.files.clone(), self.replaces);
+        let kind = Kind::Encrypted(Box::new(Encryptor::new(keys, self)?));
+        Ok(OpenOutput { name, kind, reporter: Reporter::default(), prefix: None, files, replaces })
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        matches!(self.kind, Kind::Encrypted(_))
+    }
+
+    /// Makes it an addition to a copy of `prefix`. If nothing is added, it is never committed.
+    pub fn after(self, prefix: Take<SharedFile>, reporter: &Reporter) -> OpenOutput<'a> {
+        OpenOutput { prefix: Some(prefix), reporter: reporter.clone(), ..self }
+    }
+
     /// Makes the output durable, and gives it its name.
     pub fn commit(self) -> Result<()> {
+        match self.kind {
+            _ if self.prefix.is_some() => Ok(()),
+            Kind::Encrypted(encryptor) => encryptor.finish()?.0.commit_plain(),
+            _ => self.commit_plain(),
+        }
+    }
+
+    /// The same, but a new file is first read back, and must pass `verify`.
+    pub fn commit_if(self, verify: impl FnOnce(SharedFile) -> Result<()>) -> Result<()> {
+        if let Kind::Encrypted(encryptor) = self.kind {
+            let (out, decrypt) = encryptor.finish()?;
+            out.read_back(|file| verify(decrypt(file)?))?;
+            return out.commit_plain();
+        }
+        self.read_back(verify)?;
+        self.commit_plain()
+    }
+
+    fn read_back(&self, read: impl FnOnce(SharedFile) -> Result<()>) -> Result<()> {
+        let Kind::Pending { file: PendingFile { file, .. }, .. } = &self.kind else {
+            return Ok(());
+        };
+        // A lost write is reported once, and must not be taken by the closing of the second handle.
+        let file = file.sync_all().and_then(|()| file.try_clone()).in_file(&self.name)?;
+        let len = file.metadata().in_file(&self.name)?.len();
+        read(SharedFile::new(Arc::new(file), len))
+    }
+
+    fn commit_plain(self) -> Result<()> {
         let committed = match self.kind {
+            Kind::Encrypted(_) => unreachable!("nothing is encrypted twice"),
             Kind::Stream(mut stream) => stream.flush(),
             Kind::Device(file) => close(file),
             Kind::Addition(file) => file.sync_data().and_then(|()| close(file.try_clone()?)),
@@ -176,15 +235,25 @@ impl<'a> OpenOutput<'a> {
     }
 }
 
-impl Write for OpenOutput<'_> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+impl OpenOutput<'_> {
+    fn write_uncounted(&mut self, bytes: &[u8]) -> Result<()> {
         let written = match &mut self.kind {
             Kind::Stream(stream) => stream.write_all(bytes),
             Kind::Device(file) => file.write_all(bytes),
             Kind::Addition(file) => file.write_all(bytes),
             Kind::Pending { file, .. } => file.file.write_all(bytes),
+            Kind::Encrypted(encryptor) => encryptor.write_all(bytes),
         };
-        written.in_file(&self.name)?;
+        written.in_file(&self.name)
+    }
+}
+
+impl Write for OpenOutput<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(mut prefix) = self.prefix.take() {
+            pump(&mut prefix, &mut vec![0; CHUNK], |bytes| self.write_uncounted(bytes))?;
+        }
+        self.write_uncounted(bytes)?;
         self.reporter.compressed(bytes.len() as u64);
         Ok(bytes.len())
     }

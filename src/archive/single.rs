@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::format::bytes::{Bytes, Stream};
 use crate::format::classic::{self, Encoder, Ties, Trace, huf};
 use crate::format::filter::{Block, Compressor, Filter};
-use crate::format::{FileFormat, detect, single};
+use crate::format::{FileFormat, detect, encryption, single};
 use crate::model::report::{Observer, Reporter, Summary};
 use crate::tree::FileId;
 
@@ -102,6 +102,10 @@ fn write(
     options: &CompressOptions,
     encode: impl FnOnce(Bytes, &Reporter, &mut dyn Write) -> Result<()>,
 ) -> Result<Summary> {
+    if encryption::has_extension(output.name()) {
+        let why = "a name that ends in .age is never written unencrypted, and stook encrypts only archives";
+        return Err(Error::usage(why).in_file(output.name()));
+    }
     let reporter = Reporter::new(&options.observer, None);
     input.with(|opened| {
         let mut out = open_output(output, &opened, options.force, &reporter)?;

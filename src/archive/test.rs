@@ -1,92 +1,39 @@
-//! `test`: from an archive to a sink that only counts. Replaced versions are checked too.
+//! `test`.
 
-use super::damage::{NO_ORIGINAL, OnDamage, lost_original};
 use super::input::Input;
-use super::load::TransferConfig;
 use super::open::{Need, OpenArchive, read_archive};
 use super::options::ReadOptions;
-use super::transfer::Transfer;
-use crate::error::{Error, Result};
-use crate::format::Recovery;
-use crate::model::member::Member;
-use crate::model::report::{Reporter, Severity, Summary};
-use crate::model::{Ending, Entry, Sink, Snapshot, name};
+use super::repair::Plan;
+use super::verify::verify;
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::{ArchiveFormat, Recovery};
+use crate::model::name;
+use crate::model::report::Summary;
 
-/// Decodes and verifies members, and writes nothing. Any damage is an error. A member that is sound
-/// and could still not be extracted is counted in [`Summary::skipped`].
+/// Decodes and verifies members, and writes nothing. Any damage is an error, even if parity can mend
+/// it. A member that is sound and could still not be extracted is counted in [`Summary::skipped`].
 pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary> {
     let recovery = if options.salvage { Recovery::Salvage } else { Recovery::Search };
     read_archive(archive.into(), options, Need::OnePass, recovery, |archive| {
-        verify(archive).map_err(|error| archive.mark_salvageable(error))
+        verify(archive).map_err(|error| with_outlook(archive.mark_salvageable(error), archive))?;
+        match archive.reporter.summary().mended_bytes {
+            0 => Ok(()),
+            _ => Err(with_outlook(Error::damaged("no member is lost"), archive)),
+        }
     })
 }
 
-/// The loaders do all the checking.
-struct Verifier(Reporter);
-
-impl Sink for Verifier {
-    type File = ();
-    type Output = ();
-
-    fn write(&mut self, (): &(), _: &Member, _: u64, _: &[u8]) -> Result<bool> {
-        Ok(true)
-    }
-
-    fn finish(&mut self, (): (), member: &Member) -> Result<bool> {
-        self.0.member(member);
-        Ok(true)
-    }
-}
-
-fn verify(archive: &OpenArchive) -> Result<()> {
-    let OpenArchive { selection, reporter, .. } = archive;
-    let first_ending = announce_total(archive)?;
-    let config = TransferConfig {
-        threads: archive.threads,
-        on_damage: OnDamage::Continue,
-        needs_all: false,
-        checks_blocks: selection.is_everything(),
-        keeps_originals: false,
+/// Adds whether the archive's parity can mend it, if it has any.
+fn with_outlook(error: Error, archive: &OpenArchive) -> Error {
+    // A damaged signature can look like anything.
+    let may_be_damage = error.is_damage() || error.kind() == ErrorKind::Unsupported;
+    let (Some(file), ArchiveFormat::Stook, true) = (&archive.bytes, archive.format, may_be_damage)
+    else {
+        return error;
     };
-    let mut transfer = Transfer::new(archive, config, || Verifier(reporter.clone()), Ok)?;
-    let mut snapshot = Snapshot::default();
-    let ending = transfer.stream(archive, &mut snapshot, |_, _, _, member| {
-        Ok(selection.contains(&member.name).then_some(()))
-    });
-    let mut damage = transfer.into_damage();
-    for position in archive.selected(&snapshot) {
-        let (name, contents) = (snapshot.name(position), snapshot.contents(position));
-        if snapshot.body(position).is_reference() {
-            if snapshot.standalone(position).is_none() {
-                damage.lose(&name, Error::damaged(NO_ORIGINAL))?;
-            } else if contents.is_some_and(|contents| damage.lost_contents.contains(&contents)) {
-                damage.lose(&name, lost_original())?;
-            }
-        }
-        let through_link = snapshot.is_beneath_link(position);
-        let refusal = through_link.then_some("its path leads through a link");
-        if let Some(why) = name::check_restorable(&name).err().or(refusal) {
-            reporter.notice(Severity::Skipped, &name, format_args!("cannot be extracted: {why}"));
-        }
+    match Plan::new(file, name::path(&archive.name), archive.threads) {
+        Ok(Some(plan)) if plan.mended.is_some() => error.with_remark(plan).repairable(),
+        Ok(Some(plan)) if error.is_damage() => error.with_remark(plan),
+        _ => error,
     }
-    let ended = ending.flatten().map(|ending| {
-        if let Err(fault) = first_ending.check().and(ending.check()) {
-            damage.ending_fault(fault);
-        }
-    });
-    damage.verdict(ended)
-}
-
-/// Adds up an index, if there is one and the observer wants a total. Returns how that scan ended.
-fn announce_total(archive: &OpenArchive) -> Result<Ending> {
-    if !archive.reporter.wants_total() || !archive.source.access().has_index() {
-        return Ok(Ending::Whole);
-    }
-    let mut total = 0u64;
-    let ending = archive.source.replay(&mut |entry: &Entry| {
-        total = total.saturating_add(entry.extent.span());
-        Ok(())
-    })?;
-    archive.reporter.total(total);
-    Ok(ending)
 }

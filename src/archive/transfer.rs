@@ -67,6 +67,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         on_output: impl FnMut(S::Output) -> Result<()> + 'a,
     ) -> Result<Transfer<'a, S>> {
         let (source, reporter) = (&archive.source, &archive.reporter);
+        source.check_key()?;
         let worker = || {
             let (loader, reporter) = (source.clone().loader(), reporter.clone());
             Ok(LoadWorker { loader, sink: sink(), config, reporter })

@@ -3,12 +3,14 @@
 use std::ops::RangeInclusive;
 
 use super::options::CreateOptions;
+use super::output::OpenOutput;
 use super::plan::{BATCH_BYTES, Sizes};
 use crate::codec::Codec;
 use crate::error::{Cause, Error, Result};
-use crate::format::ArchiveFormat;
 use crate::format::container::Container;
 use crate::format::stook::SegmentConfig;
+use crate::format::stook::parity::{Parity, SECTOR};
+use crate::format::{ArchiveFormat, encryption};
 
 /// A solid stream gains from reaching further back.
 const SOLID_BYTES: usize = 2 * BATCH_BYTES;
@@ -38,6 +40,7 @@ impl WriteConfig {
         let misfits = [
             ("solid", options.solid && !is_ours),
             ("dedup", options.dedup && !is_ours),
+            ("parity", options.parity.is_some_and(|percent| percent > 0) && !is_ours),
             ("shard", options.shard.is_some() && !is_ours),
             ("codec", options.codec.is_some() && is_lab),
             ("fresh_dictionary", options.fresh_dictionary && container != Container::LabLzw),
@@ -48,6 +51,7 @@ impl WriteConfig {
         let segment = SegmentConfig {
             is_solid: options.solid,
             is_deduplicated: options.dedup,
+            parity: check_parity(options.parity)?,
             ..SegmentConfig::default()
         };
         let (codec, level) = match is_ours {
@@ -57,6 +61,11 @@ impl WriteConfig {
         Ok(WriteConfig { format, segment, codec, level, options: options.clone() })
     }
 
+    /// Fits the parity to where the archive is going.
+    pub fn fit_to(&mut self, out: &OpenOutput<'_>) {
+        self.segment.parity = fit_parity(self.segment.parity, out, self.segment.is_addition);
+    }
+
     pub fn sizes(&self) -> Sizes {
         match self.format.container() {
             Container::Stook if self.segment.is_solid => Sizes::uniform(SOLID_BYTES),
@@ -64,6 +73,28 @@ impl WriteConfig {
             _ => Sizes::uniform(BATCH_BYTES),
         }
     }
+}
+
+pub fn check_parity(percent: Option<u8>) -> Result<Option<Parity>> {
+    match percent {
+        None | Some(0) => Ok(None),
+        Some(percent @ ..=100) => Ok(Some(Parity { percent, least_loss: 0 })),
+        Some(percent) => Err(Error::usage(format!("parity is at most 100%, not {percent}"))),
+    }
+}
+
+/// A few per cent of a small addition, or of a small encrypted archive, could not mend any real loss.
+pub fn fit_parity(
+    parity: Option<Parity>,
+    out: &OpenOutput<'_>,
+    is_addition: bool,
+) -> Option<Parity> {
+    let least_loss = match (out.is_encrypted(), is_addition) {
+        (true, _) => encryption::LEAST_LOSS,
+        (false, true) => SECTOR,
+        (false, false) => 0,
+    };
+    parity.map(|parity| Parity { least_loss, ..parity })
 }
 
 /// The level that was `chosen`, or else the default of `levels`. `what` has those levels.

@@ -41,7 +41,8 @@ pub struct Writing<'a> {
 }
 
 impl<'a> Writing<'a> {
-    pub fn new(config: WriteConfig, out: OpenOutput<'a>, reporter: &Reporter) -> Writing<'a> {
+    pub fn new(mut config: WriteConfig, out: OpenOutput<'a>, reporter: &Reporter) -> Writing<'a> {
+        config.fit_to(&out);
         let (dedup, reporter) =
             (config.options.dedup.then(Deduplicator::default), reporter.clone());
         Writing { config, out, reporter, stage: None, dedup, pool: BufferPool::default() }

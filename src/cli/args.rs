@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
+use super::key_args::KeyArgs;
 use super::ui::Ui;
 use crate::{ArchiveFormat, Error, Input, Output, ReadOptions, Result};
 
@@ -21,6 +22,8 @@ pub struct ArchiveArgs {
     /// Read zip names that are not UTF-8 as NAME, such as cp866, shift_jis or raw [default: cp437]
     #[arg(long, value_name = "NAME")]
     name_encoding: Option<String>,
+    #[command(flatten)]
+    keys: KeyArgs,
 }
 
 impl ArchiveArgs {
@@ -31,6 +34,7 @@ impl ArchiveArgs {
             format: self.format,
             fresh_dictionary: self.fresh_dictionary,
             name_encoding: self.name_encoding,
+            keys: self.keys.keys()?,
             ..ui.read_options()
         };
         Ok((compressed_input(&self.archive)?, options))
@@ -42,8 +46,22 @@ pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) 
     format!("The format: {} [default: {default}]", names.join(", "))
 }
 
+/// A whole percentage, with or without its sign.
+pub fn parse_percent(text: &str) -> Result<u8, &'static str> {
+    let percent = text.strip_suffix('%').unwrap_or(text).parse().ok();
+    percent.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
+}
+
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
+}
+
+/// For a `command` that changes an archive, or reads it more than once.
+pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
+    match is_dash(path) {
+        true => Err(Error::usage(format!("{command} needs an archive in a file"))),
+        false => Ok(path),
+    }
 }
 
 pub fn input(path: &Path) -> Input {

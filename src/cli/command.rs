@@ -3,7 +3,7 @@
 use clap::{CommandFactory, Parser, Subcommand};
 
 use super::commands::{bench, cat, compress, convert, create, diff, docs, explain, extract};
-use super::commands::{info, list, merge, original};
+use super::commands::{info, list, merge, original, repair};
 use super::global::Global;
 use super::ui::Ui;
 use crate::{Result, Summary};
@@ -22,7 +22,7 @@ Examples:
 
 const EXIT_STATUS: &str = "\
 Exit status: 0 done; 1 failed, or data is damaged; 2 wrong usage; 3 finished, but members were \
-skipped or changed while being read.";
+skipped or changed while being read, or parity had to mend the archive.";
 
 #[derive(Parser)]
 #[command(name = "stook", version, about = EXAMPLES, after_help = EXIT_STATUS, max_term_width = 100)]
@@ -62,6 +62,9 @@ pub enum Command {
     Add(create::AddArgs),
     /// Join archives or shards, without recompressing them
     Merge(merge::MergeArgs),
+    /// Undo the damage to an archive that has parity
+    #[command(long_about = repair::EXAMPLES)]
+    Repair(repair::RepairArgs),
     /// Compress one file: gz, zst, xz, bz2, lz4, or a classic format
     #[command(long_about = compress::EXAMPLES)]
     Compress(compress::CompressArgs),
@@ -86,8 +89,11 @@ pub enum Command {
 const NO_EFFECT: [(&str, &[&str]); 6] = [
     ("threads", &["list", "info", "merge", "explain", "as", "completions", "man"]),
     ("quiet", &["list", "info", "cat", "explain", "as", "completions", "man"]),
-    ("verbose", &["info", "compress", "decompress", "explain", "as", "completions", "man"]),
-    ("max_output", &["create", "add", "merge", "explain", "bench", "completions", "man"]),
+    (
+        "verbose",
+        &["info", "repair", "compress", "decompress", "explain", "as", "completions", "man"],
+    ),
+    ("max_output", &["create", "add", "merge", "repair", "explain", "bench", "completions", "man"]),
     ("force", &["add"]),
     ("fresh_dictionary", &["add"]),
 ];
@@ -126,6 +132,7 @@ impl Command {
             Command::Convert(args) => args.run(ui),
             Command::Add(args) => args.run(ui),
             Command::Merge(args) => args.run(ui),
+            Command::Repair(args) => args.run(ui),
             Command::Compress(args) => args.run(ui),
             Command::Decompress(args) => args.run(ui),
             Command::Explain(args) => args.run(),

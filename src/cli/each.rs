@@ -49,6 +49,7 @@ pub fn total(results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summa
         total.original_bytes = total.original_bytes.saturating_add(summary.original_bytes);
         total.compressed_bytes += summary.compressed_bytes;
         total.skipped += summary.skipped;
+        total.mended_bytes += summary.mended_bytes;
         (failed, count) = (failed + usize::from(result.is_none()), count + 1);
     }
     match failed {

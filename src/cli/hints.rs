@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::archive::destination::is_other_file;
-use crate::error::{Candidate, Cause};
+use crate::error::{Candidate, Cause, WayOut};
 use crate::escape::Escaped;
 use crate::model::report::Remedy;
 use crate::{Error, Notice};
@@ -19,7 +19,14 @@ pub fn error_line(error: &Error) -> String {
         cause => cause.to_string(),
     });
     let advice = match cause {
-        _ if error.is_salvageable() => "'stook extract --salvage' restores what is intact".into(),
+        _ if let Some(way_out) = error.way_out() => match way_out {
+            WayOut::Salvage => "'stook extract --salvage' restores what is intact".into(),
+            WayOut::Repair => "'stook repair' will mend it".into(),
+        },
+        Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),
+        Cause::NoIdentity => "give the file of your secret key with --identity".into(),
+        Cause::UnknownRecipients => "name them all with --recipient or --recipients-file".into(),
+        Cause::NoRecipients => "give --recipient or --passphrase".into(),
         Cause::Exists => "--force replaces it".into(),
         Cause::ExistsAsOtherFile => "did you forget the archive's name, which comes first?".into(),
         Cause::OtherFormatsName { .. } => {
@@ -82,6 +89,7 @@ pub fn notice_line(notice: &Notice, has_name_list: bool) -> String {
         None | Some(Remedy::CheckSpelling) => return notice.to_string(),
         Some(Remedy::Force) => "--force replaces it",
         Some(Remedy::NameEncoding) => "--name-encoding takes another, such as shift_jis or cp866",
+        Some(Remedy::Repair) => "'stook repair' mends the archive itself",
         Some(Remedy::FifoTies) => "--ties fifo gives the other",
     };
     format!("{notice}; {advice}")

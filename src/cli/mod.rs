@@ -7,9 +7,11 @@ mod each;
 mod global;
 mod habits;
 mod hints;
+mod key_args;
 mod repeats;
 mod signals;
 mod summary;
+mod terminal;
 mod ui;
 mod write_args;
 
@@ -82,7 +84,8 @@ fn close_stdout() -> Result<()> {
 fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
     ui.end_progress();
     let error = match result {
-        Ok(summary) => return if summary.skipped > 0 { SKIPPED } else { 0 },
+        Ok(Summary { skipped: 0, mended_bytes: 0, .. }) => return 0,
+        Ok(_) => return SKIPPED,
         Err(error) => error,
     };
     if error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {

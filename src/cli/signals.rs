@@ -17,6 +17,7 @@ pub fn watch(ui: Ui) {
     let watcher = std::thread::Builder::new().spawn(move || {
         let Some(signal) = signals.forever().next() else { return };
         crate::remove_temporary_files();
+        super::terminal::restore();
         ui.end_progress();
         ui.message("interrupted");
         let _ = signal_hook::low_level::emulate_default_handler(signal);

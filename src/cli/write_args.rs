@@ -2,9 +2,10 @@
 
 use clap::Args;
 
-use super::args::format_help;
+use super::args::{format_help, parse_percent};
+use super::key_args::RecipientArgs;
 use super::ui::Ui;
-use crate::{ArchiveFormat, Codec, CreateOptions, Error, Result};
+use crate::{ArchiveFormat, Codec, CreateOptions, Error, Keys, Result};
 
 #[derive(Args)]
 pub struct WriteArgs {
@@ -24,6 +25,9 @@ pub struct WriteArgs {
     /// Store identical files once
     #[arg(long)]
     dedup: bool,
+    /// Add so much parity, from which damage can be mended [default: 0; for add, the archive's]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    parity: Option<u8>,
     /// Record no owners, and SOURCE_DATE_EPOCH or else 0 as every time
     #[arg(long)]
     reproducible: bool,
@@ -36,10 +40,12 @@ pub struct WriteArgs {
     /// Write the lab-lzw dialect that has a fresh dictionary for each member
     #[arg(long)]
     fresh_dictionary: bool,
+    #[command(flatten)]
+    pub keys: RecipientArgs,
 }
 
 impl WriteArgs {
-    pub fn options(self, ui: &Ui) -> Result<CreateOptions> {
+    pub fn options(self, keys: Keys, ui: &Ui) -> Result<CreateOptions> {
         Ok(CreateOptions {
             codec: self.codec,
             level: self.level,
@@ -49,6 +55,8 @@ impl WriteArgs {
             force: self.force,
             solid: self.solid,
             dedup: self.dedup,
+            parity: self.parity,
+            keys,
             reproducible: self.reproducible,
             epoch: if self.reproducible { source_date_epoch()? } else { 0 },
             fresh_dictionary: self.fresh_dictionary,

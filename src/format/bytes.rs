@@ -5,6 +5,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex, PoisonError};
 
+use super::spool_file::SpoolFile;
 use crate::codec::Buffer;
 pub use crate::codec::fill;
 use crate::error::{Error, InFile, Result};
@@ -28,6 +29,12 @@ pub trait ReadAt: Send + Sync {
 impl ReadAt for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         FileExt::read_at(self, buffer, offset)
+    }
+}
+
+impl ReadAt for SpoolFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        SpoolFile::read_at(self, buffer, offset)
     }
 }
 
@@ -96,23 +103,24 @@ pub fn seek_target(to: SeekFrom, position: u64, len: u64) -> io::Result<u64> {
 /// A temporary file with no name, which is made when the first bytes come.
 #[derive(Default)]
 pub struct Spool {
-    file: Option<Arc<File>>,
+    file: Option<Arc<SpoolFile>>,
     len: u64,
 }
 
 impl Spool {
     /// Returns the offset of the bytes.
     pub fn append(&mut self, bytes: &[u8]) -> Result<u64> {
+        let offset = self.len;
+        // Even a write that fails uses up its place.
+        self.len += bytes.len() as u64;
         let mut write = || {
             let file = match &self.file {
                 Some(file) => file,
-                None => self.file.insert(Arc::new(tempfile::tempfile()?)),
+                None => self.file.insert(Arc::new(SpoolFile::create()?)),
             };
-            file.write_all_at(bytes, self.len)
+            file.write_all_at(bytes, offset)
         };
-        write().in_file(std::env::temp_dir())?;
-        self.len += bytes.len() as u64;
-        Ok(self.len - bytes.len() as u64)
+        write().in_file(std::env::temp_dir()).map(|()| offset)
     }
 
     pub fn len(&self) -> u64 {
@@ -219,6 +227,13 @@ pub fn pump(
             return Ok(total);
         }
     }
+}
+
+/// Whether a read has failed because the disk has lost a block, or a chunk fails authentication.
+pub fn is_unreadable(error: &io::Error) -> bool {
+    let ours = error.get_ref().and_then(|inner| inner.downcast_ref::<Error>());
+    ours.is_some_and(Error::is_damage)
+        || rustix::io::Errno::from_io_error(error) == Some(rustix::io::Errno::IO)
 }
 
 /// Takes another crate's complaint about its input as damage, unless a read has failed beneath it.

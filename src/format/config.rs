@@ -1,7 +1,11 @@
 //! What the readers of all formats are given, and held to.
 
+use std::path::PathBuf;
+
+use super::encryption::{self, Keys};
 use crate::error::{Error, ErrorKind};
 use crate::model::member::Meta;
+use crate::model::name;
 use crate::model::report::Reporter;
 
 /// What a container's reader needs beside the bytes.
@@ -17,6 +21,15 @@ pub struct ReadConfig {
     pub recovery: Recovery,
     pub fresh_dictionary: bool,
     pub name_encoding: Option<String>,
+    /// Their passphrase opens a zip or a 7z.
+    pub keys: Keys,
+}
+
+impl ReadConfig {
+    /// The name whose extension may tell the format.
+    pub fn inner_path(&self) -> PathBuf {
+        encryption::inner_path(name::path(&self.name))
+    }
 }
 
 /// How hard to look for what a damaged archive holds.

@@ -5,15 +5,15 @@ use std::path::Path;
 
 use twox_hash::XxHash3_64;
 
-use super::bytes::{Bytes, SharedFile};
+use super::bytes::{Bytes, SharedFile, is_unreadable};
 use super::classic::lab::{self, Dialect, Lab, Receiver};
 use super::classic::{Encoder, Trace, lzwzip};
 use super::container::Container;
 use super::filter::{Filter, after_skippable};
-use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, tar, zip};
+use super::stook::locate::ends_in_footer;
+use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, encryption, tar, zip};
 use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
-use crate::model::name;
 use crate::model::report::Reporter;
 
 fn unknown(message: impl std::fmt::Display) -> Error {
@@ -95,9 +95,23 @@ fn is_dot_lzw(path: &Path) -> bool {
     FileFormat::from_path(path) == Some(FileFormat::Lzwzip)
 }
 
-/// The format of an archive. One that is being salvaged and shows no format is taken for ours.
+/// Whether to take an archive whose start shows no format for a damaged one of ours.
+fn may_be_ours(bytes: &Bytes, config: &ReadConfig) -> bool {
+    config.recovery == Recovery::Salvage
+        || ArchiveFormat::from_path(&config.inner_path()) == Some(ArchiveFormat::Stook)
+        || matches!(bytes, Bytes::File(file) if ends_in_footer(file))
+}
+
+/// The format of an archive.
 pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveFormat> {
-    let (path, start) = (name::path(&config.name), bytes.peek()?);
+    let path = &config.inner_path();
+    let start = match bytes.peek() {
+        // Only our own format can do without its start.
+        Err(error) if is_unreadable(&error) && may_be_ours(bytes, config) => {
+            return Ok(ArchiveFormat::Stook);
+        }
+        start => start?,
+    };
     if let Some(format) = archive_by_content(&start) {
         let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
         return Ok(if is_archive { format } else { ArchiveFormat::Compressed });
@@ -123,7 +137,7 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
         None if FileFormat::from_magic(&start).or(FileFormat::from_path(path)).is_some() => {
             Ok(ArchiveFormat::Compressed)
         }
-        None if config.recovery == Recovery::Salvage => Ok(ArchiveFormat::Stook),
+        None if may_be_ours(bytes, config) => Ok(ArchiveFormat::Stook),
         None if is_prefixed_zip(bytes, &start)? => Ok(ArchiveFormat::Zip),
         None if is_empty_tar(&start) => Ok(ArchiveFormat::Tar),
         None => Err(Cause::UnknownArchive.into()),
@@ -144,6 +158,9 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
             Err(error) if !error.is_damage() => return Err(error),
             _ => {}
         }
+    }
+    if encryption::has_magic(&start) {
+        return Err(Cause::NotASingleFile { format: "still encrypted" }.into());
     }
     let has_magic = |format: &FileFormat| {
         format.filter().is_some_and(|filter| (filter.has_magic)(after_skippable(&start)))

@@ -8,9 +8,10 @@
 //! | `stook/`, `tar/`, `zip/`, `sevenz`, `lab` | a container's reader and writer |
 //! | `single` | one compressed file, alone or as an archive of one member |
 //! | `filter/` | the compressors that wrap a tar or a single file |
+//! | `encryption/` | age, which wraps any of those |
 //! | `classic/` | the teaching formats, and Unix compress |
 //! | `sequential` | makes a source of any reader that goes from start to end |
-//! | `bytes`, `config`, `deflate` | what several formats need |
+//! | `bytes`, `config`, `deflate`, `spool_file` | what several formats need |
 
 pub mod bytes;
 pub mod classic;
@@ -18,6 +19,7 @@ mod config;
 pub mod container;
 mod deflate;
 pub mod detect;
+pub mod encryption;
 pub mod filter;
 pub mod lab;
 mod names;
@@ -26,6 +28,7 @@ mod sequential;
 #[cfg(feature = "sevenz")]
 mod sevenz;
 pub mod single;
+mod spool_file;
 pub mod stook;
 pub mod tar;
 pub mod zip;

@@ -8,7 +8,7 @@ use super::container::Container;
 use super::names::ArchiveFormat;
 use super::{detect, lab, single, stook, tar, zip};
 use crate::error::Result;
-use crate::model::{Source, name};
+use crate::model::Source;
 
 pub fn open(
     format: ArchiveFormat,
@@ -29,8 +29,7 @@ pub fn open(
             Ok(lab::open(bytes, lab.dialect(config.fresh_dictionary), config))
         }
         Container::Single => {
-            let format =
-                detect::file_format(&mut bytes, name::path(&config.name), &config.reporter)?;
+            let format = detect::file_format(&mut bytes, &config.inner_path(), &config.reporter)?;
             Ok(single::open(bytes, format, config))
         }
     }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use super::ReadConfig;
 use super::bytes::{Bytes, SharedFile, Stream};
 use crate::codec::Buffer;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::model::background::{Background, Next};
 use crate::model::{Access, Block, Ending, Extent, Facts, Loader, Replay, Source, Step};
 use crate::model::{CutterConfig, TakeBlock};
@@ -35,6 +35,8 @@ pub struct Sequential {
     read: Box<Reader>,
     codecs: Vec<String>,
     is_solid: bool,
+    /// If the contents are encrypted, what is wrong with the key, if anything.
+    key_check: Option<Result<(), Cause>>,
     /// Only the first scan gets this one's reporter, so that nothing is told twice.
     config: Mutex<ReadConfig>,
 }
@@ -52,10 +54,23 @@ impl Sequential {
         };
         let (pipe, config) = (Mutex::new(pipe), Mutex::new(config.clone()));
         let (read, codecs, is_solid) = (Box::new(read), vec![codec.into()], codec != "store");
-        Sequential { file, pipe, is_in_place: false, read, codecs, is_solid, config }
+        Sequential {
+            file,
+            pipe,
+            is_in_place: false,
+            read,
+            codecs,
+            is_solid,
+            key_check: None,
+            config,
+        }
     }
 
-    #[cfg(feature = "sevenz")]
+    pub fn with_key_check(self, check: Option<Result<()>>) -> Sequential {
+        let key_check = check.map(|check| check.map_err(|error| error.cause().clone()));
+        Sequential { key_check, ..self }
+    }
+
     pub fn with_codecs(self, codecs: Vec<String>, is_solid: bool) -> Sequential {
         Sequential { codecs, is_solid, ..self }
     }
@@ -111,9 +126,14 @@ impl Source for Sequential {
         }
     }
 
+    fn check_key(&self) -> Result<()> {
+        Ok(self.key_check.clone().unwrap_or(Ok(()))?)
+    }
+
     fn facts(&self) -> Result<Facts> {
         let (codecs, is_solid) = (self.codecs.clone(), self.is_solid);
-        Ok(Facts { codecs, is_solid, versions: 1, ..Facts::default() })
+        let is_encrypted = self.key_check.is_some();
+        Ok(Facts { codecs, is_solid, is_encrypted, versions: 1, ..Facts::default() })
     }
 }
 

@@ -3,12 +3,12 @@
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, EncoderMethod, Password};
+use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, Coder, EncoderMethod, Password};
 
 use super::bytes::{Bytes, SharedFile, as_damage};
 use super::config::{MAX_DECODER_MEMORY, ReadConfig, needs_too_much_memory};
 use super::sequential::{Cutter, Sequential};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::model::Source;
 use crate::model::member::{Body, Member, Meta, Time};
 
@@ -16,20 +16,25 @@ const SIGNATURE_HEADER_LEN: u64 = 32;
 const MEMORY_KB: usize = (MAX_DECODER_MEMORY >> 10) as usize;
 /// With several threads, the crate holds what they decode in memory. So a longer block gets one.
 const MAX_THREADED: u64 = 256 << 20;
+/// A password is tried on so many bytes.
+const TRIED_LEN: u64 = 1 << 20;
+
 /// No system has a longer link.
 const MAX_LINK: u64 = 4096;
 /// In an entry's attributes: the top half is a Unix mode.
 const HAS_UNIX_MODE: u32 = 0x8000;
 
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
-    let password = Password::empty();
+    let password = config.keys.passphrase().map_or_else(Password::empty, Password::new);
     let archive = Archive::read_with_memory_limit(&mut file.clone(), &password, MEMORY_KB);
     let archive = archive.map_err(|error| match convert(error) {
         error if error.is_damage() && is_cut(&file) => {
             Error::truncated("the header at its end is missing")
         }
+        error if error.is_damage() && needs_password(&file) => wrong_password(),
         error => error,
     })?;
+    let key_check = check_key(&archive, &file, &password);
     let coders = archive.blocks.iter().flat_map(|block| &block.coders);
     let methods = coders.filter_map(|coder| EncoderMethod::by_id(coder.encoder_method_id()));
     let mut codecs: Vec<String> = methods.map(|method| method.name().to_lowercase()).collect();
@@ -41,7 +46,35 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
         config.reporter.compressed(file.len);
         Reader { archive: &archive, file: &file, password: &password, config }.read(out)
     });
-    Ok(Arc::new(source.with_codecs(codecs, is_solid)))
+    Ok(Arc::new(source.with_codecs(codecs, is_solid).with_key_check(key_check)))
+}
+
+/// 7z has no check of a password but that the data makes sense.
+fn wrong_password() -> Error {
+    Error::new(ErrorKind::Key, "the passphrase is wrong, or else the contents are damaged")
+}
+
+/// Whether the header itself is encrypted.
+fn needs_password(file: &SharedFile) -> bool {
+    let read = Archive::read_with_memory_limit(&mut file.clone(), &Password::empty(), MEMORY_KB);
+    matches!(read, Err(sevenz_rust2::Error::PasswordRequired))
+}
+
+/// Tries the password on the start of the first encrypted block, if there is one.
+fn check_key(archive: &Archive, file: &SharedFile, password: &Password) -> Option<Result<()>> {
+    let is_aes = |coder: &Coder| coder.encoder_method_id() == EncoderMethod::ID_AES256_SHA256;
+    let block = archive.blocks.iter().position(|block| block.coders.iter().any(is_aes))?;
+    let mut file = file.clone();
+    let decoder =
+        BlockDecoder::new_with_memory_limit(1, MEMORY_KB, block, archive, password, &mut file);
+    let tried = decoder.for_each_entries(&mut |entry, contents| {
+        io::copy(&mut contents.take(TRIED_LEN), &mut io::sink())?;
+        Ok(entry.size == 0)
+    });
+    Some(tried.map(drop).map_err(|error| match convert(error) {
+        error if error.is_damage() => wrong_password(),
+        error => error,
+    }))
 }
 
 /// Whether the header that the start points to is past the end.
@@ -65,7 +98,7 @@ fn convert(error: sevenz_rust2::Error) -> Error {
         Io(error, _) | FileOpen(error, _) | MaybeBadPassword(error) => as_damage(error),
         BadSignature(_) => Error::new(ErrorKind::UnknownFormat, "not a 7z archive"),
         MaxMemLimited { .. } => needs_too_much_memory(),
-        PasswordRequired => unsupported(&"encryption"),
+        PasswordRequired => Cause::NoPassphrase.into(),
         UnsupportedCompressionMethod(what) => unsupported(&what),
         Unsupported(what) => unsupported(&what),
         UnsupportedVersion { major, minor } => {

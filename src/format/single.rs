@@ -50,7 +50,8 @@ pub fn decoded_path(path: &Path) -> Option<PathBuf> {
 
 /// Its member is named after the file, and has that one's mode and time.
 pub fn open(bytes: Bytes, format: FileFormat, config: &ReadConfig) -> Arc<dyn Source> {
-    let path = name::path(name::split(&config.name).1);
+    let inner_path = config.inner_path();
+    let path = name::path(name::split(name::bytes(&inner_path)).1);
     let path = match (decoded_path(path), &config.file_meta.mode) {
         (Some(decoded), _) => decoded,
         (None, Some(_)) => path.with_added_extension("out"),

@@ -63,6 +63,7 @@ pub(crate) enum Remedy {
     Force,
     NameEncoding,
     FifoTies,
+    Repair,
     /// An input was not found, which in a list of names may be for a reason that cannot be seen.
     CheckSpelling,
 }
@@ -101,6 +102,8 @@ pub struct Summary {
     pub compressed_bytes: u64,
     /// The number of notices of [`Severity::Skipped`]. Unless it is 0, the result is incomplete.
     pub skipped: u64,
+    /// The damaged bytes of the archive that its parity has made up for.
+    pub mended_bytes: u64,
 }
 
 /// Counts what a job does, and tells its observer. Clones share their counters.
@@ -120,6 +123,7 @@ struct Counters {
     original_bytes: AtomicU64,
     compressed_bytes: AtomicU64,
     skipped: AtomicU64,
+    mended_bytes: AtomicU64,
 }
 
 impl Reporter {
@@ -130,6 +134,11 @@ impl Reporter {
     /// For the second half of a job, whose members the first half has counted.
     pub fn notices_only(&self) -> Reporter {
         Reporter { ignores_members: true, ..self.clone() }
+    }
+
+    /// For work that is no part of the job's summary. Its notices are still told.
+    pub fn uncounted(&self) -> Reporter {
+        Reporter::new(&self.observer, self.max_output)
     }
 
     /// For a trial or a second reading: it has the same limit, and tells no one anything.
@@ -158,6 +167,14 @@ impl Reporter {
     /// Names a member that was left out, and why.
     pub fn skip(&self, name: &[u8], why: impl fmt::Display) {
         self.notice(Severity::Skipped, name, format_args!("skipped: {why}"));
+    }
+
+    /// Parity has made up for so many damaged bytes of the archive.
+    pub fn mended(&self, archive: &[u8], bytes: u64) {
+        self.counters.mended_bytes.fetch_add(bytes, Relaxed);
+        let message =
+            format_args!("damaged, and mended from its parity as it was read ({bytes} B)");
+        self.notice_with_remedy(Severity::Note, archive, message, Some(Remedy::Repair));
     }
 
     /// Counts a member as done, with its size.
@@ -218,6 +235,7 @@ impl Reporter {
             original_bytes: original_bytes.load(Relaxed),
             compressed_bytes: compressed_bytes.load(Relaxed),
             skipped: skipped.load(Relaxed),
+            mended_bytes: self.counters.mended_bytes.load(Relaxed),
         }
     }
 }

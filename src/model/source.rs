@@ -22,6 +22,11 @@ pub trait Source: Send + Sync {
 
     fn access(&self) -> Access;
 
+    /// Fails if the contents are encrypted, and there is no key to any of them.
+    fn check_key(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// What it has to say of itself, once it has been scanned.
     fn facts(&self) -> Result<Facts>;
 }
@@ -120,6 +125,10 @@ pub struct Facts {
     pub codecs: Vec<String>,
     pub is_solid: bool,
     pub versions: usize,
+    /// The percentage that was last written with.
+    pub parity: Option<u8>,
+    /// Some of its members are. Encryption round the whole archive is not its concern.
+    pub is_encrypted: bool,
     /// How many blocks there are that [`Loader::check_block`] has a check for.
     pub checked_blocks: u32,
     /// It was made from all of a directory, as with the input `.`.

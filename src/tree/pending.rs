@@ -114,7 +114,7 @@ impl PendingFile {
     fn create_hidden(dir: Arc<OwnedFd>, mode: Mode) -> io::Result<PendingFile> {
         let _gate = GATE.read();
         let name = temporary_name();
-        let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
         let file = fs::openat(&dir, &name, flags, mode)?.into();
         hidden().push((dir.clone(), name.clone()));
         let hidden_name = Some(HiddenName(dir.clone(), name));

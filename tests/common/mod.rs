@@ -197,6 +197,24 @@ impl Sandbox {
         finish(&mut self.shell(script), b"")
     }
 
+    /// The identities `one` and `two`, their recipients `one.pub` and `two.pub`, and `both` of those.
+    /// They were made for these tests, and protect nothing.
+    pub fn make_keys(&self) {
+        let secret = [
+            "AGE-SECRET-KEY-14VV37ZJEG2S3DCZMK5ZEJ40SM5R3MJ2CJGDC684E3FR996UZLTDQHC503M",
+            "AGE-SECRET-KEY-1F5WCRPLA37QJQ6K2XUFSEYGJCZQHMA6GXDS9Q37ZAD9WSWVMU99Q66HHVJ",
+        ];
+        let public = [
+            "age1w2jjg9h2gskhhcm9ckq2s8y6acpjespp765ml80h5v652nv0wvqsk72khe",
+            "age1k7v8gmu9glmsymcu94cteg69rmauj9fhjflzlxmvyzugqxv7hftscy84zr",
+        ];
+        for (index, name) in ["one", "two"].into_iter().enumerate() {
+            self.write(name, format!("# a comment\n{}\n", secret[index]));
+            self.write(format!("{name}.pub"), public[index]);
+        }
+        self.write("both", public.join("\n\n"));
+    }
+
     /// Every kind of member but devices, under `t/`.
     pub fn make_tree(&self) {
         self.write("t/text", prose(1, 30_000));

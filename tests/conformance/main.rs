@@ -12,10 +12,12 @@ mod common;
 
 mod classic;
 mod downloads;
+mod encryption;
 mod faults;
 mod foreign;
 mod git;
 mod peers;
+mod release;
 mod system;
 
 use common::Sandbox;

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::args::{compressed_input, compressed_output};
+use crate::cli::key_args::is_new_passphrase;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
@@ -40,9 +41,10 @@ pub struct ConvertArgs {
 impl ConvertArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let ConvertArgs { from, to, exclude, write, from_format: format, name_encoding } = self;
-        let reading = ReadOptions { exclude, format, name_encoding, ..ui.read_options() };
-        let (from, to, writing) =
-            (compressed_input(&from)?, compressed_output(&to)?, write.options(ui)?);
+        let keys = write.keys.keys(is_new_passphrase(&[&from], &to))?;
+        let writing = write.options(keys.clone(), ui)?;
+        let reading = ReadOptions { exclude, format, name_encoding, keys, ..ui.read_options() };
+        let (from, to) = (compressed_input(&from)?, compressed_output(&to)?);
         ui.track(Scope::Whole, || crate::archive::convert(from, to, &reading, &writing))
     }
 }

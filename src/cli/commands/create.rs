@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, input, is_dash};
+use crate::cli::args::{compressed_output, in_a_file, input};
 use crate::cli::each;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -22,6 +22,7 @@ Examples:
   stook create site.stook www/ --exclude '*.log'
   stook create src.stook -C ~/code . --gitignore --solid
   stook create docs.zip docs/            or .tar.gz, .tar.zst, .tar.xz and more
+  stook create www.stook.age www --passphrase --parity 5
   stook create --each -F zip 2024 2025   write 2024.zip and 2025.zip
   find . -name '*.txt' -print0 | stook create - -0 -T - > texts.stook";
 
@@ -113,7 +114,9 @@ impl InputArgs {
         self.paths.is_empty() && self.files_from.is_none()
     }
 
-    fn prepare(mut self, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
+    fn prepare(mut self, is_new: bool, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
+        let keys =
+            if is_new { self.write.keys.keys_to_create() } else { self.write.keys.keys(false) }?;
         for list in &self.exclude_from {
             let globs =
                 read_list(list, false)?.into_iter().map(|glob| glob.into_os_string().into_string());
@@ -133,7 +136,7 @@ impl InputArgs {
             no_recursion: self.no_recursion,
             shard: self.shard,
             part_of: self.part_of,
-            ..self.write.options(ui)?
+            ..self.write.options(keys, ui)?
         };
         Ok((self.paths, options))
     }
@@ -150,13 +153,13 @@ fn archive_of(input: &Path, options: &CreateOptions) -> Result<PathBuf> {
         }
     };
     path.as_mut_os_string().push(options.format.unwrap_or(ArchiveFormat::Stook).extension());
-    Ok(path)
+    Ok(if options.keys.encrypts() { path.with_added_extension("age") } else { path })
 }
 
 impl CreateArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (mut archive, is_alone) = (self.archive, self.inputs.is_empty());
-        let (mut paths, options) = self.inputs.prepare(ui)?;
+        let (mut paths, options) = self.inputs.prepare(true, ui)?;
         if self.each {
             paths.insert(0, archive);
             return ui.track(Scope::Whole, || create_each(paths, &options, ui));
@@ -193,13 +196,11 @@ fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result
 
 impl AddArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        if is_dash(&self.archive) {
-            return Err(Error::usage("add needs an archive in a file"));
-        }
+        in_a_file(&self.archive, "add")?;
         if self.inputs.is_empty() {
             return Err(no_path());
         }
-        let (paths, options) = self.inputs.prepare(ui)?;
+        let (paths, options) = self.inputs.prepare(!self.archive.exists(), ui)?;
         let options = CreateOptions { update: self.update, ..options };
         ui.track(Scope::Update, || crate::add(self.archive, &paths, &options))
     }

@@ -10,6 +10,7 @@ use crate::cli::each;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
+use crate::format::encryption;
 use crate::model::name;
 use crate::{ArchiveFormat, Error, ReadOptions, Result, Summary};
 
@@ -171,7 +172,8 @@ fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
 
 /// An archive's name without its extensions.
 fn stem(archive: &Path) -> PathBuf {
-    let stem = Path::new(archive.file_stem().unwrap_or_default());
+    let inner = encryption::inner_path(archive);
+    let stem = Path::new(inner.file_stem().unwrap_or_default());
     let is_tar = ArchiveFormat::from_path(stem) == Some(ArchiveFormat::Tar);
     match Path::new(if is_tar { stem.file_stem().unwrap_or_default() } else { stem.as_os_str() }) {
         // With no extension, it would be the archive itself.

@@ -4,7 +4,8 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::compressed_output;
+use crate::cli::args::{compressed_output, parse_percent};
+use crate::cli::key_args::{RecipientArgs, is_new_passphrase};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::{ArchiveFormat, MergeOptions, Result, Summary};
@@ -22,14 +23,19 @@ pub struct MergeArgs {
     /// Give stook here, for a name that looks like another format's
     #[arg(short = 'F', long, value_name = "NAME")]
     format: Option<ArchiveFormat>,
+    /// Add so much parity, from which damage can be mended [default: each part's own]
+    #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
+    parity: Option<u8>,
+    #[command(flatten)]
+    keys: RecipientArgs,
 }
 
 impl MergeArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (output, options) = (
-            compressed_output(&self.archive)?,
-            MergeOptions { force: self.force, format: self.format, observer: ui.observer() },
-        );
-        ui.track(Scope::Whole, || crate::merge(output, &self.parts, &options))
+        let MergeArgs { archive, parts, force, format, parity, keys } = self;
+        let (output, keys) =
+            (compressed_output(&archive)?, keys.keys(is_new_passphrase(&parts, &archive))?);
+        let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
+        ui.track(Scope::Whole, || crate::merge(output, &parts, &options))
     }
 }

@@ -13,6 +13,7 @@ pub mod info;
 pub mod list;
 pub mod merge;
 pub mod original;
+pub mod repair;
 
 use std::io::{self, Write};
 use std::path::Path;

@@ -9,7 +9,7 @@ use super::table::{BundleHeader, Table};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::bytes::SharedFile;
+use crate::format::bytes::{SharedFile, is_unreadable};
 use crate::model::{Ending, Entry};
 
 /// An unreadable part of a disk is stepped over in blocks of this size.
@@ -56,17 +56,18 @@ pub fn ending_after(error: Error) -> Result<Ending> {
 impl Record {
     /// Any other kind of frame than a bundle has no entries.
     pub fn table(&self, block: usize) -> Result<Table> {
-        self.unmasked().map_or(Ok(Table::default()), |table| Table::read(&table, block as u32))
+        self.table_of(Kind::BUNDLE)
+            .map_or(Ok(Table::default()), |table| Table::read(&table, block as u32))
     }
 
     pub fn each_entry(&self, block: usize, visit: impl FnMut(&Entry) -> Result<()>) -> Result<()> {
-        let Some(table) = self.unmasked() else { return Ok(()) };
+        let Some(table) = self.table_of(Kind::BUNDLE) else { return Ok(()) };
         Table::each_entry(&table, block as u32, visit).map(drop)
     }
 
     /// As many as the table claims, unless it is too short for that to be likely.
     fn entry_count(&self) -> usize {
-        let claimed = self.unmasked().and_then(|table| {
+        let claimed = self.table_of(Kind::BUNDLE).and_then(|table| {
             let mut fields = Fields(&table);
             BundleHeader::take(&mut fields).ok().and(fields.varint().ok())
         });
@@ -74,15 +75,16 @@ impl Record {
     }
 
     pub fn header(&self) -> Result<Option<BundleHeader>> {
-        self.unmasked().map(|table| BundleHeader::take(&mut Fields(&table))).transpose()
+        self.table_of(Kind::BUNDLE).map(|table| BundleHeader::take(&mut Fields(&table))).transpose()
     }
 
-    fn unmasked(&self) -> Option<Cow<'_, [u8]>> {
+    /// The unmasked table, if the frame is of this kind.
+    pub fn table_of(&self, kind: Kind) -> Option<Cow<'_, [u8]>> {
         let mut table = Cow::from(&self.table);
         if self.head.is_masked() {
             self.head.unmask(table.to_mut());
         }
-        (self.head.kind == Kind::BUNDLE).then_some(table)
+        (self.head.kind == kind).then_some(table)
     }
 
     /// Reads and checks the frame, to be copied as it is.
@@ -134,10 +136,10 @@ pub fn read_exactly(file: &SharedFile, offset: u64, len: usize) -> Result<Buffer
     if bytes.len() == len { Ok(bytes) } else { Err(Error::truncated("the footer is missing")) }
 }
 
-/// Appends up to `len` bytes. Blocks that the disk has lost read as zeros, for a checksum to find.
+/// Appends up to `len` bytes. Blocks that are unreadable come as zeros, for a checksum to find.
 pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buffer) -> Result<()> {
     match file.append_range(offset, len, out) {
-        Err(error) if rustix::io::Errno::from_io_error(&error) == Some(rustix::io::Errno::IO) => {}
+        Err(error) if is_unreadable(&error) => {}
         result => return Ok(result.map(drop)?),
     }
     let (mut at, end) = (offset, file.len.min(offset + len as u64));

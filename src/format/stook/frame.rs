@@ -18,6 +18,7 @@ pub struct Kind(pub u32);
 
 impl Kind {
     pub const BUNDLE: Kind = Kind(1);
+    pub const PARITY: Kind = Kind(2);
     pub const DICTIONARY: Kind = Kind(3);
     pub const INDEX: Kind = Kind(5);
     pub const FOOTER: Kind = Kind(7);
@@ -85,6 +86,7 @@ impl Head {
         let what = match self.kind {
             Kind::BUNDLE => "a bundle",
             Kind::DICTIONARY => "a copy of the dictionary",
+            Kind::PARITY => "a frame of parity",
             Kind::INDEX => "the index",
             Kind::FOOTER => "the footer",
             _ => "a frame",

@@ -72,6 +72,29 @@ impl BundleLoader {
         Ok(Bundle { block, head, solid_len, stored })
     }
 
+    /// Reads a whole frame, unless it is held already. Returns any damage to it.
+    fn check_frame(&mut self, number: u32) -> Result<Option<Error>> {
+        let store = self.store.lock();
+        let record = &store.catalog.records[number as usize];
+        let (head, stored) = (record.head, store.find(record));
+        drop(store);
+        let frame = match self.frame.take() {
+            Some((held, frame)) if held == number => frame,
+            other => {
+                self.last = None;
+                let reused = other.and_then(|(_, frame)| Arc::into_inner(frame));
+                let mut frame = reused.unwrap_or_default();
+                let Some((file, offset)) = stored else { return Ok(None) };
+                frame.clear();
+                read_leniently(&file, offset, head.frame_len() as usize, &mut frame)?;
+                Arc::new(frame)
+            }
+        };
+        let fault = head.check_frame(&frame).err();
+        self.hold_block(number, frame);
+        Ok(fault)
+    }
+
     /// Decodes the stream at `offset` in a bundle's payload.
     fn decode(&mut self, bundle: &Bundle, offset: u64, extent: &Extent) -> Result<Contents> {
         let head = bundle.head;
@@ -110,7 +133,7 @@ impl Loader for BundleLoader {
         if extent.len == 0 {
             return Ok(&[]);
         }
-        let bundle = self.open_bundle(extent.place.block)?;
+        let mut bundle = self.open_bundle(extent.place.block)?;
         let (in_payload, in_stream) = match bundle.solid_len {
             Some(_) => (0, extent.place.offset),
             None => (extent.place.offset, 0),
@@ -118,7 +141,13 @@ impl Loader for BundleLoader {
         let key = (bundle.block, in_payload);
         let outcome = match self.last.take() {
             Some((last, outcome)) if last == key => outcome,
-            _ => self.decode(&bundle, in_payload, extent),
+            _ => match self.decode(&bundle, in_payload, extent) {
+                Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
+                    (self.frame, bundle) = (None, self.open_bundle(bundle.block)?);
+                    self.decode(&bundle, in_payload, extent)
+                }
+                outcome => outcome,
+            },
         };
         self.bundle = Some(bundle);
         let contents = match outcome {
@@ -144,24 +173,11 @@ impl Loader for BundleLoader {
     }
 
     fn check_block(&mut self, number: u32) -> Result<Option<Error>> {
-        let store = self.store.lock();
-        let record = &store.catalog.records[number as usize];
-        let (head, stored) = (record.head, store.find(record));
-        drop(store);
-        let frame = match self.frame.take() {
-            Some((held, frame)) if held == number => frame,
-            other => {
-                self.last = None;
-                let reused = other.and_then(|(_, frame)| Arc::into_inner(frame));
-                let mut frame = reused.unwrap_or_default();
-                let Some((file, offset)) = stored else { return Ok(None) };
-                frame.clear();
-                read_leniently(&file, offset, head.frame_len() as usize, &mut frame)?;
-                Arc::new(frame)
-            }
-        };
-        let fault = head.check_frame(&frame).err();
-        self.hold_block(number, frame);
+        let fault = self.check_frame(number)?;
+        if fault.is_some() && self.store.lock().start_mending()? {
+            self.frame = None;
+            return self.check_frame(number);
+        }
         Ok(fault)
     }
 

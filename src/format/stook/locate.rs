@@ -64,6 +64,11 @@ fn read_footer(file: &SharedFile, end: u64) -> Result<Footer> {
     Footer::parse(&head, &read_payload(file, offset, &head)?)
 }
 
+/// Whether a file ends as a stook archive does, however it starts.
+pub fn ends_in_footer(file: &SharedFile) -> bool {
+    read_footer(file, file.len).is_ok()
+}
+
 fn misplaced() -> Error {
     Error::damaged("the index does not match the archive's length")
 }
@@ -128,7 +133,7 @@ fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
 }
 
 /// Collects every frame whose head and table are sound, with no help from an index or a footer.
-fn search(file: &SharedFile) -> Result<Catalog> {
+pub fn search(file: &SharedFile) -> Result<Catalog> {
     let mut catalog = Catalog { len: file.len, ..Catalog::default() };
     // Damage may have made a frame shorter than it says, so a search starts inside the last one.
     let (mut offset, mut search_from, mut follows_gap) = (FIRST_FRAME, 0, false);

@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! archive = signature segment+
-//! segment = (bundle | dictionary)* index* footer        each of these is a frame
+//! segment = (bundle | dictionary | parity)* index* footer        each of these is a frame
 //! frame   = head table payload
 //! ```
 //!
@@ -15,6 +15,7 @@
 //! | `locate`, `pipe` | find them: by the index or after damage by searching, or as they arrive |
 //! | `source`, `loader`, `store` | read the entries and the contents, from whichever of those |
 //! | `write` | writes a segment |
+//! | `parity/` | protects a segment, and mends a file beneath all that reads it |
 
 mod bundle;
 pub mod catalog;
@@ -24,6 +25,7 @@ pub mod frame;
 mod limits;
 mod loader;
 pub mod locate;
+pub mod parity;
 mod pipe;
 pub mod segment;
 mod source;

@@ -119,13 +119,25 @@ pub struct SegmentWriter {
 impl SegmentWriter {
     /// Writes a frame of the body.
     pub fn frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
-        self.index.extend(&frame.head.to_bytes()[MARKER.len()..]);
-        self.index.extend(&frame.table);
+        self.record(&frame.head, &frame.table);
         self.write(frame, out)
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.written == 0
+    /// The same for a frame whose head, table and payload are joined already.
+    pub fn stored_frame(
+        &mut self,
+        head: &Head,
+        frame: &[u8],
+        out: &mut dyn Destination,
+    ) -> io::Result<()> {
+        self.record(head, &frame[HEAD_LEN..head.payload_start()]);
+        self.written += head.frame_len();
+        out.write_all(frame)
+    }
+
+    fn record(&mut self, head: &Head, table: &[u8]) {
+        self.index.extend(&head.to_bytes()[MARKER.len()..]);
+        self.index.extend(table);
     }
 
     /// Writes the index and the footer.

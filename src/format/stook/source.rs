@@ -6,11 +6,12 @@ use super::catalog::{Catalog, Segment, ending_after};
 use super::frame::Kind;
 use super::loader::BundleLoader;
 use super::locate::locate;
+use super::parity::{self, Mender};
 use super::pipe::{Arrival, Pipe};
 use super::store::SharedStore;
-use crate::error::{Error, Result};
-use crate::format::ReadConfig;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{Bytes, SharedFile};
+use crate::format::{ReadConfig, Recovery};
 use crate::model::report::Reporter;
 use crate::model::{Access, Block, Ending, Facts, Loader, Replay, Source, Step};
 
@@ -29,9 +30,9 @@ enum Unread {
 pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     Ok(Arc::new(match bytes {
         Bytes::File(file) => {
-            let (catalog, ending) = locate(&file, config.recovery).map_err(Error::salvageable)?;
-            config.reporter.compressed(catalog.len);
-            StookSource::new(file, catalog, ending)
+            let source = open_file(file, config).map_err(Error::salvageable)?;
+            config.reporter.compressed(source.store.lock().catalog.len);
+            source
         }
         Bytes::Stream(stream) => StookSource {
             store: SharedStore::new(Catalog::default(), None),
@@ -39,6 +40,30 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
             reporter: config.reporter.clone(),
         },
     }))
+}
+
+/// Parity mends beneath all that is read, unless the job is to find the damage.
+fn open_file(file: SharedFile, config: &ReadConfig) -> Result<StookSource> {
+    let ReadConfig { name, reporter, recovery, .. } = config.clone();
+    let on_mend = move |bytes| reporter.mended(&name, bytes);
+    let file = match locate(&file, Recovery::None) {
+        Ok((catalog, Ending::Whole)) => {
+            let mender = Mender::new(&file, &catalog.records);
+            let source = StookSource::new(file, catalog, Ending::Whole);
+            if recovery != Recovery::Search {
+                source.store.lock().mender = mender.map(|mender| mender.on_mend(on_mend));
+            }
+            return Ok(source);
+        }
+        Err(error) if error.kind() == ErrorKind::Io => return Err(error),
+        _ if recovery == Recovery::Search => file,
+        _ => match Mender::by_search(&file) {
+            Ok(Some(mender)) => mender.on_mend(on_mend).into_file()?,
+            _ => file,
+        },
+    };
+    let (catalog, ending) = locate(&file, recovery)?;
+    Ok(StookSource::new(file, catalog, ending))
 }
 
 impl StookSource {
@@ -140,6 +165,7 @@ impl Source for StookSource {
         let (versions, checked_blocks) = (catalog.versions(), catalog.records.len() as u32);
         let mut facts = Facts { versions, checked_blocks, ..Facts::default() };
         for record in &catalog.records {
+            facts.parity = parity::percent(record).or(facts.parity);
             let Some(header) = record.header()? else { continue };
             let codec = header.chosen_codec().map(|codec| match codec.chosen_parameter() {
                 Some(_) => codec.to_string(),

@@ -4,6 +4,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::catalog::{Catalog, Record, read_payload};
 use super::frame::Kind;
+use super::parity::Mender;
 use crate::codec::trained::Dictionary;
 use crate::error::Result;
 use crate::format::bytes::{SharedFile, Spool};
@@ -17,6 +18,9 @@ pub struct FrameStore {
     pub catalog: Catalog,
     /// There is none on a pipe. The frames that it keeps are in the spool.
     pub file: Option<SharedFile>,
+    /// It takes the file's place at the first sign of damage.
+    pub mender: Option<Mender>,
+    is_mending: bool,
     spool: Spool,
     /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.
     dictionary: Option<(u64, Option<Arc<Dictionary>>)>,
@@ -36,6 +40,15 @@ impl SharedStore {
 }
 
 impl FrameStore {
+    /// Reads through the parity from now on. Returns whether there is any, so that it is worth
+    /// reading again what was found to be damaged.
+    pub fn start_mending(&mut self) -> Result<bool> {
+        if let Some(mender) = self.mender.take() {
+            (self.file, self.is_mending, self.dictionary) = (Some(mender.into_file()?), true, None);
+        }
+        Ok(self.is_mending)
+    }
+
     /// The file that has a frame, and its offset there, unless it has gone by on a pipe.
     pub fn find(&self, record: &Record) -> Option<(SharedFile, u64)> {
         Some((self.file.clone().unwrap_or_else(|| self.spool.contents()), record.offset?))

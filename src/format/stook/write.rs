@@ -5,7 +5,8 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use super::bundle::BundlePacker;
 use super::frame::{Frame, Kind};
 use super::limits::SIGNATURE;
-use super::segment::{SegmentWriter, ShardMark};
+use super::parity::{FrameWriter, Parity};
+use super::segment::ShardMark;
 use super::table::BundleHeader;
 use crate::codec::{Buffer, Method, SHARED_COPIES};
 use crate::error::Result;
@@ -18,6 +19,7 @@ pub struct SegmentConfig {
     pub is_deduplicated: bool,
     pub holds_root: bool,
     pub shard: ShardMark,
+    pub parity: Option<Parity>,
     /// It goes after an archive that exists, and is left out if it would be empty.
     pub is_addition: bool,
 }
@@ -26,7 +28,8 @@ pub struct StookWriter {
     config: SegmentConfig,
     method: Method,
     dictionary: Option<Frame>,
-    segment: SegmentWriter,
+    segment: FrameWriter,
+    has_begun: bool,
     spare_payloads: (Sender<Buffer>, Receiver<Buffer>),
 }
 
@@ -34,8 +37,15 @@ impl StookWriter {
     pub fn new(config: SegmentConfig, method: Method) -> StookWriter {
         let seal = |_| Frame::seal(Kind::DICTIONARY, Buffer::default(), method.stored_dictionary());
         let (dictionary, segment) =
-            (method.dictionary.as_ref().map(seal), SegmentWriter::default());
-        StookWriter { config, method, dictionary, segment, spare_payloads: unbounded() }
+            (method.dictionary.as_ref().map(seal), FrameWriter::new(config.parity));
+        StookWriter {
+            config,
+            method,
+            dictionary,
+            segment,
+            has_begun: false,
+            spare_payloads: unbounded(),
+        }
     }
 
     fn write_signature(&self, out: &mut dyn Destination) -> Result<()> {
@@ -69,7 +79,7 @@ impl Writer for StookWriter {
     }
 
     fn write(&mut self, frame: Frame, out: &mut dyn Destination) -> Result<()> {
-        if self.segment.is_empty() {
+        if !std::mem::replace(&mut self.has_begun, true) {
             self.write_signature(out)?;
             self.write_dictionary(out)?;
         }
@@ -80,7 +90,7 @@ impl Writer for StookWriter {
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         let SegmentConfig { shard, is_addition, .. } = self.config;
-        if !self.segment.is_empty() {
+        if self.has_begun {
             // As far from the first copy as can be.
             (1..SHARED_COPIES).try_for_each(|_| self.write_dictionary(out))?;
         } else if is_addition && shard == ShardMark::default() {

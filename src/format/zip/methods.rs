@@ -46,10 +46,11 @@ pub fn name(method: u16) -> String {
 
 /// What an entry's `stored` bytes decode to.
 pub fn decoder(record: &Record, stored: Take<Stream>) -> Result<Stream> {
-    let filter = METHODS.iter().find(|row| row.0 == record.method).and_then(|row| row.2);
+    let method = record.compression_method();
+    let filter = METHODS.iter().find(|row| row.0 == method).and_then(|row| row.2);
     let buffered =
         |stored| BufReader::with_capacity(record.stored_size.min(CHUNK as u64) as usize, stored);
-    Ok(match (record.method, filter.filter(|filter| filter.is_built())) {
+    Ok(match (method, filter.filter(|filter| filter.is_built())) {
         // Some programs give an empty file a method, and no stream.
         _ if stored.limit() == 0 => Box::new(stored),
         (STORED, _) => Box::new(stored),

@@ -12,6 +12,8 @@
 //! | `read` | the source, and its loader |
 //! | `write` | the writer |
 
+#[cfg(feature = "encryption")]
+mod decrypt;
 mod describe;
 mod directory;
 mod methods;

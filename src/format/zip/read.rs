@@ -6,11 +6,12 @@ use std::sync::Arc;
 use super::describe::{Describer, NameEncoding};
 use super::directory::{self, read_local};
 use super::methods;
-use super::record::{IS_ENCRYPTED, Record};
+use super::record::{IS_STRONGLY_ENCRYPTED, Record};
 use crate::codec::Buffer;
-use crate::error::{Cause, Error, Result};
+use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
+use crate::format::encryption::Keys;
 use crate::model::member::Body;
 use crate::model::report::{Remedy, Severity};
 use crate::model::{Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Source, Step};
@@ -19,6 +20,9 @@ use crate::model::{Access, Block, Ending, Entry, Extent, Facts, Loader, Place, S
 const WINDOW: u64 = 1 << 20;
 /// A scan sends so many entries at a time.
 const SCANNED: usize = 256;
+/// A passphrase is wrong if it opens none of so many entries.
+const KEY_TRIALS: usize = 64;
+
 /// No system has a longer link.
 const MAX_LINK: u64 = 4096;
 
@@ -32,6 +36,7 @@ struct Zip {
 struct Entries {
     file: SharedFile,
     records: Vec<Record>,
+    keys: Keys,
 }
 
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
@@ -39,13 +44,13 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     let records = directory::read(&file, config)?;
     config.reporter.compressed(file.len);
     let (entries, has_told_of_guess) =
-        (Arc::new(Entries { file, records }), std::sync::Once::new());
+        (Arc::new(Entries { file, records, keys: config.keys.clone() }), std::sync::Once::new());
     Ok(Arc::new(Zip { entries, encoding, config: config.clone(), has_told_of_guess }))
 }
 
 impl Source for Zip {
     fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
-        let Entries { file, records } = &*self.entries;
+        let Entries { file, records, .. } = &*self.entries;
         let (mut describer, mut links) = (Describer::new(self.encoding), self.new_loader());
         send(Step::Expect(records.len()))?;
         for (first, records) in (0..).step_by(SCANNED).zip(records.chunks(SCANNED)) {
@@ -90,15 +95,42 @@ impl Source for Zip {
         Access::Entries
     }
 
+    /// Entries may have different passphrases, or none. Those that cannot be opened are then skipped.
+    fn check_key(&self) -> Result<()> {
+        let files = (0..).zip(&self.entries.records).filter(|(_, record)| record.size > 0);
+        let (mut locked, plain): (Vec<_>, Vec<_>) =
+            files.partition(|(_, record)| record.is_encrypted());
+        if self.entries.keys.passphrase().is_none() {
+            let is_all_locked = plain.is_empty() && !locked.is_empty();
+            return if is_all_locked { Err(Cause::NoPassphrase.into()) } else { Ok(()) };
+        }
+        locked.sort_by_key(|(_, record)| record.size);
+        let (mut loader, mut verdict) = (self.new_loader(), Ok(()));
+        for (block, record) in locked.into_iter().take(KEY_TRIALS) {
+            let place = Place { block, ..Place::default() };
+            match loader.load_or_refuse(&Extent { hole: 0, len: record.size, place }, 0) {
+                Err(error) if error.kind() == ErrorKind::Key => verdict = Err(error),
+                // ZipCrypto lets one wrong passphrase in 256 through.
+                Err(error) if error.is_damage() && record.aes().is_none() => {
+                    let why = "the passphrase is wrong, or else the contents are damaged";
+                    verdict = verdict.and(Err(Error::new(ErrorKind::Key, why)));
+                }
+                _ => return Ok(()),
+            }
+        }
+        verdict
+    }
+
     fn facts(&self) -> Result<Facts> {
         let mut used = Vec::new();
         for record in self.entries.records.iter().filter(|record| record.size > 0) {
-            if !used.contains(&record.method) {
-                used.push(record.method);
+            if !used.contains(&record.compression_method()) {
+                used.push(record.compression_method());
             }
         }
         let codecs = used.into_iter().map(methods::name).collect();
-        Ok(Facts { codecs, versions: 1, ..Facts::default() })
+        let is_encrypted = self.entries.records.iter().any(Record::is_encrypted);
+        Ok(Facts { codecs, versions: 1, is_encrypted, ..Facts::default() })
     }
 }
 
@@ -125,11 +157,19 @@ struct OpenEntry {
 
 impl Entries {
     fn decoder(&self, record: &Record) -> Result<Stream> {
-        if record.flags & IS_ENCRYPTED != 0 {
-            return Err(Error::unreadable("it is encrypted"));
+        if record.is_encrypted() && record.flags & IS_STRONGLY_ENCRYPTED != 0 {
+            return Err(Error::unreadable(
+                "it is encrypted in PKWARE's way, which stook does not read",
+            ));
         }
         let data_offset = read_local(&self.file, record.offset)?.data_offset;
         let stored: Stream = Box::new(self.file.at(data_offset));
+        let stored = match self.keys.passphrase() {
+            _ if !record.is_encrypted() => stored,
+            #[cfg(feature = "encryption")]
+            Some(passphrase) => super::decrypt::decrypt(record, stored, passphrase)?,
+            _ => return Err(Cause::NoPassphrase.into()),
+        };
         methods::decoder(record, stored.take(record.stored_size))
     }
 }
@@ -149,7 +189,7 @@ impl OpenEntry {
         self.decoded += len as u64;
         self.crc.update(window);
         let (found, expected) = (self.crc.clone().finalize().into(), record.crc.into());
-        if is_last && found != expected {
+        if is_last && found != expected && record.aes().is_none_or(|aes| aes.version != 2) {
             return Err(Cause::Checksum { what: "it", expected, found }.into());
         }
         Ok(())
@@ -158,6 +198,15 @@ impl OpenEntry {
 
 impl Loader for ZipLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        self.load_or_refuse(extent, skip).map_err(|error| match error.kind() {
+            ErrorKind::Key => Error::unreadable(error.cause()),
+            _ => error,
+        })
+    }
+}
+
+impl ZipLoader {
+    fn load_or_refuse(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
         let (block, window) = (extent.place.block, &mut self.window);
         let record = &self.entries.records[block as usize];
         let is_on_the_way =

@@ -24,16 +24,21 @@ pub const SATURATED: u64 = u32::MAX as u64;
 // An entry's flags.
 pub const IS_ENCRYPTED: u16 = 1;
 pub const HAS_DESCRIPTOR: u16 = 1 << 3;
+/// PKWARE's own kinds of encryption, which stook does not read.
+pub const IS_STRONGLY_ENCRYPTED: u16 = 1 << 6;
 pub const IS_UTF8: u16 = 1 << 11;
 
 // Methods.
 pub const STORED: u16 = 0;
 pub const DEFLATED: u16 = 8;
+/// WinZip's encryption. The true method is in its extra field.
+pub const AES: u16 = 99;
 
 // The tags of extra fields.
 pub const ZIP64: u16 = 1;
 pub const NTFS_TIMES: u16 = 0x000A;
 pub const UNIX_TIMES: u16 = 0x5455;
+pub const AES_FIELD: u16 = 0x9901;
 /// Our own, and empty: the name is the bytes of a Unix file name, in no encoding.
 pub const RAW_NAME: u16 = u16::from_le_bytes(*b"sk");
 
@@ -64,6 +69,35 @@ pub struct Record {
     pub name: Vec<u8>,
     /// Extra fields, end to end.
     pub extra: Vec<u8>,
+}
+
+pub struct Aes {
+    /// In version 2, the entry has no CRC.
+    pub version: u16,
+    pub strength: u8,
+    pub method: u16,
+}
+
+impl Record {
+    pub fn is_encrypted(&self) -> bool {
+        self.flags & IS_ENCRYPTED != 0
+    }
+
+    pub fn aes(&self) -> Option<Aes> {
+        if self.method != AES || !self.is_encrypted() {
+            return None;
+        }
+        let [a, b, _, _, strength, c, d] = find_extra(&self.extra, AES_FIELD)?.array().ok()?;
+        Some(Aes {
+            version: u16::from_le_bytes([a, b]),
+            strength,
+            method: u16::from_le_bytes([c, d]),
+        })
+    }
+
+    pub fn compression_method(&self) -> u16 {
+        self.aes().map_or(self.method, |aes| aes.method)
+    }
 }
 
 /// Takes a little-endian number of `len` bytes.

@@ -26,6 +26,7 @@ impl RestoreWorker {
     fn try_directory(&mut self, target: &Target, meta: &Meta) -> io::Result<()> {
         let (dir, leaf) = self.parent(target)?;
         let mode = as_mode(if meta.mode.is_some() { UNFINISHED } else { 0o777 });
+        let _lock = self.restorer.lock_directories();
         let made = fs::mkdirat(&dir, leaf, mode);
         let (mut is_new, mut first_mode) = (true, None);
         if made == Err(Errno::EXIST) {

@@ -49,6 +49,7 @@ pub struct Restorer {
     /// Secret, so that no archive can choose two names with one key.
     key_seed: u64,
     state: Mutex<State>,
+    making_directory: Mutex<()>,
 }
 
 /// Stands for a name, in less memory.
@@ -88,6 +89,7 @@ impl Restorer {
             reporter: reporter.clone(),
             key_seed: RandomState::new().hash_one(0),
             state: Mutex::default(),
+            making_directory: Mutex::default(),
         }))
     }
 
@@ -191,6 +193,11 @@ impl Restorer {
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Held from making a directory until that is recorded, or it would pass for one that was there.
+    pub(super) fn lock_directories(&self) -> MutexGuard<'_, ()> {
+        self.making_directory.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn key(&self, name: &[u8]) -> Key {

@@ -56,7 +56,10 @@ impl RestoreWorker {
             self.restorer.state().directories.insert(name.into(), directory);
         };
         let is_known = dir.is_empty() || self.dirs.is_last(dir);
-        let opened = self.dirs.open(dir, Some(&mut created))?;
+        let opened = self.dirs.open(dir, None).or_else(|_| {
+            let _lock = self.restorer.lock_directories();
+            self.dirs.open(dir, Some(&mut created))
+        })?;
         if !is_known && !self.restorer.state().directories.contains_key(dir) {
             self.adopt_unfinished(dir);
         }

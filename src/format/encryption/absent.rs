@@ -1,0 +1,85 @@
+//! Stands in for encryption in a build that has none. No key can be given, so none is ever used.
+
+use std::io;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::bytes::{Bytes, SharedFile};
+
+fn absent<T>() -> Result<T> {
+    Err(Error::new(ErrorKind::Unsupported, "this stook was built without encryption"))
+}
+
+/// Keys for encryption, which this build has left out. Each method fails.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Keys;
+
+#[allow(missing_docs)]
+impl Keys {
+    pub fn add_recipient(&mut self, _key: &str) -> Result<()> {
+        absent()
+    }
+
+    pub fn add_identities(&mut self, _text: &str) -> Result<()> {
+        absent()
+    }
+
+    pub fn set_passphrase(&mut self, _passphrase: &str) -> Result<()> {
+        absent()
+    }
+
+    pub(crate) fn add_identities_asking(
+        &mut self,
+        _text: &str,
+        _ask: fn(&str) -> Result<String>,
+    ) -> Result<()> {
+        absent()
+    }
+
+    pub(crate) fn passphrase(&self) -> Option<&str> {
+        None
+    }
+
+    pub(crate) fn has_recipients(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn encrypts(&self) -> bool {
+        false
+    }
+
+    pub(crate) fn add_own_recipients(&mut self) {}
+}
+
+#[derive(Clone)]
+pub struct Decryption {
+    pub same_readers: Option<Keys>,
+}
+
+impl Decryption {
+    pub fn has_failed(&self) -> bool {
+        false
+    }
+}
+
+pub fn decrypt(_: Bytes, _: &Keys) -> Result<(Bytes, Decryption)> {
+    absent()
+}
+
+pub struct Encryptor<W>(std::convert::Infallible, W);
+
+type Decrypt = fn(SharedFile) -> Result<SharedFile>;
+
+impl<W> Encryptor<W> {
+    pub fn new(_: &Keys, _: W) -> Result<Encryptor<W>> {
+        absent()
+    }
+
+    pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
+        match self.0 {}
+    }
+
+    pub fn finish(self) -> Result<(W, Decrypt)> {
+        match self.0 {}
+    }
+}

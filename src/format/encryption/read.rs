@@ -1,0 +1,124 @@
+//! Decrypts an age file. Its chunks are authenticated one by one, so a file keeps its random access,
+//! and damage costs only the chunks that it is in.
+
+use std::io::{self, BufReader, Read, Seek, SeekFrom};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use age::armor::ArmoredReader;
+use age::stream::StreamReader;
+
+use super::header::{KnownKey, header_len, unlock};
+use super::keys::Keys;
+use crate::error::{Error, Result};
+use crate::format::bytes::{Bytes, ReadAt, SharedFile, Stream};
+
+const CHUNK_LEN: u64 = 64 << 10;
+const TAG_LEN: u64 = 16;
+
+/// What is known of a file that is being decrypted.
+#[derive(Clone, Default)]
+pub struct Decryption {
+    has_failed: Arc<AtomicBool>,
+    /// The keys that would encrypt for just the same readers, if those are known.
+    pub same_readers: Option<Keys>,
+}
+
+impl Decryption {
+    /// Whether any chunk has failed authentication so far.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed.load(Relaxed)
+    }
+
+    /// Makes the crate's complaints count as damage.
+    fn convert(&self, error: io::Error) -> io::Error {
+        let error = match error.kind() {
+            io::ErrorKind::InvalidData => Error::damaged("a chunk of it fails authentication"),
+            io::ErrorKind::UnexpectedEof => Error::truncated("its last chunk is missing"),
+            _ => return error,
+        };
+        self.has_failed.store(true, Relaxed);
+        error.into()
+    }
+}
+
+pub fn decrypt(mut bytes: Bytes, keys: &Keys) -> Result<(Bytes, Decryption)> {
+    if bytes.peek()?.starts_with(b"-----") {
+        bytes = Bytes::Stream(Box::new(ArmoredReader::new(bytes.into_stream())));
+    }
+    let (key, same_readers) = bytes.look_ahead(|input| unlock(input, keys))?;
+    let decryption = Decryption { same_readers, ..Decryption::default() };
+    let plain = match bytes {
+        Bytes::File(file) => Bytes::File(decrypt_file(file, key, &decryption)?),
+        Bytes::Stream(stream) => {
+            Bytes::Stream(Box::new(Piped(key.open(BufReader::new(stream))?, decryption.clone())))
+        }
+    };
+    Ok((plain, decryption))
+}
+
+struct Piped(StreamReader<BufReader<Stream>>, Decryption);
+
+impl Read for Piped {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| self.1.convert(error))
+    }
+}
+
+pub fn decrypt_file(file: SharedFile, key: KnownKey, known: &Decryption) -> Result<SharedFile> {
+    let stored_len = file.len.saturating_sub(header_len(file.at(0))?);
+    let earlier_chunks = stored_len.saturating_sub(1) / (CHUNK_LEN + TAG_LEN);
+    let (last_start, last_stored) =
+        (earlier_chunks * CHUNK_LEN, stored_len - earlier_chunks * (CHUNK_LEN + TAG_LEN));
+    // Only a chunk that is marked as the last shows that nothing has been cut off.
+    let (len, readable_len) = match key.open(BufReader::new(file.at(0)))?.seek(SeekFrom::End(0)) {
+        Ok(len) => (len, len),
+        Err(_) => (last_start + last_stored.saturating_sub(TAG_LEN).max(1), last_start),
+    };
+    let (idle, decryption) = (Mutex::default(), known.clone());
+    Ok(SharedFile::new(Arc::new(Chunks { file, key, len, readable_len, idle, decryption }), len))
+}
+
+type ChunkReader = StreamReader<BufReader<SharedFile>>;
+
+struct Chunks {
+    file: SharedFile,
+    key: KnownKey,
+    len: u64,
+    readable_len: u64,
+    /// Readers that no thread is using, each with the number of the chunk that it holds.
+    idle: Mutex<Vec<(u64, ChunkReader)>>,
+    decryption: Decryption,
+}
+
+impl Chunks {
+    fn take_reader(&self, chunk: u64) -> Result<ChunkReader> {
+        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        match idle.iter().position(|(held, _)| *held == chunk) {
+            None if idle.is_empty() => self.key.open(BufReader::new(self.file.at(0))),
+            index => Ok(idle.remove(index.unwrap_or(0)).1),
+        }
+    }
+
+    fn read_chunk(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        if offset >= self.readable_len {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        let mut reader = self.take_reader(offset / CHUNK_LEN)?;
+        // A seek to the very start of a chunk would check the last one too, which may be damaged.
+        reader.seek(SeekFrom::Start(offset | 1))?;
+        reader.seek(SeekFrom::Start(offset))?;
+        let len = reader.read(buffer)?;
+        self.idle.lock().unwrap_or_else(PoisonError::into_inner).push((offset / CHUNK_LEN, reader));
+        Ok(len)
+    }
+}
+
+impl ReadAt for Chunks {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        if offset >= self.len {
+            return Ok(0);
+        }
+        self.read_chunk(buffer, offset).map_err(|error| self.decryption.convert(error))
+    }
+}

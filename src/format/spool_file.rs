@@ -1,0 +1,66 @@
+//! A temporary file with no name. What goes into it may have been decrypted, so it is encrypted again,
+//! with a key that only this process ever has.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+
+pub struct SpoolFile {
+    file: File,
+    #[cfg(feature = "encryption")]
+    key: [u8; 32],
+}
+
+impl SpoolFile {
+    pub fn create() -> io::Result<SpoolFile> {
+        Ok(SpoolFile {
+            file: tempfile::tempfile()?,
+            #[cfg(feature = "encryption")]
+            key: {
+                let mut key = [0; 32];
+                getrandom::fill(&mut key).map(|()| key)?
+            },
+        })
+    }
+
+    /// No offset may be written to twice.
+    pub fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
+        let mut bytes = bytes.to_vec();
+        self.apply_keystream(&mut bytes, offset);
+        self.file.write_all_at(&bytes, offset)
+    }
+
+    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let len = self.file.read_at(buffer, offset)?;
+        self.apply_keystream(&mut buffer[..len], offset);
+        Ok(len)
+    }
+
+    #[cfg(feature = "encryption")]
+    fn apply_keystream(&self, bytes: &mut [u8], offset: u64) {
+        use ctr::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
+
+        let mut cipher = ctr::Ctr64LE::<aes::Aes256>::new(&self.key.into(), &[0; 16].into());
+        cipher.seek(offset);
+        cipher.apply_keystream(bytes);
+    }
+
+    /// This build decrypts nothing.
+    #[cfg(not(feature = "encryption"))]
+    fn apply_keystream(&self, _: &mut [u8], _: u64) {}
+}
+
+#[cfg(all(test, feature = "encryption"))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_disk_never_has_the_plain_bytes() {
+        let (spool, mut buffer) = (SpoolFile::create().unwrap(), [0; 17]);
+        spool.write_all_at(b"a secret of more than one block", 5).unwrap();
+        spool.file.read_exact_at(&mut buffer, 7).unwrap();
+        assert_ne!(&buffer, b"secret of more th");
+        assert_eq!(spool.read_at(&mut buffer, 7).unwrap(), 17);
+        assert_eq!(&buffer, b"secret of more th");
+    }
+}

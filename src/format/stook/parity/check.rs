@@ -1,0 +1,113 @@
+//! Finds the damage in one group and its parity, and what should be there.
+
+use super::coding;
+use super::group::{Group, SUM_LEN, sum_of_sums};
+use crate::codec::Buffer;
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::format::stook::catalog::read_leniently;
+use crate::format::stook::frame::{HEAD_LEN, Head};
+use crate::format::stook::segment::SegmentWriter;
+
+#[derive(Default)]
+pub struct Finding {
+    /// Offsets in the file, and the bytes that belong there.
+    pub patches: Vec<(u64, Vec<u8>)>,
+    /// How many bytes those change or supply.
+    pub mended_bytes: u64,
+    /// How many more shards could be lost. There is no number if too many are lost already.
+    pub spare_shards: Option<usize>,
+}
+
+/// Checks the group that begins at `start`.
+pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<Finding> {
+    let parity_start = start + group.len as u64;
+    let mut data = read_padded(file, start, group.len, group.padded_len())?;
+    let parity = read_padded(file, parity_start, group.parity_len(), group.parity_len())?;
+    let frames = parity.chunks(group.frame_len()).take(group.count).enumerate();
+    let payloads: Vec<_> =
+        frames.map(|(number, frame)| sound_payload(group, number, frame)).collect();
+    let sound_frames = payloads.iter().flatten().count();
+
+    let (mut finding, sums) = (Finding::default(), group.sums(&data));
+    if sum_of_sums(&sums) != group.sum {
+        let Some(is_lost) = find_lost(group, &sums, &payloads) else { return Ok(finding) };
+        let shards = data.chunks(group.shard_len).enumerate();
+        let found = shards.filter(|&(number, _)| is_lost[number]);
+        let found: Vec<_> = found.map(|(number, shard)| (number, shard.to_vec())).collect();
+        let recovery = payloads.iter().map(|payload| Some(&payload.as_ref()?[..group.shard_len]));
+        coding::restore(&mut data, &is_lost, &recovery.collect::<Vec<_>>());
+        if sum_of_sums(&group.sums(&data)) != group.sum {
+            return Ok(finding);
+        }
+        for (number, found) in found {
+            let offset = number * group.shard_len;
+            let right = &data[offset..group.len.min(offset + group.shard_len)];
+            finding.patch(file, start + offset as u64, &found, right);
+        }
+    }
+    finding.spare_shards = Some(sound_frames - finding.patches.len());
+
+    let mut right = Vec::with_capacity(parity.len());
+    group.write(&data, &mut SegmentWriter::default(), &mut right)?;
+    let parts = parity.chunks(group.frame_len()).zip(right.chunks(group.frame_len()));
+    for (offset, (found, right)) in (parity_start..).step_by(group.frame_len()).zip(parts) {
+        finding.patch(file, offset, found, right);
+    }
+    Ok(finding)
+}
+
+impl Finding {
+    /// Notes the `right` bytes for `offset`, unless the file has them.
+    pub fn patch(&mut self, file: &SharedFile, offset: u64, found: &[u8], right: &[u8]) {
+        let present = file.len.saturating_sub(offset).min(right.len() as u64) as usize;
+        let same = found[..present].iter().zip(right).filter(|(a, b)| a == b).count();
+        if same < right.len() {
+            self.mended_bytes += (right.len() - same) as u64;
+            self.patches.push((offset, right.into()));
+        }
+    }
+}
+
+/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to `padded_len`.
+pub fn read_padded(file: &SharedFile, at: u64, len: usize, padded_len: usize) -> Result<Buffer> {
+    let mut bytes = Buffer::default();
+    bytes.spare(padded_len);
+    read_leniently(file, at, len, &mut bytes)?;
+    let missing = padded_len - bytes.len();
+    bytes.spare(missing).fill(0);
+    bytes.advance(missing);
+    Ok(bytes)
+}
+
+/// The unmasked payload of a frame, if that is sound and is the one that belongs there.
+fn sound_payload(group: &Group, number: usize, frame: &[u8]) -> Option<Vec<u8>> {
+    let head = Head::parse(frame.first_chunk()?).ok()?;
+    if head.frame_len() != frame.len() as u64 || head.check_frame(frame).is_err() {
+        return None;
+    }
+    let (table, payload) = frame[HEAD_LEN..].split_at(head.table_len);
+    let (mut table, mut payload) = (table.to_vec(), payload.to_vec());
+    head.unmask(&mut table);
+    head.unmask(&mut payload);
+    (table == *group.table(number)).then_some(payload)
+}
+
+/// Which shards to restore, unless there are more than there is parity for.
+fn find_lost(group: &Group, sums: &[u64], payloads: &[Option<Vec<u8>>]) -> Option<Vec<bool>> {
+    let mut is_lost = vec![None; sums.len()];
+    for (number, payload) in payloads.iter().enumerate() {
+        let Some(payload) = payload else { continue };
+        let recorded = payload[group.shard_len..].chunks(SUM_LEN);
+        for (shard, recorded) in group.summed_in(number).zip(recorded) {
+            is_lost[shard] = Some(recorded != &sums[shard].to_le_bytes()[..SUM_LEN]);
+        }
+    }
+    let known = is_lost.iter().filter(|&&is_lost| is_lost == Some(true)).count();
+    let room = payloads.iter().flatten().count().checked_sub(known)?;
+    // Damage that has taken every copy of a checksum is most likely to have begun nearby, at the end.
+    for unknown in is_lost.iter_mut().rev().filter(|is_lost| is_lost.is_none()).take(room) {
+        *unknown = Some(true);
+    }
+    Some(is_lost.into_iter().map(|is_lost| is_lost == Some(true)).collect())
+}

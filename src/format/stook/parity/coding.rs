@@ -1,0 +1,57 @@
+//! Reed-Solomon over shards that lie end to end.
+//!
+//! Each 64 bytes of a shard are coded apart from the rest. So the work is done in stripes, the same
+//! few columns of every shard at a time, which fit the cache and need no second copy of the group.
+
+use std::ops::Range;
+
+use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
+
+const STRIPE: usize = 512;
+
+const IN_LIMITS: &str = "a group's shape is within the crate's limits";
+
+fn stripes(shard_len: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..shard_len).step_by(STRIPE).map(move |start| start..shard_len.min(start + STRIPE))
+}
+
+/// Makes `count` recovery shards, end to end. `data` is whole shards.
+pub fn encode(data: &[u8], shard_len: usize, count: usize) -> Vec<u8> {
+    let (originals, mut recovery) = (data.len() / shard_len, vec![0; count * shard_len]);
+    let mut encoder = ReedSolomonEncoder::new(originals, count, STRIPE).expect(IN_LIMITS);
+    for stripe in stripes(shard_len) {
+        encoder.reset(originals, count, stripe.len()).expect(IN_LIMITS);
+        for shard in data.chunks(shard_len) {
+            encoder.add_original_shard(&shard[stripe.clone()]).expect(IN_LIMITS);
+        }
+        let encoded = encoder.encode().expect(IN_LIMITS);
+        for (shard, part) in recovery.chunks_mut(shard_len).zip(encoded.recovery_iter()) {
+            shard[stripe.clone()].copy_from_slice(part);
+        }
+    }
+    recovery
+}
+
+/// Restores the shards of `data` that are lost. There must be as many sound recovery shards.
+pub fn restore(data: &mut [u8], is_lost: &[bool], recovery: &[Option<&[u8]>]) {
+    let (originals, count) = (is_lost.len(), recovery.len());
+    let shard_len = data.len() / originals;
+    let mut decoder = ReedSolomonDecoder::new(originals, count, STRIPE).expect(IN_LIMITS);
+    for stripe in stripes(shard_len) {
+        decoder.reset(originals, count, stripe.len()).expect(IN_LIMITS);
+        for (number, shard) in data.chunks(shard_len).enumerate() {
+            if !is_lost[number] {
+                decoder.add_original_shard(number, &shard[stripe.clone()]).expect(IN_LIMITS);
+            }
+        }
+        for (number, shard) in recovery.iter().enumerate() {
+            if let Some(shard) = shard {
+                decoder.add_recovery_shard(number, &shard[stripe.clone()]).expect(IN_LIMITS);
+            }
+        }
+        let decoded = decoder.decode().expect("the caller has counted the shards");
+        for (number, part) in decoded.restored_original_iter() {
+            data[number * shard_len..][stripe.clone()].copy_from_slice(part);
+        }
+    }
+}

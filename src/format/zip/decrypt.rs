@@ -1,0 +1,82 @@
+//! Decrypts an entry, whether by ZipCrypto or by WinZip's AES, with the `zip` crate.
+//!
+//! The crate has no way in but a whole entry. So it is given one with a header made for the purpose,
+//! which says that the bytes are not compressed.
+
+use std::io::{self, Cursor, Read};
+
+use zip::ZipReadOptions;
+use zip::read::read_zipfile_from_stream_with_options;
+use zip::result::ZipError;
+
+use super::record::*;
+use crate::error::{Cause, Error, Result};
+use crate::format::bytes::{CHUNK, Stream, as_damage, pump};
+use crate::model::background::{Background, Next};
+
+/// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
+pub fn decrypt(record: &Record, stored: Stream, passphrase: &str) -> Result<Stream> {
+    let (mut entry, passphrase) =
+        (Cursor::new(header(record)).chain(stored), passphrase.to_owned());
+    // The crate's reader borrows its input, so it stays on a thread of its own.
+    let chunks = Background::spawn(move |send| {
+        let options =
+            ZipReadOptions::new().password(Some(passphrase.as_bytes())).ignore_crc32(true);
+        let mut plain = match read_zipfile_from_stream_with_options(&mut entry, options) {
+            Ok(Some(plain)) => Checked(plain),
+            Err(ZipError::InvalidPassword) => return Err(Cause::WrongPassphrase.into()),
+            Err(ZipError::Io(error)) => return Err(as_damage(error)),
+            _ => return Err(Error::damaged("the header of its encryption is malformed")),
+        };
+        pump(&mut plain, &mut vec![0; CHUNK], |chunk| send(chunk.to_vec())).map(drop)
+    })?;
+    Ok(Box::new(Decrypted { chunks: Some(chunks), chunk: Cursor::default() }))
+}
+
+fn header(record: &Record) -> Vec<u8> {
+    let (mut extra, len) = (Vec::new(), record.stored_size);
+    put_extra(&mut extra, ZIP64, &[(len, 8), (len, 8)]);
+    if let Some(aes) = record.aes() {
+        let vendor = u16::from_le_bytes(*b"AE").into();
+        let fields = [(aes.version.into(), 2), (vendor, 2), (aes.strength.into(), 1), (0, 2)];
+        put_extra(&mut extra, AES_FIELD, &fields);
+    }
+    let method = if record.aes().is_some() { AES } else { STORED };
+    // ZipCrypto checks the passphrase by the top byte of the CRC, or else by that of the time.
+    let crc = if record.flags & HAS_DESCRIPTOR == 0 { record.crc } else { record.dos_time << 16 };
+    let mut header = LOCAL.to_vec();
+    put_numbers(&mut header, &[(45, 2), (IS_ENCRYPTED.into(), 2), (method.into(), 2), (0, 4)]);
+    put_numbers(&mut header, &[(crc.into(), 4), (SATURATED, 4), (SATURATED, 4)]);
+    put_numbers(&mut header, &[(1, 2), (extra.len() as u64, 2)]);
+    [&header[..], b"a", &extra].concat()
+}
+
+/// Makes the crate's complaints count as damage.
+struct Checked<R>(R);
+
+impl<R: Read> Read for Checked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| as_damage(error).into())
+    }
+}
+
+struct Decrypted {
+    /// There are none after the last.
+    chunks: Option<Background<Vec<u8>, ()>>,
+    chunk: Cursor<Vec<u8>>,
+}
+
+impl Read for Decrypted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(chunks) = &self.chunks
+            && self.chunk.position() == self.chunk.get_ref().len() as u64
+        {
+            match chunks.next()? {
+                Next::Item(chunk) => self.chunk = Cursor::new(chunk),
+                Next::Waiting => {}
+                Next::End(()) => self.chunks = None,
+            }
+        }
+        self.chunk.read(buffer)
+    }
+}

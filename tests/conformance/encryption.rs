@@ -1,0 +1,105 @@
+//! Encryption, exchanged with age, zip and 7-Zip, and prompts on a real terminal.
+
+use std::io::{Read, Write};
+
+use crate::common::*;
+
+/// Runs a script on a terminal, and gives each answer once its prompt has come. Returns the exit
+/// status and all that the terminal showed.
+fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, String) {
+    dir.write("script", script);
+    let mut child = dir.shell("exec script -qec 'sh script' /dev/null").spawn().unwrap();
+    let (mut keyboard, mut screen) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let mut shown = Vec::new();
+    for (prompt, answer) in answers {
+        let (start, mut byte) = (shown.len(), [0]);
+        while !shown[start..].ends_with(prompt.as_bytes()) {
+            assert_eq!(screen.read(&mut byte).unwrap(), 1, "{}", String::from_utf8_lossy(&shown));
+            shown.extend(byte);
+        }
+        // The echo is turned off just after the prompt.
+        std::thread::sleep(std::time::Duration::from_millis(500));
+        writeln!(keyboard, "{answer}").unwrap();
+    }
+    screen.read_to_end(&mut shown).unwrap();
+    (child.wait().unwrap().code().unwrap(), String::from_utf8_lossy(&shown).into())
+}
+
+#[test]
+#[ignore = "needs age and ssh-keygen"]
+fn age_decrypts_ours_to_the_plain_bytes_and_we_read_what_it_encrypts() {
+    let dir = Sandbox::new();
+    dir.make_tree();
+    dir.write("t/large", noise(1, 3 << 20));
+    dir.sh("age-keygen -o age && age-keygen -y age > age.pub && $STOOK create plain t").ok();
+    dir.sh("for k in ed25519 rsa; do ssh-keygen -q -t $k -N '' -f $k || exit; done").ok();
+    for key in ["age", "ed25519", "rsa"] {
+        dir.sh(&format!("$STOOK create - t -R {key}.pub | age -d -i {key} | cmp - plain")).ok();
+        for armor in ["", "-a"] {
+            dir.sh(&format!("age {armor} -R {key}.pub plain > a && $STOOK diff a -i {key}")).ok();
+            dir.sh(&format!("$STOOK test - -i {key} < a && $STOOK add a t/text -i {key}")).ok();
+            dir.sh(&format!("age -d -i {key} a | $STOOK diff -")).ok();
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs age, ssh-keygen and script"]
+fn a_passphrase_is_asked_for_twice_with_no_echo() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    let create = "$STOOK create a.stook.age file --passphrase";
+    let (code, shown) =
+        converse(&dir, create, &[("Passphrase: ", "sesame"), ("again: ", "barley")]);
+    assert!(code == 1 && shown.contains("differ") && !dir.has("a.stook.age"), "{shown}");
+    let (code, shown) =
+        converse(&dir, create, &[("Passphrase: ", "sesame"), ("again: ", "sesame")]);
+    assert!(code == 0 && !shown.contains("sesame"), "{shown}");
+
+    let script =
+        "set -e; age -d -o plain a.stook.age; age -p -o b plain; $STOOK diff b --passphrase";
+    let prompts = ["passphrase:", "secure one):", "Confirm passphrase:", "Passphrase: "];
+    assert_eq!(converse(&dir, script, &prompts.map(|prompt| (prompt, "sesame"))).0, 0);
+
+    dir.sh("ssh-keygen -q -t ed25519 -N sesame -f key && $STOOK create c file -R key.pub").ok();
+    assert_eq!(converse(&dir, "$STOOK diff c -i key", &[("SSH key: ", "sesame")]).0, 0);
+    let script = "trap : INT; $STOOK test b --passphrase; stty -a";
+    let (_, shown) = converse(&dir, script, &[("Passphrase: ", "\x03")]);
+    assert!(shown.contains(" echo "), "{shown}");
+    dir.sh("setsid $STOOK test b --passphrase").fails("--passphrase-file");
+}
+
+#[test]
+#[ignore = "needs zip and 7-Zip"]
+fn encrypted_zips_and_7z_open_with_the_passphrase() {
+    let dir = Sandbox::new();
+    dir.write("t/text", prose(1, 3 << 20));
+    dir.write("t/noise", noise(2, 200_000));
+    dir.write("t/empty", "");
+    dir.write("right", "sesame\n");
+    dir.write("wrong", "barley\n");
+    for writer in [
+        "zip -qr -P sesame a.zip t",
+        "zip -qr0 -P sesame - t | cat > a.zip",
+        "7zz a -psesame a.zip t",
+        "7zz a -psesame -mem=AES128 -mm=BZip2 a.zip t",
+        "7zz a -psesame -mem=AES256 -mx=0 a.zip t",
+        "bsdtar -cf a.zip --format zip --options encryption=aes256 --passphrase sesame t",
+        "7zz a -psesame -mx=1 a.7z t",
+        "7zz a -psesame -mx=1 -mhe=on a.7z t",
+    ] {
+        dir.sh(&format!("rm -rf a a.* out; {writer} && mv a.* a")).ok();
+        dir.run("extract a -C out").fails("no passphrase was given");
+        dir.run("extract a -C out --passphrase-file wrong").fails("the passphrase is wrong");
+        assert!(!dir.has("out"), "{writer}");
+        dir.run("extract a -C out --passphrase-file right").ok();
+        assert_eq!(dir.files("t"), dir.files("out/t"), "{writer}");
+        dir.sh("$STOOK convert a a.stook --passphrase-file right && $STOOK cat a.stook t/text | cmp - t/text").ok();
+
+        let mut hurt = dir.read("a");
+        let middle = hurt.len() / 2;
+        hurt[middle] ^= 1;
+        dir.write("a", hurt);
+        dir.run("test a --passphrase-file right").exits(1);
+    }
+}
