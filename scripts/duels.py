@@ -91,7 +91,105 @@ def downloads() -> list[Duel]:
     ]
 
 
-SUITES = {"downloads": downloads}
+def protection() -> list[Duel]:
+    keys = "age-keygen -o key 2> /dev/null && age-keygen -y key > key.pub"
+    both = f"{keys} && stook create -q a -C $IN linux && stook create -q b -C $IN linux -R key.pub"
+    parity = [
+        Duel(
+            f"create {tree}, `--parity 5`",
+            f"stook create -q out/a -C $IN {tree} --parity 5",
+            "itself, without",
+            f"stook create -q out/a -C $IN {tree}",
+        )
+        for tree in ("go", "linux")
+    ]
+    return [
+        *parity,
+        Duel(
+            "create linux, encrypted",
+            "stook create -q out/a -C $IN linux -R key.pub",
+            "itself, plain",
+            "stook create -q out/a -C $IN linux",
+            setup=keys,
+        ),
+        Duel(
+            "extract linux, encrypted",
+            "stook extract -q b -C out -i key",
+            "itself, plain",
+            "stook extract -q a -C out",
+            setup=both,
+            check=same("linux"),
+        ),
+        Duel(
+            "`cat` of one member of that",
+            "stook cat b linux/kernel/fork.c -i key > out/a",
+            "its `test`",
+            "stook test -q b -i key",
+            setup=both,
+        ),
+    ]
+
+
+def backups() -> list[Duel]:
+    restic = "RESTIC_PASSWORD=x restic -q --cache-dir out/cache -r out/repository"
+    copy = "cp -a $IN/linux t"
+    syncs = (
+        "cp -a $IN/go t && stook create -q first t && cp first a && "
+        "find t -name '*.go' | sort | awk 'NR % 40 == 0 && n++ < 200' | while read -r file; do "
+        'echo // >> "$file"; stook add -q --sync a t; done'
+    )
+    wait = "until mountpoint -q m; do sleep 0.005; done"
+    read = f"{wait}; tar c -C m . | wc -c > out/count; umount m; wait"
+    return [
+        Duel(
+            "first backup of linux",
+            "stook add -q --sync out/a -C $IN linux",
+            "restic",
+            f"{restic} backup $IN/linux",
+            reset=f"{restic} init",
+        ),
+        Duel(
+            "again, with nothing changed",
+            "stook add -q --sync a -C $IN linux",
+            "its `create`",
+            "stook create -q out/a -C $IN linux",
+            setup="stook create -q a -C $IN linux",
+        ),
+        Duel(
+            "again, with `drivers/` renamed",
+            "stook add -q --sync out/a t",
+            "restic",
+            f"{restic} backup t",
+            setup=f"{copy} && mkdir out && stook create -q out/a t && {restic} init && "
+            f"{restic} backup t && mv out saved && mv t/drivers t/renamed",
+            reset="cp -a saved/. out",
+        ),
+        Duel(
+            "`list` go after 200 syncs, 100 times",
+            "for _ in {1..100}; do stook list a; done > out/a",
+            "its first version",
+            "for _ in {1..100}; do stook list first; done > out/a",
+            setup=syncs,
+        ),
+        Duel(
+            "`extract` the same",
+            "stook extract -q a -C out",
+            "its first version",
+            "stook extract -q first -C out",
+            setup=syncs,
+        ),
+        Duel(
+            "mount go, and read all with `tar c`",
+            f"stook mount -q a m & {read}",
+            "squashfuse, zstd",
+            f"squashfuse b m; {read}",
+            setup="mkdir m && stook create -q a -C $IN/go . && "
+            "mksquashfs $IN/go b -comp zstd -quiet -no-progress",
+        ),
+    ]
+
+
+SUITES = {"downloads": downloads, "protection": protection, "backups": backups}
 
 
 def run(duel: Duel, runs: int, inputs: Path, env: dict[str, str]) -> str:

@@ -72,6 +72,10 @@ pub(crate) enum Cause {
     NoRecipients,
     #[error("no member matches {}", quoted(patterns))]
     NoMatch { patterns: Vec<PathBuf> },
+    #[error("it has no version {version}; they go from 1 to {count}")]
+    NoVersion { version: usize, count: usize },
+    #[error("a {format} archive cannot be read at any place, only from its start")]
+    NoRandomAccess { format: &'static str },
     #[error("already exists")]
     Exists,
     /// An archive is to be written, where there is a file that does not look like one.
@@ -137,7 +141,9 @@ impl Error {
             Cause::Other(kind, _) => kind,
             Cause::Damaged(_) | Cause::Checksum { .. } => ErrorKind::Damaged,
             Cause::Truncated(_) => ErrorKind::Truncated,
-            Cause::Newer(_) | Cause::Unreadable(_) => ErrorKind::Unsupported,
+            Cause::Newer(_) | Cause::Unreadable(_) | Cause::NoRandomAccess { .. } => {
+                ErrorKind::Unsupported
+            }
             Cause::PastLimit { .. } | Cause::OutputLimit { .. } => ErrorKind::Limit,
             Cause::NoPassphrase
             | Cause::NoIdentity
@@ -145,7 +151,7 @@ impl Error {
             | Cause::WrongIdentity
             | Cause::UnknownRecipients => ErrorKind::Key,
             Cause::NoRecipients => ErrorKind::Usage,
-            Cause::NoMatch { .. } => ErrorKind::NotFound,
+            Cause::NoMatch { .. } | Cause::NoVersion { .. } => ErrorKind::NotFound,
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
             Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
                 ErrorKind::Usage

@@ -31,6 +31,7 @@
 //! | feature | default | what it adds |
 //! |---|---|---|
 //! | `cli` | yes | the `stook` command, and its dependencies |
+//! | `mount` | yes | `stook mount`, on Linux |
 //! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
 //! | `xz` | yes | that format, which needs one too |
 //! | `encryption` | yes | the age format, and reading encrypted zip and 7z; see [`Keys`] |
@@ -40,10 +41,11 @@
 // Some private items serve only the command, or only an optional format.
 #![cfg_attr(
     not(all(
-        feature = "cli",
+        feature = "mount",
         feature = "sevenz",
         feature = "zip-methods",
-        feature = "encryption"
+        feature = "encryption",
+        target_os = "linux"
     )),
     allow(dead_code, unused_imports)
 )]

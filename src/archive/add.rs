@@ -1,27 +1,29 @@
 //! `add`: appends a segment. No byte of the earlier ones is touched, so a crash cannot hurt them.
 
-use std::collections::HashSet;
 use std::fs::File;
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
+use super::changes::Changes;
+use super::checkpoint::Checkpoint;
 use super::create::{create_tree, shard_filter, tree, write_tree};
 use super::destination;
 use super::existing::Existing;
 use super::options::CreateOptions;
 use super::write_config::WriteConfig;
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
-use crate::format::stook::catalog::Catalog;
-use crate::format::stook::{StookSource, parity};
+use crate::format::stook::StookSource;
 use crate::format::{ArchiveFormat, encryption};
-use crate::model::member::{Body, Member};
+use crate::model::Ending;
 use crate::model::report::{Reporter, Summary};
-use crate::model::{Ending, Snapshot, Source, name};
+use crate::tree::FileId;
 use crate::tree::walk::Tree;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
 ///
 /// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
+/// An encrypted archive is written again, as a new file that takes its place.
 /// With no [`CreateOptions::codec`], the archive keeps the codec and the solidity that it began with.
 pub fn add(
     archive: impl AsRef<Path>,
@@ -33,6 +35,8 @@ pub fn add(
     if options.format.is_some_and(|format| format != ArchiveFormat::Stook) {
         return Err(only_ours());
     }
+    let (update, dedup) = (options.update || options.sync, options.dedup || options.sync);
+    let options = &CreateOptions { update, dedup, ..options.clone() };
     if options.update && options.reproducible {
         return Err(Error::usage("an update compares times, and a reproducible archive has none"));
     }
@@ -44,7 +48,7 @@ pub fn add(
             }
             // Another `add` may make the archive meanwhile. Then this one goes after it.
             let options = &CreateOptions { force: false, ..options.clone() };
-            match create_tree(path.into(), tree(inputs, options)?, options) {
+            match create_tree(path.into(), tree(inputs, options)?, options, true) {
                 Err(error) if error.kind() == ErrorKind::Exists => open().map_err(|_| error)?,
                 created => return created,
             }
@@ -67,56 +71,33 @@ pub fn add(
     })
 }
 
-fn append(file: File, path: &Path, tree: Tree, options: &CreateOptions) -> Result<Summary> {
+fn append(file: File, path: &Path, mut tree: Tree, options: &CreateOptions) -> Result<Summary> {
     let reporter = Reporter::new(&options.observer, None);
     let mut archive = Existing::new(file, path, &options.keys, true)?;
-    let catalog = archive.catalog(&reporter)?;
-    let (len, shared) = (catalog.len, archive.bytes.clone());
-    let mut config = WriteConfig::new(ArchiveFormat::Stook, &keeping_method(options, &catalog)?)?;
-    config.segment.is_addition = true;
-    let mut stored = Snapshot::default();
-    if options.update {
-        let source = StookSource::new(shared, catalog, Ending::Whole);
-        source.replay(&mut stored)?;
-    }
-    let (mut is_in_shard, mut added, stored) = (shard_filter(options), HashSet::new(), &stored);
-    let keep = move |member: &Member| {
-        // A hard link must follow its original to the new version.
-        let follows =
-            member.refers_to().is_some_and(|original| added.contains(&name::key(original)));
-        let is_kept = (follows || !is_unchanged(member, stored)) && is_in_shard(member);
-        if is_kept && options.update {
-            added.insert(name::key(&member.name));
-        }
-        is_kept
-    };
+    let (catalog, checkpoint) = (archive.catalog(&reporter)?, Checkpoint::now(&tree, options)?);
+    let (len, mut id) = (catalog.len, FileId::of(&archive.file)?);
+    let mut config = WriteConfig::continuing(&catalog, options)?;
+    config.segment.time = checkpoint.segment_time();
+    tree.left_out.push(id);
+    tree.check()?;
 
-    archive.append(len, &reporter, |out| write_tree(config, out, tree, &keep, &reporter))?;
+    let mut changes = Changes::default();
+    if options.update || options.dedup {
+        let source = Arc::new(StookSource::new(archive.bytes.clone(), catalog, Ending::Whole));
+        let checked = checkpoint.load(&archive.file);
+        changes = Changes::find(&tree, source, options, checked, shard_filter(options))?;
+    }
+    if !(options.update && changes.is_empty() && options.shard.is_none()) {
+        let deleted = std::mem::take(&mut changes.deleted);
+        let keep = changes.filter(shard_filter(options));
+        archive.append(len, &reporter, |out| {
+            let out = write_tree(config, out, tree, &keep, deleted, &reporter)?;
+            id = out.new_file().unwrap_or(id);
+            Ok(out)
+        })?;
+    }
+    if options.update && reporter.summary().skipped == 0 {
+        checkpoint.save(path, id);
+    }
     Ok(reporter.summary())
-}
-
-/// Unless they name a codec, the options take it and its solidity from the archive's first bundle.
-fn keeping_method(options: &CreateOptions, catalog: &Catalog) -> Result<CreateOptions> {
-    let mut options = options.clone();
-    options.parity = options.parity.or(catalog.records.iter().rev().find_map(parity::percent));
-    if let (None, Some(header)) = (options.codec, catalog.first_header()?) {
-        options.codec = header.chosen_codec();
-        options.solid |= header.is_solid;
-    }
-    Ok(options)
-}
-
-/// Whether a member that a walk has found is stored, as far as can be told without opening it.
-fn is_unchanged(found: &Member, stored: &Snapshot) -> bool {
-    let Some(position) = stored.find(&found.name) else { return false };
-    if let Body::HardLink(first) = &found.body {
-        let first = stored.find(first).and_then(|first| stored.inode(first));
-        return first.is_some() && first == stored.inode(position);
-    }
-    stored.standalone(position).is_some_and(|old| {
-        let traits = |member: &Member| {
-            (member.size, member.meta.modified, member.meta.mode, member.uid(), member.gid())
-        };
-        old.body == found.body && traits(&old) == traits(found)
-    })
 }

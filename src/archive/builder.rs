@@ -2,7 +2,6 @@
 
 use std::io::Read;
 use std::path::Path;
-use std::time::SystemTime;
 
 use super::create::{open_new, tree};
 use super::options::CreateOptions;
@@ -12,9 +11,10 @@ use super::writing::Writing;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::bytes::{CHUNK, Spool, pump};
-use crate::model::member::{Body, Member};
+use crate::model::member::{Body, Member, Time};
 use crate::model::report::{Reporter, Summary};
 use crate::model::{Cutter, name};
+use crate::tree::walk::Found;
 
 /// Writes an archive in any [`ArchiveFormat`], and compresses on all cores while it is given more.
 ///
@@ -82,7 +82,7 @@ impl<'a> Builder<'a> {
             tree.left_out = cutter.out.out.files.clone();
             tree.is_strict = cutter.out.out.replaces;
             cutter.flush()?;
-            cutter.out.append_tree(&tree, &|_: &Member| true)
+            cutter.out.append_tree(&tree, &|_: &mut Found| true)
         })
     }
 
@@ -112,7 +112,7 @@ impl<'a> Builder<'a> {
             member.body = Body::File;
         }
         member.meta.mode = member.meta.mode.or(Some(member.usual_mode()));
-        member.meta.modified.get_or_insert_with(|| SystemTime::now().into());
+        member.meta.modified.get_or_insert_with(Time::now);
         self.options.recording().apply(&mut member.meta);
         Ok(Member { name: plain, size: 0, ..member })
     }

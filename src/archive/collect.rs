@@ -8,8 +8,8 @@ use super::open::OpenArchive;
 use super::transfer::Transfer;
 use crate::codec::{Buffer, BufferPool};
 use crate::error::Result;
-use crate::model::Sink;
-use crate::model::member::Member;
+use crate::model::member::{Body, Member};
+use crate::model::{Cutter, Sink, TakeBlock};
 
 /// A worker sends what it has when that is so long.
 const SENT_BYTES: usize = 2 << 20;
@@ -82,7 +82,7 @@ pub fn collect<'a>(
     Transfer::new(archive, config, Collector::default, move |Collected(parts, bytes)| {
         let mut bytes = &bytes[..];
         for Part { member, is_linked, offset, len } in parts {
-            let size = member.size;
+            let size = if member.body == Body::File { member.size } else { 0 };
             if done.is_none() {
                 out.begin(member, is_linked)?;
             }
@@ -95,4 +95,22 @@ pub fn collect<'a>(
         }
         Ok(())
     })
+}
+
+impl<T: TakeBlock> InOrder for Cutter<T> {
+    fn begin(&mut self, member: Member, is_linked: bool) -> Result<()> {
+        Cutter::begin(self, member, is_linked)
+    }
+
+    fn hole(&mut self, len: u64) -> Result<()> {
+        Cutter::hole(self, len)
+    }
+
+    fn data(&mut self, bytes: &[u8]) -> Result<()> {
+        Cutter::data(self, bytes)
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Cutter::end(self)
+    }
 }

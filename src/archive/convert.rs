@@ -5,7 +5,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::collect::{InOrder, collect};
+use super::collect::collect;
 use super::damage::NO_ORIGINAL;
 use super::destination;
 use super::input::Input;
@@ -202,23 +202,5 @@ impl Fitter<'_> {
             let message = format!("{} holds no {}", self.format, self.left_out.join(", and no "));
             self.archive.reporter.notice(Severity::Note, &self.archive.name, message);
         }
-    }
-}
-
-impl InOrder for Cutter<Writing<'_>> {
-    fn begin(&mut self, member: Member, is_linked: bool) -> Result<()> {
-        Cutter::begin(self, member, is_linked)
-    }
-
-    fn hole(&mut self, len: u64) -> Result<()> {
-        Cutter::hole(self, len)
-    }
-
-    fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        Cutter::data(self, bytes)
-    }
-
-    fn end(&mut self) -> Result<()> {
-        Cutter::end(self)
     }
 }

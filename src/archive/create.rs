@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use super::checkpoint::Checkpoint;
 use super::destination;
 use super::options::CreateOptions;
 use super::output::{OpenOutput, Output};
@@ -10,14 +11,14 @@ use super::survey::{Filter, with_total};
 use super::write_config::WriteConfig;
 use super::writing::Writing;
 use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::format::ArchiveFormat;
 use crate::format::stook::checksum;
 use crate::format::stook::segment::ShardMark;
-use crate::model::member::Member;
 use crate::model::name;
 use crate::model::report::{Reporter, Summary};
 use crate::tree::FileId;
 use crate::tree::patterns::Excludes;
-use crate::tree::walk::Tree;
+use crate::tree::walk::{Found, Tree};
 
 /// Archives `inputs`, and all that is beneath those that are directories.
 ///
@@ -28,7 +29,7 @@ pub fn create<'a>(
     inputs: &[impl AsRef<Path>],
     options: &CreateOptions,
 ) -> Result<Summary> {
-    create_tree(archive.into(), tree(inputs, options)?, options)
+    create_tree(archive.into(), tree(inputs, options)?, options, false)
 }
 
 /// Like [`create`], but names keep any leading `/`, `./` or `../`, as the lab's program keeps them.
@@ -37,7 +38,12 @@ pub fn create_with_typed_names(
     inputs: &[impl AsRef<Path>],
     options: &CreateOptions,
 ) -> Result<Summary> {
-    create_tree(archive.into(), Tree { keeps_typed_names: true, ..tree(inputs, options)? }, options)
+    create_tree(
+        archive.into(),
+        Tree { keeps_typed_names: true, ..tree(inputs, options)? },
+        options,
+        false,
+    )
 }
 
 /// Checks the options for a new archive, and opens it.
@@ -51,33 +57,42 @@ pub(super) fn open_new<'a>(
     Ok((config, destination::open(archive, options.force, &options.keys, reporter)?))
 }
 
+/// Unless it `records_time`, the same tree gives the same bytes.
 pub(super) fn create_tree(
     archive: Output<'_>,
     tree: Tree,
     options: &CreateOptions,
+    records_time: bool,
 ) -> Result<Summary> {
-    let reporter = Reporter::new(&options.observer, None);
-    let (config, out) = open_new(archive, options, &reporter)?;
-    let path = out.name().to_owned();
-    let out = write_tree(config, out, tree, &shard_filter(options), &reporter).in_file(&path)?;
+    let (reporter, checkpoint) =
+        (Reporter::new(&options.observer, None), Checkpoint::now(&tree, options)?);
+    let (mut config, out) = open_new(archive, options, &reporter)?;
+    config.segment.time = checkpoint.segment_time().filter(|_| records_time);
+    let (path, format, new_file) = (out.name().to_owned(), config.format, out.new_file());
+    let keep = shard_filter(options);
+    let out = write_tree(config, out, tree, &keep, Vec::new(), &reporter).in_file(&path)?;
     if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
         let why = "kept as it was, since no file could be read";
         return Err(Error::new(ErrorKind::NotFound, why).in_file(path));
     }
     out.commit()?;
+    if let (ArchiveFormat::Stook, Some(id)) = (format, new_file) {
+        checkpoint.save(&path, id);
+    }
     Ok(reporter.summary())
 }
 
-/// Writes what `keep` accepts of a tree, as a whole archive or a whole addition.
+/// Writes what `keep` accepts of a tree, and then deletions, as a whole archive or a whole addition.
 pub(super) fn write_tree<'a>(
     mut config: WriteConfig,
     out: OpenOutput<'a>,
     mut tree: Tree,
     keep: &impl Filter,
+    deleted: Vec<Vec<u8>>,
     reporter: &Reporter,
 ) -> Result<OpenOutput<'a>> {
     tree.splits_links = !config.format.container().holds().links;
-    tree.left_out = out.files.clone();
+    tree.left_out.extend(&out.files);
     let whole = config.options.part_of.as_ref().and_then(|path| rustix::fs::stat(path).ok());
     tree.left_out.extend(whole.as_ref().map(FileId::new));
     // A read that fails must not put a lesser archive in the place of a whole one.
@@ -88,6 +103,7 @@ pub(super) fn write_tree<'a>(
     let mut writing = Writing::new(config, out, reporter);
     with_total(&tree, keep, reporter, || {
         writing.append_tree(&tree, keep)?;
+        writing.append_deletions(deleted.into_iter())?;
         writing.finish()
     })
 }
@@ -111,7 +127,7 @@ pub(super) fn tree(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Resu
 /// A hard link goes with its original, so that each shard can be extracted alone.
 pub(super) fn shard_filter(options: &CreateOptions) -> impl Filter + use<> {
     let shard = options.shard;
-    move |member: &Member| {
+    move |Found { member, .. }: &mut Found| {
         shard.is_none_or(|shard| {
             let hash = checksum(member.refers_to().unwrap_or(&member.name));
             hash % u64::from(shard.count) + 1 == u64::from(shard.index)

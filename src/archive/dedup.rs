@@ -9,7 +9,7 @@ use std::collections::{HashMap, HashSet};
 use super::plan::{BATCH_BYTES, Batch, Origin, load};
 use crate::codec::Buffer;
 use crate::error::Result;
-use crate::model::member::Body;
+use crate::model::member::{Body, Original};
 use crate::model::{Entry, Extent, name, with_contents};
 use crate::tree::read::FileReader;
 
@@ -24,6 +24,8 @@ pub struct Deduplicator {
     large: Option<blake3::Hasher>,
     /// The large file being planned has become a reference, so its other pieces are dropped.
     is_dropping: bool,
+    /// How many members there have been.
+    count: u32,
 }
 
 impl Deduplicator {
@@ -61,8 +63,13 @@ impl Deduplicator {
 
     /// Remembers an entry's contents, or makes it a reference if they are known.
     fn note(&mut self, entry: &mut Entry, contents: &[u8]) {
+        // So far, a copy of what earlier segments hold has counted back from the start of this one.
+        if let Body::Copy(Original::Back(count)) = &mut entry.member.body {
+            *count = count.saturating_add(self.count);
+        }
         let name = &entry.member.name;
         if entry.piece.number == 0 {
+            self.count = self.count.saturating_add(1);
             let replaced = self.hashes.remove(&name::key(&name::plain(name)));
             replaced.and_then(|hash| self.first_names.remove(&hash));
             self.large = (!entry.is_whole()).then(blake3::Hasher::new);
@@ -80,7 +87,8 @@ impl Deduplicator {
             // The released readers find a hard link's contents only under the name that it refers to.
             let first = self.remember(blake3::hash(contents), name).filter(|_| !entry.is_linked);
             if let Some(first) = first {
-                (entry.member.body, entry.extent) = (Body::Copy(first), Extent::default());
+                (entry.member.body, entry.extent) =
+                    (Body::Copy(Original::Name(first)), Extent::default());
             }
         }
     }
@@ -116,7 +124,8 @@ impl Deduplicator {
         }
         Ok(self.first_names.get(&hasher.finalize()).map(|first| {
             let mut member = entry.member.clone();
-            (member.body, member.size) = (Body::Copy(first.to_vec()), hasher.count());
+            (member.body, member.size) =
+                (Body::Copy(Original::Name(first.to_vec())), hasher.count());
             Entry::new(member)
         }))
     }

@@ -34,6 +34,11 @@ impl Existing {
         Existing::new(File::open(path)?, path, keys, is_changed)
     }
 
+    /// Opens it to be added to, or to have an unfinished addition dropped.
+    pub fn open_to_write(path: &Path, keys: &Keys) -> Result<Existing> {
+        Existing::new(File::options().read(true).write(true).open(path)?, path, keys, true)
+    }
+
     pub fn new(file: File, path: &Path, keys: &Keys, is_changed: bool) -> Result<Existing> {
         let locked = if is_changed { file.try_lock() } else { file.try_lock_shared() };
         // A file system with no locks is no reason to refuse.
@@ -111,6 +116,7 @@ impl Existing {
                     }
                     None => {
                         self.file.set_len(catalog.len)?;
+                        self.bytes.len = catalog.len;
                         note(&format_args!(
                             "dropped {} bytes of an unfinished addition",
                             len - catalog.len
@@ -129,8 +135,10 @@ impl Existing {
         matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
     }
 
-    fn advise(&self, error: Error) -> Error {
-        if self.mended_by_parity().is_some() { error.repairable() } else { error.salvageable() }
+    /// Adds to damage the job that would undo it, as far as the index tells.
+    pub fn advise(&self, error: Error) -> Error {
+        let has_parity = error.io_error().is_none() && self.mended_by_parity().is_some();
+        if has_parity { error.repairable() } else { error.salvageable() }
     }
 
     /// Lets `write` go on after the first `len` bytes, which stay readable whatever happens.

@@ -161,8 +161,12 @@ impl Extraction<'_> {
             if may_be_on_its_way || !displaced.is_overwritten || self.links.are_waiting() {
                 self.catch_up(transfer, snapshot, position)?;
             }
-            let is_version =
-                |holder| displaced.position.is_some_and(|at| snapshot.share_name(at, holder));
+            let is_version = |holder| {
+                displaced.position.is_some_and(|at| snapshot.node(at) == snapshot.node(holder))
+            };
+            if self.archive.format == ArchiveFormat::Stook {
+                self.links.stash(&displaced.name, snapshot);
+            }
             if displaced.is_overwritten {
                 overwrites = self.restorer.holder(&displaced.name).is_some_and(is_version);
             } else {

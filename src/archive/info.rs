@@ -12,6 +12,7 @@ use crate::model::report::Summary;
 pub struct Info {
     pub format: ArchiveFormat,
     pub facts: Facts,
+    pub versions: usize,
     pub directories: u64,
     /// Its counts are of the current members. A file with several names has its size once.
     pub summary: Summary,
@@ -36,9 +37,9 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
         if let Some((file, bytes)) = archive.file.as_ref().zip(archive.bytes.as_ref()) {
             archive.reporter.compressed(file.metadata()?.len().saturating_sub(bytes.len));
         }
-        found = Some((archive.format, facts, directories));
+        found = Some((archive.format, facts, archive.source.versions(), directories));
         archive.report_ending(ending)
     })?;
-    let (format, facts, directories) = found.expect("the job has run");
-    Ok(Info { format, facts, directories, summary })
+    let (format, facts, versions, directories) = found.expect("the job has run");
+    Ok(Info { format, facts, versions, directories, summary })
 }

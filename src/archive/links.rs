@@ -4,10 +4,13 @@
 //! file was restored. If none was, it is an *orphan*, and takes the contents from the archive itself.
 
 use std::collections::{HashMap, HashSet};
+use std::io::Read;
+use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use super::damage::{NO_ORIGINAL, lost_original};
 use super::open::OpenArchive;
+use super::stash::Stash;
 use super::transfer::Transfer;
 use crate::error::Result;
 use crate::model::member::Body;
@@ -21,6 +24,7 @@ pub struct Links {
     reporter: Reporter,
     /// A copy is made from the restored original, since the archive cannot be read again.
     copies_from_disk: bool,
+    stash: Stash,
     waiting: Vec<Target>,
     orphans: Vec<Target>,
     /// The hard links that the file system has refused, which become separate files.
@@ -39,6 +43,7 @@ impl Links {
             worker: RestoreWorker::new(restorer),
             reporter: archive.reporter.clone(),
             copies_from_disk: archive.source.access() == Access::Pipe,
+            stash: Stash::default(),
             waiting,
             orphans,
             unlinkable,
@@ -49,6 +54,16 @@ impl Links {
 
     pub fn defer(&mut self, target: Target) {
         self.waiting.push(target);
+    }
+
+    /// The file that was restored from `name` is about to go. A later copy may yet need its contents.
+    pub fn stash(&mut self, name: &[u8], snapshot: &Snapshot) {
+        if let Some(contents) = self.restorer.holder(name).and_then(|at| snapshot.contents(at))
+            && self.stash.find(contents).is_none()
+            && let Ok(file) = self.worker.open_restored(name, snapshot.size(contents))
+        {
+            self.stash.keep(contents, &file, snapshot.data_ranges(contents));
+        }
     }
 
     pub fn are_waiting(&self) -> bool {
@@ -127,10 +142,23 @@ impl Links {
         } else if member.body != Body::File {
             self.worker.make_special(target, &member)?;
         } else {
-            let contents = snapshot.contents(position).filter(|_| self.copies_from_disk);
-            match contents.and_then(|contents| restored(contents, &self.copies)) {
-                Some(original) if self.worker.make_copy(target, &member, &original)? => {}
-                _ => return Ok(false),
+            let Some(contents) = snapshot.contents(position).filter(|_| self.copies_from_disk)
+            else {
+                return Ok(false);
+            };
+            let (worker, ranges) = (&mut self.worker, snapshot.data_ranges(position));
+            let is_copied = if let Some(mut stashed) = self.stash.find(contents) {
+                worker.make_copy(target, &member, ranges, |bytes, _| stashed.read_exact(bytes))?
+            } else if let Some(original) = restored(contents, &self.copies)
+                && let Ok(file) = worker.open_restored(&original, member.size)
+            {
+                worker
+                    .make_copy(target, &member, ranges, |bytes, at| file.read_exact_at(bytes, at))?
+            } else {
+                false
+            };
+            if !is_copied {
+                return Ok(false);
             }
         }
         self.note(position, snapshot);

@@ -30,14 +30,16 @@ pub fn list(
         };
         let mut ending = None;
         if archive.format == ArchiveFormat::Stook {
-            let mut order = WalkOrder::default();
-            let first_ending = archive.source.replay(&mut order)?;
-            if !order.holds() {
-                let (snapshot, _) = archive.snapshot()?;
-                snapshot.current().try_for_each(|position| show(&snapshot.member(position)))?;
-                return archive.report_ending(first_ending);
+            // An addition is hardly ever in order, so that is not worth a pass to find out.
+            let (mut order, has_additions) = (WalkOrder::default(), archive.source.versions() > 1);
+            if !has_additions {
+                ending = Some(archive.source.replay(&mut order)?);
             }
-            ending = Some(first_ending);
+            if has_additions || !order.holds() {
+                let (snapshot, last_ending) = archive.snapshot()?;
+                snapshot.current().try_for_each(|position| show(&snapshot.member(position)))?;
+                return archive.report_ending(ending.unwrap_or(last_ending));
+            }
         }
         // A file in pieces, with its size so far.
         let mut open: Option<Member> = None;

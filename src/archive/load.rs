@@ -87,6 +87,7 @@ impl<S: Sink> Worker for LoadWorker<S> {
     type Output = Event<S::Output>;
 
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()> {
+        let holds_block = job.bytes.is_some();
         if let Some((number, bytes)) = job.block.zip(job.bytes) {
             self.loader.hold_block(number, bytes);
         }
@@ -109,6 +110,9 @@ impl<S: Sink> Worker for LoadWorker<S> {
         }
         if !has_all && self.config.keeps_originals {
             self.loader.keep_block()?;
+        }
+        if holds_block {
+            self.loader.release_block();
         }
         self.send_output(true, send)?;
         fault.map_or(Ok(()), |fault| send(Event::Fault(fault)))

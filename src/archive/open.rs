@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::input::{Input, OpenInput};
 use super::options::ReadOptions;
 use super::pipeline::thread_count;
-use crate::error::{Error, Result};
+use crate::error::{Cause, Error, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
@@ -73,6 +73,7 @@ impl OpenArchive {
                 fresh_dictionary: options.fresh_dictionary,
                 name_encoding: options.name_encoding.clone(),
                 keys: options.keys.clone(),
+                version: options.version,
                 ..input.config(reporter, options.threads)
             };
             let OpenInput { mut bytes, file, .. } = input;
@@ -80,7 +81,15 @@ impl OpenArchive {
                 Some(format) => format,
                 None => detect::archive_format(&mut bytes, &config)?,
             };
+            if let Some(version @ (0 | 2..)) =
+                options.version.filter(|_| format != ArchiveFormat::Stook)
+            {
+                return Err(Cause::NoVersion { version, count: 1 }.into());
+            }
             match need {
+                _ if options.version.is_some() && format == ArchiveFormat::Stook => {
+                    _ = bytes.make_file()?
+                }
                 Need::OnePass => {}
                 Need::OnePassIf(is_enough) if is_enough(format) => {}
                 _ => _ = bytes.make_file()?,

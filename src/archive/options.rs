@@ -42,7 +42,7 @@ pub struct CreateOptions {
     pub force: bool,
     /// Compress each bundle's files as one stream.
     pub solid: bool,
-    /// Store identical files once.
+    /// Store identical files once. For `add`, that includes all that the archive holds already.
     pub dedup: bool,
     /// So many per cent of parity, up to 100, from which damage can be mended. `None` is none, or for
     /// [`add`](crate::add) the archive's own.
@@ -58,8 +58,10 @@ pub struct CreateOptions {
     /// The archive that a shard is going to be merged into. If that exists, it is left out, and a read
     /// that fails is an error, as when it is replaced at once.
     pub part_of: Option<PathBuf>,
-    /// For `add`: only what is new, or differs in kind, size, time, mode or owner.
+    /// For `add`: only what is new, or has changed in its contents or its metadata.
     pub update: bool,
+    /// For `add`: both `update` and `dedup`, and what has left the inputs is recorded as deleted.
+    pub sync: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
     pub fresh_dictionary: bool,
     /// 0 is all cores.
@@ -86,6 +88,8 @@ pub struct ReadOptions {
     pub exclude: Vec<String>,
     /// `None` goes by the content, and then by the extension.
     pub format: Option<ArchiveFormat>,
+    /// The version to read, counted from 1. `None` is the last.
+    pub version: Option<usize>,
     /// For `extract`: replace files that exist.
     pub force: bool,
     /// For `extract`: drop this many leading parts of each name.

@@ -74,6 +74,7 @@ impl<'a> Output<'a> {
             files,
             kind,
             replaces: false,
+            is_new_file: false,
             prefix: None,
             reporter: reporter.clone(),
         })
@@ -93,6 +94,8 @@ pub(crate) struct OpenOutput<'a> {
     reporter: Reporter,
     /// What goes before the first bytes, if any come, and is not counted.
     prefix: Option<Take<SharedFile>>,
+    /// It is a file, which is going to get its name.
+    is_new_file: bool,
     /// The file being written, and the one that it will replace.
     pub files: Vec<FileId>,
     pub replaces: bool,
@@ -149,7 +152,15 @@ impl<'a> OpenOutput<'a> {
             Ok((files.collect(), Kind::Pending { file, leaf: leaf.into(), force }, old.is_some()))
         };
         let (files, kind, replaces) = start().in_file(&name)?;
-        Ok(OpenOutput { name, kind, reporter: reporter.clone(), prefix: None, files, replaces })
+        Ok(OpenOutput {
+            name,
+            kind,
+            reporter: reporter.clone(),
+            prefix: None,
+            is_new_file: true,
+            files,
+            replaces,
+        })
     }
 
     /// Writes on from where `file` is now.
@@ -160,6 +171,7 @@ impl<'a> OpenOutput<'a> {
             kind: Kind::Addition(file),
             reporter,
             prefix: None,
+            is_new_file: false,
             files,
             replaces: false,
         })
@@ -172,8 +184,22 @@ impl<'a> OpenOutput<'a> {
     /// Encrypts all that is written from now on.
     pub fn encrypted(self, keys: &Keys) -> Result<OpenOutput<'a>> {
         let (name, files, replaces) = (self.name.clone(), self.files.clone(), self.replaces);
+        let is_new_file = self.is_new_file;
         let kind = Kind::Encrypted(Box::new(Encryptor::new(keys, self)?));
-        Ok(OpenOutput { name, kind, reporter: Reporter::default(), prefix: None, files, replaces })
+        Ok(OpenOutput {
+            name,
+            kind,
+            reporter: Reporter::default(),
+            is_new_file,
+            prefix: None,
+            files,
+            replaces,
+        })
+    }
+
+    /// The file that is going to have the name, if it is one and has been written to.
+    pub fn new_file(&self) -> Option<FileId> {
+        self.files.first().copied().filter(|_| self.is_new_file && self.prefix.is_none())
     }
 
     pub fn is_encrypted(&self) -> bool {

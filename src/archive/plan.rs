@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::codec::{Buffer, Codec};
 use crate::error::Result;
-use crate::model::member::{Body, Member};
+use crate::model::member::Body;
 use crate::model::report::Reporter;
 use crate::model::{Entry, Extent, Piece};
 use crate::tree::read::{FileReader, LargeFile, SourceFile};
@@ -50,13 +50,13 @@ pub fn plan(
     tree: &Tree,
     sizes: Sizes,
     reporter: &Reporter,
-    keep: &mut dyn FnMut(&Member) -> bool,
+    keep: &mut dyn FnMut(&mut Found) -> bool,
     submit: &mut dyn FnMut(Batch) -> Result<()>,
 ) -> Result<()> {
     let reader = tree.reader(reporter)?;
     let mut planner = Planner { reader, sizes, batch: Vec::new(), bytes: 0, submit };
-    tree.walk_to_read(reporter, &mut |found| {
-        if keep(&found.member) { planner.add(found).map(|()| true) } else { Ok(false) }
+    tree.walk_to_read(reporter, &mut |mut found| {
+        if keep(&mut found) { planner.add(found).map(|()| true) } else { Ok(false) }
     })?;
     planner.flush()
 }

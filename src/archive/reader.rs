@@ -13,7 +13,7 @@ use crate::format::bytes::seek_target;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::Member;
 use crate::model::report::Reporter;
-use crate::model::{Extent, Loader, Position, Snapshot, Source, name};
+use crate::model::{Access, Extent, Loader, Place, Position, Snapshot, Source, name};
 
 /// An open archive, in any [`ArchiveFormat`]. Several threads may read from it at once.
 ///
@@ -37,13 +37,16 @@ use crate::model::{Extent, Loader, Position, Snapshot, Source, name};
 /// whenever a read goes backwards, so read its members in their order.
 pub struct Archive {
     source: Arc<dyn Source>,
-    snapshot: Snapshot,
+    pub(crate) snapshot: Snapshot,
     format: ArchiveFormat,
     path: PathBuf,
-    reporter: Reporter,
-    /// Loaders that no reader is using. The last one knows best where reading left off.
-    idle: Mutex<Vec<Box<dyn Loader>>>,
+    pub(crate) reporter: Reporter,
+    /// Loaders that no reader is using, the latest last, each with the place that it last decoded.
+    idle: Mutex<Vec<(Place, Box<dyn Loader>)>>,
 }
+
+/// So many loaders are kept for what they have decoded, which is at most a bundle each.
+const CACHED: usize = 6;
 
 impl Archive {
     /// Opens a path or an [`Input`], and reads its index. A stream is copied to a temporary file first.
@@ -59,13 +62,30 @@ impl Archive {
     /// Like [`Archive::open`], with options for its format, and a limit on all that is read from it.
     /// Those that choose members, or that are for `extract`, have no effect.
     pub fn open_with(archive: impl Into<Input>, options: &ReadOptions) -> Result<Archive> {
-        OpenArchive::with(archive.into(), options, Need::AnyOrder, Recovery::None, |archive| {
-            let (snapshot, ending) = archive.snapshot()?;
-            archive.report_ending(ending)?;
-            let OpenArchive { source, format, name, reporter, .. } = archive;
-            let (path, idle) = (name::path(&name).into(), Mutex::default());
-            Ok(Archive { source, snapshot, format, path, reporter, idle })
-        })
+        OpenArchive::with(archive.into(), options, Need::AnyOrder, Recovery::None, Archive::new)
+    }
+
+    pub(super) fn new(archive: OpenArchive) -> Result<Archive> {
+        let (snapshot, ending) = archive.snapshot()?;
+        archive.report_ending(ending)?;
+        let OpenArchive { source, format, name, reporter, .. } = archive;
+        let (path, idle) = (name::path(&name).into(), Mutex::default());
+        Ok(Archive { source, snapshot, format, path, reporter, idle })
+    }
+
+    /// The loader that is likeliest to have the bytes at `place` at hand.
+    fn take_loader(&self, place: Place) -> Box<dyn Loader> {
+        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        // What has no stream of its own is decoded with the rest of its block.
+        let has_it = |(last, _): &(Place, _)| {
+            *last == place || (place.stream_len == 0 && last.block == place.block)
+        };
+        let index = match idle.iter().rposition(has_it) {
+            None if self.source.access() == Access::Sequential => idle.len().checked_sub(1),
+            None => (idle.len() >= CACHED).then_some(0),
+            found => found,
+        };
+        index.map_or_else(|| self.source.clone().loader(), |index| idle.remove(index).1)
     }
 
     /// The format that it was found to be in.
@@ -105,10 +125,9 @@ impl Archive {
         if !snapshot.is_whole(contents) {
             return Err(Error::damaged("a piece of it is missing"));
         }
-        let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
         Ok(MemberReader {
             archive: self,
-            loader: Some(idle.unwrap_or_else(|| self.source.clone().loader())),
+            loader: None,
             position,
             extents: snapshot.extents(contents),
             next_extent: (0, 0),
@@ -129,8 +148,8 @@ impl std::fmt::Debug for Archive {
 /// verified before it is given out. In a zip, the last of them have.
 pub struct MemberReader<'a> {
     archive: &'a Archive,
-    /// It goes back to the archive at the end.
-    loader: Option<Box<dyn Loader>>,
+    /// It is taken when it is first needed, and goes back to the archive at the end.
+    loader: Option<(Place, Box<dyn Loader>)>,
     position: Position,
     extents: &'a [Extent],
     /// The index of an extent that starts no later than `offset`, and where it starts.
@@ -139,22 +158,29 @@ pub struct MemberReader<'a> {
 }
 
 impl MemberReader<'_> {
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        let take = || (extent.place, self.archive.take_loader(extent.place));
+        let (place, loader) = self.loader.get_or_insert_with(take);
+        *place = extent.place;
+        loader.load(extent, skip)
+    }
+
     fn read_some(&mut self, buffer: &mut [u8]) -> Result<usize> {
-        let (index, start) = &mut self.next_extent;
-        let Some(loader) = &mut self.loader else { return Ok(0) };
-        while let Some(extent) = self.extents.get(*index) {
-            let into = self.offset - *start;
+        while let (index, start) = self.next_extent
+            && let Some(extent) = self.extents.get(index)
+        {
+            let into = self.offset - start;
             let len = if into < extent.hole {
                 let len = (extent.hole - into).min(buffer.len() as u64) as usize;
                 buffer[..len].fill(0);
                 len
             } else if into < extent.span() {
-                loader.load(extent, into - extent.hole)?.read(buffer)?
+                self.load(extent, into - extent.hole)?.read(buffer)?
             } else {
                 if extent.span() == 0 {
-                    loader.load(extent, 0)?;
+                    self.load(extent, 0)?;
                 }
-                (*index, *start) = (*index + 1, *start + extent.span());
+                self.next_extent = (index + 1, start + extent.span());
                 continue;
             };
             self.archive.reporter.reserve(len as u64)?;

@@ -6,18 +6,17 @@ use crate::codec::trained::sample_ranges;
 use crate::codec::{Buffer, Codec, Method};
 use crate::error::Result;
 use crate::model::background::stopped;
-use crate::model::member::Member;
 use crate::model::report::Reporter;
-use crate::tree::walk::Tree;
+use crate::tree::walk::{Found, Tree};
 
-/// Says which members a job stores. Each walk takes a copy, since it may remember what it has seen.
-pub trait Filter: FnMut(&Member) -> bool + Clone + Send + Sync {}
-impl<F: FnMut(&Member) -> bool + Clone + Send + Sync> Filter for F {}
+/// Says which members a job stores, and may make one a copy. Each walk takes a copy, since it may remember what it has seen.
+pub trait Filter: FnMut(&mut Found) -> bool + Clone + Send + Sync {}
+impl<F: FnMut(&mut Found) -> bool + Clone + Send + Sync> Filter for F {}
 
 fn total(tree: &Tree, mut keep: impl Filter, is_done: &AtomicBool) -> Result<u64> {
     let mut total = 0u64;
-    tree.walk(&Reporter::default(), &mut |found| {
-        total = total.saturating_add(if keep(&found.member) { found.member.size } else { 0 });
+    tree.walk(&Reporter::default(), &mut |mut found| {
+        total = total.saturating_add(if keep(&mut found) { found.member.size } else { 0 });
         if is_done.load(Relaxed) { Err(stopped()) } else { Ok(()) }
     })?;
     Ok(total)
@@ -48,8 +47,8 @@ pub fn train(codec: Codec, tree: &Tree, keep: &impl Filter) -> Result<Method> {
     let (quiet, mut keep) = (Reporter::default(), keep.clone());
     let mut reader = tree.reader(&quiet)?;
     let (mut sample, mut ends, mut start) = (Buffer::default(), vec![0], 0u64);
-    tree.walk(&quiet, &mut |found| {
-        let len = if keep(&found.member) { found.member.size } else { 0 };
+    tree.walk(&quiet, &mut |mut found| {
+        let len = if keep(&mut found) { found.member.size } else { 0 };
         let ranges: Vec<_> = sample_ranges(total, start, len).collect();
         if !ranges.is_empty() {
             reader.sample(&found.source, &ranges, &mut sample);

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::encryption::Decryption;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::member::Member;
+use crate::model::member::{Body, Member};
 use crate::model::report::{Reporter, Severity};
 use crate::model::{Ending, Entry, Sink, Snapshot, name};
 
@@ -51,7 +51,7 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
     let mut transfer = Transfer::new(archive, config, || Verifier(reporter.clone()), Ok)?;
     let mut snapshot = Snapshot::default();
     let ending = transfer.stream(archive, &mut snapshot, |_, _, _, member| {
-        Ok(selection.contains(&member.name).then_some(()))
+        Ok((member.body != Body::Deleted && selection.contains(&member.name)).then_some(()))
     });
     let mut damage = transfer.into_damage();
     for position in archive.selected(&snapshot) {

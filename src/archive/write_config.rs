@@ -9,7 +9,8 @@ use crate::codec::Codec;
 use crate::error::{Cause, Error, Result};
 use crate::format::container::Container;
 use crate::format::stook::SegmentConfig;
-use crate::format::stook::parity::{Parity, SECTOR};
+use crate::format::stook::catalog::Catalog;
+use crate::format::stook::parity::{self, Parity, SECTOR};
 use crate::format::{ArchiveFormat, encryption};
 
 /// A solid stream gains from reaching further back.
@@ -59,6 +60,19 @@ impl WriteConfig {
             false => (Codec::default(), foreign_level(format, options)?),
         };
         Ok(WriteConfig { format, segment, codec, level, options: options.clone() })
+    }
+
+    /// For more segments of a stook archive. What the options leave open is as in that archive.
+    pub fn continuing(catalog: &Catalog, options: &CreateOptions) -> Result<WriteConfig> {
+        let mut options = options.clone();
+        options.parity = options.parity.or(catalog.records.iter().rev().find_map(parity::percent));
+        if let (None, Some(header)) = (options.codec, catalog.first_header()?) {
+            options.codec = header.chosen_codec();
+            options.solid |= header.is_solid;
+        }
+        let mut config = WriteConfig::new(ArchiveFormat::Stook, &options)?;
+        config.segment.is_addition = true;
+        Ok(config)
     }
 
     /// Fits the parity to where the archive is going.

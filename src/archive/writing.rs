@@ -20,15 +20,16 @@ use crate::format::ArchiveFormat;
 use crate::format::container::Container;
 use crate::format::lab::LabWriter;
 use crate::format::stook::StookWriter;
+use crate::format::stook::parity::FrameWriter;
 use crate::format::tar::TarWriter;
 use crate::format::zip::ZipWriter;
 use crate::model::background::stopped;
-use crate::model::member::Member;
+use crate::model::member::{Body, Member};
 use crate::model::report::Reporter;
 use crate::model::with_contents;
 use crate::model::{Block, Cutter, CutterConfig, Destination, Entry, Packer, TakeBlock, Writer};
 use crate::tree::read::FileReader;
-use crate::tree::walk::Tree;
+use crate::tree::walk::{Found, Tree};
 
 pub struct Writing<'a> {
     config: WriteConfig,
@@ -36,6 +37,7 @@ pub struct Writing<'a> {
     reporter: Reporter,
     /// It starts with the first members, which a codec may learn from.
     stage: Option<Box<dyn Stage>>,
+    begun: Option<FrameWriter>,
     dedup: Option<Deduplicator>,
     pool: BufferPool,
 }
@@ -45,7 +47,30 @@ impl<'a> Writing<'a> {
         config.fit_to(&out);
         let (dedup, reporter) =
             (config.options.dedup.then(Deduplicator::default), reporter.clone());
-        Writing { config, out, reporter, stage: None, dedup, pool: BufferPool::default() }
+        Writing {
+            config,
+            out,
+            reporter,
+            stage: None,
+            begun: None,
+            dedup,
+            pool: BufferPool::default(),
+        }
+    }
+
+    /// Goes on with a stook archive's segment, which may have frames already.
+    pub fn resuming(self, segment: FrameWriter) -> Writing<'a> {
+        Writing { begun: Some(segment), ..self }
+    }
+
+    /// Records that these names have no members any more.
+    pub fn append_deletions(&mut self, names: impl Iterator<Item = Vec<u8>>) -> Result<()> {
+        let mut entries = names.map(|name| Entry::new(Member::new(name, Body::Deleted))).peekable();
+        while entries.peek().is_some() {
+            let entries = entries.by_ref().take(BATCH_ENTRIES).collect();
+            self.take_block(Block { number: 0, entries, bytes: None })?;
+        }
+        Ok(())
     }
 
     /// Lets it take members from memory.
@@ -66,9 +91,11 @@ impl<'a> Writing<'a> {
         let mut reader = tree.reader(&reporter)?;
         let (refusal, mut keep) = (self.config.format.container().holds().refusal, keep.clone());
         let mut walk = |submit: &mut dyn FnMut(Batch) -> Result<()>| {
-            let mut is_stored = |member: &Member| {
-                keep(member)
-                    && refusal(member).map(|why| reporter.skip(&member.name, why)).is_none()
+            let mut is_stored = |found: &mut Found| {
+                keep(found)
+                    && refusal(&found.member)
+                        .map(|why| reporter.skip(&found.member.name, why))
+                        .is_none()
             };
             plan(tree, sizes, &reporter, &mut is_stored, submit)
         };
@@ -120,13 +147,14 @@ impl<'a> Writing<'a> {
         if self.stage.is_some() {
             return Ok(());
         }
+        let begun = self.begun.take();
         let WriteConfig { format, segment, codec, level, options } = &self.config;
         let (container, reporter) = (format.container(), &self.reporter);
         self.stage = Some(match container {
             Container::Stook => {
                 let method =
                     if codec.is_trained() { train(*codec)? } else { Method::plain(*codec) };
-                self.run(StookWriter::new(segment.clone(), method))?
+                self.run(StookWriter::new(segment.clone(), method, begun))?
             }
             Container::Tar => {
                 let filter = format.filter().map(|filter| (filter, level.unwrap_or(0)));

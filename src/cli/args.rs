@@ -1,6 +1,7 @@
 //! The arguments that several commands share.
 
 use std::io::{self, IsTerminal};
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -16,6 +17,9 @@ pub struct ArchiveArgs {
     pub archive: PathBuf,
     #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::known(), "by content, then by extension"))]
     format: Option<ArchiveFormat>,
+    /// Read VERSION, as 'stook history' numbers it [default: the last]
+    #[arg(long, value_name = "VERSION")]
+    at: Option<NonZeroUsize>,
     /// Read the lab-lzw dialect that has a fresh dictionary for each member
     #[arg(long)]
     fresh_dictionary: bool,
@@ -32,6 +36,7 @@ impl ArchiveArgs {
         let options = ReadOptions {
             members,
             format: self.format,
+            version: self.at.map(usize::from),
             fresh_dictionary: self.fresh_dictionary,
             name_encoding: self.name_encoding,
             keys: self.keys.keys()?,

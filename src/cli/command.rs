@@ -3,7 +3,7 @@
 use clap::{CommandFactory, Parser, Subcommand};
 
 use super::commands::{bench, cat, compress, convert, create, diff, docs, explain, extract};
-use super::commands::{info, list, merge, original, repair};
+use super::commands::{history, info, list, merge, mount, original, prune, repair};
 use super::global::Global;
 use super::ui::Ui;
 use crate::{Result, Summary};
@@ -17,6 +17,7 @@ Examples:
   stook create src.stook src/ -c sheaf:2 --solid
   stook extract download.tar.xz            or a zip, a 7z, a .gz and more
   stook list -l src.stook '*.rs'
+  stook add --sync home.stook home/        keep a history of it
   stook compress -F zst notes.txt          write notes.txt.zst
   stook bench corpus/ -c sheaf,lzw,zstd:1  compare codecs";
 
@@ -54,12 +55,24 @@ pub enum Command {
     /// Compare an archive with a directory, by content
     #[command(long_about = diff::EXAMPLES)]
     Diff(diff::DiffArgs),
+    /// Browse an archive as a read-only directory
+    #[command(long_about = mount::EXAMPLES)]
+    Mount(mount::MountArgs),
     /// Copy an archive to another format, without unpacking it
     #[command(long_about = convert::EXAMPLES)]
     Convert(convert::ConvertArgs),
     /// Append to an archive, without recompressing it
     #[command(long_about = create::ADD_EXAMPLES)]
     Add(create::AddArgs),
+    /// List an archive's versions, or those of one member
+    #[command(long_about = history::EXAMPLES)]
+    History(history::HistoryArgs),
+    /// Remove members from the next version
+    #[command(long_about = prune::DELETE_EXAMPLES)]
+    Delete(prune::DeleteArgs),
+    /// Rewrite an archive with only its last versions
+    #[command(long_about = prune::COMPACT_EXAMPLES)]
+    Compact(prune::CompactArgs),
     /// Join archives or shards, without recompressing them
     Merge(merge::MergeArgs),
     /// Undo the damage to an archive that has parity
@@ -87,13 +100,53 @@ pub enum Command {
 
 /// The options that some commands accept to no effect, each with those whose help leaves it out.
 const NO_EFFECT: [(&str, &[&str]); 6] = [
-    ("threads", &["list", "info", "merge", "explain", "as", "completions", "man"]),
-    ("quiet", &["list", "info", "cat", "explain", "as", "completions", "man"]),
+    (
+        "threads",
+        &[
+            "list",
+            "info",
+            "history",
+            "delete",
+            "mount",
+            "merge",
+            "explain",
+            "as",
+            "completions",
+            "man",
+        ],
+    ),
+    ("quiet", &["list", "info", "history", "cat", "explain", "as", "completions", "man"]),
     (
         "verbose",
-        &["info", "repair", "compress", "decompress", "explain", "as", "completions", "man"],
+        &[
+            "info",
+            "repair",
+            "delete",
+            "compact",
+            "mount",
+            "compress",
+            "decompress",
+            "explain",
+            "as",
+            "completions",
+            "man",
+        ],
     ),
-    ("max_output", &["create", "add", "merge", "repair", "explain", "bench", "completions", "man"]),
+    (
+        "max_output",
+        &[
+            "create",
+            "add",
+            "merge",
+            "repair",
+            "delete",
+            "compact",
+            "explain",
+            "bench",
+            "completions",
+            "man",
+        ],
+    ),
     ("force", &["add"]),
     ("fresh_dictionary", &["add"]),
 ];
@@ -131,6 +184,10 @@ impl Command {
             Command::Diff(args) => args.run(ui),
             Command::Convert(args) => args.run(ui),
             Command::Add(args) => args.run(ui),
+            Command::History(args) => args.run(ui),
+            Command::Delete(args) => args.run(ui),
+            Command::Compact(args) => args.run(ui),
+            Command::Mount(args) => args.run(ui),
             Command::Merge(args) => args.run(ui),
             Command::Repair(args) => args.run(ui),
             Command::Compress(args) => args.run(ui),

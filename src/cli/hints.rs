@@ -26,6 +26,7 @@ pub fn error_line(error: &Error) -> String {
         Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),
         Cause::NoIdentity => "give the file of your secret key with --identity".into(),
         Cause::UnknownRecipients => "name them all with --recipient or --recipients-file".into(),
+        Cause::NoRandomAccess { .. } => "'stook convert' makes a .stook of it, which can".into(),
         Cause::NoRecipients => "give --recipient or --passphrase".into(),
         Cause::Exists => "--force replaces it".into(),
         Cause::ExistsAsOtherFile => "did you forget the archive's name, which comes first?".into(),

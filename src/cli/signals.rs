@@ -1,11 +1,19 @@
 //! Ends the process cleanly on a signal, whatever its other threads are waiting for.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use signal_hook::consts::signal::*;
 use signal_hook::iterator::Signals;
 
 use super::ui::Ui;
+
+type Finish = Box<dyn FnOnce() -> crate::Result<()> + Send>;
+
+/// For a command that is meant to be ended by a signal: what to do then. If that works, it has succeeded.
+pub fn usual_end() -> MutexGuard<'static, Option<Finish>> {
+    static FINISH: Mutex<Option<Finish>> = Mutex::new(None);
+    FINISH.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// If this cannot be set up, signals keep their default of ending the process at once.
 pub fn watch(ui: Ui) {
@@ -19,7 +27,11 @@ pub fn watch(ui: Ui) {
         crate::remove_temporary_files();
         super::terminal::restore();
         ui.end_progress();
-        ui.message("interrupted");
+        match usual_end().take().map(|finish| finish()) {
+            Some(Ok(())) => signal_hook::low_level::exit(0),
+            Some(Err(error)) => ui.message(error),
+            None => ui.message("interrupted"),
+        }
         let _ = signal_hook::low_level::emulate_default_handler(signal);
         // That does not know every signal.
         signal_hook::low_level::exit(128 + signal);

@@ -18,14 +18,17 @@ pub enum Scope {
     Update,
 }
 
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
 pub fn line(summary: &Summary, scope: Scope, elapsed: Duration) -> String {
     let Summary { files, original_bytes, compressed_bytes, skipped, .. } = *summary;
     let seconds = elapsed.as_secs_f64();
     if scope == Scope::Update && (compressed_bytes, skipped) == (0, 0) {
         return format!("up to date: 0 files added, {seconds:.2} s");
     }
-    let plural = if files == 1 { "" } else { "s" };
-    let mut line = format!("{files} file{plural}, {}", DecimalBytes(original_bytes));
+    let mut line = format!("{}, {}", counted(files, "file"), DecimalBytes(original_bytes));
     let is_whole = match scope {
         Scope::Whole => true,
         Scope::Extraction | Scope::Test => skipped == 0,
@@ -39,6 +42,9 @@ pub fn line(summary: &Summary, scope: Scope, elapsed: Duration) -> String {
     }
     line +=
         &format!(", {seconds:.2} s, {}/s", DecimalBytes((original_bytes as f64 / seconds) as u64));
+    if summary.deleted > 0 {
+        line += &format!("; {} deleted", summary.deleted);
+    }
     match skipped {
         0 if scope == Scope::Test => line + "; OK",
         0 => line,

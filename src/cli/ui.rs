@@ -65,11 +65,16 @@ impl Ui {
     pub fn track(&self, scope: Scope, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
         self.start_counting();
         let summary = job()?;
+        self.conclude(summary::line(&summary, scope, self.started.elapsed()));
+        Ok(summary)
+    }
+
+    /// Says what a command has done.
+    pub fn conclude(&self, summary: impl Display) {
         self.end_progress();
         if !self.global.quiet {
-            self.line(summary::line(&summary, scope, self.started.elapsed()));
+            self.line(summary);
         }
-        Ok(summary)
     }
 
     pub fn start_counting(&self) {

@@ -19,6 +19,8 @@ pub struct ReadConfig {
     /// The mode and the time of the archive's own file, if it is one.
     pub file_meta: Meta,
     pub recovery: Recovery,
+    /// The version to read, if not the last.
+    pub version: Option<usize>,
     pub fresh_dictionary: bool,
     pub name_encoding: Option<String>,
     /// Their passphrase opens a zip or a 7z.

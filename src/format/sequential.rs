@@ -133,7 +133,7 @@ impl Source for Sequential {
     fn facts(&self) -> Result<Facts> {
         let (codecs, is_solid) = (self.codecs.clone(), self.is_solid);
         let is_encrypted = self.key_check.is_some();
-        Ok(Facts { codecs, is_solid, is_encrypted, versions: 1, ..Facts::default() })
+        Ok(Facts { codecs, is_solid, is_encrypted, ..Facts::default() })
     }
 }
 
@@ -210,5 +210,9 @@ impl Loader for Rereader {
 
     fn hold_block(&mut self, number: u32, bytes: Arc<Buffer>) {
         (self.block, self.reading) = (Some((number, bytes)), None);
+    }
+
+    fn release_block(&mut self) {
+        self.block = None;
     }
 }

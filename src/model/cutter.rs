@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::entry::{Block, Entry, Extent, Piece, Place};
-use super::member::Member;
+use super::member::{Body, Member};
 use super::report::Reporter;
 use crate::codec::{Buffer, BufferPool};
 use crate::error::{Error, Result};
@@ -48,7 +48,7 @@ impl<T: TakeBlock> Cutter<T> {
 
     /// Starts a member. Its size may be 0 if that is not known yet.
     pub fn begin(&mut self, member: Member, is_linked: bool) -> Result<()> {
-        if member.size > (self.config.bytes - self.filled) as u64 {
+        if member.body == Body::File && member.size > (self.config.bytes - self.filled) as u64 {
             self.flush()?;
         }
         let entry = Entry { extent: Extent::default(), is_linked, ..Entry::new(member) };
@@ -174,7 +174,7 @@ impl<T: TakeBlock> Cutter<T> {
             let mut next = Entry { piece, extent: Extent::default(), ..entry.clone() };
             next.member.meta.xattrs.clear();
             self.current = Some((next, size));
-        } else {
+        } else if !matches!(entry.member.body, Body::Copy(_)) {
             entry.member.size = size;
         }
         self.entries.push(entry);

@@ -42,11 +42,22 @@ pub(crate) enum Body {
     Symlink(Vec<u8>),
     /// The same file as the nearest earlier member of that name.
     HardLink(Vec<u8>),
-    /// A separate file, with the contents of the nearest earlier member of that name.
-    Copy(Vec<u8>),
+    /// A separate file, with the contents of an earlier member.
+    Copy(Original),
     Fifo,
     CharDevice(Device),
     BlockDevice(Device),
+    /// The name has no member from here on. No caller of the library ever sees this.
+    Deleted,
+}
+
+/// Whose contents a copy has.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Original {
+    /// The nearest earlier member of that name.
+    Name(Vec<u8>),
+    /// The one so many members back, whatever has become of its name.
+    Back(u32),
 }
 
 impl Body {
@@ -96,7 +107,7 @@ impl Recording {
 }
 
 /// Seconds since 1970, which may be negative, and then nanoseconds, which are not.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Time {
     pub seconds: i64,
     pub nanos: u32,
@@ -107,6 +118,38 @@ const NTFS_TICKS: u64 = 10_000_000;
 const NTFS_EPOCH: i64 = -11_644_473_600;
 
 impl Time {
+    pub fn now() -> Time {
+        SystemTime::now().into()
+    }
+
+    /// Later by less than a second.
+    pub fn plus_nanos(self, nanos: u32) -> Time {
+        let (sum, billion) = (self.nanos + nanos, 1_000_000_000);
+        Time { seconds: self.seconds.saturating_add((sum / billion).into()), nanos: sum % billion }
+    }
+
+    pub fn to_system(self) -> Option<SystemTime> {
+        let Time { seconds, nanos } = self;
+        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
+        let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
+        second?.checked_add(Duration::from_nanos(nanos.into()))
+    }
+
+    /// The seconds and the nanoseconds, each with its lowest byte first.
+    pub fn to_bytes(self) -> Vec<u8> {
+        [&self.seconds.to_le_bytes()[..], &self.nanos.to_le_bytes()].concat()
+    }
+
+    /// Also returns what follows the time.
+    pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
+        let (seconds, rest) = bytes.split_first_chunk()?;
+        let (nanos, rest) = rest.split_first_chunk()?;
+        Some((
+            Time { seconds: i64::from_le_bytes(*seconds), nanos: u32::from_le_bytes(*nanos) },
+            rest,
+        ))
+    }
+
     pub fn from_ntfs(ticks: u64) -> Time {
         let seconds = (ticks / NTFS_TICKS) as i64 + NTFS_EPOCH;
         Time { seconds, nanos: (ticks % NTFS_TICKS) as u32 * 100 }
@@ -182,7 +225,7 @@ impl Member {
     /// What sort of file this is.
     pub fn kind(&self) -> MemberKind {
         match self.body {
-            Body::File | Body::Copy(_) => MemberKind::File,
+            Body::File | Body::Copy(_) | Body::Deleted => MemberKind::File,
             Body::Directory => MemberKind::Directory,
             Body::Symlink(_) => MemberKind::Symlink,
             Body::HardLink(_) => MemberKind::HardLink,
@@ -212,10 +255,7 @@ impl Member {
 
     /// When the contents last changed.
     pub fn modified(&self) -> Option<SystemTime> {
-        let Time { seconds, nanos } = self.meta.modified?;
-        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
-        let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
-        second?.checked_add(Duration::from_nanos(nanos.into()))
+        self.meta.modified?.to_system()
     }
 
     /// The owner's number.
@@ -253,10 +293,10 @@ impl Member {
         [&self.name[..], if self.body == Body::Directory { b"/" } else { b"" }].concat()
     }
 
-    /// The earlier member whose contents this one has.
+    /// The name by which it refers to an earlier member, whose contents it has.
     pub(crate) fn refers_to(&self) -> Option<&[u8]> {
         match &self.body {
-            Body::HardLink(target) | Body::Copy(target) => Some(target),
+            Body::HardLink(target) | Body::Copy(Original::Name(target)) => Some(target),
             _ => None,
         }
     }

@@ -119,9 +119,30 @@ impl<T: Default> NameTree<T> {
 
     /// The attached children, the latest first.
     pub fn children(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
-        let first = self.nodes[node as usize].first_child;
+        self.list_from(self.nodes[node as usize].first_child)
+    }
+
+    /// Those of them that come after `child`. There are none if that is no child of `node`.
+    pub fn children_after(&self, node: NodeId, child: NodeId) -> impl Iterator<Item = NodeId> {
+        let child = self.nodes.get(child as usize).filter(|it| it.is_attached && it.parent == node);
+        self.list_from(child.map_or(NO_NODE, |child| child.next_sibling))
+    }
+
+    fn list_from(&self, first: NodeId) -> impl Iterator<Item = NodeId> {
         std::iter::successors(Some(first), |&child| Some(self.nodes[child as usize].next_sibling))
             .take_while(|&child| child != NO_NODE)
+    }
+
+    /// Whether any child's value `is_present`. Those that it passes are detached, so none is passed twice.
+    pub fn has_child(&mut self, node: NodeId, is_present: impl Fn(&T) -> bool) -> bool {
+        loop {
+            let first = self.nodes[node as usize].first_child;
+            if first == NO_NODE || is_present(self.value(first)) {
+                return first != NO_NODE;
+            }
+            self.nodes[first as usize].is_attached = false;
+            self.nodes[node as usize].first_child = self.nodes[first as usize].next_sibling;
+        }
     }
 
     pub fn child(&self, parent: NodeId, leaf: &[u8]) -> Option<NodeId> {

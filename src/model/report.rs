@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::member::{Member, MemberKind};
+use super::member::{Body, Member, MemberKind};
 use super::name;
 use crate::error::{Cause, Result};
 use crate::escape::Escaped;
@@ -104,6 +104,8 @@ pub struct Summary {
     pub skipped: u64,
     /// The damaged bytes of the archive that its parity has made up for.
     pub mended_bytes: u64,
+    /// Members that have been recorded as deleted, directories included.
+    pub deleted: u64,
 }
 
 /// Counts what a job does, and tells its observer. Clones share their counters.
@@ -124,6 +126,7 @@ struct Counters {
     compressed_bytes: AtomicU64,
     skipped: AtomicU64,
     mended_bytes: AtomicU64,
+    deleted: AtomicU64,
 }
 
 impl Reporter {
@@ -182,6 +185,10 @@ impl Reporter {
         if self.ignores_members {
             return;
         }
+        if member.body == Body::Deleted {
+            self.counters.deleted.fetch_add(1, Relaxed);
+            return;
+        }
         self.counters.files.fetch_add((member.kind() != MemberKind::Directory).into(), Relaxed);
         if member.size > 0 {
             self.counters.original_bytes.fetch_add(member.size, Relaxed);
@@ -236,6 +243,7 @@ impl Reporter {
             compressed_bytes: compressed_bytes.load(Relaxed),
             skipped: skipped.load(Relaxed),
             mended_bytes: self.counters.mended_bytes.load(Relaxed),
+            deleted: self.counters.deleted.load(Relaxed),
         }
     }
 }

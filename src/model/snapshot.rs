@@ -6,6 +6,7 @@
 //! 3. An entry beneath a name that was not a directory makes it one. The exception is a symbolic link
 //!    of the same segment: an archive that was made from a real tree has nothing beneath one.
 //! 4. A hard link or a copy keeps the contents that its original had when it was added.
+//! 5. A deletion takes away one member. A name with no member lasts while any is beneath it.
 //!
 //! A pipe is extracted by acting on each entry as it is applied, so it follows the same rules.
 
@@ -13,10 +14,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::entry::{Entry, Extent};
-use super::member::{Body, Member, Meta, Owner, Time, Xattr};
+use super::member::{Body, Member, Meta, Original, Owner, Time, Xattr};
 use super::name;
 use super::name_tree::{self, NameTree, NodeId, ROOT};
-use super::source::Replay;
+use super::source::{Replay, SegmentTime};
 use crate::error::{Error, Result};
 
 /// A member's number among all that an archive has ever held, in the order of their entries.
@@ -112,6 +113,8 @@ pub struct Snapshot {
     segment_start: Position,
     /// Entries are missing before this one, so an earlier original may be the wrong version.
     last_gap: Position,
+    /// Where each segment ends, and a time after which all its members were read from their files.
+    read_times: Vec<(Position, Option<Time>)>,
     /// What the last entry displaced, each with whether it is only overwritten.
     displaced: Vec<(NodeId, Option<Position>, bool)>,
 }
@@ -132,6 +135,11 @@ impl Replay for Snapshot {
 
     fn entry(&mut self, entry: &Entry) -> Result<()> {
         self.apply(entry).map(drop)
+    }
+
+    fn end_segment(&mut self, time: Option<SegmentTime>, _: bool) {
+        let time = time.filter(|time| time.precedes_reading).map(|time| time.time);
+        self.read_times.push((self.all().end, time));
     }
 }
 
@@ -175,6 +183,11 @@ impl Snapshot {
     fn add_member(&mut self, member: &Member) -> Result<()> {
         let position = self.all().end;
         Error::check_limit("the archive", "members", u64::from(position) + 1, NOWHERE.into())?;
+        if member.body == Body::Deleted {
+            self.delete(&member.name);
+            self.add_row(member, ROOT, None, false);
+            return Ok(());
+        }
         let origin = self.find_origin(member);
         let rest = member.name.strip_prefix(b"./").unwrap_or(&member.name);
         let (directory, leaf) = name_tree::split(rest);
@@ -192,6 +205,11 @@ impl Snapshot {
 
         let plain_len = directory.len() + usize::from(!directory.is_empty()) + leaf.len();
         let is_plain = is_directory_plain && rest.len() == plain_len;
+        self.add_row(member, node, origin, is_plain);
+        Ok(())
+    }
+
+    fn add_row(&mut self, member: &Member, node: NodeId, origin: Option<Position>, is_plain: bool) {
         let Meta { modified, xattrs, .. } = &member.meta;
         let is_usual = matches!(member.body, Body::File | Body::Directory) && xattrs.is_empty();
         let rare = (!is_plain || !is_usual).then(|| {
@@ -215,15 +233,34 @@ impl Snapshot {
             nanos,
             has_time: modified.is_some(),
             is_directory: member.body == Body::Directory,
-            starts_with_dot: rest.len() < member.name.len(),
+            starts_with_dot: member.name.starts_with(b"./"),
             is_whole: false,
             rare: rare.unwrap_or(NOWHERE),
         });
-        Ok(())
+    }
+
+    fn delete(&mut self, name: &[u8]) {
+        let found = self.names.find(name).filter(|&node| self.member_at(node).is_some());
+        let Some(mut node) = found else { return };
+        let mut position = self.member_at(node);
+        self.names.value_mut(node).state = State::Implied;
+        self.last_directory = None;
+        while node != ROOT
+            && self.names.value(node).state == State::Implied
+            && !self.names.has_child(node, |slot| slot.state != State::Absent)
+        {
+            self.names.value_mut(node).state = State::Absent;
+            self.displaced.push((node, position.take(), false));
+            node = self.names.parent(node);
+        }
+        self.displaced.reverse();
     }
 
     fn find_origin(&self, member: &Member) -> Option<Position> {
-        let last = self.names.value(self.names.find(member.refers_to()?)?).last;
+        let last = match member.body {
+            Body::Copy(Original::Back(count @ 1..)) => self.all().end.checked_sub(count)?,
+            _ => self.names.value(self.names.find(member.refers_to()?)?).last,
+        };
         if last == NOWHERE || last < self.last_gap || self.row(last).is_directory {
             return None;
         }
@@ -321,11 +358,6 @@ impl Snapshot {
         self.rare.iter().any(|rare| matches!(rare.body, Body::HardLink(_)))
     }
 
-    /// Whether two members are versions of one name.
-    pub fn share_name(&self, one: Position, other: Position) -> bool {
-        self.row(one).node == self.row(other).node
-    }
-
     /// Whether a member's name leads through a symbolic link, so that it cannot be restored.
     pub fn is_beneath_link(&self, position: Position) -> bool {
         let parent = |&node: &NodeId| Some(self.names.parent(node)).filter(|&node| node != ROOT);
@@ -410,17 +442,28 @@ impl Snapshot {
         self.row(position).is_whole
     }
 
+    /// The stretches of a regular file that are not holes.
+    pub fn data_ranges(&self, position: Position) -> impl Iterator<Item = Range<u64>> {
+        let extents = self.contents(position).map_or(&[][..], |contents| self.extents(contents));
+        let ranges = extents.iter().scan(0u64, |end, extent| {
+            let start = end.saturating_add(extent.hole);
+            *end = start.saturating_add(extent.len);
+            Some(start..*end)
+        });
+        ranges.filter(|range| !range.is_empty())
+    }
+
+    /// A time after which a member was read from its file, if one was recorded.
+    pub fn read_time(&self, position: Position) -> Option<Time> {
+        self.read_times.get(self.read_times.partition_point(|&(end, _)| end <= position))?.1
+    }
+
     fn row(&self, position: Position) -> &Row {
         &self.rows[position as usize]
     }
 
     fn rare(&self, position: Position) -> Option<&Rare> {
         self.rare.get(self.row(position).rare as usize)
-    }
-
-    fn member_at(&self, node: NodeId) -> Option<Position> {
-        let slot = self.names.value(node);
-        (slot.state == State::Member).then_some(slot.last)
     }
 
     fn is_symlink(&self, position: Position) -> bool {
@@ -431,5 +474,39 @@ impl Snapshot {
         let mut name = Vec::new();
         self.names.write_name(node, &mut name);
         name
+    }
+}
+
+/// The names as a tree. Each has a node, which is the same in all versions.
+impl Snapshot {
+    pub fn node(&self, position: Position) -> NodeId {
+        self.row(position).node
+    }
+
+    /// There is none for a directory that is only implied by what is beneath it.
+    pub fn member_at(&self, node: NodeId) -> Option<Position> {
+        let slot = self.names.value(node);
+        (slot.state == State::Member).then_some(slot.last)
+    }
+
+    pub fn parent(&self, node: NodeId) -> NodeId {
+        self.names.parent(node)
+    }
+
+    pub fn child(&self, node: NodeId, leaf: &[u8]) -> Option<NodeId> {
+        self.names.child(node, leaf).filter(|&child| self.names.value(child).state != State::Absent)
+    }
+
+    /// What is in a directory, each with the last part of its name. It may go on `after` one of them.
+    pub fn children(
+        &self,
+        node: NodeId,
+        after: Option<NodeId>,
+    ) -> impl Iterator<Item = (NodeId, &[u8])> {
+        let all = after.is_none().then(|| self.names.children(node));
+        let rest = after.map(|after| self.names.children_after(node, after));
+        let children = all.into_iter().flatten().chain(rest.into_iter().flatten());
+        let present = children.filter(|&child| self.names.value(child).state != State::Absent);
+        present.map(|child| (child, self.names.leaf(child)))
     }
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::entry::{Block, Entry, Extent};
+use super::member::Time;
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
 
@@ -22,6 +23,11 @@ pub trait Source: Send + Sync {
 
     fn access(&self) -> Access;
 
+    /// How many it is known to have so far.
+    fn versions(&self) -> usize {
+        1
+    }
+
     /// Fails if the contents are encrypted, and there is no key to any of them.
     fn check_key(&self) -> Result<()> {
         Ok(())
@@ -40,6 +46,17 @@ pub trait Replay {
     fn start_segment(&mut self, _follows_gap: bool) {}
 
     fn entry(&mut self, entry: &Entry) -> Result<()>;
+
+    /// Only a format that has versions tells of this.
+    fn end_segment(&mut self, _time: Option<SegmentTime>, _ends_version: bool) {}
+}
+
+/// When the writing of a segment began.
+#[derive(Clone, Copy)]
+pub struct SegmentTime {
+    pub time: Time,
+    /// All its members were read from their files after then, and not from another archive.
+    pub precedes_reading: bool,
 }
 
 impl<F: FnMut(&Entry) -> Result<()>> Replay for F {
@@ -124,7 +141,6 @@ pub struct Facts {
     /// In the order in which they first occur.
     pub codecs: Vec<String>,
     pub is_solid: bool,
-    pub versions: usize,
     /// The percentage that was last written with.
     pub parity: Option<u8>,
     /// Some of its members are. Encryption round the whole archive is not its concern.
@@ -143,6 +159,9 @@ pub trait Loader: Send {
 
     /// Takes a block's bytes, which came with its entries, for the loads that follow.
     fn hold_block(&mut self, _number: u32, _bytes: Arc<Buffer>) {}
+
+    /// Those loads are over. What a later one finds must not depend on which thread held the block.
+    fn release_block(&mut self) {}
 
     /// Reads all of a block, for the loads that follow. Returns any damage to it as a whole.
     fn check_block(&mut self, _number: u32) -> Result<Option<Error>> {

@@ -58,7 +58,11 @@ impl Replay for WalkOrder {
         self.is_broken = self.is_broken
             || match self.next_piece {
                 Some(number) => number != piece.number || member.name != self.last_name,
-                None => piece.number != 0 || !self.follows(&member.name),
+                None => {
+                    piece.number != 0
+                        || matches!(member.body, Body::Deleted)
+                        || !self.follows(&member.name)
+                }
             };
         self.next_piece = piece.has_next.then_some(piece.number + 1);
         self.last_name.clone_from(&member.name);

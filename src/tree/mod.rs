@@ -15,7 +15,7 @@ pub mod pending;
 pub mod read;
 pub mod restore;
 pub mod walk;
-mod xattr;
+pub mod xattr;
 
 pub use dirs::Dirs;
-pub use meta::FileId;
+pub use meta::{FileId, Stamp};

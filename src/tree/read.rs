@@ -14,7 +14,7 @@ use super::meta::{Describer, Stamp};
 use super::xattr::{self, Handle};
 use crate::codec::Buffer;
 use crate::error::{Error, Result, system_words};
-use crate::model::member::{Body, Member, Recording};
+use crate::model::member::{Body, Member, Recording, Time};
 use crate::model::name;
 use crate::model::report::{Reporter, Severity};
 
@@ -24,9 +24,12 @@ const GROWTH_STEP: usize = 64 << 10;
 const MAX_GROWN: usize = 24 << 20;
 
 /// Where a member came from, and how it looked then.
+#[derive(Clone)]
 pub struct SourceFile {
     pub(super) path: Vec<u8>,
-    pub(super) stamp: Stamp,
+    pub stamp: Stamp,
+    /// When anything about it last changed. Unlike its other time, this cannot be set.
+    pub change_time: Time,
     pub may_have_holes: bool,
 }
 
@@ -95,6 +98,12 @@ impl FileReader {
         match member.body {
             Body::File => {}
             Body::HardLink(_) => return Ok(true),
+            Body::Copy(_) => {
+                let file = self.open(source)?;
+                let read =
+                    |file: File| self.read_xattrs(Handle::Open(file.as_fd()), member, source);
+                return Ok(file.map(read).is_some());
+            }
             _ => {
                 self.read_named_xattrs(member, source);
                 return Ok(true);
@@ -135,8 +144,7 @@ impl FileReader {
         match self.check(&file, member, source) {
             Ok(stamp) => {
                 member.size = stamp.size;
-                let (path, may_have_holes) = (source.path.clone(), source.may_have_holes);
-                let source = SourceFile { path, stamp, may_have_holes };
+                let source = SourceFile { stamp, ..source.clone() };
                 Ok(Some(LargeFile { file, source, has_changed: false.into() }))
             }
             Err(error) => {

@@ -9,6 +9,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, AtFlags, FileType, Stat};
+use rustix::io::Errno;
 use walkdir::cursor::Cursor;
 
 use super::Dirs;
@@ -18,7 +19,7 @@ use super::meta::{Describer, FileId, Stamp, body_of};
 use super::patterns::Excludes;
 use super::read::{FileReader, SourceFile};
 use crate::error::{Error, InFile, Result, system_words};
-use crate::model::member::{Body, Member, Recording};
+use crate::model::member::{Body, Member, Recording, Time};
 use crate::model::name;
 use crate::model::report::{Remedy, Reporter, Severity};
 
@@ -132,6 +133,39 @@ impl Tree {
             })
     }
 
+    /// Each input that is there, and the file that it is.
+    pub fn present_inputs(&self) -> Result<Vec<(&Path, FileId)>> {
+        let mut dirs = self.dirs()?;
+        let present = self.inputs.iter().filter_map(|input| {
+            let stat = stat_input(&mut dirs, input, self.follow_links).ok()?;
+            Some((input.as_path(), FileId::new(&stat)))
+        });
+        Ok(present.collect())
+    }
+
+    /// A test of whether a stored name has left the inputs. That is so only if the system says that
+    /// it is not there, which it does not in a directory that cannot be searched.
+    pub fn absence(&self) -> Result<impl FnMut(&[u8]) -> bool> {
+        let (mut dirs, mut roots) = (self.dirs()?, HashMap::<_, Vec<_>>::new());
+        for (input, _) in self.present_inputs()?.into_iter().filter(|_| !self.no_recursion) {
+            roots.entry(name::for_storing(name::bytes(input))).or_default().push(input);
+        }
+        Ok(move |name: &[u8]| {
+            let mut is_absent = false;
+            for root in [&b""[..]].into_iter().chain(name::ancestors(name)) {
+                let rest = name::path(&name[root.len() + usize::from(!root.is_empty())..]);
+                for input in roots.get(root).into_iter().flatten() {
+                    let error = stat_input(&mut dirs, &input.join(rest), false).err();
+                    match error.and_then(|error| Errno::from_io_error(&error)) {
+                        Some(Errno::NOENT | Errno::NOTDIR) => is_absent = true,
+                        _ => return false,
+                    }
+                }
+            }
+            is_absent && !self.excludes.matches(name)
+        })
+    }
+
     fn dirs(&self) -> Result<Dirs> {
         Dirs::following_links(&self.base).in_file(&self.base)
     }
@@ -144,7 +178,7 @@ fn stat_at(dir: BorrowedFd<'_>, leaf: &[u8], follow_links: bool) -> io::Result<S
 
 fn stat_input(dirs: &mut Dirs, input: &Path, follow_links: bool) -> io::Result<Stat> {
     if input.as_os_str().is_empty() {
-        return Err(rustix::io::Errno::NOENT.into());
+        return Err(Errno::NOENT.into());
     }
     let (dir, leaf) = dirs.parent_of(name::bytes(input))?;
     stat_at(dir.as_fd(), leaf, follow_links)
@@ -263,6 +297,7 @@ impl Walk<'_, '_, '_> {
         let source = SourceFile {
             path,
             stamp: Stamp::new(&stat),
+            change_time: Time { seconds: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 },
             may_have_holes: self.tree.recording.fixed_time.is_none()
                 && (stat.st_blocks as u64).saturating_mul(512).saturating_add(4096)
                     <= stat.st_size as u64,

@@ -8,6 +8,9 @@ use crate::model::member::Xattr;
 /// Setting this attribute also sets the mode.
 pub const ACCESS_ACL: &[u8] = b"system.posix_acl_access";
 
+/// Our own note on an archive's file. It is no part of that file's metadata, and is never archived.
+const NOTE: &[u8] = b"user.stook.checked";
+
 /// Whether an attribute's name is one that Linux could have, and not one of another system's.
 pub fn is_native(name: &[u8]) -> bool {
     let spaces = ["user.", "system.", "security.", "trusted.", "btrfs.", "bcachefs."];
@@ -31,7 +34,7 @@ mod linux {
     use rustix::fs::{self, XattrFlags};
     use rustix::io::Errno;
 
-    use super::{BorrowedFd, Handle, Xattr, io};
+    use super::{BorrowedFd, Handle, NOTE, Xattr, io};
 
     /// The kernel's limit on a list of names, and on a value.
     const MAX_LEN: usize = 64 << 10;
@@ -69,7 +72,7 @@ mod linux {
         let (mut names, mut value) = (vec![0; MAX_LEN], vec![0; MAX_LEN]);
         let len = list(&mut names)?;
         let (mut xattrs, mut total) = (Vec::new(), 0);
-        for key in names[..len].split(|&byte| byte == 0).filter(|key| !key.is_empty()) {
+        for key in names[..len].split(|&byte| byte == 0).filter(|key| ![b"", NOTE].contains(key)) {
             let len = match file {
                 Handle::Open(fd) => fs::fgetxattr(fd, key, &mut value[..]),
                 Handle::Named(..) => fs::lgetxattr(&path, key, &mut value[..]),
@@ -98,6 +101,11 @@ mod linux {
         }?)
     }
 
+    pub fn read_note(file: BorrowedFd<'_>) -> Option<Vec<u8>> {
+        let mut value = [0; 64];
+        fs::fgetxattr(file, NOTE, &mut value).ok().map(|len| value[..len].into())
+    }
+
     /// Gives a new file the ACL of an old one, in place of any that it has inherited.
     pub fn copy_acl(old: &std::path::Path, new: BorrowedFd<'_>) -> io::Result<()> {
         let mut acl = vec![0; MAX_LEN];
@@ -114,7 +122,16 @@ mod linux {
 }
 
 #[cfg(target_os = "linux")]
-pub use linux::{copy_acl, has_proc, read, write};
+pub use linux::{copy_acl, has_proc, read, read_note, write};
+
+pub fn write_note(file: BorrowedFd<'_>, value: Vec<u8>) -> io::Result<()> {
+    write(Handle::Open(file), &Xattr { name: NOTE.into(), value })
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn read_note(_: BorrowedFd<'_>) -> Option<Vec<u8>> {
+    None
+}
 
 #[cfg(not(target_os = "linux"))]
 pub fn read(_: Handle<'_>, _: impl FnOnce() -> std::path::PathBuf) -> io::Result<Vec<Xattr>> {

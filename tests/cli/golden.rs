@@ -37,6 +37,13 @@ const GOLDEN: &[(&str, &str, &str)] = &[
         "t",
         "for k in 1 2; do $STOOK create $k t -c zstd --shard $k/2; done && $STOOK merge a.stook 1 2",
     ),
+    ("parity", "t", "$STOOK create a.stook t --parity 20 --dedup"),
+    // It has deletions, times, and copies of what was deleted.
+    (
+        "synced",
+        "t",
+        "mv t old && $STOOK add --sync a.stook old && mv old t && $STOOK delete a.stook old && $STOOK add --sync a.stook t",
+    ),
 ];
 
 fn make(dir: &Sandbox, tree: &str) {
@@ -87,5 +94,33 @@ fn golden_archives_restore_their_trees() {
             );
         }
     }
-    assert_eq!(folder.read_dir().unwrap().count(), GOLDEN.len());
+    assert_eq!(folder.read_dir().unwrap().count(), GOLDEN.len() + 1);
+}
+
+fn golden(name: &str) -> Vec<u8> {
+    std::fs::read(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden").join(name)).unwrap()
+}
+
+#[test]
+fn golden_parity_still_mends() {
+    let (dir, whole) = (Sandbox::new(), golden("v1-parity.stook"));
+    dir.write("a.stook", [&[0; 1000], &whole[1000..]].concat());
+    dir.run("repair a.stook").ok();
+    assert!(dir.read("a.stook") == whole);
+}
+
+#[test]
+fn a_golden_encrypted_archive_opens() {
+    let dir = Sandbox::new();
+    dir.make_keys();
+    dir.write("a.age", golden("v1-encrypted.stook.age"));
+    assert_eq!(dir.run("cat a.age note -i one").ok().text(), "for one only\n");
+}
+
+#[test]
+fn a_released_archive_has_its_versions() {
+    let dir = Sandbox::new();
+    dir.write("a.stook", golden("v1-added.stook"));
+    assert_eq!(dir.run("history --json a.stook").ok().lines().len(), 2);
+    assert_eq!(dir.run("cat a.stook t/text --at 1").ok().text(), "old\n");
 }

@@ -18,6 +18,7 @@ mod filters;
 mod foreign;
 mod golden;
 mod habits;
+mod history;
 mod library;
 mod model;
 mod outputs;

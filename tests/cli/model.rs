@@ -1,4 +1,4 @@
-//! Random histories of `add`, checked against a plain map.
+//! Random histories of `add`, `delete` and `compact`, checked against a plain map.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -63,11 +63,39 @@ fn apply(model: &mut Tree, name: &str, node: Node) {
     model.insert(name.into(), node);
 }
 
+/// Takes away one member, and the directories that were only implied by it.
+fn delete(model: &mut Tree, name: &str) {
+    model.insert(name.into(), Node::Implied);
+    for end in name.match_indices('/').map(|(slash, _)| slash).chain([name.len()]).rev() {
+        let above = &name[..end];
+        let is_empty = !model.keys().any(|other| other.starts_with(&format!("{above}/")));
+        if is_empty && model[above] == Node::Implied {
+            model.remove(above);
+        }
+    }
+}
+
+/// The members at or beneath `top`, each before its directory.
+fn members(model: &Tree, top: &str) -> Vec<String> {
+    let is_in = |name: &str| name == top || name.starts_with(&format!("{top}/"));
+    let chosen = model.iter().rev().filter(|(name, node)| is_in(name) && **node != Node::Implied);
+    chosen.map(|(name, _)| name.clone()).collect()
+}
+
+fn as_on_disk(model: &Tree) -> Tree {
+    let mut tree = model.clone();
+    tree.values_mut()
+        .filter(|node| **node == Node::Implied)
+        .for_each(|node| *node = Node::Directory);
+    tree
+}
+
 struct History {
     dir: Sandbox,
     rng: Rng,
     clock: i64,
-    model: Tree,
+    /// The tree as it was at each version.
+    versions: Vec<Tree>,
 }
 
 impl History {
@@ -90,38 +118,80 @@ impl History {
         let tree = read_tree(&self.dir, "t", "t");
         let files = tree.iter().filter(|(_, node)| matches!(node, Node::File(..)));
         let original = self.rng.choice(files.map(|(name, _)| name).collect::<Vec<_>>());
-        match (self.rng.u8(..10), original) {
+        match (self.rng.u8(..12), original) {
             (0, _) => return fs::create_dir(&path).unwrap(),
             (1, _) => symlink("nowhere", &path).unwrap(),
             (2..5, Some(original)) => return fs::hard_link(self.dir.path(original), path).unwrap(),
             (5, _) => return,
+            (6, Some(original)) => return fs::rename(self.dir.path(original), path).unwrap(),
             // There are few different contents, so that many files are copies.
             _ => {
-                let len = if self.rng.u8(..25) == 0 { 9 << 20 } else { 3000 * self.rng.usize(..3) };
+                let len = match self.rng.u8(..25) {
+                    0 => 9 << 20,
+                    1 | 2 => 1 << 20,
+                    _ => 3000 * self.rng.usize(..3),
+                };
                 self.dir.write(&name, contents(self.rng.u64(1..3), len));
             }
         }
-        self.clock += 1;
+        // Often the time does not show the change.
+        self.clock += self.rng.i64(0..2);
         self.dir.set_time(&name, self.clock, 0);
     }
 
     fn add(&mut self) {
         let names: Vec<String> = read_tree(&self.dir, "t", "t").into_keys().collect();
         let input = self.rng.choice(names).filter(|_| self.rng.bool()).unwrap_or("t".into());
-        let flags = ["-u", "--dedup", "--solid", "-c lz4"].into_iter().filter(|_| self.rng.bool());
-        let flags = flags.collect::<Vec<_>>().join(" ");
-        self.dir.run(&format!("add a.stook {input} {flags}")).ok();
-        for (name, node) in read_tree(&self.dir, &input, &input) {
-            apply(&mut self.model, &name, node);
+        let flags = ["-u", "--sync", "--dedup", "--solid", "-c lz4", "--parity 3"];
+        let flags: Vec<_> = flags.into_iter().filter(|_| self.rng.bool()).collect();
+        let ran = self.dir.run(&format!("add a.stook {input} {}", flags.join(" "))).ok();
+        let mut model = self.versions.last().cloned().unwrap_or_default();
+        let found = read_tree(&self.dir, &input, &input);
+        for (name, node) in found.clone() {
+            apply(&mut model, &name, node);
+        }
+        for name in members(&model, &input) {
+            if flags.contains(&"--sync") && !found.contains_key(&name) {
+                delete(&mut model, &name);
+            }
+        }
+        if ran.stderr.contains("up to date") {
+            assert_eq!(self.versions.last(), Some(&model));
+        } else {
+            self.versions.push(model);
         }
     }
 
-    fn check(&self) {
-        let History { dir, model, .. } = self;
+    fn delete(&mut self) {
+        let mut model = self.versions.last().unwrap().clone();
+        let Some(top) = self.rng.choice(model.keys().cloned().collect::<Vec<_>>()) else { return };
+        self.dir.run(&format!("delete a.stook {top}")).ok();
+        members(&model, &top).iter().for_each(|name| delete(&mut model, name));
+        self.versions.push(model);
+    }
+
+    fn compact(&mut self) {
+        let keep = self.rng.usize(1..5);
+        self.dir.run(&format!("compact a.stook --keep {keep}")).ok();
+        self.versions.drain(..self.versions.len().saturating_sub(keep));
+    }
+
+    fn check_versions(&self) {
+        assert_eq!(self.dir.run("history --json a.stook").ok().lines().len(), self.versions.len());
+        for (model, number) in self.versions.iter().zip(1..) {
+            self.dir.sh("rm -rf out").ok();
+            self.dir.run(&format!("extract a.stook --at {number} -C out")).ok();
+            assert_eq!(self.extracted(), as_on_disk(model), "version {number}");
+        }
+    }
+
+    fn extracted(&self) -> Tree {
+        if self.dir.has("out/t") { read_tree(&self.dir, "out/t", "t") } else { Tree::new() }
+    }
+
+    fn check_last_version(&self) {
+        let (dir, model) = (&self.dir, self.versions.last().unwrap());
         let archive = dir.read("a.stook");
-        let as_on_disk = |(name, node): (&String, &Node)| {
-            (name.clone(), if *node == Node::Implied { Node::Directory } else { node.clone() })
-        };
         let listed = model.iter().filter(|(_, node)| **node != Node::Implied).map(|(name, _)| name);
         let files = model.iter().filter_map(|(name, node)| match *node {
             Node::File(seed, len) => Some((name.as_str(), contents(seed, len))),
@@ -138,7 +208,7 @@ impl History {
 
             dir.sh("rm -rf out one").ok();
             run("extract ARCHIVE -C out");
-            assert_eq!(read_tree(dir, "out/t", "t"), model.iter().map(as_on_disk).collect());
+            assert_eq!(self.extracted(), as_on_disk(model));
             assert_eq!(run("diff ARCHIVE -C out").text(), "");
             let link_count = |name| dir.stat(&format!("out/{name}")).nlink();
             links.push(file_names.iter().map(link_count).collect::<Vec<_>>());
@@ -160,13 +230,19 @@ fn every_reader_agrees_with_a_plain_map() {
     for seed in 0..seeds {
         println!("seed {seed}");
         let (dir, rng) = (Sandbox::new(), Rng::with_seed(seed));
-        let mut history = History { dir, rng, clock: 0, model: Tree::new() };
+        let mut history = History { dir, rng, clock: 0, versions: Vec::new() };
         fs::create_dir(history.dir.path("t")).unwrap();
         for round in 1..=8 {
             (0..history.rng.usize(1..8)).for_each(|_| history.change());
             history.add();
+            match history.rng.u8(..8) {
+                0 | 1 => history.delete(),
+                2 => history.compact(),
+                _ => {}
+            }
             if round % 4 == 0 {
-                history.check();
+                history.check_last_version();
+                history.check_versions();
             }
         }
     }

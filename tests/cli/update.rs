@@ -40,9 +40,9 @@ fn add_keeps_the_codec_the_level_and_the_solidity() {
     for flags in ["", "--solid", "-c sheaf:2", "-c zstd:9 --solid", "-c lzw:10", "-c store"] {
         dir.run(&format!("create -f a.stook early {flags}")).ok();
         let before = dir.read("a.stook").len();
-        dir.run("add a.stook late").ok();
+        dir.run("add a.stook late --reproducible").ok();
         // A segment has the same bytes wherever it stands, so it is a new archive less its signature.
-        let fresh = dir.run(&format!("create - late {flags}")).ok().stdout;
+        let fresh = dir.run(&format!("create - late --reproducible {flags}")).ok().stdout;
         assert!(dir.read("a.stook")[before..] == fresh[8..], "{flags}");
         assert!(additions.insert(fresh), "{flags} changes nothing");
     }
@@ -68,7 +68,7 @@ fn a_crash_in_add_leaves_the_earlier_contents() {
     dir.write("late", prose(1, 400));
     let first = dir.run("create - early").ok().stdout;
     dir.write("a.stook", &first);
-    dir.run("add a.stook late").ok();
+    dir.run("add a.stook late --reproducible").ok();
     let whole = dir.read("a.stook");
     for len in (first.len() + 1..whole.len()).step_by(23) {
         dir.write("a.stook", &whole[..len]);
@@ -82,7 +82,7 @@ fn a_crash_in_add_leaves_the_earlier_contents() {
             assert_eq!(dir.read("out/early"), b"early");
             run("test ARCHIVE").exits(1);
         }
-        dir.run("add a.stook late").ok().says("dropped");
+        dir.run("add a.stook late --reproducible").ok().says("dropped");
         assert!(dir.read("a.stook") == whole);
     }
 }

@@ -16,6 +16,7 @@ mod encryption;
 mod faults;
 mod foreign;
 mod git;
+mod mount;
 mod peers;
 mod release;
 mod system;

@@ -1,5 +1,6 @@
 //! `stook convert`.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
@@ -30,6 +31,9 @@ pub struct ConvertArgs {
     exclude: Vec<String>,
     #[command(flatten)]
     write: WriteArgs,
+    /// Read VERSION of FROM, as 'stook history' numbers it [default: the last]
+    #[arg(long, value_name = "VERSION")]
+    at: Option<NonZeroUsize>,
     /// The format of FROM [default: by content, then by extension]
     #[arg(long, value_name = "NAME")]
     from_format: Option<ArchiveFormat>,
@@ -40,10 +44,12 @@ pub struct ConvertArgs {
 
 impl ConvertArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let ConvertArgs { from, to, exclude, write, from_format: format, name_encoding } = self;
+        let ConvertArgs { from, to, exclude, write, at, from_format: format, name_encoding } = self;
         let keys = write.keys.keys(is_new_passphrase(&[&from], &to))?;
         let writing = write.options(keys.clone(), ui)?;
-        let reading = ReadOptions { exclude, format, name_encoding, keys, ..ui.read_options() };
+        let version = at.map(usize::from);
+        let reading =
+            ReadOptions { exclude, format, version, name_encoding, keys, ..ui.read_options() };
         let (from, to) = (compressed_input(&from)?, compressed_output(&to)?);
         ui.track(Scope::Whole, || crate::archive::convert(from, to, &reading, &writing))
     }

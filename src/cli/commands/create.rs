@@ -27,11 +27,12 @@ Examples:
   find . -name '*.txt' -print0 | stook create - -0 -T - > texts.stook";
 
 pub const ADD_EXAMPLES: &str = "\
-Append to an archive, without recompressing it. The latest version of a name wins
+Append a version to an archive, without recompressing it. The latest version of a name wins
 
 Examples:
   stook add notes.stook today.txt
-  stook add --update site.stook www/";
+  stook add --update site.stook www/
+  stook add --sync home.stook home/      a backup; see 'stook history'";
 
 #[derive(Args)]
 pub struct CreateArgs {
@@ -50,9 +51,12 @@ pub struct AddArgs {
     archive: PathBuf,
     #[command(flatten)]
     inputs: InputArgs,
-    /// Add only what is new, or has changed in size, time, mode or owner
+    /// Add only what is new or has changed
     #[arg(short, long)]
     update: bool,
+    /// The same, but also record what has been deleted, and store nothing twice
+    #[arg(long)]
+    sync: bool,
 }
 
 #[derive(Args)]
@@ -201,7 +205,7 @@ impl AddArgs {
             return Err(no_path());
         }
         let (paths, options) = self.inputs.prepare(!self.archive.exists(), ui)?;
-        let options = CreateOptions { update: self.update, ..options };
+        let options = CreateOptions { update: self.update, sync: self.sync, ..options };
         ui.track(Scope::Update, || crate::add(self.archive, &paths, &options))
     }
 }

@@ -32,14 +32,14 @@ fn ratio(summary: &Summary) -> f64 {
     summary.original_bytes as f64 / summary.compressed_bytes.max(1) as f64
 }
 
-fn as_json(Info { format, facts, directories, summary }: &Info) -> String {
+fn as_json(Info { format, facts, versions, directories, summary }: &Info) -> String {
     let object = json!({
         "format": format.name(),
         "codecs": facts.codecs,
         "solid": facts.is_solid,
         "parity_percent": facts.parity.unwrap_or(0),
         "encrypted": facts.is_encrypted,
-        "versions": facts.versions,
+        "versions": versions,
         "files": summary.files,
         "directories": directories,
         "original_bytes": summary.original_bytes,
@@ -49,7 +49,7 @@ fn as_json(Info { format, facts, directories, summary }: &Info) -> String {
     format!("{object}\n")
 }
 
-fn as_text(Info { format, facts, directories, summary }: &Info) -> String {
+fn as_text(Info { format, facts, versions, directories, summary }: &Info) -> String {
     let size = |bytes| format!("{} ({} bytes)", DecimalBytes(bytes), HumanCount(bytes));
     let rows = [
         ("format", format.to_string()),
@@ -57,7 +57,7 @@ fn as_text(Info { format, facts, directories, summary }: &Info) -> String {
         ("solid", if facts.is_solid { "yes" } else { "no" }.into()),
         ("parity", facts.parity.map_or("none".into(), |percent| format!("{percent}%"))),
         ("encrypted", if facts.is_encrypted { "yes" } else { "no" }.into()),
-        ("versions", facts.versions.to_string()),
+        ("versions", versions.to_string()),
         ("files", HumanCount(summary.files).to_string()),
         ("directories", HumanCount(*directories).to_string()),
         ("original", size(summary.original_bytes)),

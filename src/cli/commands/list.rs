@@ -7,7 +7,7 @@ use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::{STDOUT, put_json_name};
+use super::{STDOUT, local_time, put_json_name};
 use crate::cli::args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
@@ -112,9 +112,7 @@ impl<W: Write> Printer<W> {
                 who(member.group(), member.gid())
             );
             let mode = member.mode().map_or("?".repeat(9), permissions);
-            let local =
-                timestamp(member).map(|time| jiff::tz::TimeZone::system().to_datetime(time));
-            let time = local.map_or("-".into(), |time| time.strftime("%F %R").to_string());
+            let time = local_time(timestamp(member), "%F %R");
             write!(
                 self.out,
                 "{}{mode} {owner:<13} {:>12} {time:>16} ",

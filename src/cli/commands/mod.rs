@@ -9,10 +9,13 @@ pub mod diff;
 pub mod docs;
 pub mod explain;
 pub mod extract;
+pub mod history;
 pub mod info;
 pub mod list;
 pub mod merge;
+pub mod mount;
 pub mod original;
+pub mod prune;
 pub mod repair;
 
 use std::io::{self, Write};
@@ -37,4 +40,10 @@ fn put_json_name(object: &mut serde_json::Value, key: &str, path: Option<&Path>)
     if let Some(path) = path.filter(|path| path.to_str().is_none()) {
         object[format!("{key}_bytes")] = name::bytes(path).into();
     }
+}
+
+/// A time in this system's zone, or a dash.
+fn local_time(time: Option<jiff::Timestamp>, format: &str) -> String {
+    let local = time.map(|time| jiff::tz::TimeZone::system().to_datetime(time));
+    local.map_or("-".into(), |time| time.strftime(format).to_string())
 }

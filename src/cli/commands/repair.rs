@@ -45,9 +45,8 @@ impl RepairArgs {
         let plan = repair(in_a_file(&self.archive, "repair")?, options, &reporter)?;
         let name = Escaped::path(&self.archive);
         match plan {
-            _ if ui.global.quiet => {}
-            Some(plan) => ui.line(format_args!("{name}: repaired; {plan}")),
-            None => ui.line(format_args!("{name}: OK; there is nothing to repair")),
+            Some(plan) => ui.conclude(format_args!("{name}: repaired; {plan}")),
+            None => ui.conclude(format_args!("{name}: OK; there is nothing to repair")),
         }
         Ok(reporter.summary())
     }

@@ -8,7 +8,7 @@ use super::segment::ShardMark;
 use super::table::{BundleHeader, Table};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::format::bytes::{SharedFile, is_unreadable};
 use crate::model::{Ending, Entry};
 
@@ -109,9 +109,20 @@ impl Catalog {
         self.records.iter().map(Record::entry_count).sum()
     }
 
-    /// Each `create`, `add` or `merge` has made one.
+    /// Each `create`, `add`, `delete` or `merge` has made one.
     pub fn versions(&self) -> usize {
         self.segments.iter().filter(|segment| !segment.continues).count()
+    }
+
+    /// Forgets all after a version, counted from 1. Returns whether there was any.
+    pub fn truncate(&mut self, version: usize) -> Result<bool> {
+        let mut ends = self.segments.iter().enumerate().filter(|(_, segment)| !segment.continues);
+        let Some((last, segment)) = version.checked_sub(1).and_then(|index| ends.nth(index)) else {
+            return Err(Cause::NoVersion { version, count: self.versions() }.into());
+        };
+        let later = self.records.split_off(segment.records.end);
+        self.len = later.first().and_then(|record| record.offset).unwrap_or(self.len);
+        Ok(!self.segments.split_off(last + 1).is_empty())
     }
 
     /// The header of the first bundle, which says how the archive was made.

@@ -6,11 +6,11 @@
 use std::sync::Arc;
 
 use super::extras::{END, put_extra, take_extras};
-use super::limits::{MAX_CONTENT, MAX_ENTRIES, check_limit};
+use super::limits::{MAX_CONTENT, MAX_ENTRIES, check_limit, too_new};
 use crate::codec::bytes::{Fields, put_counted, put_signed, put_varint};
 use crate::codec::{Buffer, DecodeError};
 use crate::error::{Error, Result};
-use crate::model::member::{Body, Device, Member, Meta, Owner, Time, Xattr};
+use crate::model::member::{Body, Device, Member, Meta, Original, Owner, Time, Xattr};
 use crate::model::{Entry, Piece, name};
 
 // The flags of an entry, above its kind.
@@ -22,7 +22,9 @@ const IS_PIECE: u8 = 1 << 6;
 const HAS_EXTRAS: u8 = 1 << 7;
 
 // The tags of an entry's extra fields.
+const DELETED: u64 = 1;
 const XATTR: u64 = 2;
+const BACK: u64 = 3;
 const LINKED: u64 = 4;
 
 /// The three columns, and what the last entry said. A reader finds most of that in the entry itself.
@@ -41,13 +43,21 @@ pub struct Columns<C> {
 /// No less than the bytes that an entry adds to the columns.
 pub fn weight(entry: &Entry) -> usize {
     let Member { name, meta, body, .. } = &entry.member;
-    let target = match body {
-        Body::Symlink(target) | Body::HardLink(target) | Body::Copy(target) => target.len(),
-        _ => 0,
-    };
+    let target = target(body).map_or(0, <[u8]>::len);
     let owner = meta.owner.as_ref().map_or(0, |owner| owner.user.len() + owner.group.len());
     let xattrs: usize = meta.xattrs.iter().map(|x| 12 + x.name.len() + x.value.len()).sum();
-    100 + name.len() + target + owner + xattrs
+    120 + name.len() + target + owner + xattrs
+}
+
+/// The target, for the kinds that have that field.
+fn target(body: &Body) -> Option<&[u8]> {
+    match body {
+        Body::Symlink(target) | Body::HardLink(target) | Body::Copy(Original::Name(target)) => {
+            Some(target)
+        }
+        Body::Copy(Original::Back(_)) => Some(b""),
+        _ => None,
+    }
 }
 
 pub fn flag<T: Default>(is_set: bool, bit: T) -> T {
@@ -59,7 +69,7 @@ impl Columns<Buffer> {
         let Member { name, body, size, meta } = &entry.member;
         let kind = match body {
             Body::File => 0,
-            Body::Directory => 1,
+            Body::Directory | Body::Deleted => 1,
             Body::Symlink(_) => 2,
             Body::HardLink(_) => 3,
             Body::Copy(_) => 4,
@@ -68,11 +78,12 @@ impl Columns<Buffer> {
             Body::BlockDevice(_) => 7,
         };
         let last_mode = std::mem::replace(&mut self.modes[usize::from(kind == 1)], meta.mode);
+        let is_extended = matches!(body, Body::Deleted | Body::Copy(Original::Back(_)));
         let flags = flag(meta.mode != last_mode, NEW_MODE)
             | flag(meta.modified != self.time, NEW_TIME)
             | flag(meta.owner != self.owner, NEW_OWNER)
             | flag(!entry.is_whole(), IS_PIECE)
-            | flag(entry.is_linked || !meta.xattrs.is_empty(), HAS_EXTRAS);
+            | flag(is_extended || entry.is_linked || !meta.xattrs.is_empty(), HAS_EXTRAS);
         self.shapes.push(kind | flags);
         self.put_name(name);
         self.put_meta(flags, meta);
@@ -89,9 +100,7 @@ impl Columns<Buffer> {
             Body::File if !is_solid => {
                 put_varint(&mut self.numbers, entry.extent.place.stream_len.into())
             }
-            Body::Symlink(target) | Body::HardLink(target) | Body::Copy(target) => {
-                put_counted(&mut self.text, target);
-            }
+            _ if let Some(target) = target(body) => put_counted(&mut self.text, target),
             Body::CharDevice(device) | Body::BlockDevice(device) => {
                 put_varint(&mut self.numbers, device.major.into());
                 put_varint(&mut self.numbers, device.minor.into());
@@ -150,6 +159,15 @@ impl Columns<Buffer> {
         if entry.is_linked {
             put_extra(&mut self.text, LINKED, &[]);
         }
+        match entry.member.body {
+            Body::Deleted => put_extra(&mut self.text, DELETED, &[]),
+            Body::Copy(Original::Back(count)) => {
+                let mut field = Buffer::default();
+                put_varint(&mut field, count.into());
+                put_extra(&mut self.text, BACK, &field);
+            }
+            _ => {}
+        }
         put_varint(&mut self.text, END);
     }
 }
@@ -183,7 +201,7 @@ impl<'a> Columns<Fields<'a>> {
             1 => Body::Directory,
             2 => Body::Symlink(self.text.counted()?.into()),
             3 => Body::HardLink(self.text.counted()?.into()),
-            4 => Body::Copy(self.text.counted()?.into()),
+            4 => Body::Copy(Original::Name(self.text.counted()?.into())),
             5 => Body::Fifo,
             6 => Body::CharDevice(self.take_device()?),
             _ => Body::BlockDevice(self.take_device()?),
@@ -198,11 +216,19 @@ impl<'a> Columns<Fields<'a>> {
             return Err(Error::damaged("an entry contradicts itself").in_member(&member.name));
         }
         if flags & HAS_EXTRAS != 0 {
-            take_extras(&mut self.text, &[], |tag, mut field| {
-                entry.is_linked |= tag == LINKED;
-                if tag == XATTR {
-                    let name = field.counted()?.into();
-                    member.meta.xattrs.push(Xattr { name, value: field.0.into() });
+            take_extras(&mut self.text, &[DELETED, BACK], |tag, mut field| {
+                match (tag, &mut member.body) {
+                    (XATTR, _) => {
+                        let name = field.counted()?.into();
+                        member.meta.xattrs.push(Xattr { name, value: field.0.into() });
+                    }
+                    (LINKED, _) => entry.is_linked = true,
+                    (DELETED, body @ Body::Directory) => *body = Body::Deleted,
+                    (BACK, Body::Copy(original)) => *original = Original::Back(field.varint()?),
+                    (DELETED | BACK, _) => {
+                        return Err(too_new(format_args!("the required field {tag}")));
+                    }
+                    _ => {}
                 }
                 check_limit("an entry", "attributes", member.meta.xattrs.len(), MAX_ENTRIES)
             })?;

@@ -20,6 +20,7 @@ impl Kind {
     pub const BUNDLE: Kind = Kind(1);
     pub const PARITY: Kind = Kind(2);
     pub const DICTIONARY: Kind = Kind(3);
+    pub const TIME: Kind = Kind(4);
     pub const INDEX: Kind = Kind(5);
     pub const FOOTER: Kind = Kind(7);
 }

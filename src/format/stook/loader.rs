@@ -172,6 +172,10 @@ impl Loader for BundleLoader {
         (self.frame, self.last, self.bundle) = (Some((number, bytes)), None, None);
     }
 
+    fn release_block(&mut self) {
+        (self.frame, self.last, self.bundle) = (None, None, None);
+    }
+
     fn check_block(&mut self, number: u32) -> Result<Option<Error>> {
         let fault = self.check_frame(number)?;
         if fault.is_some() && self.store.lock().start_mending()? {

@@ -2,14 +2,14 @@
 //!
 //! ```text
 //! archive = signature segment+
-//! segment = (bundle | dictionary | parity)* index* footer        each of these is a frame
+//! segment = (bundle | dictionary | time | parity)* index* footer      each of these is a frame
 //! frame   = head table payload
 //! ```
 //!
 //! | file | job |
 //! |---|---|
 //! | `limits` | the signature, the limits and the checksum |
-//! | `frame`, `segment`, `table`, `bundle` | the bytes of each of those |
+//! | `frame`, `segment`, `table`, `bundle`, `time` | the bytes of each of those |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
 //! | `catalog` | the frames that an archive is known to have |
 //! | `locate`, `pipe` | find them: by the index or after damage by searching, or as they arrive |
@@ -31,6 +31,7 @@ pub mod segment;
 mod source;
 mod store;
 pub mod table;
+mod time;
 mod write;
 
 pub use limits::{SIGNATURE, checksum, has_signature};

@@ -9,6 +9,7 @@ use super::locate::locate;
 use super::parity::{self, Mender};
 use super::pipe::{Arrival, Pipe};
 use super::store::SharedStore;
+use super::time;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::{ReadConfig, Recovery};
@@ -31,6 +32,9 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     Ok(Arc::new(match bytes {
         Bytes::File(file) => {
             let source = open_file(file, config).map_err(Error::salvageable)?;
+            if let Some(version) = config.version {
+                source.go_back_to(version)?;
+            }
             config.reporter.compressed(source.store.lock().catalog.len);
             source
         }
@@ -70,6 +74,18 @@ impl StookSource {
     pub fn new(file: SharedFile, catalog: Catalog, ending: Ending) -> StookSource {
         let (store, unread) = (SharedStore::new(catalog, Some(file)), Unread::Ending(ending));
         StookSource { store, unread: Mutex::new(unread), reporter: Reporter::default() }
+    }
+
+    /// What is wrong only with later versions then no longer counts.
+    fn go_back_to(&self, version: usize) -> Result<()> {
+        let catalog = &mut self.store.lock().catalog;
+        let has_later = catalog.truncate(version)?;
+        let is_sound = has_later && !catalog.segments.iter().any(|segment| segment.follows_gap);
+        let mut unread = self.unread.lock().unwrap_or_else(PoisonError::into_inner);
+        if is_sound || matches!(*unread, Unread::Ending(Ending::Unfinished)) {
+            *unread = Unread::Ending(Ending::Whole);
+        }
+        Ok(())
     }
 
     fn take_unread(&self) -> Unread {
@@ -148,6 +164,8 @@ impl Source for StookSource {
             for block in segment.records.clone() {
                 catalog.records[block].each_entry(block, |entry| listener.entry(entry))?;
             }
+            let time = catalog.records[segment.records.clone()].iter().find_map(time::read);
+            listener.end_segment(time, !segment.continues);
         }
         Ok(ending)
     }
@@ -160,10 +178,13 @@ impl Source for StookSource {
         if self.store.lock().file.is_some() { Access::Blocks } else { Access::Pipe }
     }
 
+    fn versions(&self) -> usize {
+        self.store.lock().catalog.versions()
+    }
+
     fn facts(&self) -> Result<Facts> {
         let catalog = &self.store.lock().catalog;
-        let (versions, checked_blocks) = (catalog.versions(), catalog.records.len() as u32);
-        let mut facts = Facts { versions, checked_blocks, ..Facts::default() };
+        let mut facts = Facts { checked_blocks: catalog.records.len() as u32, ..Facts::default() };
         for record in &catalog.records {
             facts.parity = parity::percent(record).or(facts.parity);
             let Some(header) = record.header()? else { continue };

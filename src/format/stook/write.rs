@@ -8,9 +8,10 @@ use super::limits::SIGNATURE;
 use super::parity::{FrameWriter, Parity};
 use super::segment::ShardMark;
 use super::table::BundleHeader;
+use super::time;
 use crate::codec::{Buffer, Method, SHARED_COPIES};
 use crate::error::Result;
-use crate::model::{Destination, Writer};
+use crate::model::{Destination, SegmentTime, Writer};
 
 #[derive(Clone, Default)]
 pub struct SegmentConfig {
@@ -20,6 +21,7 @@ pub struct SegmentConfig {
     pub holds_root: bool,
     pub shard: ShardMark,
     pub parity: Option<Parity>,
+    pub time: Option<SegmentTime>,
     /// It goes after an archive that exists, and is left out if it would be empty.
     pub is_addition: bool,
 }
@@ -29,22 +31,24 @@ pub struct StookWriter {
     method: Method,
     dictionary: Option<Frame>,
     segment: FrameWriter,
-    has_begun: bool,
+    has_bundles: bool,
+    /// It has begun already, so it cannot be left out.
+    is_resumed: bool,
     spare_payloads: (Sender<Buffer>, Receiver<Buffer>),
 }
 
 impl StookWriter {
-    pub fn new(config: SegmentConfig, method: Method) -> StookWriter {
+    /// It may go on with a segment that has been `begun`.
+    pub fn new(config: SegmentConfig, method: Method, begun: Option<FrameWriter>) -> StookWriter {
         let seal = |_| Frame::seal(Kind::DICTIONARY, Buffer::default(), method.stored_dictionary());
-        let (dictionary, segment) =
-            (method.dictionary.as_ref().map(seal), FrameWriter::new(config.parity));
         StookWriter {
+            dictionary: method.dictionary.as_ref().map(seal),
+            is_resumed: begun.is_some(),
+            segment: begun.unwrap_or_else(|| FrameWriter::new(config.parity)),
+            has_bundles: false,
+            spare_payloads: unbounded(),
             config,
             method,
-            dictionary,
-            segment,
-            has_begun: false,
-            spare_payloads: unbounded(),
         }
     }
 
@@ -79,7 +83,7 @@ impl Writer for StookWriter {
     }
 
     fn write(&mut self, frame: Frame, out: &mut dyn Destination) -> Result<()> {
-        if !std::mem::replace(&mut self.has_begun, true) {
+        if !std::mem::replace(&mut self.has_bundles, true) {
             self.write_signature(out)?;
             self.write_dictionary(out)?;
         }
@@ -90,13 +94,16 @@ impl Writer for StookWriter {
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         let SegmentConfig { shard, is_addition, .. } = self.config;
-        if self.has_begun {
+        if self.has_bundles {
             // As far from the first copy as can be.
             (1..SHARED_COPIES).try_for_each(|_| self.write_dictionary(out))?;
-        } else if is_addition && shard == ShardMark::default() {
+        } else if is_addition && !self.is_resumed && shard == ShardMark::default() {
             return Ok(());
         } else {
             self.write_signature(out)?;
+        }
+        if let Some(time) = self.config.time {
+            self.segment.frame(&time::seal(time), out)?;
         }
         Ok(self.segment.finish(shard, false, out)?)
     }

@@ -112,7 +112,7 @@ fn put_headers(member: &Member, out: &mut Vec<u8>) -> Result<()> {
     }
 
     header.set_entry_type(match body {
-        Body::File | Body::Copy(_) => EntryType::Regular,
+        Body::File | Body::Copy(_) | Body::Deleted => EntryType::Regular,
         Body::Directory => EntryType::Directory,
         Body::Symlink(_) => EntryType::Symlink,
         Body::HardLink(_) => EntryType::Link,

@@ -130,7 +130,7 @@ impl Source for Zip {
         }
         let codecs = used.into_iter().map(methods::name).collect();
         let is_encrypted = self.entries.records.iter().any(Record::is_encrypted);
-        Ok(Facts { codecs, versions: 1, is_encrypted, ..Facts::default() })
+        Ok(Facts { codecs, is_encrypted, ..Facts::default() })
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::ops::Range;
 use std::os::fd::{AsFd, OwnedFd};
 
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
@@ -17,8 +18,6 @@ use crate::model::Sink;
 use crate::model::member::{Body, Device, Member};
 use crate::tree::pending::install;
 use crate::tree::xattr::Handle;
-
-const COPY_CHUNK: u64 = 1 << 20;
 
 impl RestoreWorker {
     /// Makes a symbolic link, a FIFO or a device.
@@ -82,29 +81,34 @@ impl RestoreWorker {
         self.restorer.conclude(target, member, made).map(|_| true)
     }
 
-    /// Copies the file that was restored from the name `original`. Returns false if that is unreadable.
-    pub fn make_copy(&mut self, target: &Target, member: &Member, original: &[u8]) -> Result<bool> {
-        let original = self.restorer.plain(original).unwrap_or_default();
-        let Ok(mut source) = self.open_original(&original, member.size) else { return Ok(false) };
+    /// Makes a file with data in `ranges`, which `read` gives for each offset in turn. Returns false
+    /// if that fails.
+    pub fn make_copy(
+        &mut self,
+        target: &Target,
+        member: &Member,
+        ranges: impl Iterator<Item = Range<u64>>,
+        mut read: impl FnMut(&mut [u8], u64) -> io::Result<()>,
+    ) -> Result<bool> {
         self.restorer.reporter.reserve(member.size)?;
         let (file, mut buffer) = (NewFile::new(target.clone()), Buffer::default());
-        for offset in (0..member.size).step_by(COPY_CHUNK as usize) {
-            let len = (member.size - offset).min(COPY_CHUNK) as usize;
-            buffer.clear();
-            if buffer.read_from(&mut source, len).ok() != Some(len) {
+        for range in ranges {
+            let bytes = buffer.spare((range.end - range.start) as usize);
+            if read(bytes, range.start).is_err() {
                 return Ok(false);
             }
-            if !self.write(&file, member, offset, &buffer)? {
+            if !self.write(&file, member, range.start, bytes)? {
                 return Ok(true);
             }
-            self.restorer.reporter.progress(len as u64);
         }
+        self.restorer.reporter.progress(member.size);
         self.finish(file, member).map(|_| true)
     }
 
-    /// Looks before it opens, in case a device has taken the original's place.
-    fn open_original(&mut self, original: &[u8], size: u64) -> io::Result<File> {
-        let (dir, leaf) = self.dirs.parent_of(original)?;
+    /// Opens the file that was restored from a name. It looks first, in case a device has its place.
+    pub fn open_restored(&mut self, stored: &[u8], size: u64) -> io::Result<File> {
+        let name = self.restorer.plain(stored).unwrap_or_default();
+        let (dir, leaf) = self.dirs.parent_of(&name)?;
         let stat = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
         if !FileType::from_raw_mode(stat.st_mode).is_file() || stat.st_size as u64 != size {
             return Err(Errno::INVAL.into());

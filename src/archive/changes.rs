@@ -1,0 +1,265 @@
+//! Works out how a tree differs from an archive, before `add` writes anything.
+//!
+//! Most files are settled by their metadata. One is read only if that is the same but its change time
+//! is new, or if the archive has contents of its size that it might be a copy of.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::fingerprint::{Inspected, Inspector, StoredFingerprints};
+use super::options::CreateOptions;
+use super::pipeline::Pipeline;
+use super::plan::{BATCH_BYTES, BATCH_ENTRIES};
+use super::survey::Filter;
+use crate::error::Result;
+use crate::model::member::{Body, Member, Original, Time};
+use crate::model::report::Reporter;
+use crate::model::{Position, Snapshot, Source, name};
+use crate::tree::Stamp;
+use crate::tree::walk::{Found, Tree};
+
+/// The clock that stamps files may be so many nanoseconds behind.
+const CLOCK_LAG: u32 = 20_000_000;
+
+/// A file system with no fractions of a second may round down by so many seconds.
+const COARSE_STEP: i64 = 2;
+
+#[derive(Default)]
+pub struct Changes {
+    stored: Snapshot,
+    /// For each stored member, whether the tree has the same.
+    is_unchanged: Vec<bool>,
+    /// The files whose contents the archive holds, by their names' keys: how each looked, and where.
+    copies: HashMap<u128, (Stamp, Position)>,
+    /// How many of the names that were found need adding, or at least a message.
+    pending: u64,
+    /// The names that have left the inputs, each before its directory.
+    pub deleted: Vec<Vec<u8>>,
+}
+
+/// A file that has been opened, to be compared with the archive's.
+struct Candidate {
+    key: u128,
+    stamp: Stamp,
+    fingerprint: Option<blake3::Hash>,
+    /// The stored member that differs from it in nothing, unless it is the contents.
+    twin: Option<Position>,
+}
+
+impl Changes {
+    /// `checked` is when the archive was last known to match the tree, if that is known.
+    pub fn find(
+        tree: &Tree,
+        source: Arc<dyn Source>,
+        options: &CreateOptions,
+        checked: Option<Time>,
+        keep: impl Filter,
+    ) -> Result<Changes> {
+        let mut changes = Changes::default();
+        source.replay(&mut changes.stored)?;
+        changes.is_unchanged = vec![false; changes.stored.all().len()];
+        let mut is_found = changes.is_unchanged.clone();
+        let candidates = changes.walk(tree, options, checked, keep, &mut is_found)?;
+        changes.compare(candidates, source, options)?;
+        if options.sync {
+            let (stored, mut is_absent) = (&changes.stored, tree.absence()?);
+            let unfound = stored.current().filter(|&position| !is_found[position as usize]);
+            let names = unfound.map(|position| name::plain(&stored.name(position)));
+            changes.deleted = names.filter(|name| is_absent(name)).collect();
+            changes.deleted.reverse();
+        }
+        Ok(changes)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.pending == 0 && self.deleted.is_empty()
+    }
+
+    /// Keeps what needs adding, and makes copies of what the archive holds.
+    pub fn filter(&self, mut keep: impl Filter) -> impl Filter {
+        let mut added = HashSet::new();
+        move |found: &mut Found| {
+            let (member, key) = (&found.member, name::key(&found.member.name));
+            // A hard link must follow its original to the new version.
+            let follows = member.refers_to().is_some_and(|first| added.contains(&name::key(first)));
+            let is_same = |position: Position| self.is_unchanged[position as usize];
+            if (self.stored.find(&member.name).is_some_and(is_same) && !follows) || !keep(found) {
+                return false;
+            }
+            added.extend(found.is_linked.then_some(key));
+            if let (Some(&(stamp, position)), Body::File) =
+                (self.copies.get(&key), &found.member.body)
+                && stamp == found.source.stamp
+            {
+                found.member.body = Body::Copy(Original::Back(self.stored.all().end - position));
+            }
+            true
+        }
+    }
+
+    /// Settles what it can by metadata, and has the workers open the rest.
+    fn walk(
+        &mut self,
+        tree: &Tree,
+        options: &CreateOptions,
+        checked: Option<Time>,
+        mut keep: impl Filter,
+        is_found: &mut [bool],
+    ) -> Result<Vec<Candidate>> {
+        let Changes { stored, is_unchanged, pending, .. } = self;
+        let (stored, quiet) = (&*stored, Reporter::default());
+        let (reader, mut candidates) = (tree.reader(&quiet)?, Vec::new());
+        let mut pipeline =
+            Pipeline::new(options.threads, || Ok(Inspector(reader.clone(), <_>::default())))?;
+        let (mut batch, mut batch_bytes, mut sizes) = (Vec::new(), 0, None);
+        let (mut matcher, mut clock) =
+            (Matcher { stored, claimed: HashSet::new() }, ChangeClock::default());
+        // The members that a file is to be compared with, by their names' keys.
+        let twins = std::cell::RefCell::new(HashMap::new());
+        let consume = &mut |files: Vec<Inspected>| {
+            candidates.extend(files.into_iter().map(
+                |Inspected { member, source, fingerprint }| {
+                    let key = name::key(&member.name);
+                    let has_same_xattrs = |&twin: &Position| {
+                        options.no_xattrs
+                            || stored
+                                .standalone(twin)
+                                .is_some_and(|old| old.meta.xattrs == member.meta.xattrs)
+                    };
+                    let twin = twins.borrow_mut().remove(&key).filter(has_same_xattrs);
+                    Candidate { key, stamp: source.stamp, fingerprint, twin }
+                },
+            ));
+            Ok(())
+        };
+        tree.walk_to_read(&quiet, &mut |mut found| {
+            let (position, changed) = (stored.find(&found.member.name), clock.change_time(&found));
+            if let Some(position) = position {
+                is_found[position as usize] = true;
+            }
+            if !keep(&mut found) {
+                return Ok(false);
+            }
+            let Found { member, source, .. } = found;
+            let twin = position.filter(|&old| options.update && matcher.matches(&member, old));
+            if let Some(twin) = twin {
+                let known = checked.max(stored.inode(twin).and_then(|at| stored.read_time(at)));
+                if member.body.is_reference() || known.is_some_and(|known| changed < known) {
+                    is_unchanged[twin as usize] = true;
+                    return Ok(false);
+                }
+                twins.borrow_mut().insert(name::key(&member.name), twin);
+            }
+            *pending += 1;
+            let mut may_be_a_copy = || {
+                let all =
+                    || stored.all().map(|position| stored.size(position)).collect::<HashSet<_>>();
+                options.dedup
+                    && member.size > 0
+                    && sizes.get_or_insert_with(all).contains(&member.size)
+            };
+            if twin.is_none() && !may_be_a_copy() {
+                return Ok(false);
+            }
+            batch_bytes += member.size.min(BATCH_BYTES as u64) as usize;
+            batch.push((member, source));
+            if batch_bytes >= BATCH_BYTES || batch.len() == BATCH_ENTRIES {
+                batch_bytes = 0;
+                pipeline.submit(std::mem::take(&mut batch), consume)?;
+            }
+            Ok(true)
+        })?;
+        pipeline.submit(batch, consume).and_then(|()| pipeline.drain(consume))?;
+        *pending += quiet.summary().skipped;
+        Ok(candidates)
+    }
+
+    /// Compares each candidate with its twin, and then with all stored contents of its size.
+    fn compare(
+        &mut self,
+        mut candidates: Vec<Candidate>,
+        source: Arc<dyn Source>,
+        options: &CreateOptions,
+    ) -> Result<()> {
+        let (snapshot, threads) = (&self.stored, options.threads);
+        let mut stored = StoredFingerprints { source, snapshot, threads, known: HashMap::new() };
+        stored
+            .take(candidates.iter().filter_map(|file| snapshot.contents(file.twin?)).collect())?;
+        candidates.retain(|file| {
+            let is_same = |&twin: &Position| match snapshot.contents(twin) {
+                Some(contents) => {
+                    file.fingerprint.is_some_and(|ours| stored.known.get(&contents) == Some(&ours))
+                }
+                None => true,
+            };
+            let Some(twin) = file.twin.filter(is_same) else { return true };
+            self.is_unchanged[twin as usize] = true;
+            self.pending -= 1;
+            false
+        });
+        candidates
+            .retain(|file| options.dedup && file.stamp.size > 0 && file.fingerprint.is_some());
+
+        let sizes: HashSet<u64> = candidates.iter().map(|file| file.stamp.size).collect();
+        let has_size = |&position: &Position| {
+            *snapshot.body(position) == Body::File && sizes.contains(&snapshot.size(position))
+        };
+        let originals: Vec<_> = snapshot.all().filter(has_size).collect();
+        stored.take(originals.clone())?;
+        // Of several with the same contents, the latest is the likeliest to be extracted as well.
+        let by_contents: HashMap<_, _> =
+            originals.into_iter().filter_map(|at| Some((*stored.known.get(&at)?, at))).collect();
+        let copy =
+            |file: Candidate| Some((file.key, (file.stamp, *by_contents.get(&file.fingerprint?)?)));
+        self.copies = candidates.into_iter().filter_map(copy).collect();
+        Ok(())
+    }
+}
+
+/// Tells whether members are as they were stored, as far as that is known without opening them.
+struct Matcher<'a> {
+    stored: &'a Snapshot,
+    /// The stored files that one on disk has been matched with. Another is no longer linked to that.
+    claimed: HashSet<Position>,
+}
+
+impl Matcher<'_> {
+    fn matches(&mut self, found: &Member, position: Position) -> bool {
+        let stored = self.stored;
+        let Some((inode, old)) = stored.inode(position).zip(stored.standalone(position)) else {
+            return false;
+        };
+        if let Body::HardLink(first) = &found.body {
+            return stored.find(first).and_then(|first| stored.inode(first)) == Some(inode);
+        }
+        let traits = |member: &Member| {
+            (member.size, member.meta.modified, member.meta.mode, member.uid(), member.gid())
+        };
+        old.body == found.body && traits(&old) == traits(found) && self.claimed.insert(inode)
+    }
+}
+
+/// Follows a walk, to know the latest time at which each name can have got other contents.
+#[derive(Default)]
+struct ChangeClock {
+    /// The directories above that may have been moved here: each name with its slash, and the time.
+    moved: Vec<(Vec<u8>, Time)>,
+}
+
+impl ChangeClock {
+    fn change_time(&mut self, Found { member, source, .. }: &Found) -> Time {
+        while self.moved.pop_if(|(above, _)| !member.name.starts_with(above)).is_some() {}
+        let latest = match source.change_time {
+            Time { seconds, nanos: 0 } => {
+                Time { seconds: seconds.saturating_add(COARSE_STEP), nanos: 0 }
+            }
+            time => time.plus_nanos(CLOCK_LAG),
+        };
+        let latest = self.moved.last().map_or(latest, |&(_, above)| above.max(latest));
+        // A new name in a directory sets both its times. A move sets only one, and none in it.
+        if member.body == Body::Directory && member.meta.modified != Some(source.change_time) {
+            self.moved.push((member.name_with_slash(), latest));
+        }
+        latest
+    }
+}

@@ -1,0 +1,107 @@
+//! `stook history`.
+
+use std::fmt::Write;
+use std::path::PathBuf;
+
+use clap::Args;
+use indicatif::DecimalBytes;
+use jiff::Timestamp;
+use serde_json::{Value, json};
+
+use super::{local_time, print, put_json_name};
+use crate::archive::{VersionChanges, history};
+use crate::cli::args::ArchiveArgs;
+use crate::cli::ui::Ui;
+use crate::escape::Escaped;
+use crate::{Member, MemberKind, ReadOptions, Result, Summary};
+
+pub const EXAMPLES: &str = "\
+List an archive's versions, or those of one member. Other commands read any of them with --at
+
+Examples:
+  stook history home.stook
+  stook history -v home.stook                  with every name
+  stook history home.stook home/notes.txt
+  stook cat --at 3 home.stook home/notes.txt";
+
+#[derive(Args)]
+pub struct HistoryArgs {
+    #[command(flatten)]
+    source: ArchiveArgs,
+    /// A name, a directory or a glob [default: all]
+    member: Option<PathBuf>,
+    /// Print one JSON object a version
+    #[arg(long)]
+    json: bool,
+}
+
+impl HistoryArgs {
+    pub fn run(self, ui: &Ui) -> Result<Summary> {
+        let has_names = self.member.is_some() || ui.global.verbose;
+        let (input, options) = self.source.open(self.member.into_iter().collect(), ui)?;
+        let options = ReadOptions { observer: ui.notices_only(), ..options };
+        let mut heading =
+            (!self.json).then(|| row(["version", "time", "added", "changed", "deleted", "size"]));
+        history(input, &options, &mut |version| {
+            let text =
+                if self.json { as_json(&version, has_names) } else { as_text(&version, has_names) };
+            print(heading.take().unwrap_or_default() + &text).map(drop)
+        })
+    }
+}
+
+fn row([version, time, added, changed, deleted, size]: [&str; 6]) -> String {
+    format!("{version:>7}  {time:<19}  {added:>8}  {changed:>8}  {deleted:>8}  {size:>10}\n")
+}
+
+fn lists(version: &VersionChanges) -> [(&'static str, &[Member]); 3] {
+    [("added", &version.added), ("changed", &version.changed), ("deleted", &version.deleted)]
+}
+
+/// As in a summary, directories are not counted.
+fn count(members: &[Member]) -> usize {
+    members.iter().filter(|member| member.kind() != MemberKind::Directory).count()
+}
+
+/// The size of the files that are new or have changed.
+fn size(version: &VersionChanges) -> u64 {
+    version.added.iter().chain(&version.changed).map(Member::size).fold(0, u64::saturating_add)
+}
+
+fn timestamp(version: &VersionChanges) -> Option<Timestamp> {
+    version.time?.to_system()?.try_into().ok()
+}
+
+fn as_text(version: &VersionChanges, has_names: bool) -> String {
+    let [added, changed, deleted] = lists(version).map(|(_, members)| count(members).to_string());
+    let (time, size) = (local_time(timestamp(version), "%F %T"), DecimalBytes(size(version)));
+    let mut text =
+        row([&version.number.to_string(), &time, &added, &changed, &deleted, &size.to_string()]);
+    for (status, members) in lists(version).into_iter().filter(|_| has_names) {
+        for member in members {
+            let _ = writeln!(text, "{status:>16} {}", Escaped::path(member.path()));
+        }
+    }
+    text
+}
+
+fn as_json(version: &VersionChanges, has_names: bool) -> String {
+    let time = timestamp(version).map(|time| time.to_string());
+    let mut object = json!({ "version": version.number, "time": time });
+    for (status, members) in lists(version) {
+        object[status] = count(members).into();
+    }
+    object["size"] = size(version).into();
+    if has_names {
+        let describe = |(status, members): (&str, &[Member])| -> Vec<Value> {
+            let describe = |member: &Member| {
+                let mut object = json!({ "path": null, "status": status, "size": member.size() });
+                put_json_name(&mut object, "path", Some(member.path()));
+                object
+            };
+            members.iter().map(describe).collect()
+        };
+        object["members"] = lists(version).into_iter().flat_map(describe).collect();
+    }
+    format!("{object}\n")
+}
