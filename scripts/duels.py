@@ -49,7 +49,8 @@ def downloads() -> list[Duel]:
     ]
     small = (
         "mkdir t; find $IN/go/src -mindepth 2 -maxdepth 2 -type d | sort | head -200 | "
-        'while read -r d; do n=$((n + 1)); tar czf t/$n.tar.gz -C "$d" --transform "s,^[.],$n,S" .; done'
+        "while read -r d; do n=$((n + 1)); "
+        'tar czf t/$n.tar.gz -C "$d" --transform "s,^[.],$n,S" .; done'
     )
     return [
         *duels,

@@ -32,3 +32,11 @@ pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
         .expect("a Vec takes all");
     archive
 }
+
+/// One frame, with right checksums around any contents.
+pub fn seal_frame(kind: u32, table: &[u8], payload: &[u8]) -> Vec<u8> {
+    use crate::format::stook::frame::{Frame, Kind};
+
+    let frame = Frame::seal(Kind(kind), table.into(), payload.into());
+    [&frame.head.to_bytes()[..], &frame.table, &frame.payload].concat()
+}

@@ -1,9 +1,10 @@
 //! What the fuzz targets do. Each must never panic, and each round trip must hold.
 
 use std::io::{Cursor, sink};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use stook::internals::{self, Buffer, Coder, Method, TrainedDictionary};
+use stook::{ArchiveFormat, Builder, CreateOptions};
 use stook::{CompressOptions, DecompressOptions, FileFormat, Input, Output, ReadOptions};
 
 const MAX_OUTPUT: u64 = 4 << 20;
@@ -145,6 +146,57 @@ pub fn container(mut data: &[u8]) {
         data = rest;
     }
     read_all_ways(&internals::seal_archive(&frames), ReadOptions::default());
+}
+
+/// Damages an archive that has parity, as `data` says, four bytes for each change. Some changes are
+/// to parity frames, whose checksums are then made right. Whatever is read must still be right.
+pub fn parity(data: &[u8]) {
+    static TEXT: &[u8] = include_bytes!("../../LICENSE-APACHE");
+    static WHOLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
+        let (mut options, mut archive) = (CreateOptions::default(), Vec::new());
+        (options.parity, options.reproducible, options.threads) = (Some(30), true, 1);
+        let mut builder = Builder::new(Output::writer(&mut archive), &options).unwrap();
+        builder.append_bytes("text", TEXT).and_then(|()| builder.finish()).unwrap();
+        archive
+    });
+    let field = |at: usize| u32::from_le_bytes(*WHOLE[at..].first_chunk().unwrap()) as usize;
+    let frame_len = |start: usize| 48 + field(start + 16) + field(start + 20);
+    let starts = std::iter::successors(Some(8), |&at| {
+        Some(at + frame_len(at)).filter(|&at| at < WHOLE.len())
+    });
+    let parity_starts: Vec<usize> = starts.filter(|&start| field(start + 8) == 2).collect();
+
+    let (mut archive, mut len) = (WHOLE.clone(), WHOLE.len());
+    for &[how, low, high, value] in data.as_chunks().0 {
+        let at = usize::from(u16::from_le_bytes([low, high])) % WHOLE.len();
+        match how % 8 {
+            0 | 1 => archive[at] ^= value,
+            2 => {
+                archive.iter_mut().skip(at).take(4 * usize::from(value)).for_each(|byte| *byte = 0)
+            }
+            3 => len = len.min(WHOLE.len() - 8 * usize::from(value)),
+            4 => archive[at..].rotate_left(usize::from(value).min(WHOLE.len() - at)),
+            _ => {
+                let chosen = usize::from(how / 8);
+                for &start in parity_starts.iter().skip(chosen % 8).take(1 + chosen / 8 * 3) {
+                    let frame = &mut archive[start..start + frame_len(start)];
+                    let inside =
+                        at % if how % 8 == 5 { frame.len() - 48 } else { field(start + 16) };
+                    frame[48 + inside] = value;
+                    let (table, payload) = frame[48..].split_at(field(start + 16));
+                    let sealed = internals::seal_frame(2, table, payload);
+                    frame.copy_from_slice(&sealed);
+                }
+            }
+        }
+    }
+    let hurt = || Input::seekable(Cursor::new(archive[..len].to_vec()));
+    let (mut options, mut read) = (ReadOptions::default(), Vec::new());
+    (options.threads, options.format) = (1, Some(ArchiveFormat::Stook));
+    let _ = stook::test(hurt(), &options);
+    if stook::cat(hurt(), Output::writer(&mut read), &options).is_ok() {
+        assert!(read == TEXT);
+    }
 }
 
 pub fn name_list(data: &[u8]) {

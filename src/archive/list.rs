@@ -37,7 +37,7 @@ pub fn list(
             }
             if has_additions || !order.holds() {
                 let (snapshot, last_ending) = archive.snapshot()?;
-                snapshot.current().try_for_each(|position| show(&snapshot.member(position)))?;
+                snapshot.each_current(show)?;
                 return archive.report_ending(ending.unwrap_or(last_ending));
             }
         }

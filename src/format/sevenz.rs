@@ -172,17 +172,19 @@ impl Reader<'_> {
         let start = stream_map.pack_stream_offsets().get(stream).copied().unwrap_or(u64::MAX);
         let mut offset =
             start.saturating_add(self.archive.pack_pos()).saturating_add(SIGNATURE_HEADER_LEN);
-        let (mut total, mut head) = (0, [0; 5]);
+        let (mut total, mut parts, mut head) = (0, 0, [0; 5]);
         while total <= MAX_THREADED && self.file.at(offset).read_exact(&mut head).is_ok() {
             let size = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]])) + 1;
             let (decoded, stored) = match head[0] {
-                0 => return self.config.threads as u32,
+                0 => return self.config.threads.min(parts).max(1) as u32,
                 1 | 2 => (size(1), 3 + size(1)),
                 control => (
                     (u64::from(control & 0x1F) << 16) + size(1),
                     5 + u64::from(control >= 0xC0) + size(3),
                 ),
             };
+            // Only a chunk with a new dictionary can start another thread's part.
+            parts += usize::from(matches!(head[0], 1 | 0xE0..));
             (total, offset) = (total + decoded, offset + stored);
         }
         1

@@ -378,11 +378,39 @@ impl Snapshot {
     }
 
     pub fn member(&self, position: Position) -> Member {
+        self.member_named(position, self.name(position))
+    }
+
+    /// Visits each current member. This is quicker than asking for each, as neighbours share a directory.
+    pub fn each_current(&self, mut visit: impl FnMut(&Member) -> Result<()>) -> Result<()> {
+        // `name` starts with so many bytes that spell this directory.
+        let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
+        for position in self.current() {
+            let Row { node, starts_with_dot, rare, .. } = *self.row(position);
+            if starts_with_dot || rare != NOWHERE {
+                visit(&self.member(position))?;
+                continue;
+            }
+            if directory.0 != self.parent(node) {
+                name.clear();
+                self.names.write_name(self.parent(node), &mut name);
+                directory = (self.parent(node), name.len());
+            }
+            name.truncate(directory.1);
+            name::push(&mut name, self.names.leaf(node));
+            let member = self.member_named(position, name);
+            visit(&member)?;
+            name = member.name;
+        }
+        Ok(())
+    }
+
+    fn member_named(&self, position: Position, name: Vec<u8>) -> Member {
         let row = self.row(position);
         let (mode, owner) = self.permissions[row.permissions as usize].clone();
         let modified = row.has_time.then_some(Time { seconds: row.seconds, nanos: row.nanos });
         let xattrs = self.rare(position).map_or(Vec::new(), |rare| rare.xattrs.clone());
-        let (name, body) = (self.name(position), self.body(position).clone());
+        let body = self.body(position).clone();
         Member { name, body, size: row.size, meta: Meta { mode, modified, owner, xattrs } }
     }
 

@@ -91,8 +91,8 @@ fn a_large_archive_has_several_groups_whatever_the_threads() {
     dir.run("create a.stook large -c store --parity 2 -j1").ok();
     let whole = dir.read("a.stook");
     assert!(dir.run("create - large -c store --parity 2 -j3").ok().stdout == whole);
-    // Together these are more than 2%, which only two groups can mend.
-    let hurt = zeroed(&zeroed(&whole, 10 << 20, 1 << 20), 100 << 20, 1300 << 10);
+    // Each is nearly 2% of its group.
+    let hurt = zeroed(&zeroed(&whole, 10 << 20, 900 << 10), 100 << 20, 1700 << 10);
     dir.pipe(&whole, "test -").ok();
     assert_is_undone(&dir, &hurt, &whole);
 }

@@ -60,8 +60,14 @@ fn read_head(file: &SharedFile, offset: u64) -> Result<Head> {
 /// Reads the footer that ends at `end`.
 fn read_footer(file: &SharedFile, end: u64) -> Result<Footer> {
     let offset = end.checked_sub(FOOTER_LEN as u64).ok_or_else(misplaced)?;
-    let head = read_head(file, offset)?;
-    Footer::parse(&head, &read_payload(file, offset, &head)?)
+    let mut frame = read_exactly(file, offset, FOOTER_LEN)?;
+    let (head, payload) = frame.split_at_mut(HEAD_LEN);
+    let head = Head::parse(&Fields(head).array()?)?;
+    if head.frame_len() == FOOTER_LEN as u64 {
+        head.check_payload(payload)?;
+    }
+    head.unmask(payload);
+    Footer::parse(&head, payload)
 }
 
 /// Whether a file ends as a stook archive does, however it starts.

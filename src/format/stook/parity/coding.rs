@@ -15,6 +15,11 @@ fn stripes(shard_len: usize) -> impl Iterator<Item = Range<usize>> {
     (0..shard_len).step_by(STRIPE).map(move |start| start..shard_len.min(start + STRIPE))
 }
 
+/// Has the crate make its tables now. They take some 10 ms, which at the end nothing would overlap.
+pub fn prepare() {
+    encode(&[0; STRIPE], STRIPE, 1);
+}
+
 /// Makes `count` recovery shards, end to end. `data` is whole shards.
 pub fn encode(data: &[u8], shard_len: usize, count: usize) -> Vec<u8> {
     let (originals, mut recovery) = (data.len() / shard_len, vec![0; count * shard_len]);

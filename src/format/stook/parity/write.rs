@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::io;
 
+use super::coding;
 use super::group::{Group, Parity, Setting};
 use crate::format::stook::frame::{Frame, Head};
 use crate::format::stook::segment::{SegmentWriter, ShardMark};
@@ -10,7 +11,7 @@ use crate::model::Destination;
 
 /// A group ends with the frame that makes it so long. A short group would have little parity for a
 /// loss in one place, so it ends only if as much again follows. Until that is known, frames are held.
-const GROUP_LEN: usize = 64 << 20;
+const GROUP_LEN: usize = 48 << 20;
 
 #[derive(Default)]
 pub struct FrameWriter {
@@ -32,13 +33,17 @@ impl FrameWriter {
         let Some(parity) = self.parity else { return self.segment.frame(frame, out) };
         if self.bytes.capacity() == 0 {
             // Growing would copy it, and only the pages that are used take memory.
-            self.bytes.try_reserve(2 * GROUP_LEN + GROUP_LEN / 2)?;
+            self.bytes.try_reserve(3 * GROUP_LEN)?;
+            coding::prepare();
         }
         for part in [&frame.head.to_bytes()[..], &frame.table, &frame.payload] {
             self.bytes.extend_from_slice(part);
         }
+        if self.group_len < GROUP_LEN {
+            self.group_len = self.bytes.len();
+            return self.segment.frame(frame, out);
+        }
         self.held.push_back(frame.head);
-        self.fill_group(GROUP_LEN, out)?;
         if self.bytes.len() - self.group_len >= GROUP_LEN {
             self.end_group(parity, Setting::Body, out)?;
             self.fill_group(GROUP_LEN, out)?;
@@ -79,9 +84,15 @@ impl FrameWriter {
     ) -> io::Result<()> {
         let group = Group::plan(std::mem::take(&mut self.group_len), parity, setting);
         let (len, padded_len) = (group.len, group.padded_len());
-        self.bytes.splice(len..len, std::iter::repeat_n(0, padded_len - len));
+        // The zeros that fill the last shard borrow the place of what is held.
+        let all_len = self.bytes.len();
+        self.bytes.resize(all_len.max(padded_len), 0);
+        let displaced = self.bytes[len..padded_len].to_vec();
+        self.bytes[len..padded_len].fill(0);
         group.write(&self.bytes[..padded_len], &mut self.segment, out)?;
-        self.bytes.drain(..padded_len);
+        self.bytes[len..padded_len].copy_from_slice(&displaced);
+        self.bytes.truncate(all_len);
+        self.bytes.drain(..len);
         Ok(())
     }
 }
