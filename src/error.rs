@@ -118,6 +118,8 @@ pub(crate) enum WayOut {
     Salvage,
     /// All of them.
     Repair,
+    /// All of them, if the damage is within the margin of the parity.
+    MaybeRepair,
 }
 
 /// A failure, which displays as one line: the file, then the cause.
@@ -261,8 +263,8 @@ impl Error {
         self
     }
 
-    pub(crate) fn repairable(mut self) -> Error {
-        self.0.way_out = Some(WayOut::Repair);
+    pub(crate) fn with_way_out(mut self, way_out: WayOut) -> Error {
+        self.0.way_out = Some(way_out);
         self
     }
 

@@ -57,6 +57,7 @@ pub fn add(
     };
     append(file, path, tree(inputs, options)?, options).in_file(path).map_err(|error| {
         match error.kind() {
+            _ if error.way_out().is_some() => error,
             ErrorKind::UnknownFormat if destination::is_other_file(path) => {
                 Error::from(Cause::ExistsAsOtherFile).in_file(path)
             }

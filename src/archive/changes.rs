@@ -3,13 +3,12 @@
 //! Most files are settled by their metadata. One is read only if that is the same but its change time
 //! is new, or if the archive has contents of its size that it might be a copy of.
 
+use std::cell::LazyCell;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::fingerprint::{Inspected, Inspector, StoredFingerprints};
+use super::fingerprint::{Inspected, Inspection, StoredFingerprints, Twin};
 use super::options::CreateOptions;
-use super::pipeline::Pipeline;
-use super::plan::{BATCH_BYTES, BATCH_ENTRIES};
 use super::survey::Filter;
 use crate::error::Result;
 use crate::model::member::{Body, Member, Original, Time};
@@ -35,15 +34,6 @@ pub struct Changes {
     pending: u64,
     /// The names that have left the inputs, each before its directory.
     pub deleted: Vec<Vec<u8>>,
-}
-
-/// A file that has been opened, to be compared with the archive's.
-struct Candidate {
-    key: u128,
-    stamp: Stamp,
-    fingerprint: Option<blake3::Hash>,
-    /// The stored member that differs from it in nothing, unless it is the contents.
-    twin: Option<Position>,
 }
 
 impl Changes {
@@ -105,33 +95,14 @@ impl Changes {
         checked: Option<Time>,
         mut keep: impl Filter,
         is_found: &mut [bool],
-    ) -> Result<Vec<Candidate>> {
-        let Changes { stored, is_unchanged, pending, .. } = self;
-        let (stored, quiet) = (&*stored, Reporter::default());
-        let (reader, mut candidates) = (tree.reader(&quiet)?, Vec::new());
-        let mut pipeline =
-            Pipeline::new(options.threads, || Ok(Inspector(reader.clone(), <_>::default())))?;
-        let (mut batch, mut batch_bytes, mut sizes) = (Vec::new(), 0, None);
-        let (mut matcher, mut clock) =
-            (Matcher { stored, claimed: HashSet::new() }, ChangeClock::default());
-        // The members that a file is to be compared with, by their names' keys.
-        let twins = std::cell::RefCell::new(HashMap::new());
-        let consume = &mut |files: Vec<Inspected>| {
-            candidates.extend(files.into_iter().map(
-                |Inspected { member, source, fingerprint }| {
-                    let key = name::key(&member.name);
-                    let has_same_xattrs = |&twin: &Position| {
-                        options.no_xattrs
-                            || stored
-                                .standalone(twin)
-                                .is_some_and(|old| old.meta.xattrs == member.meta.xattrs)
-                    };
-                    let twin = twins.borrow_mut().remove(&key).filter(has_same_xattrs);
-                    Candidate { key, stamp: source.stamp, fingerprint, twin }
-                },
-            ));
-            Ok(())
-        };
+    ) -> Result<Vec<Inspected>> {
+        let (stored, quiet) = (&self.stored, Reporter::default());
+        let mut inspection = Inspection::new(tree.reader(&quiet)?, options.threads)?;
+        let mut matcher = Matcher { stored, claimed: HashSet::new() };
+        let mut clock = ChangeClock::default();
+        let stored_sizes = LazyCell::new(|| {
+            stored.all().map(|position| stored.size(position)).collect::<HashSet<_>>()
+        });
         tree.walk_to_read(&quiet, &mut |mut found| {
             let (position, changed) = (stored.find(&found.member.name), clock.change_time(&found));
             if let Some(position) = position {
@@ -140,44 +111,36 @@ impl Changes {
             if !keep(&mut found) {
                 return Ok(false);
             }
-            let Found { member, source, .. } = found;
-            let twin = position.filter(|&old| options.update && matcher.matches(&member, old));
-            if let Some(twin) = twin {
-                let known = checked.max(stored.inode(twin).and_then(|at| stored.read_time(at)));
-                if member.body.is_reference() || known.is_some_and(|known| changed < known) {
-                    is_unchanged[twin as usize] = true;
+            let Member { size, ref body, .. } = found.member;
+            let mut twin = None;
+            if let Some(position) = position.filter(|_| options.update)
+                && let Some(inode) = matcher.matching_inode(&found.member, position)
+            {
+                let last_read = checked.max(stored.read_time(inode));
+                if body.is_reference() || last_read.is_some_and(|last_read| changed < last_read) {
+                    self.is_unchanged[position as usize] = true;
                     return Ok(false);
                 }
-                twins.borrow_mut().insert(name::key(&member.name), twin);
+                let xattrs = (!options.no_xattrs).then(|| stored.member(inode).meta.xattrs);
+                twin = Some(Twin { position, xattrs });
             }
-            *pending += 1;
-            let mut may_be_a_copy = || {
-                let all =
-                    || stored.all().map(|position| stored.size(position)).collect::<HashSet<_>>();
-                options.dedup
-                    && member.size > 0
-                    && sizes.get_or_insert_with(all).contains(&member.size)
-            };
-            if twin.is_none() && !may_be_a_copy() {
-                return Ok(false);
+            self.pending += 1;
+            let is_opened =
+                twin.is_some() || (options.dedup && size > 0 && stored_sizes.contains(&size));
+            if is_opened {
+                inspection.push(found, twin)?;
             }
-            batch_bytes += member.size.min(BATCH_BYTES as u64) as usize;
-            batch.push((member, source));
-            if batch_bytes >= BATCH_BYTES || batch.len() == BATCH_ENTRIES {
-                batch_bytes = 0;
-                pipeline.submit(std::mem::take(&mut batch), consume)?;
-            }
-            Ok(true)
+            Ok(is_opened)
         })?;
-        pipeline.submit(batch, consume).and_then(|()| pipeline.drain(consume))?;
-        *pending += quiet.summary().skipped;
+        let candidates = inspection.finish()?;
+        self.pending += quiet.summary().skipped;
         Ok(candidates)
     }
 
     /// Compares each candidate with its twin, and then with all stored contents of its size.
     fn compare(
         &mut self,
-        mut candidates: Vec<Candidate>,
+        mut candidates: Vec<Inspected>,
         source: Arc<dyn Source>,
         options: &CreateOptions,
     ) -> Result<()> {
@@ -210,7 +173,7 @@ impl Changes {
         let by_contents: HashMap<_, _> =
             originals.into_iter().filter_map(|at| Some((*stored.known.get(&at)?, at))).collect();
         let copy =
-            |file: Candidate| Some((file.key, (file.stamp, *by_contents.get(&file.fingerprint?)?)));
+            |file: Inspected| Some((file.key, (file.stamp, *by_contents.get(&file.fingerprint?)?)));
         self.copies = candidates.into_iter().filter_map(copy).collect();
         Ok(())
     }
@@ -224,18 +187,18 @@ struct Matcher<'a> {
 }
 
 impl Matcher<'_> {
-    fn matches(&mut self, found: &Member, position: Position) -> bool {
+    /// The stored file that the member at `position` is a name of, if that matches.
+    fn matching_inode(&mut self, found: &Member, position: Position) -> Option<Position> {
         let stored = self.stored;
-        let Some((inode, old)) = stored.inode(position).zip(stored.standalone(position)) else {
-            return false;
-        };
+        let (inode, old) = (stored.inode(position)?, stored.standalone(position)?);
         if let Body::HardLink(first) = &found.body {
-            return stored.find(first).and_then(|first| stored.inode(first)) == Some(inode);
+            return stored.inode(stored.find(first)?).filter(|&first| first == inode);
         }
         let traits = |member: &Member| {
             (member.size, member.meta.modified, member.meta.mode, member.uid(), member.gid())
         };
-        old.body == found.body && traits(&old) == traits(found) && self.claimed.insert(inode)
+        let is_same = old.body == found.body && traits(&old) == traits(found);
+        (is_same && self.claimed.insert(inode)).then_some(inode)
     }
 }
 

@@ -11,11 +11,10 @@ use std::path::Path;
 use super::collect::collect;
 use super::damage::NO_ORIGINAL;
 use super::existing::Existing;
-use super::input::Input;
-use super::open::{Need, OpenArchive};
-use super::options::{CreateOptions, ReadOptions};
+use super::open::OpenArchive;
+use super::options::CreateOptions;
 use super::output::OpenOutput;
-use super::verify::verify_quietly;
+use super::verify::{open_unmended, verify_quietly};
 use super::write_config::WriteConfig;
 use super::writing::Writing;
 use crate::error::{Error, InFile, Result};
@@ -23,7 +22,6 @@ use crate::format::bytes::SharedFile;
 use crate::format::stook::SIGNATURE;
 use crate::format::stook::catalog::Catalog;
 use crate::format::stook::parity::FrameWriter;
-use crate::format::{ArchiveFormat, Recovery};
 use crate::model::member::{Body, Member, Original};
 use crate::model::report::{Reporter, Summary};
 use crate::model::{History, Position, SegmentTime, Snapshot, Version};
@@ -40,55 +38,44 @@ pub struct Compacted {
 
 /// Keeps the last `keep` versions. The old file is replaced only by a new one that has been verified.
 pub fn compact(path: &Path, keep: usize, options: &CreateOptions) -> Result<Compacted> {
+    let mut existing = Existing::open_to_write(path, &options.keys).in_file(path)?;
     let reporter = Reporter::new(&options.observer, None);
-    let compact = || {
-        let mut existing = Existing::open_to_write(path, &options.keys)?;
-        let catalog = existing.catalog(&reporter)?;
-        let (archive, old_len) =
-            (open(&existing.bytes, path, options)?, existing.file.metadata()?.len());
-        let (history, _) = History::read(&*archive.source)?;
-        let mut config = WriteConfig::continuing(&catalog, options)?;
-        config.segment.holds_root = archive.source.facts()?.holds_root;
-        config.segment.is_deduplicated =
-            catalog.first_header()?.is_some_and(|first| first.is_deduplicated);
-
-        let mut out = existing.replacement(&reporter)?;
-        config.fit_to(&out);
-        out.write_all(&SIGNATURE)?;
-        let mut compactor =
-            Compactor::new(&archive, &history, &catalog, &existing.bytes, &reporter)?;
-        let (folded, later) =
-            history.versions.split_at(history.versions.len().saturating_sub(keep) + 1);
-        for version in [&fold(folded)].into_iter().chain(later) {
-            out = compactor.write(version, config.clone(), out).map_err(|error| {
-                if error.is_damage() { error.with_remark("'stook test' tells more") } else { error }
-            })?;
-        }
-        out.commit_if(|new| {
-            verify_quietly(new.clone(), path, options.threads)?;
-            check_same_members(&history.snapshot, &open(&new, path, options)?.snapshot()?.0)?;
-            existing.check_in_place()
-        })?;
-        Ok::<_, Error>(Compacted {
-            old_versions: history.versions.len(),
-            old_len,
-            summary: reporter.summary(),
-        })
-    };
-    compact().in_file(path)
+    let catalog = existing.catalog(&reporter).in_file(path)?;
+    let old_len = existing.file.metadata().in_file(path)?.len();
+    let old_versions = catalog.versions();
+    rewrite(&existing, &catalog, keep, options, &reporter)
+        .map_err(|error| existing.advise(error).in_file(path))?;
+    Ok(Compacted { old_versions, old_len, summary: reporter.summary() })
 }
 
-/// Parity does not mend what is read, since bundles that are copied would not be.
-fn open(file: &SharedFile, path: &Path, options: &CreateOptions) -> Result<OpenArchive> {
-    let (format, threads) = (Some(ArchiveFormat::Stook), options.threads);
-    let options = ReadOptions { format, threads, ..ReadOptions::default() };
-    OpenArchive::with(
-        Input::shared(path, file.clone()),
-        &options,
-        Need::AnyOrder,
-        Recovery::Search,
-        Ok,
-    )
+fn rewrite(
+    existing: &Existing,
+    catalog: &Catalog,
+    keep: usize,
+    options: &CreateOptions,
+    reporter: &Reporter,
+) -> Result<()> {
+    let (path, threads) = (&existing.path, options.threads);
+    let archive = open_unmended(existing.bytes.clone(), path, threads)?;
+    let (history, _) = History::read(&*archive.source)?;
+    let (snapshot, versions) = (&history.snapshot, &history.versions);
+    let mut config = WriteConfig::continuing(catalog, options)?;
+    config.segment.holds_root = archive.source.facts()?.holds_root;
+    config.segment.is_deduplicated = snapshot.all().any(|at| snapshot.body(at).is_reference());
+
+    let mut out = existing.replacement(reporter)?;
+    config.fit_to(&out);
+    out.write_all(&SIGNATURE)?;
+    let mut compactor = Compactor::new(&archive, &history, catalog, &existing.bytes, reporter)?;
+    let (folded, later) = versions.split_at(versions.len().saturating_sub(keep) + 1);
+    for version in [&fold(folded)].into_iter().chain(later) {
+        out = compactor.write(version, config.clone(), out)?;
+    }
+    out.commit_if(|new| {
+        verify_quietly(new.clone(), path, threads)?;
+        check_same_members(snapshot, &open_unmended(new, path, threads)?.snapshot()?.0)?;
+        existing.check_in_place()
+    })
 }
 
 /// The last of `versions`, as if it had been the first.

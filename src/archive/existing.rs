@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::destination;
 use super::output::OpenOutput;
-use crate::error::{Cause, Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Result, WayOut};
 use crate::format::Recovery;
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::{self, Decryption, Keys};
@@ -20,7 +20,7 @@ use crate::model::{Ending, name};
 use crate::tree::FileId;
 
 pub struct Existing {
-    path: PathBuf,
+    pub path: PathBuf,
     pub file: Arc<File>,
     /// Its bytes inside any encryption.
     pub bytes: SharedFile,
@@ -135,10 +135,14 @@ impl Existing {
         matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
     }
 
-    /// Adds to damage the job that would undo it, as far as the index tells.
+    /// Adds to damage the job that might undo it.
     pub fn advise(&self, error: Error) -> Error {
-        let has_parity = error.io_error().is_none() && self.mended_by_parity().is_some();
-        if has_parity { error.repairable() } else { error.salvageable() }
+        // A damaged signature looks like another format.
+        let may_be_damage = error.is_damage() || error.kind() == ErrorKind::UnknownFormat;
+        match may_be_damage && self.mended_by_parity().is_some() {
+            true => error.with_way_out(WayOut::MaybeRepair),
+            false => error.salvageable(),
+        }
     }
 
     /// Lets `write` go on after the first `len` bytes, which stay readable whatever happens.

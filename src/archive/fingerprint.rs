@@ -4,11 +4,14 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::pipeline::{Consume, Pipeline, Worker};
+use super::plan::{BATCH_BYTES, BATCH_ENTRIES};
 use crate::codec::Buffer;
 use crate::error::Result;
-use crate::model::member::{Body, Member};
-use crate::model::{Extent, Loader, Position, Snapshot, Source};
+use crate::model::member::{Body, Member, Xattr};
+use crate::model::{Extent, Loader, Position, Snapshot, Source, name};
+use crate::tree::Stamp;
 use crate::tree::read::{FileReader, SourceFile};
+use crate::tree::walk::Found;
 
 /// A file is read so many bytes at a time, which stay in the cache until they are hashed.
 const READ_LEN: u64 = 256 << 10;
@@ -46,18 +49,68 @@ impl Hasher {
     }
 }
 
-/// A file that a walk has found, with all that only opening it tells.
-pub struct Inspected {
-    /// It has its attributes.
-    pub member: Member,
-    pub source: SourceFile,
-    /// There is none unless it is a regular file that could be read.
-    pub fingerprint: Option<Fingerprint>,
+/// A stored member that differs from a file in nothing that can be seen without opening that.
+pub struct Twin {
+    pub position: Position,
+    /// Its attributes, unless those do not count.
+    pub xattrs: Option<Vec<Xattr>>,
 }
 
-pub struct Inspector(pub FileReader, pub Buffer);
+/// A file that has been opened.
+pub struct Inspected {
+    /// The key of its name.
+    pub key: u128,
+    pub stamp: Stamp,
+    /// There is none unless it is a regular file that could be read.
+    pub fingerprint: Option<Fingerprint>,
+    /// Its twin, if that has the same attributes too.
+    pub twin: Option<Position>,
+}
+
+/// Has the workers open files, while a walk goes on finding more.
+pub struct Inspection {
+    pipeline: Pipeline<Inspector>,
+    batch: Vec<(Found, Option<Twin>)>,
+    batch_bytes: u64,
+    done: Vec<Inspected>,
+}
+
+impl Inspection {
+    pub fn new(reader: FileReader, threads: usize) -> Result<Inspection> {
+        let pipeline = Pipeline::new(threads, || Ok(Inspector(reader.clone(), Buffer::default())))?;
+        Ok(Inspection { pipeline, batch: Vec::new(), batch_bytes: 0, done: Vec::new() })
+    }
+
+    pub fn push(&mut self, found: Found, twin: Option<Twin>) -> Result<()> {
+        self.batch_bytes += found.member.size;
+        self.batch.push((found, twin));
+        let is_full = self.batch_bytes >= BATCH_BYTES as u64 || self.batch.len() == BATCH_ENTRIES;
+        if is_full { self.submit() } else { Ok(()) }
+    }
+
+    pub fn finish(mut self) -> Result<Vec<Inspected>> {
+        self.submit()?;
+        self.pipeline.drain(&mut append_to(&mut self.done))?;
+        Ok(self.done)
+    }
+
+    fn submit(&mut self) -> Result<()> {
+        self.batch_bytes = 0;
+        self.pipeline.submit(std::mem::take(&mut self.batch), &mut append_to(&mut self.done))
+    }
+}
+
+fn append_to<T>(all: &mut impl Extend<T>) -> impl FnMut(Vec<T>) -> Result<()> {
+    |more| {
+        all.extend(more);
+        Ok(())
+    }
+}
+
+struct Inspector(FileReader, Buffer);
 
 impl Inspector {
+    /// Also gives the member its attributes.
     fn fingerprint(&mut self, member: &mut Member, source: &SourceFile) -> Option<Fingerprint> {
         let Inspector(reader, buffer) = self;
         if member.body != Body::File {
@@ -82,13 +135,16 @@ impl Inspector {
 }
 
 impl Worker for Inspector {
-    type Job = Vec<(Member, SourceFile)>;
+    type Job = Vec<(Found, Option<Twin>)>;
     type Output = Vec<Inspected>;
 
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()> {
-        let inspect = |(mut member, source)| {
+        let inspect = |(Found { mut member, source, .. }, twin): (Found, Option<Twin>)| {
             let fingerprint = self.fingerprint(&mut member, &source);
-            Inspected { member, source, fingerprint }
+            let is_same =
+                |twin: &Twin| twin.xattrs.as_ref().is_none_or(|old| *old == member.meta.xattrs);
+            let twin = twin.filter(is_same).map(|twin| twin.position);
+            Inspected { key: name::key(&member.name), stamp: source.stamp, fingerprint, twin }
         };
         send(job.into_iter().map(inspect).collect())
     }
@@ -140,10 +196,7 @@ impl StoredFingerprints<'_> {
         positions.dedup();
         let mut pipeline =
             Pipeline::new(self.threads, || Ok(StoredHasher(self.source.clone().loader())))?;
-        let consume = &mut |found: Vec<_>| {
-            self.known.extend(found);
-            Ok(())
-        };
+        let consume = &mut append_to(&mut self.known);
         let block = |&position: &Position| snapshot.extents(position)[0].place.block;
         for bundle in positions.chunk_by(|a, b| block(a) == block(b)) {
             let job = bundle.iter().map(|&position| (position, snapshot.extents(position).into()));

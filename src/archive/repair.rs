@@ -71,16 +71,12 @@ pub fn repair(
     let RepairOptions { output, force, keys, threads } = options;
     let repair = || {
         let archive = Existing::open(path, &keys, output.is_none())?;
-        let plan = match verify_quietly(archive.bytes.clone(), path, threads) {
-            Ok(()) if !archive.has_failed_chunks() => None,
-            Ok(()) => Some(plan(
-                &archive,
-                path,
-                threads,
-                Error::damaged("a chunk of it fails authentication"),
-            )?),
-            Err(error) => Some(plan(&archive, path, threads, error)?),
-        };
+        let fault = verify_quietly(archive.bytes.clone(), path, threads).err().or_else(|| {
+            archive
+                .has_failed_chunks()
+                .then(|| Error::damaged("a chunk of it fails authentication"))
+        });
+        let plan = fault.map(|fault| plan(&archive, path, threads, fault)).transpose()?;
         let mut out = match output {
             None if plan.is_none() => return Ok(None),
             None => archive.replacement(reporter)?,
@@ -99,6 +95,7 @@ fn plan(archive: &Existing, path: &Path, threads: usize, fault: Error) -> Result
     match Plan::new(&archive.bytes, path, threads)? {
         Some(plan) if plan.mended.is_some() => Ok(plan),
         Some(plan) => Err(fault.with_remark(plan).salvageable()),
+        None if !fault.is_damage() => Err(fault),
         None => Err(fault.with_remark("it has no parity to be repaired from").salvageable()),
     }
 }

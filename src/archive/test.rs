@@ -5,7 +5,7 @@ use super::open::{Need, OpenArchive, read_archive};
 use super::options::ReadOptions;
 use super::repair::Plan;
 use super::verify::verify;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Result, WayOut};
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::name;
 use crate::model::report::Summary;
@@ -32,7 +32,9 @@ fn with_outlook(error: Error, archive: &OpenArchive) -> Error {
         return error;
     };
     match Plan::new(file, name::path(&archive.name), archive.threads) {
-        Ok(Some(plan)) if plan.mended.is_some() => error.with_remark(plan).repairable(),
+        Ok(Some(plan)) if plan.mended.is_some() => {
+            error.with_remark(plan).with_way_out(WayOut::Repair)
+        }
         Ok(Some(plan)) if error.is_damage() => error.with_remark(plan),
         _ => error,
     }

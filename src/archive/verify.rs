@@ -1,5 +1,7 @@
 //! From an archive to a sink that only counts. Replaced versions are checked too.
 
+use std::path::Path;
+
 use super::damage::{NO_ORIGINAL, OnDamage, lost_original};
 use super::input::Input;
 use super::load::TransferConfig;
@@ -14,11 +16,15 @@ use crate::model::member::{Body, Member};
 use crate::model::report::{Reporter, Severity};
 use crate::model::{Ending, Entry, Sink, Snapshot, name};
 
-/// Checks every byte of a stook archive, and tells nobody but the caller.
-pub fn verify_quietly(file: SharedFile, path: &std::path::Path, threads: usize) -> Result<()> {
+/// Opens a stook archive as it is, with no help from its parity and no observer.
+pub fn open_unmended(file: SharedFile, path: &Path, threads: usize) -> Result<OpenArchive> {
     let options = ReadOptions { format: Some(ArchiveFormat::Stook), threads, ..<_>::default() };
-    let input = Input::shared(path, file);
-    OpenArchive::with(input, &options, Need::OnePass, Recovery::Search, |archive| verify(&archive))
+    OpenArchive::with(Input::shared(path, file), &options, Need::OnePass, Recovery::Search, Ok)
+}
+
+/// Checks every byte of a stook archive, and tells nobody but the caller.
+pub fn verify_quietly(file: SharedFile, path: &Path, threads: usize) -> Result<()> {
+    verify(&open_unmended(file, path, threads)?)
 }
 
 /// The loaders do all the checking.

@@ -1,50 +1,9 @@
-//! The arguments that several commands share.
+//! Turns the values of arguments into what the library takes.
 
 use std::io::{self, IsTerminal};
-use std::num::NonZeroUsize;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use clap::Args;
-
-use super::key_args::KeyArgs;
-use super::ui::Ui;
-use crate::{ArchiveFormat, Error, Input, Output, ReadOptions, Result};
-
-/// An archive to read.
-#[derive(Args)]
-pub struct ArchiveArgs {
-    /// The archive, or - for standard input
-    pub archive: PathBuf,
-    #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::known(), "by content, then by extension"))]
-    format: Option<ArchiveFormat>,
-    /// Read VERSION, as 'stook history' numbers it [default: the last]
-    #[arg(long, value_name = "VERSION")]
-    at: Option<NonZeroUsize>,
-    /// Read the lab-lzw dialect that has a fresh dictionary for each member
-    #[arg(long)]
-    fresh_dictionary: bool,
-    /// Read zip names that are not UTF-8 as NAME, such as cp866, shift_jis or raw [default: cp437]
-    #[arg(long, value_name = "NAME")]
-    name_encoding: Option<String>,
-    #[command(flatten)]
-    keys: KeyArgs,
-}
-
-impl ArchiveArgs {
-    /// The input, and the options that every way of reading it has.
-    pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
-        let options = ReadOptions {
-            members,
-            format: self.format,
-            version: self.at.map(usize::from),
-            fresh_dictionary: self.fresh_dictionary,
-            name_encoding: self.name_encoding,
-            keys: self.keys.keys()?,
-            ..ui.read_options()
-        };
-        Ok((compressed_input(&self.archive)?, options))
-    }
-}
+use crate::{ArchiveFormat, Error, Input, Output, Result};
 
 pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) -> String {
     let names: Vec<_> = formats.map(ArchiveFormat::name).collect();

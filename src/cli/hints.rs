@@ -21,6 +21,7 @@ pub fn error_line(error: &Error) -> String {
     let advice = match cause {
         _ if let Some(way_out) = error.way_out() => match way_out {
             WayOut::Salvage => "'stook extract --salvage' restores what is intact".into(),
+            WayOut::MaybeRepair => "it has parity, so try 'stook repair'".into(),
             WayOut::Repair => "'stook repair' will mend it".into(),
         },
         Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),

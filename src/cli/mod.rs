@@ -8,6 +8,7 @@ mod global;
 mod habits;
 mod hints;
 mod key_args;
+mod read_args;
 mod repeats;
 mod signals;
 mod summary;

@@ -5,7 +5,7 @@
 //! | `name`, `member` | a name, and what is recorded about it |
 //! | `entry` | a member or a piece of one as it is stored, and blocks of those |
 //! | `cutter` | makes blocks of members that come one after another |
-//! | `snapshot`, `name_tree` | replays entries, and so knows which version of each name wins |
+//! | `snapshot/`, `name_tree` | replays entries, and so knows which version of each name wins |
 //! | `history` | what each version of an archive has brought and taken away |
 //! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
 //! | `source` | the trait of an archive that is being read |

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::ArchiveArgs;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::{Output, Result, Summary};
 

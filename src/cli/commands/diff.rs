@@ -7,7 +7,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::{STDOUT, put_json_name};
-use crate::cli::args::ArchiveArgs;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use crate::cli::args::{ArchiveArgs, is_dash};
+use crate::cli::args::is_dash;
 use crate::cli::each;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;

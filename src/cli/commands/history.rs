@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::{local_time, print, put_json_name};
 use crate::archive::{VersionChanges, history};
-use crate::cli::args::ArchiveArgs;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
 use crate::{Member, MemberKind, ReadOptions, Result, Summary};

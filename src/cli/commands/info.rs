@@ -6,7 +6,7 @@ use serde_json::json;
 
 use super::print;
 use crate::archive::Info;
-use crate::cli::args::ArchiveArgs;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::{Result, Summary};
 

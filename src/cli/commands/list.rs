@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{STDOUT, local_time, put_json_name};
-use crate::cli::args::ArchiveArgs;
+use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;

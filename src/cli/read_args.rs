@@ -1,0 +1,47 @@
+//! The arguments that say how an archive is read.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use clap::Args;
+
+use super::args::{compressed_input, format_help};
+use super::key_args::KeyArgs;
+use super::ui::Ui;
+use crate::{ArchiveFormat, Input, ReadOptions, Result};
+
+/// An archive to read.
+#[derive(Args)]
+pub struct ArchiveArgs {
+    /// The archive, or - for standard input
+    pub archive: PathBuf,
+    #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::known(), "by content, then by extension"))]
+    format: Option<ArchiveFormat>,
+    /// Read VERSION, as 'stook history' numbers it [default: the last]
+    #[arg(long, value_name = "VERSION")]
+    at: Option<NonZeroUsize>,
+    /// Read the lab-lzw dialect that has a fresh dictionary for each member
+    #[arg(long)]
+    fresh_dictionary: bool,
+    /// Read zip names that are not UTF-8 as NAME, such as cp866, shift_jis or raw [default: cp437]
+    #[arg(long, value_name = "NAME")]
+    name_encoding: Option<String>,
+    #[command(flatten)]
+    keys: KeyArgs,
+}
+
+impl ArchiveArgs {
+    /// The input, and the options that every way of reading it has.
+    pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
+        let options = ReadOptions {
+            members,
+            format: self.format,
+            version: self.at.map(usize::from),
+            fresh_dictionary: self.fresh_dictionary,
+            name_encoding: self.name_encoding,
+            keys: self.keys.keys()?,
+            ..ui.read_options()
+        };
+        Ok((compressed_input(&self.archive)?, options))
+    }
+}

@@ -1,0 +1,120 @@
+//! What an archive holds, found by replaying its entries. This is the only place that decides which
+//! version of a name wins.
+//!
+//! 1. The last entry for a name wins.
+//! 2. One that is not a directory hides all that was beneath its name, for good.
+//! 3. An entry beneath a name that was not a directory makes it one. The exception is a symbolic link
+//!    of the same segment: an archive that was made from a real tree has nothing beneath one.
+//! 4. A hard link or a copy keeps the contents that its original had when it was added.
+//! 5. A deletion takes away one member. A name with no member lasts while any is beneath it.
+//!
+//! A pipe is extracted by acting on each entry as it is applied, so it follows the same rules.
+//! `replay` applies the rules, and `query` answers questions.
+
+mod query;
+mod replay;
+
+use std::sync::Arc;
+
+use super::entry::Extent;
+use super::member::{Body, Owner, Time, Xattr};
+use super::name_tree::{NameTree, NodeId};
+
+/// A member's number among all that an archive has ever held, in the order of their entries.
+pub type Position = u32;
+
+const NOWHERE: Position = Position::MAX;
+
+/// What is known of a name.
+struct Slot {
+    /// The last member to have had it, even if that has been hidden since.
+    last: Position,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    Absent,
+    /// A directory with no member of its own.
+    Implied,
+    Member,
+}
+
+impl Default for Slot {
+    fn default() -> Slot {
+        Slot { last: NOWHERE, state: State::Absent }
+    }
+}
+
+/// One member. There may be millions, so what few of them have is kept apart.
+struct Row {
+    node: NodeId,
+    first_extent: u32,
+    /// Its place in [`Snapshot::permissions`].
+    permissions: u32,
+    size: u64,
+    seconds: i64,
+    nanos: u32,
+    has_time: bool,
+    is_directory: bool,
+    /// Its name is spelt with `./` before it, as most in a tar may be.
+    starts_with_dot: bool,
+    /// No piece of it is missing.
+    is_whole: bool,
+    /// Its place in [`Snapshot::rare`], if it has one.
+    rare: u32,
+}
+
+struct Rare {
+    body: Body,
+    /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
+    origin: Option<Position>,
+    xattrs: Vec<Xattr>,
+    /// The name as it is stored, if that is not its plain spelling.
+    spelling: Option<Vec<u8>>,
+}
+
+/// What applying an entry has done.
+pub struct Applied {
+    pub position: Position,
+    /// Where in the file the entry's extent begins.
+    pub offset: u64,
+    /// The entry starts a member, and is not a later piece of one.
+    pub is_first: bool,
+}
+
+/// A name that has lost what it held.
+pub struct Displaced {
+    pub name: Vec<u8>,
+    /// There is none for a directory that was only implied.
+    pub position: Option<Position>,
+    /// Another file takes its place, and neither is a directory.
+    pub is_overwritten: bool,
+}
+
+/// The file whose next piece is due.
+struct OpenFile {
+    name: Vec<u8>,
+    next_piece: u64,
+    has_all_so_far: bool,
+}
+
+#[derive(Default)]
+pub struct Snapshot {
+    names: NameTree<Slot>,
+    rows: Vec<Row>,
+    rare: Vec<Rare>,
+    extents: Vec<Extent>,
+    /// Modes and owners. Neighbours mostly share them.
+    permissions: Vec<(Option<u32>, Option<Arc<Owner>>)>,
+    open: Option<OpenFile>,
+    /// The directory of the last entry: as it was stored, its node, and whether that was plain.
+    last_directory: Option<(Vec<u8>, NodeId, bool)>,
+    segment_start: Position,
+    /// Entries are missing before this one, so an earlier original may be the wrong version.
+    last_gap: Position,
+    /// Where each segment ends, and a time after which all its members were read from their files.
+    read_times: Vec<(Position, Option<Time>)>,
+    /// What the last entry displaced, each with whether it is only overwritten.
+    displaced: Vec<(NodeId, Option<Position>, bool)>,
+}

@@ -1,0 +1,220 @@
+//! What can be asked of a snapshot.
+
+use std::ops::Range;
+
+use super::{NOWHERE, Position, Rare, Row, Snapshot, State};
+use crate::error::Result;
+use crate::model::entry::Extent;
+use crate::model::member::{Body, Member, Meta, Time};
+use crate::model::name;
+use crate::model::name_tree::{NodeId, ROOT};
+
+impl Snapshot {
+    /// Every member so far, replaced ones included.
+    pub fn all(&self) -> Range<Position> {
+        0..self.rows.len() as Position
+    }
+
+    /// The members that have not been replaced or hidden, in the archive's order.
+    pub fn current(&self) -> impl Iterator<Item = Position> {
+        self.all().filter(|&position| self.is_current(position))
+    }
+
+    pub fn is_current(&self, position: Position) -> bool {
+        self.member_at(self.row(position).node) == Some(position)
+    }
+
+    /// The current member of a name, in any spelling.
+    pub fn find(&self, name: &[u8]) -> Option<Position> {
+        self.member_at(self.names.find(name)?)
+    }
+
+    /// Whether a name is a member's, or is above one.
+    pub fn has_name(&self, name: &[u8]) -> bool {
+        self.names.find(name).is_some_and(|node| self.names.value(node).state != State::Absent)
+    }
+
+    pub fn has_hard_links(&self) -> bool {
+        self.rare.iter().any(|rare| matches!(rare.body, Body::HardLink(_)))
+    }
+
+    /// Whether a member's name leads through a symbolic link, so that it cannot be restored.
+    pub fn is_beneath_link(&self, position: Position) -> bool {
+        let parent = |&node: &NodeId| Some(self.names.parent(node)).filter(|&node| node != ROOT);
+        std::iter::successors(parent(&self.row(position).node), parent)
+            .any(|above| self.member_at(above).is_some_and(|above| self.is_symlink(above)))
+    }
+
+    /// The name as it is stored.
+    pub fn name(&self, position: Position) -> Vec<u8> {
+        let row = self.row(position);
+        if let Some(spelling) = self.rare(position).and_then(|rare| rare.spelling.as_ref()) {
+            return spelling.clone();
+        }
+        let mut name = Vec::with_capacity(128);
+        name.extend(if row.starts_with_dot { &b"./"[..] } else { b"" });
+        self.names.write_name(row.node, &mut name);
+        name
+    }
+
+    pub fn member(&self, position: Position) -> Member {
+        self.member_named(position, self.name(position))
+    }
+
+    /// Visits each current member. This is quicker than asking for each, as neighbours share a directory.
+    pub fn each_current(&self, mut visit: impl FnMut(&Member) -> Result<()>) -> Result<()> {
+        // `name` starts with so many bytes that spell this directory.
+        let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
+        for position in self.current() {
+            let Row { node, starts_with_dot, rare, .. } = *self.row(position);
+            if starts_with_dot || rare != NOWHERE {
+                visit(&self.member(position))?;
+                continue;
+            }
+            if directory.0 != self.parent(node) {
+                name.clear();
+                self.names.write_name(self.parent(node), &mut name);
+                directory = (self.parent(node), name.len());
+            }
+            name.truncate(directory.1);
+            name::push(&mut name, self.names.leaf(node));
+            let member = self.member_named(position, name);
+            visit(&member)?;
+            name = member.name;
+        }
+        Ok(())
+    }
+
+    fn member_named(&self, position: Position, name: Vec<u8>) -> Member {
+        let row = self.row(position);
+        let (mode, owner) = self.permissions[row.permissions as usize].clone();
+        let modified = row.has_time.then_some(Time { seconds: row.seconds, nanos: row.nanos });
+        let xattrs = self.rare(position).map_or(Vec::new(), |rare| rare.xattrs.clone());
+        let body = self.body(position).clone();
+        Member { name, body, size: row.size, meta: Meta { mode, modified, owner, xattrs } }
+    }
+
+    /// A member as it would be if it had been stored in full, and not as a hard link or a copy.
+    /// There is none if its original is not in the archive.
+    pub fn standalone(&self, position: Position) -> Option<Member> {
+        let inode = self.inode(position)?;
+        let mut member = self.member(inode);
+        if inode != position {
+            member.name = self.name(position);
+        }
+        if let Body::Copy(_) = member.body {
+            member.body = self.contents(inode).map(|_| Body::File)?;
+        }
+        Some(member)
+    }
+
+    pub fn body(&self, position: Position) -> &Body {
+        match self.rare(position) {
+            Some(rare) => &rare.body,
+            None if self.row(position).is_directory => &Body::Directory,
+            None => &Body::File,
+        }
+    }
+
+    /// The size of a member's contents, wherever those are.
+    pub fn size(&self, position: Position) -> u64 {
+        self.contents(position).map_or(0, |contents| self.row(contents).size)
+    }
+
+    /// The member that all names of one file lead back to. Only a hard link's is another, or none.
+    pub fn inode(&self, position: Position) -> Option<Position> {
+        match self.body(position) {
+            Body::HardLink(_) => self.rare(position)?.origin,
+            _ => Some(position),
+        }
+    }
+
+    /// The member whose extents hold a regular file's contents.
+    pub fn contents(&self, position: Position) -> Option<Position> {
+        let inode = self.inode(position)?;
+        match self.body(inode) {
+            Body::File => Some(inode),
+            Body::Copy(_) => self.rare(inode)?.origin,
+            _ => None,
+        }
+    }
+
+    pub fn extents(&self, position: Position) -> &[Extent] {
+        let next = self.rows.get(position as usize + 1);
+        let end = next.map_or(self.extents.len(), |next| next.first_extent as usize);
+        &self.extents[self.row(position).first_extent as usize..end]
+    }
+
+    /// Whether all of a member's pieces are there.
+    pub fn is_whole(&self, position: Position) -> bool {
+        self.row(position).is_whole
+    }
+
+    /// The stretches of a regular file that are not holes.
+    pub fn data_ranges(&self, position: Position) -> impl Iterator<Item = Range<u64>> {
+        let extents = self.contents(position).map_or(&[][..], |contents| self.extents(contents));
+        let ranges = extents.iter().scan(0u64, |end, extent| {
+            let start = end.saturating_add(extent.hole);
+            *end = start.saturating_add(extent.len);
+            Some(start..*end)
+        });
+        ranges.filter(|range| !range.is_empty())
+    }
+
+    /// A time after which a member was read from its file, if one was recorded.
+    pub fn read_time(&self, position: Position) -> Option<Time> {
+        self.read_times.get(self.read_times.partition_point(|&(end, _)| end <= position))?.1
+    }
+
+    pub(super) fn row(&self, position: Position) -> &Row {
+        &self.rows[position as usize]
+    }
+
+    fn rare(&self, position: Position) -> Option<&Rare> {
+        self.rare.get(self.row(position).rare as usize)
+    }
+
+    pub(super) fn is_symlink(&self, position: Position) -> bool {
+        self.inode(position).is_some_and(|inode| matches!(self.body(inode), Body::Symlink(_)))
+    }
+
+    pub(super) fn plain_name(&self, node: NodeId) -> Vec<u8> {
+        let mut name = Vec::new();
+        self.names.write_name(node, &mut name);
+        name
+    }
+}
+
+/// The names as a tree. Each has a node, which is the same in all versions.
+impl Snapshot {
+    pub fn node(&self, position: Position) -> NodeId {
+        self.row(position).node
+    }
+
+    /// There is none for a directory that is only implied by what is beneath it.
+    pub fn member_at(&self, node: NodeId) -> Option<Position> {
+        let slot = self.names.value(node);
+        (slot.state == State::Member).then_some(slot.last)
+    }
+
+    pub fn parent(&self, node: NodeId) -> NodeId {
+        self.names.parent(node)
+    }
+
+    pub fn child(&self, node: NodeId, leaf: &[u8]) -> Option<NodeId> {
+        self.names.child(node, leaf).filter(|&child| self.names.value(child).state != State::Absent)
+    }
+
+    /// What is in a directory, each with the last part of its name. It may go on `after` one of them.
+    pub fn children(
+        &self,
+        node: NodeId,
+        after: Option<NodeId>,
+    ) -> impl Iterator<Item = (NodeId, &[u8])> {
+        let all = after.is_none().then(|| self.names.children(node));
+        let rest = after.map(|after| self.names.children_after(node, after));
+        let children = all.into_iter().flatten().chain(rest.into_iter().flatten());
+        let present = children.filter(|&child| self.names.value(child).state != State::Absent);
+        present.map(|child| (child, self.names.leaf(child)))
+    }
+}

@@ -1,0 +1,217 @@
+//! Applies entries to a snapshot.
+
+use super::{Applied, Displaced, NOWHERE, OpenFile, Position, Rare, Row, Slot, Snapshot, State};
+use crate::error::{Error, Result};
+use crate::model::entry::Entry;
+use crate::model::member::{Body, Member, Meta, Original, Time};
+use crate::model::name;
+use crate::model::name_tree::{self, NodeId, ROOT};
+use crate::model::source::{Replay, SegmentTime};
+
+impl Replay for Snapshot {
+    fn expect(&mut self, count: usize) {
+        self.rows.reserve(count);
+        self.extents.reserve(count);
+        self.names.reserve(count);
+    }
+
+    fn start_segment(&mut self, follows_gap: bool) {
+        (self.open, self.last_directory, self.segment_start) = (None, None, self.all().end);
+        if follows_gap {
+            self.last_gap = self.segment_start;
+        }
+    }
+
+    fn entry(&mut self, entry: &Entry) -> Result<()> {
+        self.apply(entry).map(drop)
+    }
+
+    fn end_segment(&mut self, time: Option<SegmentTime>, _: bool) {
+        let time = time.filter(|time| time.precedes_reading).map(|time| time.time);
+        self.read_times.push((self.all().end, time));
+    }
+}
+
+impl Snapshot {
+    pub fn apply(&mut self, entry: &Entry) -> Result<Applied> {
+        let Entry { member, piece, extent, .. } = entry;
+        self.displaced.clear();
+        let open = self.open.take().filter(|open| piece.number > 0 && open.name == member.name);
+        let is_first = open.is_none();
+        let mut has_all = match open {
+            Some(open) => open.has_all_so_far && open.next_piece == piece.number,
+            None => self.add_member(member).map(|()| piece.number == 0)?,
+        };
+
+        let position = self.all().end - 1;
+        let row = &mut self.rows[position as usize];
+        let offset = row.size;
+        if member.body == Body::File {
+            Error::check_limit("the archive", "pieces", self.extents.len() as u64, NOWHERE.into())?;
+            self.extents.push(*extent);
+            row.size = row.size.saturating_add(extent.span());
+            has_all &= i64::try_from(row.size).is_ok();
+        }
+        row.is_whole = has_all && !piece.has_next;
+        if piece.has_next {
+            let (name, next_piece) = (member.name.clone(), piece.number + 1);
+            self.open = Some(OpenFile { name, next_piece, has_all_so_far: has_all });
+        }
+        Ok(Applied { position, offset, is_first })
+    }
+
+    /// What the last entry displaced, each name before the directory that held it.
+    pub fn displaced(&self) -> impl Iterator<Item = Displaced> {
+        self.displaced.iter().rev().map(|&(node, position, is_overwritten)| {
+            let name = position.map_or_else(|| self.plain_name(node), |at| self.name(at));
+            Displaced { name, position, is_overwritten }
+        })
+    }
+
+    fn add_member(&mut self, member: &Member) -> Result<()> {
+        let position = self.all().end;
+        Error::check_limit("the archive", "members", u64::from(position) + 1, NOWHERE.into())?;
+        if member.body == Body::Deleted {
+            self.delete(&member.name);
+            self.add_row(member, ROOT, None, false);
+            return Ok(());
+        }
+        let origin = self.find_origin(member);
+        let rest = member.name.strip_prefix(b"./").unwrap_or(&member.name);
+        let (directory, leaf) = name_tree::split(rest);
+        let (parent, is_directory_plain) = self.make_directory(directory)?;
+        let node = self.names.insert(parent, leaf)?;
+
+        // tar stores a file that it is given twice as a link to itself, which changes nothing.
+        let is_repeat = matches!(member.body, Body::HardLink(_))
+            && origin.is_some()
+            && self.member_at(node).and_then(|current| self.inode(current)) == origin;
+        if !is_repeat {
+            self.clear_name(node, member.body == Body::Directory);
+            *self.names.value_mut(node) = Slot { last: position, state: State::Member };
+        }
+
+        let plain_len = directory.len() + usize::from(!directory.is_empty()) + leaf.len();
+        let is_plain = is_directory_plain && rest.len() == plain_len;
+        self.add_row(member, node, origin, is_plain);
+        Ok(())
+    }
+
+    fn add_row(&mut self, member: &Member, node: NodeId, origin: Option<Position>, is_plain: bool) {
+        let Meta { modified, xattrs, .. } = &member.meta;
+        let is_usual = matches!(member.body, Body::File | Body::Directory) && xattrs.is_empty();
+        let rare = (!is_plain || !is_usual).then(|| {
+            let spelling = (!is_plain).then(|| member.name.clone());
+            self.rare.push(Rare {
+                body: member.body.clone(),
+                origin,
+                xattrs: xattrs.clone(),
+                spelling,
+            });
+            self.rare.len() as u32 - 1
+        });
+        let Time { seconds, nanos } = modified.unwrap_or_default();
+        let permissions = self.find_permissions(&member.meta);
+        self.rows.push(Row {
+            node,
+            first_extent: self.extents.len() as u32,
+            permissions,
+            size: if member.body == Body::File { 0 } else { member.size },
+            seconds,
+            nanos,
+            has_time: modified.is_some(),
+            is_directory: member.body == Body::Directory,
+            starts_with_dot: member.name.starts_with(b"./"),
+            is_whole: false,
+            rare: rare.unwrap_or(NOWHERE),
+        });
+    }
+
+    fn delete(&mut self, name: &[u8]) {
+        let found = self.names.find(name).filter(|&node| self.member_at(node).is_some());
+        let Some(mut node) = found else { return };
+        let mut position = self.member_at(node);
+        self.names.value_mut(node).state = State::Implied;
+        self.last_directory = None;
+        while node != ROOT
+            && self.names.value(node).state == State::Implied
+            && !self.names.has_child(node, |slot| slot.state != State::Absent)
+        {
+            self.names.value_mut(node).state = State::Absent;
+            self.displaced.push((node, position.take(), false));
+            node = self.names.parent(node);
+        }
+        self.displaced.reverse();
+    }
+
+    fn find_origin(&self, member: &Member) -> Option<Position> {
+        let last = match member.body {
+            Body::Copy(Original::Back(count @ 1..)) => self.all().end.checked_sub(count)?,
+            _ => self.names.value(self.names.find(member.refers_to()?)?).last,
+        };
+        if last == NOWHERE || last < self.last_gap || self.row(last).is_directory {
+            return None;
+        }
+        match member.body {
+            Body::HardLink(_) => self.inode(last),
+            _ => self.contents(last).filter(|&contents| {
+                self.row(contents).size == member.size || !self.is_whole(contents)
+            }),
+        }
+    }
+
+    /// Makes sure that a directory exists. Returns its node, and whether it was plainly spelt.
+    fn make_directory(&mut self, directory: &[u8]) -> Result<(NodeId, bool)> {
+        if let Some((last, node, is_plain)) = &self.last_directory
+            && last == directory
+        {
+            return Ok((*node, *is_plain));
+        }
+        let (mut node, mut len) = (ROOT, 0);
+        for part in name::parts(directory) {
+            node = self.names.insert(node, part)?;
+            len += usize::from(len > 0) + part.len();
+            let stays = self.member_at(node).is_some_and(|position| {
+                self.row(position).is_directory
+                    || (position >= self.segment_start && self.is_symlink(position))
+            });
+            if !stays {
+                if let Some(position) = self.member_at(node) {
+                    self.displaced.push((node, Some(position), false));
+                }
+                self.names.value_mut(node).state = State::Implied;
+            }
+        }
+        let (mut last, ..) = self.last_directory.take().unwrap_or_default();
+        directory.clone_into(&mut last);
+        self.last_directory = Some((last, node, len == directory.len()));
+        Ok((node, len == directory.len()))
+    }
+
+    /// Makes room for a new member. A directory that follows another keeps what is in it.
+    fn clear_name(&mut self, node: NodeId, for_directory: bool) {
+        if self.names.value(node).state == State::Absent {
+            return;
+        }
+        let old = self.member_at(node);
+        let was_directory = old.is_none_or(|position| self.row(position).is_directory);
+        if !(was_directory && for_directory) {
+            self.displaced.push((node, old, !was_directory && !for_directory));
+        }
+        if !for_directory {
+            for hidden in self.names.detach_below(node) {
+                self.displaced.push((hidden, self.member_at(hidden), false));
+                self.names.value_mut(hidden).state = State::Absent;
+            }
+        }
+    }
+
+    fn find_permissions(&mut self, meta: &Meta) -> u32 {
+        let mut recent = self.permissions.iter().enumerate().rev().take(8);
+        let found = recent.find(|(_, (mode, owner))| *mode == meta.mode && *owner == meta.owner);
+        found.map(|(index, _)| index as u32).unwrap_or_else(|| {
+            self.permissions.push((meta.mode, meta.owner.clone()));
+            self.permissions.len() as u32 - 1
+        })
+    }
+}
