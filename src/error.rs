@@ -70,6 +70,10 @@ pub(crate) enum Cause {
     UnknownRecipients,
     #[error("a name that ends in .age is never written unencrypted")]
     NoRecipients,
+    #[error("it is encrypted, and what would replace it is not")]
+    WouldDecrypt,
+    #[error("it has deletions, which would take members from the parts before it")]
+    PartHasDeletions,
     #[error("no member matches {}", quoted(patterns))]
     NoMatch { patterns: Vec<PathBuf> },
     #[error("it has no version {version}; they go from 1 to {count}")]
@@ -152,7 +156,8 @@ impl Error {
             | Cause::WrongPassphrase
             | Cause::WrongIdentity
             | Cause::UnknownRecipients => ErrorKind::Key,
-            Cause::NoRecipients => ErrorKind::Usage,
+            Cause::NoRecipients | Cause::WouldDecrypt => ErrorKind::Usage,
+            Cause::PartHasDeletions => ErrorKind::Unsupported,
             Cause::NoMatch { .. } | Cause::NoVersion { .. } => ErrorKind::NotFound,
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
             Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {

@@ -16,7 +16,7 @@ use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::format::stook::StookSource;
 use crate::format::{ArchiveFormat, encryption};
 use crate::model::Ending;
-use crate::model::report::{Reporter, Summary};
+use crate::model::report::{Reporter, Severity, Summary};
 use crate::tree::FileId;
 use crate::tree::walk::Tree;
 
@@ -80,6 +80,8 @@ fn append(file: File, path: &Path, mut tree: Tree, options: &CreateOptions) -> R
     let mut config = WriteConfig::continuing(&catalog, options)?;
     config.segment.time = checkpoint.segment_time();
     tree.left_out.push(id);
+    let directory = rustix::fs::stat(path.canonicalize()?.parent().unwrap_or(path));
+    tree.archive_directory = directory.ok().as_ref().map(FileId::new);
     tree.check()?;
 
     let mut changes = Changes::default();
@@ -87,6 +89,10 @@ fn append(file: File, path: &Path, mut tree: Tree, options: &CreateOptions) -> R
         let source = Arc::new(StookSource::new(archive.bytes.clone(), catalog, Ending::Whole));
         let checked = checkpoint.load(&archive.file);
         changes = Changes::find(&tree, source, options, checked, shard_filter(options))?;
+    }
+    for (name, why) in &changes.unreadable {
+        let message = format_args!("what the archive has of it cannot be used: {why}");
+        reporter.notice(Severity::Skipped, name, message);
     }
     if !(options.update && changes.is_empty() && options.shard.is_none()) {
         let deleted = std::mem::take(&mut changes.deleted);

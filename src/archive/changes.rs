@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::fingerprint::{Inspected, Inspection, StoredFingerprints, Twin};
 use super::options::CreateOptions;
 use super::survey::Filter;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::member::{Body, Member, Original, Time};
 use crate::model::report::Reporter;
 use crate::model::{Position, Snapshot, Source, name};
@@ -30,10 +30,14 @@ pub struct Changes {
     is_unchanged: Vec<bool>,
     /// The files whose contents the archive holds, by their names' keys: how each looked, and where.
     copies: HashMap<u128, (Stamp, Position)>,
+    /// The stored directory that holds the archive. It is part of any new version.
+    archive_directory: Option<Position>,
     /// How many of the names that were found need adding, or at least a message.
     pending: u64,
     /// The names that have left the inputs, each before its directory.
     pub deleted: Vec<Vec<u8>>,
+    /// The stored members that were to be compared with, and why they could not be read.
+    pub unreadable: Vec<(Vec<u8>, Error)>,
 }
 
 impl Changes {
@@ -51,6 +55,9 @@ impl Changes {
         let mut is_found = changes.is_unchanged.clone();
         let candidates = changes.walk(tree, options, checked, keep, &mut is_found)?;
         changes.compare(candidates, source, options)?;
+        if let Some(position) = changes.archive_directory {
+            changes.is_unchanged[position as usize] = false;
+        }
         if options.sync {
             let (stored, mut is_absent) = (&changes.stored, tree.absence()?);
             let unfound = stored.current().filter(|&position| !is_found[position as usize]);
@@ -111,6 +118,13 @@ impl Changes {
             if !keep(&mut found) {
                 return Ok(false);
             }
+            // Replacing the archive gives its directory a new time, which alone makes no version.
+            if let Some(position) =
+                position.filter(|_| Some(found.source.stamp.id) == tree.archive_directory)
+            {
+                found.member.meta.modified = stored.member(position).meta.modified;
+                self.archive_directory = Some(position);
+            }
             let Member { size, ref body, .. } = found.member;
             let mut twin = None;
             if let Some(position) = position.filter(|_| options.update)
@@ -151,7 +165,7 @@ impl Changes {
         candidates.retain(|file| {
             let is_same = |&twin: &Position| match snapshot.contents(twin) {
                 Some(contents) => {
-                    file.fingerprint.is_some_and(|ours| stored.known.get(&contents) == Some(&ours))
+                    file.fingerprint.is_some_and(|ours| stored.get(contents) == Some(ours))
                 }
                 None => true,
             };
@@ -171,10 +185,13 @@ impl Changes {
         stored.take(originals.clone())?;
         // Of several with the same contents, the latest is the likeliest to be extracted as well.
         let by_contents: HashMap<_, _> =
-            originals.into_iter().filter_map(|at| Some((*stored.known.get(&at)?, at))).collect();
+            originals.into_iter().filter_map(|at| Some((stored.get(at)?, at))).collect();
         let copy =
             |file: Inspected| Some((file.key, (file.stamp, *by_contents.get(&file.fingerprint?)?)));
         self.copies = candidates.into_iter().filter_map(copy).collect();
+        let failures = stored.known.into_iter().filter_map(|(at, known)| Some((at, known.err()?)));
+        self.unreadable = failures.map(|(at, why)| (snapshot.name(at), why)).collect();
+        self.unreadable.sort_by(|a, b| a.0.cmp(&b.0));
         Ok(())
     }
 }

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use super::collect::collect;
 use super::damage::NO_ORIGINAL;
-use super::existing::Existing;
+use super::existing::{Existing, advise};
 use super::open::OpenArchive;
 use super::options::CreateOptions;
 use super::output::OpenOutput;
@@ -44,7 +44,7 @@ pub fn compact(path: &Path, keep: usize, options: &CreateOptions) -> Result<Comp
     let old_len = existing.file.metadata().in_file(path)?.len();
     let old_versions = catalog.versions();
     rewrite(&existing, &catalog, keep, options, &reporter)
-        .map_err(|error| existing.advise(error).in_file(path))?;
+        .map_err(|error| advise(&existing.bytes, error).in_file(path))?;
     Ok(Compacted { old_versions, old_len, summary: reporter.summary() })
 }
 

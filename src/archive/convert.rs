@@ -7,7 +7,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::collect::collect;
 use super::damage::NO_ORIGINAL;
-use super::destination;
+use super::destination::{self, Opened};
 use super::input::Input;
 use super::open::{Need, OpenArchive, read_archive};
 use super::options::{CreateOptions, ReadOptions};
@@ -43,8 +43,11 @@ pub fn convert(
 
     let summary = read_archive(from, read_options, need, Recovery::None, |archive| {
         archive.source.check_key()?;
-        let keys = destination::keys_for_copy(to.name(), &options.keys, archive.is_encrypted()?);
-        let out = destination::open(to, options.force, &keys, &written)?;
+        let opened = match archive.source.facts()?.is_encrypted {
+            true => Opened::ByPassphrase,
+            false => Opened::of(&archive.decryption),
+        };
+        let out = destination::open_copy(to, options.force, &options.keys, opened, &written)?;
         if let Some(file) = &archive.file
             && out.files.contains(&FileId::of(file)?)
         {

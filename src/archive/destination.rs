@@ -6,9 +6,10 @@ use std::path::Path;
 
 use super::output::{OpenOutput, Output};
 use crate::error::{Cause, Error, Result};
-use crate::format::encryption::{self, Keys};
+use crate::format::encryption::{self, Decryption, Keys};
 use crate::format::{ArchiveFormat, FileFormat, detect};
-use crate::model::report::Reporter;
+use crate::model::name;
+use crate::model::report::{Reporter, Severity};
 
 /// The extensions of archives and compressed files that stook does not write as archives.
 const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio deb dmg docx ear epub \
@@ -41,10 +42,51 @@ pub fn is_other_file(path: &Path) -> bool {
         && detect::archive_by_content(&start).is_none()
 }
 
-/// The keys for an archive that is made from others, which may have needed the same keys.
-pub fn keys_for_copy(path: &Path, keys: &Keys, is_source_encrypted: bool) -> Keys {
-    let is_for_source = is_source_encrypted && !keys.has_recipients();
-    if is_for_source && !encryption::has_extension(path) { Keys::default() } else { keys.clone() }
+/// How the archives that a new one is made from were opened. Of several, the highest counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Opened {
+    Plainly,
+    ByIdentity,
+    ByPassphrase,
+}
+
+impl Opened {
+    pub fn of(decryption: &Option<Decryption>) -> Opened {
+        let readers = decryption.as_ref().map(|decryption| decryption.same_readers.as_ref());
+        match readers {
+            None => Opened::Plainly,
+            Some(Some(keys)) if keys.passphrase().is_some() => Opened::ByPassphrase,
+            Some(_) => Opened::ByIdentity,
+        }
+    }
+}
+
+/// Opens an archive that is made from others. A passphrase that those have needed is not for this one,
+/// unless its name says so.
+pub fn open_copy<'a>(
+    archive: Output<'a>,
+    force: bool,
+    keys: &Keys,
+    sources: Opened,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    let is_for_sources = sources == Opened::ByPassphrase
+        && !keys.has_recipients()
+        && !encryption::has_extension(archive.name());
+    let keys = if is_for_sources { Keys::default() } else { keys.clone() };
+    let out = open(archive, force, &keys, reporter)?;
+    if sources != Opened::Plainly && !out.is_encrypted() {
+        let mut old_start = Vec::new();
+        if out.replaces {
+            File::open(out.name())?.take(1024).read_to_end(&mut old_start)?;
+        }
+        if encryption::has_magic(&old_start) {
+            return Err(Error::from(Cause::WouldDecrypt).in_file(out.name()));
+        }
+        let message = "not encrypted, though what it is made from is";
+        reporter.notice(Severity::Note, name::bytes(out.name()), message);
+    }
+    Ok(out)
 }
 
 /// The archive is encrypted if `keys` say for whom. If only its name asks for that, it is for their
@@ -70,5 +112,11 @@ pub fn open<'a>(
         }
         _ => error,
     })?;
+    if keys.encrypts()
+        && ArchiveFormat::from_path(out.name()).is_some_and(|format| format != ArchiveFormat::Stook)
+    {
+        let message = "encrypted with age, which other programs will not expect of this name";
+        reporter.notice(Severity::Note, name::bytes(out.name()), message);
+    }
     if keys.encrypts() { out.encrypted(&keys) } else { Ok(out) }
 }

@@ -91,13 +91,17 @@ impl Existing {
 
     /// A new file that takes its place when it is committed.
     pub fn replacement(&self, reporter: &Reporter) -> Result<OpenOutput<'static>> {
+        if self.keys.has_recipients() {
+            let message = "the new file is for the recipients that are named, and for no others";
+            reporter.notice(Severity::Note, name::bytes(&self.path), message);
+        }
         destination::open(self.path.clone().into(), true, &self.same_keys()?, reporter)
     }
 
     /// Reads the index. An unfinished addition is dropped, unless it lacks only some of its parity.
     pub fn catalog(&mut self, reporter: &Reporter) -> Result<Catalog> {
         let (catalog, ending) =
-            locate(&self.bytes, Recovery::None).map_err(|error| self.advise(error))?;
+            locate(&self.bytes, Recovery::None).map_err(|error| advise(&self.bytes, error))?;
         let note = |message: &dyn std::fmt::Display| {
             reporter.notice(Severity::Note, name::bytes(&self.path), message);
         };
@@ -106,7 +110,7 @@ impl Existing {
             // An encrypted archive is never left unfinished.
             Ending::Unfinished if !self.is_encrypted() => {
                 let len = self.bytes.len;
-                match self.mended_by_parity().filter(|mended| mended.len > len) {
+                match mended_by_parity(&self.bytes).filter(|mended| mended.len > len) {
                     Some(mended) => {
                         let rest = read_exactly(&mended, len, (mended.len - len) as usize)?;
                         self.file.write_all_at(&rest, len)?;
@@ -125,23 +129,7 @@ impl Existing {
                     }
                 }
             }
-            _ => Err(self.advise(Error::damaged("its last part fails a check"))),
-        }
-    }
-
-    /// The archive as its parity shows it, if that makes its index whole.
-    fn mended_by_parity(&self) -> Option<SharedFile> {
-        let mended = Mender::by_search(&self.bytes).ok()??.into_file().ok()?;
-        matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
-    }
-
-    /// Adds to damage the job that might undo it.
-    pub fn advise(&self, error: Error) -> Error {
-        // A damaged signature looks like another format.
-        let may_be_damage = error.is_damage() || error.kind() == ErrorKind::UnknownFormat;
-        match may_be_damage && self.mended_by_parity().is_some() {
-            true => error.with_way_out(WayOut::MaybeRepair),
-            false => error.salvageable(),
+            _ => Err(advise(&self.bytes, Error::damaged("its last part fails a check"))),
         }
     }
 
@@ -165,5 +153,21 @@ impl Existing {
             return Err(error);
         }
         self.check_in_place()
+    }
+}
+
+/// The archive as its parity shows it, if that makes its index whole.
+fn mended_by_parity(file: &SharedFile) -> Option<SharedFile> {
+    let mended = Mender::by_search(file).ok()??.into_file().ok()?;
+    matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
+}
+
+/// Adds to damage the job that might undo it.
+pub fn advise(file: &SharedFile, error: Error) -> Error {
+    // A damaged signature looks like another format.
+    let may_be_damage = error.is_damage() || error.kind() == ErrorKind::UnknownFormat;
+    match may_be_damage && mended_by_parity(file).is_some() {
+        true => error.with_way_out(WayOut::MaybeRepair),
+        false => error.salvageable(),
     }
 }

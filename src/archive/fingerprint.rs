@@ -165,12 +165,10 @@ impl StoredHasher {
 
 impl Worker for StoredHasher {
     type Job = Vec<(Position, Vec<Extent>)>;
-    type Output = Vec<(Position, Fingerprint)>;
+    type Output = Vec<(Position, Result<Fingerprint>)>;
 
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()> {
-        let hash =
-            |(position, extents): (_, Vec<_>)| Some((position, self.fingerprint(&extents).ok()?));
-        send(job.into_iter().filter_map(hash).collect())
+        send(job.into_iter().map(|(at, extents)| (at, self.fingerprint(&extents))).collect())
     }
 }
 
@@ -179,11 +177,15 @@ pub struct StoredFingerprints<'a> {
     pub source: Arc<dyn Source>,
     pub snapshot: &'a Snapshot,
     pub threads: usize,
-    /// Contents that cannot be read have none, so that they are stored again.
-    pub known: HashMap<Position, Fingerprint>,
+    /// Contents that cannot be read have an error instead, so that they are stored again.
+    pub known: HashMap<Position, Result<Fingerprint>>,
 }
 
 impl StoredFingerprints<'_> {
+    pub fn get(&self, position: Position) -> Option<Fingerprint> {
+        self.known.get(&position)?.as_ref().ok().copied()
+    }
+
     /// Takes those of the members with contents at `positions`.
     pub fn take(&mut self, mut positions: Vec<Position>) -> Result<()> {
         let snapshot = self.snapshot;

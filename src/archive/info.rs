@@ -32,7 +32,8 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
             let size = if is_first { snapshot.size(position) } else { 0 };
             archive.reporter.member(&Member { size, ..snapshot.member(position) });
         }
-        let facts = Facts { is_encrypted: archive.is_encrypted()?, ..archive.source.facts()? };
+        let mut facts = archive.source.facts()?;
+        facts.is_encrypted |= archive.decryption.is_some();
         // Any encryption adds to what the format has counted.
         if let Some((file, bytes)) = archive.file.as_ref().zip(archive.bytes.as_ref()) {
             archive.reporter.compressed(file.metadata()?.len().saturating_sub(bytes.len));

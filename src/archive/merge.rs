@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 
-use super::destination;
+use super::destination::{self, Opened};
+use super::existing::advise;
 use super::input::Input;
 use super::options::MergeOptions;
 use super::output::{OpenOutput, Output};
 use super::plan::report;
 use super::write_config::{check_parity, fit_parity};
-use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 use crate::format::bytes::SharedFile;
 use crate::format::encryption::Keys;
@@ -21,6 +22,8 @@ use crate::format::stook::locate::locate;
 use crate::format::stook::parity::{self, FrameWriter};
 use crate::format::stook::segment::ShardMark;
 use crate::format::{ArchiveFormat, Recovery};
+use crate::model::Entry;
+use crate::model::member::Body;
 use crate::model::report::{Reporter, Summary};
 
 /// Joins stook archives into one, without recompressing. Where names repeat, the later part wins.
@@ -38,21 +41,24 @@ pub fn merge<'a>(
     {
         return Err(Error::usage("merge joins one or more stook archives into another"));
     }
-    let (mut marks, mut is_any_encrypted) = (Vec::new(), false);
+    let (mut marks, mut opened) = (Vec::new(), Opened::Plainly);
     for &path in &parts {
         let part = Part::open(path, &options.keys)?;
+        if !marks.is_empty() {
+            part.check_no_deletions().in_file(path)?;
+        }
         marks.extend(part.catalog.segments.iter().map(|segment| (path, segment.shard)));
-        is_any_encrypted |= part.is_encrypted;
+        opened = opened.max(part.opened);
     }
     check_shards(marks)?;
     check_parity(options.parity)?;
     let reporter = Reporter::new(&options.observer, None);
-    let keys = destination::keys_for_copy(archive.name(), &options.keys, is_any_encrypted);
-    let mut out = destination::open(archive, options.force, &keys, &reporter)?;
+    let mut out = destination::open_copy(archive, options.force, &options.keys, opened, &reporter)?;
     out.write_all(&SIGNATURE)?;
     for (index, path) in parts.iter().enumerate() {
         let (part, more_follow) = (Part::open(path, &options.keys)?, index + 1 < parts.len());
-        part.copy(options.parity, more_follow, &mut out, &reporter).in_file(path)?;
+        let copied = part.copy(options.parity, more_follow, &mut out, &reporter);
+        copied.map_err(|error| advise(&part.file, error).in_file(path))?;
     }
     out.commit()?;
     Ok(reporter.summary())
@@ -84,7 +90,7 @@ fn check_shards(marks: Vec<(&Path, ShardMark)>) -> Result<()> {
 struct Part {
     file: SharedFile,
     catalog: Catalog,
-    is_encrypted: bool,
+    opened: Opened,
 }
 
 impl Part {
@@ -92,9 +98,21 @@ impl Part {
         Input::from(path).with(|input| {
             let (mut input, decryption) = input.decrypt(keys)?;
             let file = input.bytes.make_file()?;
-            let (catalog, ending) = locate(&file, Recovery::None)?;
-            ending.check().map(|()| Part { file, catalog, is_encrypted: decryption.is_some() })
+            let advise = |error| advise(&file, error);
+            let (catalog, ending) = locate(&file, Recovery::None).map_err(advise)?;
+            ending.check().map_err(advise)?;
+            Ok(Part { file, catalog, opened: Opened::of(&decryption) })
         })
+    }
+
+    fn check_no_deletions(&self) -> Result<()> {
+        let check = |entry: &Entry| match entry.member.body {
+            Body::Deleted => Err(Cause::PartHasDeletions.into()),
+            _ => Ok(()),
+        };
+        (0..)
+            .zip(&self.catalog.records)
+            .try_for_each(|(block, record)| record.each_entry(block, check))
     }
 
     /// All the parts together make one version. Parity is made anew, since it covers the footers.

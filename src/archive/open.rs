@@ -140,10 +140,6 @@ impl OpenArchive {
         }
     }
 
-    pub fn is_encrypted(&self) -> Result<bool> {
-        Ok(self.decryption.is_some() || self.source.facts()?.is_encrypted)
-    }
-
     /// Replays all the entries.
     pub fn snapshot(&self) -> Result<(Snapshot, Ending)> {
         let mut snapshot = Snapshot::default();

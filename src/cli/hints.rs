@@ -8,6 +8,8 @@ use crate::escape::Escaped;
 use crate::model::report::Remedy;
 use crate::{Error, Notice};
 
+pub const FORGOTTEN_NAME: &str = "did you forget the archive's name, which comes first?";
+
 pub fn error_line(error: &Error) -> String {
     let cause = error.cause();
     let mut line = error.line(match cause {
@@ -28,9 +30,11 @@ pub fn error_line(error: &Error) -> String {
         Cause::NoIdentity => "give the file of your secret key with --identity".into(),
         Cause::UnknownRecipients => "name them all with --recipient or --recipients-file".into(),
         Cause::NoRandomAccess { .. } => "'stook convert' makes a .stook of it, which can".into(),
+        Cause::WouldDecrypt => "give --recipient, or another name".into(),
+        Cause::PartHasDeletions => "put it first, or run 'stook compact' on it".into(),
         Cause::NoRecipients => "give --recipient or --passphrase".into(),
         Cause::Exists => "--force replaces it".into(),
-        Cause::ExistsAsOtherFile => "did you forget the archive's name, which comes first?".into(),
+        Cause::ExistsAsOtherFile => FORGOTTEN_NAME.into(),
         Cause::OtherFormatsName { .. } => {
             "end the name in .stook, .zip or .tar.gz, or name a format with -F".into()
         }

@@ -44,6 +44,8 @@ pub struct Tree {
     pub keeps_typed_names: bool,
     /// The archive being written, and the one that it will replace.
     pub left_out: Vec<FileId>,
+    /// The directory that holds the archive that is being added to.
+    pub archive_directory: Option<FileId>,
     /// A read that fails ends the job, instead of costing one member.
     pub is_strict: bool,
     /// How many threads may read ahead where the tree is not in the cache.

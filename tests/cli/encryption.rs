@@ -142,3 +142,16 @@ fn a_cut_is_found_even_between_two_chunks() {
         dir.pipe(&whole[..len], "test - -i one").exits(1);
     }
 }
+
+#[test]
+fn a_copy_is_plain_only_when_that_is_meant_and_said() {
+    let dir = with_keys();
+    dir.write("word", "sesame");
+    dir.run("create secret word -R one.pub").ok();
+    dir.run("convert secret by-word -i one --passphrase-file word").ok();
+    dir.run("list by-word").fails("no passphrase");
+    dir.run("merge plain secret -i one").ok().says("plain: not encrypted");
+    dir.run("merge -f secret secret plain -i one").exits(2).says("what would replace it is not");
+    dir.run("add secret word -i one -R two.pub").ok().says("for no others");
+    dir.run("create a.zip word -R one.pub").ok().says("encrypted with age");
+}

@@ -123,7 +123,7 @@ fn an_update_notices_attributes_and_opens_no_file_that_is_old_enough() {
     let at = memchr::memmem::find(&dir.read("a.stook"), b"text").unwrap();
     dir.sh(&format!("printf X | dd of=a.stook bs=1 seek={at} conv=notrunc")).ok();
     dir.run("add -u a.stook t").ok().says("up to date");
-    dir.sh("cp a.stook b.stook && $STOOK add -u b.stook t").ok().says("1 file");
+    dir.sh("cp a.stook b.stook && $STOOK add -u b.stook t").exits(3).says("damaged").says("1 file");
 }
 
 #[test]
@@ -228,4 +228,26 @@ fn a_hundred_kills_lose_no_version() {
         }
     }
     dir.sh("$STOOK add --sync a.stook t && $STOOK test a.stook && $STOOK diff a.stook").ok();
+}
+
+#[test]
+fn an_archive_in_its_own_tree_is_no_change() {
+    let dir = Sandbox::new();
+    dir.make_keys();
+    dir.write("t/file", "text");
+    dir.run("add --sync t/a.stook.age t -i one").ok();
+    dir.run("add --sync t/a.stook.age t -i one").ok().says("up to date");
+    dir.write("t/new", "text");
+    dir.run("add --sync t/a.stook.age t -i one").ok().says("1 file");
+    dir.run("add --sync t/a.stook.age t -i one").ok().says("up to date");
+}
+
+#[test]
+fn one_parts_deletions_never_reach_another() {
+    let dir = Sandbox::new();
+    dir.write("notes", "text");
+    dir.sh("$STOOK create a notes && $STOOK create b notes && $STOOK delete b notes").ok();
+    dir.run("merge all a b").fails("b: it has deletions");
+    dir.run("merge all b a").ok();
+    assert_eq!(dir.run("list all").ok().lines(), ["notes"]);
 }

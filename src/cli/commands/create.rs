@@ -6,11 +6,11 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, in_a_file, input};
-use crate::cli::each;
+use crate::cli::args::{compressed_output, in_a_file, input, is_dash};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
+use crate::cli::{each, hints};
 use crate::tree::name_list;
 use crate::{ArchiveFormat, CreateOptions, Error, Result, Shard, Summary};
 
@@ -173,6 +173,10 @@ impl CreateArgs {
                 return Err(no_path());
             }
             (paths, archive) = (vec![archive.clone()], archive_of(&archive, &options)?);
+        }
+        if archive.is_dir() && !is_dash(&archive) {
+            let error = Error::from(std::io::Error::from(rustix::io::Errno::ISDIR));
+            return Err(error.in_file(archive).with_remark(hints::FORGOTTEN_NAME));
         }
         let output = compressed_output(&archive)?;
         ui.track(Scope::Whole, || crate::create(output, &paths, &options))
