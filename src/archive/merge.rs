@@ -51,7 +51,7 @@ pub fn merge<'a>(
         opened = opened.max(part.opened);
     }
     check_shards(marks)?;
-    check_parity(options.parity)?;
+    check_parity(options.parity, 1)?;
     let reporter = Reporter::new(&options.observer, None);
     let mut out = destination::open_copy(archive, options.force, &options.keys, opened, &reporter)?;
     out.write_all(&SIGNATURE)?;
@@ -133,7 +133,7 @@ impl Part {
         while let Some(segment) = segments.next() {
             let own = segments.next_if(|next| parity_in(next).is_some()).and_then(parity_in);
             let mut writer =
-                FrameWriter::new(fit_parity(check_parity(percent.or(own))?, out, false));
+                FrameWriter::new(fit_parity(check_parity(percent.or(own), 1)?, out, false));
             // The size so far of a file in pieces.
             let mut size = 0;
             for block in segment.records.clone() {

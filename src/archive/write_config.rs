@@ -4,6 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::options::CreateOptions;
 use super::output::OpenOutput;
+use super::pipeline::thread_count;
 use super::plan::{BATCH_BYTES, Sizes};
 use crate::codec::Codec;
 use crate::error::{Cause, Error, Result};
@@ -52,7 +53,7 @@ impl WriteConfig {
         let segment = SegmentConfig {
             is_solid: options.solid,
             is_deduplicated: options.dedup,
-            parity: check_parity(options.parity)?,
+            parity: check_parity(options.parity, options.threads)?,
             ..SegmentConfig::default()
         };
         let (codec, level) = match is_ours {
@@ -89,10 +90,12 @@ impl WriteConfig {
     }
 }
 
-pub fn check_parity(percent: Option<u8>) -> Result<Option<Parity>> {
+pub fn check_parity(percent: Option<u8>, threads: usize) -> Result<Option<Parity>> {
     match percent {
         None | Some(0) => Ok(None),
-        Some(percent @ ..=100) => Ok(Some(Parity { percent, least_loss: 0 })),
+        Some(percent @ ..=100) => {
+            Ok(Some(Parity { percent, least_loss: 0, threads: thread_count(threads) }))
+        }
         Some(percent) => Err(Error::usage(format!("parity is at most 100%, not {percent}"))),
     }
 }

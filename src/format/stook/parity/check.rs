@@ -49,7 +49,7 @@ pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<Finding> {
     finding.spare_shards = Some(sound_frames - finding.patches.len());
 
     let mut right = Vec::with_capacity(parity.len());
-    group.write(&data, &mut SegmentWriter::default(), &mut right)?;
+    group.write(&data, 1, &mut SegmentWriter::default(), &mut right)?;
     let parts = parity.chunks(group.frame_len()).zip(right.chunks(group.frame_len()));
     for (offset, (found, right)) in (parity_start..).step_by(group.frame_len()).zip(parts) {
         finding.patch(file, offset, found, right);

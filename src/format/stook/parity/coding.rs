@@ -4,10 +4,14 @@
 //! few columns of every shard at a time, which fit the cache and need no second copy of the group.
 
 use std::ops::Range;
+use std::sync::{Mutex, PoisonError};
 
 use reed_solomon_simd::{ReedSolomonDecoder, ReedSolomonEncoder};
 
 const STRIPE: usize = 512;
+
+/// Each takes 2 MiB, and more would only wait for memory.
+const MAX_THREADS: usize = 8;
 
 const IN_LIMITS: &str = "a group's shape is within the crate's limits";
 
@@ -17,24 +21,39 @@ fn stripes(shard_len: usize) -> impl Iterator<Item = Range<usize>> {
 
 /// Has the crate make its tables now. They take some 10 ms, which at the end nothing would overlap.
 pub fn prepare() {
-    encode(&[0; STRIPE], STRIPE, 1);
+    encode(&[0; STRIPE], STRIPE, 1, 1);
 }
 
 /// Makes `count` recovery shards, end to end. `data` is whole shards.
-pub fn encode(data: &[u8], shard_len: usize, count: usize) -> Vec<u8> {
-    let (originals, mut recovery) = (data.len() / shard_len, vec![0; count * shard_len]);
-    let mut encoder = ReedSolomonEncoder::new(originals, count, STRIPE).expect(IN_LIMITS);
-    for stripe in stripes(shard_len) {
-        encoder.reset(originals, count, stripe.len()).expect(IN_LIMITS);
-        for shard in data.chunks(shard_len) {
-            encoder.add_original_shard(&shard[stripe.clone()]).expect(IN_LIMITS);
+///
+/// The writer waits for this, and soon its workers do too. So it takes as many `threads` of its own.
+pub fn encode(data: &[u8], shard_len: usize, count: usize, threads: usize) -> Vec<u8> {
+    let originals = data.len() / shard_len;
+    let (stripes, recovery) =
+        (Mutex::new(stripes(shard_len)), Mutex::new(vec![0; count * shard_len]));
+    let next_stripe = || stripes.lock().unwrap_or_else(PoisonError::into_inner).next();
+    let work = || {
+        let mut encoder = ReedSolomonEncoder::new(originals, count, STRIPE).expect(IN_LIMITS);
+        while let Some(stripe) = next_stripe() {
+            encoder.reset(originals, count, stripe.len()).expect(IN_LIMITS);
+            for shard in data.chunks(shard_len) {
+                encoder.add_original_shard(&shard[stripe.clone()]).expect(IN_LIMITS);
+            }
+            let encoded = encoder.encode().expect(IN_LIMITS);
+            let mut recovery = recovery.lock().unwrap_or_else(PoisonError::into_inner);
+            for (shard, part) in recovery.chunks_mut(shard_len).zip(encoded.recovery_iter()) {
+                shard[stripe.clone()].copy_from_slice(part);
+            }
         }
-        let encoded = encoder.encode().expect(IN_LIMITS);
-        for (shard, part) in recovery.chunks_mut(shard_len).zip(encoded.recovery_iter()) {
-            shard[stripe.clone()].copy_from_slice(part);
+    };
+    std::thread::scope(|scope| {
+        // If one cannot be started, the others do its share.
+        for _ in 1..threads.min(MAX_THREADS) {
+            let _ = std::thread::Builder::new().spawn_scoped(scope, work);
         }
-    }
-    recovery
+        work();
+    });
+    recovery.into_inner().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Restores the shards of `data` that are lost. There must be as many sound recovery shards.

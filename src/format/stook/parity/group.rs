@@ -38,6 +38,7 @@ pub struct Parity {
     pub percent: u8,
     /// However small a group is, it must survive the loss of so many bytes in one place.
     pub least_loss: usize,
+    pub threads: usize,
 }
 
 /// What a group's frames are part of.
@@ -74,7 +75,7 @@ pub fn sum_of_sums(sums: &[u64]) -> u64 {
 impl Group {
     /// The shape for `len` bytes. It has no checksum yet.
     pub fn plan(len: usize, parity: Parity, setting: Setting) -> Group {
-        let Parity { percent, least_loss } = parity;
+        let Parity { percent, least_loss, .. } = parity;
         let by_size = len.div_ceil(USUAL_SHARDS).max(SECTOR.min(len / FEWEST_SHARDS));
         let shard_len = by_size.max(least_loss / 32).max(1).next_multiple_of(SHARD_UNIT);
         let by_percent = (len.div_ceil(shard_len) * usize::from(percent)).div_ceil(100);
@@ -158,11 +159,12 @@ impl Group {
     pub fn write(
         mut self,
         padded: &[u8],
+        threads: usize,
         segment: &mut SegmentWriter,
         out: &mut dyn Destination,
     ) -> io::Result<()> {
         let (sums, recovery) =
-            (self.sums(padded), coding::encode(padded, self.shard_len, self.count));
+            (self.sums(padded), coding::encode(padded, self.shard_len, self.count, threads));
         self.sum = sum_of_sums(&sums);
         for (number, shard) in recovery.chunks(self.shard_len).enumerate() {
             let mut payload = Buffer::from(shard);

@@ -89,7 +89,7 @@ impl FrameWriter {
         self.bytes.resize(all_len.max(padded_len), 0);
         let displaced = self.bytes[len..padded_len].to_vec();
         self.bytes[len..padded_len].fill(0);
-        group.write(&self.bytes[..padded_len], &mut self.segment, out)?;
+        group.write(&self.bytes[..padded_len], parity.threads, &mut self.segment, out)?;
         self.bytes[len..padded_len].copy_from_slice(&displaced);
         self.bytes.truncate(all_len);
         self.bytes.drain(..len);
