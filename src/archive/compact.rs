@@ -14,7 +14,7 @@ use super::existing::{Existing, advise};
 use super::open::OpenArchive;
 use super::options::CreateOptions;
 use super::output::OpenOutput;
-use super::verify::{open_unmended, verify_quietly};
+use super::verify::{open_unmended, verify};
 use super::write_config::WriteConfig;
 use super::writing::Writing;
 use crate::error::{Error, InFile, Result};
@@ -72,8 +72,9 @@ fn rewrite(
         out = compactor.write(version, config.clone(), out)?;
     }
     out.commit_if(|new| {
-        verify_quietly(new.clone(), path, threads)?;
-        check_same_members(snapshot, &open_unmended(new, path, threads)?.snapshot()?.0)?;
+        let new = open_unmended(new, path, threads)?;
+        verify(&new)?;
+        check_same_members(snapshot, &new.snapshot()?.0)?;
         existing.check_in_place()
     })
 }

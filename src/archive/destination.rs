@@ -32,13 +32,19 @@ pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveF
     Ok(ArchiveFormat::Stook)
 }
 
+/// Enough of a file to tell its format by.
+fn read_start(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    File::open(path)?.take(1024).read_to_end(&mut start)?;
+    Ok(start)
+}
+
 /// Whether a file has neither the name nor the start of an archive. Then it is likely to be an input.
 pub fn is_other_file(path: &Path) -> bool {
-    let mut start = Vec::new();
-    let read = File::open(path).and_then(|file| file.take(1024).read_to_end(&mut start));
+    let Ok(start) = read_start(path) else { return false };
     ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
         && !encryption::has_magic(&start)
-        && read.is_ok_and(|len| len > 0)
+        && !start.is_empty()
         && detect::archive_by_content(&start).is_none()
 }
 
@@ -76,11 +82,7 @@ pub fn open_copy<'a>(
     let keys = if is_for_sources { Keys::default() } else { keys.clone() };
     let out = open(archive, force, &keys, reporter)?;
     if sources != Opened::Plainly && !out.is_encrypted() {
-        let mut old_start = Vec::new();
-        if out.replaces {
-            File::open(out.name())?.take(1024).read_to_end(&mut old_start)?;
-        }
-        if encryption::has_magic(&old_start) {
+        if out.replaces && encryption::has_magic(&read_start(out.name())?) {
             return Err(Error::from(Cause::WouldDecrypt).in_file(out.name()));
         }
         let message = "not encrypted, though what it is made from is";

@@ -153,6 +153,8 @@ const NO_EFFECT: [(&str, &[&str]); 6] = [
 
 pub fn definition() -> clap::Command {
     let mut top = Cli::command();
+    let order: Vec<_> =
+        top.get_subcommands().map(|command| command.get_name().to_owned()).collect();
     for (id, commands) in NO_EFFECT {
         // A command's own argument takes the place of a global one.
         let global = top.get_arguments().find(|arg| arg.get_id() == id).cloned();
@@ -164,8 +166,6 @@ pub fn definition() -> clap::Command {
         }
     }
     // That has moved them, so they get their places back.
-    let order: Vec<_> =
-        Cli::command().get_subcommands().map(|command| command.get_name().to_owned()).collect();
     top.mut_subcommands(|command| {
         let place = order.iter().position(|name| name == command.get_name());
         command.display_order(place.unwrap_or(0))
