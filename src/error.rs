@@ -117,7 +117,7 @@ pub(crate) enum Candidate {
 
 /// The job that would get a damaged archive's contents back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum WayOut {
+pub(crate) enum DamageRemedy {
     /// Some of them.
     Salvage,
     /// All of them.
@@ -136,7 +136,7 @@ struct Details {
     path: Option<PathBuf>,
     member: Option<Vec<u8>>,
     remarks: String,
-    way_out: Option<WayOut>,
+    remedy: Option<DamageRemedy>,
     io: Option<io::Error>,
 }
 
@@ -263,18 +263,18 @@ impl Error {
     /// Notes that, if this is damage, some of the archive could still be salvaged.
     pub(crate) fn salvageable(mut self) -> Error {
         if self.is_damage() {
-            self.0.way_out.get_or_insert(WayOut::Salvage);
+            self.0.remedy.get_or_insert(DamageRemedy::Salvage);
         }
         self
     }
 
-    pub(crate) fn with_way_out(mut self, way_out: WayOut) -> Error {
-        self.0.way_out = Some(way_out);
+    pub(crate) fn with_remedy(mut self, remedy: DamageRemedy) -> Error {
+        self.0.remedy = Some(remedy);
         self
     }
 
-    pub(crate) fn way_out(&self) -> Option<WayOut> {
-        self.0.way_out
+    pub(crate) fn remedy(&self) -> Option<DamageRemedy> {
+        self.0.remedy
     }
 
     /// Whether the fault is in the bytes that were read.
@@ -300,8 +300,15 @@ impl std::error::Error for Error {}
 
 impl From<Cause> for Error {
     fn from(cause: Cause) -> Error {
-        let (path, member, remarks, io) = Default::default();
-        Error(Box::new(Details { cause, path, member, remarks, way_out: None, io }))
+        let remarks = String::new();
+        Error(Box::new(Details {
+            cause,
+            path: None,
+            member: None,
+            remarks,
+            remedy: None,
+            io: None,
+        }))
     }
 }
 

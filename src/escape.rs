@@ -1,7 +1,6 @@
 //! Shows any bytes safely in a message.
 
 use std::fmt::{self, Write};
-use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Shows a name on one line, with control characters and invalid UTF-8 as escapes.
@@ -9,7 +8,7 @@ pub struct Escaped<'a>(pub &'a [u8]);
 
 impl<'a> Escaped<'a> {
     pub fn path(path: &'a Path) -> Escaped<'a> {
-        Escaped(path.as_os_str().as_bytes())
+        Escaped(crate::sys::bytes_of_path(path))
     }
 }
 

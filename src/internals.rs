@@ -14,18 +14,18 @@ pub fn method(codec: crate::Codec, input: &[u8]) -> Method {
 
 /// Parses a bundle's table, and if that works writes it again.
 pub fn rewrite_table(bytes: &[u8]) -> Option<Buffer> {
-    crate::format::stook::table::Table::read(bytes, 0).ok().map(|table| table.write())
+    crate::format::stook::table::BundleTable::read(bytes, 0).ok().map(|table| table.write())
 }
 
 /// An archive of one segment whose frames have right checksums around any contents.
 pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
-    use crate::format::stook::frame::{Frame, Kind};
+    use crate::format::stook::frame::{Frame, FrameKind};
     use crate::format::stook::segment::SegmentWriter;
 
     let (mut archive, mut writer) =
         (crate::format::stook::SIGNATURE.to_vec(), SegmentWriter::default());
     let written = frames.iter().try_for_each(|&(kind, table, payload)| {
-        writer.frame(&Frame::seal(Kind(kind), table.into(), payload.into()), &mut archive)
+        writer.frame(&Frame::seal(FrameKind(kind), table.into(), payload.into()), &mut archive)
     });
     written
         .and_then(|()| writer.finish(<_>::default(), false, &mut archive))
@@ -35,8 +35,8 @@ pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
 
 /// One frame, with right checksums around any contents.
 pub fn seal_frame(kind: u32, table: &[u8], payload: &[u8]) -> Vec<u8> {
-    use crate::format::stook::frame::{Frame, Kind};
+    use crate::format::stook::frame::{Frame, FrameKind};
 
-    let frame = Frame::seal(Kind(kind), table.into(), payload.into());
+    let frame = Frame::seal(FrameKind(kind), table.into(), payload.into());
     [&frame.head.to_bytes()[..], &frame.table, &frame.payload].concat()
 }

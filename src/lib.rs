@@ -50,9 +50,6 @@
     allow(dead_code, unused_imports)
 )]
 
-#[cfg(not(unix))]
-compile_error!("stook needs a Unix system");
-
 mod archive;
 #[cfg(feature = "cli")]
 mod bench;
@@ -65,13 +62,16 @@ mod format;
 #[cfg(feature = "unstable-internals")]
 #[doc(hidden)]
 pub mod internals;
+mod jobs;
 mod model;
+mod run;
+mod sync;
+mod sys;
+mod time;
 mod tree;
 
-pub use archive::single::{CompressOptions, DecompressOptions, compress, decompress};
 pub use archive::{Archive, Builder, MemberReader};
 pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
-pub use archive::{add, cat, create, extract, list, merge, test};
 /// The entry point of the `stook` binary. It is not part of the library's API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
@@ -81,6 +81,9 @@ pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;
 pub use format::encryption::Keys;
 pub use format::{ArchiveFormat, FileFormat};
-pub use model::member::{Member, MemberKind};
-pub use model::report::{Notice, Observer, Severity, Summary};
-pub use tree::pending::remove_temporary_files;
+pub use jobs::single::{CompressOptions, DecompressOptions, compress, decompress};
+pub use jobs::{add::add, cat::cat, create::create, extract::extract};
+pub use jobs::{list::list, merge::merge, test::test};
+pub use model::{Member, MemberKind};
+pub use run::{Notice, Observer, Severity, Summary};
+pub use tree::remove_temporary_files;

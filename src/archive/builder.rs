@@ -3,18 +3,15 @@
 use std::io::Read;
 use std::path::Path;
 
-use super::create::{open_new, tree};
 use super::options::CreateOptions;
-use super::output::Output;
-use super::plan::BATCH_BYTES;
-use super::writing::Writing;
+use super::write::destination::open_new;
+use super::write::{ArchiveWriter, BATCH_BYTES, Output, tree};
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::bytes::{CHUNK, Spool, pump};
-use crate::model::member::{Body, Member, Time};
-use crate::model::report::{Reporter, Summary};
-use crate::model::{Cutter, name};
-use crate::tree::walk::Found;
+use crate::model::{Body, Member, Time, name};
+use crate::run::{Batcher, Reporter, Summary};
+use crate::tree::FoundMember;
 
 /// Writes an archive in any [`ArchiveFormat`], and compresses on all cores while it is given more.
 ///
@@ -38,7 +35,7 @@ use crate::tree::walk::Found;
 /// Of members with one name, the last wins.
 pub struct Builder<'a> {
     /// There is none after an error.
-    cutter: Option<Cutter<Writing<'a>>>,
+    batcher: Option<Batcher<ArchiveWriter<'a>>>,
     options: CreateOptions,
     reporter: Reporter,
 }
@@ -55,8 +52,8 @@ impl<'a> Builder<'a> {
         }
         let reporter = Reporter::new(&options.observer, None);
         let (config, out) = open_new(archive.into(), options, &reporter)?;
-        let cutter = Some(Writing::new(config, out, &reporter).into_cutter());
-        Ok(Builder { cutter, options: options.clone(), reporter })
+        let batcher = Some(ArchiveWriter::new(config, out, &reporter).into_batcher());
+        Ok(Builder { batcher, options: options.clone(), reporter })
     }
 
     /// Appends a regular file, with the usual mode and the present time.
@@ -70,34 +67,35 @@ impl<'a> Builder<'a> {
     /// A tar or a zip needs a file's size first, so a large one waits in a temporary file.
     pub fn append(&mut self, member: &Member, mut contents: impl Read) -> Result<()> {
         let member = self.complete(member.clone());
-        self.step(|cutter| append_member(cutter, member?, &mut contents))
+        self.step(|batcher| append_member(batcher, member?, &mut contents))
     }
 
     /// Appends a file, or a directory and all beneath it, as [`create`](crate::create) would.
     pub fn append_path(&mut self, path: impl AsRef<Path>) -> Result<()> {
         let tree = tree(&[path], &self.options);
-        self.step(|cutter| {
+        self.step(|batcher| {
             let mut tree = tree?;
-            tree.splits_links = !cutter.out.format().container().holds().links;
-            tree.left_out = cutter.out.out.files.clone();
-            tree.is_strict = cutter.out.out.replaces;
-            cutter.flush()?;
-            cutter.out.append_tree(&tree, &|_: &mut Found| true)
+            batcher.sink.adapt(&mut tree);
+            batcher.flush()?;
+            batcher.sink.append_tree(&tree, &|_: &mut FoundMember| true)
         })
     }
 
     /// Writes the end of the archive, and gives a file its name.
     pub fn finish(self) -> Result<Summary> {
-        let mut cutter = self.cutter.ok_or_else(has_failed)?;
-        cutter.flush()?;
-        cutter.out.finish()?.commit()?;
+        let mut batcher = self.batcher.ok_or_else(has_failed)?;
+        batcher.flush()?;
+        batcher.sink.finish()?.commit()?;
         Ok(self.reporter.summary())
     }
 
-    fn step(&mut self, act: impl FnOnce(&mut Cutter<Writing<'a>>) -> Result<()>) -> Result<()> {
-        let mut cutter = self.cutter.take().ok_or_else(has_failed)?;
-        act(&mut cutter).map_err(|error| error.in_file(cutter.out.out.name()))?;
-        self.cutter = Some(cutter);
+    fn step(
+        &mut self,
+        act: impl FnOnce(&mut Batcher<ArchiveWriter<'a>>) -> Result<()>,
+    ) -> Result<()> {
+        let mut batcher = self.batcher.take().ok_or_else(has_failed)?;
+        act(&mut batcher).map_err(|error| error.in_file(batcher.sink.output_name()))?;
+        self.batcher = Some(batcher);
         Ok(())
     }
 
@@ -119,12 +117,12 @@ impl<'a> Builder<'a> {
 }
 
 fn append_member(
-    cutter: &mut Cutter<Writing<'_>>,
+    batcher: &mut Batcher<ArchiveWriter<'_>>,
     mut member: Member,
     contents: &mut dyn Read,
 ) -> Result<()> {
-    let format = cutter.out.format();
-    if let Some(why) = (format.container().holds().refusal)(&member) {
+    let format = batcher.sink.format();
+    if let Some(why) = (format.container().capabilities().refusal)(&member) {
         return Err(Error::unreadable(why).in_member(&member.name));
     }
     let mut start = Vec::new();
@@ -140,12 +138,12 @@ fn append_member(
         member.size += pump(contents, &mut vec![0; CHUNK], |bytes| spool.append(bytes).map(drop))?;
         rest = Some(Box::new(spool.contents()));
     }
-    cutter.begin(member, false)?;
-    cutter.data(&start)?;
+    batcher.begin(member, false)?;
+    batcher.data(&start)?;
     if let Some(mut rest) = rest {
-        pump(&mut rest, &mut start, |bytes| cutter.data(bytes))?;
+        pump(&mut rest, &mut start, |bytes| batcher.data(bytes))?;
     }
-    cutter.end()
+    batcher.end()
 }
 
 impl std::fmt::Debug for Builder<'_> {

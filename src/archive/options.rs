@@ -8,8 +8,8 @@ use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::encryption::Keys;
-use crate::model::member::{Recording, Time};
-use crate::model::report::Observer;
+use crate::model::{Recording, Time};
+use crate::run::Observer;
 
 /// Options for [`create`](crate::create) and [`add`](crate::add).
 #[derive(Clone, Debug, Default)]

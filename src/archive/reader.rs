@@ -2,18 +2,16 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
-use super::damage::NO_ORIGINAL;
-use super::input::Input;
-use super::open::{Need, OpenArchive};
 use super::options::ReadOptions;
+use super::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::seek_target;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::member::Member;
-use crate::model::report::Reporter;
-use crate::model::{Access, Extent, Loader, Place, Position, Snapshot, Source, name};
+use crate::model::{Access, Extent, Loader, Location, Member, Position, Snapshot, Source, name};
+use crate::run::Reporter;
+use crate::sync::lock;
 
 /// An open archive, in any [`ArchiveFormat`]. Several threads may read from it at once.
 ///
@@ -41,8 +39,8 @@ pub struct Archive {
     format: ArchiveFormat,
     path: PathBuf,
     pub(crate) reporter: Reporter,
-    /// Loaders that no reader is using, the latest last, each with the place that it last decoded.
-    idle: Mutex<Vec<(Place, Box<dyn Loader>)>>,
+    /// Loaders that no reader is using, the latest last, each with the location that it last decoded.
+    idle: Mutex<Vec<(Location, Box<dyn Loader>)>>,
 }
 
 /// So many loaders are kept for what they have decoded, which is at most a bundle each.
@@ -62,10 +60,16 @@ impl Archive {
     /// Like [`Archive::open`], with options for its format, and a limit on all that is read from it.
     /// Those that choose members, or that are for `extract`, have no effect.
     pub fn open_with(archive: impl Into<Input>, options: &ReadOptions) -> Result<Archive> {
-        OpenArchive::with(archive.into(), options, Need::AnyOrder, Recovery::None, Archive::new)
+        OpenArchive::with(
+            archive.into(),
+            options,
+            ReadOrder::AnyOrder,
+            Recovery::None,
+            Archive::new,
+        )
     }
 
-    pub(super) fn new(archive: OpenArchive) -> Result<Archive> {
+    pub(crate) fn new(archive: OpenArchive) -> Result<Archive> {
         let (snapshot, ending) = archive.snapshot()?;
         archive.report_ending(ending)?;
         let OpenArchive { source, format, name, reporter, .. } = archive;
@@ -73,12 +77,12 @@ impl Archive {
         Ok(Archive { source, snapshot, format, path, reporter, idle })
     }
 
-    /// The loader that is likeliest to have the bytes at `place` at hand.
-    fn take_loader(&self, place: Place) -> Box<dyn Loader> {
-        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+    /// The loader that is likeliest to have the bytes at `location` at hand.
+    fn take_loader(&self, location: Location) -> Box<dyn Loader> {
+        let mut idle = lock(&self.idle);
         // What has no stream of its own is decoded with the rest of its block.
-        let has_it = |(last, _): &(Place, _)| {
-            *last == place || (place.stream_len == 0 && last.block == place.block)
+        let has_it = |(last, _): &(Location, _)| {
+            *last == location || (location.stream_len == 0 && last.block == location.block)
         };
         let index = match idle.iter().rposition(has_it) {
             None if self.source.access() == Access::Sequential => idle.len().checked_sub(1),
@@ -149,7 +153,7 @@ impl std::fmt::Debug for Archive {
 pub struct MemberReader<'a> {
     archive: &'a Archive,
     /// It is taken when it is first needed, and goes back to the archive at the end.
-    loader: Option<(Place, Box<dyn Loader>)>,
+    loader: Option<(Location, Box<dyn Loader>)>,
     position: Position,
     extents: &'a [Extent],
     /// The index of an extent that starts no later than `offset`, and where it starts.
@@ -159,9 +163,9 @@ pub struct MemberReader<'a> {
 
 impl MemberReader<'_> {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let take = || (extent.place, self.archive.take_loader(extent.place));
-        let (place, loader) = self.loader.get_or_insert_with(take);
-        *place = extent.place;
+        let take = || (extent.location, self.archive.take_loader(extent.location));
+        let (location, loader) = self.loader.get_or_insert_with(take);
+        *location = extent.location;
         loader.load(extent, skip)
     }
 
@@ -211,7 +215,7 @@ impl Seek for MemberReader<'_> {
 
 impl Drop for MemberReader<'_> {
     fn drop(&mut self) {
-        let mut idle = self.archive.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut idle = lock(&self.archive.idle);
         idle.extend(self.loader.take());
     }
 }

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use crate::archive::BATCH_BYTES;
 use crate::codec::Buffer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::member::Body;
-use crate::model::report::Reporter;
-use crate::tree::walk::Tree;
+use crate::model::Body;
+use crate::run::Reporter;
+use crate::sys::Symlinks;
+use crate::tree::Tree;
 
 /// A sample has at least this many parts.
 const MIN_PARTS: u64 = 64;
@@ -24,12 +25,8 @@ pub struct Corpus {
 impl Corpus {
     /// Reads the regular files among and beneath `paths`, or an even sample of `limit` bytes.
     pub fn load(paths: &[PathBuf], limit: u64, reporter: &Reporter) -> Result<Corpus> {
-        let tree = Tree {
-            inputs: paths.into(),
-            follow_links: true,
-            splits_links: true,
-            ..Tree::default()
-        };
+        let links = Symlinks::Follow;
+        let tree = Tree { inputs: paths.into(), links, splits_links: true, ..Tree::default() };
         tree.check()?;
         let mut found = Vec::new();
         tree.walk(reporter, &mut |file| {

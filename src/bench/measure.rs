@@ -1,14 +1,14 @@
 //! Times round trips, and verifies every one.
 
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
 use super::{Contender, Corpus};
-use crate::archive::pipeline::{thread_count, thread_pool};
 use crate::archive::{BATCH_BYTES, Sizes};
 use crate::codec::{Buffer, Coder, SHARED_COPIES, store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape::Escaped;
+use crate::run::{Pool, share_out, thread_count};
 
 /// However slow a codec is, a median needs a few timings.
 const MIN_ROUNDS: usize = 3;
@@ -131,15 +131,14 @@ struct Runner<'a> {
 /// A coder for each thread.
 struct Coders {
     coders: Vec<Box<dyn Coder>>,
-    /// With one coder there are no threads at all.
-    pool: Option<rayon::ThreadPool>,
+    helpers: Option<Pool>,
 }
 
 impl Coders {
     fn new(threads: usize, coder: impl Fn() -> Box<dyn Coder>) -> Result<Coders> {
         let count = thread_count(threads);
-        let pool = (count > 1).then(|| thread_pool(count)).transpose()?;
-        Ok(Coders { coders: (0..count).map(|_| coder()).collect(), pool })
+        let helpers = (count > 1).then(|| Pool::new(count - 1)).transpose()?;
+        Ok(Coders { coders: (0..count).map(|_| coder()).collect(), helpers })
     }
 
     /// Each thread takes the next job until there are none.
@@ -148,17 +147,8 @@ impl Coders {
         jobs: impl Iterator<Item = J> + Send,
         work: impl Fn(&mut dyn Coder, J) + Sync,
     ) {
-        let jobs = Mutex::new(jobs);
-        let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
-        let serve = |coder: &mut Box<dyn Coder>| {
-            std::iter::from_fn(next).for_each(|job| work(&mut **coder, job));
-        };
-        match &self.pool {
-            None => serve(&mut self.coders[0]),
-            Some(pool) => pool.in_place_scope(|scope| {
-                self.coders.iter_mut().for_each(|coder| scope.spawn(|_| serve(coder)));
-            }),
-        }
+        let coders = self.coders.iter_mut().map(Box::as_mut);
+        share_out(self.helpers.as_ref(), coders, jobs, |coder, job| work(*coder, job));
     }
 }
 

@@ -99,56 +99,13 @@ pub enum Command {
 }
 
 /// The options that some commands accept to no effect, each with those whose help leaves it out.
-const NO_EFFECT: [(&str, &[&str]); 6] = [
-    (
-        "threads",
-        &[
-            "list",
-            "info",
-            "history",
-            "delete",
-            "mount",
-            "merge",
-            "explain",
-            "as",
-            "completions",
-            "man",
-        ],
-    ),
-    ("quiet", &["list", "info", "history", "cat", "explain", "as", "completions", "man"]),
-    (
-        "verbose",
-        &[
-            "info",
-            "repair",
-            "delete",
-            "compact",
-            "mount",
-            "compress",
-            "decompress",
-            "explain",
-            "as",
-            "completions",
-            "man",
-        ],
-    ),
-    (
-        "max_output",
-        &[
-            "create",
-            "add",
-            "merge",
-            "repair",
-            "delete",
-            "compact",
-            "explain",
-            "bench",
-            "completions",
-            "man",
-        ],
-    ),
-    ("force", &["add"]),
-    ("fresh_dictionary", &["add"]),
+const NO_EFFECT: [(&str, &str); 6] = [
+    ("threads", "list info history delete mount merge explain as completions man"),
+    ("quiet", "list info history cat explain as completions man"),
+    ("verbose", "info repair delete compact mount compress decompress explain as completions man"),
+    ("max_output", "create add merge repair delete compact explain bench completions man"),
+    ("force", "add"),
+    ("fresh_dictionary", "add"),
 ];
 
 pub fn definition() -> clap::Command {
@@ -158,7 +115,7 @@ pub fn definition() -> clap::Command {
     for (id, commands) in NO_EFFECT {
         // A command's own argument takes the place of a global one.
         let global = top.get_arguments().find(|arg| arg.get_id() == id).cloned();
-        for name in commands {
+        for name in commands.split(' ') {
             top = top.mut_subcommand(name, |command| match &global {
                 Some(global) => command.arg(global.clone().hide(true)),
                 None => command.mut_arg(id, |arg| arg.hide(true)),

@@ -1,31 +1,17 @@
 //! `--each`: runs many jobs at once, and goes on past those that fail.
 
-use std::sync::{Mutex, PoisonError};
-
 use super::hints;
 use super::ui::Ui;
-use crate::archive::pipeline::thread_count;
+use crate::run::{Pool, share_out, thread_count};
 use crate::{Error, ErrorKind, Result, Summary};
 
 /// Calls `work` with every job, on all cores, and returns the results in order.
 pub fn map<J: Send, R: Send>(jobs: Vec<J>, ui: &Ui, work: impl Fn(J) -> R + Sync) -> Vec<R> {
-    let threads = thread_count(ui.threads()).min(jobs.len());
-    let (jobs, results) = (Mutex::new(jobs.into_iter().enumerate()), Mutex::new(Vec::new()));
-    let next = || jobs.lock().unwrap_or_else(PoisonError::into_inner).next();
-    let serve = || {
-        while let Some((index, job)) = next() {
-            let result = (index, work(job));
-            results.lock().unwrap_or_else(PoisonError::into_inner).push(result);
-        }
-    };
-    std::thread::scope(|scope| {
-        // If one cannot be started, the others do its share.
-        (1..threads).for_each(|_| _ = std::thread::Builder::new().spawn_scoped(scope, serve));
-        serve();
-    });
-    let mut results = results.into_inner().unwrap_or_else(PoisonError::into_inner);
-    results.sort_by_key(|(index, _)| *index);
-    results.into_iter().map(|(_, result)| result).collect()
+    let helpers = Pool::of_helpers(thread_count(ui.threads()).min(jobs.len()));
+    let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
+    let run = |(): &mut (), (job, result): (J, &mut Option<R>)| *result = Some(work(job));
+    share_out(helpers.as_ref(), std::iter::repeat(()), jobs.into_iter().zip(&mut results), run);
+    results.into_iter().flatten().collect()
 }
 
 /// How many threads each of `count` jobs gets. A large one gets a second, in case it is left alone.

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use crate::archive::destination::is_other_file;
-use crate::error::{Candidate, Cause, WayOut};
+use crate::archive::write::destination::is_other_file;
+use crate::error::{Candidate, Cause, DamageRemedy};
 use crate::escape::Escaped;
-use crate::model::report::Remedy;
+use crate::run::Remedy;
 use crate::{Error, Notice};
 
 pub const FORGOTTEN_NAME: &str = "did you forget the archive's name, which comes first?";
@@ -21,10 +21,10 @@ pub fn error_line(error: &Error) -> String {
         cause => cause.to_string(),
     });
     let advice = match cause {
-        _ if let Some(way_out) = error.way_out() => match way_out {
-            WayOut::Salvage => "'stook extract --salvage' restores what is intact".into(),
-            WayOut::MaybeRepair => "it has parity, so try 'stook repair'".into(),
-            WayOut::Repair => "'stook repair' will mend it".into(),
+        _ if let Some(remedy) = error.remedy() => match remedy {
+            DamageRemedy::Salvage => "'stook extract --salvage' restores what is intact".into(),
+            DamageRemedy::MaybeRepair => "it has parity, so try 'stook repair'".into(),
+            DamageRemedy::Repair => "'stook repair' will mend it".into(),
         },
         Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),
         Cause::NoIdentity => "give the file of your secret key with --identity".into(),

@@ -113,7 +113,7 @@ pub fn is_new_passphrase(sources: &[impl AsRef<Path>], copy: &Path) -> bool {
 }
 
 fn ask(prompt: &str) -> Result<String> {
-    super::terminal::ask(prompt).map_err(|error| {
+    crate::sys::terminal::ask(prompt).map_err(|error| {
         let why = format_args!("cannot ask for a passphrase: {}", system_words(&error));
         Error::new(ErrorKind::Key, why).with_remark("--passphrase-file needs no terminal")
     })
@@ -125,7 +125,7 @@ fn read_text(path: &Path) -> Result<String> {
         if encryption::has_magic(&opened.bytes.peek()?) {
             let mut keys = Keys::default();
             keys.set_passphrase(&ask(&format!("Passphrase of {}: ", path.display()))?)?;
-            opened = opened.decrypt(&keys)?.0;
+            opened = opened.decrypt(&keys)?;
         }
         let mut bytes = Vec::new();
         opened.bytes.into_stream().take(MAX_KEY_FILE).read_to_end(&mut bytes)?;

@@ -12,13 +12,11 @@ mod read_args;
 mod repeats;
 mod signals;
 mod summary;
-mod terminal;
 mod ui;
 mod write_args;
 
 use std::ffi::OsString;
 use std::io;
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::process::ExitCode;
 use std::sync::atomic::Ordering::Relaxed;
@@ -26,7 +24,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use clap::{FromArgMatches, ValueEnum};
 
 use crate::error::{ErrorKind, InFile, Result};
-use crate::model::report::Summary;
+use crate::run::Summary;
+use crate::sys;
 use command::{Cli, Command};
 use commands::original::Program;
 use ui::Ui;
@@ -77,8 +76,7 @@ pub fn main() -> ExitCode {
 
 /// Standard output may be a file on a network, which reports lost writes only when it is closed.
 fn close_stdout() -> Result<()> {
-    let Ok(stdout) = io::stdout().as_fd().try_clone_to_owned() else { return Ok(()) };
-    crate::tree::pending::close(stdout.into()).in_file("standard output")
+    sys::stdout().map_or(Ok(()), sys::close).in_file("standard output")
 }
 
 /// Prints any error, and gives the exit status.

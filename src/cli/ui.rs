@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressState, ProgressStyle};
@@ -13,6 +13,7 @@ use super::hints;
 use super::repeats::Repeats;
 use super::summary::{self, Scope};
 use crate::escape::Escaped;
+use crate::sync::lock;
 use crate::{Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
 
 // Each fits 50 columns.
@@ -20,10 +21,10 @@ const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes
 const MEASURING: &str =
     "{wide_bar} {percent}% of {decimal_total_bytes}, {decimal_bytes_per_sec}, {eta}";
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Ui {
     pub global: Global,
-    started: Instant,
+
     /// There is none until a command asks for it, and none unless on a terminal.
     bar: Arc<OnceLock<ProgressBar>>,
     files: Arc<AtomicU64>,
@@ -34,8 +35,7 @@ pub struct Ui {
 
 impl Ui {
     pub fn new(global: Global) -> Ui {
-        let (bar, files, repeats, has_name_list) = Default::default();
-        Ui { global, started: Instant::now(), bar, files, repeats, has_name_list }
+        Ui { global, ..Ui::default() }
     }
 
     pub fn threads(&self) -> usize {
@@ -63,9 +63,10 @@ impl Ui {
 
     /// Runs a job under a progress bar, and prints its summary.
     pub fn track(&self, scope: Scope, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
+        let started = Instant::now();
         self.start_counting();
         let summary = job()?;
-        self.conclude(summary::line(&summary, scope, self.started.elapsed()));
+        self.conclude(summary::line(&summary, scope, started.elapsed()));
         Ok(summary)
     }
 
@@ -95,7 +96,7 @@ impl Ui {
         if let Some(bar) = self.bar.get() {
             bar.finish_and_clear();
         }
-        let rest = self.repeats.lock().unwrap_or_else(PoisonError::into_inner).take_rest();
+        let rest = lock(&self.repeats).take_rest();
         rest.for_each(|line| self.message(line));
     }
 
@@ -150,7 +151,7 @@ impl Observer for Ui {
     fn notice(&self, notice: &Notice) {
         let mut line = Some(hints::notice_line(notice, self.has_name_list.load(Relaxed)));
         if !self.global.verbose {
-            let mut repeats = self.repeats.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut repeats = lock(&self.repeats);
             line = line.and_then(|line| repeats.admit(notice.message(), line));
         }
         if let Some(line) = line {

@@ -2,14 +2,15 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::spool_file::SpoolFile;
 use crate::codec::Buffer;
 pub use crate::codec::fill;
 use crate::error::{Error, InFile, Result};
 use crate::escape::Escaped;
+use crate::sync::lock;
+use crate::sys::{OpenFile, errors};
 
 /// A good size for the buffer of [`pump`].
 pub const CHUNK: usize = 128 << 10;
@@ -28,7 +29,7 @@ pub trait ReadAt: Send + Sync {
 
 impl ReadAt for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        FileExt::read_at(self, buffer, offset)
+        self.fill_at(buffer, offset)
     }
 }
 
@@ -40,7 +41,7 @@ impl ReadAt for SpoolFile {
 
 impl<R: Read + Seek + Send> ReadAt for Mutex<R> {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let mut reader = self.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut reader = lock(self);
         reader.seek(SeekFrom::Start(offset))?;
         reader.read(buffer)
     }
@@ -158,7 +159,7 @@ impl Bytes {
         let empty = || Box::new(io::empty()) as Stream;
         let shared = Arc::new(Mutex::new((std::mem::replace(stream, empty()), Vec::new())));
         let found = look(Box::new(Recorder(shared.clone())));
-        let (rest, seen) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
+        let (rest, seen) = &mut *lock(&shared);
         *stream =
             Box::new(io::Cursor::new(std::mem::take(seen)).chain(std::mem::replace(rest, empty())));
         found
@@ -196,7 +197,7 @@ struct Recorder(Arc<Mutex<(Stream, Vec<u8>)>>);
 
 impl Read for Recorder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let (stream, seen) = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let (stream, seen) = &mut *lock(&self.0);
         let room = MAX_LOOK_AHEAD.saturating_sub(seen.len()).min(buffer.len());
         stream.read(&mut buffer[..room]).inspect(|&len| seen.extend(&buffer[..len]))
     }
@@ -232,8 +233,7 @@ pub fn pump(
 /// Whether a read has failed because the disk has lost a block, or a chunk fails authentication.
 pub fn is_unreadable(error: &io::Error) -> bool {
     let ours = error.get_ref().and_then(|inner| inner.downcast_ref::<Error>());
-    ours.is_some_and(Error::is_damage)
-        || rustix::io::Errno::from_io_error(error) == Some(rustix::io::Errno::IO)
+    ours.is_some_and(Error::is_damage) || errors::is_device_failure(error)
 }
 
 /// Takes another crate's complaint about its input as damage, unless a read has failed beneath it.

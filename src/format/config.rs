@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use super::encryption::{self, Keys};
 use crate::error::{Error, ErrorKind};
-use crate::model::member::Meta;
-use crate::model::name;
-use crate::model::report::Reporter;
+use crate::model::{Meta, name};
+use crate::run::Reporter;
 
 /// What a container's reader needs beside the bytes.
 #[derive(Clone, Default)]

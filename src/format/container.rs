@@ -2,7 +2,7 @@
 
 use super::classic::lab::Dialect;
 use super::{lab, stook, tar, zip};
-use crate::model::member::Member;
+use crate::model::Member;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Container {
@@ -17,7 +17,7 @@ pub enum Container {
 }
 
 /// What a container can hold.
-pub struct Holds {
+pub struct Capabilities {
     /// Why it cannot hold a member at all, if it cannot.
     pub refusal: fn(&Member) -> Option<&'static str>,
     /// Hard links, and several versions of one name.
@@ -29,7 +29,7 @@ pub struct Holds {
     pub needs_size_first: bool,
 }
 
-const EVERYTHING: Holds = Holds {
+const EVERYTHING: Capabilities = Capabilities {
     refusal: |_| None,
     links: true,
     unix_metadata: true,
@@ -37,7 +37,7 @@ const EVERYTHING: Holds = Holds {
     needs_size_first: false,
 };
 
-const FILES: Holds = Holds { links: false, unix_metadata: false, ..EVERYTHING };
+const FILES: Capabilities = Capabilities { links: false, unix_metadata: false, ..EVERYTHING };
 
 impl Container {
     /// The container whose magic number `start` has.
@@ -52,14 +52,14 @@ impl Container {
         }
     }
 
-    pub fn holds(self) -> Holds {
+    pub fn capabilities(self) -> Capabilities {
         match self {
             Container::Stook => EVERYTHING,
-            Container::Tar => Holds { needs_size_first: true, ..EVERYTHING },
-            Container::Zip => Holds { refusal: zip::refusal, ..FILES },
+            Container::Tar => Capabilities { needs_size_first: true, ..EVERYTHING },
+            Container::Zip => Capabilities { refusal: zip::refusal, ..FILES },
             Container::SevenZip | Container::Single => FILES,
             Container::LabLzw | Container::LabRle => {
-                Holds { refusal: lab::refusal, modes_and_times: false, ..FILES }
+                Capabilities { refusal: lab::refusal, modes_and_times: false, ..FILES }
             }
         }
     }

@@ -14,7 +14,7 @@ use super::stook::locate::ends_in_footer;
 use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, encryption, tar, zip};
 use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
-use crate::model::report::Reporter;
+use crate::run::Reporter;
 
 fn unknown(message: impl std::fmt::Display) -> Error {
     Error::new(ErrorKind::UnknownFormat, message)

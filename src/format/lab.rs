@@ -7,12 +7,12 @@ use super::ReadConfig;
 use super::bytes::{Bytes, CHUNK, Spool};
 use super::classic::lab::{self, Dialect, Lab, Receiver};
 use super::classic::{Encoder, Trace};
-use super::sequential::{Cutter, Sequential};
+use super::sequential::{Batcher, Sequential};
 use crate::codec::Buffer;
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::member::{Body, Member, zeros};
-use crate::model::report::{Reporter, Severity};
-use crate::model::{Destination, Entry, Packer, Source, Writer, name, with_contents};
+use crate::model::zeros;
+use crate::model::{Body, Destination, Entry, Member, Packer, Source, Writer, name, with_contents};
+use crate::run::{Reporter, Severity};
 
 pub fn open(bytes: Bytes, dialect: Dialect, config: &ReadConfig) -> Arc<dyn Source> {
     let codec = if dialect == Dialect::Rle { "rle" } else { "lzw" };
@@ -22,17 +22,17 @@ pub fn open(bytes: Bytes, dialect: Dialect, config: &ReadConfig) -> Arc<dyn Sour
     }))
 }
 
-impl Receiver for Cutter<'_> {
+impl Receiver for Batcher<'_> {
     fn begin(&mut self, name: Vec<u8>) -> Result<()> {
-        Cutter::begin(self, Member::new(name, Body::File), false)
+        Batcher::begin(self, Member::new(name, Body::File), false)
     }
 
     fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        Cutter::data(self, bytes)
+        Batcher::data(self, bytes)
     }
 
     fn end(&mut self) -> Result<()> {
-        Cutter::end(self)
+        Batcher::end(self)
     }
 }
 

@@ -16,7 +16,7 @@
 pub mod bytes;
 pub mod classic;
 mod config;
-pub mod container;
+mod container;
 mod deflate;
 pub mod detect;
 pub mod encryption;
@@ -34,5 +34,7 @@ pub mod tar;
 pub mod zip;
 
 pub use config::{MAX_DECODER_MEMORY, ReadConfig, Recovery, needs_too_much_memory};
+pub use container::{Capabilities, Container};
 pub use names::{ArchiveFormat, FileFormat};
 pub use open::open;
+pub use sequential::{Batcher, out_of_reach};

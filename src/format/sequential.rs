@@ -1,30 +1,32 @@
 //! Makes a [`Source`] of a format that is read from start to end.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use super::ReadConfig;
 use super::bytes::{Bytes, SharedFile, Stream};
 use crate::codec::Buffer;
 use crate::error::{Cause, Error, Result};
-use crate::model::background::{Background, Next};
-use crate::model::{Access, Block, Ending, Extent, Facts, Loader, Replay, Source, Step};
-use crate::model::{CutterConfig, TakeBlock};
+use crate::model::Source;
+use crate::model::{Access, Batch, Ending, EntryListener, Extent, Loader, Properties, ScanEvent};
+use crate::run::{self, BatchLimits, BatchSink};
+use crate::run::{Background, Next};
+use crate::sync::lock;
 
 /// A block this small is still in the cache when a worker gets to it.
 const BLOCK_BYTES: usize = 1 << 20;
 const BLOCK_ENTRIES: usize = 256;
 
 /// What a reader gives its members to.
-pub type Cutter<'a> = crate::model::Cutter<&'a mut dyn FnMut(Step) -> Result<()>>;
+pub type Batcher<'a> = run::Batcher<&'a mut dyn FnMut(ScanEvent) -> Result<()>>;
 
-impl TakeBlock for &mut dyn FnMut(Step) -> Result<()> {
-    fn take_block(&mut self, block: Block) -> Result<()> {
-        self(Step::Block(block))
+impl BatchSink for &mut dyn FnMut(ScanEvent) -> Result<()> {
+    fn take_batch(&mut self, block: Batch) -> Result<()> {
+        self(ScanEvent::Batch(block))
     }
 }
 
 /// Goes through all the members of an archive.
-type Reader = dyn Fn(Bytes, &ReadConfig, &mut Cutter<'_>) -> Result<()> + Send + Sync;
+type Reader = dyn Fn(Bytes, &ReadConfig, &mut Batcher<'_>) -> Result<()> + Send + Sync;
 
 pub struct Sequential {
     /// There is none on a pipe.
@@ -46,7 +48,7 @@ impl Sequential {
         bytes: Bytes,
         config: &ReadConfig,
         codec: &str,
-        read: impl Fn(Bytes, &ReadConfig, &mut Cutter<'_>) -> Result<()> + Send + Sync + 'static,
+        read: impl Fn(Bytes, &ReadConfig, &mut Batcher<'_>) -> Result<()> + Send + Sync + 'static,
     ) -> Sequential {
         let (file, pipe) = match bytes {
             Bytes::File(file) => (Some(file), None),
@@ -75,25 +77,29 @@ impl Sequential {
         Sequential { codecs, is_solid, ..self }
     }
 
-    /// For a reader that, given a file, uses [`Cutter::in_place`].
+    /// For a reader that, given a file, uses [`Batcher::in_place`].
     pub fn in_place(self) -> Sequential {
         Sequential { is_in_place: self.file.is_some(), ..self }
     }
 
-    fn cut(&self, keeps_bytes: bool, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
-        let pipe = || self.pipe.lock().unwrap_or_else(PoisonError::into_inner).take();
+    fn cut(
+        &self,
+        keeps_bytes: bool,
+        send: &mut dyn FnMut(ScanEvent) -> Result<()>,
+    ) -> Result<Ending> {
+        let pipe = || lock(&self.pipe).take();
         let bytes = self.file.clone().map(Bytes::File).or_else(|| pipe().map(Bytes::Stream));
         let config = {
-            let mut config = self.config.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut config = lock(&self.config);
             let quiet = ReadConfig { reporter: config.reporter.quiet(), ..config.clone() };
             std::mem::replace(&mut *config, quiet)
         };
-        let sizes = CutterConfig { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
-        let send: &mut dyn FnMut(Step) -> Result<()> = &mut |step| send(step);
-        let mut cutter = Cutter::new(send, sizes, config.reporter.quiet());
-        let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut cutter);
+        let sizes = BatchLimits { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
+        let send: &mut dyn FnMut(ScanEvent) -> Result<()> = &mut |step| send(step);
+        let mut batcher = Batcher::new(send, sizes, config.reporter.quiet());
+        let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut batcher);
         // The members before any damage are sound.
-        cutter.flush().and(read).map(|()| Ending::Whole)
+        batcher.flush().and(read).map(|()| Ending::Whole)
     }
 }
 
@@ -103,11 +109,11 @@ pub fn out_of_reach() -> Error {
 }
 
 impl Source for Sequential {
-    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+    fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending> {
         self.cut(true, send)
     }
 
-    fn replay(&self, listener: &mut dyn Replay) -> Result<Ending> {
+    fn replay(&self, listener: &mut dyn EntryListener) -> Result<Ending> {
         self.cut(false, &mut |step| step.replay(listener))
     }
 
@@ -130,10 +136,10 @@ impl Source for Sequential {
         Ok(self.key_check.clone().unwrap_or(Ok(()))?)
     }
 
-    fn facts(&self) -> Result<Facts> {
+    fn properties(&self) -> Result<Properties> {
         let (codecs, is_solid) = (self.codecs.clone(), self.is_solid);
         let is_encrypted = self.key_check.is_some();
-        Ok(Facts { codecs, is_solid, is_encrypted, ..Facts::default() })
+        Ok(Properties { codecs, is_solid, is_encrypted, ..Properties::default() })
     }
 }
 
@@ -146,9 +152,9 @@ struct InPlace {
 impl Loader for InPlace {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
         let (offset, bytes) = &mut self.loaded;
-        if (*offset, bytes.len() as u64) != (extent.place.offset, extent.len) {
+        if (*offset, bytes.len() as u64) != (extent.location.offset, extent.len) {
             bytes.clear();
-            *offset = extent.place.offset;
+            *offset = extent.location.offset;
             if self.file.append_range(*offset, extent.len as usize, bytes)? < extent.len as usize {
                 return Err(Error::truncated("the archive has shrunk while it was read"));
             }
@@ -161,7 +167,7 @@ impl Loader for InPlace {
 struct Rereader {
     source: Arc<Sequential>,
     block: Option<(u32, Arc<Buffer>)>,
-    reading: Option<Background<Step, Ending>>,
+    reading: Option<Background<ScanEvent, Ending>>,
 }
 
 impl Rereader {
@@ -177,9 +183,9 @@ impl Rereader {
         };
         loop {
             match reading.next()? {
-                Next::Item(Step::Block(Block { number, bytes: Some(bytes), .. }))
-                    if number == wanted =>
-                {
+                Next::Item(ScanEvent::Batch(Batch {
+                    block: number, bytes: Some(bytes), ..
+                })) if number == wanted => {
                     self.reading = Some(reading);
                     return Ok(bytes);
                 }
@@ -196,7 +202,7 @@ fn changed() -> Error {
 
 impl Loader for Rereader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let (number, offset) = (extent.place.block, extent.place.offset);
+        let (number, offset) = (extent.location.block, extent.location.offset);
         if extent.len == 0 {
             return Ok(&[]);
         }

@@ -7,10 +7,9 @@ use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, Coder, EncoderMethod, Pa
 
 use super::bytes::{Bytes, SharedFile, as_damage};
 use super::config::{MAX_DECODER_MEMORY, ReadConfig, needs_too_much_memory};
-use super::sequential::{Cutter, Sequential};
+use super::sequential::{Batcher, Sequential};
 use crate::error::{Cause, Error, ErrorKind, Result};
-use crate::model::Source;
-use crate::model::member::{Body, Member, Meta, Time};
+use crate::model::{Body, Member, Meta, Source, Time};
 
 const SIGNATURE_HEADER_LEN: u64 = 32;
 const MEMORY_KB: usize = (MAX_DECODER_MEMORY >> 10) as usize;
@@ -121,7 +120,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn read(&self, out: &mut Cutter<'_>) -> Result<()> {
+    fn read(&self, out: &mut Batcher<'_>) -> Result<()> {
         let Archive { files, stream_map, blocks, .. } = self.archive;
         // Directories and empty files are in no block.
         for (entry, _) in
@@ -194,10 +193,13 @@ impl Reader<'_> {
 fn describe(entry: &ArchiveEntry) -> Member {
     let has_mode = entry.has_windows_attributes && entry.windows_attributes & HAS_UNIX_MODE != 0;
     let mode = has_mode.then_some(entry.windows_attributes >> 16);
-    let body = match mode.map(|mode| rustix::fs::FileType::from_raw_mode(mode as _)) {
-        _ if entry.is_directory && entry.size == 0 => Body::Directory,
-        Some(rustix::fs::FileType::Symlink) if entry.size <= MAX_LINK => Body::Symlink(Vec::new()),
-        _ => Body::File,
+    let is_symlink = mode.is_some_and(|mode| mode & 0o170000 == 0o120000);
+    let body = if entry.is_directory && entry.size == 0 {
+        Body::Directory
+    } else if is_symlink && entry.size <= MAX_LINK {
+        Body::Symlink(Vec::new())
+    } else {
+        Body::File
     };
     let name = if has_mode { entry.name.clone() } else { entry.name.replace('\\', "/") };
     // A file from standard input has no name.
@@ -209,7 +211,7 @@ fn describe(entry: &ArchiveEntry) -> Member {
     Member { name: name.into(), body, size, meta }
 }
 
-fn send(entry: &ArchiveEntry, contents: &mut dyn Read, out: &mut Cutter<'_>) -> Result<()> {
+fn send(entry: &ArchiveEntry, contents: &mut dyn Read, out: &mut Batcher<'_>) -> Result<()> {
     // It says that an earlier archive's file is to be deleted.
     if entry.is_anti_item {
         return Ok(());

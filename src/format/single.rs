@@ -9,9 +9,8 @@ use super::config::ReadConfig;
 use super::names::FileFormat;
 use super::sequential::Sequential;
 use crate::error::Result;
-use crate::model::member::Member;
-use crate::model::report::{Remedy, Severity};
-use crate::model::{Source, name};
+use crate::model::{Member, Source, name};
+use crate::run::{Remedy, Severity};
 
 /// Decodes all of a file. Only `huf` heeds `ties`: with none, both rules are tried.
 pub fn decode(

@@ -3,7 +3,8 @@
 
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
+
+use crate::sys::OpenFile;
 
 pub struct SpoolFile {
     file: File,
@@ -27,11 +28,11 @@ impl SpoolFile {
     pub fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let mut bytes = bytes.to_vec();
         self.apply_keystream(&mut bytes, offset);
-        self.file.write_all_at(&bytes, offset)
+        self.file.write_at_offset(&bytes, offset)
     }
 
     pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let len = self.file.read_at(buffer, offset)?;
+        let len = self.file.fill_at(buffer, offset)?;
         self.apply_keystream(&mut buffer[..len], offset);
         Ok(len)
     }
@@ -58,7 +59,7 @@ mod tests {
     fn the_disk_never_has_the_plain_bytes() {
         let (spool, mut buffer) = (SpoolFile::create().unwrap(), [0; 17]);
         spool.write_all_at(b"a secret of more than one block", 5).unwrap();
-        spool.file.read_exact_at(&mut buffer, 7).unwrap();
+        spool.file.fill_at(&mut buffer, 7).unwrap();
         assert_ne!(&buffer, b"secret of more th");
         assert_eq!(spool.read_at(&mut buffer, 7).unwrap(), 17);
         assert_eq!(&buffer, b"secret of more th");

@@ -30,21 +30,22 @@ pub struct Piece {
 pub struct Extent {
     pub hole: u64,
     pub len: u64,
-    pub place: Place,
+    pub location: Location,
 }
 
 /// Where an extent's bytes are. Only the archive's own [`Loader`](super::Loader) can follow it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Place {
+pub struct Location {
     /// The part of the archive that holds them, such as a bundle or a zip entry.
     pub block: u32,
     pub stream_len: u32,
     pub offset: u64,
 }
 
-/// Entries that are stored, or were decoded, together.
-pub struct Block {
-    pub number: u32,
+/// Entries that go to one worker together.
+pub struct Batch {
+    /// The [`Location::block`] of the entries, if they are being read.
+    pub block: u32,
     pub entries: Vec<Entry>,
     /// The block's bytes come with it where they would be hard to get again.
     pub bytes: Option<Arc<Buffer>>,

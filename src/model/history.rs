@@ -6,7 +6,7 @@ use super::entry::Entry;
 use super::member::Time;
 use super::name_tree::NodeId;
 use super::snapshot::{Position, Snapshot};
-use super::source::{Ending, Replay, SegmentTime, Source};
+use super::source::{Ending, EntryListener, SegmentTime, Source};
 use crate::error::Result;
 
 /// How a version differs from the one before.
@@ -52,7 +52,7 @@ impl History {
     }
 }
 
-impl Replay for History {
+impl EntryListener for History {
     fn expect(&mut self, count: usize) {
         self.snapshot.expect(count);
     }

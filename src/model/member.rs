@@ -2,9 +2,11 @@
 
 use std::path::Path;
 use std::sync::Arc;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use super::name;
+pub use crate::sys::{Device, Xattr};
+pub use crate::time::Time;
 
 /// One name in an archive.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -36,7 +38,7 @@ pub enum MemberKind {
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Body {
+pub enum Body {
     File,
     Directory,
     Symlink(Vec<u8>),
@@ -53,7 +55,7 @@ pub(crate) enum Body {
 
 /// Whose contents a copy has.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Original {
+pub enum Original {
     /// The nearest earlier member of that name.
     Name(Vec<u8>),
     /// The one so many members back, whatever has become of its name.
@@ -67,15 +69,9 @@ impl Body {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Device {
-    pub major: u32,
-    pub minor: u32,
-}
-
 /// A format may lack any of these.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Meta {
+pub struct Meta {
     /// Permissions, with the set-id and sticky bits.
     pub mode: Option<u32>,
     pub modified: Option<Time>,
@@ -85,7 +81,7 @@ pub(crate) struct Meta {
 
 /// What is left out of the metadata that an archive records.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Recording {
+pub struct Recording {
     /// If set, there are no owners and no holes, and this is every time.
     pub fixed_time: Option<Time>,
     pub numeric_owner: bool,
@@ -106,85 +102,13 @@ impl Recording {
     }
 }
 
-/// Seconds since 1970, which may be negative, and then nanoseconds, which are not.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(crate) struct Time {
-    pub seconds: i64,
-    pub nanos: u32,
-}
-
-/// NTFS, zip and 7z count tenths of a microsecond from the year 1601.
-const NTFS_TICKS: u64 = 10_000_000;
-const NTFS_EPOCH: i64 = -11_644_473_600;
-
-impl Time {
-    pub fn now() -> Time {
-        SystemTime::now().into()
-    }
-
-    /// Later by less than a second.
-    pub fn plus_nanos(self, nanos: u32) -> Time {
-        let (sum, billion) = (self.nanos + nanos, 1_000_000_000);
-        Time { seconds: self.seconds.saturating_add((sum / billion).into()), nanos: sum % billion }
-    }
-
-    pub fn to_system(self) -> Option<SystemTime> {
-        let Time { seconds, nanos } = self;
-        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
-        let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
-        second?.checked_add(Duration::from_nanos(nanos.into()))
-    }
-
-    /// The seconds and the nanoseconds, each with its lowest byte first.
-    pub fn to_bytes(self) -> Vec<u8> {
-        [&self.seconds.to_le_bytes()[..], &self.nanos.to_le_bytes()].concat()
-    }
-
-    /// Also returns what follows the time.
-    pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
-        let (seconds, rest) = bytes.split_first_chunk()?;
-        let (nanos, rest) = rest.split_first_chunk()?;
-        Some((
-            Time { seconds: i64::from_le_bytes(*seconds), nanos: u32::from_le_bytes(*nanos) },
-            rest,
-        ))
-    }
-
-    pub fn from_ntfs(ticks: u64) -> Time {
-        let seconds = (ticks / NTFS_TICKS) as i64 + NTFS_EPOCH;
-        Time { seconds, nanos: (ticks % NTFS_TICKS) as u32 * 100 }
-    }
-
-    /// Only its whole seconds count.
-    pub fn to_ntfs(self) -> Option<u64> {
-        u64::try_from(self.seconds.saturating_sub(NTFS_EPOCH)).ok()?.checked_mul(NTFS_TICKS)
-    }
-}
-
-impl From<SystemTime> for Time {
-    fn from(time: SystemTime) -> Time {
-        let nanos = match time.duration_since(SystemTime::UNIX_EPOCH) {
-            Ok(after) => after.as_nanos() as i128,
-            Err(before) => -(before.duration().as_nanos() as i128),
-        };
-        let billion = 1_000_000_000;
-        Time { seconds: nanos.div_euclid(billion) as i64, nanos: nanos.rem_euclid(billion) as u32 }
-    }
-}
-
 /// A name is empty if the number had none.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Owner {
+pub struct Owner {
     pub uid: u32,
     pub gid: u32,
     pub user: String,
     pub group: String,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Xattr {
-    pub name: Vec<u8>,
-    pub value: Vec<u8>,
 }
 
 impl Member {
@@ -303,7 +227,7 @@ impl Member {
 }
 
 /// `len` zeros, in slices.
-pub(crate) fn zeros(len: u64) -> impl Iterator<Item = &'static [u8]> {
+pub fn zeros(len: u64) -> impl Iterator<Item = &'static [u8]> {
     const CHUNK: u64 = 64 << 10;
     static ZEROS: [u8; CHUNK as usize] = [0; CHUNK as usize];
     (0..len.div_ceil(CHUNK)).map(move |i| &ZEROS[..(len - i * CHUNK).min(CHUNK) as usize])

@@ -1,8 +1,6 @@
 //! Member names: any bytes, with `/` between the parts.
 
-use std::ffi::OsStr;
-use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+pub use crate::sys::{bytes_of_path as bytes, path_of_bytes as path};
 
 /// The longest name that is stored or read, in any format.
 pub const MAX_LEN: usize = 64 << 10;
@@ -16,14 +14,6 @@ pub fn check_limits(name: &[u8]) -> Result<(), &'static str> {
         ..=MAX_LEN if parts(name).count() <= MAX_PARTS => Ok(()),
         _ => Err("its name is over 64 KiB long, or 8192 directories deep"),
     }
-}
-
-pub fn bytes(path: &Path) -> &[u8] {
-    path.as_os_str().as_bytes()
-}
-
-pub fn path(name: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(name))
 }
 
 /// The parts of a name, without empty ones and `.`.

@@ -14,7 +14,7 @@ pub const ROOT: NodeId = 0;
 /// Ends a list of children. The root is nobody's child.
 const NO_NODE: NodeId = ROOT;
 
-struct Node<T> {
+struct NameNode<T> {
     parent: NodeId,
     /// Where its last part ends in the text. It starts where that of the node before it ends.
     leaf_end: u32,
@@ -26,7 +26,7 @@ struct Node<T> {
 }
 
 pub struct NameTree<T> {
-    nodes: Vec<Node<T>>,
+    nodes: Vec<NameNode<T>>,
     text: Vec<u8>,
     /// Each node's number, and the hash of its parent and its last part.
     table: HashTable<(NodeId, u32)>,
@@ -58,22 +58,16 @@ pub fn split(name: &[u8]) -> (&[u8], &[u8]) {
 
 impl<T: Default> Default for NameTree<T> {
     fn default() -> Self {
-        let (table, hasher, text) = Default::default();
-        NameTree { nodes: vec![Node::new(ROOT, 0)], text, table, hasher }
+        let nodes = vec![NameNode::new(ROOT, 0)];
+        NameTree { nodes, text: Vec::new(), table: HashTable::new(), hasher: <_>::default() }
     }
 }
 
-impl<T: Default> Node<T> {
-    fn new(parent: NodeId, leaf_end: u32) -> Node<T> {
+impl<T: Default> NameNode<T> {
+    fn new(parent: NodeId, leaf_end: u32) -> NameNode<T> {
         let (first_child, next_sibling) = (NO_NODE, NO_NODE);
-        Node {
-            parent,
-            leaf_end,
-            first_child,
-            next_sibling,
-            is_attached: false,
-            value: T::default(),
-        }
+        let value = T::default();
+        NameNode { parent, leaf_end, first_child, next_sibling, is_attached: false, value }
     }
 }
 
@@ -166,7 +160,7 @@ impl<T: Default> NameTree<T> {
                 Error::check_limit("the archive", "bytes of names", len as u64, u32::MAX.into())?;
                 let node = self.nodes.len() as NodeId;
                 self.text.extend_from_slice(leaf);
-                self.nodes.push(Node::new(parent, self.text.len() as u32));
+                self.nodes.push(NameNode::new(parent, self.text.len() as u32));
                 self.table.insert_unique(widen(hash), (node, hash), |&(_, hash)| widen(hash));
                 node
             }

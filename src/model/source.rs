@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::entry::{Block, Entry, Extent};
+use super::entry::{Batch, Entry, Extent};
 use super::member::Time;
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
@@ -11,10 +11,10 @@ use crate::error::{Error, Result};
 pub trait Source: Send + Sync {
     /// Goes through the entries, replaced ones included, for a job that loads their contents on the
     /// way. On a pipe, this can be done only once. Only the first time tells how the archive ends.
-    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending>;
+    fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending>;
 
     /// The same, for one that wants only the entries.
-    fn replay(&self, listener: &mut dyn Replay) -> Result<Ending> {
+    fn replay(&self, listener: &mut dyn EntryListener) -> Result<Ending> {
         self.scan(&mut |step| step.replay(listener))
     }
 
@@ -34,15 +34,15 @@ pub trait Source: Send + Sync {
     }
 
     /// What it has to say of itself, once it has been scanned.
-    fn facts(&self) -> Result<Facts>;
+    fn properties(&self) -> Result<Properties>;
 }
 
 /// Takes an archive's entries, in order.
-pub trait Replay {
-    /// See [`Step::Expect`].
+pub trait EntryListener {
+    /// See [`ScanEvent::Expect`].
     fn expect(&mut self, _count: usize) {}
 
-    /// See [`Step::NewSegment`].
+    /// See [`ScanEvent::NewSegment`].
     fn start_segment(&mut self, _follows_gap: bool) {}
 
     fn entry(&mut self, entry: &Entry) -> Result<()>;
@@ -59,30 +59,30 @@ pub struct SegmentTime {
     pub precedes_reading: bool,
 }
 
-impl<F: FnMut(&Entry) -> Result<()>> Replay for F {
+impl<F: FnMut(&Entry) -> Result<()>> EntryListener for F {
     fn entry(&mut self, entry: &Entry) -> Result<()> {
         self(entry)
     }
 }
 
-pub enum Step {
+pub enum ScanEvent {
     /// About so many entries are coming.
     Expect(usize),
-    Block(Block),
+    Batch(Batch),
     /// What follows was written apart from what came before. After a gap, entries are missing.
     NewSegment {
         follows_gap: bool,
     },
 }
 
-impl Step {
-    pub fn replay(&self, listener: &mut dyn Replay) -> Result<()> {
+impl ScanEvent {
+    pub fn replay(&self, listener: &mut dyn EntryListener) -> Result<()> {
         match self {
-            Step::Expect(count) => listener.expect(*count),
-            Step::Block(block) => {
+            ScanEvent::Expect(count) => listener.expect(*count),
+            ScanEvent::Batch(block) => {
                 block.entries.iter().try_for_each(|entry| listener.entry(entry))?
             }
-            Step::NewSegment { follows_gap } => listener.start_segment(*follows_gap),
+            ScanEvent::NewSegment { follows_gap } => listener.start_segment(*follows_gap),
         }
         Ok(())
     }
@@ -137,7 +137,7 @@ impl Access {
 }
 
 #[derive(Default)]
-pub struct Facts {
+pub struct Properties {
     /// In the order in which they first occur.
     pub codecs: Vec<String>,
     pub is_solid: bool,

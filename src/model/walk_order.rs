@@ -4,7 +4,7 @@
 use super::entry::Entry;
 use super::member::Body;
 use super::name;
-use super::source::Replay;
+use super::source::EntryListener;
 use crate::error::Result;
 
 #[derive(Default)]
@@ -49,7 +49,7 @@ fn common_prefix(a: &[u8], b: &[u8]) -> usize {
     len + a[len..].iter().zip(&b[len..]).take_while(|(a, b)| a == b).count()
 }
 
-impl Replay for WalkOrder {
+impl EntryListener for WalkOrder {
     fn start_segment(&mut self, _: bool) {
         self.is_broken = !self.holds();
     }

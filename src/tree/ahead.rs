@@ -7,14 +7,13 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
-use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-use std::thread::Scope;
-
-use nix::sys::resource::{UsageWho, getrusage};
-use rustix::fs::{Mode, OFlags};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::patterns::Excludes;
 use crate::model::name;
+use crate::run::Pool;
+use crate::sync::lock;
+use crate::sys::{self, process::disk_reads};
 
 /// The walk looks at whether it is waiting for a disk once in so many members.
 const CHECK_EVERY: usize = 32;
@@ -31,14 +30,14 @@ const FETCHED_BYTES: u64 = 4 << 20;
 
 /// What the threads share.
 #[derive(Default)]
-pub struct Queues {
-    state: Mutex<State>,
+struct Queues {
+    state: Mutex<QueueState>,
     has_work: Condvar,
 }
 
 /// Paths sort as a walk meets them.
 #[derive(Default)]
-struct State {
+struct QueueState {
     /// The directory that the walk is in.
     position: PathBuf,
     /// Directories to list, each with its name in the archive.
@@ -55,10 +54,10 @@ enum Task {
 }
 
 /// The walk's end of it. Dropping this ends the threads.
-pub struct ReadAhead<'scope, 'env> {
-    scope: &'scope Scope<'scope, 'env>,
-    queues: &'env Queues,
-    excludes: &'env Excludes,
+pub struct ReadAhead {
+    queues: Arc<Queues>,
+    excludes: Excludes,
+    pool: Option<Pool>,
     /// How many threads are yet to be started.
     unstarted: usize,
     members: usize,
@@ -69,22 +68,12 @@ pub struct ReadAhead<'scope, 'env> {
     files: Vec<PathBuf>,
 }
 
-fn disk_reads() -> i64 {
-    #[allow(clippy::useless_conversion, reason = "its width differs between platforms")]
-    getrusage(UsageWho::RUSAGE_SELF).map_or(0, |usage| usage.block_reads().into())
-}
-
-impl<'scope, 'env> ReadAhead<'scope, 'env> {
-    pub fn new(
-        scope: &'scope Scope<'scope, 'env>,
-        queues: &'env Queues,
-        excludes: &'env Excludes,
-        threads: usize,
-    ) -> Self {
+impl ReadAhead {
+    pub fn new(excludes: &Excludes, threads: usize) -> ReadAhead {
         ReadAhead {
-            scope,
-            queues,
-            excludes,
+            queues: Arc::default(),
+            excludes: excludes.clone(),
+            pool: None,
             unstarted: threads,
             members: 0,
             disk_reads: disk_reads(),
@@ -103,12 +92,14 @@ impl<'scope, 'env> ReadAhead<'scope, 'env> {
             self.cold_checks =
                 if has_read { COLD_CHECKS } else { self.cold_checks.saturating_sub(1) };
         }
-        if self.cold_checks > 0 {
-            for _ in 0..std::mem::take(&mut self.unstarted) {
-                let (queues, excludes) = (self.queues, self.excludes);
-                // The walk does as well without, only more slowly.
-                let _ =
-                    std::thread::Builder::new().spawn_scoped(self.scope, || queues.serve(excludes));
+        if self.cold_checks > 0 && self.unstarted > 0 {
+            // If the threads cannot be started, the walk is only slower.
+            self.pool = Pool::new(std::mem::take(&mut self.unstarted)).ok();
+            if let Some(pool) = &self.pool {
+                for _ in 0..pool.size() {
+                    let (queues, excludes) = (self.queues.clone(), self.excludes.clone());
+                    pool.spawn(move || queues.serve(&excludes));
+                }
             }
         }
         self.cold_checks > 0
@@ -147,7 +138,7 @@ impl<'scope, 'env> ReadAhead<'scope, 'env> {
     }
 }
 
-impl Drop for ReadAhead<'_, '_> {
+impl Drop for ReadAhead {
     fn drop(&mut self) {
         self.queues.state().has_ended = true;
         self.queues.has_work.notify_all();
@@ -155,14 +146,16 @@ impl Drop for ReadAhead<'_, '_> {
 }
 
 impl Queues {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    fn state(&self) -> MutexGuard<'_, QueueState> {
+        lock(&self.state)
     }
 
     fn serve(&self, excludes: &Excludes) {
         while let Some(task) = self.next_task() {
             match task {
-                Task::Fetch(files) => files.iter().for_each(|path| fetch(path)),
+                Task::Fetch(files) => {
+                    files.iter().for_each(|path| sys::prefetch(path, FETCHED_BYTES))
+                }
                 Task::List(directory, name) => {
                     let below = list(&directory, &name, excludes);
                     if below.len() > 1 {
@@ -213,22 +206,6 @@ fn list(directory: &Path, name: &[u8], excludes: &Excludes) -> Vec<(PathBuf, Vec
     below
 }
 
-/// Starts the reading of a file. It does not block on a FIFO that has taken the file's place.
-fn fetch(path: &Path) {
-    let flags =
-        OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK | OFlags::NOFOLLOW;
-    let Ok(file) = rustix::fs::open(path, flags, Mode::empty()) else { return };
-    cfg_select! {
-        any(target_os = "linux", target_os = "freebsd") => {
-            let _ = rustix::fs::fadvise(file, 0, std::num::NonZero::new(FETCHED_BYTES), rustix::fs::Advice::WillNeed);
-        }
-        // A read that must wait makes the system read on.
-        _ => {
-            let _ = (rustix::io::pread(file, &mut [0], 0), FETCHED_BYTES);
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -251,14 +228,12 @@ mod tests {
         for name in ["done/deep", "here/next", "left-out/deep", "z/deep"] {
             std::fs::create_dir_all(temp.path().join(name)).unwrap();
         }
-        std::os::unix::fs::symlink("done", temp.path().join("link")).unwrap();
-        let (queues, excludes) = (Queues::default(), Excludes::new(&["left-out".into()]).unwrap());
-        std::thread::scope(|scope| {
-            let mut ahead = ReadAhead::new(scope, &queues, &excludes, 0);
-            ahead.start_input(temp.path(), b"t");
-            ahead.enter(temp.path().join("here"));
-            let expected = ["t", "t/here", "t/here/next", "t/z", "t/z/deep"];
-            assert_eq!(listed(&queues, &excludes), expected.map(str::as_bytes));
-        });
+        sys::Dir::open(temp.path()).unwrap().make_symlink(b"link", b"done").unwrap();
+        let excludes = Excludes::new(&["left-out".into()]).unwrap();
+        let mut ahead = ReadAhead::new(&excludes, 0);
+        ahead.start_input(temp.path(), b"t");
+        ahead.enter(temp.path().join("here"));
+        let expected = ["t", "t/here", "t/here/next", "t/z", "t/z/deep"];
+        assert_eq!(listed(&ahead.queues, &excludes), expected.map(str::as_bytes));
     }
 }

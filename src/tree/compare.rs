@@ -2,23 +2,18 @@
 
 use std::fs::File;
 use std::io;
-use std::os::fd::AsFd;
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use rustix::fs::{self, AtFlags, Mode, OFlags, Stat};
-use rustix::io::Errno;
-
 use super::Dirs;
-use super::meta::{Describer, FileId, body_of};
-use super::read::{next_data, read_range};
-use super::xattr::{self, Handle};
+use super::meta::{MetaReader, body_of};
+use super::read::{read_range, read_xattrs};
 use crate::codec::Buffer;
 use crate::error::{InFile, Result, system_words};
-use crate::model::member::{Body, Member, Meta, Owner};
-use crate::model::report::Reporter;
-use crate::model::{Sink, name};
+use crate::model::{Body, Member, Meta, Owner, Sink, name};
+use crate::run::Reporter;
+use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, errors};
 
 /// How a file differs from its member.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,7 +43,7 @@ pub struct Comparer {
 
 pub struct CompareWorker {
     comparer: Comparer,
-    describer: Describer,
+    meta_reader: MetaReader,
     buffer: Buffer,
     found: Vec<(Vec<u8>, Difference)>,
 }
@@ -86,69 +81,45 @@ impl Comparer {
     }
 
     pub fn worker(&self) -> CompareWorker {
-        let (buffer, found) = Default::default();
+        let comparer = self.clone();
         CompareWorker {
-            comparer: self.clone(),
-            describer: Describer::new(<_>::default()),
-            buffer,
-            found,
+            comparer,
+            meta_reader: <_>::default(),
+            buffer: <_>::default(),
+            found: Vec::new(),
         }
     }
 
-    /// The names in a directory, with whether each is one too. Sockets are never archived, and are
-    /// left out. It is empty if there is no such directory.
-    pub fn list(&mut self, directory: &[u8]) -> io::Result<Vec<(Vec<u8>, bool, FileId)>> {
+    /// The names in a directory, except sockets, which are never archived. It is empty if there is no
+    /// such directory.
+    pub fn list(&mut self, directory: &[u8]) -> io::Result<Vec<(Vec<u8>, Status)>> {
         let dir = match self.dirs.open(directory, None) {
             Err(error) if is_missing(&error) => return Ok(Vec::new()),
             opened => opened?,
         };
-        let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
         let mut names = Vec::new();
-        for entry in fs::Dir::new(fs::openat(&dir, ".", flags, Mode::empty())?)? {
-            let entry = entry?;
-            let leaf = entry.file_name().to_bytes();
-            if matches!(leaf, b"." | b"..") {
-                continue;
-            }
-            let stat = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
-            if let Some(body) = body_of(&stat, || Ok(Vec::new()))? {
+        for leaf in dir.list()? {
+            let status = dir.status(&leaf, Symlinks::Stop)?;
+            if status.kind != FileKind::Socket {
                 let mut name = directory.to_vec();
-                name::push(&mut name, leaf);
-                names.push((name, body == Body::Directory, FileId::new(&stat)));
+                name::push(&mut name, &leaf);
+                names.push((name, status));
             }
         }
         Ok(names)
     }
-
-    fn stat(&mut self, name: &[u8]) -> io::Result<Stat> {
-        let (dir, leaf) = self.dirs.parent_of(name)?;
-        Ok(fs::statat(dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?)
-    }
-
-    fn open(&mut self, member: &Member) -> io::Result<Option<File>> {
-        let name = name::plain(&member.name);
-        let stat = self.stat(&name)?;
-        if !fs::FileType::from_raw_mode(stat.st_mode).is_file()
-            || stat.st_size as u64 != member.size
-        {
-            return Ok(None);
-        }
-        let (dir, leaf) = self.dirs.parent_of(&name)?;
-        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        Ok(Some(fs::openat(dir, leaf, flags, Mode::empty())?.into()))
-    }
 }
 
 fn is_missing(error: &io::Error) -> bool {
-    matches!(Errno::from_io_error(error), Some(Errno::NOENT | Errno::NOTDIR | Errno::LOOP))
+    error.kind() == io::ErrorKind::NotFound || errors::is_blocked_path(error)
 }
 
 impl CompareWorker {
     fn differences(&mut self, state: Comparison, member: &Member) -> io::Result<Vec<&'static str>> {
         let name = name::plain(&member.name);
-        let stat = self.comparer.stat(&name)?;
+        let status = self.comparer.dirs.status(&name, Symlinks::Stop)?;
         let (dir, leaf) = self.comparer.dirs.parent_of(&name)?;
-        let body = body_of(&stat, || Ok(fs::readlinkat(&dir, leaf, Vec::new())?.into_bytes()))?;
+        let body = body_of(status.kind, || dir.read_link(leaf))?;
         let same_kind =
             |body: &Body| std::mem::discriminant(body) == std::mem::discriminant(&member.body);
         let Some(body) = body.filter(same_kind) else { return Ok(vec!["type"]) };
@@ -162,33 +133,27 @@ impl CompareWorker {
                 self.count_all_nonzero(&file, member.size)? != state.nonzero.into_inner();
         }
         let is_unlinked = state.first_name.is_some_and(|first| {
-            let first = self.comparer.stat(&name::plain(&first));
-            first.is_ok_and(|first| FileId::new(&first) != FileId::new(&stat))
+            let first = self.comparer.dirs.status(&name::plain(&first), Symlinks::Stop);
+            first.is_ok_and(|first| first.id != status.id)
         });
-        let (ours, mut theirs) = (&member.meta, self.describer.describe(&stat));
+        let (ours, mut theirs) = (&member.meta, self.meta_reader.describe(&status));
         if self.comparer.exactness == Exactness::Exact || !ours.xattrs.is_empty() {
-            theirs.xattrs = xattr::read(Handle::Named(dir.as_fd(), leaf), || {
-                self.comparer.dirs.whole_path(&name)
-            })?;
+            theirs.xattrs =
+                read_xattrs(FileRef::Named(&dir, leaf), || self.comparer.dirs.whole_path(&name))?;
         }
         let mut xattrs = ours.xattrs.clone();
         xattrs.sort();
         let is_symlink = matches!(body, Body::Symlink(_));
+        let owners = ours.owner.as_ref().zip(theirs.owner.as_ref());
         let checks = [
-            ("size", body == Body::File && stat.st_size as u64 != member.size),
+            ("size", body == Body::File && status.size != member.size),
             ("contents", has_other_contents),
             ("target", body != member.body),
             ("hard link", is_unlinked),
             ("mode", !is_symlink && ours.mode.is_some() && ours.mode != theirs.mode),
             // A directory's time changes with what is in it, and that is compared by name.
             ("time", body != Body::Directory && !self.has_same_time(ours, &theirs)),
-            (
-                "owner",
-                ours.owner
-                    .as_ref()
-                    .zip(theirs.owner.as_ref())
-                    .is_some_and(|(a, b)| !is_same_owner(a, b)),
-            ),
+            ("owner", owners.is_some_and(|(a, b)| !is_same_owner(a, b))),
             ("attributes", xattrs != theirs.xattrs),
         ];
         Ok(checks.into_iter().filter(|(_, differs)| *differs).map(|(what, _)| what).collect())
@@ -206,11 +171,12 @@ impl CompareWorker {
         }
     }
 
-    /// If a file has no more such bytes than its member's data has, then it has zeros for the holes.
+    /// Counts the bytes of a file that are not zero. If the member's data has as many, then the file
+    /// has zeros where the member has holes.
     fn count_all_nonzero(&mut self, file: &File, size: u64) -> io::Result<u64> {
         let (mut offset, mut count) = (0, 0);
         while offset < size {
-            let data = next_data(file, offset, size);
+            let data = file.next_data(offset, size);
             let len = (data.end - data.start).min(1 << 20);
             self.buffer.clear();
             read_range(file, data.start, len as usize, &mut self.buffer)?;
@@ -238,8 +204,9 @@ impl Sink for CompareWorker {
         at: u64,
         bytes: &[u8],
     ) -> Result<bool> {
+        let open = || self.comparer.dirs.open_if_size(&name::plain(&member.name), member.size);
         if member.body == Body::File
-            && let Ok(Some(file)) = state.file.get_or_init(|| self.comparer.open(member))
+            && let Ok(Some(file)) = state.file.get_or_init(open)
         {
             self.buffer.clear();
             read_range(file, at, bytes.len(), &mut self.buffer).in_file(member.path())?;

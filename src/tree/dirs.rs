@@ -1,34 +1,26 @@
 //! Opens directories by name beneath a base, and remembers the last.
 
+use std::fs::File;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rustix::fs::{self, Mode, OFlags};
-use rustix::io::Errno;
-
 use crate::model::name;
-
-/// Enough to work relative to a directory. On Linux that needs no right to list it.
-#[cfg(target_os = "linux")]
-const SEARCH: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
-#[cfg(not(target_os = "linux"))]
-const SEARCH: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+use crate::sys::{Dir, FileKind, Status, Symlinks};
 
 /// Hears of each directory that is made on the way: its parent, and its whole name.
-pub type OnCreate<'a> = dyn FnMut(&OwnedFd, &[u8]) + 'a;
+pub type OnCreate<'a> = dyn FnMut(&Dir, &[u8]) + 'a;
 
 /// One thread's way into a tree. It holds one handle of its own, however deep the tree is.
 #[derive(Clone)]
 pub struct Dirs {
-    base: Arc<OwnedFd>,
+    base: Arc<Dir>,
     base_path: Arc<Path>,
     /// Never follow a link. Names are then plain: relative, with no `.` or `..`.
     is_confined: bool,
     /// The last directory that was opened, and the count of removals then.
-    last: Option<(Vec<u8>, Arc<OwnedFd>, u64)>,
+    last: Option<(Vec<u8>, Arc<Dir>, u64)>,
     /// How often any clone has removed a directory.
     removals: Arc<AtomicU64>,
 }
@@ -37,7 +29,7 @@ impl Dirs {
     /// For reading: names are paths, which the system resolves as usual.
     pub fn following_links(base: &Path) -> io::Result<Dirs> {
         let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
-        let (base_path, base) = (base.into(), Arc::new(fs::open(base, SEARCH, Mode::empty())?));
+        let (base_path, base) = (base.into(), Arc::new(Dir::open(base)?));
         Ok(Dirs { base, base_path, is_confined: false, last: None, removals: Arc::default() })
     }
 
@@ -57,17 +49,32 @@ impl Dirs {
     }
 
     /// The directory that holds `path`, and the last part of `path`.
-    pub fn parent_of<'a>(&mut self, path: &'a [u8]) -> io::Result<(Arc<OwnedFd>, &'a [u8])> {
+    pub fn parent_of<'a>(&mut self, path: &'a [u8]) -> io::Result<(Arc<Dir>, &'a [u8])> {
         let (dir, leaf) = name::split(path);
         Ok((self.open(dir, None)?, if leaf.is_empty() { b"." } else { leaf }))
     }
 
+    /// The status of the file called `path`.
+    pub fn status(&mut self, path: &[u8], links: Symlinks) -> io::Result<Status> {
+        let (dir, leaf) = self.parent_of(path)?;
+        dir.status(leaf, links)
+    }
+
+    /// Opens a file for reading.
+    pub fn open_file(&mut self, path: &[u8], links: Symlinks) -> io::Result<File> {
+        let (dir, leaf) = self.parent_of(path)?;
+        dir.open_file(leaf, links)
+    }
+
+    /// Opens a regular file of a known size. It looks first, because opening a device can have effects.
+    pub fn open_if_size(&mut self, path: &[u8], size: u64) -> io::Result<Option<File>> {
+        let status = self.status(path, Symlinks::Stop)?;
+        let is_expected = status.kind == FileKind::File && status.size == size;
+        is_expected.then(|| self.open_file(path, Symlinks::Stop)).transpose()
+    }
+
     /// Opens `dir`. If `created` is given, missing directories are made and reported to it.
-    pub fn open(
-        &mut self,
-        dir: &[u8],
-        created: Option<&mut OnCreate<'_>>,
-    ) -> io::Result<Arc<OwnedFd>> {
+    pub fn open(&mut self, dir: &[u8], created: Option<&mut OnCreate<'_>>) -> io::Result<Arc<Dir>> {
         let removals = self.removals.load(Relaxed);
         match &self.last {
             _ if dir.is_empty() => return Ok(self.base.clone()),
@@ -76,7 +83,11 @@ impl Dirs {
             }
             _ => self.last = None,
         }
-        let handle = match self.open_at_once(dir) {
+        let at_once = match self.is_confined {
+            true => self.base.open_beneath(dir),
+            false => self.base.open_dir(dir, Symlinks::Follow),
+        };
+        let handle = match at_once {
             Ok(handle) => Arc::new(handle),
             Err(_) => self.open_by_parts(dir, created)?,
         };
@@ -89,43 +100,29 @@ impl Dirs {
         self.removals.fetch_add(1, Relaxed);
     }
 
-    fn open_at_once(&self, dir: &[u8]) -> rustix::io::Result<OwnedFd> {
-        if !self.is_confined {
-            return fs::openat(&self.base, dir, SEARCH, Mode::empty());
-        }
-        #[cfg(target_os = "linux")]
-        {
-            let confined = fs::ResolveFlags::BENEATH | fs::ResolveFlags::NO_SYMLINKS;
-            fs::openat2(&self.base, dir, SEARCH, Mode::empty(), confined)
-        }
-        #[cfg(not(target_os = "linux"))]
-        Err(Errno::NOSYS)
-    }
-
     /// The portable way, which also serves for long paths and missing directories.
     fn open_by_parts(
         &self,
         dir: &[u8],
         mut created: Option<&mut OnCreate<'_>>,
-    ) -> io::Result<Arc<OwnedFd>> {
-        let flags = if self.is_confined { SEARCH | OFlags::NOFOLLOW } else { SEARCH };
+    ) -> io::Result<Arc<Dir>> {
+        let links = if self.is_confined { Symlinks::Stop } else { Symlinks::Follow };
         let root = dir.starts_with(b"/").then_some(&b"/"[..]);
         let (mut handle, mut reached) = (self.base.clone(), Vec::new());
         for part in root.into_iter().chain(name::parts(dir)) {
             debug_assert!(!self.is_confined || !matches!(part, b"/" | b".."));
             name::push(&mut reached, part);
-            let open = || fs::openat(&handle, part, flags, Mode::empty());
-            let next = match (open(), &mut created) {
-                (Err(Errno::NOENT), Some(created)) => {
-                    match fs::mkdirat(&handle, part, Mode::from_raw_mode(0o777)) {
-                        Ok(()) => created(&handle, &reached),
-                        Err(Errno::EXIST) => {}
-                        Err(error) => return Err(error.into()),
-                    }
-                    open()
+            let mut next = handle.open_dir(part, links);
+            if let (Err(error), Some(created)) = (&next, &mut created)
+                && error.kind() == io::ErrorKind::NotFound
+            {
+                match handle.make_dir(part, 0o777) {
+                    Ok(()) => created(&handle, &reached),
+                    Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
+                    Err(error) => return Err(error),
                 }
-                (result, _) => result,
-            };
+                next = handle.open_dir(part, links);
+            }
             handle = Arc::new(next?);
         }
         Ok(handle)

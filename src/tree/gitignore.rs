@@ -11,17 +11,17 @@ use gix_glob::{Pattern, wildmatch};
 
 use crate::error::system_words;
 use crate::model::name;
-use crate::model::report::{Reporter, Severity};
+use crate::run::{Reporter, Severity};
 
 /// The rules for one input of a walk.
 pub struct IgnoreRules<'a> {
     root: PathBuf,
     /// The directories above the next entry that have a say, outermost first.
-    levels: Vec<Level>,
+    levels: Vec<RuleSet>,
     reporter: &'a Reporter,
 }
 
-struct Level {
+struct RuleSet {
     directory: PathBuf,
     /// The depth in the walk of what is in it.
     depth: usize,
@@ -92,7 +92,7 @@ impl<'a> IgnoreRules<'a> {
         let is_ignored = is_ignored && git.is_none();
         let repository =
             git.map(|git_directory| Repository { git_directory, tracked: <_>::default() });
-        self.levels.push(Level {
+        self.levels.push(RuleSet {
             directory: directory.into(),
             depth,
             patterns,
@@ -102,7 +102,7 @@ impl<'a> IgnoreRules<'a> {
     }
 }
 
-impl Level {
+impl RuleSet {
     fn relative<'p>(&self, path: &'p Path) -> &'p [u8] {
         name::bytes(path.strip_prefix(&self.directory).unwrap_or(path))
     }

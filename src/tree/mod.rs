@@ -1,21 +1,33 @@
-//! The file system: walking a tree, reading it, and restoring into one safely.
+//! The file system as a source and as a sink. Nothing here knows about formats.
 //!
-//! Nothing here knows of formats. Every call is relative to a directory handle, so a path may be
-//! of any length.
+//! | file | job |
+//! |---|---|
+//! | `walk` | enumerates trees in sorted order |
+//! | `patterns`, `gitignore`, `name_list` | which names are chosen, and which are left out |
+//! | `ahead` | warms the cache ahead of a walk |
+//! | `read`, `meta` | reads the contents and the metadata of what the walk found |
+//! | `compare` | compares members with files, for `diff` |
+//! | `restore/` | creates members' files, and nothing outside the destination |
+//! | `dirs` | opens the directories that all of those work in |
+//! | `pending` | files that get their names only when they are complete |
 
 mod ahead;
-pub mod compare;
+mod compare;
 mod dirs;
 mod gitignore;
 mod meta;
 pub mod name_list;
-pub mod output;
-pub mod patterns;
-pub mod pending;
-pub mod read;
-pub mod restore;
-pub mod walk;
-pub mod xattr;
+mod patterns;
+mod pending;
+mod read;
+mod restore;
+mod walk;
 
+pub use compare::{Comparer, Comparison, Difference, Exactness};
 pub use dirs::Dirs;
-pub use meta::{FileId, Stamp};
+pub use meta::is_unchanged;
+pub use patterns::{Excludes, Selection};
+pub use pending::{PendingFile, remove_temporary_files};
+pub use read::{CHECKPOINT_XATTR, FileReader, LargeFile, SourceFile};
+pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target};
+pub use walk::{FoundMember, Tree};

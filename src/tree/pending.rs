@@ -5,68 +5,62 @@
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
+use std::io::ErrorKind::{AlreadyExists, InvalidFilename, QuotaExceeded, StorageFull};
 use std::io::{self, Read, Seek, SeekFrom};
-use std::os::fd::OwnedFd;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, RwLock};
 
-use rustix::fs::{self, AtFlags, Mode, OFlags};
-use rustix::io::Errno;
-
-use super::read::next_data;
+use crate::sync::lock;
+use crate::sys::{self, Dir, OpenFile, Symlinks};
 
 /// Held for reading while a temporary name exists that is not in [`HIDDEN`].
 static GATE: RwLock<()> = RwLock::new(());
-static HIDDEN: Mutex<Vec<(Arc<OwnedFd>, String)>> = Mutex::new(Vec::new());
-
-fn hidden() -> MutexGuard<'static, Vec<(Arc<OwnedFd>, String)>> {
-    HIDDEN.lock().unwrap_or_else(PoisonError::into_inner)
-}
+static HIDDEN: Mutex<Vec<(Arc<Dir>, Vec<u8>)>> = Mutex::new(Vec::new());
 
 /// Removes the temporary files of all running jobs, and blocks any that would make another.
 ///
 /// Call it from an ordinary thread when a signal has arrived, and then end the process.
 pub fn remove_temporary_files() {
     std::mem::forget(GATE.write());
-    for (dir, name) in hidden().drain(..) {
-        let _ = fs::unlinkat(dir, name, AtFlags::empty());
+    for (dir, name) in lock(&HIDDEN).drain(..) {
+        let _ = dir.remove_file(&name);
     }
 }
 
-fn temporary_name() -> String {
-    format!(".stook-{:016x}.tmp", RandomState::new().hash_one(std::process::id()))
+fn temporary_name() -> Vec<u8> {
+    format!(".stook-{:016x}.tmp", RandomState::new().hash_one(std::process::id())).into()
 }
 
 /// Has `make` create `name` in `dir`. If the name is taken, and `replace` is set, the new file
 /// takes its place in one step. A directory is never replaced.
 pub fn install(
-    dir: &OwnedFd,
+    dir: &Dir,
     name: &[u8],
     replace: bool,
-    mut make: impl FnMut(&[u8]) -> rustix::io::Result<()>,
+    mut make: impl FnMut(&[u8]) -> io::Result<()>,
 ) -> io::Result<()> {
     match make(name) {
-        Err(Errno::EXIST) if replace => {}
-        result => return Ok(result?),
+        Err(error) if replace && error.kind() == AlreadyExists => {}
+        result => return result,
     }
     let _gate = GATE.read();
     let temporary = temporary_name();
-    make(temporary.as_bytes())?;
-    let renamed = fs::renameat(dir, &temporary, dir, name);
+    make(&temporary)?;
+    let renamed = dir.rename(&temporary, name);
     // Renaming one link of a file over another succeeds, and leaves both.
-    let _ = fs::unlinkat(dir, &temporary, AtFlags::empty());
-    Ok(renamed?)
+    let _ = dir.remove_file(&temporary);
+    renamed
 }
 
 /// A file being written. Dropping it leaves no trace.
 pub struct PendingFile {
     pub file: File,
-    dir: Arc<OwnedFd>,
+    dir: Arc<Dir>,
     hidden_name: Option<HiddenName>,
-    state: State,
+    state: LinkState,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum LinkState {
     Open,
     /// It has no name, and the system has refused to give it one.
     Unlinkable,
@@ -75,99 +69,79 @@ enum State {
 }
 
 /// Dropping this removes the name.
-struct HiddenName(Arc<OwnedFd>, String);
-
-/// Closes a file. A network file system may report only now that a write was lost.
-pub fn close(file: File) -> io::Result<()> {
-    match nix::unistd::close(file) {
-        // The descriptor is gone all the same.
-        Ok(()) | Err(nix::errno::Errno::EINTR) => Ok(()),
-        Err(error) => Err(error.into()),
-    }
-}
+struct HiddenName(Arc<Dir>, Vec<u8>);
 
 impl PendingFile {
-    /// Starts a file in `dir`, with `mode` less the umask.
-    pub fn create(dir: Arc<OwnedFd>, mode: u32) -> io::Result<PendingFile> {
+    /// Starts a file in `dir`. The umask applies to `mode`.
+    pub fn create(dir: Arc<Dir>, mode: u32) -> io::Result<PendingFile> {
         PendingFile::create_with_modes(dir, mode, mode)
     }
 
-    /// Starts a file that nobody else may open until its mode is set. If it has no name, that holds
-    /// in any case, and it starts with what it can of its `final_mode`.
-    pub fn create_private(dir: Arc<OwnedFd>, final_mode: u32) -> io::Result<PendingFile> {
+    /// Starts a file that nobody else may open until its mode is set. Nobody can open a file that
+    /// has no name, so such a file starts with its `final_mode`, which usually saves a call.
+    pub fn create_private(dir: Arc<Dir>, final_mode: u32) -> io::Result<PendingFile> {
         PendingFile::create_with_modes(dir, 0o600 | final_mode & 0o777, 0o600)
     }
 
-    fn create_with_modes(
-        dir: Arc<OwnedFd>,
-        unnamed_mode: u32,
-        hidden_mode: u32,
-    ) -> io::Result<PendingFile> {
-        #[cfg(target_os = "linux")]
-        if let Some(file) = unnamed::create(&dir, Mode::from_raw_mode(unnamed_mode)) {
-            return Ok(PendingFile { file, dir, hidden_name: None, state: State::Open });
+    fn create_with_modes(dir: Arc<Dir>, unnamed: u32, hidden: u32) -> io::Result<PendingFile> {
+        match dir.create_unnamed(unnamed) {
+            Some(file) => Ok(PendingFile { file, dir, hidden_name: None, state: LinkState::Open }),
+            None => PendingFile::create_hidden(dir, hidden),
         }
-        let _ = unnamed_mode;
-        PendingFile::create_hidden(dir, Mode::from_raw_mode(hidden_mode as _))
     }
 
-    fn create_hidden(dir: Arc<OwnedFd>, mode: Mode) -> io::Result<PendingFile> {
+    fn create_hidden(dir: Arc<Dir>, mode: u32) -> io::Result<PendingFile> {
         let _gate = GATE.read();
         let name = temporary_name();
-        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let file = fs::openat(&dir, &name, flags, mode)?.into();
-        hidden().push((dir.clone(), name.clone()));
+        let file = dir.create_file(&name, mode)?;
+        lock(&HIDDEN).push((dir.clone(), name.clone()));
         let hidden_name = Some(HiddenName(dir.clone(), name));
-        Ok(PendingFile { file, dir, hidden_name, state: State::Open })
+        Ok(PendingFile { file, dir, hidden_name, state: LinkState::Open })
     }
 
     /// Gives the file its name. Unless `replace` is set, fails if that is taken.
     pub fn commit(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         let dir = &*self.dir;
-        // Each close of a file reports lost writes, and an old file must outlive that news.
+        // Closing a duplicate reports any lost write, while the old file can still be kept.
         if replace || self.hidden_name.is_some() {
-            close(self.file.try_clone()?)?;
+            sys::close(self.file.try_clone()?)?;
         }
         let Some(HiddenName(_, hidden)) = &self.hidden_name else {
-            #[cfg(target_os = "linux")]
             return install(dir, name, replace, |name| {
-                let linked = unnamed::link(&self.file, dir, name);
-                self.state = match linked {
-                    Ok(()) if !replace => State::Named,
-                    Ok(())
-                    | Err(Errno::EXIST | Errno::NAMETOOLONG | Errno::NOSPC | Errno::DQUOT) => {
-                        State::Open
+                let linked = dir.link_unnamed(&self.file, name);
+                self.state = match linked.as_ref().map_err(io::Error::kind) {
+                    Ok(()) if !replace => LinkState::Named,
+                    Ok(()) | Err(AlreadyExists | InvalidFilename | StorageFull | QuotaExceeded) => {
+                        LinkState::Open
                     }
-                    Err(_) => State::Unlinkable,
+                    Err(_) => LinkState::Unlinkable,
                 };
                 linked
             });
-            #[cfg(not(target_os = "linux"))]
-            unreachable!("only Linux has files with no name");
         };
         if !replace {
-            match fs::linkat(dir, hidden, dir, name, AtFlags::empty()) {
-                result @ (Ok(()) | Err(Errno::EXIST)) => return Ok(result?),
+            match dir.make_hard_link(name, dir, hidden) {
                 // This file system has no hard links, so look before renaming.
-                Err(_) if fs::statat(dir, name, AtFlags::SYMLINK_NOFOLLOW).is_ok() => {
-                    return Err(Errno::EXIST.into());
-                }
-                Err(_) => {}
+                Err(error) if error.kind() != AlreadyExists => {}
+                linked => return linked,
+            }
+            if dir.status(name, Symlinks::Stop).is_ok() {
+                return Err(AlreadyExists.into());
             }
         }
-        Ok(fs::renameat(dir, hidden, dir, name)?)
+        dir.rename(hidden, name)
     }
 
     pub fn could_not_be_linked(&self) -> bool {
-        self.state == State::Unlinkable
+        self.state == LinkState::Unlinkable
     }
 
     /// Starts again as a private file with the same contents and a hidden name, which can be renamed.
     pub fn copy_to_hidden_name(&mut self) -> io::Result<()> {
-        let copy = PendingFile::create_hidden(self.dir.clone(), Mode::RUSR | Mode::WUSR)?;
+        let copy = PendingFile::create_hidden(self.dir.clone(), 0o600)?;
         let (len, mut offset) = (self.file.metadata()?.len(), 0);
         while offset < len {
-            let data = next_data(&self.file, offset, len);
+            let data = self.file.next_data(offset, len);
             (&self.file).seek(SeekFrom::Start(data.start))?;
             (&copy.file).seek(SeekFrom::Start(data.start))?;
             io::copy(&mut (&self.file).take(data.end - data.start), &mut &copy.file)?;
@@ -180,54 +154,24 @@ impl PendingFile {
 
     /// Closes the file after its commit. If that fails, a `name` that was free is free again.
     pub fn close(self, name: &[u8]) -> io::Result<()> {
-        close(self.file).inspect_err(|_| {
-            if self.state == State::Named {
-                let _ = fs::unlinkat(&self.dir, name, AtFlags::empty());
+        sys::close(self.file).inspect_err(|_| {
+            if self.state == LinkState::Named {
+                let _ = self.dir.remove_file(name);
             }
         })
     }
 
     /// Makes the file's name durable, if its directory can be opened for that.
     pub fn sync_name(&self) -> io::Result<()> {
-        let dir = fs::openat(&self.dir, ".", OFlags::RDONLY | OFlags::CLOEXEC, Mode::empty());
-        match dir.and_then(fs::fsync) {
-            Err(Errno::ACCESS | Errno::INVAL | Errno::NOTSUP) => Ok(()),
-            result => Ok(result?),
-        }
+        self.dir.sync()
     }
 }
 
 impl Drop for HiddenName {
     fn drop(&mut self) {
         let HiddenName(dir, name) = self;
-        let _ = fs::unlinkat(dir, &*name, AtFlags::empty());
-        hidden().retain(|(_, other)| other != name);
-    }
-}
-
-#[cfg(target_os = "linux")]
-mod unnamed {
-    use std::os::fd::AsRawFd;
-
-    use super::{AtFlags, Errno, File, Mode, OFlags, OwnedFd, fs};
-
-    pub fn create(dir: &OwnedFd, mode: Mode) -> Option<File> {
-        let flags = OFlags::RDWR | OFlags::TMPFILE | OFlags::CLOEXEC;
-        crate::tree::xattr::has_proc()
-            .then(|| fs::openat(dir, ".", flags, mode).ok())
-            .flatten()
-            .map(File::from)
-    }
-
-    /// Before Linux 6.10, the direct way is for root alone.
-    pub fn link(file: &File, dir: &OwnedFd, name: &[u8]) -> rustix::io::Result<()> {
-        match fs::linkat(file, "", dir, name, AtFlags::EMPTY_PATH) {
-            Err(Errno::NOENT) => {
-                let path = format!("/proc/self/fd/{}", file.as_raw_fd());
-                fs::linkat(fs::CWD, path, dir, name, AtFlags::SYMLINK_FOLLOW)
-            }
-            result => result,
-        }
+        let _ = dir.remove_file(name);
+        lock(&HIDDEN).retain(|(_, other)| other != name);
     }
 }
 
@@ -240,10 +184,10 @@ mod tests {
     #[test]
     fn the_portable_way_keeps_the_old_file_until_the_commit_and_leaves_no_trace() {
         let temp = tempfile::tempdir().unwrap();
-        let dir = Arc::new(OwnedFd::from(File::open(temp.path()).unwrap()));
+        let dir = Arc::new(Dir::open(temp.path()).unwrap());
         let path = temp.path().join("a");
         for (text, replace, expected) in [("1", false, "1"), ("2", false, "1"), ("3", true, "3")] {
-            let mut pending = PendingFile::create_hidden(dir.clone(), Mode::RWXU).unwrap();
+            let mut pending = PendingFile::create_hidden(dir.clone(), 0o700).unwrap();
             pending.file.write_all(text.as_bytes()).unwrap();
             assert_eq!(pending.commit(b"a", replace).is_ok(), text == expected);
             drop(pending);

@@ -1,86 +1,51 @@
 //! Reads the files that a walk found, which may be changing.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::ops::Range;
-use std::os::fd::AsFd;
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use rustix::fs::{self, FileType, Mode, OFlags};
-use rustix::io::{Errno, retry_on_intr};
-
 use super::Dirs;
-use super::meta::{Describer, Stamp};
-use super::xattr::{self, Handle};
+use super::meta::{MetaReader, is_unchanged};
 use crate::codec::Buffer;
 use crate::error::{Error, Result, system_words};
-use crate::model::member::{Body, Member, Recording, Time};
-use crate::model::name;
-use crate::model::report::{Reporter, Severity};
+use crate::model::{Body, Member, Recording, name};
+use crate::run::{Reporter, Severity};
+use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, Xattr, errors};
 
 /// A file that is longer than it said is read on in steps of this size.
 const GROWTH_STEP: usize = 64 << 10;
 /// And no further than this, counting all that is in the buffer.
 const MAX_GROWN: usize = 24 << 20;
 
+/// stook's own attribute on an archive's file. It is never archived.
+pub const CHECKPOINT_XATTR: &[u8] = b"user.stook.checked";
+
+/// The extended attributes that are archived. See [`FileRef::xattrs`].
+pub fn read_xattrs(file: FileRef<'_>, path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
+    let mut xattrs = file.xattrs(path)?;
+    xattrs.retain(|xattr| xattr.name != CHECKPOINT_XATTR);
+    Ok(xattrs)
+}
+
 /// Where a member came from, and how it looked then.
 #[derive(Clone)]
 pub struct SourceFile {
     pub(super) path: Vec<u8>,
-    pub stamp: Stamp,
-    /// When anything about it last changed. Unlike its other time, this cannot be set.
-    pub change_time: Time,
-    pub may_have_holes: bool,
-}
-
-impl SourceFile {
-    pub fn size(&self) -> u64 {
-        self.stamp.size
-    }
-
-    /// Opens without blocking, in case a FIFO has taken the file's place.
-    pub(super) fn open(&self, dirs: &mut Dirs, follow_links: bool) -> io::Result<File> {
-        let (dir, leaf) = dirs.parent_of(&self.path)?;
-        let mut flags = OFlags::RDONLY | OFlags::CLOEXEC | OFlags::NOCTTY | OFlags::NONBLOCK;
-        flags.set(OFlags::NOFOLLOW, !follow_links);
-        Ok(fs::openat(dir, leaf, flags, Mode::empty())?.into())
-    }
+    pub status: Status,
 }
 
 /// Appends up to `len` bytes from `offset`, and returns how many there were.
 pub fn read_range(file: &File, offset: u64, len: usize, out: &mut Buffer) -> io::Result<usize> {
-    let (room, mut done) = (out.spare(len), 0);
-    while done < len {
-        match retry_on_intr(|| rustix::io::pread(file, &mut room[done..], offset + done as u64))? {
-            0 => break,
-            count => done += count,
-        }
-    }
-    out.advance(done);
-    Ok(done)
-}
-
-/// The first stretch of data at or after `offset`, in a file of `size` bytes. It is empty if only a
-/// hole is left.
-pub fn next_data(file: &File, offset: u64, size: u64) -> Range<u64> {
-    #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
-    match fs::seek(file, fs::SeekFrom::Data(offset)) {
-        Ok(start) if (offset..size).contains(&start) => {
-            let end = fs::seek(file, fs::SeekFrom::Hole(start)).ok();
-            return start..end.filter(|&end| end > start).map_or(size, |end| end.min(size));
-        }
-        Ok(_) | Err(Errno::NXIO) => return size..size,
-        Err(_) => {}
-    }
-    let _ = file;
-    offset..size
+    file.fill_at(out.spare(len), offset).inspect(|&count| out.advance(count))
 }
 
 /// Reads the files of one tree. Each thread takes a clone.
 #[derive(Clone)]
 pub struct FileReader {
     pub(super) dirs: Dirs,
-    pub(super) follow_links: bool,
+    pub(super) links: Symlinks,
     pub(super) recording: Recording,
     pub(super) is_strict: bool,
     pub reporter: Reporter,
@@ -100,8 +65,7 @@ impl FileReader {
             Body::HardLink(_) => return Ok(true),
             Body::Copy(_) => {
                 let file = self.open(source)?;
-                let read =
-                    |file: File| self.read_xattrs(Handle::Open(file.as_fd()), member, source);
+                let read = |file: File| self.read_xattrs(FileRef::Open(&file), member, source);
                 return Ok(file.map(read).is_some());
             }
             _ => {
@@ -111,17 +75,17 @@ impl FileReader {
         }
         let Some(file) = self.open(source)? else { return Ok(false) };
         let start = out.len();
-        let stamp = match read_to_end(&file, source.stamp.size as usize, out) {
+        let status = match read_to_end(&file, source.status.size as usize, out) {
             Ok(()) => self.check(&file, member, source),
             Err(error) if self.is_strict => {
                 return Err(Error::from(error).in_file(name::path(&source.path)));
             }
             Err(error) => Err(error),
         };
-        match stamp {
-            Ok(stamp) => {
+        match status {
+            Ok(status) => {
                 member.size = (out.len() - start) as u64;
-                if stamp != source.stamp || member.size != stamp.size {
+                if !is_unchanged(&status, &source.status) || member.size != status.size {
                     report_change(&self.reporter, &source.path);
                 }
             }
@@ -142,9 +106,11 @@ impl FileReader {
     ) -> Result<Option<LargeFile>> {
         let Some(file) = self.open(source)? else { return Ok(None) };
         match self.check(&file, member, source) {
-            Ok(stamp) => {
-                member.size = stamp.size;
-                let source = SourceFile { stamp, ..source.clone() };
+            Ok(status) => {
+                member.size = status.size;
+                // A walk for a reproducible archive has said that there are no holes.
+                let status = Status { may_have_holes: source.status.may_have_holes, ..status };
+                let source = SourceFile { status, ..source.clone() };
                 Ok(Some(LargeFile { file, source, has_changed: false.into() }))
             }
             Err(error) => {
@@ -156,22 +122,17 @@ impl FileReader {
 
     /// Appends what it can of `ranges`, and reports nothing.
     pub fn sample(&mut self, source: &SourceFile, ranges: &[Range<u64>], out: &mut Buffer) {
-        let Ok(file) = source.open(&mut self.dirs, self.follow_links) else { return };
+        let Ok(file) = self.dirs.open_file(&source.path, self.links) else { return };
         for range in ranges {
             let _ = read_range(&file, range.start, (range.end - range.start) as usize, out);
         }
     }
 
     fn open(&mut self, source: &SourceFile) -> Result<Option<File>> {
-        match source.open(&mut self.dirs, self.follow_links) {
+        match self.dirs.open_file(&source.path, self.links) {
             Ok(file) => Ok(Some(file)),
             // These say nothing about the file, and would go on to cost every other.
-            Err(error)
-                if matches!(
-                    Errno::from_io_error(&error),
-                    Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM)
-                ) =>
-            {
+            Err(error) if errors::is_out_of_resources(&error) => {
                 Err(Error::from(error).in_file(name::path(&source.path)))
             }
             Err(error) => {
@@ -182,35 +143,34 @@ impl FileReader {
     }
 
     /// Makes the member describe the file that is open, whatever the walk saw.
-    fn check(&self, file: &File, member: &mut Member, source: &SourceFile) -> io::Result<Stamp> {
-        let stat = fs::fstat(file)?;
-        if !FileType::from_raw_mode(stat.st_mode).is_file() {
+    fn check(&self, file: &File, member: &mut Member, source: &SourceFile) -> io::Result<Status> {
+        let status = file.status()?;
+        if status.kind != FileKind::File {
             return Err(io::Error::other("it is no longer a regular file"));
         }
-        let stamp = Stamp::new(&stat);
-        if stamp.id != source.stamp.id {
-            member.meta = Describer::new(self.recording).describe(&stat);
+        if status.id != source.status.id {
+            member.meta = MetaReader::new(self.recording).describe(&status);
         }
-        self.read_xattrs(Handle::Open(file.as_fd()), member, source);
-        Ok(stamp)
+        self.read_xattrs(FileRef::Open(file), member, source);
+        Ok(status)
     }
 
     fn read_named_xattrs(&mut self, member: &mut Member, source: &SourceFile) {
-        let is_followed_dir = self.follow_links && member.body == Body::Directory;
+        let is_followed_dir = self.links == Symlinks::Follow && member.body == Body::Directory;
         match self.dirs.parent_of(&source.path) {
             Ok((dir, leaf)) => {
                 let leaf = [leaf, if is_followed_dir { b"/." } else { b"" }].concat();
-                self.read_xattrs(Handle::Named(dir.as_fd(), &leaf), member, source);
+                self.read_xattrs(FileRef::Named(&dir, &leaf), member, source);
             }
             Err(error) => self.report_lost_xattrs(source, &error),
         }
     }
 
-    fn read_xattrs(&self, file: Handle<'_>, member: &mut Member, source: &SourceFile) {
+    fn read_xattrs(&self, file: FileRef<'_>, member: &mut Member, source: &SourceFile) {
         if self.recording.no_xattrs {
             return;
         }
-        match xattr::read(file, || self.dirs.whole_path(&source.path)) {
+        match read_xattrs(file, || self.dirs.whole_path(&source.path)) {
             Ok(xattrs) => member.meta.xattrs = xattrs,
             Err(error) => self.report_lost_xattrs(source, &error),
         }
@@ -223,10 +183,13 @@ impl FileReader {
 }
 
 /// Asking for a byte more than `expected` finds the end of an unchanged file in one call.
-fn read_to_end(file: &File, expected: usize, out: &mut Buffer) -> io::Result<()> {
+fn read_to_end(mut file: &File, expected: usize, out: &mut Buffer) -> io::Result<()> {
     let (end, mut ask) = (out.len() + expected, expected + 1);
     loop {
-        let count = retry_on_intr(|| rustix::io::read(file, out.spare(ask)))?;
+        let count = match file.read(out.spare(ask)) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            read => read?,
+        };
         out.advance(count);
         if count == 0 || (out.len() == end && count < ask) || out.len() > end.max(MAX_GROWN) {
             return Ok(());
@@ -248,13 +211,13 @@ pub struct LargeFile {
 
 impl LargeFile {
     pub fn size(&self) -> u64 {
-        self.source.stamp.size
+        self.source.status.size
     }
 
     /// The first stretch of data at or after `offset`. It is empty if only a hole is left.
     pub fn next_data(&self, offset: u64) -> Range<u64> {
-        match self.source.may_have_holes {
-            true => next_data(&self.file, offset, self.size()),
+        match self.source.status.may_have_holes {
+            true => self.file.next_data(offset, self.size()),
             false => offset..self.size(),
         }
     }
@@ -270,8 +233,10 @@ impl LargeFile {
     ) -> Result<usize> {
         let named = |error: io::Error| Error::from(error).in_file(name::path(&self.source.path));
         let count = read_range(&self.file, offset, len, out).map_err(named)?;
-        let stamp = Stamp::new(&fs::fstat(&self.file).map_err(|error| named(error.into()))?);
-        if (count < len || stamp != self.source.stamp) && !self.has_changed.swap(true, Relaxed) {
+        let status = self.file.status().map_err(named)?;
+        if (count < len || !is_unchanged(&status, &self.source.status))
+            && !self.has_changed.swap(true, Relaxed)
+        {
             report_change(reporter, &self.source.path);
         }
         Ok(count)

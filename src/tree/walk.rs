@@ -1,39 +1,33 @@
 //! Enumerates trees in sorted order, and describes what it finds.
 
-// The widths of `Stat`'s fields differ between platforms.
-#![allow(clippy::unnecessary_cast)]
-
 use std::collections::HashMap;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
 
-use rustix::fs::{self, AtFlags, FileType, Stat};
-use rustix::io::Errno;
 use walkdir::cursor::Cursor;
 
 use super::Dirs;
-use super::ahead::{Queues, ReadAhead};
+use super::ahead::ReadAhead;
 use super::gitignore::IgnoreRules;
-use super::meta::{Describer, FileId, Stamp, body_of};
+use super::meta::{MetaReader, body_of};
 use super::patterns::Excludes;
 use super::read::{FileReader, SourceFile};
 use crate::error::{Error, InFile, Result, system_words};
-use crate::model::member::{Body, Member, Recording, Time};
-use crate::model::name;
-use crate::model::report::{Remedy, Reporter, Severity};
+use crate::model::{Body, Member, Recording, name};
+use crate::run::{Remedy, Reporter, Severity};
+use crate::sys::{self, FileId, FileKind, Status, Symlinks, errors};
 
 /// Deeper than this, a walk closes the outer directories and opens them again by name.
 const MAX_OPEN_DIRS: usize = 8;
 
 /// What to walk, and how.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tree {
     /// The directory that relative inputs are in.
     pub base: PathBuf,
     pub inputs: Vec<PathBuf>,
     pub excludes: Excludes,
-    pub follow_links: bool,
+    pub links: Symlinks,
     pub gitignore: bool,
     pub one_file_system: bool,
     pub no_recursion: bool,
@@ -53,7 +47,7 @@ pub struct Tree {
 }
 
 /// A member, before its contents and attributes are read.
-pub struct Found {
+pub struct FoundMember {
     pub member: Member,
     pub source: SourceFile,
     /// This is the first of several names for one file.
@@ -66,8 +60,8 @@ impl Tree {
         let mut dirs = self.dirs()?;
         let mut failure = Error::usage("there is nothing to read: name a file or a directory");
         for input in self.inputs.iter().rev() {
-            match stat_input(&mut dirs, input, false) {
-                Ok(stat) if self.left_out.contains(&FileId::new(&stat)) => {
+            match stat_input(&mut dirs, input, Symlinks::Stop) {
+                Ok(status) if self.left_out.contains(&status.id) => {
                     failure =
                         Error::usage("the archive would replace its own input").in_file(input);
                 }
@@ -82,7 +76,7 @@ impl Tree {
     pub fn walk(
         &self,
         reporter: &Reporter,
-        visit: &mut dyn FnMut(Found) -> Result<()>,
+        visit: &mut dyn FnMut(FoundMember) -> Result<()>,
     ) -> Result<()> {
         self.walk_with(0, reporter, &mut |found| visit(found).map(|()| false))
     }
@@ -91,7 +85,7 @@ impl Tree {
     pub fn walk_to_read(
         &self,
         reporter: &Reporter,
-        visit: &mut dyn FnMut(Found) -> Result<bool>,
+        visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
     ) -> Result<()> {
         // Those that read ahead would stray where the walk does not go.
         let is_confined = self.one_file_system || self.no_recursion;
@@ -102,29 +96,25 @@ impl Tree {
         &self,
         threads: usize,
         reporter: &Reporter,
-        visit: &mut dyn FnMut(Found) -> Result<bool>,
+        visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
     ) -> Result<()> {
-        let queues = Queues::default();
-        std::thread::scope(|scope| {
-            let mut walk = Walk {
-                tree: self,
-                reporter,
-                dirs: self.dirs()?,
-                describer: Describer::new(self.recording),
-                first_names: HashMap::new(),
-                stored: HashMap::new(),
-                ahead: (threads > 0)
-                    .then(|| ReadAhead::new(scope, &queues, &self.excludes, threads)),
-                visit,
-            };
-            self.inputs.iter().try_for_each(|input| walk.input(input))
-        })
+        let mut walk = Walk {
+            tree: self,
+            reporter,
+            dirs: self.dirs()?,
+            meta_reader: MetaReader::new(self.recording),
+            first_names: HashMap::new(),
+            stored: HashMap::new(),
+            ahead: (threads > 0).then(|| ReadAhead::new(&self.excludes, threads)),
+            visit,
+        };
+        self.inputs.iter().try_for_each(|input| walk.input(input))
     }
 
     pub fn reader(&self, reporter: &Reporter) -> Result<FileReader> {
-        let Tree { follow_links, recording, is_strict, .. } = *self;
+        let Tree { links, recording, is_strict, .. } = *self;
         let (dirs, reporter) = (self.dirs()?, reporter.clone());
-        Ok(FileReader { dirs, follow_links, recording, is_strict, reporter })
+        Ok(FileReader { dirs, links, recording, is_strict, reporter })
     }
 
     /// Whether an input is a directory whose members are stored with no name before theirs.
@@ -139,8 +129,8 @@ impl Tree {
     pub fn present_inputs(&self) -> Result<Vec<(&Path, FileId)>> {
         let mut dirs = self.dirs()?;
         let present = self.inputs.iter().filter_map(|input| {
-            let stat = stat_input(&mut dirs, input, self.follow_links).ok()?;
-            Some((input.as_path(), FileId::new(&stat)))
+            let status = stat_input(&mut dirs, input, self.links).ok()?;
+            Some((input.as_path(), status.id))
         });
         Ok(present.collect())
     }
@@ -157,9 +147,11 @@ impl Tree {
             for root in [&b""[..]].into_iter().chain(name::ancestors(name)) {
                 let rest = name::path(&name[root.len() + usize::from(!root.is_empty())..]);
                 for input in roots.get(root).into_iter().flatten() {
-                    let error = stat_input(&mut dirs, &input.join(rest), false).err();
-                    match error.and_then(|error| Errno::from_io_error(&error)) {
-                        Some(Errno::NOENT | Errno::NOTDIR) => is_absent = true,
+                    let error = stat_input(&mut dirs, &input.join(rest), Symlinks::Stop).err();
+                    match error.map(|error| error.kind()) {
+                        Some(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
+                            is_absent = true
+                        }
                         _ => return false,
                     }
                 }
@@ -173,38 +165,32 @@ impl Tree {
     }
 }
 
-fn stat_at(dir: BorrowedFd<'_>, leaf: &[u8], follow_links: bool) -> io::Result<Stat> {
-    let flags = if follow_links { AtFlags::empty() } else { AtFlags::SYMLINK_NOFOLLOW };
-    Ok(fs::statat(dir, leaf, flags)?)
-}
-
-fn stat_input(dirs: &mut Dirs, input: &Path, follow_links: bool) -> io::Result<Stat> {
+fn stat_input(dirs: &mut Dirs, input: &Path, links: Symlinks) -> io::Result<Status> {
     if input.as_os_str().is_empty() {
-        return Err(Errno::NOENT.into());
+        return Err(errors::new(io::ErrorKind::NotFound));
     }
-    let (dir, leaf) = dirs.parent_of(name::bytes(input))?;
-    stat_at(dir.as_fd(), leaf, follow_links)
+    dirs.status(name::bytes(input), links)
 }
 
-fn is_dir(stat: &Stat) -> bool {
-    FileType::from_raw_mode(stat.st_mode).is_dir()
+fn is_dir(status: &Status) -> bool {
+    status.kind == FileKind::Directory
 }
 
-struct Walk<'a, 'scope, 'env> {
+struct Walk<'a> {
     tree: &'a Tree,
     reporter: &'a Reporter,
     dirs: Dirs,
-    describer: Describer,
+    meta_reader: MetaReader,
     /// The first name of each file that has several.
     first_names: HashMap<FileId, Vec<u8>>,
     /// Whether each name so far is a directory, and the file behind it, which one that is only above
     /// an input lacks. Only several inputs can overlap and need this.
     stored: HashMap<u128, (bool, Option<FileId>)>,
-    ahead: Option<ReadAhead<'scope, 'env>>,
-    visit: &'a mut dyn FnMut(Found) -> Result<bool>,
+    ahead: Option<ReadAhead>,
+    visit: &'a mut dyn FnMut(FoundMember) -> Result<bool>,
 }
 
-impl Walk<'_, '_, '_> {
+impl Walk<'_> {
     fn input(&mut self, input: &Path) -> Result<()> {
         let (tree, typed) = (self.tree, name::bytes(input));
         let root_name =
@@ -218,15 +204,15 @@ impl Walk<'_, '_, '_> {
             self.reporter.skip(typed, "its name leads through a link that is another input");
             return Ok(());
         }
-        let stat = stat_input(&mut self.dirs, input, tree.follow_links);
-        if let Err(error) = &stat {
+        let status = stat_input(&mut self.dirs, input, tree.links);
+        if let Err(error) = &status {
             let remedy = (error.kind() == io::ErrorKind::NotFound).then_some(Remedy::CheckSpelling);
             let message = format_args!("skipped: {}", system_words(error));
             self.reporter.notice_with_remedy(Severity::Skipped, typed, message, remedy);
             return Ok(());
         }
-        let device = stat.as_ref().map(|stat| stat.st_dev).ok();
-        if !self.entry(root_name.clone(), typed.to_vec(), stat)? || tree.no_recursion {
+        let device = status.as_ref().map(|status| status.id.file_system).ok();
+        if !self.entry(root_name.clone(), typed.to_vec(), status)? || tree.no_recursion {
             return Ok(());
         }
 
@@ -236,7 +222,7 @@ impl Walk<'_, '_, '_> {
         }
         let mut ignored = tree.gitignore.then(|| IgnoreRules::new(&root, self.reporter));
         let builder = Cursor::builder().sort_by_file_name().max_open(MAX_OPEN_DIRS);
-        let mut cursor = builder.follow_links(tree.follow_links).build(&root);
+        let mut cursor = builder.follow_links(tree.links == Symlinks::Follow).build(&root);
         while let Some(next) = cursor.next() {
             let entry = match next {
                 Ok(entry) => entry,
@@ -266,12 +252,11 @@ impl Walk<'_, '_, '_> {
                 joined
             });
             let descend = !is_ignored && !tree.excludes.matches(&name) && {
-                let stat = match entry.parent() {
-                    Some(dir) => stat_at(dir.as_fd(), name::split(&path).1, tree.follow_links),
-                    None => stat_input(&mut self.dirs, name::path(&path), tree.follow_links),
-                };
-                let is_elsewhere = stat.as_ref().map(|stat| stat.st_dev).ok() != device;
-                self.entry(name, path, stat)? && !(is_elsewhere && tree.one_file_system)
+                let status = sys::status_of_entry(&entry, name::split(&path).1, tree.links)
+                    .unwrap_or_else(|| self.dirs.status(&path, tree.links));
+                let is_elsewhere =
+                    status.as_ref().map(|status| status.id.file_system).ok() != device;
+                self.entry(name, path, status)? && !(is_elsewhere && tree.one_file_system)
             };
             if is_dir && !descend {
                 cursor.skip_current_dir();
@@ -281,10 +266,11 @@ impl Walk<'_, '_, '_> {
     }
 
     /// Deals with one name, and returns whether it is a directory to go into.
-    fn entry(&mut self, name: Vec<u8>, path: Vec<u8>, stat: io::Result<Stat>) -> Result<bool> {
-        let described = stat.and_then(|stat| Ok((self.describe(name, &path, &stat)?, stat)));
-        let (mut member, stat) = match described {
-            Ok((Some(member), stat)) => (member, stat),
+    fn entry(&mut self, name: Vec<u8>, path: Vec<u8>, status: io::Result<Status>) -> Result<bool> {
+        let described =
+            status.and_then(|status| Ok((self.describe(name, &path, &status)?, status)));
+        let (mut member, status) = match described {
+            Ok((Some(member), status)) => (member, status),
             Ok((None, _)) => return Ok(false),
             Err(error) => {
                 self.reporter.skip(&path, system_words(&error));
@@ -293,53 +279,52 @@ impl Walk<'_, '_, '_> {
         };
         // The input `.` has no name of its own.
         if member.name.is_empty() {
-            return Ok(is_dir(&stat));
+            return Ok(is_dir(&status));
         }
 
-        let source = SourceFile {
-            path,
-            stamp: Stamp::new(&stat),
-            change_time: Time { seconds: stat.st_ctime as i64, nanos: stat.st_ctime_nsec as u32 },
-            may_have_holes: self.tree.recording.fixed_time.is_none()
-                && (stat.st_blocks as u64).saturating_mul(512).saturating_add(4096)
-                    <= stat.st_size as u64,
-        };
-        let mut is_linked = stat.st_nlink > 1 && !is_dir(&stat) && !self.tree.splits_links;
+        let may_have_holes = status.may_have_holes && self.tree.recording.fixed_time.is_none();
+        let source = SourceFile { path, status: Status { may_have_holes, ..status } };
+        let mut is_linked = status.has_other_names && !is_dir(&status) && !self.tree.splits_links;
         if is_linked {
-            if let Some(first) = self.first_names.get(&source.stamp.id) {
+            if let Some(first) = self.first_names.get(&status.id) {
                 (member.body, member.size, is_linked) = (Body::HardLink(first.clone()), 0, false);
             } else if member.body != Body::File
-                || source.open(&mut self.dirs, self.tree.follow_links).is_ok()
+                || self.dirs.open_file(&source.path, self.tree.links).is_ok()
             {
                 // No link may point to a member that is going to be skipped.
-                self.first_names.insert(source.stamp.id, member.name.clone());
+                self.first_names.insert(status.id, member.name.clone());
             }
         }
         let is_cold = self.ahead.as_mut().is_some_and(ReadAhead::is_cold);
         let cold_path = is_cold.then(|| self.tree.base.join(name::path(&source.path)));
         let has_contents = member.size > 0;
-        let is_wanted = (self.visit)(Found { member, source, is_linked })?;
+        let is_wanted = (self.visit)(FoundMember { member, source, is_linked })?;
         match self.ahead.as_mut().zip(cold_path) {
-            Some((ahead, path)) if is_dir(&stat) => ahead.enter(path),
+            Some((ahead, path)) if is_dir(&status) => ahead.enter(path),
             Some((ahead, path)) if is_wanted && has_contents => ahead.fetch(path),
             _ => {}
         }
-        Ok(is_dir(&stat))
+        Ok(is_dir(&status))
     }
 
     /// The member for a name, unless it is to be left out.
-    fn describe(&mut self, name: Vec<u8>, path: &[u8], stat: &Stat) -> io::Result<Option<Member>> {
-        let id = FileId::new(stat);
+    fn describe(
+        &mut self,
+        name: Vec<u8>,
+        path: &[u8],
+        status: &Status,
+    ) -> io::Result<Option<Member>> {
+        let id = status.id;
         if self.tree.left_out.contains(&id) {
             return Ok(None);
         }
         if self.tree.inputs.len() > 1 {
-            let earlier = self.stored.entry(name::key(&name)).or_insert((is_dir(stat), None));
+            let earlier = self.stored.entry(name::key(&name)).or_insert((is_dir(status), None));
             match *earlier {
                 (_, Some(other)) if other == id => return Ok(None),
-                (was_dir, None) if was_dir == is_dir(stat) => earlier.1 = Some(id),
+                (was_dir, None) if was_dir == is_dir(status) => earlier.1 = Some(id),
                 // Two directories of one name are merged, and the first one's metadata stands.
-                (true, _) if is_dir(stat) => {
+                (true, _) if is_dir(status) => {
                     return Ok(Some(Member::new(Vec::new(), Body::Directory)));
                 }
                 _ => return Err(io::Error::other("another input has the same name")),
@@ -348,13 +333,13 @@ impl Walk<'_, '_, '_> {
         name::check_limits(&name).map_err(io::Error::other)?;
         let read_link = || {
             let (dir, leaf) = self.dirs.parent_of(path)?;
-            Ok(fs::readlinkat(dir, leaf, Vec::new())?.into_bytes())
+            dir.read_link(leaf)
         };
-        let Some(body) = body_of(stat, read_link)? else {
+        let Some(body) = body_of(status.kind, read_link)? else {
             self.reporter.notice(Severity::Note, path, "a socket cannot be archived");
             return Ok(None);
         };
-        let size = if body == Body::File { stat.st_size as u64 } else { 0 };
-        Ok(Some(Member { name, body, size, meta: self.describer.describe(stat) }))
+        let size = if body == Body::File { status.size } else { 0 };
+        Ok(Some(Member { name, body, size, meta: self.meta_reader.describe(status) }))
     }
 }

@@ -5,14 +5,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::Args;
-use rustix::process::{Resource, getrlimit};
 
 use super::print;
-use crate::archive::pipeline::thread_count;
 use crate::bench::{Contender, Corpus, Report, measure, plot};
 use crate::cli::global::parse_size;
 use crate::cli::ui::Ui;
-use crate::model::report::Reporter;
+use crate::run::{Reporter, thread_count};
 use crate::{Output, Result, Summary};
 
 pub const EXAMPLES: &str = "\
@@ -69,23 +67,9 @@ fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
         .ok_or("give a number of seconds")
 }
 
-/// By the least of the machine's free memory, the container's limit and the process's.
 fn default_limit() -> u64 {
-    let read = |path| std::fs::read_to_string(path).unwrap_or_default();
-    let kibibytes = |line: &str| {
-        line.strip_prefix("MemAvailable:")?.trim_end_matches("kB").trim().parse::<u64>().ok()
-    };
-    let limits = [
-        read("/proc/meminfo").lines().find_map(kibibytes).map(|free| free << 10),
-        read("/sys/fs/cgroup/memory.max").trim().parse().ok(),
-        getrlimit(Resource::As).current,
-        getrlimit(Resource::Data).current,
-    ];
-    limits
-        .into_iter()
-        .flatten()
-        .map(|memory| memory / MEMORY_PER_BYTE)
-        .fold(MAX_DEFAULT_LIMIT, u64::min)
+    let memory = crate::sys::process::available_memory().unwrap_or(u64::MAX);
+    MAX_DEFAULT_LIMIT.min(memory / MEMORY_PER_BYTE)
 }
 
 impl BenchArgs {

@@ -51,6 +51,6 @@ impl ConvertArgs {
         let reading =
             ReadOptions { exclude, format, version, name_encoding, keys, ..ui.read_options() };
         let (from, to) = (compressed_input(&from)?, compressed_output(&to)?);
-        ui.track(Scope::Whole, || crate::archive::convert(from, to, &reading, &writing))
+        ui.track(Scope::Whole, || crate::jobs::convert::convert(from, to, &reading, &writing))
     }
 }

@@ -175,7 +175,7 @@ impl CreateArgs {
             (paths, archive) = (vec![archive.clone()], archive_of(&archive, &options)?);
         }
         if archive.is_dir() && !is_dash(&archive) {
-            let error = Error::from(std::io::Error::from(rustix::io::Errno::ISDIR));
+            let error = Error::from(crate::sys::errors::new(std::io::ErrorKind::IsADirectory));
             return Err(error.in_file(archive).with_remark(hints::FORGOTTEN_NAME));
         }
         let output = compressed_output(&archive)?;

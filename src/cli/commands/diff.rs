@@ -11,8 +11,9 @@ use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;
+use crate::jobs::diff::diff;
 use crate::model::name;
-use crate::tree::compare::Difference;
+use crate::tree::Difference;
 use crate::{ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\
@@ -46,7 +47,7 @@ impl DiffArgs {
         let options = ReadOptions { exclude: self.exclude, ..options };
         let mut out = BufWriter::new(io::stdout().lock());
         ui.start_counting();
-        let summary = crate::archive::diff(input, &self.directory, &options, &mut |name, found| {
+        let summary = diff(input, &self.directory, &options, &mut |name, found| {
             ui.end_progress();
             let (status, ways) = match found {
                 Difference::Changed(ways) => ("changed", &ways[..]),

@@ -9,7 +9,7 @@ use clap::Args;
 use super::print;
 use crate::cli::args::input;
 use crate::codec::{Buffer, Method, sheaf};
-use crate::format::classic::{Classic, Node, Step, Trace, Tree};
+use crate::format::classic::{Classic, EncoderEvent, Node, Trace, Tree};
 use crate::{Codec, Error, Result, Summary};
 
 pub const EXAMPLES: &str = "\
@@ -125,13 +125,13 @@ struct Story<'a> {
 }
 
 impl Story<'_> {
-    fn tell(&mut self, step: Step<'_>) {
+    fn tell(&mut self, step: EncoderEvent<'_>) {
         let entry = |code: Option<u32>, phrase: &[u8]| {
             code.map_or(String::new(), |code| format!("{code} = {}", quote(phrase)))
         };
         let (input, start) = (self.input, self.start);
         match step {
-            Step::Code { code, width, end, defined } => {
+            EncoderEvent::Code { code, width, end, defined } => {
                 self.row(["code", "bits", "new entry"], end as usize, || {
                     (
                         code.to_string(),
@@ -140,7 +140,7 @@ impl Story<'_> {
                     )
                 })
             }
-            Step::Pair { index, width, end, defined } => {
+            EncoderEvent::Pair { index, width, end, defined } => {
                 self.row(["pair", "bits", "new entry"], end as usize, || {
                     let pair = format!("({index}, {})", symbol(input[end as usize - 1].into()));
                     (
@@ -150,22 +150,22 @@ impl Story<'_> {
                     )
                 })
             }
-            Step::Run { byte, count } => {
+            EncoderEvent::Run { byte, count } => {
                 self.row(["run", "bits", ""], start + count as usize, || {
                     (format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new())
                 })
             }
-            Step::Widen { width, bytes_in, .. } => {
+            EncoderEvent::Widen { width, bytes_in, .. } => {
                 self.event(format_args!("width rises to {width} bits, after {bytes_in} bytes"))
             }
-            Step::Clear { bytes_in, .. } => self.event(format_args!(
+            EncoderEvent::Clear { bytes_in, .. } => self.event(format_args!(
                 "clear code 256 empties the dictionary, after {bytes_in} bytes"
             )),
-            Step::Reset => self.event(format_args!(
+            EncoderEvent::Reset => self.event(format_args!(
                 "reset: the dictionary is full and is emptied, after {start} bytes"
             )),
-            Step::EndOfMember => self.event(format_args!("code 4095 ends the member")),
-            Step::Tree(tree) => describe_tree(&mut self.text, tree),
+            EncoderEvent::EndOfMember => self.event(format_args!("code 4095 ends the member")),
+            EncoderEvent::Tree(tree) => describe_tree(&mut self.text, tree),
         }
     }
 

@@ -164,7 +164,7 @@ fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
             top = first.into();
         }
         has_several = !first.as_os_str().is_empty() && first != top;
-        if has_several { Err(crate::model::background::stopped()) } else { Ok(()) }
+        if has_several { Err(crate::run::stopped()) } else { Ok(()) }
     });
     // What a salvage finds cannot be known ahead.
     let is_unknown = options.salvage && listed.is_err();

@@ -9,10 +9,10 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{local_time, print, put_json_name};
-use crate::archive::{VersionChanges, history};
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
+use crate::jobs::history::{VersionChanges, history};
 use crate::{Member, MemberKind, ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\

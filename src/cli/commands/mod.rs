@@ -23,7 +23,7 @@ use std::path::Path;
 
 use crate::error::{InFile, Result};
 use crate::model::name;
-use crate::model::report::Summary;
+use crate::run::Summary;
 
 const STDOUT: &str = "standard output";
 

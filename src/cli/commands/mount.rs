@@ -27,14 +27,14 @@ pub struct MountArgs {
 impl MountArgs {
     #[cfg(all(feature = "mount", target_os = "linux"))]
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        use crate::archive::mount::{self, Mount};
         use crate::cli::signals;
         use crate::escape::Escaped;
+        use crate::jobs::mount::{self, Mount};
 
         let (input, options) = self.source.open(Vec::new(), ui)?;
         let view = mount::open(input, &options)?;
         // A signal that comes meanwhile waits, and then finds that there is something to undo.
-        let mut on_signal = signals::usual_end();
+        let mut on_signal = signals::shutdown_hook();
         let mut mount = Mount::new(view, &self.directory)?;
         *on_signal = Some(Box::new(mount.unmounter()));
         drop(on_signal);

@@ -8,12 +8,12 @@ use std::path::PathBuf;
 use clap::{ArgGroup, Args, Parser, ValueEnum};
 
 use super::print;
-use crate::archive::create_with_typed_names;
-use crate::archive::single::compress_with;
 use crate::cli::args::{compressed_input, compressed_output, input, output};
 use crate::cli::ui::Ui;
 use crate::format::classic::lzwzip::Lzwzip;
-use crate::format::classic::{Step, Trace};
+use crate::format::classic::{EncoderEvent, Trace};
+use crate::jobs::create::create_with_typed_names;
+use crate::jobs::single::compress_with;
 use crate::model::name;
 use crate::{
     ArchiveFormat, CompressOptions, CreateOptions, DecompressOptions, Error, FileFormat, Input,
@@ -108,11 +108,11 @@ impl LzwzipArgs {
             );
         }
         let encoder = Lzwzip::new(FileFormat::Lzwzip.check_bits(self.bits)?, !self.no_clear);
-        let mut print_event = |step: Step<'_>| match step {
-            Step::Widen { bytes_in, bits_out, .. } => {
+        let mut print_event = |step: EncoderEvent<'_>| match step {
+            EncoderEvent::Widen { bytes_in, bits_out, .. } => {
                 ui.line(format_args!("UP (in: {bytes_in} bytes, out: {bits_out} bits)"))
             }
-            Step::Clear { bytes_in, bits_out } => {
+            EncoderEvent::Clear { bytes_in, bits_out } => {
                 ui.line(format_args!("CL (in: {bytes_in} bytes, out: {bits_out} bits)"))
             }
             _ => {}

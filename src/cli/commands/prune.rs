@@ -6,11 +6,12 @@ use std::path::PathBuf;
 use clap::Args;
 use indicatif::DecimalBytes;
 
-use crate::archive::{Compacted, compact, delete};
 use crate::cli::args::{in_a_file, parse_percent};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::summary::counted;
 use crate::cli::ui::Ui;
+use crate::jobs::compact::{Compacted, compact};
+use crate::jobs::delete::delete;
 use crate::{CreateOptions, Result, Summary};
 
 pub const DELETE_EXAMPLES: &str = "\

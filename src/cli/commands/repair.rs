@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::archive::repair::{RepairOptions, repair};
 use crate::cli::args::{compressed_output, in_a_file};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
-use crate::model::report::Reporter;
+use crate::jobs::repair::{RepairOptions, repair};
+use crate::run::Reporter;
 use crate::{Result, Summary};
 
 pub const EXAMPLES: &str = "\

@@ -5,7 +5,7 @@ use std::io::Read;
 
 use super::huf_tree::{Code, END, Node, Ties, Tree};
 use super::source::BitSource;
-use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, LSB};
 use crate::error::{Error, ErrorKind, Result};
@@ -62,7 +62,7 @@ impl Huf {
             let pairs: Vec<_> =
                 self.leaves.iter().map(|(key, count)| format!("{key}:{count}")).collect();
             out.extend(format!("{{{}}}", pairs.join(", ")).as_bytes());
-            trace.step(Step::Tree(&self.tree));
+            trace.step(EncoderEvent::Tree(&self.tree));
         }
         self.carry.unwrap_or_default()
     }

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Encoder, Step, Trace, write_bits};
+use super::{Encoder, EncoderEvent, Trace, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
@@ -77,7 +77,7 @@ impl Lab {
         };
         if let Some(tail) = tail {
             self.put(tail.code, WIDTH, out);
-            trace.step(Step::Code {
+            trace.step(EncoderEvent::Code {
                 code: tail.code,
                 width: WIDTH,
                 end: self.bytes_in,
@@ -85,13 +85,13 @@ impl Lab {
             });
         }
         self.put(END, WIDTH, out);
-        trace.step(Step::EndOfMember);
+        trace.step(EncoderEvent::EndOfMember);
     }
 
     fn end_run(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) {
         if let (byte, count @ 1..) = std::mem::take(&mut self.run) {
             self.put(u32::from(byte) << WIDTH | count, 2 * WIDTH, out);
-            trace.step(Step::Run { byte, count });
+            trace.step(EncoderEvent::Run { byte, count });
         }
     }
 
@@ -120,7 +120,7 @@ impl Encoder for Lab {
             self.parser.feed(input, |miss| {
                 writer.put(miss.code.into(), WIDTH);
                 let defined = (self.next < self.dialect.full()).then_some(self.next);
-                trace.step(Step::Code {
+                trace.step(EncoderEvent::Code {
                     code: miss.code,
                     width: WIDTH,
                     end: self.bytes_in + miss.at as u64,
@@ -128,7 +128,7 @@ impl Encoder for Lab {
                 });
                 self.next = defined.map_or(FIRST_PHRASE, |code| code + 1);
                 defined.map(Learn::As).unwrap_or_else(|| {
-                    trace.step(Step::Reset);
+                    trace.step(EncoderEvent::Reset);
                     Learn::Restart
                 })
             });

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::{Dictionary, HashDictionary, Trie};
@@ -61,9 +61,14 @@ impl<D: Dictionary> Encoder for Lz78<D> {
                 self.stored = (self.stored + 1) % (1 << self.bits);
                 let defined = (self.stored > 0).then_some(self.stored);
                 let end = self.bytes_in + miss.at as u64 + 1;
-                trace.step(Step::Pair { index: miss.code, width: Some(width), end, defined });
+                trace.step(EncoderEvent::Pair {
+                    index: miss.code,
+                    width: Some(width),
+                    end,
+                    defined,
+                });
                 defined.map(Learn::As).unwrap_or_else(|| {
-                    trace.step(Step::Reset);
+                    trace.step(EncoderEvent::Reset);
                     Learn::Restart
                 })
             });
@@ -79,7 +84,7 @@ impl<D: Dictionary> Encoder for Lz78<D> {
             let (width, pair) =
                 (index_width(self.stored), u64::from(tail.parent) << 8 | u64::from(tail.byte));
             write_bits::<MSB>(out, &mut carry, 5, |writer| writer.put(pair, width + 8));
-            trace.step(Step::Pair {
+            trace.step(EncoderEvent::Pair {
                 index: tail.parent,
                 width: Some(width),
                 end: self.bytes_in,

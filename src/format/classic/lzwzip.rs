@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
@@ -64,13 +64,13 @@ impl Encoder for Lzwzip {
                     && self.may_clear
                     && bits_out - self.cleared_at.1 > 8 * (bytes_in - self.cleared_at.0);
                 let defined = (!clears && self.next < 1 << self.max_width).then_some(self.next);
-                trace.step(Step::Code { code, width, end, defined });
+                trace.step(EncoderEvent::Code { code, width, end, defined });
                 if is_outgrown && width < self.max_width {
                     self.width += 1;
-                    trace.step(Step::Widen { width: self.width, bytes_in, bits_out });
+                    trace.step(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
                 }
                 if clears {
-                    trace.step(Step::Clear { bytes_in, bits_out });
+                    trace.step(EncoderEvent::Clear { bytes_in, bits_out });
                     writer.put(CLEAR.into(), self.width);
                     self.bits_out += u64::from(self.width);
                     (self.width, self.next, self.cleared_at) =
@@ -90,7 +90,7 @@ impl Encoder for Lzwzip {
             write_bits::<MSB>(out, &mut self.carry, 2, |writer| {
                 writer.put(tail.code.into(), self.width)
             });
-            trace.step(Step::Code {
+            trace.step(EncoderEvent::Code {
                 code: tail.code,
                 width: self.width,
                 end: self.bytes_in,

@@ -29,7 +29,7 @@ pub use in_memory::Classic;
 
 /// One step of an encoder. Positions count bytes of input.
 #[derive(Clone, Copy, Debug)]
-pub enum Step<'a> {
+pub enum EncoderEvent<'a> {
     /// An LZW code, for the phrase that ends before `end`. That plus a byte may be `defined`.
     Code {
         code: u32,
@@ -66,11 +66,11 @@ pub enum Step<'a> {
 
 /// Hears an encoder's steps, if anyone is listening.
 #[derive(Default)]
-pub struct Trace<'a>(pub Option<&'a mut dyn FnMut(Step<'_>)>);
+pub struct Trace<'a>(pub Option<&'a mut dyn FnMut(EncoderEvent<'_>)>);
 
 impl Trace<'_> {
     #[inline(always)]
-    fn step(&mut self, step: Step<'_>) {
+    fn step(&mut self, step: EncoderEvent<'_>) {
         if let Some(listener) = &mut self.0 {
             listener(step);
         }

@@ -235,13 +235,15 @@ fn lab() {
 /// The input positions at which an encoder resets, clears or changes its width.
 fn turning_points(classic: Classic, input: &[u8]) -> Vec<usize> {
     let (mut points, mut position) = (Vec::new(), 0);
-    let mut listen = |step: Step<'_>| match step {
-        Step::Code { end, .. } => position = end as usize,
-        Step::Pair { end, defined, .. } => {
+    let mut listen = |step: EncoderEvent<'_>| match step {
+        EncoderEvent::Code { end, .. } => position = end as usize,
+        EncoderEvent::Pair { end, defined, .. } => {
             position = end as usize;
             points.extend(defined.filter(|code| code.is_power_of_two()).map(|_| position));
         }
-        Step::Widen { .. } | Step::Clear { .. } | Step::Reset => points.push(position),
+        EncoderEvent::Widen { .. } | EncoderEvent::Clear { .. } | EncoderEvent::Reset => {
+            points.push(position)
+        }
         _ => {}
     };
     classic.encode(input, &mut Buffer::default(), &mut Trace(Some(&mut listen))).unwrap();

@@ -6,7 +6,7 @@
 use std::io::{self, Read};
 
 use super::source::BitSource;
-use super::{Emit, Encoder, Step, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, LSB};
 use crate::codec::dict::HashDictionary;
@@ -86,16 +86,16 @@ impl Encoder for Z {
                 let (bytes_in, bits_out) = (end + 1, self.bits_out);
 
                 let defined = (self.next < 1 << self.max_width).then_some(self.next);
-                trace.step(Step::Code { code, width, end, defined });
+                trace.step(EncoderEvent::Code { code, width, end, defined });
                 if defined == Some(1 << width) {
                     self.width += 1;
-                    trace.step(Step::Widen { width: self.width, bytes_in, bits_out });
+                    trace.step(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
                 }
                 // One code short of a whole group, so that a clear code needs no padding.
                 if self.count % CHECK_EVERY == GROUP - 1 {
                     let last = std::mem::replace(&mut self.checked_at, (bytes_in, bits_out));
                     if defined.is_none() && is_stale(self.checked_at, last, self.cleared_at) {
-                        trace.step(Step::Clear { bytes_in, bits_out });
+                        trace.step(EncoderEvent::Clear { bytes_in, bits_out });
                         writer.put(CLEAR.into(), width);
                         self.bits_out += u64::from(width);
                         (self.width, self.next, self.count) = (MIN_WIDTH, CLEAR + 1, 0);
@@ -118,7 +118,7 @@ impl Encoder for Z {
             write_bits::<LSB>(out, &mut carry, 2, |writer| {
                 writer.put(tail.code.into(), self.width)
             });
-            trace.step(Step::Code {
+            trace.step(EncoderEvent::Code {
                 code: tail.code,
                 width: self.width,
                 end: self.bytes_in,

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Emit, Encoder, Step, Trace};
+use super::{Emit, Encoder, EncoderEvent, Trace};
 use crate::codec::Buffer;
 use crate::codec::bits::LSB;
 use crate::codec::dict::Trie;
@@ -47,7 +47,12 @@ impl Encoder for Z78 {
             self.indexes.push(miss.code);
             self.bytes.push(miss.byte);
             let (code, end) = (self.indexes.len() as u32, self.bytes_in + miss.at as u64 + 1);
-            trace.step(Step::Pair { index: miss.code, width: None, end, defined: Some(code) });
+            trace.step(EncoderEvent::Pair {
+                index: miss.code,
+                width: None,
+                end,
+                defined: Some(code),
+            });
             Learn::As(code)
         });
         self.bytes_in += input.len() as u64;
@@ -58,7 +63,7 @@ impl Encoder for Z78 {
         if let Some(tail) = self.parser.end_phrase() {
             self.indexes.push(tail.parent);
             self.bytes.push(tail.byte);
-            trace.step(Step::Pair {
+            trace.step(EncoderEvent::Pair {
                 index: tail.parent,
                 width: None,
                 end: self.bytes_in,

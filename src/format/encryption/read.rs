@@ -3,7 +3,7 @@
 
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use age::armor::ArmoredReader;
 use age::stream::StreamReader;
@@ -12,6 +12,7 @@ use super::header::{KnownKey, header_len, unlock};
 use super::keys::Keys;
 use crate::error::{Error, Result};
 use crate::format::bytes::{Bytes, ReadAt, SharedFile, Stream};
+use crate::sync::lock;
 
 const CHUNK_LEN: u64 = 64 << 10;
 const TAG_LEN: u64 = 16;
@@ -93,7 +94,7 @@ struct Chunks {
 
 impl Chunks {
     fn take_reader(&self, chunk: u64) -> Result<ChunkReader> {
-        let mut idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut idle = lock(&self.idle);
         match idle.iter().position(|(held, _)| *held == chunk) {
             None if idle.is_empty() => self.key.open(BufReader::new(self.file.at(0))),
             index => Ok(idle.remove(index.unwrap_or(0)).1),
@@ -109,7 +110,7 @@ impl Chunks {
         reader.seek(SeekFrom::Start(offset | 1))?;
         reader.seek(SeekFrom::Start(offset))?;
         let len = reader.read(buffer)?;
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner).push((offset / CHUNK_LEN, reader));
+        lock(&self.idle).push((offset / CHUNK_LEN, reader));
         Ok(len)
     }
 }

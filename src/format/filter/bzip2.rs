@@ -6,7 +6,7 @@ use std::io::{Read, Write};
 use bzip2::Compression;
 use bzip2::bufread::{BzDecoder, BzEncoder};
 
-use super::coder::{Block, Coder, Compressor, Joiner};
+use super::coder::{Coder, CompressedBlock, Compressor, Joiner};
 use super::streams::{Decoder, Input};
 use crate::error::Result;
 
@@ -46,8 +46,8 @@ fn block_len(input: &[u8], level: u32) -> usize {
 }
 
 impl Compressor for Level {
-    fn compress(&mut self, mut input: &[u8]) -> Result<Block> {
-        let mut block = Block::default();
+    fn compress(&mut self, mut input: &[u8]) -> Result<CompressedBlock> {
+        let mut block = CompressedBlock::default();
         while !input.is_empty() {
             let part;
             (part, input) = input.split_at(block_len(input, self.0));
@@ -90,7 +90,7 @@ impl Splicer {
 }
 
 impl Joiner for Splicer {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+    fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         for (start, end) in [&0].into_iter().chain(&block.ends).zip(&block.ends) {
             self.add_block_of(&block.bytes[*start..*end]);
         }

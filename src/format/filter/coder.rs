@@ -13,12 +13,12 @@ pub struct Coder {
 
 /// One worker's part in compressing.
 pub trait Compressor: Send {
-    fn compress(&mut self, input: &[u8]) -> Result<Block>;
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock>;
 }
 
 /// A part of the input, as far as a worker can take it.
 #[derive(Default)]
-pub struct Block {
+pub struct CompressedBlock {
     pub(super) bytes: Vec<u8>,
     /// The checksum of that part, for a format that has one for the whole stream.
     pub(super) crc: crc32fast::Hasher,
@@ -30,7 +30,7 @@ pub struct Block {
 
 /// Writes blocks in order, with whatever goes around them.
 pub trait Joiner {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+    fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         Ok(out.write_all(&block.bytes)?)
     }
 
@@ -43,8 +43,8 @@ pub trait Joiner {
 pub struct Unchanged;
 
 impl Compressor for Unchanged {
-    fn compress(&mut self, input: &[u8]) -> Result<Block> {
-        Ok(Block { bytes: input.into(), ..Block::default() })
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
+        Ok(CompressedBlock { bytes: input.into(), ..CompressedBlock::default() })
     }
 }
 

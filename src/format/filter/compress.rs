@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use super::coder::{Block, Coder, Joiner, Unchanged};
+use super::coder::{Coder, CompressedBlock, Joiner, Unchanged};
 use super::streams::{Decoder, Input};
 use crate::codec::Buffer;
 use crate::error::Result;
@@ -24,7 +24,7 @@ impl Decoder for z::Decoder<Input> {
 struct Stream(z::Z, Buffer);
 
 impl Joiner for Stream {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+    fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         self.1.clear();
         self.0.feed(&block.bytes, &mut self.1, &mut Trace::default())?;
         Ok(out.write_all(&self.1)?)

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use flate2::bufread::GzDecoder;
 
-use super::coder::{Block, Coder, Compressor, Joiner};
+use super::coder::{Coder, CompressedBlock, Compressor, Joiner};
 use super::streams::{Decoder, Input};
 use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
@@ -28,8 +28,9 @@ impl Decoder for GzDecoder<Input> {
 struct Level(u32);
 
 impl Compressor for Level {
-    fn compress(&mut self, input: &[u8]) -> Result<Block> {
-        let mut block = Block { input_len: input.len() as u64, ..Block::default() };
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
+        let mut block =
+            CompressedBlock { input_len: input.len() as u64, ..CompressedBlock::default() };
         block.crc.update(input);
         Deflater::new(self.0).compress(input, false, &mut block.bytes);
         Ok(block)
@@ -44,7 +45,7 @@ struct Member {
 }
 
 impl Joiner for Member {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+    fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         if !std::mem::replace(&mut self.has_header, true) {
             out.write_all(&HEADER)?;
         }
@@ -54,7 +55,7 @@ impl Joiner for Member {
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> Result<()> {
-        let mut last = Block::default();
+        let mut last = CompressedBlock::default();
         deflate::store(b"", true, &mut last.bytes);
         let trailer = [self.crc.clone().finalize(), self.len as u32];
         last.bytes.extend(trailer.map(u32::to_le_bytes).as_flattened());

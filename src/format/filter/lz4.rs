@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read, Write};
 
 use lz4_flex::frame::{BlockSize, FrameDecoder, FrameEncoder, FrameInfo};
 
-use super::coder::{Block, Coder, Compressor, Unchanged};
+use super::coder::{Coder, CompressedBlock, Compressor, Unchanged};
 use super::streams::{Decoder, Input};
 use crate::error::{Error, Result};
 
@@ -74,10 +74,13 @@ impl Decoder for Skipped {
 struct Frames;
 
 impl Compressor for Frames {
-    fn compress(&mut self, input: &[u8]) -> Result<Block> {
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
         let info = FrameInfo::new().block_size(BlockSize::Max1MB).content_checksum(true);
         let mut encoder = FrameEncoder::with_frame_info(info, Vec::with_capacity(input.len() / 2));
         encoder.write_all(input)?;
-        Ok(Block { bytes: encoder.finish().map_err(io::Error::from)?, ..Block::default() })
+        Ok(CompressedBlock {
+            bytes: encoder.finish().map_err(io::Error::from)?,
+            ..CompressedBlock::default()
+        })
     }
 }

@@ -21,7 +21,7 @@ use super::ReadConfig;
 use super::bytes::Stream;
 use crate::error::{Error, ErrorKind, Result};
 use coder::Coder;
-pub use coder::{Block, Compressor, Joiner, Unchanged};
+pub use coder::{CompressedBlock, Compressor, Joiner, Unchanged};
 use streams::Streams;
 
 pub struct Filter {

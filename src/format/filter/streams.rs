@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use crate::error::Result;
 use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, Stream, as_damage, fill, pump};
-use crate::model::report::Severity;
+use crate::run::Severity;
 
 /// No magic number is longer.
 const MAGIC_LEN: usize = 10;

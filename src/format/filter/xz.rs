@@ -4,7 +4,7 @@ use std::io::{self, BufRead, Read, Write};
 
 use liblzma::stream::{self, Action, Check, MtStreamBuilder, Status, Stream};
 
-use super::coder::{Block, Coder, Joiner, Unchanged};
+use super::coder::{Coder, CompressedBlock, Joiner, Unchanged};
 use super::streams::{Decoder, Input};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::MAX_DECODER_MEMORY;
@@ -85,7 +85,7 @@ impl Encoder {
 }
 
 impl Joiner for Encoder {
-    fn join(&mut self, block: Block, out: &mut dyn Write) -> Result<()> {
+    fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         let start = self.0.total_in();
         while let rest @ [_, ..] = &block.bytes[(self.0.total_in() - start) as usize..] {
             self.step(rest, Action::Run, out)?;

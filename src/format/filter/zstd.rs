@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read};
 use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
 use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer};
 
-use super::coder::{Block, Coder, Compressor, Unchanged};
+use super::coder::{Coder, CompressedBlock, Compressor, Unchanged};
 use super::streams::{Decoder, Input};
 use crate::error::{Error, ErrorKind, Result};
 
@@ -68,9 +68,9 @@ impl Decoder for Frame {
 }
 
 impl Compressor for CCtx<'static> {
-    fn compress(&mut self, input: &[u8]) -> Result<Block> {
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
         let mut bytes = Vec::with_capacity(zstd_safe::compress_bound(input.len()));
         self.compress2(&mut bytes, input).map_err(convert)?;
-        Ok(Block { bytes, ..Block::default() })
+        Ok(CompressedBlock { bytes, ..CompressedBlock::default() })
     }
 }

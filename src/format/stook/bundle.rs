@@ -8,9 +8,9 @@ use std::sync::Arc;
 use crossbeam_channel::Receiver;
 
 use super::columns::weight;
-use super::frame::{Frame, Kind};
+use super::frame::{Frame, FrameKind};
 use super::limits::{MAX_TABLE, checksum, verify};
-use super::table::{BundleHeader, Table};
+use super::table::{BundleHeader, BundleTable};
 use crate::codec::bytes::Fields;
 use crate::codec::trained::Dictionary;
 use crate::codec::{Buffer, Codec, Coder, Method, store};
@@ -70,7 +70,7 @@ impl BundlePacker {
             let input = inputs[index];
             store::if_no_smaller(input, payload, start);
             if !is_solid {
-                entries[index].extent.place.stream_len = (payload.len() - start) as u32;
+                entries[index].extent.location.stream_len = (payload.len() - start) as u32;
             }
             if !input.is_empty() {
                 payload.extend(&checksum(input).to_le_bytes());
@@ -82,11 +82,11 @@ impl BundlePacker {
         }
         let shared_tables = self.coder.shared_tables().into();
         let table =
-            Table { header: BundleHeader { shared_tables, ..self.header.clone() }, entries };
+            BundleTable { header: BundleHeader { shared_tables, ..self.header.clone() }, entries };
         let table = table.write();
         // One member of another format can have more metadata than any table holds.
         Error::check_limit("a table", "bytes", table.len() as u64, MAX_TABLE as u64)?;
-        Ok(Frame::seal(Kind::BUNDLE, table, payload))
+        Ok(Frame::seal(FrameKind::BUNDLE, table, payload))
     }
 }
 

@@ -3,9 +3,9 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::frame::{Frame, HEAD_LEN, Head, Kind};
+use super::frame::{Frame, FrameKind, HEAD_LEN, Head};
 use super::segment::ShardMark;
-use super::table::{BundleHeader, Table};
+use super::table::{BundleHeader, BundleTable};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{Cause, Error, ErrorKind, Result};
@@ -16,7 +16,7 @@ use crate::model::{Ending, Entry};
 const DISK_BLOCK: u64 = 4096;
 
 /// A frame of a segment's body. Its place among all of them is its number as a block.
-pub struct Record {
+pub struct FrameRecord {
     /// Where the frame starts. A pipe keeps few of its frames.
     pub offset: Option<u64>,
     pub head: Head,
@@ -36,7 +36,7 @@ pub struct Segment {
 
 #[derive(Default)]
 pub struct Catalog {
-    pub records: Vec<Record>,
+    pub records: Vec<FrameRecord>,
     pub segments: Vec<Segment>,
     /// The length of the signature and the whole segments.
     pub len: u64,
@@ -53,21 +53,21 @@ pub fn ending_after(error: Error) -> Result<Ending> {
     }
 }
 
-impl Record {
+impl FrameRecord {
     /// Any other kind of frame than a bundle has no entries.
-    pub fn table(&self, block: usize) -> Result<Table> {
-        self.table_of(Kind::BUNDLE)
-            .map_or(Ok(Table::default()), |table| Table::read(&table, block as u32))
+    pub fn table(&self, block: usize) -> Result<BundleTable> {
+        self.table_of(FrameKind::BUNDLE)
+            .map_or(Ok(BundleTable::default()), |table| BundleTable::read(&table, block as u32))
     }
 
     pub fn each_entry(&self, block: usize, visit: impl FnMut(&Entry) -> Result<()>) -> Result<()> {
-        let Some(table) = self.table_of(Kind::BUNDLE) else { return Ok(()) };
-        Table::each_entry(&table, block as u32, visit).map(drop)
+        let Some(table) = self.table_of(FrameKind::BUNDLE) else { return Ok(()) };
+        BundleTable::each_entry(&table, block as u32, visit).map(drop)
     }
 
     /// As many as the table claims, unless it is too short for that to be likely.
     fn entry_count(&self) -> usize {
-        let claimed = self.table_of(Kind::BUNDLE).and_then(|table| {
+        let claimed = self.table_of(FrameKind::BUNDLE).and_then(|table| {
             let mut fields = Fields(&table);
             BundleHeader::take(&mut fields).ok().and(fields.varint().ok())
         });
@@ -75,11 +75,13 @@ impl Record {
     }
 
     pub fn header(&self) -> Result<Option<BundleHeader>> {
-        self.table_of(Kind::BUNDLE).map(|table| BundleHeader::take(&mut Fields(&table))).transpose()
+        self.table_of(FrameKind::BUNDLE)
+            .map(|table| BundleHeader::take(&mut Fields(&table)))
+            .transpose()
     }
 
     /// The unmasked table, if the frame is of this kind.
-    pub fn table_of(&self, kind: Kind) -> Option<Cow<'_, [u8]>> {
+    pub fn table_of(&self, kind: FrameKind) -> Option<Cow<'_, [u8]>> {
         let mut table = Cow::from(&self.table);
         if self.head.is_masked() {
             self.head.unmask(table.to_mut());
@@ -89,7 +91,7 @@ impl Record {
 
     /// Reads and checks the frame, to be copied as it is.
     pub fn stored_frame(&self, file: &SharedFile) -> Result<Frame> {
-        let Record { head, offset, .. } = *self;
+        let FrameRecord { head, offset, .. } = *self;
         let frame = read_exactly(file, offset.unwrap_or(u64::MAX), head.frame_len() as usize)?;
         head.check_frame(&frame)?;
         let (table, payload) = frame[HEAD_LEN..].split_at(head.table_len);
@@ -106,7 +108,7 @@ impl Catalog {
     }
 
     pub fn entry_count(&self) -> usize {
-        self.records.iter().map(Record::entry_count).sum()
+        self.records.iter().map(FrameRecord::entry_count).sum()
     }
 
     /// Each `create`, `add`, `delete` or `merge` has made one.

@@ -10,8 +10,8 @@ use super::limits::{MAX_CONTENT, MAX_ENTRIES, check_limit, too_new};
 use crate::codec::bytes::{Fields, put_counted, put_signed, put_varint};
 use crate::codec::{Buffer, DecodeError};
 use crate::error::{Error, Result};
-use crate::model::member::{Body, Device, Member, Meta, Original, Owner, Time, Xattr};
-use crate::model::{Entry, Piece, name};
+use crate::model::{Body, Device, Entry, Extent, Member, Meta, Original, Owner, Piece, Time};
+use crate::model::{Xattr, name};
 
 // The flags of an entry, above its kind.
 const KIND: u8 = 0b111;
@@ -29,7 +29,7 @@ const LINKED: u64 = 4;
 
 /// The three columns, and what the last entry said. A reader finds most of that in the entry itself.
 #[derive(Default)]
-pub struct Columns<C> {
+pub struct TableColumns<C> {
     pub shapes: C,
     pub text: C,
     pub numbers: C,
@@ -64,7 +64,7 @@ pub fn flag<T: Default>(is_set: bool, bit: T) -> T {
     if is_set { bit } else { T::default() }
 }
 
-impl Columns<Buffer> {
+impl TableColumns<Buffer> {
     pub fn put(&mut self, entry: &Entry, is_solid: bool) {
         let Member { name, body, size, meta } = &entry.member;
         let kind = match body {
@@ -98,7 +98,7 @@ impl Columns<Buffer> {
         }
         match body {
             Body::File if !is_solid => {
-                put_varint(&mut self.numbers, entry.extent.place.stream_len.into())
+                put_varint(&mut self.numbers, entry.extent.location.stream_len.into())
             }
             _ if let Some(target) = target(body) => put_counted(&mut self.text, target),
             Body::CharDevice(device) | Body::BlockDevice(device) => {
@@ -174,10 +174,10 @@ impl Columns<Buffer> {
 
 const BILLION: u32 = 1_000_000_000;
 
-impl<'a> Columns<Fields<'a>> {
+impl<'a> TableColumns<Fields<'a>> {
     pub fn new([shapes, text, numbers]: [&'a [u8]; 3]) -> Self {
         let (shapes, text, numbers) = (Fields(shapes), Fields(text), Fields(numbers));
-        Columns { shapes, text, numbers, ..Columns::default() }
+        TableColumns { shapes, text, numbers, ..TableColumns::default() }
     }
 
     /// Turns the last entry into the next. Its place is left to the caller, but for its stream's length.
@@ -187,7 +187,8 @@ impl<'a> Columns<Fields<'a>> {
         let member = &mut entry.member;
         self.take_name(&mut member.name)?;
         self.take_meta(flags, &mut member.meta)?;
-        (member.size, entry.piece, entry.extent, entry.is_linked) = Default::default();
+        (entry.piece, entry.extent) = (Piece::default(), Extent::default());
+        (member.size, entry.is_linked) = (0, false);
         if flags & IS_PIECE != 0 {
             let (number, hole): (u64, i64) = (self.numbers.varint()?, self.numbers.varint()?);
             entry.piece = Piece { number: number / 2, has_next: number % 2 == 1 };
@@ -209,9 +210,9 @@ impl<'a> Columns<Fields<'a>> {
         if let Body::File = member.body {
             Error::check_limit("an entry", "bytes", member.size, MAX_CONTENT as u64)?;
             entry.extent.len = member.size;
-            entry.extent.place.stream_len = if is_solid { 0 } else { self.numbers.varint()? };
+            entry.extent.location.stream_len = if is_solid { 0 } else { self.numbers.varint()? };
         }
-        let is_too_long = u64::from(entry.extent.place.stream_len) > member.size;
+        let is_too_long = u64::from(entry.extent.location.stream_len) > member.size;
         if is_too_long || (flags & IS_PIECE != 0 && flags & KIND != 0) {
             return Err(Error::damaged("an entry contradicts itself").in_member(&member.name));
         }

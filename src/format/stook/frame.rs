@@ -14,20 +14,20 @@ pub const HEAD_LEN: usize = 48;
 
 /// What a frame holds. A reader skips an unknown even kind and refuses an unknown odd one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kind(pub u32);
+pub struct FrameKind(pub u32);
 
-impl Kind {
-    pub const BUNDLE: Kind = Kind(1);
-    pub const PARITY: Kind = Kind(2);
-    pub const DICTIONARY: Kind = Kind(3);
-    pub const TIME: Kind = Kind(4);
-    pub const INDEX: Kind = Kind(5);
-    pub const FOOTER: Kind = Kind(7);
+impl FrameKind {
+    pub const BUNDLE: FrameKind = FrameKind(1);
+    pub const PARITY: FrameKind = FrameKind(2);
+    pub const DICTIONARY: FrameKind = FrameKind(3);
+    pub const TIME: FrameKind = FrameKind(4);
+    pub const INDEX: FrameKind = FrameKind(5);
+    pub const FOOTER: FrameKind = FrameKind(7);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Head {
-    pub kind: Kind,
+    pub kind: FrameKind,
     mask: u32,
     pub table_len: usize,
     pub payload_len: usize,
@@ -45,14 +45,14 @@ impl Head {
         }
         let mut fields = Fields(&covered[MARKER.len()..]);
         let head = Head {
-            kind: Kind(u32::from_le_bytes(fields.array()?)),
+            kind: FrameKind(u32::from_le_bytes(fields.array()?)),
             mask: u32::from_le_bytes(fields.array()?),
             table_len: u32::from_le_bytes(fields.array()?) as usize,
             payload_len: u32::from_le_bytes(fields.array()?) as usize,
             table_sum: u64::from_le_bytes(fields.array()?),
             payload_sum: u64::from_le_bytes(fields.array()?),
         };
-        if head.kind.0 > Kind::FOOTER.0 && head.kind.0 % 2 == 1 {
+        if head.kind.0 > FrameKind::FOOTER.0 && head.kind.0 % 2 == 1 {
             return Err(too_new(format_args!("frames of kind {}", head.kind.0)));
         }
         check_limit("a table", "bytes", head.table_len, MAX_TABLE)?;
@@ -85,11 +85,11 @@ impl Head {
     /// Checks a payload as it is stored.
     pub fn check_payload(&self, payload: &[u8]) -> Result<()> {
         let what = match self.kind {
-            Kind::BUNDLE => "a bundle",
-            Kind::DICTIONARY => "a copy of the dictionary",
-            Kind::PARITY => "a frame of parity",
-            Kind::INDEX => "the index",
-            Kind::FOOTER => "the footer",
+            FrameKind::BUNDLE => "a bundle",
+            FrameKind::DICTIONARY => "a copy of the dictionary",
+            FrameKind::PARITY => "a frame of parity",
+            FrameKind::INDEX => "the index",
+            FrameKind::FOOTER => "the footer",
             _ => "a frame",
         };
         verify(what, payload, self.payload_sum)
@@ -146,7 +146,7 @@ impl Frame {
     ///
     /// An archive stored inside another would show its own frames to a reader that is searching
     /// for one after damage. Masked, it shows none.
-    pub fn seal(kind: Kind, mut table: Buffer, mut payload: Buffer) -> Frame {
+    pub fn seal(kind: FrameKind, mut table: Buffer, mut payload: Buffer) -> Frame {
         debug_assert!(table.len() <= MAX_TABLE && payload.len() <= MAX_PAYLOAD);
         let mut mask = 0;
         while [&table, &payload].iter().any(|bytes| memmem::find(bytes, &MARKER).is_some()) {

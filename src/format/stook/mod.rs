@@ -12,28 +12,32 @@
 //! | `frame`, `segment`, `table`, `bundle`, `time` | the bytes of each of those |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
 //! | `catalog` | the frames that an archive is known to have |
-//! | `locate`, `pipe` | find them: by the index or after damage by searching, or as they arrive |
-//! | `source`, `loader`, `store` | read the entries and the contents, from whichever of those |
-//! | `write` | writes a segment |
+//! | `read/` | finds them, and reads the entries and the contents |
+//! | `write`, `frame_writer` | write a segment: its bundles, and any frames with or without parity |
+//! | `copy` | copies frames from one archive to another |
 //! | `parity/` | protects a segment, and mends a file beneath all that reads it |
 
 mod bundle;
-pub mod catalog;
+mod catalog;
 mod columns;
+mod copy;
 mod extras;
 pub mod frame;
+mod frame_writer;
 mod limits;
-mod loader;
-pub mod locate;
 pub mod parity;
-mod pipe;
+mod read;
 pub mod segment;
-mod source;
-mod store;
+
 pub mod table;
 mod time;
 mod write;
 
+pub use catalog::{Catalog, read_exactly};
+pub use copy::{BundleRun, copy_segments};
+pub use frame_writer::FrameWriter;
 pub use limits::{SIGNATURE, checksum, has_signature};
-pub use source::{StookSource, open};
+pub use read::locate;
+pub use read::source::{StookSource, open};
+pub use segment::{FOOTER_LEN, ShardMark};
 pub use write::{SegmentConfig, StookWriter};

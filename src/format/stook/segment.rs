@@ -5,7 +5,7 @@ use std::io;
 
 use twox_hash::XxHash3_64;
 
-use super::frame::{Frame, HEAD_LEN, Head, Kind, MARKER};
+use super::frame::{Frame, FrameKind, HEAD_LEN, Head, MARKER};
 use super::limits::{checksum, too_new};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
@@ -43,7 +43,7 @@ pub struct Footer {
 impl Footer {
     /// Reads a footer from its checked and unmasked payload.
     pub fn parse(head: &Head, payload: &[u8]) -> Result<Footer> {
-        if head.kind != Kind::FOOTER || head.frame_len() != FOOTER_LEN as u64 {
+        if head.kind != FrameKind::FOOTER || head.frame_len() != FOOTER_LEN as u64 {
             return Err(Error::damaged("the footer has the wrong shape"));
         }
         let mut fields = Fields(payload);
@@ -64,7 +64,7 @@ impl Footer {
         let shorts = [self.shard.index, self.shard.count, self.continues.into()];
         payload.extend(longs.map(u64::to_le_bytes).as_flattened());
         payload.extend(shorts.map(u32::to_le_bytes).as_flattened());
-        Frame::seal(Kind::FOOTER, Buffer::default(), payload)
+        Frame::seal(FrameKind::FOOTER, Buffer::default(), payload)
     }
 }
 
@@ -81,14 +81,14 @@ pub fn take_record<'a>(index: &mut Fields<'a>) -> Result<(Head, &'a [u8])> {
 
 /// Follows the frames of a segment, to check that its footer and index describe just those.
 #[derive(Default)]
-pub struct Audit {
+pub struct IndexCheck {
     body_len: u64,
     index_len: u64,
     records: XxHash3_64,
     index: XxHash3_64,
 }
 
-impl Audit {
+impl IndexCheck {
     /// Notes a frame of the body, with its table as stored.
     pub fn body_frame(&mut self, head: &Head, table: &[u8]) {
         self.body_len += head.frame_len();
@@ -149,7 +149,7 @@ impl SegmentWriter {
     ) -> io::Result<()> {
         let (body_len, index) = (self.written, std::mem::take(&mut self.index));
         for part in index.chunks(INDEX_FRAME) {
-            self.write(&Frame::seal(Kind::INDEX, Buffer::default(), part.into()), out)?;
+            self.write(&Frame::seal(FrameKind::INDEX, Buffer::default(), part.into()), out)?;
         }
         // The footer vouches for all before it.
         out.barrier()?;

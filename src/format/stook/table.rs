@@ -1,14 +1,13 @@
 //! A bundle's table: the multi-file header that names its members and sizes their streams.
 
-use super::columns::{Columns, flag};
+use super::columns::{TableColumns, flag};
 use super::extras::{END, put_extra, take_extras};
 use super::limits::{MAX_CONTENT, MAX_ENTRIES, MAX_TABLE, check_limit, too_new};
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::huffman::{put_column, take_column};
 use crate::codec::{Buffer, Codec};
 use crate::error::Result;
-use crate::model::member::Member;
-use crate::model::{Entry, Place};
+use crate::model::{Entry, Location, Member};
 
 // The flags of a table.
 const SOLID: u64 = 1;
@@ -42,7 +41,7 @@ pub struct BundleHeader {
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct Table {
+pub struct BundleTable {
     pub header: BundleHeader,
     /// An entry's place is its stream in the payload. If the bundle is solid, it is its offset in all
     /// the contents.
@@ -106,9 +105,9 @@ impl BundleHeader {
     }
 }
 
-impl Table {
+impl BundleTable {
     pub fn write(&self) -> Buffer {
-        let mut columns = Columns::<Buffer>::default();
+        let mut columns = TableColumns::<Buffer>::default();
         self.entries.iter().for_each(|entry| columns.put(entry, self.header.is_solid));
 
         let mut out = Buffer::default();
@@ -121,13 +120,13 @@ impl Table {
     }
 
     /// Reads the unmasked table of the frame numbered `block`, and checks it against every limit.
-    pub fn read(bytes: &[u8], block: u32) -> Result<Table> {
+    pub fn read(bytes: &[u8], block: u32) -> Result<BundleTable> {
         let mut entries = Vec::new();
-        let header = Table::each_entry(bytes, block, |entry| {
+        let header = BundleTable::each_entry(bytes, block, |entry| {
             entries.push(entry.clone());
             Ok(())
         })?;
-        Ok(Table { header, entries })
+        Ok(BundleTable { header, entries })
     }
 
     /// The same, with no memory for the entries: each is made out of the last.
@@ -145,14 +144,14 @@ impl Table {
         fields.finish()?;
         check_limit("a bundle", "entries", count, MAX_ENTRIES)?;
 
-        let mut columns = Columns::new([&shapes, &text, &numbers]);
+        let mut columns = TableColumns::new([&shapes, &text, &numbers]);
         let (mut entry, mut names_len) = (Entry::new(Member::file("")), 0);
         let (mut content_len, mut payload_len) = (0, 0);
         for _ in 0..count {
             columns.take(&mut entry, header.is_solid)?;
-            let stream_len = entry.extent.place.stream_len;
+            let stream_len = entry.extent.location.stream_len;
             let offset = if header.is_solid { content_len } else { payload_len } as u64;
-            entry.extent.place = Place { block, stream_len, offset };
+            entry.extent.location = Location { block, stream_len, offset };
             if entry.content_len() > 0 {
                 payload_len += stream_len as usize + CHECKSUM_LEN;
             }

@@ -3,9 +3,10 @@
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use super::bundle::BundlePacker;
-use super::frame::{Frame, Kind};
+use super::frame::{Frame, FrameKind};
+use super::frame_writer::FrameWriter;
 use super::limits::SIGNATURE;
-use super::parity::{FrameWriter, Parity};
+use super::parity::Parity;
 use super::segment::ShardMark;
 use super::table::BundleHeader;
 use super::time;
@@ -40,7 +41,8 @@ pub struct StookWriter {
 impl StookWriter {
     /// It may go on with a segment that has been `begun`.
     pub fn new(config: SegmentConfig, method: Method, begun: Option<FrameWriter>) -> StookWriter {
-        let seal = |_| Frame::seal(Kind::DICTIONARY, Buffer::default(), method.stored_dictionary());
+        let seal =
+            |_| Frame::seal(FrameKind::DICTIONARY, Buffer::default(), method.stored_dictionary());
         StookWriter {
             dictionary: method.dictionary.as_ref().map(seal),
             is_resumed: begun.is_some(),

@@ -4,8 +4,8 @@ use std::io::{self, BufReader, Read, Seek};
 
 use super::BLOCK;
 use crate::error::{Error, Result};
+use crate::format::Batcher;
 use crate::format::bytes::{CHUNK, SharedFile, Stream, pump};
-use crate::format::sequential::Cutter;
 
 /// Enough for a member's headers. More would mostly be contents, which the workers read.
 const HEADER_BUFFER: usize = 8 * BLOCK;
@@ -37,7 +37,7 @@ impl Input {
     }
 
     /// The next `len` bytes are contents of the member that `out` has begun.
-    pub fn contents(&mut self, len: u64, out: &mut Cutter<'_>) -> Result<()> {
+    pub fn contents(&mut self, len: u64, out: &mut Batcher<'_>) -> Result<()> {
         match self {
             Input::File(file) => {
                 let offset = file.stream_position()?;
@@ -55,7 +55,7 @@ impl Input {
     }
 
     /// Goes past bytes that belong to no member, which count against the limit on output.
-    pub fn skip(&mut self, len: u64, out: &mut Cutter<'_>) -> Result<()> {
+    pub fn skip(&mut self, len: u64, out: &mut Batcher<'_>) -> Result<()> {
         out.discard(len)?;
         self.pass(len)
     }
@@ -72,7 +72,7 @@ impl Input {
     }
 
     /// Reads to the end.
-    pub fn has_more_than_zeros(&mut self, out: &mut Cutter<'_>) -> Result<bool> {
+    pub fn has_more_than_zeros(&mut self, out: &mut Batcher<'_>) -> Result<bool> {
         let mut has_more = false;
         pump(self, &mut vec![0; CHUNK], |rest| {
             has_more |= rest.iter().any(|&byte| byte != 0);

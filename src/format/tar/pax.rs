@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::member::{Time, Xattr};
+use crate::model::{Time, Xattr};
 
 const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
 /// bsdtar writes each attribute under this name too.

@@ -11,18 +11,16 @@ use super::input::{Input, cut_short};
 use super::pax::{self, Records};
 use super::{BLOCK, has_header, padding, sparse};
 use crate::error::{Error, ErrorKind, Result};
-use crate::format::ReadConfig;
 use crate::format::bytes::{as_damage, fill};
-use crate::format::sequential::Cutter;
-use crate::model::member::{Body, Device, Member, Meta, Owner, Time};
-use crate::model::name;
-use crate::model::report::Severity;
+use crate::format::{Batcher, ReadConfig};
+use crate::model::{Body, Device, Member, Meta, Owner, Time, name};
+use crate::run::Severity;
 
 /// The most bytes in a pax header or a long name.
 const MAX_EXTENSION: u64 = 16 << 20;
 
 /// Sends every member to `out`.
-pub fn read(input: Input, config: &ReadConfig, out: &mut Cutter<'_>) -> Result<()> {
+pub fn read(input: Input, config: &ReadConfig, out: &mut Batcher<'_>) -> Result<()> {
     let (global, last_owner) = Default::default();
     let mut tar = Tar { input, out, config, global, last_owner, is_first: true, doubtful_len: 0 };
     let warn = |message| config.reporter.notice(Severity::Skipped, &config.name, message);
@@ -55,7 +53,7 @@ struct Extensions {
 
 struct Tar<'a, 'b> {
     input: Input,
-    out: &'a mut Cutter<'b>,
+    out: &'a mut Batcher<'b>,
     config: &'a ReadConfig,
     global: Records,
     /// Most members share it with the one before.

@@ -8,9 +8,8 @@ use super::pax::{Records, format_time};
 use super::{BLOCK, padding};
 use crate::codec::Buffer;
 use crate::error::Result;
-use crate::format::filter::{Block, Compressor, Filter, Joiner, Unchanged};
-use crate::model::member::{Body, Member};
-use crate::model::{Destination, Entry, Packer, Writer, name, with_contents};
+use crate::format::filter::{CompressedBlock, Compressor, Filter, Joiner, Unchanged};
+use crate::model::{Body, Destination, Entry, Member, Packer, Writer, name, with_contents};
 
 /// The latest time that eleven octal digits hold.
 const MAX_OCTAL_TIME: i64 = (1 << 33) - 1;
@@ -38,7 +37,7 @@ impl Writer for TarWriter {
         Ok(TarPacker { compressor: compressor.unwrap_or(Box::new(Unchanged)), part: Vec::new() })
     }
 
-    fn write(&mut self, block: Block, out: &mut dyn Destination) -> Result<()> {
+    fn write(&mut self, block: CompressedBlock, out: &mut dyn Destination) -> Result<()> {
         self.joiner.join(block, out)
     }
 
@@ -55,13 +54,13 @@ pub struct TarPacker {
 }
 
 impl Packer for TarPacker {
-    type Packed = Block;
+    type Packed = CompressedBlock;
 
     fn pack(
         &mut self,
         entries: Vec<Entry>,
         contents: &Buffer,
-        send: &mut dyn FnMut(Block) -> Result<()>,
+        send: &mut dyn FnMut(CompressedBlock) -> Result<()>,
     ) -> Result<()> {
         let part = &mut self.part;
         part.clear();

@@ -12,7 +12,7 @@ use zip::result::ZipError;
 use super::record::*;
 use crate::error::{Cause, Error, Result};
 use crate::format::bytes::{CHUNK, Stream, as_damage, pump};
-use crate::model::background::{Background, Next};
+use crate::run::{Background, Next};
 
 /// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
 pub fn decrypt(record: &Record, stored: Stream, passphrase: &str) -> Result<Stream> {

@@ -5,8 +5,7 @@ use jiff::tz::TimeZone;
 use super::record::*;
 use crate::codec::bytes::Fields;
 use crate::error::{Error, Result};
-use crate::model::member::{Body, Member, Meta, Time};
-use crate::model::name;
+use crate::model::{Body, Member, Meta, Time, name};
 
 // More tags of extra fields, which are only read.
 const PKWARE_UNIX: u16 = 0x000D;

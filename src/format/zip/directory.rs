@@ -13,7 +13,7 @@ use crate::codec::bytes::Fields;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, SharedFile, as_damage};
-use crate::model::report::Severity;
+use crate::run::Severity;
 
 const WRAP: u64 = 1 << 32;
 /// The end record is within so many bytes of the end: after its longest comment, and some padding.

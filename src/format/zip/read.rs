@@ -1,4 +1,4 @@
-//! Reads zip entries in any order. An entry's block is its place in the central directory.
+//! Reads zip entries in any order. An entry's block is its location in the central directory.
 
 use std::io::Read;
 use std::sync::Arc;
@@ -12,9 +12,9 @@ use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
 use crate::format::encryption::Keys;
-use crate::model::member::Body;
-use crate::model::report::{Remedy, Severity};
-use crate::model::{Access, Block, Ending, Entry, Extent, Facts, Loader, Place, Source, Step};
+use crate::model::{Access, Batch, Body, Ending, Entry, Extent, Loader, Location, Properties};
+use crate::model::{ScanEvent, Source};
+use crate::run::{Remedy, Severity};
 
 /// An entry is decoded so many bytes at a time.
 const WINDOW: u64 = 1 << 20;
@@ -49,17 +49,17 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
 }
 
 impl Source for Zip {
-    fn scan(&self, send: &mut dyn FnMut(Step) -> Result<()>) -> Result<Ending> {
+    fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending> {
         let Entries { file, records, .. } = &*self.entries;
         let (mut describer, mut links) = (Describer::new(self.encoding), self.new_loader());
-        send(Step::Expect(records.len()))?;
+        send(ScanEvent::Expect(records.len()))?;
         for (first, records) in (0..).step_by(SCANNED).zip(records.chunks(SCANNED)) {
             let mut entries = Vec::with_capacity(records.len());
             for (block, record) in (first..).zip(records) {
                 let local_extra = || read_local(file, record.offset).map(|local| local.extra);
                 let mut member = describer.describe(record, || local_extra().unwrap_or_default());
-                let place = Place { block, ..Place::default() };
-                let extent = Extent { hole: 0, len: record.size, place };
+                let location = Location { block, ..Location::default() };
+                let extent = Extent { hole: 0, len: record.size, location };
                 if let Body::Symlink(_) = member.body {
                     // One that cannot be read passes for a file, and loading that tells what is wrong.
                     match (record.size <= MAX_LINK).then(|| links.load(&extent, 0)) {
@@ -70,7 +70,7 @@ impl Source for Zip {
                 let extent = if member.body == Body::File { extent } else { Extent::default() };
                 entries.push(Entry { extent, ..Entry::new(member) });
             }
-            send(Step::Block(Block { number: first, entries, bytes: None }))?;
+            send(ScanEvent::Batch(Batch { block: first, entries, bytes: None }))?;
         }
         if describer.has_guessed {
             let ReadConfig { reporter, name, .. } = &self.config;
@@ -107,8 +107,8 @@ impl Source for Zip {
         locked.sort_by_key(|(_, record)| record.size);
         let (mut loader, mut verdict) = (self.new_loader(), Ok(()));
         for (block, record) in locked.into_iter().take(KEY_TRIALS) {
-            let place = Place { block, ..Place::default() };
-            match loader.load_or_refuse(&Extent { hole: 0, len: record.size, place }, 0) {
+            let location = Location { block, ..Location::default() };
+            match loader.load_or_refuse(&Extent { hole: 0, len: record.size, location }, 0) {
                 Err(error) if error.kind() == ErrorKind::Key => verdict = Err(error),
                 // ZipCrypto lets one wrong passphrase in 256 through.
                 Err(error) if error.is_damage() && record.aes().is_none() => {
@@ -121,7 +121,7 @@ impl Source for Zip {
         verdict
     }
 
-    fn facts(&self) -> Result<Facts> {
+    fn properties(&self) -> Result<Properties> {
         let mut used = Vec::new();
         for record in self.entries.records.iter().filter(|record| record.size > 0) {
             if !used.contains(&record.compression_method()) {
@@ -130,7 +130,7 @@ impl Source for Zip {
         }
         let codecs = used.into_iter().map(methods::name).collect();
         let is_encrypted = self.entries.records.iter().any(Record::is_encrypted);
-        Ok(Facts { codecs, is_encrypted, ..Facts::default() })
+        Ok(Properties { codecs, is_encrypted, ..Properties::default() })
     }
 }
 
@@ -207,7 +207,7 @@ impl Loader for ZipLoader {
 
 impl ZipLoader {
     fn load_or_refuse(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let (block, window) = (extent.place.block, &mut self.window);
+        let (block, window) = (extent.location.block, &mut self.window);
         let record = &self.entries.records[block as usize];
         let is_on_the_way =
             |open: &OpenEntry| open.block == block && open.decoded - window.len() as u64 <= skip;

@@ -9,8 +9,7 @@ use super::record::*;
 use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
-use crate::model::member::{Body, Member, zeros};
-use crate::model::{Destination, Entry, Packer, Writer, with_contents};
+use crate::model::{Body, Destination, Entry, Member, Packer, Writer, with_contents, zeros};
 
 /// The versions of the specification that an entry needs: 2.0, or 4.5 with Zip64.
 const PLAIN_VERSION: u64 = 20;

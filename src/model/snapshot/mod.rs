@@ -9,16 +9,20 @@
 //! 5. A deletion takes away one member. A name with no member lasts while any is beneath it.
 //!
 //! A pipe is extracted by acting on each entry as it is applied, so it follows the same rules.
-//! `replay` applies the rules, and `query` answers questions.
+//! `replay` applies the rules, and `query` and `links` answer questions.
 
+mod links;
 mod query;
 mod replay;
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
-use super::entry::Extent;
-use super::member::{Body, Owner, Time, Xattr};
-use super::name_tree::{NameTree, NodeId};
+pub use links::LinkGroups;
+
+use crate::model::entry::Extent;
+use crate::model::member::{Body, Owner, Time, Xattr};
+use crate::model::name_tree::{NameTree, NodeId};
 
 /// A member's number among all that an archive has ever held, in the order of their entries.
 pub type Position = u32;
@@ -29,11 +33,11 @@ const NOWHERE: Position = Position::MAX;
 struct Slot {
     /// The last member to have had it, even if that has been hidden since.
     last: Position,
-    state: State,
+    state: NameState,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+enum NameState {
     Absent,
     /// A directory with no member of its own.
     Implied,
@@ -42,12 +46,12 @@ enum State {
 
 impl Default for Slot {
     fn default() -> Slot {
-        Slot { last: NOWHERE, state: State::Absent }
+        Slot { last: NOWHERE, state: NameState::Absent }
     }
 }
 
 /// One member. There may be millions, so what few of them have is kept apart.
-struct Row {
+struct MemberRow {
     node: NodeId,
     first_extent: u32,
     /// Its place in [`Snapshot::permissions`].
@@ -65,7 +69,7 @@ struct Row {
     rare: u32,
 }
 
-struct Rare {
+struct RareFields {
     body: Body,
     /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
     origin: Option<Position>,
@@ -102,11 +106,13 @@ struct OpenFile {
 #[derive(Default)]
 pub struct Snapshot {
     names: NameTree<Slot>,
-    rows: Vec<Row>,
-    rare: Vec<Rare>,
+    rows: Vec<MemberRow>,
+    rare: Vec<RareFields>,
     extents: Vec<Extent>,
     /// Modes and owners. Neighbours mostly share them.
     permissions: Vec<(Option<u32>, Option<Arc<Owner>>)>,
+    /// The members that hard links lead back to.
+    linked: HashSet<Position>,
     open: Option<OpenFile>,
     /// The directory of the last entry: as it was stored, its node, and whether that was plain.
     last_directory: Option<(Vec<u8>, NodeId, bool)>,

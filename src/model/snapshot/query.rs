@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{NOWHERE, Position, Rare, Row, Snapshot, State};
+use super::{MemberRow, NOWHERE, NameState, Position, RareFields, Snapshot};
 use crate::error::Result;
 use crate::model::entry::Extent;
 use crate::model::member::{Body, Member, Meta, Time};
@@ -31,11 +31,7 @@ impl Snapshot {
 
     /// Whether a name is a member's, or is above one.
     pub fn has_name(&self, name: &[u8]) -> bool {
-        self.names.find(name).is_some_and(|node| self.names.value(node).state != State::Absent)
-    }
-
-    pub fn has_hard_links(&self) -> bool {
-        self.rare.iter().any(|rare| matches!(rare.body, Body::HardLink(_)))
+        self.names.find(name).is_some_and(|node| self.names.value(node).state != NameState::Absent)
     }
 
     /// Whether a member's name leads through a symbolic link, so that it cannot be restored.
@@ -66,7 +62,7 @@ impl Snapshot {
         // `name` starts with so many bytes that spell this directory.
         let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
         for position in self.current() {
-            let Row { node, starts_with_dot, rare, .. } = *self.row(position);
+            let MemberRow { node, starts_with_dot, rare, .. } = *self.row(position);
             if starts_with_dot || rare != NOWHERE {
                 visit(&self.member(position))?;
                 continue;
@@ -166,11 +162,11 @@ impl Snapshot {
         self.read_times.get(self.read_times.partition_point(|&(end, _)| end <= position))?.1
     }
 
-    pub(super) fn row(&self, position: Position) -> &Row {
+    pub(super) fn row(&self, position: Position) -> &MemberRow {
         &self.rows[position as usize]
     }
 
-    fn rare(&self, position: Position) -> Option<&Rare> {
+    fn rare(&self, position: Position) -> Option<&RareFields> {
         self.rare.get(self.row(position).rare as usize)
     }
 
@@ -194,7 +190,7 @@ impl Snapshot {
     /// There is none for a directory that is only implied by what is beneath it.
     pub fn member_at(&self, node: NodeId) -> Option<Position> {
         let slot = self.names.value(node);
-        (slot.state == State::Member).then_some(slot.last)
+        (slot.state == NameState::Member).then_some(slot.last)
     }
 
     pub fn parent(&self, node: NodeId) -> NodeId {
@@ -202,7 +198,9 @@ impl Snapshot {
     }
 
     pub fn child(&self, node: NodeId, leaf: &[u8]) -> Option<NodeId> {
-        self.names.child(node, leaf).filter(|&child| self.names.value(child).state != State::Absent)
+        self.names
+            .child(node, leaf)
+            .filter(|&child| self.names.value(child).state != NameState::Absent)
     }
 
     /// What is in a directory, each with the last part of its name. It may go on `after` one of them.
@@ -214,7 +212,7 @@ impl Snapshot {
         let all = after.is_none().then(|| self.names.children(node));
         let rest = after.map(|after| self.names.children_after(node, after));
         let children = all.into_iter().flatten().chain(rest.into_iter().flatten());
-        let present = children.filter(|&child| self.names.value(child).state != State::Absent);
+        let present = children.filter(|&child| self.names.value(child).state != NameState::Absent);
         present.map(|child| (child, self.names.leaf(child)))
     }
 }

@@ -1,14 +1,17 @@
 //! Applies entries to a snapshot.
 
-use super::{Applied, Displaced, NOWHERE, OpenFile, Position, Rare, Row, Slot, Snapshot, State};
+use super::{
+    Applied, Displaced, MemberRow, NOWHERE, NameState, OpenFile, Position, RareFields, Slot,
+    Snapshot,
+};
 use crate::error::{Error, Result};
 use crate::model::entry::Entry;
 use crate::model::member::{Body, Member, Meta, Original, Time};
 use crate::model::name;
 use crate::model::name_tree::{self, NodeId, ROOT};
-use crate::model::source::{Replay, SegmentTime};
+use crate::model::source::{EntryListener, SegmentTime};
 
-impl Replay for Snapshot {
+impl EntryListener for Snapshot {
     fn expect(&mut self, count: usize) {
         self.rows.reserve(count);
         self.extents.reserve(count);
@@ -77,6 +80,7 @@ impl Snapshot {
             return Ok(());
         }
         let origin = self.find_origin(member);
+        self.linked.extend(origin.filter(|_| matches!(member.body, Body::HardLink(_))));
         let rest = member.name.strip_prefix(b"./").unwrap_or(&member.name);
         let (directory, leaf) = name_tree::split(rest);
         let (parent, is_directory_plain) = self.make_directory(directory)?;
@@ -88,7 +92,7 @@ impl Snapshot {
             && self.member_at(node).and_then(|current| self.inode(current)) == origin;
         if !is_repeat {
             self.clear_name(node, member.body == Body::Directory);
-            *self.names.value_mut(node) = Slot { last: position, state: State::Member };
+            *self.names.value_mut(node) = Slot { last: position, state: NameState::Member };
         }
 
         let plain_len = directory.len() + usize::from(!directory.is_empty()) + leaf.len();
@@ -102,17 +106,13 @@ impl Snapshot {
         let is_usual = matches!(member.body, Body::File | Body::Directory) && xattrs.is_empty();
         let rare = (!is_plain || !is_usual).then(|| {
             let spelling = (!is_plain).then(|| member.name.clone());
-            self.rare.push(Rare {
-                body: member.body.clone(),
-                origin,
-                xattrs: xattrs.clone(),
-                spelling,
-            });
+            let (body, xattrs) = (member.body.clone(), xattrs.clone());
+            self.rare.push(RareFields { body, origin, xattrs, spelling });
             self.rare.len() as u32 - 1
         });
         let Time { seconds, nanos } = modified.unwrap_or_default();
         let permissions = self.find_permissions(&member.meta);
-        self.rows.push(Row {
+        self.rows.push(MemberRow {
             node,
             first_extent: self.extents.len() as u32,
             permissions,
@@ -131,13 +131,13 @@ impl Snapshot {
         let found = self.names.find(name).filter(|&node| self.member_at(node).is_some());
         let Some(mut node) = found else { return };
         let mut position = self.member_at(node);
-        self.names.value_mut(node).state = State::Implied;
+        self.names.value_mut(node).state = NameState::Implied;
         self.last_directory = None;
         while node != ROOT
-            && self.names.value(node).state == State::Implied
-            && !self.names.has_child(node, |slot| slot.state != State::Absent)
+            && self.names.value(node).state == NameState::Implied
+            && !self.names.has_child(node, |slot| slot.state != NameState::Absent)
         {
-            self.names.value_mut(node).state = State::Absent;
+            self.names.value_mut(node).state = NameState::Absent;
             self.displaced.push((node, position.take(), false));
             node = self.names.parent(node);
         }
@@ -179,7 +179,7 @@ impl Snapshot {
                 if let Some(position) = self.member_at(node) {
                     self.displaced.push((node, Some(position), false));
                 }
-                self.names.value_mut(node).state = State::Implied;
+                self.names.value_mut(node).state = NameState::Implied;
             }
         }
         let (mut last, ..) = self.last_directory.take().unwrap_or_default();
@@ -190,7 +190,7 @@ impl Snapshot {
 
     /// Makes room for a new member. A directory that follows another keeps what is in it.
     fn clear_name(&mut self, node: NodeId, for_directory: bool) {
-        if self.names.value(node).state == State::Absent {
+        if self.names.value(node).state == NameState::Absent {
             return;
         }
         let old = self.member_at(node);
@@ -201,7 +201,7 @@ impl Snapshot {
         if !for_directory {
             for hidden in self.names.detach_below(node) {
                 self.displaced.push((hidden, self.member_at(hidden), false));
-                self.names.value_mut(hidden).state = State::Absent;
+                self.names.value_mut(hidden).state = NameState::Absent;
             }
         }
     }

@@ -1,17 +1,13 @@
 //! Makes directories. Each stays private until nothing more goes into it, and then gets its metadata.
 
 use std::io;
-use std::os::fd::AsFd;
 
-use rustix::fs::{self, AtFlags, FileType};
-use rustix::io::Errno;
-
-use super::metadata::{SET_GROUP_ID, Subject};
+use super::metadata::{MetaTarget, SET_GROUP_ID};
 use super::restorer::{Directory, Target};
-use super::worker::{RestoreWorker, UNFINISHED, as_mode, is_unfinished, mode_of, open_directory};
+use super::worker::{RestoreWorker, UNFINISHED, is_unfinished};
 use crate::error::{Result, system_words};
-use crate::model::member::{Member, Meta};
-use crate::tree::xattr::Handle;
+use crate::model::{Member, Meta};
+use crate::sys::{FileKind, FileRef, OpenFile, Symlinks};
 
 impl RestoreWorker {
     /// One that was there before keeps its metadata, unless it may be replaced.
@@ -25,28 +21,28 @@ impl RestoreWorker {
 
     fn try_directory(&mut self, target: &Target, meta: &Meta) -> io::Result<()> {
         let (dir, leaf) = self.parent(target)?;
-        let mode = as_mode(if meta.mode.is_some() { UNFINISHED } else { 0o777 });
+        let mode = if meta.mode.is_some() { UNFINISHED } else { 0o777 };
         let _lock = self.restorer.lock_directories();
-        let made = fs::mkdirat(&dir, leaf, mode);
+        let made = dir.make_dir(leaf, mode);
         let (mut is_new, mut first_mode) = (true, None);
-        if made == Err(Errno::EXIST) {
-            let found = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
+        if made.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
+            let found = dir.status(leaf, Symlinks::Stop)?;
             let is_known = || self.restorer.state().directories.contains_key(&target.name);
-            is_new = !FileType::from_raw_mode(found.st_mode).is_dir();
+            is_new = found.kind != FileKind::Directory;
             if is_new && target.replace {
-                fs::unlinkat(&dir, leaf, AtFlags::empty())?;
+                dir.remove_file(leaf)?;
                 self.restorer.forget(&target.name);
-                fs::mkdirat(&dir, leaf, mode)?;
+                dir.make_dir(leaf, mode)?;
             } else if is_new {
                 made?;
             } else if is_unfinished(&found) {
                 first_mode = Some(self.usual_mode(&found));
             } else if !target.replace && !is_known() {
                 return Ok(());
-            } else if meta.mode.is_some() && mode_of(&found) & 0o700 != 0o700 {
+            } else if meta.mode.is_some() && found.mode & 0o700 != 0o700 {
                 // If this fails, so will each member in it, by name.
-                let writable = as_mode(mode_of(&found) | 0o700);
-                let _ = open_directory(&dir, leaf).and_then(|dir| fs::fchmod(dir, writable));
+                let opened = dir.open_dir_as_file(leaf);
+                let _ = opened.and_then(|dir| FileRef::Open(&dir).set_mode(found.mode | 0o700));
             }
         } else {
             made?;
@@ -66,27 +62,23 @@ impl RestoreWorker {
         // Backwards, so that children come first.
         for (name, Directory { meta, first_mode, is_new }) in directories.iter().rev() {
             let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
-                let dir = open_directory(&parent, leaf)?;
-                Ok((fs::fstat(&dir)?, dir))
+                let dir = parent.open_dir_as_file(leaf)?;
+                Ok((dir.status()?, dir))
             });
             let Some((found, dir)) = restorer.skip_or_fail(name, opened)? else { continue };
             if let (Some(mode), None) = (first_mode, meta.mode)
-                && let Err(error) = fs::fchmod(&dir, as_mode(*mode))
+                && let Err(error) = FileRef::Open(&dir).set_mode(*mode)
             {
-                let why = system_words(&error.into());
+                let why = system_words(&error);
                 restorer.report_failures(name, &[format!("mode not restored: {why}")]);
             }
             // Only root could give the bit back to a directory that has it of its own.
             let is_inherited = *is_new || first_mode.is_some();
             let keeps_bit = !restorer.options.clears_inherited_bit
-                && (is_inherited || !restorer.applier.is_root);
-            let kept_bits = if keeps_bit { mode_of(&found) & SET_GROUP_ID } else { 0 };
-            restorer.apply_meta(
-                name,
-                Handle::Open(dir.as_fd()),
-                meta,
-                Subject::Directory { kept_bits },
-            );
+                && (is_inherited || !restorer.meta_writer.is_root);
+            let kept_bits = if keeps_bit { found.mode & SET_GROUP_ID } else { 0 };
+            let target = MetaTarget::Directory { kept_bits };
+            restorer.apply_meta(name, FileRef::Open(&dir), meta, target);
         }
         Ok(())
     }

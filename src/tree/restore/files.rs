@@ -1,21 +1,15 @@
 //! Makes regular files. This is the restorer as a [`Sink`].
 
-use std::os::fd::AsFd;
-use std::os::unix::fs::FileExt;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use rustix::fs::{self, AtFlags};
-use rustix::io::Errno;
-
-use super::metadata::Subject;
+use super::metadata::MetaTarget;
 use super::restorer::Target;
 use super::worker::RestoreWorker;
 use crate::error::Result;
-use crate::model::member::Member;
-use crate::model::{Sink, name};
+use crate::model::{Member, Sink, name};
+use crate::sys::{FileRef, OpenFile, Symlinks};
 use crate::tree::pending::PendingFile;
-use crate::tree::xattr::Handle;
 
 /// For a file this long, it is worth looking whether its name is free before any of it is written.
 const LOOK_FIRST: u64 = 256 << 10;
@@ -40,9 +34,9 @@ impl RestoreWorker {
         let (target, mut failure) = (&file.target, Ok(()));
         let pending = file.pending.get_or_init(|| {
             let pending = self.parent(target).and_then(|(dir, leaf)| {
-                let is_taken = || fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW).is_ok();
+                let is_taken = || dir.status(leaf, Symlinks::Stop).is_ok();
                 if member.size >= LOOK_FIRST && !target.replace && is_taken() {
-                    return Err(Errno::EXIST.into());
+                    return Err(std::io::ErrorKind::AlreadyExists.into());
                 }
                 match member.meta.mode {
                     Some(mode) => PendingFile::create_private(dir, mode),
@@ -65,7 +59,7 @@ impl Sink for RestoreWorker {
     fn write(&mut self, file: &NewFile, member: &Member, at: u64, bytes: &[u8]) -> Result<bool> {
         let Some(pending) = self.open(file, member)? else { return Ok(false) };
         if !bytes.is_empty() {
-            let written = pending.file.write_all_at(bytes, at);
+            let written = pending.file.write_at_offset(bytes, at);
             if self.restorer.skip_or_fail(&file.target.name, written)?.is_none() {
                 return Ok(false);
             }
@@ -79,7 +73,7 @@ impl Sink for RestoreWorker {
         self.open(&file, member)?;
         let NewFile { target, pending, written } = file;
         let Some(mut pending) = pending.into_inner().flatten() else { return Ok(false) };
-        let (applier, leaf) = (&self.restorer.applier, name::split(&target.name).1);
+        let (meta_writer, leaf) = (&self.restorer.meta_writer, name::split(&target.name).1);
         let mut failures = Vec::new();
         let mut commit = || {
             if written.load(Relaxed) < member.size {
@@ -87,7 +81,7 @@ impl Sink for RestoreWorker {
             }
             loop {
                 failures =
-                    applier.apply(Handle::Open(pending.file.as_fd()), &member.meta, Subject::File);
+                    meta_writer.apply(FileRef::Open(&pending.file), &member.meta, MetaTarget::File);
                 match pending.commit(leaf, target.replace) {
                     // As when the file has been given away, and Linux lets only its owner link it.
                     Err(_) if pending.could_not_be_linked() => pending.copy_to_hidden_name()?,

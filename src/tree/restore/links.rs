@@ -2,51 +2,42 @@
 
 use std::fs::File;
 use std::io;
+use std::io::ErrorKind::{AlreadyExists, InvalidFilename};
 use std::ops::Range;
-use std::os::fd::{AsFd, OwnedFd};
-
-use rustix::fs::{self, AtFlags, FileType, Mode, OFlags};
-use rustix::io::Errno;
 
 use super::files::NewFile;
-use super::metadata::Subject;
+use super::metadata::MetaTarget;
 use super::restorer::Target;
 use super::worker::RestoreWorker;
 use crate::codec::Buffer;
 use crate::error::{Result, system_words};
-use crate::model::Sink;
-use crate::model::member::{Body, Device, Member};
+use crate::model::{Body, Member, Sink};
+use crate::sys::{FileKind, FileRef, errors};
 use crate::tree::pending::install;
-use crate::tree::xattr::Handle;
 
 impl RestoreWorker {
     /// Makes a symbolic link, a FIFO or a device.
     pub fn make_special(&mut self, target: &Target, member: &Member) -> Result<()> {
         let is_device = matches!(member.body, Body::CharDevice(_) | Body::BlockDevice(_));
-        if is_device && !self.restorer.applier.is_root {
+        if is_device && !self.restorer.meta_writer.is_root {
             self.restorer.reporter.skip(&target.name, "only root restores devices");
             return Ok(());
         }
         let made = self.parent(target).and_then(|(dir, leaf)| {
             install(&dir, leaf, target.replace, |leaf| match &member.body {
-                Body::Symlink(text) => fs::symlinkat(&text[..], &dir, leaf),
-                Body::CharDevice(device) => mknod(&dir, leaf, FileType::CharacterDevice, *device),
-                Body::BlockDevice(device) => mknod(&dir, leaf, FileType::BlockDevice, *device),
-                _ => mknod(&dir, leaf, FileType::Fifo, Device { major: 0, minor: 0 }),
+                Body::Symlink(text) => dir.make_symlink(leaf, text),
+                Body::CharDevice(device) => dir.make_special(leaf, FileKind::CharDevice(*device)),
+                Body::BlockDevice(device) => dir.make_special(leaf, FileKind::BlockDevice(*device)),
+                _ => dir.make_special(leaf, FileKind::Fifo),
             })?;
-            let subject =
-                if let Body::Symlink(_) = member.body { Subject::Symlink } else { Subject::File };
-            self.restorer.apply_meta(
-                &target.name,
-                Handle::Named(dir.as_fd(), leaf),
-                &member.meta,
-                subject,
-            );
+            let is_symlink = matches!(member.body, Body::Symlink(_));
+            let kind = if is_symlink { MetaTarget::Symlink } else { MetaTarget::File };
+            self.restorer.apply_meta(&target.name, FileRef::Named(&dir, leaf), &member.meta, kind);
             Ok(())
         });
         match made {
-            // Some file systems say no more than this of a kind of file that they lack.
-            Err(error) if Errno::from_io_error(&error) == Some(Errno::IO) => {
+            // Some file systems give this error for a kind of file that they cannot hold.
+            Err(error) if errors::is_device_failure(&error) => {
                 self.restorer.reporter.skip(&target.name, system_words(&error));
                 Ok(())
             }
@@ -66,15 +57,15 @@ impl RestoreWorker {
         let made = self.dirs.parent_of(&original).and_then(|(from_dir, from)| {
             let (dir, leaf) = self.parent(target)?;
             install(&dir, leaf, target.replace, |leaf| {
-                let linked = fs::linkat(&from_dir, from, &dir, leaf, AtFlags::empty());
-                refusal = linked
-                    .err()
-                    .filter(|error| ![Errno::EXIST, Errno::NAMETOOLONG].contains(error));
+                let linked = dir.make_hard_link(leaf, &from_dir, from);
+                let is_refusal =
+                    |error: &&io::Error| !matches!(error.kind(), AlreadyExists | InvalidFilename);
+                refusal = linked.as_ref().err().filter(is_refusal).map(system_words);
                 linked
             })
         });
-        if let Some(error) = refusal {
-            let why = format!("hard link not restored: {}", system_words(&error.into()));
+        if let Some(why) = refusal {
+            let why = format!("hard link not restored: {why}");
             self.restorer.report_failures(&target.name, &[why]);
             return Ok(false);
         }
@@ -105,25 +96,8 @@ impl RestoreWorker {
         self.finish(file, member).map(|_| true)
     }
 
-    /// Opens the file that was restored from a name. It looks first, in case a device has its place.
-    pub fn open_restored(&mut self, stored: &[u8], size: u64) -> io::Result<File> {
-        let name = self.restorer.plain(stored).unwrap_or_default();
-        let (dir, leaf) = self.dirs.parent_of(&name)?;
-        let stat = fs::statat(&dir, leaf, AtFlags::SYMLINK_NOFOLLOW)?;
-        if !FileType::from_raw_mode(stat.st_mode).is_file() || stat.st_size as u64 != size {
-            return Err(Errno::INVAL.into());
-        }
-        let flags = OFlags::RDONLY | OFlags::NOFOLLOW | OFlags::NONBLOCK | OFlags::CLOEXEC;
-        Ok(fs::openat(dir, leaf, flags, Mode::empty())?.into())
+    /// Opens the file that was restored from a name, if it is still there with that size.
+    pub fn open_restored(&mut self, stored: &[u8], size: u64) -> Option<File> {
+        self.dirs.open_if_size(&self.restorer.plain(stored).ok()?, size).ok().flatten()
     }
-}
-
-#[cfg(not(target_vendor = "apple"))]
-fn mknod(dir: &OwnedFd, leaf: &[u8], kind: FileType, device: Device) -> rustix::io::Result<()> {
-    fs::mknodat(dir, leaf, kind, Mode::RUSR | Mode::WUSR, fs::makedev(device.major, device.minor))
-}
-
-#[cfg(target_vendor = "apple")]
-fn mknod(_: &OwnedFd, _: &[u8], _: FileType, _: Device) -> rustix::io::Result<()> {
-    Err(Errno::NOTSUP)
 }

@@ -1,20 +1,15 @@
 //! Gives restored files their metadata.
 
-// The widths of `Stat`'s fields differ between platforms.
-#![allow(clippy::unnecessary_cast)]
-
 use std::collections::HashMap;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
-
-use nix::unistd::{Group, User};
-use rustix::fs::{self, AtFlags, Gid, Mode, Timespec, Timestamps, Uid};
+use std::sync::{Arc, Mutex};
 
 use crate::error::system_words;
 use crate::escape::Escaped;
-use crate::model::member::{Meta, Owner, Time, Xattr};
-use crate::tree::xattr::{self, Handle};
+use crate::model::{Meta, Owner, Xattr};
+use crate::sync::lock;
+use crate::sys::{FileRef, OpenFile, is_native_xattr, process};
 
 const SET_IDS: u32 = 0o6000;
 pub const SET_GROUP_ID: u32 = 0o2000;
@@ -32,7 +27,7 @@ pub struct MetaOptions {
 
 /// What a file that is given its metadata is.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Subject {
+pub enum MetaTarget {
     File,
     Symlink,
     /// A directory, which keeps these bits of the mode that it has.
@@ -41,7 +36,7 @@ pub enum Subject {
     },
 }
 
-pub struct Applier {
+pub struct MetaWriter {
     pub is_root: bool,
     pub options: MetaOptions,
     pub umask: u32,
@@ -50,31 +45,19 @@ pub struct Applier {
     ids: Mutex<HashMap<Arc<Owner>, (u32, u32)>>,
 }
 
-/// The only portable way to read the umask is to change it, which another thread could notice.
-fn umask() -> u32 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let digits = status.lines().find_map(|line| line.strip_prefix("Umask:"));
-    digits.and_then(|digits| u32::from_str_radix(digits.trim(), 8).ok()).unwrap_or_else(|| {
-        let mask = rustix::process::umask(Mode::RWXG | Mode::RWXO);
-        rustix::process::umask(mask);
-        mask.as_raw_mode() as u32
-    })
-}
-
-impl Applier {
-    pub fn new(options: MetaOptions) -> Applier {
-        let (is_root, (has_met_foreign, ids)) =
-            (rustix::process::geteuid().is_root(), Default::default());
-        Applier { is_root, options, umask: umask(), has_met_foreign, ids }
+impl MetaWriter {
+    pub fn new(options: MetaOptions) -> MetaWriter {
+        let (is_root, umask) = (process::is_root(), process::umask());
+        MetaWriter { is_root, options, umask, has_met_foreign: false.into(), ids: Mutex::default() }
     }
 
     /// Sets all that it can, and says what it could not.
     ///
     /// The order matters. Attributes and times need the rights that a mode, an ACL or a new owner may
     /// take away, and a new owner clears set-id bits and capabilities.
-    pub fn apply(&self, file: Handle<'_>, meta: &Meta, subject: Subject) -> Vec<String> {
+    pub fn apply(&self, file: FileRef<'_>, meta: &Meta, kind: MetaTarget) -> Vec<String> {
         let mut failures = Vec::new();
-        let mut attempt = |what: &dyn std::fmt::Display, result: io::Result<()>| {
+        let mut attempt = |what: &str, result: io::Result<()>| {
             if let Err(error) = &result {
                 failures.push(format!("{what} not restored: {}", system_words(error)));
             }
@@ -83,50 +66,46 @@ impl Applier {
         let (early, late): (Vec<&Xattr>, Vec<&Xattr>) = (meta.xattrs.iter())
             .filter(|attribute| self.options.has_xattrs && self.is_restored(attribute))
             .partition(|attribute| attribute.name.starts_with(b"user."));
-        for attribute in early {
-            attempt(
-                &format_args!("attribute {}", Escaped(&attribute.name)),
-                xattr::write(file, attribute),
-            );
+        let label = |xattr: &Xattr| format!("attribute {}", Escaped(&xattr.name));
+        for xattr in early {
+            attempt(&label(xattr), file.set_xattr(xattr));
         }
         if let Some(time) = meta.modified {
-            attempt(&"time", set_time(file, time));
+            attempt("time", file.set_modified(time));
         }
 
         // Most files are made with the right owner and mode, and one look is cheaper than two changes.
         let mut found = match file {
-            Handle::Open(fd) if late.is_empty() => fs::fstat(fd).ok(),
+            FileRef::Open(file) if late.is_empty() => file.status().ok(),
             _ => None,
         };
         let owner = meta.owner.as_ref().filter(|_| self.is_root && self.options.has_owners);
         let owner = owner.map(|owner| self.ids_of(owner));
-        found.take_if(|stat| owner.is_some_and(|ids| ids != (stat.st_uid, stat.st_gid)));
-        let is_owned =
-            owner.is_some_and(|ids| found.is_some() || attempt(&"owner", set_owner(file, ids)));
-        for attribute in late {
-            attempt(
-                &format_args!("attribute {}", Escaped(&attribute.name)),
-                xattr::write(file, attribute),
-            );
+        found.take_if(|status| owner.is_some_and(|ids| ids != (status.uid, status.gid)));
+        let is_owned = owner.is_some_and(|(uid, gid)| {
+            found.is_some() || attempt("owner", file.set_owner(uid, gid))
+        });
+        for xattr in late {
+            attempt(&label(xattr), file.set_xattr(xattr));
         }
-        if let Some(mut mode) = meta.mode.filter(|_| subject != Subject::Symlink) {
+        if let Some(mut mode) = meta.mode.filter(|_| kind != MetaTarget::Symlink) {
             if !self.options.has_exact_modes {
                 mode &= !(self.umask | SET_IDS);
             } else if !is_owned {
                 mode &= !SET_IDS;
             }
-            if let Subject::Directory { kept_bits } = subject {
+            if let MetaTarget::Directory { kept_bits } = kind {
                 mode |= kept_bits;
             }
-            if found.is_none_or(|stat| stat.st_mode as u32 & 0o7777 != mode) {
-                attempt(&"mode", set_mode(file, mode));
+            if found.is_none_or(|status| status.mode != mode) {
+                attempt("mode", file.set_mode(mode));
             }
         }
         failures
     }
 
     fn is_restored(&self, Xattr { name, .. }: &Xattr) -> bool {
-        if !xattr::is_native(name) {
+        if !is_native_xattr(name) {
             self.has_met_foreign.store(true, Relaxed);
             return false;
         }
@@ -138,44 +117,10 @@ impl Applier {
         if self.options.numeric_owner {
             return (owner.uid, owner.gid);
         }
-        let mut ids = self.ids.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut ids = lock(&self.ids);
         *ids.entry(owner.clone()).or_insert_with(|| {
-            let user = User::from_name(&owner.user).ok().flatten();
-            let group = Group::from_name(&owner.group).ok().flatten();
-            (
-                user.map_or(owner.uid, |user| user.uid.into()),
-                group.map_or(owner.gid, |group| group.gid.into()),
-            )
+            let (uid, gid) = process::owner_ids(&owner.user, &owner.group);
+            (uid.unwrap_or(owner.uid), gid.unwrap_or(owner.gid))
         })
     }
-}
-
-fn set_owner(file: Handle<'_>, (uid, gid): (u32, u32)) -> io::Result<()> {
-    if uid == u32::MAX || gid == u32::MAX {
-        return Err(io::ErrorKind::InvalidInput.into());
-    }
-    let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
-    Ok(match file {
-        Handle::Open(fd) => fs::fchown(fd, uid, gid),
-        Handle::Named(dir, name) => fs::chownat(dir, name, uid, gid, AtFlags::SYMLINK_NOFOLLOW),
-    }?)
-}
-
-fn set_mode(file: Handle<'_>, mode: u32) -> io::Result<()> {
-    let mode = Mode::from_raw_mode(mode as _);
-    Ok(match file {
-        Handle::Open(fd) => fs::fchmod(fd, mode),
-        Handle::Named(dir, name) => fs::chmodat(dir, name, mode, AtFlags::empty()),
-    }?)
-}
-
-fn set_time(file: Handle<'_>, time: Time) -> io::Result<()> {
-    let times = Timestamps {
-        last_access: Timespec { tv_sec: 0, tv_nsec: fs::UTIME_OMIT },
-        last_modification: Timespec { tv_sec: time.seconds, tv_nsec: time.nanos as _ },
-    };
-    Ok(match file {
-        Handle::Open(fd) => fs::futimens(fd, &times),
-        Handle::Named(dir, name) => fs::utimensat(dir, name, &times, AtFlags::SYMLINK_NOFOLLOW),
-    }?)
 }

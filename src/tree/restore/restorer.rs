@@ -5,18 +5,15 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use rustix::io::Errno;
-use rustix::process::{Resource, getrlimit};
-
-use super::metadata::{Applier, MetaOptions, Subject};
+use super::metadata::{MetaOptions, MetaTarget, MetaWriter};
 use crate::error::{Error, InFile, Result, system_words};
-use crate::model::member::{Member, Meta};
-use crate::model::report::{Remedy, Reporter, Severity};
-use crate::model::{Position, name};
+use crate::model::{Member, Meta, Position, name};
+use crate::run::{Remedy, Reporter, Severity};
+use crate::sync::lock;
+use crate::sys::{FileRef, errors};
 use crate::tree::Dirs;
-use crate::tree::xattr::Handle;
 
 #[derive(Clone, Copy)]
 pub struct RestoreOptions {
@@ -44,11 +41,11 @@ pub struct Restorer {
     destination: PathBuf,
     pub(super) dirs: Dirs,
     pub(super) options: RestoreOptions,
-    pub(super) applier: Applier,
+    pub(super) meta_writer: MetaWriter,
     pub(super) reporter: Reporter,
     /// Secret, so that no archive can choose two names with one key.
     key_seed: u64,
-    state: Mutex<State>,
+    state: Mutex<RestoredNames>,
     making_directory: Mutex<()>,
 }
 
@@ -56,7 +53,7 @@ pub struct Restorer {
 type Key = [u32; 3];
 
 #[derive(Default)]
-pub(super) struct State {
+pub(super) struct RestoredNames {
     /// The member that this extraction has put under each name, but for directories.
     holders: HashMap<Key, Position>,
     /// If names are stripped, those that have been admitted.
@@ -85,7 +82,7 @@ impl Restorer {
             destination: destination.into(),
             dirs: Dirs::confined_to(destination).in_file(destination)?,
             options,
-            applier: Applier::new(options.meta),
+            meta_writer: MetaWriter::new(options.meta),
             reporter: reporter.clone(),
             key_seed: RandomState::new().hash_one(0),
             state: Mutex::default(),
@@ -123,7 +120,7 @@ impl Restorer {
 
     /// Says what concerns the whole extraction.
     pub fn report_notes(&self) {
-        if self.applier.has_met_foreign.load(Relaxed) {
+        if self.meta_writer.has_met_foreign.load(Relaxed) {
             let message = "attributes that belong to another operating system were left out";
             self.reporter.notice(Severity::Note, name::bytes(&self.destination), message);
         }
@@ -138,8 +135,8 @@ impl Restorer {
         name::check_restorable(stored).map(|()| name::strip(stored, self.options.strip_components))
     }
 
-    pub(super) fn apply_meta(&self, name: &[u8], file: Handle<'_>, meta: &Meta, subject: Subject) {
-        self.report_failures(name, &self.applier.apply(file, meta, subject));
+    pub(super) fn apply_meta(&self, name: &[u8], file: FileRef<'_>, meta: &Meta, kind: MetaTarget) {
+        self.report_failures(name, &self.meta_writer.apply(file, meta, kind));
     }
 
     pub(super) fn report_failures(&self, name: &[u8], failures: &[String]) {
@@ -172,47 +169,37 @@ impl Restorer {
             Ok(value) => return Ok(Some(value)),
             Err(error) => error,
         };
-        let errno = Errno::from_io_error(&error);
-        let why = match errno {
-            Some(Errno::EXIST) if self.options.skips_existing => return Ok(None),
-            Some(Errno::EXIST) => "it already exists".into(),
-            Some(Errno::ISDIR | Errno::NOTEMPTY) => "a directory has its name".into(),
-            Some(Errno::NOTDIR | Errno::LOOP) => "its path leads through a link or a file".into(),
-            _ if concerns_all(&error) => return Err(self.failure(name, error)),
+        let why = match error.kind() {
+            io::ErrorKind::AlreadyExists if self.options.skips_existing => return Ok(None),
+            io::ErrorKind::AlreadyExists => "it already exists".into(),
+            io::ErrorKind::IsADirectory | io::ErrorKind::DirectoryNotEmpty => {
+                "a directory has its name".into()
+            }
+            _ if errors::is_blocked_path(&error) => {
+                "its path leads through a link or a file".into()
+            }
+            _ if errors::affects_every_file(&error) => {
+                return Err(Error::from(error).in_file(self.destination.join(name::path(name))));
+            }
             _ => system_words(&error),
         };
-        let remedy = (errno == Some(Errno::EXIST)).then_some(Remedy::Force);
+        let remedy = (error.kind() == io::ErrorKind::AlreadyExists).then_some(Remedy::Force);
         let message = format_args!("skipped: {why}");
         self.reporter.notice_with_remedy(Severity::Skipped, name, message, remedy);
         Ok(None)
     }
 
-    pub(super) fn failure(&self, name: &[u8], error: io::Error) -> Error {
-        Error::from(error).in_file(self.destination.join(name::path(name)))
-    }
-
-    pub(super) fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) fn state(&self) -> MutexGuard<'_, RestoredNames> {
+        lock(&self.state)
     }
 
     /// Held from making a directory until that is recorded, or it would pass for one that was there.
     pub(super) fn lock_directories(&self) -> MutexGuard<'_, ()> {
-        self.making_directory.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.making_directory)
     }
 
     fn key(&self, name: &[u8]) -> Key {
         let hash = twox_hash::XxHash3_128::oneshot_with_seed(self.key_seed, name);
         [0, 32, 64].map(|shift| (hash >> shift) as u32)
-    }
-}
-
-/// Whether a failure says nothing about one member, and would go on to cost every other.
-fn concerns_all(error: &io::Error) -> bool {
-    match Errno::from_io_error(error) {
-        Some(Errno::NOSPC | Errno::DQUOT | Errno::ROFS | Errno::IO | Errno::STALE)
-        | Some(Errno::MFILE | Errno::NFILE | Errno::NOMEM | Errno::NOTCONN) => true,
-        // With no limit set, it is the file system that cannot hold a file so large.
-        Some(Errno::FBIG) => getrlimit(Resource::Fsize).current.is_some(),
-        _ => false,
     }
 }

@@ -1,32 +1,22 @@
 //! One thread's way into the destination.
 
+use std::fs::File;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::sync::Arc;
-
-use rustix::fs::{self, AtFlags, Mode, OFlags, Stat};
 
 use super::metadata::SET_GROUP_ID;
 use super::restorer::{Directory, Restorer, Target};
 use crate::error::Result;
 use crate::model::{Position, name};
+use crate::sys::{Dir, FileRef, OpenFile, Status, Symlinks};
 use crate::tree::Dirs;
 
 /// The mode of a directory that is still being filled. It is private, and the sticky bit, which means
 /// nothing in a private directory, tells a later extraction that it never got its metadata.
 pub(super) const UNFINISHED: u32 = 0o1700;
 
-#[allow(clippy::unnecessary_cast, reason = "its width differs between platforms")]
-pub(super) fn mode_of(stat: &Stat) -> u32 {
-    stat.st_mode as u32 & 0o7777
-}
-
-pub(super) fn as_mode(mode: u32) -> Mode {
-    Mode::from_raw_mode(mode as _)
-}
-
-pub(super) fn is_unfinished(stat: &Stat) -> bool {
-    mode_of(stat) & !SET_GROUP_ID == UNFINISHED
+pub(super) fn is_unfinished(status: &Status) -> bool {
+    status.mode & !SET_GROUP_ID == UNFINISHED
 }
 
 pub struct RestoreWorker {
@@ -40,18 +30,15 @@ impl RestoreWorker {
     }
 
     /// The directory that holds `target`, made if need be, and the last part of its name.
-    pub(super) fn parent<'t>(
-        &mut self,
-        target: &'t Target,
-    ) -> io::Result<(Arc<OwnedFd>, &'t [u8])> {
+    pub(super) fn parent<'t>(&mut self, target: &'t Target) -> io::Result<(Arc<Dir>, &'t [u8])> {
         let (dir, leaf) = name::split(&target.name);
         // Its own member may yet come and say that it is private, so until the end it is.
-        let mut created = |parent: &OwnedFd, name: &[u8]| {
-            let mark = |dir: OwnedFd| {
-                let mode = mode_of(&fs::fstat(&dir)?);
-                fs::fchmod(&dir, as_mode(mode & SET_GROUP_ID | UNFINISHED)).map(|()| mode)
+        let mut created = |parent: &Dir, name: &[u8]| {
+            let mark = |dir: File| {
+                let mode = dir.status()?.mode;
+                FileRef::Open(&dir).set_mode(mode & SET_GROUP_ID | UNFINISHED).map(|()| mode)
             };
-            let first_mode = open_directory(parent, name::split(name).1).and_then(mark).ok();
+            let first_mode = parent.open_dir_as_file(name::split(name).1).and_then(mark).ok();
             let directory = Directory { first_mode, is_new: true, ..Directory::default() };
             self.restorer.state().directories.insert(name.into(), directory);
         };
@@ -67,17 +54,17 @@ impl RestoreWorker {
     }
 
     /// The mode that an unfinished directory would have had, if it had been made in the usual way.
-    pub(super) fn usual_mode(&self, found: &Stat) -> u32 {
-        0o777 & !self.restorer.applier.umask | mode_of(found) & SET_GROUP_ID
+    pub(super) fn usual_mode(&self, found: &Status) -> u32 {
+        0o777 & !self.restorer.meta_writer.umask | found.mode & SET_GROUP_ID
     }
 
     /// Takes over the directories down to `dir` that an interrupted extraction has left unfinished.
     fn adopt_unfinished(&self, dir: &[u8]) {
         let mut dirs = self.dirs.clone();
         for name in name::ancestors(dir).chain([dir]).collect::<Vec<_>>().into_iter().rev() {
-            let stat = dirs.open(name, None).and_then(|dir| Ok(fs::fstat(dir)?));
-            let Some(stat) = stat.ok().filter(is_unfinished) else { return };
-            let mode = self.usual_mode(&stat);
+            let status = dirs.status(name, Symlinks::Stop);
+            let Some(status) = status.ok().filter(is_unfinished) else { return };
+            let mode = self.usual_mode(&status);
             let mut state = self.restorer.state();
             state.directories.entry(name.into()).or_default().first_mode.get_or_insert(mode);
         }
@@ -93,9 +80,11 @@ impl RestoreWorker {
         if !is_file && !is_directory {
             return Ok(());
         }
-        let flags = if is_file { AtFlags::empty() } else { AtFlags::REMOVEDIR };
         let parent = self.dirs.parent_of(&name);
-        let removed = parent.and_then(|(dir, leaf)| Ok(fs::unlinkat(dir, leaf, flags)?));
+        let removed =
+            parent.and_then(
+                |(dir, leaf)| if is_file { dir.remove_file(leaf) } else { dir.remove_dir(leaf) },
+            );
         if restorer.skip_or_fail(&name, removed)?.is_some() {
             restorer.forget(&name);
             restorer.state().directories.remove(&name);
@@ -105,9 +94,4 @@ impl RestoreWorker {
         }
         Ok(())
     }
-}
-
-pub(super) fn open_directory(parent: &OwnedFd, leaf: &[u8]) -> rustix::io::Result<OwnedFd> {
-    let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-    fs::openat(parent, leaf, flags, Mode::empty())
 }

@@ -10,17 +10,17 @@ use crate::format::stook::frame::{HEAD_LEN, Head};
 use crate::format::stook::segment::SegmentWriter;
 
 #[derive(Default)]
-pub struct Finding {
+pub struct GroupCheck {
     /// Offsets in the file, and the bytes that belong there.
     pub patches: Vec<(u64, Vec<u8>)>,
     /// How many bytes those change or supply.
     pub mended_bytes: u64,
-    /// How many more shards could be lost. There is no number if too many are lost already.
-    pub spare_shards: Option<usize>,
+    /// How many more slices could be lost. There is no number if too many are lost already.
+    pub spare_slices: Option<usize>,
 }
 
 /// Checks the group that begins at `start`.
-pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<Finding> {
+pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<GroupCheck> {
     let parity_start = start + group.len as u64;
     let mut data = read_padded(file, start, group.len, group.padded_len())?;
     let parity = read_padded(file, parity_start, group.parity_len(), group.parity_len())?;
@@ -29,35 +29,35 @@ pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<Finding> {
         frames.map(|(number, frame)| sound_payload(group, number, frame)).collect();
     let sound_frames = payloads.iter().flatten().count();
 
-    let (mut finding, sums) = (Finding::default(), group.sums(&data));
+    let (mut checked, sums) = (GroupCheck::default(), group.sums(&data));
     if sum_of_sums(&sums) != group.sum {
-        let Some(is_lost) = find_lost(group, &sums, &payloads) else { return Ok(finding) };
-        let shards = data.chunks(group.shard_len).enumerate();
-        let found = shards.filter(|&(number, _)| is_lost[number]);
-        let found: Vec<_> = found.map(|(number, shard)| (number, shard.to_vec())).collect();
-        let recovery = payloads.iter().map(|payload| Some(&payload.as_ref()?[..group.shard_len]));
+        let Some(is_lost) = find_lost(group, &sums, &payloads) else { return Ok(checked) };
+        let slices = data.chunks(group.slice_len).enumerate();
+        let found = slices.filter(|&(number, _)| is_lost[number]);
+        let found: Vec<_> = found.map(|(number, slice)| (number, slice.to_vec())).collect();
+        let recovery = payloads.iter().map(|payload| Some(&payload.as_ref()?[..group.slice_len]));
         coding::restore(&mut data, &is_lost, &recovery.collect::<Vec<_>>());
         if sum_of_sums(&group.sums(&data)) != group.sum {
-            return Ok(finding);
+            return Ok(checked);
         }
         for (number, found) in found {
-            let offset = number * group.shard_len;
-            let right = &data[offset..group.len.min(offset + group.shard_len)];
-            finding.patch(file, start + offset as u64, &found, right);
+            let offset = number * group.slice_len;
+            let right = &data[offset..group.len.min(offset + group.slice_len)];
+            checked.patch(file, start + offset as u64, &found, right);
         }
     }
-    finding.spare_shards = Some(sound_frames - finding.patches.len());
+    checked.spare_slices = Some(sound_frames - checked.patches.len());
 
     let mut right = Vec::with_capacity(parity.len());
     group.write(&data, 1, &mut SegmentWriter::default(), &mut right)?;
     let parts = parity.chunks(group.frame_len()).zip(right.chunks(group.frame_len()));
     for (offset, (found, right)) in (parity_start..).step_by(group.frame_len()).zip(parts) {
-        finding.patch(file, offset, found, right);
+        checked.patch(file, offset, found, right);
     }
-    Ok(finding)
+    Ok(checked)
 }
 
-impl Finding {
+impl GroupCheck {
     /// Notes the `right` bytes for `offset`, unless the file has them.
     pub fn patch(&mut self, file: &SharedFile, offset: u64, found: &[u8], right: &[u8]) {
         let present = file.len.saturating_sub(offset).min(right.len() as u64) as usize;
@@ -93,14 +93,14 @@ fn sound_payload(group: &Group, number: usize, frame: &[u8]) -> Option<Vec<u8>> 
     (table == *group.table(number)).then_some(payload)
 }
 
-/// Which shards to restore, unless there are more than there is parity for.
+/// Which slices to restore, unless there are more than there is parity for.
 fn find_lost(group: &Group, sums: &[u64], payloads: &[Option<Vec<u8>>]) -> Option<Vec<bool>> {
     let mut is_lost = vec![None; sums.len()];
     for (number, payload) in payloads.iter().enumerate() {
         let Some(payload) = payload else { continue };
-        let recorded = payload[group.shard_len..].chunks(SUM_LEN);
-        for (shard, recorded) in group.summed_in(number).zip(recorded) {
-            is_lost[shard] = Some(recorded != &sums[shard].to_le_bytes()[..SUM_LEN]);
+        let recorded = payload[group.slice_len..].chunks(SUM_LEN);
+        for (slice, recorded) in group.summed_in(number).zip(recorded) {
+            is_lost[slice] = Some(recorded != &sums[slice].to_le_bytes()[..SUM_LEN]);
         }
     }
     let known = is_lost.iter().filter(|&&is_lost| is_lost == Some(true)).count();

@@ -5,30 +5,30 @@ use std::io;
 use super::coding;
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
-use crate::format::stook::catalog::Record;
-use crate::format::stook::frame::{Frame, HEAD_LEN, Kind, MARKER};
+use crate::format::stook::catalog::FrameRecord;
+use crate::format::stook::frame::{Frame, FrameKind, HEAD_LEN, MARKER};
 use crate::format::stook::limits::{SIGNATURE, checksum};
 use crate::format::stook::segment::{FOOTER_LEN, SegmentWriter, ShardMark};
 use crate::model::Destination;
 
 const TABLE_LEN: usize = 31;
 
-/// A shard's length is a multiple of this.
-const SHARD_UNIT: usize = 64;
+/// A slice's length is a multiple of this.
+const SLICE_UNIT: usize = 64;
 
-/// A large group has so many shards. More would mend more places, and need more checksums.
-const USUAL_SHARDS: usize = 4096;
+/// A large group has so many slices. More would mend more places, and need more checksums.
+const USUAL_SLICES: usize = 4096;
 /// A smaller one has fewer, of this length, since a disk loses as much at once.
 pub const SECTOR: usize = 4096;
 /// A tiny one has so many.
-const FEWEST_SHARDS: usize = 16;
+const FEWEST_SLICES: usize = 16;
 
-/// The most shards of either sort that a reader accepts.
-const MAX_SHARDS: usize = 8192;
-/// By how much the recovery shards may be longer than twice their group.
+/// The most slices of either sort that a reader accepts.
+const MAX_SLICES: usize = 8192;
+/// By how much the recovery slices may be longer than twice their group.
 const MAX_EXCESS: u64 = 1 << 20;
 
-/// Each shard's checksum is in so many frames, far apart.
+/// Each slice's checksum is in so many frames, far apart.
 const SUM_COPIES: usize = 4;
 pub const SUM_LEN: usize = 4;
 
@@ -43,7 +43,7 @@ pub struct Parity {
 
 /// What a group's frames are part of.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Setting {
+pub enum Placement {
     /// The body of the segment that they protect.
     Body,
     /// A segment of their own, after that one.
@@ -54,17 +54,17 @@ pub enum Setting {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Group {
     percent: u8,
-    setting: Setting,
+    placement: Placement,
     pub len: usize,
-    pub shard_len: usize,
-    /// The number of recovery shards, and so of frames.
+    pub slice_len: usize,
+    /// The number of recovery slices, and so of frames.
     pub count: usize,
-    /// The checksum of all the shards' whole checksums.
+    /// The checksum of all the slices' whole checksums.
     pub sum: u64,
 }
 
 /// The percentage that a frame was written with, if it is one of parity.
-pub fn percent(record: &Record) -> Option<u8> {
+pub fn percent(record: &FrameRecord) -> Option<u8> {
     Group::read(record).map(|(group, _)| group.percent)
 }
 
@@ -74,85 +74,85 @@ pub fn sum_of_sums(sums: &[u64]) -> u64 {
 
 impl Group {
     /// The shape for `len` bytes. It has no checksum yet.
-    pub fn plan(len: usize, parity: Parity, setting: Setting) -> Group {
+    pub fn plan(len: usize, parity: Parity, placement: Placement) -> Group {
         let Parity { percent, least_loss, .. } = parity;
-        let by_size = len.div_ceil(USUAL_SHARDS).max(SECTOR.min(len / FEWEST_SHARDS));
-        let shard_len = by_size.max(least_loss / 32).max(1).next_multiple_of(SHARD_UNIT);
-        let by_percent = (len.div_ceil(shard_len) * usize::from(percent)).div_ceil(100);
-        // A loss may overlap one shard more than it fills, and one frame must be left to tell of it.
-        let count = by_percent.max(least_loss.div_ceil(shard_len) + 2);
-        Group { percent, setting, len, shard_len, count, sum: 0 }
+        let by_size = len.div_ceil(USUAL_SLICES).max(SECTOR.min(len / FEWEST_SLICES));
+        let slice_len = by_size.max(least_loss / 32).max(1).next_multiple_of(SLICE_UNIT);
+        let by_percent = (len.div_ceil(slice_len) * usize::from(percent)).div_ceil(100);
+        // A loss may overlap one slice more than it fills, and one frame must be left to tell of it.
+        let count = by_percent.max(least_loss.div_ceil(slice_len) + 2);
+        Group { percent, placement, len, slice_len, count, sum: 0 }
     }
 
     /// The group that a frame belongs to, and its number there. There is none if that makes no sense.
-    pub fn read(record: &Record) -> Option<(Group, usize)> {
-        let table = record.table_of(Kind::PARITY).filter(|table| table.len() == TABLE_LEN)?;
+    pub fn read(record: &FrameRecord) -> Option<(Group, usize)> {
+        let table = record.table_of(FrameKind::PARITY).filter(|table| table.len() == TABLE_LEN)?;
         let mut fields = Fields(&table);
-        let [version, percent, setting] = fields.array().ok()?;
+        let [version, percent, placement] = fields.array().ok()?;
         let mut short = || fields.array().ok().map(|bytes| u32::from_le_bytes(bytes) as usize);
-        let (shard_len, count, number) = (short()?, short()?, short()?);
+        let (slice_len, count, number) = (short()?, short()?, short()?);
         let mut long = || fields.array().ok().map(u64::from_le_bytes);
         let (len, sum) = (long()?, long()?);
-        let setting = match setting {
-            0 => Setting::Body,
-            1 | 2 => Setting::OwnSegment { continues: setting == 2 },
+        let placement = match placement {
+            0 => Placement::Body,
+            1 | 2 => Placement::OwnSegment { continues: placement == 2 },
             _ => return None,
         };
-        let group = Group { percent, setting, len: len.try_into().ok()?, shard_len, count, sum };
+        let group = Group { percent, placement, len: len.try_into().ok()?, slice_len, count, sum };
         let is_sound = version == SIGNATURE[7]
             && (1..=100).contains(&percent)
-            && shard_len > 0
-            && shard_len % SHARD_UNIT == 0
-            && (1..=MAX_SHARDS).contains(&group.originals())
-            && (number + 1..=MAX_SHARDS).contains(&count)
-            && count as u64 * shard_len as u64 <= 2 * len + MAX_EXCESS
+            && slice_len > 0
+            && slice_len % SLICE_UNIT == 0
+            && (1..=MAX_SLICES).contains(&group.originals())
+            && (number + 1..=MAX_SLICES).contains(&count)
+            && count as u64 * slice_len as u64 <= 2 * len + MAX_EXCESS
             && record.head.frame_len() == group.frame_len() as u64;
         is_sound.then_some((group, number))
     }
 
     pub fn table(&self, number: usize) -> Buffer {
-        let setting = match self.setting {
-            Setting::Body => 0,
-            Setting::OwnSegment { continues } => 1 + u8::from(continues),
+        let placement = match self.placement {
+            Placement::Body => 0,
+            Placement::OwnSegment { continues } => 1 + u8::from(continues),
         };
-        let mut table = Buffer::from(&[SIGNATURE[7], self.percent, setting][..]);
-        let shorts = [self.shard_len, self.count, number].map(|short| short as u32);
+        let mut table = Buffer::from(&[SIGNATURE[7], self.percent, placement][..]);
+        let shorts = [self.slice_len, self.count, number].map(|short| short as u32);
         table.extend(shorts.map(u32::to_le_bytes).as_flattened());
         table.extend([self.len as u64, self.sum].map(u64::to_le_bytes).as_flattened());
         table
     }
 
-    /// The number of shards that the group itself is cut into.
+    /// The number of slices that the group itself is cut into.
     pub fn originals(&self) -> usize {
-        self.len.div_ceil(self.shard_len)
+        self.len.div_ceil(self.slice_len)
     }
 
-    /// Its length with the zeros that fill its last shard.
+    /// Its length with the zeros that fill its last slice.
     pub fn padded_len(&self) -> usize {
-        self.originals() * self.shard_len
+        self.originals() * self.slice_len
     }
 
-    /// The shards whose checksums a frame holds.
+    /// The slices whose checksums a frame holds.
     pub fn summed_in(&self, number: usize) -> impl ExactSizeIterator<Item = usize> + use<> {
         let originals = self.originals();
         let each = (SUM_COPIES * originals).div_ceil(self.count).min(originals);
-        (number * each..(number + 1) * each).map(move |shard| shard % originals)
+        (number * each..(number + 1) * each).map(move |slice| slice % originals)
     }
 
     pub fn frame_len(&self) -> usize {
-        HEAD_LEN + TABLE_LEN + self.shard_len + SUM_LEN * self.summed_in(0).len()
+        HEAD_LEN + TABLE_LEN + self.slice_len + SUM_LEN * self.summed_in(0).len()
     }
 
     /// The length of the frames, with any index and footer of their own.
     pub fn parity_len(&self) -> usize {
         let index_len = HEAD_LEN + self.count * (HEAD_LEN - MARKER.len() + TABLE_LEN);
-        let end_len = if self.setting == Setting::Body { 0 } else { index_len + FOOTER_LEN };
+        let end_len = if self.placement == Placement::Body { 0 } else { index_len + FOOTER_LEN };
         self.count * self.frame_len() + end_len
     }
 
-    /// The checksum of each shard of the padded group.
+    /// The checksum of each slice of the padded group.
     pub fn sums(&self, padded: &[u8]) -> Vec<u64> {
-        padded.chunks(self.shard_len).map(checksum).collect()
+        padded.chunks(self.slice_len).map(checksum).collect()
     }
 
     /// Writes the parity of the padded group, as the next frames of `segment`.
@@ -164,18 +164,18 @@ impl Group {
         out: &mut dyn Destination,
     ) -> io::Result<()> {
         let (sums, recovery) =
-            (self.sums(padded), coding::encode(padded, self.shard_len, self.count, threads));
+            (self.sums(padded), coding::encode(padded, self.slice_len, self.count, threads));
         self.sum = sum_of_sums(&sums);
-        for (number, shard) in recovery.chunks(self.shard_len).enumerate() {
-            let mut payload = Buffer::from(shard);
+        for (number, slice) in recovery.chunks(self.slice_len).enumerate() {
+            let mut payload = Buffer::from(slice);
             for original in self.summed_in(number) {
                 payload.extend(&sums[original].to_le_bytes()[..SUM_LEN]);
             }
-            segment.frame(&Frame::seal(Kind::PARITY, self.table(number), payload), out)?;
+            segment.frame(&Frame::seal(FrameKind::PARITY, self.table(number), payload), out)?;
         }
-        match self.setting {
-            Setting::Body => Ok(()),
-            Setting::OwnSegment { continues } => {
+        match self.placement {
+            Placement::Body => Ok(()),
+            Placement::OwnSegment { continues } => {
                 segment.finish(ShardMark::default(), continues, out)
             }
         }

@@ -1,0 +1,121 @@
+//! The sink that brings members back to the job's own thread, in order, as `cat` and `convert` need.
+
+use std::sync::Arc;
+
+use super::damage::OnDamage;
+use super::load::TransferConfig;
+use super::open::OpenArchive;
+use super::transfer::Transfer;
+use crate::codec::{Buffer, BufferPool};
+use crate::error::Result;
+use crate::model::{Body, Member, Sink};
+use crate::run::{BatchSink, Batcher};
+
+/// A worker sends what it has when that is so long.
+const SENT_BYTES: usize = 2 << 20;
+
+/// Takes members one after another.
+pub trait MemberConsumer {
+    /// Hard links to the member follow if `is_linked`.
+    fn begin(&mut self, member: Member, is_linked: bool) -> Result<()>;
+    fn hole(&mut self, len: u64) -> Result<()>;
+    fn data(&mut self, bytes: &[u8]) -> Result<()>;
+    fn end(&mut self) -> Result<()>;
+}
+
+#[derive(Default)]
+pub struct Collector {
+    parts: Vec<CollectedPiece>,
+    /// Those of all the parts, end to end.
+    bytes: Buffer,
+    pool: BufferPool,
+}
+
+pub struct Collected(Vec<CollectedPiece>, Arc<Buffer>);
+
+struct CollectedPiece {
+    member: Member,
+    is_linked: bool,
+    offset: u64,
+    len: usize,
+}
+
+impl Sink for Collector {
+    /// Whether hard links to it follow.
+    type File = bool;
+    type Output = Collected;
+
+    fn write(&mut self, &is_linked: &bool, member: &Member, at: u64, bytes: &[u8]) -> Result<bool> {
+        self.parts.push(CollectedPiece {
+            member: member.clone(),
+            is_linked,
+            offset: at,
+            len: bytes.len(),
+        });
+        self.bytes.extend(bytes);
+        Ok(true)
+    }
+
+    fn finish(&mut self, _: bool, _: &Member) -> Result<bool> {
+        Ok(true)
+    }
+
+    fn take_output(&mut self, is_last: bool) -> Option<Collected> {
+        let is_due = if is_last { !self.parts.is_empty() } else { self.bytes.len() >= SENT_BYTES };
+        is_due.then(|| {
+            let bytes = std::mem::replace(&mut self.bytes, self.pool.take());
+            Collected(std::mem::take(&mut self.parts), self.pool.lend(bytes))
+        })
+    }
+}
+
+/// A transfer whose members go to `out`. Any damage stops it. Each member must have its whole size.
+pub fn collect<'a>(
+    archive: &OpenArchive,
+    needs_all: bool,
+    out: &'a mut dyn MemberConsumer,
+) -> Result<Transfer<'a, Collector>> {
+    let config = TransferConfig {
+        threads: archive.threads_for_any_order(),
+        on_damage: OnDamage::Stop,
+        needs_all,
+        checks_blocks: false,
+        keeps_originals: false,
+    };
+    // How much of a member has come, while more is due.
+    let mut done = None;
+    Transfer::new(archive, config, Collector::default, move |Collected(parts, bytes)| {
+        let mut bytes = &bytes[..];
+        for CollectedPiece { member, is_linked, offset, len } in parts {
+            let size = if member.body == Body::File { member.size } else { 0 };
+            if done.is_none() {
+                out.begin(member, is_linked)?;
+            }
+            out.hole(offset - done.unwrap_or(0))?;
+            out.data(bytes.split_off(..len).unwrap_or_default())?;
+            done = Some(offset + len as u64).filter(|&done| done < size);
+            if done.is_none() {
+                out.end()?;
+            }
+        }
+        Ok(())
+    })
+}
+
+impl<T: BatchSink> MemberConsumer for Batcher<T> {
+    fn begin(&mut self, member: Member, is_linked: bool) -> Result<()> {
+        Batcher::begin(self, member, is_linked)
+    }
+
+    fn hole(&mut self, len: u64) -> Result<()> {
+        Batcher::hole(self, len)
+    }
+
+    fn data(&mut self, bytes: &[u8]) -> Result<()> {
+        Batcher::data(self, bytes)
+    }
+
+    fn end(&mut self) -> Result<()> {
+        Batcher::end(self)
+    }
+}

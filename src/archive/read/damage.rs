@@ -1,0 +1,97 @@
+//! Keeps track of damage that a job goes on past, and gives the verdict at the end.
+
+use std::collections::HashSet;
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::model::{Position, name};
+use crate::run::{Reporter, Severity};
+
+/// Why a hard link or a copy cannot be had.
+pub fn lost_original() -> Error {
+    Error::damaged("its original is lost")
+}
+
+pub const NO_ORIGINAL: &str = "its original is not in the archive";
+
+/// What a job does when a member fails its check.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum OnDamage {
+    #[default]
+    Stop,
+    /// Go on, and name every one.
+    Continue,
+}
+
+#[derive(Default)]
+pub struct Damage {
+    on_damage: OnDamage,
+    reporter: Reporter,
+    /// The first lost member is reported late, so that it can be the job's error if it is alone.
+    first_lost: Option<(Vec<u8>, Error)>,
+    lost_names: HashSet<u128>,
+    /// The members whose contents are lost.
+    pub lost_contents: HashSet<Position>,
+    /// The first damage that was not to one member.
+    fault: Option<Error>,
+}
+
+impl Damage {
+    pub fn new(on_damage: OnDamage, reporter: &Reporter) -> Damage {
+        Damage { on_damage, reporter: reporter.clone(), ..Damage::default() }
+    }
+
+    /// Records that a member cannot be had. Errors other than damage are passed up.
+    pub fn lose(&mut self, name: &[u8], why: Error) -> Result<()> {
+        if !why.is_damage() {
+            return Err(why);
+        }
+        if self.on_damage == OnDamage::Stop {
+            return Err(why.in_member(name));
+        }
+        if !self.lost_names.insert(name::key(name)) {
+            return Ok(());
+        }
+        if self.lost_names.len() == 1 {
+            self.first_lost = Some((name.into(), why));
+            return Ok(());
+        }
+        for (name, why) in self.first_lost.take().into_iter().chain([(name.into(), why)]) {
+            self.reporter.notice(Severity::Damaged, &name, why);
+        }
+        Ok(())
+    }
+
+    /// Records damage that may have cost no member.
+    pub fn fault(&mut self, fault: Error) {
+        self.fault.get_or_insert(fault);
+    }
+
+    /// Records why the archive does not end as it should, which explains any other fault.
+    pub fn ending_fault(&mut self, fault: Error) {
+        self.fault = Some(fault);
+    }
+
+    /// Combines the damage with how the job ended.
+    pub fn verdict(self, ending: Result<()>) -> Result<()> {
+        let count = self.lost_names.len();
+        let loss = match (self.first_lost, ending) {
+            (first, Err(error)) => {
+                if let Some((name, why)) = first {
+                    self.reporter.notice(Severity::Damaged, &name, why);
+                }
+                return Err(error);
+            }
+            (Some((name, why)), _) => why.in_member(&name),
+            (None, _) if count > 0 => {
+                Error::damaged(format_args!("{count} members fail their checks"))
+            }
+            (None, _) => return self.fault.map_or(Ok(()), Err),
+        };
+        Err(match self.fault.map(|fault| fault.kind()) {
+            Some(ErrorKind::Truncated) => {
+                loss.with_remark("the archive is cut short, and what came after is unknown")
+            }
+            _ => loss,
+        })
+    }
+}

@@ -1,0 +1,151 @@
+//! Where an archive or a compressed file comes from.
+
+use std::fs::{File, TryLockError};
+use std::io::{self, Read, Seek, SeekFrom};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::format::ReadConfig;
+use crate::format::bytes::{Bytes, SharedFile, Stream};
+use crate::format::encryption::{self, Decryption, Keys};
+use crate::model::{Meta, name};
+use crate::run::{Reporter, thread_count};
+use crate::sys::{self, OpenFile};
+
+/// A file to read, made from its path, or a stream.
+pub struct Input {
+    name: PathBuf,
+    kind: InputKind,
+}
+
+enum InputKind {
+    Path,
+    Stream(Stream),
+    Seekable(Box<dyn ReadSeek>),
+    Shared(SharedFile),
+}
+
+trait ReadSeek: Read + Seek + Send {}
+impl<R: Read + Seek + Send> ReadSeek for R {}
+
+/// What a job is going to do with the file that it opens, which decides the lock that it takes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Intent {
+    /// No lock: an addition changes no byte that a reader needs.
+    Read,
+    /// A shared lock, so that the file stays as it is while all of it is copied.
+    Copy,
+    /// An exclusive lock, since a new file will take its name.
+    Replace,
+    /// An exclusive lock, and the file is opened for writing too.
+    Extend,
+}
+
+pub struct OpenInput {
+    pub name: PathBuf,
+    pub bytes: Bytes,
+    /// The file that the bytes are, if they are one that can seek.
+    pub file: Option<Arc<File>>,
+    pub decryption: Option<Decryption>,
+}
+
+impl OpenInput {
+    /// Removes any layer of encryption.
+    pub fn decrypt(mut self, keys: &Keys) -> Result<OpenInput> {
+        match self.bytes.peek() {
+            Ok(start) if encryption::has_magic(&start) => {}
+            Err(error) if matches!(self.bytes, Bytes::Stream(_)) => return Err(error.into()),
+            // If the start of a file cannot be read, the rest may still be.
+            _ => return Ok(self),
+        }
+        let (bytes, decryption) = encryption::decrypt(self.bytes, keys)?;
+        Ok(OpenInput { bytes, decryption: Some(decryption), ..self })
+    }
+
+    /// What a reader needs to know of it.
+    pub fn config(&self, reporter: Reporter, threads: usize) -> ReadConfig {
+        let status = self.file.as_ref().and_then(|file| file.status().ok());
+        let (mode, modified) = status.map(|status| (status.mode & 0o777, status.modified)).unzip();
+        let file_meta = Meta { mode, modified, ..Meta::default() };
+        let (name, threads) = (name::bytes(&self.name).into(), thread_count(threads));
+        ReadConfig { name, reporter, threads, file_meta, ..ReadConfig::default() }
+    }
+}
+
+impl Input {
+    /// The process's standard input.
+    pub fn stdin() -> Input {
+        let stream: Stream = match sys::stdin() {
+            Ok(file) => Box::new(file),
+            Err(_) => Box::new(io::stdin()),
+        };
+        Input { name: "standard input".into(), kind: InputKind::Stream(stream) }
+    }
+
+    /// Any stream. It is read once, from start to end, and perhaps by another thread.
+    pub fn reader(reader: impl Read + Send + 'static) -> Input {
+        Input { name: "input".into(), kind: InputKind::Stream(Box::new(reader)) }
+    }
+
+    /// Anything that can seek. All of it is the input, and only what a job needs is read.
+    pub fn seekable(reader: impl Read + Seek + Send + 'static) -> Input {
+        Input { name: "input".into(), kind: InputKind::Seekable(Box::new(reader)) }
+    }
+
+    pub(crate) fn shared(name: &Path, file: SharedFile) -> Input {
+        Input { name: name.into(), kind: InputKind::Shared(file) }
+    }
+
+    /// Opens the input, and passes it to `job`. Errors that name no file then name this one.
+    pub(crate) fn with<T>(self, job: impl FnOnce(OpenInput) -> Result<T>) -> Result<T> {
+        let name = self.name.clone();
+        self.open(Intent::Read).and_then(job).in_file(name)
+    }
+
+    /// Every archive is opened here.
+    pub(crate) fn open(self, intent: Intent) -> Result<OpenInput> {
+        let Input { name, kind } = self;
+        let (bytes, file) = match kind {
+            InputKind::Stream(stream) => (Bytes::Stream(stream), None),
+            InputKind::Shared(file) => (Bytes::File(file), None),
+            InputKind::Seekable(mut reader) => {
+                let len = reader.seek(SeekFrom::End(0))?;
+                (Bytes::File(SharedFile::new(Arc::new(Mutex::new(reader)), len)), None)
+            }
+            InputKind::Path => {
+                let mut file = open_and_lock(&name, intent)?;
+                match file.seek(SeekFrom::End(0)) {
+                    // Files in `/proc` claim to be empty, and are read as streams.
+                    Ok(len) if len > 0 || intent != Intent::Read => {
+                        let file = Arc::new(file);
+                        (Bytes::File(SharedFile::new(file.clone(), len)), Some(file))
+                    }
+                    Err(error) if intent != Intent::Read => return Err(error.into()),
+                    _ => (Bytes::Stream(Box::new(file)), None),
+                }
+            }
+        };
+        Ok(OpenInput { name, bytes, file, decryption: None })
+    }
+}
+
+fn open_and_lock(path: &Path, intent: Intent) -> Result<File> {
+    let file = File::options().read(true).write(intent == Intent::Extend).open(path)?;
+    let locked = match intent {
+        Intent::Read => Ok(()),
+        Intent::Copy => file.try_lock_shared(),
+        Intent::Replace | Intent::Extend => file.try_lock(),
+    };
+    // Any other error means that the file system has no locks, which is no reason to refuse.
+    if let Err(TryLockError::WouldBlock) = locked {
+        return Err(Error::new(ErrorKind::Io, "another stook is adding to it, or rewriting it"));
+    }
+    Ok(file)
+}
+
+impl<P: AsRef<Path>> From<P> for Input {
+    fn from(path: P) -> Input {
+        Input { name: path.as_ref().into(), kind: InputKind::Path }
+    }
+}

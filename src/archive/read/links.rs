@@ -1,0 +1,174 @@
+//! The last part of an extraction: symbolic links, hard links and copies.
+//!
+//! They wait until the files before them are finished. A hard link is made to whichever name of its
+//! file was restored. If none was, it is an *orphan*, and takes the contents from the archive itself.
+
+use std::collections::{HashMap, HashSet};
+use std::io::Read;
+use std::sync::Arc;
+
+use super::damage::{NO_ORIGINAL, lost_original};
+use super::open::OpenArchive;
+use super::stash::Stash;
+use super::transfer::Transfer;
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::model::{Access, Body, LinkGroups, Position, Snapshot};
+use crate::run::Reporter;
+use crate::tree::{NewFile, RestoreWorker, Restorer, Target};
+
+pub struct Links {
+    restorer: Arc<Restorer>,
+    worker: RestoreWorker,
+    reporter: Reporter,
+    /// A copy is made from the restored original, since the archive cannot be read again.
+    copies_from_disk: bool,
+    stash: Stash,
+    waiting: Vec<Target>,
+    orphans: Vec<Target>,
+    /// The hard links that the file system has refused, which become separate files.
+    unlinkable: HashSet<Position>,
+    /// The hard links that may have been restored.
+    other_names: LinkGroups,
+    /// For a member with contents, the copies of them that may have been restored.
+    copies: HashMap<Position, Vec<Position>>,
+}
+
+impl Links {
+    pub fn new(restorer: &Arc<Restorer>, archive: &OpenArchive) -> Links {
+        Links {
+            restorer: restorer.clone(),
+            worker: RestoreWorker::new(restorer),
+            reporter: archive.reporter.clone(),
+            copies_from_disk: archive.source.access() == Access::Pipe,
+            stash: Stash::default(),
+            waiting: Vec::new(),
+            orphans: Vec::new(),
+            unlinkable: HashSet::new(),
+            other_names: LinkGroups::default(),
+            copies: HashMap::new(),
+        }
+    }
+
+    pub fn defer(&mut self, target: Target) {
+        self.waiting.push(target);
+    }
+
+    /// The file that was restored from `name` is about to go. A later copy may yet need its contents.
+    pub fn stash(&mut self, name: &[u8], snapshot: &Snapshot) {
+        if let Some(contents) = self.restorer.holder(name).and_then(|at| snapshot.contents(at))
+            && self.stash.find(contents).is_none()
+            && let Some(file) = self.worker.open_restored(name, snapshot.size(contents))
+        {
+            self.stash.keep(contents, &file, snapshot.data_ranges(contents));
+        }
+    }
+
+    pub fn are_waiting(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// Makes those that need nothing from the archive. Every file before them must be finished.
+    pub fn make_waiting(&mut self, snapshot: &Snapshot) -> Result<()> {
+        for target in std::mem::take(&mut self.waiting) {
+            if !self.make(&target, snapshot)? {
+                self.orphans.push(target);
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes all the rest. In each round, one orphan of each file gets its contents.
+    pub fn finish(
+        &mut self,
+        transfer: &mut Transfer<'_, RestoreWorker>,
+        snapshot: &Snapshot,
+    ) -> Result<()> {
+        transfer.drain()?;
+        transfer.config.checks_blocks = false;
+        self.make_waiting(snapshot)?;
+        self.orphans.retain(|target| snapshot.is_current(target.position));
+        while !self.orphans.is_empty() {
+            let (mut orphans, mut started) = (std::mem::take(&mut self.orphans), HashSet::new());
+            // The archive is read best from start to end.
+            orphans.sort_by_key(|target| snapshot.contents(target.position));
+            for target in orphans {
+                let position = target.position;
+                let Some(member) = snapshot.standalone(position) else {
+                    self.reporter.skip(&snapshot.name(position), NO_ORIGINAL);
+                    continue;
+                };
+                let contents = snapshot.contents(position);
+                if contents.is_some_and(|at| transfer.damage().lost_contents.contains(&at)) {
+                    transfer.damage().lose(&member.name, lost_original())?;
+                } else if started.contains(&snapshot.inode(position))
+                    && !self.unlinkable.contains(&position)
+                {
+                    self.orphans.push(target);
+                } else if !self.make(&target, snapshot)? {
+                    started.insert(snapshot.inode(position));
+                    self.note(position, snapshot);
+                    transfer.send(snapshot, contents, member, NewFile::new(target))?;
+                }
+            }
+            transfer.drain()?;
+        }
+        Ok(())
+    }
+
+    /// Returns false if the member needs contents from the archive.
+    fn make(&mut self, target: &Target, snapshot: &Snapshot) -> Result<bool> {
+        let position = target.position;
+        let Some((inode, member)) = snapshot.inode(position).zip(snapshot.standalone(position))
+        else {
+            return Ok(false);
+        };
+        let restored = |first: Position, others: &[Position]| {
+            [&first].into_iter().chain(others.iter().rev()).find_map(|&candidate| {
+                let name = snapshot.name(candidate);
+                (self.restorer.holder(&name) == Some(candidate)).then_some(name)
+            })
+        };
+        let original = restored(inode, self.other_names.names(snapshot, position))
+            .filter(|_| !self.unlinkable.contains(&position));
+        if let Some(original) = original {
+            if !self.worker.make_hard_link(target, &snapshot.member(position), &original)? {
+                self.unlinkable.insert(position);
+                return self.make(target, snapshot);
+            }
+        } else if member.body != Body::File {
+            self.worker.make_special(target, &member)?;
+        } else {
+            let Some(contents) = snapshot.contents(position).filter(|_| self.copies_from_disk)
+            else {
+                return Ok(false);
+            };
+            let (worker, ranges) = (&mut self.worker, snapshot.data_ranges(position));
+            let is_copied = if let Some(mut stashed) = self.stash.find(contents) {
+                worker.make_copy(target, &member, ranges, |bytes, _| stashed.read_exact(bytes))?
+            } else if let Some(original) =
+                restored(contents, self.copies.get(&contents).map_or(&[], Vec::as_slice))
+                && let Some(file) = worker.open_restored(&original, member.size)
+            {
+                let file = SharedFile::new(Arc::new(file), member.size);
+                worker
+                    .make_copy(target, &member, ranges, |bytes, at| file.at(at).read_exact(bytes))?
+            } else {
+                false
+            };
+            if !is_copied {
+                return Ok(false);
+            }
+        }
+        self.note(position, snapshot);
+        Ok(true)
+    }
+
+    /// Remembers that a member may have been restored, for later links to its file.
+    fn note(&mut self, position: Position, snapshot: &Snapshot) {
+        self.other_names.add(snapshot, position);
+        if let Some(contents) = snapshot.contents(position).filter(|_| self.copies_from_disk) {
+            self.copies.entry(contents).or_default().push(position);
+        }
+    }
+}

@@ -1,0 +1,176 @@
+//! A worker's part in a transfer: it loads a job's extents, and gives their bytes to its sink.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+
+use super::damage::OnDamage;
+use crate::codec::Buffer;
+use crate::error::{Cause, Error, Result};
+use crate::model::{Extent, Loader, Member, Position, Sink};
+use crate::run::{Consume, Reporter, Worker};
+
+#[derive(Clone, Copy)]
+pub struct TransferConfig {
+    pub threads: usize,
+    pub on_damage: OnDamage,
+    /// A member that cannot be read, as when it is encrypted, is an error, and is not just skipped.
+    pub needs_all: bool,
+    /// Whole blocks are read and checked, which is best when most of each is wanted.
+    pub checks_blocks: bool,
+    /// A later link may need a file that was not restored.
+    pub keeps_originals: bool,
+}
+
+/// A member on its way. The worker that lets go of it last finishes it.
+pub struct PendingMember<F> {
+    pub file: F,
+    pub member: Member,
+    pub contents: Option<Position>,
+    /// It is set once all the pieces have been queued.
+    pub size: OnceLock<u64>,
+    is_dropped: AtomicBool,
+}
+
+pub struct ExtentTask<F> {
+    pub pending: Arc<PendingMember<F>>,
+    /// Where in the file the extent begins.
+    pub offset: u64,
+    /// A member that is no file has none.
+    pub extent: Option<Extent>,
+}
+
+pub struct LoadJob<F> {
+    pub tasks: Vec<ExtentTask<F>>,
+    pub weight: u64,
+    pub block: Option<u32>,
+    pub bytes: Option<Arc<Buffer>>,
+    pub checks_block: bool,
+    pub has_unwanted_files: bool,
+}
+
+impl<F> LoadJob<F> {
+    pub fn new(block: Option<u32>, bytes: Option<Arc<Buffer>>) -> LoadJob<F> {
+        let tasks = Vec::new();
+        LoadJob { tasks, weight: 0, block, bytes, checks_block: false, has_unwanted_files: false }
+    }
+}
+
+pub enum Event<O> {
+    Output(O),
+    Lost {
+        name: Vec<u8>,
+        contents: Option<Position>,
+        why: Error,
+    },
+    /// Damage to a block, which need not have cost a member.
+    Fault(Error),
+}
+
+impl<F> PendingMember<F> {
+    pub fn new(file: F, member: Member, contents: Option<Position>) -> Arc<PendingMember<F>> {
+        let (size, is_dropped) = (OnceLock::new(), AtomicBool::new(false));
+        Arc::new(PendingMember { file, member, contents, size, is_dropped })
+    }
+}
+
+pub struct LoadWorker<S> {
+    pub loader: Box<dyn Loader>,
+    pub sink: S,
+    pub config: TransferConfig,
+    pub reporter: Reporter,
+}
+
+impl<S: Sink> Worker for LoadWorker<S> {
+    type Job = LoadJob<S::File>;
+    type Output = Event<S::Output>;
+
+    fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()> {
+        let holds_block = job.bytes.is_some();
+        if let Some((number, bytes)) = job.block.zip(job.bytes) {
+            self.loader.hold_block(number, bytes);
+        }
+        let checked = job.block.filter(|_| job.checks_block);
+        let fault = checked.map(|number| self.loader.check_block(number)).transpose()?.flatten();
+        let mut has_all = !job.has_unwanted_files;
+        for task in job.tasks {
+            let is_wanted = !task.pending.is_dropped.load(Relaxed) && self.pass_on(&task, send)?;
+            has_all &= is_wanted;
+            task.pending.is_dropped.fetch_or(!is_wanted, Relaxed);
+            // A file that its owner may not read cannot be copied later.
+            has_all &= task.pending.member.meta.mode.is_none_or(|mode| mode & 0o400 != 0);
+            if let Some(PendingMember { file, mut member, size, is_dropped, .. }) =
+                Arc::into_inner(task.pending)
+                && let (Some(size), false) = (size.into_inner(), is_dropped.into_inner())
+            {
+                member.size = size;
+                has_all &= self.sink.finish(file, &member)?;
+            }
+        }
+        if !has_all && self.config.keeps_originals {
+            self.loader.keep_block()?;
+        }
+        if holds_block {
+            self.loader.release_block();
+        }
+        self.send_output(true, send)?;
+        fault.map_or(Ok(()), |fault| send(Event::Fault(fault)))
+    }
+}
+
+impl<S: Sink> LoadWorker<S> {
+    /// Gives an extent to the sink. Returns false if its member is lost or skipped.
+    fn pass_on(
+        &mut self,
+        ExtentTask { pending, offset, extent }: &ExtentTask<S::File>,
+        send: &mut Consume<'_, Event<S::Output>>,
+    ) -> Result<bool> {
+        let PendingMember { file, member, .. } = &**pending;
+        let Some(extent) = extent else { return self.sink.write(file, member, 0, &[]) };
+        self.reporter.progress(extent.hole);
+        let mut done = 0;
+        loop {
+            let bytes = match self.loader.load(extent, done) {
+                Ok(bytes) => bytes,
+                Err(why) => return self.give_up(pending, why, send).map(|()| false),
+            };
+            let at = offset.saturating_add(extent.hole).saturating_add(done);
+            if !self.sink.write(file, member, at, bytes)? {
+                return Ok(false);
+            }
+            self.reporter.progress(bytes.len() as u64);
+            done += bytes.len() as u64;
+            self.send_output(false, send)?;
+            if done == extent.len {
+                return Ok(true);
+            }
+        }
+    }
+
+    fn give_up(
+        &mut self,
+        pending: &PendingMember<S::File>,
+        why: Error,
+        send: &mut Consume<'_, Event<S::Output>>,
+    ) -> Result<()> {
+        let PendingMember { member, contents, is_dropped, .. } = pending;
+        self.send_output(true, send)?;
+        match why.cause() {
+            Cause::Unreadable(_) if self.config.needs_all => Err(why.in_member(&member.name)),
+            Cause::Unreadable(_) => {
+                if !is_dropped.swap(true, Relaxed) {
+                    self.reporter.skip(&member.name, why);
+                }
+                Ok(())
+            }
+            _ => send(Event::Lost { name: member.name.clone(), contents: *contents, why }),
+        }
+    }
+
+    fn send_output(
+        &mut self,
+        is_last: bool,
+        send: &mut Consume<'_, Event<S::Output>>,
+    ) -> Result<()> {
+        self.sink.take_output(is_last).map_or(Ok(()), |output| send(Event::Output(output)))
+    }
+}

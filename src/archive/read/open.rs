@@ -1,0 +1,180 @@
+//! Opens an archive in any format. Here its layers are taken off, one by one.
+
+use std::fs::File;
+use std::sync::Arc;
+
+use super::input::{Input, OpenInput};
+use crate::archive::ReadOptions;
+use crate::error::{Cause, Error, Result};
+use crate::format::bytes::{Bytes, SharedFile};
+use crate::format::encryption::Decryption;
+use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
+use crate::model::{Access, Ending, Position, ScanEvent, Snapshot, Source};
+use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
+use crate::tree::Selection;
+
+/// What a job needs of its archive.
+#[derive(Clone, Copy)]
+pub enum ReadOrder {
+    /// One pass will do, so a pipe is read as it arrives.
+    OnePass,
+    /// Members are read in any order, so a pipe is spooled first.
+    AnyOrder,
+    /// One pass for the formats for which this is true, and else any order.
+    OnePassIf(fn(ArchiveFormat) -> bool),
+}
+
+pub struct OpenArchive {
+    pub source: Arc<dyn Source>,
+    pub format: ArchiveFormat,
+    pub name: Vec<u8>,
+    /// The archive's own file, if it is one.
+    pub file: Option<Arc<File>>,
+    /// Its bytes inside any encryption, unless they go by only once.
+    pub bytes: Option<SharedFile>,
+    pub decryption: Option<Decryption>,
+    pub selection: Selection,
+    pub threads: usize,
+    pub reporter: Reporter,
+}
+
+/// Opens an archive for `job`. It is an error if a member that was asked for has not been met by then.
+pub fn read_archive(
+    input: Input,
+    options: &ReadOptions,
+    need: ReadOrder,
+    recovery: Recovery,
+    job: impl FnOnce(&OpenArchive) -> Result<()>,
+) -> Result<Summary> {
+    OpenArchive::with(input, options, need, recovery, |archive| {
+        job(&archive)?;
+        archive.selection.check_all_matched()?;
+        Ok(archive.reporter.summary())
+    })
+}
+
+impl OpenArchive {
+    /// Opens an archive, and passes it to `job`. Errors that name no file then name this one.
+    pub fn with<T>(
+        input: Input,
+        options: &ReadOptions,
+        need: ReadOrder,
+        recovery: Recovery,
+        job: impl FnOnce(OpenArchive) -> Result<T>,
+    ) -> Result<T> {
+        let selection = Selection::new(&options.members, &options.exclude)?;
+        input.with(|input| {
+            let input = input.decrypt(&options.keys)?;
+            let reporter = Reporter::new(&options.observer, options.max_output);
+            let config = ReadConfig {
+                recovery,
+                fresh_dictionary: options.fresh_dictionary,
+                name_encoding: options.name_encoding.clone(),
+                keys: options.keys.clone(),
+                version: options.version,
+                ..input.config(reporter, options.threads)
+            };
+            let OpenInput { mut bytes, file, decryption, .. } = input;
+            let format = match options.format {
+                Some(format) => format,
+                None => detect::archive_format(&mut bytes, &config)?,
+            };
+            if let Some(version @ (0 | 2..)) =
+                options.version.filter(|_| format != ArchiveFormat::Stook)
+            {
+                return Err(Cause::NoVersion { version, count: 1 }.into());
+            }
+            match need {
+                _ if options.version.is_some() && format == ArchiveFormat::Stook => {
+                    _ = bytes.make_file()?
+                }
+                ReadOrder::OnePass => {}
+                ReadOrder::OnePassIf(is_enough) if is_enough(format) => {}
+                _ => _ = bytes.make_file()?,
+            }
+            let shared = if let Bytes::File(file) = &bytes { Some(file.clone()) } else { None };
+            let done = format::open(format, bytes, &config).and_then(|source| {
+                let ReadConfig { name, reporter, .. } = config;
+                job(OpenArchive {
+                    source,
+                    format,
+                    name,
+                    file,
+                    bytes: shared,
+                    decryption: decryption.clone(),
+                    selection,
+                    threads: options.threads,
+                    reporter,
+                })
+            });
+            let has_failed =
+                format == ArchiveFormat::Stook && decryption.is_some_and(|it| it.has_failed());
+            done.map_err(|error| match has_failed && error.is_damage() {
+                true => error.with_remark("some of its encryption fails authentication"),
+                false => error,
+            })
+        })
+    }
+
+    /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
+    /// called with `None` now and then.
+    pub fn scan(&self, each: &mut dyn FnMut(Option<ScanEvent>) -> Result<()>) -> Result<Ending> {
+        if thread_count(self.threads) == 1 {
+            return self.source.scan(&mut |step| each(Some(step)));
+        }
+        let source = self.source.clone();
+        let scanning = Background::spawn(move |send| source.scan(send))?;
+        loop {
+            match scanning.next()? {
+                Next::Item(step) => each(Some(step))?,
+                Next::Waiting => each(None)?,
+                Next::End(ending) => return Ok(ending),
+            }
+        }
+    }
+
+    /// Replays all the entries.
+    pub fn snapshot(&self) -> Result<(Snapshot, Ending)> {
+        let mut snapshot = Snapshot::default();
+        let ending = self.source.replay(&mut snapshot)?;
+        Ok((snapshot, ending))
+    }
+
+    /// The current members that were asked for.
+    pub fn selected<'a>(&'a self, snapshot: &'a Snapshot) -> impl Iterator<Item = Position> {
+        let is_everything = self.selection.is_everything();
+        snapshot.current().filter(move |&position| {
+            is_everything || self.selection.contains(&snapshot.name(position))
+        })
+    }
+
+    /// Tells the observer how many bytes the members at `positions` have, if it wants to know.
+    pub fn announce_total(&self, snapshot: &Snapshot, positions: impl Iterator<Item = Position>) {
+        if self.reporter.wants_total() {
+            let sizes = positions.map(|position| snapshot.size(position));
+            self.reporter.total(sizes.fold(0, u64::saturating_add));
+        }
+    }
+
+    /// How many workers can load members in any order. Each would decode a stream from its start.
+    pub fn threads_for_any_order(&self) -> usize {
+        if self.source.access() == Access::Sequential { 1 } else { self.threads }
+    }
+
+    /// In a stream, all before the damage has been read already, so salvaging would find no more.
+    pub fn mark_salvageable(&self, error: Error) -> Error {
+        let can_go_on = self.source.access().has_index() || self.format == ArchiveFormat::Stook;
+        if can_go_on { error.salvageable() } else { error }
+    }
+
+    /// Fails if the archive ends in damage. An unfinished addition is only reported.
+    pub fn report_ending(&self, ending: Ending) -> Result<()> {
+        if let Ending::Unfinished = ending {
+            let message =
+                "ends with an unfinished addition, or is cut short; all before that is whole";
+            self.reporter.notice(Severity::Skipped, &self.name, message);
+            return Ok(());
+        }
+        ending.check()
+    }
+}

@@ -1,0 +1,262 @@
+//! Moves members from a source to a sink. Every job that reads contents goes through this.
+//!
+//! The job's own thread says which members are wanted, in order. Their extents are grouped into jobs,
+//! and each worker loads its extents and gives the bytes to its own part of the sink.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use super::damage::Damage;
+use super::load::{Event, ExtentTask, LoadJob, LoadWorker, PendingMember, TransferConfig};
+use super::open::OpenArchive;
+use crate::codec::Buffer;
+use crate::error::{Error, Result};
+use crate::model::{Access, Batch, Ending, Entry, EntryListener, Extent, Member, Position};
+use crate::model::{ScanEvent, Sink, Snapshot};
+use crate::run::{Consume, Pipeline, Reporter, stopped};
+
+/// A job is closed at about so many bytes. A member counts for some, however small.
+const JOB_BYTES: u64 = 2 << 20;
+const MEMBER_BYTES: u64 = 4 << 10;
+/// One of a single block has more room, since it should not be split.
+const BLOCK_JOB_BYTES: u64 = 64 << 20;
+
+pub struct Transfer<'a, S: Sink> {
+    pipeline: Pipeline<LoadWorker<S>>,
+    pub config: TransferConfig,
+    access: Access,
+    reporter: Reporter,
+    job: LoadJob<S::File>,
+    checked_blocks: HashSet<u32>,
+    /// In a stream, the file whose next piece is due.
+    open: Option<Arc<PendingMember<S::File>>>,
+    results: Results<'a, S::Output>,
+}
+
+struct Results<'a, O> {
+    damage: Damage,
+    on_output: Box<Consume<'a, O>>,
+}
+
+fn missing_piece() -> Error {
+    Error::damaged("a piece of it is missing")
+}
+
+impl<O> Results<'_, O> {
+    fn apply_event(&mut self, event: Event<O>) -> Result<()> {
+        match event {
+            Event::Output(output) => return (self.on_output)(output),
+            Event::Lost { name, contents, why } => {
+                self.damage.lost_contents.extend(contents);
+                return self.damage.lose(&name, why);
+            }
+            Event::Fault(fault) => self.damage.fault(fault),
+        }
+        Ok(())
+    }
+}
+
+impl<'a, S: Sink> Transfer<'a, S> {
+    pub fn new(
+        archive: &OpenArchive,
+        config: TransferConfig,
+        mut sink: impl FnMut() -> S,
+        on_output: impl FnMut(S::Output) -> Result<()> + 'a,
+    ) -> Result<Transfer<'a, S>> {
+        let (source, reporter) = (&archive.source, &archive.reporter);
+        source.check_key()?;
+        let worker = || {
+            let (loader, reporter) = (source.clone().loader(), reporter.clone());
+            Ok(LoadWorker { loader, sink: sink(), config, reporter })
+        };
+        let damage = Damage::new(config.on_damage, reporter);
+        Ok(Transfer {
+            pipeline: Pipeline::new(config.threads, worker)?,
+            config,
+            access: source.access(),
+            reporter: reporter.clone(),
+            job: LoadJob::new(None, None),
+            checked_blocks: HashSet::new(),
+            open: None,
+            results: Results { damage, on_output: Box::new(on_output) },
+        })
+    }
+
+    pub fn damage(&mut self) -> &mut Damage {
+        &mut self.results.damage
+    }
+
+    /// Sends `member`, with the extents of the member at `contents` if it is a regular file.
+    pub fn send(
+        &mut self,
+        snapshot: &Snapshot,
+        contents: Option<Position>,
+        member: Member,
+        file: S::File,
+    ) -> Result<()> {
+        if contents.is_some_and(|contents| !snapshot.is_whole(contents)) {
+            return self.lose(&member.name, contents, missing_piece());
+        }
+        let all = contents.map_or(&[][..], |contents| snapshot.extents(contents));
+        // An empty file keeps its one extent, for the loader to check.
+        let mut extents =
+            all.iter().filter(|extent| all.len() == 1 || extent.span() > 0).peekable();
+        let pending = PendingMember::new(file, member, contents);
+        pending.size.get_or_init(|| pending.member.size);
+        let mut offset = 0;
+        loop {
+            let extent = extents.next().copied();
+            if let Some(Extent { len: 1.., location, .. }) = extent
+                && self.access == Access::Blocks
+                && self.job.block != Some(location.block)
+            {
+                self.start_block(location.block, None)?;
+            }
+            if extents.peek().is_none() {
+                return self.push(ExtentTask { pending, offset, extent });
+            }
+            self.push(ExtentTask { pending: pending.clone(), offset, extent })?;
+            offset += extent.unwrap_or_default().span();
+        }
+    }
+
+    /// Goes through the archive once, applying its entries to `snapshot`. `begin` is asked about each
+    /// new member. If it gives a file, the member is sent.
+    ///
+    /// The inner result is how the archive ended. Even if that is an error, all before it is finished.
+    pub fn stream(
+        &mut self,
+        archive: &OpenArchive,
+        snapshot: &mut Snapshot,
+        mut begin: impl FnMut(&mut Self, &Snapshot, Position, &Member) -> Result<Option<S::File>>,
+    ) -> Result<Result<Ending>> {
+        let mut failure = None;
+        let ending = archive.scan(&mut |step| {
+            let done = match step {
+                None => self.pipeline.poll(&mut |event| self.results.apply_event(event)),
+                Some(ScanEvent::NewSegment { follows_gap }) => {
+                    snapshot.start_segment(follows_gap);
+                    self.lose_open_file()
+                }
+                Some(step @ ScanEvent::Expect(_)) => step.replay(snapshot),
+                Some(ScanEvent::Batch(block)) => self.stream_block(block, snapshot, &mut begin),
+            };
+            // A source must not take this failure for one of its own.
+            done.map_err(|error| {
+                failure = Some(error);
+                stopped()
+            })
+        });
+        if let Some(error) = failure {
+            return Err(error);
+        }
+        // An interrupted `add` may end inside a file. That is not damage to the file.
+        match ending {
+            Ok(Ending::Unfinished) | Err(_) => self.open = None,
+            Ok(_) => self.lose_open_file()?,
+        }
+        self.drain().map(|()| ending)
+    }
+
+    fn stream_block(
+        &mut self,
+        Batch { block: number, entries, bytes }: Batch,
+        snapshot: &mut Snapshot,
+        begin: &mut impl FnMut(&mut Self, &Snapshot, Position, &Member) -> Result<Option<S::File>>,
+    ) -> Result<()> {
+        self.start_block(number, bytes)?;
+        for entry in entries {
+            let applied = snapshot.apply(&entry)?;
+            let (Entry { member, piece, extent, .. }, position) = (entry, applied.position);
+            let extent = (snapshot.contents(position) == Some(position)).then_some(extent);
+            if applied.is_first {
+                self.lose_open_file()?;
+                let file = begin(self, snapshot, position, &member)?;
+                self.open = file.map(|file| PendingMember::new(file, member, Some(position)));
+            }
+            let pending = if piece.has_next { self.open.clone() } else { self.open.take() };
+            let Some(pending) = pending else {
+                self.job.has_unwanted_files |= extent.is_some_and(|extent| extent.len > 0);
+                continue;
+            };
+            if !piece.has_next && snapshot.is_whole(position) {
+                pending.size.get_or_init(|| extent.map_or(0, |_| snapshot.size(position)));
+            } else if !piece.has_next {
+                self.lose(&pending.member.name, Some(position), missing_piece())?;
+                continue;
+            }
+            self.push(ExtentTask { pending, offset: applied.offset, extent })?;
+        }
+        self.submit()?;
+        self.job = LoadJob::new(None, None);
+        Ok(())
+    }
+
+    /// Checks the blocks, of the first `count`, that no member has been loaded from.
+    pub fn check_other_blocks(&mut self, count: u32) -> Result<()> {
+        for block in 0..count {
+            if !self.checked_blocks.contains(&block) {
+                self.start_block(block, None)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Waits until all that has been sent is finished.
+    pub fn drain(&mut self) -> Result<()> {
+        self.submit()?;
+        self.pipeline.drain(&mut |event| self.results.apply_event(event))
+    }
+
+    /// Stops the workers, and gives what is known of damage.
+    pub fn into_damage(self) -> Damage {
+        self.results.damage
+    }
+
+    /// Drains it, and fails if there has been any damage.
+    pub fn finish(mut self) -> Result<()> {
+        let drained = self.drain();
+        self.into_damage().verdict(drained)
+    }
+
+    fn lose_open_file(&mut self) -> Result<()> {
+        let Some(pending) = self.open.take() else { return Ok(()) };
+        self.lose(&pending.member.name, pending.contents, missing_piece())
+    }
+
+    /// Reports a loss, after any that came before it.
+    fn lose(&mut self, name: &[u8], contents: Option<Position>, why: Error) -> Result<()> {
+        self.drain()?;
+        self.results.apply_event(Event::Lost { name: name.into(), contents, why })
+    }
+
+    fn start_block(&mut self, number: u32, bytes: Option<Arc<Buffer>>) -> Result<()> {
+        // Members that need no block can go with the next one.
+        if self.job.block.is_some() {
+            self.submit()?;
+        }
+        (self.job.block, self.job.bytes) = (Some(number), bytes);
+        self.job.checks_block = self.config.checks_blocks && self.checked_blocks.insert(number);
+        Ok(())
+    }
+
+    fn push(&mut self, task: ExtentTask<S::File>) -> Result<()> {
+        let extent = task.extent.unwrap_or_default();
+        self.reporter.reserve(extent.span())?;
+        self.job.weight = self.job.weight.saturating_add(extent.len.max(MEMBER_BYTES));
+        self.job.tasks.push(task);
+        let is_one_block = self.access == Access::Blocks || self.job.bytes.is_some();
+        let most = if is_one_block { BLOCK_JOB_BYTES } else { JOB_BYTES };
+        if self.job.weight >= most { self.submit() } else { Ok(()) }
+    }
+
+    fn submit(&mut self) -> Result<()> {
+        let keeps_block = self.job.has_unwanted_files && self.config.keeps_originals;
+        if self.job.tasks.is_empty() && !self.job.checks_block && !keeps_block {
+            return Ok(());
+        }
+        let rest_of_block = LoadJob::new(self.job.block, self.job.bytes.clone());
+        let job = std::mem::replace(&mut self.job, rest_of_block);
+        self.pipeline.submit(job, &mut |event| self.results.apply_event(event))
+    }
+}

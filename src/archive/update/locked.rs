@@ -1,0 +1,148 @@
+//! An archive in a file that a job is going to add to or replace. It is locked meanwhile.
+
+use std::fs::File;
+use std::io::{self, Read, Seek};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::archive::read::{Input, Intent, OpenInput};
+use crate::archive::write::{OpenOutput, destination};
+use crate::error::{Cause, DamageRemedy, Error, ErrorKind, Result};
+use crate::format::Recovery;
+use crate::format::bytes::SharedFile;
+use crate::format::encryption::{self, Decryption, Keys};
+use crate::format::stook::locate::locate;
+use crate::format::stook::parity::mended_archive;
+use crate::format::stook::{Catalog, read_exactly};
+use crate::model::{Ending, name};
+use crate::run::{Reporter, Severity};
+use crate::sys::{self, OpenFile};
+
+pub struct LockedArchive {
+    pub path: PathBuf,
+    pub file: Arc<File>,
+    /// Its bytes inside any encryption.
+    pub bytes: SharedFile,
+    decryption: Option<Decryption>,
+    keys: Keys,
+}
+
+impl LockedArchive {
+    pub fn open(path: &Path, keys: &Keys, intent: Intent) -> Result<LockedArchive> {
+        let OpenInput { name, mut bytes, file, decryption } =
+            Input::from(path).open(intent)?.decrypt(keys)?;
+        let wants_encryption = keys.encrypts() || encryption::has_extension(path);
+        if decryption.is_none() && intent != Intent::Copy && wants_encryption {
+            return Err(Error::usage("it is not encrypted, and only a converted copy can be"));
+        }
+        let (file, bytes) = (file.expect("only a file can be locked"), bytes.make_file()?);
+        let archive = LockedArchive { path: name, file, bytes, decryption, keys: keys.clone() };
+        archive.check_in_place().map(|()| archive)
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.decryption.is_some()
+    }
+
+    pub fn has_failed_chunks(&self) -> bool {
+        self.decryption.as_ref().is_some_and(Decryption::has_failed)
+    }
+
+    pub fn check_in_place(&self) -> Result<()> {
+        check_in_place(&self.path, &self.file)
+    }
+
+    /// The keys for a new file that takes its place: the recipients that were given, or else its own.
+    pub fn same_keys(&self) -> Result<Keys> {
+        match &self.decryption {
+            Some(Decryption { same_readers, .. }) if !self.keys.has_recipients() => {
+                Ok(same_readers.clone().ok_or(Cause::UnknownRecipients)?)
+            }
+            _ => Ok(self.keys.clone()),
+        }
+    }
+
+    /// A new file that takes its place when it is committed.
+    pub fn replacement(&self, reporter: &Reporter) -> Result<OpenOutput<'static>> {
+        if self.keys.has_recipients() {
+            let message = "the new file is for the recipients that are named, and for no others";
+            reporter.notice(Severity::Note, name::bytes(&self.path), message);
+        }
+        destination::open(self.path.clone().into(), true, &self.same_keys()?, reporter)
+    }
+
+    /// Reads the index. An unfinished addition is dropped, unless it lacks only some of its parity.
+    pub fn catalog(&mut self, reporter: &Reporter) -> Result<Catalog> {
+        let (catalog, ending) =
+            locate(&self.bytes, Recovery::None).map_err(|error| advise(&self.bytes, error))?;
+        let note = |message: &dyn std::fmt::Display| {
+            reporter.notice(Severity::Note, name::bytes(&self.path), message);
+        };
+        match ending {
+            Ending::Whole => Ok(catalog),
+            // An encrypted archive is never left unfinished.
+            Ending::Unfinished if !self.is_encrypted() => {
+                let len = self.bytes.len;
+                match mended_archive(&self.bytes).filter(|mended| mended.len > len) {
+                    Some(mended) => {
+                        let rest = read_exactly(&mended, len, (mended.len - len) as usize)?;
+                        self.file.write_at_offset(&rest, len)?;
+                        note(&"finished the parity of the last addition");
+                        self.bytes = SharedFile::new(self.file.clone(), mended.len);
+                        self.catalog(reporter)
+                    }
+                    None => {
+                        self.file.set_len(catalog.len)?;
+                        self.bytes.len = catalog.len;
+                        note(&format_args!(
+                            "dropped {} bytes of an unfinished addition",
+                            len - catalog.len
+                        ));
+                        Ok(catalog)
+                    }
+                }
+            }
+            _ => Err(advise(&self.bytes, Error::damaged("its last part fails a check"))),
+        }
+    }
+
+    /// Lets `write` go on after the first `len` bytes, which stay readable whatever happens.
+    pub fn append(
+        &self,
+        len: u64,
+        reporter: &Reporter,
+        write: impl FnOnce(OpenOutput<'static>) -> Result<OpenOutput<'static>>,
+    ) -> Result<()> {
+        if self.is_encrypted() {
+            // Its last chunk would have to change, and a chunk's nonce must never be used again.
+            let out = self.replacement(&reporter.uncounted())?;
+            let out = write(out.after(self.bytes.at(0).take(len), reporter))?;
+            return self.check_in_place().and_then(|()| out.commit());
+        }
+        (&*self.file).seek(io::SeekFrom::Start(len))?;
+        let out = OpenOutput::addition(&self.path, self.file.clone(), reporter)?;
+        if let Err(error) = write(out).and_then(OpenOutput::commit) {
+            let _ = self.file.set_len(len);
+            return Err(error);
+        }
+        self.check_in_place()
+    }
+}
+
+/// Fails if `path` no longer leads to `file`, since one of the two would then be lost.
+pub fn check_in_place(path: &Path, file: &File) -> Result<()> {
+    match sys::status(path)?.id == file.status()?.id {
+        true => Ok(()),
+        false => Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to")),
+    }
+}
+
+/// If the error is damage, notes which job might undo it.
+pub fn advise(file: &SharedFile, error: Error) -> Error {
+    // A damaged signature looks like another format.
+    let may_be_damage = error.is_damage() || error.kind() == ErrorKind::UnknownFormat;
+    match may_be_damage && mended_archive(file).is_some() {
+        true => error.with_remedy(DamageRemedy::MaybeRepair),
+        false => error.salvageable(),
+    }
+}

@@ -1,0 +1,179 @@
+//! Groups what the walk finds into batches, the unit of parallel work, and reads them.
+//!
+//! The batches depend on the sizes that the walk saw and on nothing else, so the archive does not
+//! depend on threads or timing.
+
+use std::sync::Arc;
+
+use crate::codec::{Buffer, Codec};
+use crate::error::Result;
+use crate::model::{Batch, Body, Entry};
+use crate::run::{BatchLimits, BatchSink, Batcher, Reporter};
+use crate::tree::{FileReader, FoundMember, LargeFile, SourceFile, Tree};
+
+/// The most that a batch holds. A longer file is cut into pieces.
+pub const BATCH_BYTES: usize = 4 << 20;
+/// Opening files takes time as well, so tiny ones must be shared out too.
+pub const BATCH_ENTRIES: usize = 4096;
+
+/// Entries whose contents have not been read yet. Each has the size that the walk saw.
+pub struct TreeBatch {
+    pub entries: Vec<Entry>,
+    pub files: BatchFiles,
+}
+
+pub enum BatchFiles {
+    /// One for each entry.
+    Small(Vec<SourceFile>),
+    /// The entries are pieces of this file, and their locations are offsets in it.
+    Large(Arc<LargeFile>),
+}
+
+/// The most bytes in a batch, and in each piece of a file that is too large for one.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub batch: usize,
+    pub piece: usize,
+}
+
+impl Sizes {
+    /// Each piece has a batch to itself.
+    pub const fn uniform(len: usize) -> Sizes {
+        Sizes { batch: len, piece: len }
+    }
+
+    /// For streams that are each compressed alone.
+    pub fn for_codec(codec: Codec) -> Sizes {
+        Sizes { batch: BATCH_BYTES, piece: codec.piece_size() }
+    }
+}
+
+/// Walks `tree`, and calls `submit` with batches of what `keep` accepts.
+pub fn batch_tree(
+    tree: &Tree,
+    sizes: Sizes,
+    reporter: &Reporter,
+    keep: &mut dyn FnMut(&mut FoundMember) -> bool,
+    submit: &mut dyn FnMut(TreeBatch) -> Result<()>,
+) -> Result<()> {
+    let mut reader = tree.reader(reporter)?;
+    let limits = BatchLimits { bytes: sizes.batch, entries: BATCH_ENTRIES, keeps_bytes: false };
+    let sink = FileQueue { small: Vec::new(), large: None, submit };
+    let mut batcher = Batcher::new(sink, limits, Reporter::default());
+    tree.walk_to_read(reporter, &mut |mut found| {
+        let is_kept = keep(&mut found);
+        if is_kept {
+            add(&mut batcher, &mut reader, sizes, found)?;
+        }
+        Ok(is_kept)
+    })?;
+    batcher.flush()
+}
+
+/// Pairs the batcher's entries with their files.
+struct FileQueue<'a> {
+    small: Vec<SourceFile>,
+    large: Option<Arc<LargeFile>>,
+    submit: &'a mut dyn FnMut(TreeBatch) -> Result<()>,
+}
+
+impl BatchSink for FileQueue<'_> {
+    fn take_batch(&mut self, Batch { entries, .. }: Batch) -> Result<()> {
+        let files = match self.large.clone() {
+            Some(file) => BatchFiles::Large(file),
+            None => BatchFiles::Small(std::mem::take(&mut self.small)),
+        };
+        (self.submit)(TreeBatch { entries, files })
+    }
+}
+
+fn add(
+    batcher: &mut Batcher<FileQueue<'_>>,
+    reader: &mut FileReader,
+    sizes: Sizes,
+    found: FoundMember,
+) -> Result<()> {
+    let FoundMember { mut member, source, is_linked } = found;
+    let is_large = member.size > sizes.batch as u64;
+    if member.body == Body::File && (is_large || source.status.may_have_holes) {
+        let Some(file) = reader.open_large(&mut member, &source)? else { return Ok(()) };
+        if is_large || file.next_data(0) != (0..file.size()) {
+            // A file in pieces shares no batch with others, which keeps few files open at once.
+            let file = Arc::new(file);
+            batcher.flush()?;
+            batcher.sink.large = Some(file.clone());
+            batcher.begin(member, is_linked)?;
+            add_pieces(batcher, &file, sizes.piece)?;
+            batcher.sink.large = None;
+            return Ok(());
+        }
+        member.size = source.status.size;
+    }
+    let len = if member.body == Body::File { member.size } else { 0 };
+    batcher.begin(member, is_linked)?;
+    batcher.sink.small.push(source);
+    batcher.in_place(len, 0)?;
+    batcher.end()
+}
+
+fn add_pieces(batcher: &mut Batcher<FileQueue<'_>>, file: &LargeFile, len: usize) -> Result<()> {
+    let mut done = 0;
+    while done < file.size() {
+        let data = file.next_data(done);
+        batcher.hole(data.start - done)?;
+        done = data.end;
+        data.step_by(len)
+            .try_for_each(|start| batcher.piece((done - start).min(len as u64), start))?;
+    }
+    batcher.end()?;
+    batcher.flush()
+}
+
+/// Reads a batch's contents into `contents`, end to end. Each entry comes back with the length that
+/// was read; those that cannot be read are reported and left out.
+///
+/// If `keeps_sizes`, a large file that has shrunk is filled up with zeros.
+pub fn load(
+    reader: &mut FileReader,
+    TreeBatch { entries: planned, files }: TreeBatch,
+    keeps_sizes: bool,
+    contents: &mut Buffer,
+) -> Result<Vec<Entry>> {
+    contents.clear();
+    contents.spare(planned.iter().map(Entry::content_len).sum::<usize>() + 1);
+    let mut entries = Vec::with_capacity(planned.len());
+    for (index, mut entry) in planned.into_iter().enumerate() {
+        let start = contents.len();
+        match &files {
+            BatchFiles::Small(files)
+                if !reader.read(&mut entry.member, &files[index], contents)? =>
+            {
+                continue;
+            }
+            BatchFiles::Small(_) => {}
+            BatchFiles::Large(file) => {
+                let (offset, len) = (entry.extent.location.offset, entry.content_len());
+                let missing = len - file.read(offset, len, contents, &reader.reporter)?;
+                if keeps_sizes {
+                    contents.spare(missing).fill(0);
+                    contents.advance(missing);
+                }
+            }
+        }
+        entry.extent.len = (contents.len() - start) as u64;
+        entries.push(entry);
+    }
+    Ok(entries)
+}
+
+/// Counts entries as archived.
+pub fn report(entries: &[Entry], reporter: &Reporter) {
+    let len = |entry: &Entry| match entry.member.body {
+        Body::Copy(_) => entry.member.size,
+        _ => entry.extent.span(),
+    };
+    reporter.progress(entries.iter().map(len).fold(0, u64::saturating_add));
+    for entry in entries.iter().filter(|entry| !entry.piece.has_next) {
+        reporter.member(&entry.member);
+    }
+}

@@ -1,0 +1,136 @@
+//! Opens a new archive, after checking its name: what that promises, and what has it already.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use super::config::WriteConfig;
+use super::output::{OpenOutput, Output};
+use crate::archive::CreateOptions;
+use crate::error::{Cause, Error, Result};
+use crate::format::encryption::{self, Decryption, Keys};
+use crate::format::{ArchiveFormat, FileFormat, detect};
+use crate::model::name;
+use crate::run::{Reporter, Severity};
+
+/// The extensions of archives and compressed files that stook does not write as archives.
+const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio deb dmg docx ear epub \
+    iso lha lz lzh lzma lzo rar rpm sqfs squashfs tb2 tlz whl wim xar xlsx xpi zipx zpaq";
+
+/// The format that was `chosen`, or else the one that the name promises.
+pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
+    let inner = &encryption::inner_path(path);
+    let promised =
+        ArchiveFormat::from_path(inner).filter(|&format| format != ArchiveFormat::SevenZip);
+    if let Some(format) = chosen.or(promised) {
+        return Ok(format);
+    }
+    let extension = inner.extension().unwrap_or_default().to_string_lossy();
+    let is_it = |other: &str| other.eq_ignore_ascii_case(&extension);
+    if OTHER_EXTENSIONS.split_whitespace().any(is_it) || FileFormat::from_path(inner).is_some() {
+        return Err(Error::from(Cause::OtherFormatsName { extension: format!(".{extension}") })
+            .in_file(path));
+    }
+    Ok(ArchiveFormat::Stook)
+}
+
+/// Enough of a file to tell its format by.
+fn read_start(path: &Path) -> std::io::Result<Vec<u8>> {
+    let mut start = Vec::new();
+    File::open(path)?.take(1024).read_to_end(&mut start)?;
+    Ok(start)
+}
+
+/// Whether a file has neither the name nor the start of an archive. Then it is likely to be an input.
+pub fn is_other_file(path: &Path) -> bool {
+    let Ok(start) = read_start(path) else { return false };
+    ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
+        && !encryption::has_magic(&start)
+        && !start.is_empty()
+        && detect::archive_by_content(&start).is_none()
+}
+
+/// How the archives that a new one is made from were opened. Of several, the highest counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum SourceEncryption {
+    None,
+    Recipients,
+    Passphrase,
+}
+
+impl SourceEncryption {
+    pub fn of(decryption: &Option<Decryption>) -> SourceEncryption {
+        let readers = decryption.as_ref().map(|decryption| decryption.same_readers.as_ref());
+        match readers {
+            None => SourceEncryption::None,
+            Some(Some(keys)) if keys.passphrase().is_some() => SourceEncryption::Passphrase,
+            Some(_) => SourceEncryption::Recipients,
+        }
+    }
+}
+
+/// Opens an archive that is made from others. A passphrase that those have needed is not for this one,
+/// unless its name says so.
+pub fn open_copy<'a>(
+    archive: Output<'a>,
+    force: bool,
+    keys: &Keys,
+    sources: SourceEncryption,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    let is_for_sources = sources == SourceEncryption::Passphrase
+        && !keys.has_recipients()
+        && !encryption::has_extension(archive.name());
+    let keys = if is_for_sources { Keys::default() } else { keys.clone() };
+    let out = open(archive, force, &keys, reporter)?;
+    if sources != SourceEncryption::None && !out.is_encrypted() {
+        if out.replaces && encryption::has_magic(&read_start(out.name())?) {
+            return Err(Error::from(Cause::WouldDecrypt).in_file(out.name()));
+        }
+        let message = "not encrypted, though what it is made from is";
+        reporter.notice(Severity::Note, name::bytes(out.name()), message);
+    }
+    Ok(out)
+}
+
+/// The archive is encrypted if `keys` say for whom. If only its name asks for that, it is for their
+/// identities.
+pub fn open<'a>(
+    archive: Output<'a>,
+    force: bool,
+    keys: &Keys,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    let path = archive.name().to_owned();
+    let is_promised = encryption::has_extension(&path);
+    let mut keys = keys.clone();
+    if is_promised && !keys.encrypts() {
+        keys.add_own_recipients();
+    }
+    if is_promised && !keys.encrypts() {
+        return Err(Error::from(Cause::NoRecipients).in_file(path));
+    }
+    let out = archive.open(force, None, reporter).map_err(|error| match error.cause() {
+        Cause::Exists if is_other_file(&path) => {
+            Error::from(Cause::ExistsAsOtherFile).in_file(path)
+        }
+        _ => error,
+    })?;
+    if keys.encrypts()
+        && ArchiveFormat::from_path(out.name()).is_some_and(|format| format != ArchiveFormat::Stook)
+    {
+        let message = "encrypted with age, which other programs will not expect of this name";
+        reporter.notice(Severity::Note, name::bytes(out.name()), message);
+    }
+    if keys.encrypts() { out.encrypted(&keys) } else { Ok(out) }
+}
+
+/// Checks the options for a new archive, and opens it.
+pub fn open_new<'a>(
+    archive: Output<'a>,
+    options: &CreateOptions,
+    reporter: &Reporter,
+) -> Result<(WriteConfig, OpenOutput<'a>)> {
+    let config = WriteConfig::new(format_for(archive.name(), options.format)?, options)?;
+    Ok((config, open(archive, options.force, &options.keys, reporter)?))
+}

@@ -1,0 +1,294 @@
+//! Where an archive or a compressed file goes: under its name whole, or not at all.
+
+use std::fs::File;
+use std::io::{self, Take, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::error::{Cause, Error, InFile, Result};
+use crate::format::bytes::{CHUNK, SharedFile, pump};
+use crate::format::encryption::{Encryptor, Keys};
+use crate::model::{Destination, name};
+use crate::run::{Reporter, Severity};
+use crate::sys::{self, Dir, FileId, FileKind, OpenFile, close};
+use crate::tree::PendingFile;
+
+/// A file to write, made from its path, or a stream.
+///
+/// A file is written with no name or a temporary one, synced, and then renamed.
+pub struct Output<'a> {
+    name: PathBuf,
+    kind: OutputKind<'a>,
+}
+
+enum OutputKind<'a> {
+    Path,
+    Stdout,
+    Writer(Box<dyn Write + 'a>),
+}
+
+impl<'a> Output<'a> {
+    /// The process's standard output.
+    pub fn stdout() -> Output<'a> {
+        Output { name: "standard output".into(), kind: OutputKind::Stdout }
+    }
+
+    /// Any stream.
+    pub fn writer(writer: impl Write + 'a) -> Output<'a> {
+        Output { name: "output".into(), kind: OutputKind::Writer(Box::new(writer)) }
+    }
+
+    pub(crate) fn name(&self) -> &Path {
+        &self.name
+    }
+
+    /// Gets ready to write. A new file has at most the permissions of `max_mode`, and takes over those
+    /// of any old one.
+    pub(crate) fn open(
+        self,
+        force: bool,
+        max_mode: Option<u32>,
+        reporter: &Reporter,
+    ) -> Result<OpenOutput<'a>> {
+        let Output { name, kind } = self;
+        let opened = match kind {
+            OutputKind::Writer(writer) => {
+                return Ok(OpenOutput::new(name, OpenKind::Stream(writer), Vec::new(), reporter));
+            }
+            OutputKind::Stdout => sys::stdout(),
+            OutputKind::Path if let Some(file) = sys::open_descriptor(&name) => file,
+            OutputKind::Path => match sys::status(&name).map(|old| old.kind) {
+                Ok(FileKind::File) | Err(_) => {
+                    return OpenOutput::pending(&name, force, max_mode, reporter).in_file(&name);
+                }
+                Ok(FileKind::Directory) => Err(sys::errors::new(io::ErrorKind::IsADirectory)),
+                // A device or a FIFO is written to, not replaced.
+                Ok(_) => File::options().write(true).open(&name),
+            },
+        };
+        let file = opened.in_file(&name)?;
+        let files = vec![file.status().in_file(&name)?.id];
+        Ok(OpenOutput::new(name, OpenKind::Device(file), files, reporter))
+    }
+}
+
+impl<P: AsRef<Path>> From<P> for Output<'_> {
+    fn from(path: P) -> Self {
+        Output { name: path.as_ref().into(), kind: OutputKind::Path }
+    }
+}
+
+/// An open [`Output`]. It counts what is written, and its errors name it.
+pub struct OpenOutput<'a> {
+    name: PathBuf,
+    target: OpenKind<'a>,
+    reporter: Reporter,
+    /// What goes before the first bytes, if any come, and is not counted.
+    prefix: Option<Take<SharedFile>>,
+    /// It is a file, which is going to get its name.
+    is_new_file: bool,
+    /// The file being written, and the one that it will replace.
+    pub files: Vec<FileId>,
+    pub replaces: bool,
+}
+
+enum OpenKind<'a> {
+    Stream(Box<dyn Write + 'a>),
+    /// A file that is written in kind: standard output, a device or a FIFO.
+    Device(File),
+    /// The end of an archive that exists.
+    Addition(Arc<File>),
+    Pending {
+        file: PendingFile,
+        leaf: Vec<u8>,
+        force: bool,
+    },
+    Encrypted(Box<Encryptor<OpenOutput<'a>>>),
+}
+
+fn exists() -> Error {
+    Cause::Exists.into()
+}
+
+impl<'a> OpenOutput<'a> {
+    fn new(name: PathBuf, target: OpenKind<'a>, files: Vec<FileId>, reporter: &Reporter) -> Self {
+        let (is_new_file, replaces) = (matches!(target, OpenKind::Pending { .. }), files.len() > 1);
+        OpenOutput {
+            name,
+            target,
+            reporter: reporter.clone(),
+            prefix: None,
+            is_new_file,
+            files,
+            replaces,
+        }
+    }
+
+    fn pending(
+        name: &Path,
+        force: bool,
+        max_mode: Option<u32>,
+        reporter: &Reporter,
+    ) -> Result<Self> {
+        if !force && name.symlink_metadata().is_ok() {
+            return Err(exists());
+        }
+        // If the name is a link, it is the link's target that is replaced.
+        let path = name.canonicalize().unwrap_or_else(|_| Path::new(".").join(name));
+        let (dir, leaf) = name::split(name::bytes(&path));
+        let (dir, old) = (Arc::new(Dir::open(name::path(dir))?), sys::status(&path).ok());
+        let file = PendingFile::create(dir, old.map_or(max_mode.unwrap_or(0o666), |_| 0o600))?;
+        let mut files = vec![file.file.status()?.id];
+        if let Some(old) = old {
+            files.push(old.id);
+            let lost = sys::inherit_permissions(&file.file, &path, &old, max_mode.unwrap_or(0o777));
+            if !lost.is_empty() {
+                let message = format_args!("its {} could not be kept", lost.join(" and "));
+                reporter.notice(Severity::Note, name::bytes(name), message);
+            }
+        }
+        let target = OpenKind::Pending { file, leaf: leaf.into(), force };
+        Ok(OpenOutput::new(name.into(), target, files, reporter))
+    }
+
+    /// Writes on from where `file` is now.
+    pub fn addition(name: &Path, file: Arc<File>, reporter: &Reporter) -> Result<OpenOutput<'a>> {
+        let files = vec![file.status()?.id];
+        Ok(OpenOutput::new(name.into(), OpenKind::Addition(file), files, reporter))
+    }
+
+    pub fn name(&self) -> &Path {
+        &self.name
+    }
+
+    /// Fails if this would replace, or write to, the file that the job reads.
+    pub fn refuse_own_input(&self, input: Option<&File>) -> Result<()> {
+        match input.map(File::status).transpose()? {
+            Some(input) if self.files.contains(&input.id) => {
+                Err(Error::usage("the output would replace the input"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Encrypts all that is written from now on.
+    pub fn encrypted(self, keys: &Keys) -> Result<OpenOutput<'a>> {
+        let (name, files, is_new_file) = (self.name.clone(), self.files.clone(), self.is_new_file);
+        let target = OpenKind::Encrypted(Box::new(Encryptor::new(keys, self)?));
+        Ok(OpenOutput { is_new_file, ..OpenOutput::new(name, target, files, &Reporter::default()) })
+    }
+
+    /// The file that is going to have the name, if it is one and has been written to.
+    pub fn new_file(&self) -> Option<FileId> {
+        self.files.first().copied().filter(|_| self.is_new_file && self.prefix.is_none())
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        matches!(self.target, OpenKind::Encrypted(_))
+    }
+
+    /// Makes it an addition to a copy of `prefix`. If nothing is added, it is never committed.
+    pub fn after(self, prefix: Take<SharedFile>, reporter: &Reporter) -> OpenOutput<'a> {
+        OpenOutput { prefix: Some(prefix), reporter: reporter.clone(), ..self }
+    }
+
+    /// Makes the output durable, and gives it its name.
+    pub fn commit(self) -> Result<()> {
+        match self.target {
+            _ if self.prefix.is_some() => Ok(()),
+            OpenKind::Encrypted(encryptor) => encryptor.finish()?.0.commit_plain(),
+            _ => self.commit_plain(),
+        }
+    }
+
+    /// The same, but a new file is first read back, and must pass `verify`.
+    pub fn commit_if(self, verify: impl FnOnce(SharedFile) -> Result<()>) -> Result<()> {
+        if let OpenKind::Encrypted(encryptor) = self.target {
+            let (out, decrypt) = encryptor.finish()?;
+            out.read_back(|file| verify(decrypt(file)?))?;
+            return out.commit_plain();
+        }
+        self.read_back(verify)?;
+        self.commit_plain()
+    }
+
+    fn read_back(&self, read: impl FnOnce(SharedFile) -> Result<()>) -> Result<()> {
+        let OpenKind::Pending { file: PendingFile { file, .. }, .. } = &self.target else {
+            return Ok(());
+        };
+        // A lost write is reported once, and must not be taken by the closing of the second target.
+        let file = file.sync_all().and_then(|()| file.try_clone()).in_file(&self.name)?;
+        let len = file.metadata().in_file(&self.name)?.len();
+        read(SharedFile::new(Arc::new(file), len))
+    }
+
+    fn commit_plain(self) -> Result<()> {
+        let committed = match self.target {
+            OpenKind::Encrypted(_) => unreachable!("nothing is encrypted twice"),
+            OpenKind::Stream(mut stream) => stream.flush(),
+            OpenKind::Device(file) => close(file),
+            OpenKind::Addition(file) => file.sync_data().and_then(|()| close(file.try_clone()?)),
+            OpenKind::Pending { mut file, leaf, force } => (file.file.sync_all())
+                .and_then(|()| file.commit(&leaf, force))
+                .and_then(|()| file.sync_name())
+                .and_then(|()| file.close(&leaf)),
+        };
+        match committed {
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                Err(exists().in_file(&self.name))
+            }
+            committed => committed.in_file(&self.name),
+        }
+    }
+}
+
+impl OpenOutput<'_> {
+    fn write_uncounted(&mut self, bytes: &[u8]) -> Result<()> {
+        let written = match &mut self.target {
+            OpenKind::Stream(stream) => stream.write_all(bytes),
+            OpenKind::Device(file) => file.write_all(bytes),
+            OpenKind::Addition(file) => file.write_all(bytes),
+            OpenKind::Pending { file, .. } => file.file.write_all(bytes),
+            OpenKind::Encrypted(encryptor) => encryptor.write_all(bytes),
+        };
+        written.in_file(&self.name)
+    }
+}
+
+impl Write for OpenOutput<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(mut prefix) = self.prefix.take() {
+            pump(&mut prefix, &mut vec![0; CHUNK], |bytes| self.write_uncounted(bytes))?;
+        }
+        self.write_uncounted(bytes)?;
+        self.reporter.compressed(bytes.len() as u64);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Destination for OpenOutput<'_> {
+    /// A new file needs none, since it has no name until it is whole.
+    fn barrier(&mut self) -> io::Result<()> {
+        match &self.target {
+            OpenKind::Addition(file) => file.sync_data(),
+            _ => Ok(()),
+        }
+    }
+
+    fn patch(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        match &self.target {
+            OpenKind::Pending { file, .. } => {
+                Ok(file.file.write_at_offset(bytes, offset).in_file(&self.name)?)
+            }
+            _ => Err(io::ErrorKind::Unsupported.into()),
+        }
+    }
+
+    fn can_patch(&self) -> bool {
+        matches!(self.target, OpenKind::Pending { .. })
+    }
+}

@@ -1,0 +1,86 @@
+//! Copies frames from one archive to another without decoding them. Each is checked on the way.
+
+use std::ops::Range;
+
+use super::catalog::{Catalog, Segment};
+use super::frame::FrameKind;
+use super::frame_writer::FrameWriter;
+use super::parity::{self, Parity};
+use super::segment::ShardMark;
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::model::{Destination, Entry, Position};
+
+/// Copies a whole archive as part of one version. Parity is made anew, since it covers the footers:
+/// `parity` is told each segment's own percentage. `on_entries` sees each bundle's entries.
+pub fn copy_segments(
+    (catalog, file): (&Catalog, &SharedFile),
+    parity: impl Fn(Option<u8>) -> Option<Parity>,
+    more_follow: bool,
+    out: &mut dyn Destination,
+    mut on_entries: impl FnMut(Vec<Entry>),
+) -> Result<()> {
+    // The percentage of a segment that holds nothing but the parity of the one before.
+    let percent_in = |segment: &Segment| {
+        catalog.records[segment.records.clone()].iter().map(parity::percent).min().flatten()
+    };
+    let mut segments = catalog.segments.iter().peekable();
+    while let Some(segment) = segments.next() {
+        let percent = segments.next_if(|next| percent_in(next).is_some()).and_then(percent_in);
+        let mut writer = FrameWriter::new(parity(percent));
+        for block in segment.records.clone() {
+            let record = &catalog.records[block];
+            if record.head.kind != FrameKind::PARITY {
+                writer.frame(&record.stored_frame(file)?, out)?;
+            }
+            on_entries(record.table(block)?.entries);
+        }
+        writer.finish(ShardMark::default(), more_follow || segments.peek().is_some(), out)?;
+    }
+    Ok(())
+}
+
+/// Bundles that can be copied only together, since a file in pieces runs from each into the next.
+#[derive(Default)]
+pub struct BundleRun {
+    records: Range<usize>,
+    pub members: Range<Position>,
+    pub content_len: u64,
+    pub needs_dictionary: bool,
+}
+
+impl BundleRun {
+    pub fn find_all(catalog: &Catalog) -> Result<Vec<BundleRun>> {
+        let (mut runs, mut run, mut is_open) = (Vec::new(), BundleRun::default(), false);
+        for (block, record) in catalog.records.iter().enumerate() {
+            record.each_entry(block, |entry| {
+                run.members.end += Position::from(entry.piece.number == 0);
+                run.content_len += entry.extent.len;
+                is_open = entry.piece.has_next;
+                Ok(())
+            })?;
+            run.needs_dictionary |=
+                record.header()?.is_some_and(|header| header.dictionary.is_some());
+            run.records.end = block + 1;
+            if !is_open {
+                let (records, members) = (block + 1..block + 1, run.members.end..run.members.end);
+                let next = BundleRun { records, members, ..BundleRun::default() };
+                runs.push(std::mem::replace(&mut run, next));
+            }
+        }
+        Ok(runs)
+    }
+
+    pub fn copy(
+        &self,
+        (catalog, file): (&Catalog, &SharedFile),
+        segment: &mut FrameWriter,
+        out: &mut dyn Destination,
+    ) -> Result<()> {
+        let records = catalog.records[self.records.clone()].iter();
+        for record in records.filter(|record| record.head.kind == FrameKind::BUNDLE) {
+            segment.frame(&record.stored_frame(file)?, out)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,155 @@
+//! Shows an archive as it was before its damage. Each group is checked when it is first read from.
+
+use std::io;
+use std::sync::{Arc, Mutex};
+
+use super::check::{GroupCheck, check, read_padded};
+use super::group::Group;
+use crate::error::Result;
+use crate::format::Recovery;
+use crate::format::bytes::{ReadAt, SharedFile};
+use crate::format::stook::catalog::FrameRecord;
+use crate::format::stook::limits::SIGNATURE;
+use crate::format::stook::locate::{locate, search};
+use crate::model::Ending;
+use crate::sync::lock;
+
+pub struct ParityReader {
+    file: SharedFile,
+    /// In order, and with no overlap.
+    groups: Vec<PlacedGroup>,
+    /// Hears how many bytes have been mended, once for each group.
+    on_mend: Box<dyn Fn(u64) + Send + Sync>,
+}
+
+struct PlacedGroup {
+    start: u64,
+    /// Where its parity ends.
+    end: u64,
+    group: Group,
+    checked: Mutex<Option<Arc<GroupCheck>>>,
+}
+
+/// How all the groups stand.
+pub struct ParityReport {
+    pub mended_bytes: u64,
+    /// In the worst group: how many more slices could be lost, and of how many. There are no numbers
+    /// if that has lost too many already.
+    pub margin: Option<(usize, usize)>,
+    pub slice_len: usize,
+}
+
+/// The archive as its parity shows it, if that makes its index whole.
+pub fn mended_archive(file: &SharedFile) -> Option<SharedFile> {
+    let mended = ParityReader::by_search(file).ok()??.into_file().ok()?;
+    matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
+}
+
+impl ParityReader {
+    /// Goes by the parity frames among `records`. There is none if there are none.
+    pub fn new(file: &SharedFile, records: &[FrameRecord]) -> Option<ParityReader> {
+        let mut groups: Vec<PlacedGroup> = Vec::new();
+        for record in records {
+            let free = groups.last().map_or(SIGNATURE.len() as u64, |last| last.end);
+            groups.extend(place(record).filter(|placed| placed.start >= free));
+        }
+        let on_mend = Box::new(drop);
+        (!groups.is_empty()).then(|| ParityReader { file: file.clone(), groups, on_mend })
+    }
+
+    /// The same for an archive whose index cannot be trusted.
+    pub fn by_search(file: &SharedFile) -> Result<Option<ParityReader>> {
+        Ok(ParityReader::new(file, &search(file)?.records))
+    }
+
+    pub fn on_mend(self, on_mend: impl Fn(u64) + Send + Sync + 'static) -> ParityReader {
+        ParityReader { on_mend: Box::new(on_mend), ..self }
+    }
+
+    /// Checks every group.
+    pub fn report(&self) -> Result<ParityReport> {
+        let (mut mended_bytes, mut margins) = (self.mend_signature()?.mended_bytes, Vec::new());
+        for placed in &self.groups {
+            let (checked, Group { count, slice_len, .. }) = (self.checked(placed)?, placed.group);
+            mended_bytes += checked.mended_bytes;
+            margins.push((checked.spare_slices.map(|spare| (spare, count)), slice_len));
+        }
+        let share = |(spare, count): (usize, usize)| 1000 * spare / count;
+        let worst = margins.into_iter().min_by_key(|(margin, _)| margin.map(share));
+        let (margin, slice_len) = worst.expect("there is a group");
+        Ok(ParityReport { mended_bytes, margin, slice_len })
+    }
+
+    /// The archive, with all that can be mended.
+    pub fn into_file(self) -> Result<SharedFile> {
+        if let bytes @ 1.. = self.mend_signature()?.mended_bytes {
+            (self.on_mend)(bytes);
+        }
+        let mut len = self.file.len;
+        if let Some(last) = self.groups.last().filter(|last| last.end > len)
+            && self.checked(last)?.spare_slices.is_some()
+        {
+            len = last.end;
+        }
+        Ok(SharedFile::new(Arc::new(Mended { parity: self, len }), len))
+    }
+
+    fn mend_signature(&self) -> Result<GroupCheck> {
+        let found = read_padded(&self.file, 0, SIGNATURE.len(), SIGNATURE.len())?;
+        let mut checked = GroupCheck::default();
+        checked.patch(&self.file, 0, &found, &SIGNATURE);
+        Ok(checked)
+    }
+
+    fn checked(&self, placed: &PlacedGroup) -> Result<Arc<GroupCheck>> {
+        let mut known = lock(&placed.checked);
+        if let Some(checked) = &*known {
+            return Ok(checked.clone());
+        }
+        let checked = check(&self.file, placed.start, &placed.group)?;
+        if checked.mended_bytes > 0 {
+            (self.on_mend)(checked.mended_bytes);
+        }
+        Ok(known.insert(Arc::new(checked)).clone())
+    }
+}
+
+/// A group's frames have one length and come straight after it, so any of them tells where it is.
+fn place(record: &FrameRecord) -> Option<PlacedGroup> {
+    let (group, number) = Group::read(record)?;
+    let parity_start = record.offset?.checked_sub((number * group.frame_len()) as u64)?;
+    let (start, end) =
+        (parity_start.checked_sub(group.len as u64)?, parity_start + group.parity_len() as u64);
+    Some(PlacedGroup { start, end, group, checked: Mutex::default() })
+}
+
+struct Mended {
+    parity: ParityReader,
+    len: u64,
+}
+
+impl ReadAt for Mended {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let len = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let (buffer, ParityReader { file, groups, .. }) = (&mut buffer[..len], &self.parity);
+        buffer.copy_from_slice(&read_padded(file, offset, len, len)?);
+        overlay(buffer, offset, 0, &SIGNATURE);
+        let later = &groups[groups.partition_point(|placed| placed.end <= offset)..];
+        for placed in later.iter().take_while(|placed| placed.start < offset + len as u64) {
+            for (at, patch) in &self.parity.checked(placed)?.patches {
+                overlay(buffer, offset, *at, patch);
+            }
+        }
+        Ok(len)
+    }
+}
+
+/// Copies what there is of a `patch` for offset `at` into a `buffer` of the bytes from `offset`.
+fn overlay(buffer: &mut [u8], offset: u64, at: u64, patch: &[u8]) {
+    let start = offset.max(at);
+    let end = (offset + buffer.len() as u64).min(at + patch.len() as u64);
+    if start < end {
+        let within = |base: u64| (start - base) as usize..(end - base) as usize;
+        buffer[within(offset)].copy_from_slice(&patch[within(at)]);
+    }
+}

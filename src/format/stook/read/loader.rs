@@ -1,0 +1,194 @@
+//! One thread's way to the contents of a stook archive: it fetches streams, and decodes them.
+
+use std::sync::Arc;
+
+use super::store::SharedStore;
+use crate::codec::Buffer;
+use crate::error::{Error, Result};
+use crate::format::bytes::SharedFile;
+use crate::format::out_of_reach;
+use crate::format::stook::bundle::StreamDecoder;
+use crate::format::stook::catalog::read_leniently;
+use crate::format::stook::frame::Head;
+use crate::format::stook::table::CHECKSUM_LEN;
+use crate::model::{Extent, Loader};
+
+#[derive(Default)]
+pub struct BundleLoader {
+    store: SharedStore,
+    bundle: Option<Bundle>,
+    /// A whole frame as it is stored, with its number.
+    frame: Option<(u32, Arc<Buffer>)>,
+    decoder: StreamDecoder,
+    /// A stream that was read alone, or had to be unmasked.
+    fetched: Buffer,
+    decoded: Buffer,
+    /// The block and offset of the stream that was decoded last, and what became of that.
+    last: Option<((u32, u64), Result<Contents>)>,
+}
+
+/// The bundle that the decoder is ready for.
+struct Bundle {
+    block: u32,
+    head: Head,
+    /// If it is solid, the length of all its contents.
+    solid_len: Option<usize>,
+    /// There is none if it has gone by on a pipe.
+    stored: Option<(SharedFile, u64)>,
+}
+
+/// Where the verified contents of a stream are.
+#[derive(Clone, Copy)]
+enum Contents {
+    Decoded,
+    Fetched,
+    InFrame { start: usize },
+}
+
+impl BundleLoader {
+    pub fn new(store: SharedStore) -> BundleLoader {
+        BundleLoader { store, ..BundleLoader::default() }
+    }
+
+    /// Gets the decoder ready for a bundle.
+    fn open_bundle(&mut self, block: u32) -> Result<Bundle> {
+        if let Some(bundle) = self.bundle.take().filter(|bundle| bundle.block == block) {
+            return Ok(bundle);
+        }
+        let mut store = self.store.lock();
+        let record = &store.catalog.records[block as usize];
+        let (head, stored) = (record.head, store.find(record));
+        let header = record.header()?.unwrap_or_default();
+        let mut solid_len = header.is_solid.then_some(0);
+        if let Some(len) = &mut solid_len {
+            record.each_entry(block as usize, |entry| {
+                *len += entry.content_len();
+                Ok(())
+            })?;
+        }
+        let dictionary = header.dictionary.map(|sum| store.dictionary(sum)).transpose()?;
+        drop(store);
+        self.decoder.start_bundle(&header, dictionary.flatten())?;
+        Ok(Bundle { block, head, solid_len, stored })
+    }
+
+    /// Reads a whole frame, unless it is held already. Returns any damage to it.
+    fn check_frame(&mut self, number: u32) -> Result<Option<Error>> {
+        let store = self.store.lock();
+        let record = &store.catalog.records[number as usize];
+        let (head, stored) = (record.head, store.find(record));
+        drop(store);
+        let frame = match self.frame.take() {
+            Some((held, frame)) if held == number => frame,
+            other => {
+                self.last = None;
+                let reused = other.and_then(|(_, frame)| Arc::into_inner(frame));
+                let mut frame = reused.unwrap_or_default();
+                let Some((file, offset)) = stored else { return Ok(None) };
+                frame.clear();
+                read_leniently(&file, offset, head.frame_len() as usize, &mut frame)?;
+                Arc::new(frame)
+            }
+        };
+        let fault = head.check_frame(&frame).err();
+        self.hold_block(number, frame);
+        Ok(fault)
+    }
+
+    /// Decodes the stream at `offset` in a bundle's payload.
+    fn decode(&mut self, bundle: &Bundle, offset: u64, extent: &Extent) -> Result<Contents> {
+        let head = bundle.head;
+        let (stream_len, len) = match bundle.solid_len {
+            Some(len) => (head.payload_len.saturating_sub(CHECKSUM_LEN), len),
+            None => (extent.location.stream_len as usize, extent.len as usize),
+        };
+        let start = head.payload_start() + offset as usize;
+        let end = (start + stream_len + CHECKSUM_LEN).min(head.frame_len() as usize);
+        let frame = self.frame.as_ref().filter(|(block, _)| *block == bundle.block);
+        let in_frame = frame.map(|(_, frame)| frame.get(start..end).unwrap_or_default());
+
+        self.fetched.clear();
+        let (stored, as_it_is) = match (in_frame, &bundle.stored) {
+            (Some(stored), _) if !head.is_masked() => (stored, Contents::InFrame { start }),
+            (stored, place) => {
+                match (stored, place) {
+                    (Some(stored), _) => self.fetched.extend(stored),
+                    (None, Some((file, at))) => {
+                        let len = end.saturating_sub(start);
+                        read_leniently(file, at + start as u64, len, &mut self.fetched)?;
+                    }
+                    (None, None) => return Err(out_of_reach()),
+                }
+                head.unmask_part(&mut self.fetched, offset);
+                (&self.fetched[..], Contents::Fetched)
+            }
+        };
+        let is_decoded = self.decoder.decode(stored, stream_len, len, &mut self.decoded)?;
+        Ok(if is_decoded { Contents::Decoded } else { as_it_is })
+    }
+}
+
+impl Loader for BundleLoader {
+    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
+        if extent.len == 0 {
+            return Ok(&[]);
+        }
+        let mut bundle = self.open_bundle(extent.location.block)?;
+        let (in_payload, in_stream) = match bundle.solid_len {
+            Some(_) => (0, extent.location.offset),
+            None => (extent.location.offset, 0),
+        };
+        let key = (bundle.block, in_payload);
+        let outcome = match self.last.take() {
+            Some((last, outcome)) if last == key => outcome,
+            _ => match self.decode(&bundle, in_payload, extent) {
+                Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
+                    (self.frame, bundle) = (None, self.open_bundle(bundle.block)?);
+                    self.decode(&bundle, in_payload, extent)
+                }
+                outcome => outcome,
+            },
+        };
+        self.bundle = Some(bundle);
+        let contents = match outcome {
+            Ok(contents) => contents,
+            // Each file of a solid bundle is going to ask, and one try is enough.
+            Err(error) if error.is_damage() => {
+                self.last = Some((key, Err(error.cause().clone().into())));
+                return Err(error);
+            }
+            Err(error) => return Err(error),
+        };
+        self.last = Some((key, Ok(contents)));
+        let stream = match (contents, &self.frame) {
+            (Contents::InFrame { start }, Some((_, frame))) => &frame[start..],
+            (Contents::Fetched, _) => &self.fetched[..],
+            _ => &self.decoded[..],
+        };
+        Ok(&stream[(in_stream + skip) as usize..(in_stream + extent.len) as usize])
+    }
+
+    fn hold_block(&mut self, number: u32, bytes: Arc<Buffer>) {
+        (self.frame, self.last, self.bundle) = (Some((number, bytes)), None, None);
+    }
+
+    fn release_block(&mut self) {
+        (self.frame, self.last, self.bundle) = (None, None, None);
+    }
+
+    fn check_block(&mut self, number: u32) -> Result<Option<Error>> {
+        let fault = self.check_frame(number)?;
+        if fault.is_some() && self.store.lock().start_mending()? {
+            self.frame = None;
+            return self.check_frame(number);
+        }
+        Ok(fault)
+    }
+
+    fn keep_block(&mut self) -> Result<()> {
+        match &self.frame {
+            Some((block, frame)) => self.store.lock().keep(*block as usize, frame),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! The frames of an archive that is being read, which its scan and all its loaders share.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use crate::codec::trained::Dictionary;
+use crate::error::Result;
+use crate::format::bytes::{SharedFile, Spool};
+use crate::format::stook::catalog::{Catalog, FrameRecord, read_payload};
+use crate::format::stook::frame::FrameKind;
+use crate::format::stook::parity::ParityReader;
+use crate::sync::lock;
+
+/// Of a pipe's frames that nothing is known to need, up to so many bytes are kept all the same. An
+/// addition can link to a file that had no other name when it was stored.
+const SPARE_SPOOL: u64 = 256 << 20;
+
+#[derive(Default)]
+pub struct FrameStore {
+    pub catalog: Catalog,
+    /// There is none on a pipe. The frames that it keeps are in the spool.
+    pub file: Option<SharedFile>,
+    /// It takes the file's place at the first sign of damage.
+    pub parity: Option<ParityReader>,
+    is_mending: bool,
+    spool: Spool,
+    /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.
+    dictionary: Option<(u64, Option<Arc<Dictionary>>)>,
+}
+
+#[derive(Clone, Default)]
+pub struct SharedStore(Arc<Mutex<FrameStore>>);
+
+impl SharedStore {
+    pub fn new(catalog: Catalog, file: Option<SharedFile>) -> SharedStore {
+        SharedStore(Arc::new(Mutex::new(FrameStore { catalog, file, ..FrameStore::default() })))
+    }
+
+    pub fn lock(&self) -> MutexGuard<'_, FrameStore> {
+        lock(&self.0)
+    }
+}
+
+impl FrameStore {
+    /// Reads through the parity from now on. Returns whether there is any, so that it is worth
+    /// reading again what was found to be damaged.
+    pub fn start_mending(&mut self) -> Result<bool> {
+        if let Some(parity) = self.parity.take() {
+            (self.file, self.is_mending, self.dictionary) = (Some(parity.into_file()?), true, None);
+        }
+        Ok(self.is_mending)
+    }
+
+    /// The file that has a frame, and its offset there, unless it has gone by on a pipe.
+    pub fn find(&self, record: &FrameRecord) -> Option<(SharedFile, u64)> {
+        Some((self.file.clone().unwrap_or_else(|| self.spool.contents()), record.offset?))
+    }
+
+    /// Keeps a frame of a pipe, if a later entry may refer to it.
+    pub fn keep(&mut self, block: usize, frame: &[u8]) -> Result<()> {
+        let record = &mut self.catalog.records[block];
+        if record.offset.is_some() {
+            return Ok(());
+        }
+        let table = record.table(block)?;
+        if record.head.kind == FrameKind::DICTIONARY
+            || table.header.is_deduplicated
+            || table.entries.iter().any(|entry| entry.is_linked)
+        {
+            record.offset = Some(self.spool.append(frame)?);
+        } else if self.spool.len() < SPARE_SPOOL {
+            record.offset = self.spool.append(frame).ok();
+        }
+        Ok(())
+    }
+
+    /// The first sound copy of a dictionary.
+    pub fn dictionary(&mut self, sum: u64) -> Result<Option<Arc<Dictionary>>> {
+        if let Some((_, dictionary)) = self.dictionary.as_ref().filter(|(last, _)| *last == sum) {
+            return Ok(dictionary.clone());
+        }
+        let is_it = |record: &&FrameRecord| {
+            record.head.kind == FrameKind::DICTIONARY && record.head.payload_sum == sum
+        };
+        let payload = self.catalog.records.iter().filter(is_it).find_map(|record| {
+            let (file, offset) = self.find(record)?;
+            read_payload(&file, offset, &record.head).ok()
+        });
+        let found = payload.map(|payload| Dictionary::read(&payload)).transpose()?.map(Arc::new);
+        self.dictionary = Some((sum, found.clone()));
+        Ok(found)
+    }
+}

@@ -1,0 +1,198 @@
+//! `convert`: from an archive to a writer, with nothing unpacked on the way.
+//!
+//! A tar goes to a tar or to a stook archive in one pass, with every entry, since those hold links and
+//! versions as it does. In all other cases the current members are looked up first.
+
+use crate::archive::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder, collect, read_archive};
+use crate::archive::write::destination::{self, SourceEncryption};
+use crate::archive::write::{ArchiveWriter, Output, WriteConfig};
+use crate::archive::{CreateOptions, ReadOptions};
+use crate::error::{Error, Result};
+use crate::format::{ArchiveFormat, Capabilities, Container, Recovery};
+use crate::model::{Access, Body, LinkGroups, Member, Position, Recording, ScanEvent, Snapshot};
+use crate::model::{name, with_contents};
+use crate::run::{Batcher, Reporter, Severity, Summary};
+
+/// Copies the selected members to a new archive. What that cannot hold counts as skipped.
+pub fn convert(
+    from: Input,
+    to: Output<'_>,
+    read_options: &ReadOptions,
+    options: &CreateOptions,
+) -> Result<Summary> {
+    if options.shard.is_some() {
+        return Err(Error::usage("an archive is converted whole, and not in shards"));
+    }
+    let written = Reporter::new(&options.observer, None);
+    let mut config =
+        WriteConfig::new(destination::format_for(to.name(), options.format)?, options)?;
+    let capabilities = config.format.container().capabilities();
+    let is_tar = |format: ArchiveFormat| format.container() == Container::Tar;
+    let can_stream =
+        capabilities.links && read_options.members.is_empty() && read_options.exclude.is_empty();
+    let need = if can_stream { ReadOrder::OnePassIf(is_tar) } else { ReadOrder::AnyOrder };
+
+    let summary = read_archive(from, read_options, need, Recovery::None, |archive| {
+        archive.source.check_key()?;
+        let opened = match archive.source.properties()?.is_encrypted {
+            true => SourceEncryption::Passphrase,
+            false => SourceEncryption::of(&archive.decryption),
+        };
+        let out = destination::open_copy(to, options.force, &options.keys, opened, &written)?;
+        out.refuse_own_input(archive.file.as_deref())?;
+        let streams =
+            can_stream && is_tar(archive.format) && archive.source.access() != Access::Headers;
+        // In one pass, nobody knows which members later links will refer to.
+        config.segment.is_deduplicated |= streams;
+        let indexed = (!streams).then(|| archive.snapshot()).transpose()?;
+        config.segment.holds_root = archive.source.properties()?.holds_root;
+        let (format, recording) = (config.format, options.recording());
+        let mut adapter =
+            FormatAdapter { archive, capabilities, format, recording, left_out: Vec::new() };
+        // Only a writer's notices count. The members are counted as they are read.
+        let mut batcher =
+            ArchiveWriter::new(config, out, &archive.reporter.notices_only()).into_batcher();
+        match indexed {
+            Some((snapshot, ending)) => {
+                copy_current(&snapshot, &mut adapter, &mut batcher)?;
+                archive.report_ending(ending)?;
+            }
+            None => copy_all(&mut adapter, &mut batcher)?,
+        }
+        archive.selection.check_all_matched()?;
+        batcher.flush()?;
+        adapter.report_left_out();
+        batcher.sink.finish()?.commit()
+    })?;
+    Ok(Summary { compressed_bytes: written.summary().compressed_bytes, ..summary })
+}
+
+fn copy_all(
+    adapter: &mut FormatAdapter<'_>,
+    batcher: &mut Batcher<ArchiveWriter<'_>>,
+) -> Result<()> {
+    let (archive, mut snapshot) = (adapter.archive, Snapshot::default());
+    let (mut is_skipping, reporter) = (false, &archive.reporter);
+    let ending = archive.scan(&mut |step| {
+        let Some(ScanEvent::Batch(block)) = step else { return Ok(()) };
+        let bytes = block.bytes.unwrap_or_default();
+        for (entry, contents) in with_contents(block.entries, &bytes) {
+            let position = snapshot.apply(&entry)?.position;
+            if entry.piece.number == 0 {
+                let is_dangling = snapshot.inode(position).is_none();
+                if is_dangling {
+                    reporter.skip(&entry.member.name, NO_ORIGINAL);
+                }
+                // A link from a name to itself adds nothing.
+                let is_wanted = !is_dangling && snapshot.is_current(position);
+                let member = is_wanted.then(|| adapter.fit(entry.member)).flatten();
+                is_skipping = member.is_none();
+                member.map(|member| batcher.begin(member, false)).transpose()?;
+            }
+            if !is_skipping {
+                reporter.reserve(entry.extent.span())?;
+                reporter.progress(entry.extent.span());
+                batcher.hole(entry.extent.hole)?;
+                batcher.data(contents)?;
+                if !entry.piece.has_next {
+                    batcher.end()?;
+                }
+            }
+        }
+        Ok(())
+    })?;
+    archive.report_ending(ending)
+}
+
+fn copy_current(
+    snapshot: &Snapshot,
+    adapter: &mut FormatAdapter<'_>,
+    batcher: &mut Batcher<ArchiveWriter<'_>>,
+) -> Result<()> {
+    let archive = adapter.archive;
+    let mut positions: Vec<Position> = archive.selected(snapshot).collect();
+    archive.announce_total(snapshot, positions.iter().copied());
+    if archive.source.access() == Access::Sequential {
+        // Each step backwards would decode the archive from its start.
+        positions.sort_by_key(|&position| snapshot.contents(position).unwrap_or(position));
+    }
+    let selected = snapshot.link_groups(positions.iter().copied());
+    let mut written = LinkGroups::default();
+
+    let mut transfer = collect(archive, false, batcher)?;
+    for position in positions {
+        let Some(member) = snapshot.standalone(position) else {
+            archive.reporter.skip(&snapshot.name(position), NO_ORIGINAL);
+            continue;
+        };
+        let Some(mut member) = adapter.fit(member) else { continue };
+        written.add(snapshot, position);
+        let is_link = |&name: &Position| matches!(snapshot.body(name), Body::HardLink(_));
+        let mut is_linked = selected.names(snapshot, position).iter().any(is_link);
+        let mut contents = snapshot.contents(position);
+        if is_linked && !adapter.capabilities.links {
+            adapter.leave_out("hard links, whose files it has in full");
+            is_linked = false;
+        } else if let Some(first) = written.earlier_name(snapshot, position) {
+            (member.body, member.size) = (Body::HardLink(name::plain(&snapshot.name(first))), 0);
+            (is_linked, contents) = (false, None);
+        }
+        transfer.send(snapshot, contents, member, is_linked)?;
+    }
+    transfer.finish()
+}
+
+/// Fits members to the new archive's format, and says what that cannot hold.
+struct FormatAdapter<'a> {
+    archive: &'a OpenArchive,
+    capabilities: Capabilities,
+    format: ArchiveFormat,
+    recording: Recording,
+    /// The kinds of metadata that nearly every member has, and that are told of only once.
+    left_out: Vec<&'static str>,
+}
+
+impl FormatAdapter<'_> {
+    fn fit(&mut self, mut member: Member) -> Option<Member> {
+        let reporter = &self.archive.reporter;
+        if let Some(why) =
+            name::check_restorable(&member.name).err().or((self.capabilities.refusal)(&member))
+        {
+            reporter.skip(&member.name, why);
+            return None;
+        }
+        member.name = name::plain(&member.name);
+        if member.name.is_empty() {
+            return None;
+        }
+        if let Body::HardLink(target) = &mut member.body {
+            *target = name::plain(target);
+        }
+        self.recording.apply(&mut member.meta);
+        if !self.capabilities.unix_metadata && !member.meta.xattrs.is_empty() {
+            let message = format_args!("{} cannot hold its extended attributes", self.format);
+            reporter.notice(Severity::Skipped, &member.name, message);
+        }
+        if !self.capabilities.unix_metadata && member.meta.owner.is_some() {
+            self.leave_out("owners");
+        }
+        if !self.capabilities.modes_and_times && member.meta.modified.is_some() {
+            self.leave_out("modes and times");
+        }
+        self.archive.reporter.member(&member);
+        Some(member)
+    }
+
+    fn leave_out(&mut self, what: &'static str) {
+        if !self.left_out.contains(&what) {
+            self.left_out.push(what);
+        }
+    }
+
+    fn report_left_out(&self) {
+        if !self.left_out.is_empty() {
+            let message = format!("{} holds no {}", self.format, self.left_out.join(", and no "));
+            self.archive.reporter.notice(Severity::Note, &self.archive.name, message);
+        }
+    }
+}

@@ -1,0 +1,208 @@
+//! `extract`: from an archive to the restorer.
+//!
+//! With an index, only the snapshot's current members are restored. A stream cannot look ahead, so each
+//! member is restored as it comes, and is removed again if a later one displaces it.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::archive::ReadOptions;
+use crate::archive::read::{Input, Links, OnDamage, OpenArchive, ReadOrder, Transfer};
+use crate::archive::read::{TransferConfig, read_archive};
+use crate::error::Result;
+use crate::format::{ArchiveFormat, Container, Recovery};
+use crate::model::{Access, Body, Ending, Member, Position, Snapshot};
+use crate::run::Summary;
+use crate::tree::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer};
+
+type Restoring<'a> = Transfer<'a, RestoreWorker>;
+
+/// Restores members into `destination`, which is created if need be. Nothing outside it changes.
+///
+/// A file gets its name only when it is whole and verified. One that exists, or has an unsafe
+/// name, is counted in [`Summary::skipped`]. Damage is an error, even with
+/// [`ReadOptions::salvage`], which first restores all that it can.
+pub fn extract(
+    archive: impl Into<Input>,
+    destination: impl AsRef<Path>,
+    options: &ReadOptions,
+) -> Result<Summary> {
+    let (need, recovery) = match options.salvage {
+        true => (
+            ReadOrder::OnePassIf(|format| format.container() != Container::Stook),
+            Recovery::Salvage,
+        ),
+        false => (ReadOrder::OnePass, Recovery::None),
+    };
+    read_archive(archive.into(), options, need, recovery, |archive| {
+        restore(archive, destination.as_ref(), options).map_err(|error| match options.salvage {
+            true if error.is_damage() => {
+                let count = archive.reporter.summary().files;
+                error.with_remark(format_args!("files restored: {count}"))
+            }
+            _ => archive.mark_salvageable(error),
+        })
+    })
+}
+
+fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> Result<()> {
+    // Not even the destination is made if the key is wrong.
+    archive.source.check_key()?;
+    let access = archive.source.access();
+    let indexed = access.has_index().then(|| archive.snapshot()).transpose()?;
+    let restore_options = RestoreOptions {
+        force: options.force,
+        skips_existing: options.skip_existing,
+        strip_components: options.strip_components,
+        meta: MetaOptions {
+            has_exact_modes: (options.same_permissions).unwrap_or(
+                archive.format == ArchiveFormat::Stook || crate::sys::process::is_root(),
+            ),
+            has_owners: !options.no_same_owner,
+            numeric_owner: options.numeric_owner,
+            has_xattrs: !options.no_xattrs,
+        },
+        clears_inherited_bit: options.same_permissions == Some(true),
+        tracks_names: indexed.as_ref().is_none_or(|(snapshot, _)| snapshot.has_hard_links()),
+    };
+    let restorer = Restorer::new(destination, restore_options, &archive.reporter)?;
+    let config = TransferConfig {
+        threads: archive.threads,
+        on_damage: if options.salvage { OnDamage::Continue } else { OnDamage::Stop },
+        needs_all: false,
+        checks_blocks: archive.selection.is_everything(),
+        keeps_originals: access == Access::Pipe,
+    };
+    let mut transfer = Transfer::new(archive, config, || RestoreWorker::new(&restorer), Ok)?;
+    let mut extraction = Extraction {
+        archive,
+        worker: RestoreWorker::new(&restorer),
+        links: Links::new(&restorer, archive),
+        restorer,
+        finished_before: 0,
+    };
+    let ending = match indexed {
+        Some((snapshot, ending)) => extraction.by_index(&mut transfer, &snapshot).map(|()| ending),
+        None => extraction.as_it_comes(&mut transfer),
+    };
+
+    let mut damage = transfer.into_damage();
+    let ended = ending.and_then(|ending| match ending {
+        Ending::Damaged(fault) => {
+            damage.ending_fault(fault);
+            Ok(())
+        }
+        ending => archive.report_ending(ending),
+    });
+    extraction.restorer.report_notes();
+    let finished = extraction.worker.finish_directories();
+    damage.verdict(ended.and(finished))
+}
+
+struct Extraction<'a> {
+    archive: &'a OpenArchive,
+    restorer: Arc<Restorer>,
+    /// This thread's own, for all but regular files.
+    worker: RestoreWorker,
+    links: Links,
+    /// No member before this one is still on its way.
+    finished_before: Position,
+}
+
+impl Extraction<'_> {
+    fn by_index(&mut self, transfer: &mut Restoring<'_>, snapshot: &Snapshot) -> Result<()> {
+        let archive = self.archive;
+        archive.announce_total(snapshot, archive.selected(snapshot));
+        for position in archive.selected(snapshot) {
+            let member = snapshot.member(position);
+            if let Some(file) = self.begin(transfer, snapshot, position, &member, false)? {
+                transfer.send(snapshot, Some(position), member, file)?;
+            }
+        }
+        if transfer.config.checks_blocks && transfer.config.on_damage == OnDamage::Continue {
+            transfer.check_other_blocks(archive.source.properties()?.checked_blocks)?;
+        }
+        self.links.finish(transfer, snapshot)
+    }
+
+    fn as_it_comes(&mut self, transfer: &mut Restoring<'_>) -> Result<Ending> {
+        let (archive, mut snapshot) = (self.archive, Snapshot::default());
+        let ending =
+            transfer.stream(archive, &mut snapshot, |transfer, snapshot, position, member| {
+                let is_wanted =
+                    snapshot.is_current(position) && archive.selection.contains(&member.name);
+                let overwrites = self.clear_the_way(transfer, snapshot, position)?;
+                if !is_wanted {
+                    return Ok(None);
+                }
+                self.begin(transfer, snapshot, position, member, overwrites)
+            })?;
+        // The links that came before any damage are as sound as the files.
+        let linked = self.links.finish(transfer, &snapshot);
+        ending.and_then(|ending| linked.map(|()| ending))
+    }
+
+    /// Removes what the member at `position` has displaced. Returns whether it is to overwrite an
+    /// earlier version, which can be done in one step.
+    fn clear_the_way(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        position: Position,
+    ) -> Result<bool> {
+        let mut overwrites = false;
+        for displaced in snapshot.displaced() {
+            let may_be_on_its_way = displaced.position.is_none_or(|at| at >= self.finished_before);
+            if may_be_on_its_way || !displaced.is_overwritten || self.links.are_waiting() {
+                self.catch_up(transfer, snapshot, position)?;
+            }
+            let is_version = |holder| {
+                displaced.position.is_some_and(|at| snapshot.node(at) == snapshot.node(holder))
+            };
+            if self.archive.format == ArchiveFormat::Stook {
+                self.links.stash(&displaced.name, snapshot);
+            }
+            if displaced.is_overwritten {
+                overwrites = self.restorer.holder(&displaced.name).is_some_and(is_version);
+            } else {
+                self.worker.remove(&displaced.name, is_version)?;
+            }
+        }
+        Ok(overwrites)
+    }
+
+    /// Finishes every member before `position`, and makes the links among them.
+    fn catch_up(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        position: Position,
+    ) -> Result<()> {
+        transfer.drain()?;
+        self.finished_before = position;
+        self.links.make_waiting(snapshot)
+    }
+
+    /// Claims a member's name, and deals with it unless it is a file that has contents to come.
+    fn begin(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        position: Position,
+        member: &Member,
+        overwrites: bool,
+    ) -> Result<Option<NewFile>> {
+        if self.restorer.is_claimed(&member.name) {
+            self.catch_up(transfer, snapshot, position)?;
+        }
+        let Some(mut target) = self.restorer.admit(&member.name, position) else { return Ok(None) };
+        target.replace |= overwrites;
+        match member.body {
+            Body::File => return Ok(Some(NewFile::new(target))),
+            Body::Directory => self.worker.make_directory(&target, member)?,
+            Body::Symlink(_) | Body::HardLink(_) | Body::Copy(_) => self.links.defer(target),
+            _ => self.worker.make_special(&target, member)?,
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,49 @@
+//! `history`: what each version has added, changed and deleted.
+
+use crate::archive::ReadOptions;
+use crate::archive::read::{Input, ReadOrder, read_archive};
+use crate::error::Result;
+use crate::format::Recovery;
+use crate::model::{History, Member, Position, Time};
+use crate::run::Summary;
+
+/// What a version has done to the selected members.
+pub struct VersionChanges {
+    /// Counted from 1.
+    pub number: usize,
+    pub time: Option<Time>,
+    pub added: Vec<Member>,
+    pub changed: Vec<Member>,
+    /// As they were before.
+    pub deleted: Vec<Member>,
+}
+
+/// Calls `visit` with each version in turn. If members are selected, it is only those that touch any.
+pub fn history(
+    archive: Input,
+    options: &ReadOptions,
+    visit: &mut dyn FnMut(VersionChanges) -> Result<()>,
+) -> Result<Summary> {
+    read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
+        let (history, ending) = History::read(&*archive.source)?;
+        let (snapshot, selection) = (&history.snapshot, &archive.selection);
+        let members = |positions: Vec<Position>| -> Vec<Member> {
+            let chosen = positions.into_iter().filter(|&at| selection.contains(&snapshot.name(at)));
+            chosen
+                .map(|at| snapshot.standalone(at).unwrap_or_else(|| snapshot.member(at)))
+                .collect()
+        };
+        for (version, number) in history.versions.iter().zip(1..) {
+            let earlier = history.names(&version.gone);
+            let (changed, added) = version
+                .new
+                .iter()
+                .partition(|&&position| earlier.contains(&snapshot.node(position)));
+            let [added, changed, deleted] = [added, changed, history.deleted(version)].map(members);
+            if selection.is_everything() || added.len() + changed.len() + deleted.len() > 0 {
+                visit(VersionChanges { number, time: version.time, added, changed, deleted })?;
+            }
+        }
+        archive.report_ending(ending)
+    })
+}

@@ -1,0 +1,42 @@
+//! `info`: what an archive is, and how much it holds.
+
+use crate::archive::ReadOptions;
+use crate::archive::read::{Input, ReadOrder, read_archive};
+use crate::error::Result;
+use crate::format::{ArchiveFormat, Recovery};
+use crate::model::{Body, Member, Properties};
+use crate::run::Summary;
+
+pub struct Info {
+    pub format: ArchiveFormat,
+    pub properties: Properties,
+    pub versions: usize,
+    pub directories: u64,
+    /// Its counts are of the current members. A file with several names has its size once.
+    pub summary: Summary,
+}
+
+/// Reads only the index, where there is one.
+pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
+    let mut found = None;
+    let summary = read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
+        let (snapshot, ending) = archive.snapshot()?;
+        let (mut directories, links) = (0, snapshot.link_groups(snapshot.current()));
+        for position in snapshot.current() {
+            directories += u64::from(*snapshot.body(position) == Body::Directory);
+            let is_first = links.earlier_name(&snapshot, position).is_none();
+            let size = if is_first { snapshot.size(position) } else { 0 };
+            archive.reporter.member(&Member { size, ..snapshot.member(position) });
+        }
+        let mut properties = archive.source.properties()?;
+        properties.is_encrypted |= archive.decryption.is_some();
+        // Any encryption adds to what the format has counted.
+        if let Some((file, bytes)) = archive.file.as_ref().zip(archive.bytes.as_ref()) {
+            archive.reporter.compressed(file.metadata()?.len().saturating_sub(bytes.len));
+        }
+        found = Some((archive.format, properties, archive.source.versions(), directories));
+        archive.report_ending(ending)
+    })?;
+    let (format, properties, versions, directories) = found.expect("the job has run");
+    Ok(Info { format, properties, versions, directories, summary })
+}

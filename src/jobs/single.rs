@@ -1,0 +1,189 @@
+//! `compress` and `decompress`, for the formats that hold one file.
+
+use std::io::{Read, Write};
+use std::sync::Arc;
+
+use crate::archive::read::{Input, OpenInput};
+use crate::archive::write::{OpenOutput, Output, check_level};
+use crate::codec::{Buffer, BufferPool};
+use crate::error::{Error, Result};
+use crate::format::bytes::{Bytes, Stream};
+use crate::format::classic::{self, Encoder, Ties, Trace, huf};
+use crate::format::filter::{CompressedBlock, Compressor, Filter};
+use crate::format::{FileFormat, detect, encryption, single};
+use crate::run::{Consume, Observer, Pipeline, Reporter, Summary, Worker, thread_count};
+use crate::sys::OpenFile;
+
+/// Options for [`compress`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CompressOptions {
+    /// The widest code, within [`FileFormat::bits_range`]. `None` is 16.
+    pub bits: Option<u8>,
+    /// The level, or for a classic format the widest code. `None` is the format's usual one.
+    pub level: Option<i32>,
+    /// 0 is all cores.
+    pub threads: usize,
+    /// Replace an existing output.
+    pub force: bool,
+    /// Hears of progress.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Options for [`decompress`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct DecompressOptions {
+    /// `None` goes by the content, and then by the extension.
+    pub format: Option<FileFormat>,
+    /// For `huf`. `None` tries both rules, and tells the observer if that leaves a doubt.
+    pub ties: Option<Ties>,
+    /// Replace an existing output.
+    pub force: bool,
+    /// Fail rather than produce more bytes than this.
+    pub max_output: Option<u64>,
+    /// 0 is all cores.
+    pub threads: usize,
+    /// Hears of progress.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Compresses one file or stream. The output is no more readable than the input.
+pub fn compress<'a>(
+    input: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    format: FileFormat,
+    options: &CompressOptions,
+) -> Result<Summary> {
+    let (input, output) = (input.into(), output.into());
+    format.check_bits(options.bits)?;
+    if let Some(filter) = format.filter() {
+        let level = check_level(format.name(), &filter.levels, options.level)?.unwrap_or(0);
+        return write(input, output, options, |bytes, reporter, out| {
+            compress_in_blocks(filter, level, options.threads, &mut counted(bytes, reporter), out)
+        });
+    }
+    let levels =
+        format.bits_range().map(|bits| ((*bits.start()).into()..=(*bits.end()).into(), 16));
+    let bits = match (options.bits, options.level) {
+        (Some(_), Some(_)) => {
+            return Err(Error::usage("the level and the bits are one thing; give one"));
+        }
+        (None, level) => check_level(format.name(), &levels, level)?.map(|bits| bits as u8),
+        (bits, None) => bits,
+    };
+    let encoder =
+        |bytes: &mut Bytes| classic::encoder(format, bits, || huf::count(&mut bytes.make_file()?));
+    compress_with(input, output, encoder, &mut Trace::default(), options)
+}
+
+/// Like [`compress`], with any classic encoder, whose steps go to `trace`.
+pub(crate) fn compress_with(
+    input: Input,
+    output: Output<'_>,
+    encoder: impl FnOnce(&mut Bytes) -> Result<Box<dyn Encoder>>,
+    trace: &mut Trace<'_>,
+    options: &CompressOptions,
+) -> Result<Summary> {
+    write(input, output, options, |mut bytes, reporter, out| {
+        let mut encoder = encoder(&mut bytes)?;
+        let emit = &mut |bytes: &[u8]| Ok(out.write_all(bytes)?);
+        classic::encode(&mut *encoder, &mut counted(bytes, reporter), emit, trace).map(drop)
+    })
+}
+
+/// Opens both ends for `encode`, and commits the output.
+fn write(
+    input: Input,
+    output: Output<'_>,
+    options: &CompressOptions,
+    encode: impl FnOnce(Bytes, &Reporter, &mut dyn Write) -> Result<()>,
+) -> Result<Summary> {
+    if encryption::has_extension(output.name()) {
+        let why = "a name that ends in .age is never written unencrypted, and stook encrypts only archives";
+        return Err(Error::usage(why).in_file(output.name()));
+    }
+    let reporter = Reporter::new(&options.observer, None);
+    input.with(|opened| {
+        let mut out = open_output(output, &opened, options.force, &reporter)?;
+        if let Bytes::File(file) = &opened.bytes {
+            reporter.total(file.len);
+        }
+        encode(opened.bytes, &reporter, &mut out)?;
+        out.commit()
+    })?;
+    Ok(Summary { files: 1, ..reporter.summary() })
+}
+
+fn counted(bytes: Bytes, reporter: &Reporter) -> Stream {
+    let reporter = reporter.clone();
+    bytes.counted(move |len| reporter.loose_bytes(len))
+}
+
+impl Worker for Box<dyn Compressor> {
+    type Job = Arc<Buffer>;
+    type Output = CompressedBlock;
+
+    fn work(&mut self, input: Arc<Buffer>, send: &mut Consume<'_, CompressedBlock>) -> Result<()> {
+        send(self.compress(&input)?)
+    }
+}
+
+fn compress_in_blocks(
+    filter: &Filter,
+    level: u32,
+    threads: usize,
+    input: &mut dyn Read,
+    out: &mut dyn Write,
+) -> Result<()> {
+    let mut pipeline = Pipeline::new(threads, || filter.compressor(level))?;
+    let (mut joiner, mut pool) =
+        (filter.joiner(level, thread_count(threads))?, BufferPool::default());
+    let join = &mut |block| joiner.join(block, out);
+    // Even an empty input makes a block, since some formats need one.
+    loop {
+        let mut block = pool.take();
+        let is_last = block.read_from(input, filter.block_len)? < filter.block_len;
+        pipeline.submit(pool.lend(block), join)?;
+        if is_last {
+            pipeline.drain(join)?;
+            return joiner.finish(out);
+        }
+    }
+}
+
+/// Decompresses one file or stream. An output that is a file appears only if all goes well.
+pub fn decompress<'a>(
+    input: impl Into<Input>,
+    output: impl Into<Output<'a>>,
+    options: &DecompressOptions,
+) -> Result<Summary> {
+    let (reporter, uncounted) =
+        (Reporter::new(&options.observer, options.max_output), Reporter::default());
+    input.into().with(|mut opened| {
+        let mut out = open_output(output.into(), &opened, options.force, &uncounted)?;
+        let format = options
+            .format
+            .map_or_else(|| detect::file_format(&mut opened.bytes, &opened.name, &reporter), Ok)?;
+        let config = opened.config(reporter.clone(), options.threads);
+        single::decode(format, opened.bytes, options.ties, &config, &mut |bytes| {
+            reporter.reserve(bytes.len() as u64)?;
+            reporter.loose_bytes(bytes.len() as u64);
+            Ok(out.write_all(bytes)?)
+        })?;
+        out.commit()
+    })?;
+    Ok(Summary { files: 1, ..reporter.summary() })
+}
+
+/// Opens an output that is no more readable than `input`, and is not that file.
+fn open_output<'a>(
+    output: Output<'a>,
+    input: &OpenInput,
+    force: bool,
+    reporter: &Reporter,
+) -> Result<OpenOutput<'a>> {
+    let status = input.file.as_ref().map(|file| file.status()).transpose()?;
+    let out = output.open(force, status.map(|status| status.mode & 0o777), reporter)?;
+    out.refuse_own_input(input.file.as_deref()).map(|()| out)
+}

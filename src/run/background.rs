@@ -1,0 +1,53 @@
+//! Turns a reader that pushes its items into one that they can be pulled from.
+
+use std::time::Duration;
+
+use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
+
+use super::threads::Pool;
+use crate::error::{Error, ErrorKind, Result};
+
+/// So many items may wait to be taken.
+const QUEUED: usize = 2;
+
+/// A reader on a thread of its own. Once this is dropped, it ends at its next item.
+///
+/// Nothing waits for that, since nothing can interrupt a read from a silent pipe.
+pub struct Background<T, E>(Receiver<Result<Next<T, E>>>);
+
+pub enum Next<T, E> {
+    Item(T),
+    /// Nothing has come for a while.
+    Waiting,
+    /// What the reader returned.
+    End(E),
+}
+
+/// What a stage returns when another has failed first. The caller sees that failure instead.
+pub fn stopped() -> Error {
+    Error::new(ErrorKind::Io, "stopped")
+}
+
+impl<T: Send + 'static, E: Send + 'static> Background<T, E> {
+    pub fn spawn(
+        read: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<E> + Send + 'static,
+    ) -> Result<Self> {
+        let (sender, receiver) = bounded(QUEUED);
+        let pool = Pool::new(1)?;
+        pool.spawn(move || {
+            let end = read(&mut |item| sender.send(Ok(Next::Item(item))).map_err(|_| stopped()));
+            let _ = sender.send(end.map(Next::End));
+        });
+        pool.detach();
+        Ok(Background(receiver))
+    }
+
+    /// Waits only briefly, so that the caller can notice a failure elsewhere.
+    pub fn next(&self) -> Result<Next<T, E>> {
+        match self.0.recv_timeout(Duration::from_millis(50)) {
+            Ok(next) => next,
+            Err(RecvTimeoutError::Timeout) => Ok(Next::Waiting),
+            Err(RecvTimeoutError::Disconnected) => Err(stopped()),
+        }
+    }
+}

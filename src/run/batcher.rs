@@ -1,0 +1,204 @@
+//! Groups members into batches for the workers, and cuts large files into pieces. The members come
+//! one after another: from a walk, from memory, or from a format that is read from start to end.
+
+use std::io::Read;
+
+use super::report::Reporter;
+use crate::codec::{Buffer, BufferPool};
+use crate::error::{Error, Result};
+use crate::model::{Batch, Body, Entry, Extent, Location, Member, Piece};
+
+/// A size that only a header vouches for. Each MiB of it takes a little time and memory.
+const MAX_UNREAD: u64 = 4 << 40;
+
+/// Takes a batcher's batches. Their bytes are the entries' contents, end to end.
+pub trait BatchSink {
+    fn take_batch(&mut self, batch: Batch) -> Result<()>;
+}
+
+#[derive(Clone, Copy)]
+pub struct BatchLimits {
+    /// The most bytes of contents, and the most entries, in a batch.
+    pub bytes: usize,
+    pub entries: usize,
+    /// Otherwise the bytes are only counted. The batches have the same entries either way.
+    pub keeps_bytes: bool,
+}
+
+pub struct Batcher<T> {
+    pub sink: T,
+    limits: BatchLimits,
+    /// Counts all that is decoded against the limit on output.
+    budget: Reporter,
+    number: u32,
+    entries: Vec<Entry>,
+    bytes: Buffer,
+    pool: BufferPool,
+    /// How many bytes of contents the batch has, whether or not they are in `bytes`.
+    filled: usize,
+    /// The piece that is being read, and the size of those before it.
+    current: Option<(Entry, u64)>,
+}
+
+impl<T: BatchSink> Batcher<T> {
+    pub fn new(sink: T, limits: BatchLimits, budget: Reporter) -> Batcher<T> {
+        Batcher {
+            sink,
+            limits,
+            budget,
+            number: 0,
+            entries: Vec::new(),
+            bytes: Buffer::default(),
+            pool: BufferPool::default(),
+            filled: 0,
+            current: None,
+        }
+    }
+
+    /// Starts a member. Its size may be 0 if that is not known yet.
+    pub fn begin(&mut self, member: Member, is_linked: bool) -> Result<()> {
+        if member.body == Body::File && member.size > (self.limits.bytes - self.filled) as u64 {
+            self.flush()?;
+        }
+        let entry = Entry { extent: Extent::default(), is_linked, ..Entry::new(member) };
+        self.current = Some((entry, 0));
+        Ok(())
+    }
+
+    /// The member's next `len` bytes are zeros.
+    pub fn hole(&mut self, len: u64) -> Result<()> {
+        if len > 0 && self.extent().len > 0 {
+            self.end_piece(true)?;
+        }
+        self.extent().hole += len;
+        Ok(())
+    }
+
+    /// The member's next bytes.
+    pub fn data(&mut self, mut bytes: &[u8]) -> Result<()> {
+        self.read_from(bytes.len() as u64, &mut bytes).map(drop)
+    }
+
+    /// The member's next `len` bytes come from `input`. Returns how many there were.
+    pub fn read_from(&mut self, len: u64, input: &mut dyn Read) -> Result<u64> {
+        let mut done = 0;
+        while done < len {
+            let part = self.make_room(len - done, None)?;
+            if !self.limits.keeps_bytes {
+                self.bytes.clear();
+            }
+            let count = self.bytes.read_from(input, part)?;
+            self.advance(count)?;
+            done += count as u64;
+            if count < part {
+                break;
+            }
+        }
+        Ok(done)
+    }
+
+    /// The member's next `len` bytes can be read later, from `offset` in the file that has them.
+    pub fn in_place(&mut self, len: u64, offset: u64) -> Result<()> {
+        self.count(len, Some(offset))
+    }
+
+    /// Like [`Batcher::in_place`], but the bytes are one piece of their own, which is not cut to fill
+    /// the batch. They must fit an empty one.
+    pub fn piece(&mut self, len: u64, offset: u64) -> Result<()> {
+        if self.extent().len > 0 {
+            self.end_piece(true)?;
+        }
+        if len > (self.limits.bytes - self.filled) as u64 {
+            self.flush()?;
+        }
+        self.in_place(len, offset)
+    }
+
+    fn count(&mut self, len: u64, offset: Option<u64>) -> Result<()> {
+        let mut done = 0;
+        while done < len {
+            let part = self.make_room(len - done, offset.map(|offset| offset + done))?;
+            self.advance(part)?;
+            done += part as u64;
+        }
+        Ok(())
+    }
+
+    pub fn keeps_bytes(&self) -> bool {
+        self.limits.keeps_bytes
+    }
+
+    /// The member's next `len` bytes are not decoded, as none are kept. They are cut as if they were.
+    pub fn unread(&mut self, len: u64) -> Result<()> {
+        Error::check_limit("a file with no holes", "bytes", len, MAX_UNREAD)?;
+        self.count(len, None)
+    }
+
+    /// So many bytes that belong to no member have been decoded.
+    pub fn discard(&mut self, len: u64) -> Result<()> {
+        self.budget.reserve(len)
+    }
+
+    /// The member is whole, and has passed the format's checks.
+    pub fn end(&mut self) -> Result<()> {
+        self.end_piece(false)
+    }
+
+    /// Sends all pieces that are complete.
+    pub fn flush(&mut self) -> Result<()> {
+        if self.entries.is_empty() {
+            return Ok(());
+        }
+        let has_bytes = self.limits.keeps_bytes && !self.bytes.is_empty();
+        let bytes = has_bytes.then(|| {
+            let next = self.pool.take();
+            self.pool.lend(std::mem::replace(&mut self.bytes, next))
+        });
+        let (number, entries) = (self.number, std::mem::take(&mut self.entries));
+        (self.number, self.filled) = (number.wrapping_add(1), 0);
+        self.sink.take_batch(Batch { block: number, entries, bytes })
+    }
+
+    fn extent(&mut self) -> &mut Extent {
+        &mut self.current.as_mut().expect("a reader begins a member first").0.extent
+    }
+
+    /// Returns how many of `len` bytes the batch has room for, after starting a new one if need be.
+    fn make_room(&mut self, len: u64, in_file: Option<u64>) -> Result<usize> {
+        let Extent { len: so_far, location, .. } = *self.extent();
+        let is_apart = in_file.is_some_and(|offset| offset != location.offset + so_far);
+        if so_far > 0 && (self.filled == self.limits.bytes || is_apart) {
+            self.end_piece(true)?;
+        }
+        if self.filled == self.limits.bytes {
+            self.flush()?;
+        }
+        if self.extent().len == 0 {
+            let offset = in_file.unwrap_or(self.filled as u64);
+            self.extent().location = Location { block: self.number, stream_len: 0, offset };
+        }
+        Ok(len.min((self.limits.bytes - self.filled) as u64) as usize)
+    }
+
+    fn advance(&mut self, len: usize) -> Result<()> {
+        self.extent().len += len as u64;
+        self.filled += len;
+        self.budget.reserve(len as u64)
+    }
+
+    fn end_piece(&mut self, has_next: bool) -> Result<()> {
+        let Some((mut entry, before)) = self.current.take() else { return Ok(()) };
+        let size = before.saturating_add(entry.extent.span());
+        entry.piece.has_next = has_next;
+        if has_next {
+            let piece = Piece { number: entry.piece.number + 1, has_next: false };
+            let mut next = Entry { piece, extent: Extent::default(), ..entry.clone() };
+            next.member.meta.xattrs.clear();
+            self.current = Some((next, size));
+        } else if !matches!(entry.member.body, Body::Copy(_)) {
+            entry.member.size = size;
+        }
+        self.entries.push(entry);
+        if self.entries.len() == self.limits.entries { self.flush() } else { Ok(()) }
+    }
+}

@@ -1,0 +1,248 @@
+//! How a job tells its caller what is happening. The library itself never prints.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use crate::error::{Cause, Result};
+use crate::escape::Escaped;
+use crate::model::{Body, Member, MemberKind, name};
+
+/// Watches a job. Its methods may be called from any thread, and by default do nothing.
+pub trait Observer: Send + Sync {
+    /// Something about one member needs the user's attention. The job goes on.
+    fn notice(&self, _notice: &Notice) {}
+
+    /// A member has been archived, extracted or tested.
+    fn member(&self, _member: &Member) {}
+
+    /// So many more bytes of contents have been dealt with.
+    fn progress(&self, _bytes: u64) {}
+
+    /// Whether to work out the [`Observer::total`], which may take a second walk of the tree.
+    fn wants_total(&self) -> bool {
+        false
+    }
+
+    /// What the progress will add up to. It may come late, or never.
+    fn total(&self, _bytes: u64) {}
+}
+
+impl fmt::Debug for dyn Observer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Observer")
+    }
+}
+
+/// How much a [`Notice`] matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Severity {
+    /// Nothing that could have been kept was lost.
+    Note,
+    /// A member was left out, changed while it was read, or lost some metadata.
+    Skipped,
+    /// Part of the archive fails a check. The job will end in an error.
+    Damaged,
+}
+
+/// A message about one file, which displays as one line.
+#[derive(Clone, Debug)]
+pub struct Notice {
+    severity: Severity,
+    name: Vec<u8>,
+    message: String,
+    pub(crate) remedy: Option<Remedy>,
+}
+
+/// The option that would change what a [`Notice`] tells of. The command line names its flag.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Remedy {
+    Force,
+    NameEncoding,
+    FifoTies,
+    Repair,
+    /// An input was not found, which in a list of names may be for a reason that cannot be seen.
+    CheckSpelling,
+}
+
+impl Notice {
+    /// How much it matters.
+    pub fn severity(&self) -> Severity {
+        self.severity
+    }
+
+    /// The member or file that it is about.
+    pub fn path(&self) -> &Path {
+        name::path(&self.name)
+    }
+
+    pub(crate) fn message(&self) -> &str {
+        &self.message
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", Escaped(&self.name), self.message)
+    }
+}
+
+/// What a finished job did.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Members other than directories.
+    pub files: u64,
+    /// The size of their contents.
+    pub original_bytes: u64,
+    /// The size of the archive or compressed file, or of the part that was written or read.
+    pub compressed_bytes: u64,
+    /// The number of notices of [`Severity::Skipped`]. Unless it is 0, the result is incomplete.
+    pub skipped: u64,
+    /// The damaged bytes of the archive that its parity has made up for.
+    pub mended_bytes: u64,
+    /// Members that have been recorded as deleted, directories included.
+    pub deleted: u64,
+}
+
+/// Counts what a job does, and tells its observer. Clones share their counters.
+#[derive(Clone, Default)]
+pub struct Reporter {
+    observer: Option<Arc<dyn Observer>>,
+    max_output: Option<u64>,
+    counters: Arc<Counters>,
+    /// Another reporter counts the members and their bytes.
+    ignores_members: bool,
+}
+
+#[derive(Default)]
+struct Counters {
+    reserved: AtomicU64,
+    files: AtomicU64,
+    original_bytes: AtomicU64,
+    compressed_bytes: AtomicU64,
+    skipped: AtomicU64,
+    mended_bytes: AtomicU64,
+    deleted: AtomicU64,
+}
+
+impl Reporter {
+    pub fn new(observer: &Option<Arc<dyn Observer>>, max_output: Option<u64>) -> Reporter {
+        Reporter { observer: observer.clone(), max_output, ..Reporter::default() }
+    }
+
+    /// For the second half of a job, whose members the first half has counted.
+    pub fn notices_only(&self) -> Reporter {
+        Reporter { ignores_members: true, ..self.clone() }
+    }
+
+    /// For work that is no part of the job's summary. Its notices are still told.
+    pub fn uncounted(&self) -> Reporter {
+        Reporter::new(&self.observer, self.max_output)
+    }
+
+    /// For a trial or a second reading: it has the same limit, and tells no one anything.
+    pub fn quiet(&self) -> Reporter {
+        Reporter::new(&None, self.max_output)
+    }
+
+    pub fn notice(&self, severity: Severity, name: &[u8], message: impl fmt::Display) {
+        self.notice_with_remedy(severity, name, message, None);
+    }
+
+    pub fn notice_with_remedy(
+        &self,
+        severity: Severity,
+        name: &[u8],
+        message: impl fmt::Display,
+        remedy: Option<Remedy>,
+    ) {
+        self.counters.skipped.fetch_add((severity == Severity::Skipped).into(), Relaxed);
+        if let Some(observer) = &self.observer {
+            let (name, message) = (name.into(), message.to_string());
+            observer.notice(&Notice { severity, name, message, remedy });
+        }
+    }
+
+    /// Names a member that was left out, and why.
+    pub fn skip(&self, name: &[u8], why: impl fmt::Display) {
+        self.notice(Severity::Skipped, name, format_args!("skipped: {why}"));
+    }
+
+    /// Parity has made up for so many damaged bytes of the archive.
+    pub fn mended(&self, archive: &[u8], bytes: u64) {
+        self.counters.mended_bytes.fetch_add(bytes, Relaxed);
+        let message =
+            format_args!("damaged, and mended from its parity as it was read ({bytes} B)");
+        self.notice_with_remedy(Severity::Note, archive, message, Some(Remedy::Repair));
+    }
+
+    /// Counts a member as done, with its size.
+    pub fn member(&self, member: &Member) {
+        if self.ignores_members {
+            return;
+        }
+        if member.body == Body::Deleted {
+            self.counters.deleted.fetch_add(1, Relaxed);
+            return;
+        }
+        self.counters.files.fetch_add((member.kind() != MemberKind::Directory).into(), Relaxed);
+        if member.size > 0 {
+            self.counters.original_bytes.fetch_add(member.size, Relaxed);
+        }
+        if let Some(observer) = &self.observer {
+            observer.member(member);
+        }
+    }
+
+    /// Counts contents that no member's size covers, as those of a single file.
+    pub fn loose_bytes(&self, bytes: u64) {
+        self.counters.original_bytes.fetch_add(bytes, Relaxed);
+        self.progress(bytes);
+    }
+
+    /// So many more bytes have been dealt with, whatever becomes of their member.
+    pub fn progress(&self, bytes: u64) {
+        if let Some(observer) = self.observer.as_ref().filter(|_| !self.ignores_members) {
+            observer.progress(bytes);
+        }
+    }
+
+    pub fn compressed(&self, bytes: u64) {
+        self.counters.compressed_bytes.fetch_add(bytes, Relaxed);
+    }
+
+    /// Asks to produce `bytes` more of output, before they are produced.
+    pub fn reserve(&self, bytes: u64) -> Result<()> {
+        let Some(limit) = self.max_output else { return Ok(()) };
+        let add = |used: u64| used.checked_add(bytes).filter(|&used| used <= limit);
+        match self.counters.reserved.fetch_update(Relaxed, Relaxed, add) {
+            Ok(_) => Ok(()),
+            Err(_) => Err(Cause::OutputLimit { limit }.into()),
+        }
+    }
+
+    pub fn wants_total(&self) -> bool {
+        self.observer.as_ref().is_some_and(|observer| observer.wants_total())
+    }
+
+    pub fn total(&self, bytes: u64) {
+        if let Some(observer) = &self.observer {
+            observer.total(bytes);
+        }
+    }
+
+    pub fn summary(&self) -> Summary {
+        let Counters { files, original_bytes, compressed_bytes, skipped, .. } = &*self.counters;
+        Summary {
+            files: files.load(Relaxed),
+            original_bytes: original_bytes.load(Relaxed),
+            compressed_bytes: compressed_bytes.load(Relaxed),
+            skipped: skipped.load(Relaxed),
+            mended_bytes: self.counters.mended_bytes.load(Relaxed),
+            deleted: self.counters.deleted.load(Relaxed),
+        }
+    }
+}

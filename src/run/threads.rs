@@ -1,0 +1,112 @@
+//! How many threads to use, and the pool that they run in.
+
+use std::sync::Mutex;
+
+use crossbeam_channel::{Receiver, Sender, bounded};
+
+use crate::error::{Error, ErrorKind, Result};
+use crate::sync::lock;
+use crate::sys::process;
+
+/// More would only use memory.
+const MAX_THREADS: u64 = 256;
+/// Open files that a job needs in any case, and that each worker may add with its queued work.
+const BASE_FILES: u64 = 24;
+const FILES_PER_THREAD: u64 = 8;
+/// These threads mostly wait, so there may be more of them than cores.
+const READ_AHEAD_THREADS: u64 = 8;
+
+/// How many workers to run when `asked` for this many, 0 meaning one for each core.
+pub fn thread_count(asked: usize) -> usize {
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    let affordable = (spare_files() / FILES_PER_THREAD).clamp(1, MAX_THREADS);
+    (if asked == 0 { cores() } else { asked }).min(affordable as usize)
+}
+
+/// How many threads may read ahead beside the workers. Each has one file open.
+pub fn read_ahead_threads(asked: usize) -> usize {
+    let left = spare_files().saturating_sub(thread_count(asked) as u64 * FILES_PER_THREAD);
+    left.min(READ_AHEAD_THREADS) as usize
+}
+
+fn spare_files() -> u64 {
+    process::max_open_files().saturating_sub(BASE_FILES)
+}
+
+/// A pool of rayon's threads. Dropping it waits for its tasks, so that no work outlives a job.
+pub struct Pool {
+    threads: rayon::ThreadPool,
+    /// Each task holds a clone of the sender. Nothing is sent: the channel closes with the last task.
+    running: Option<(Sender<()>, Receiver<()>)>,
+}
+
+impl Pool {
+    pub fn new(count: usize) -> Result<Pool> {
+        // A task that panics drops its channels, and so fails its job. It need not abort the process.
+        let threads =
+            rayon::ThreadPoolBuilder::new().num_threads(count).panic_handler(drop).build();
+        let refused =
+            |error| Error::new(ErrorKind::Io, format_args!("cannot start threads: {error}"));
+        Ok(Pool { threads: threads.map_err(refused)?, running: Some(bounded(0)) })
+    }
+
+    /// The threads that, with the calling one, make `count`. It is `None` if none are needed or can
+    /// be started; [`share_out`] then does all the work itself.
+    pub fn of_helpers(count: usize) -> Option<Pool> {
+        (count > 1).then(|| Pool::new(count - 1).ok()).flatten()
+    }
+
+    pub fn size(&self) -> usize {
+        self.threads.current_num_threads()
+    }
+
+    pub fn spawn(&self, task: impl FnOnce() + Send + 'static) {
+        let sender = self.running.as_ref().map(|(sender, _)| sender.clone());
+        self.threads.spawn(move || {
+            task();
+            drop(sender);
+        });
+    }
+
+    /// Lets the tasks run on, with nobody waiting for them.
+    pub fn detach(mut self) {
+        self.running = None;
+    }
+
+    /// Runs `background` in the pool while this thread runs `foreground`, and waits for both.
+    pub fn join<T>(&self, background: impl FnOnce() + Send, foreground: impl FnOnce() -> T) -> T {
+        self.threads.in_place_scope(|scope| {
+            scope.spawn(|_| background());
+            foreground()
+        })
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        if let Some((sender, closed)) = self.running.take() {
+            drop(sender);
+            let _ = closed.recv();
+        }
+    }
+}
+
+/// Does `jobs` on this thread and the `helpers`, in no fixed order. Each thread takes one of `states`,
+/// which must not run out, and then the next job until there are none.
+pub fn share_out<S, J>(
+    helpers: Option<&Pool>,
+    states: impl Iterator<Item = S> + Send,
+    jobs: impl Iterator<Item = J> + Send,
+    work: impl Fn(&mut S, J) + Sync,
+) {
+    let (states, jobs) = (Mutex::new(states), Mutex::new(jobs));
+    let serve = || {
+        let mut state = lock(&states).next().expect("there is a state for each thread");
+        std::iter::from_fn(|| lock(&jobs).next()).for_each(|job| work(&mut state, job));
+    };
+    let Some(pool) = helpers else { return serve() };
+    pool.threads.in_place_scope(|scope| {
+        scope.spawn_broadcast(|_, _| serve());
+        serve();
+    });
+}

@@ -1,0 +1,164 @@
+//! Directory handles. Every name here is relative to one, so a whole path may be of any length.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::path::Path;
+
+use rustix::fs::{self, AtFlags, Mode, OFlags};
+use rustix::io::Errno;
+use walkdir::cursor::CursorEntry;
+
+use super::metadata::status_at;
+use super::process::has_proc;
+use crate::sys::{FileKind, Status, Symlinks};
+
+const LIST: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
+/// Enough to work relative to a directory. On Linux that needs no permission to list it.
+const SEARCH: OFlags = cfg_select! {
+    target_os = "linux" => LIST.union(OFlags::PATH),
+    _ => LIST,
+};
+/// Opening never blocks, in case a FIFO has taken a file's place.
+pub(super) const READ: OFlags =
+    OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NOCTTY).union(OFlags::NONBLOCK);
+
+pub struct Dir(pub(super) OwnedFd);
+
+/// The status of `leaf`, the last part of a walk's entry. It is `None` if the walk has closed the
+/// entry's directory.
+pub fn status_of_entry(
+    entry: &CursorEntry<'_>,
+    leaf: &[u8],
+    links: Symlinks,
+) -> Option<io::Result<Status>> {
+    entry.parent().map(|dir| status_at(dir.as_fd(), leaf, links))
+}
+
+impl Dir {
+    pub fn open(path: &Path) -> io::Result<Dir> {
+        Ok(Dir(fs::open(path, SEARCH, Mode::empty())?))
+    }
+
+    pub fn open_dir(&self, name: &[u8], links: Symlinks) -> io::Result<Dir> {
+        self.open_with(name, SEARCH, links).map(Dir)
+    }
+
+    /// Opens a directory at any depth in one call, following no link on the way. It fails on systems
+    /// that have no such call.
+    pub fn open_beneath(&self, path: &[u8]) -> io::Result<Dir> {
+        cfg_select! {
+            target_os = "linux" => {
+                let confined = fs::ResolveFlags::BENEATH | fs::ResolveFlags::NO_SYMLINKS;
+                Ok(Dir(fs::openat2(&self.0, path, SEARCH, Mode::empty(), confined)?))
+            }
+            _ => Err(io::Error::new(io::ErrorKind::Unsupported, path.escape_ascii().to_string())),
+        }
+    }
+
+    /// Opens a directory so that its own metadata can be changed. A link is not followed.
+    pub fn open_dir_as_file(&self, leaf: &[u8]) -> io::Result<File> {
+        self.open_with(leaf, LIST, Symlinks::Stop).map(File::from)
+    }
+
+    /// Opens a file for reading.
+    pub fn open_file(&self, leaf: &[u8], links: Symlinks) -> io::Result<File> {
+        self.open_with(leaf, READ, links).map(File::from)
+    }
+
+    fn open_with(&self, name: &[u8], mut flags: OFlags, links: Symlinks) -> io::Result<OwnedFd> {
+        flags.set(OFlags::NOFOLLOW, links == Symlinks::Stop);
+        Ok(fs::openat(&self.0, name, flags, Mode::empty())?)
+    }
+
+    pub fn status(&self, leaf: &[u8], links: Symlinks) -> io::Result<Status> {
+        status_at(self.0.as_fd(), leaf, links)
+    }
+
+    pub fn read_link(&self, leaf: &[u8]) -> io::Result<Vec<u8>> {
+        Ok(fs::readlinkat(&self.0, leaf, Vec::new())?.into_bytes())
+    }
+
+    /// The names in this directory, without `.` and `..`.
+    pub fn list(&self) -> io::Result<Vec<Vec<u8>>> {
+        let entries = fs::Dir::new(self.open_with(b".", LIST, Symlinks::Follow)?)?;
+        let names = entries.map(|entry| Ok(entry?.file_name().to_bytes().to_vec()));
+        names.filter(|name| !matches!(name.as_deref(), Ok(b"." | b".."))).collect()
+    }
+
+    /// Creates a file that must not exist yet. As always, the umask applies to `mode`.
+    pub fn create_file(&self, leaf: &[u8], mode: u32) -> io::Result<File> {
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
+        Ok(fs::openat(&self.0, leaf, flags, Mode::from_raw_mode(mode as _))?.into())
+    }
+
+    /// Creates a file with no name (`O_TMPFILE`), if the system and the file system can.
+    pub fn create_unnamed(&self, mode: u32) -> Option<File> {
+        let flags = cfg_select! {
+            target_os = "linux" => Some(OFlags::RDWR | OFlags::TMPFILE | OFlags::CLOEXEC),
+            _ => None,
+        };
+        let flags = flags.filter(|_| has_proc())?;
+        fs::openat(&self.0, ".", flags, Mode::from_raw_mode(mode as _)).ok().map(File::from)
+    }
+
+    /// Gives a name to a file from [`Dir::create_unnamed`].
+    pub fn link_unnamed(&self, file: &File, leaf: &[u8]) -> io::Result<()> {
+        // Before Linux 6.10, only root may link a descriptor directly. Others get "not found".
+        #[cfg(target_os = "linux")]
+        match fs::linkat(file, "", &self.0, leaf, AtFlags::EMPTY_PATH) {
+            Err(Errno::NOENT) => {}
+            linked => return Ok(linked?),
+        }
+        let path = format!("/proc/self/fd/{}", file.as_raw_fd());
+        Ok(fs::linkat(fs::CWD, path, &self.0, leaf, AtFlags::SYMLINK_FOLLOW)?)
+    }
+
+    pub fn make_dir(&self, leaf: &[u8], mode: u32) -> io::Result<()> {
+        Ok(fs::mkdirat(&self.0, leaf, Mode::from_raw_mode(mode as _))?)
+    }
+
+    pub fn make_symlink(&self, leaf: &[u8], target: &[u8]) -> io::Result<()> {
+        Ok(fs::symlinkat(target, &self.0, leaf)?)
+    }
+
+    /// Makes `leaf` another name for the file `original` in the directory `from`.
+    pub fn make_hard_link(&self, leaf: &[u8], from: &Dir, original: &[u8]) -> io::Result<()> {
+        Ok(fs::linkat(&from.0, original, &self.0, leaf, AtFlags::empty())?)
+    }
+
+    /// Makes a device or a FIFO that only its owner may use.
+    pub fn make_special(&self, leaf: &[u8], kind: FileKind) -> io::Result<()> {
+        let (kind, device) = match kind {
+            FileKind::CharDevice(device) => (fs::FileType::CharacterDevice, Some(device)),
+            FileKind::BlockDevice(device) => (fs::FileType::BlockDevice, Some(device)),
+            _ => (fs::FileType::Fifo, None),
+        };
+        let device = device.map_or(0, |device| fs::makedev(device.major, device.minor));
+        cfg_select! {
+            target_vendor = "apple" => Err(Errno::NOTSUP.into()).map(|()| drop((leaf, kind, device))),
+            _ => Ok(fs::mknodat(&self.0, leaf, kind, Mode::RUSR | Mode::WUSR, device)?),
+        }
+    }
+
+    /// Replaces whatever is called `to`, in one step.
+    pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        Ok(fs::renameat(&self.0, from, &self.0, to)?)
+    }
+
+    pub fn remove_file(&self, leaf: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, leaf, AtFlags::empty())?)
+    }
+
+    pub fn remove_dir(&self, leaf: &[u8]) -> io::Result<()> {
+        Ok(fs::unlinkat(&self.0, leaf, AtFlags::REMOVEDIR)?)
+    }
+
+    /// Makes the names in this directory durable. It is no error if that is not possible.
+    pub fn sync(&self) -> io::Result<()> {
+        match fs::openat(&self.0, ".", LIST, Mode::empty()).and_then(fs::fsync) {
+            Err(Errno::ACCESS | Errno::INVAL | Errno::NOTSUP) => Ok(()),
+            synced => Ok(synced?),
+        }
+    }
+}

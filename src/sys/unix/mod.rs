@@ -1,0 +1,16 @@
+//! Linux, with portable fallbacks for other Unix systems. The parent module lists these files.
+
+// The widths of the system's integer types differ between platforms.
+#![allow(clippy::unnecessary_cast, clippy::useless_conversion)]
+
+pub mod dir;
+pub mod errors;
+pub mod file;
+pub mod metadata;
+pub mod output;
+pub mod process;
+#[cfg(feature = "cli")]
+pub mod signals;
+#[cfg(feature = "cli")]
+pub mod terminal;
+pub mod xattr;

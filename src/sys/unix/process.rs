@@ -1,0 +1,64 @@
+//! What the system knows about this process and its user.
+
+use std::sync::LazyLock;
+
+use nix::sys::resource::{UsageWho, getrusage};
+use nix::unistd::{Group, User};
+use rustix::fs::Mode;
+use rustix::process::{Resource, getrlimit};
+
+pub fn is_root() -> bool {
+    rustix::process::geteuid().is_root()
+}
+
+/// The names of a user and a group. A number that has no name gets an empty one.
+pub fn owner_names(uid: u32, gid: u32) -> (String, String) {
+    let user = User::from_uid(uid.into()).ok().flatten().map(|user| user.name);
+    let group = Group::from_gid(gid.into()).ok().flatten().map(|group| group.name);
+    (user.unwrap_or_default(), group.unwrap_or_default())
+}
+
+/// The numbers of a user and a group, where this system knows the names.
+pub fn owner_ids(user: &str, group: &str) -> (Option<u32>, Option<u32>) {
+    let uid = User::from_name(user).ok().flatten().map(|user| user.uid.into());
+    (uid, Group::from_name(group).ok().flatten().map(|group| group.gid.into()))
+}
+
+pub fn umask() -> u32 {
+    let from_proc = proc_field("/proc/self/status", "Umask:", 8).map(|mask| mask as u32);
+    // The only portable way to read it is to change it, which another thread could notice.
+    from_proc.unwrap_or_else(|| {
+        let mask = rustix::process::umask(Mode::RWXG | Mode::RWXO);
+        rustix::process::umask(mask);
+        mask.as_raw_mode() as u32
+    })
+}
+
+pub fn max_open_files() -> u64 {
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+}
+
+/// The least of the machine's free memory, the container's limit and the process's limits.
+pub fn available_memory() -> Option<u64> {
+    let free = proc_field("/proc/meminfo", "MemAvailable:", 10).map(|kib| (kib as u64) << 10);
+    let container = proc_field("/sys/fs/cgroup/memory.max", "", 10).map(|bytes| bytes as u64);
+    let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
+    [free, container].into_iter().chain(limits).flatten().min()
+}
+
+/// A count that rises whenever this process reads from a disk, and not from the cache.
+pub fn disk_reads() -> i64 {
+    getrusage(UsageWho::RUSAGE_SELF).map_or(0, |usage| usage.block_reads().into())
+}
+
+pub(super) fn has_proc() -> bool {
+    static HAS_PROC: LazyLock<bool> = LazyLock::new(|| rustix::fs::stat("/proc/self/fd").is_ok());
+    *HAS_PROC
+}
+
+/// The number that follows `label` in one of Linux's status files.
+pub(super) fn proc_field(path: &str, label: &str, radix: u32) -> Option<u128> {
+    let text = std::fs::read_to_string(path).ok()?;
+    let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
+    u128::from_str_radix(rest.split_whitespace().next()?, radix).ok()
+}

@@ -1,0 +1,45 @@
+//! Catches the signals that would end the process, so that it can clean up first.
+
+use std::io;
+use std::sync::Arc;
+
+use signal_hook::consts::signal::*;
+use signal_hook::iterator::Signals;
+use signal_hook::low_level;
+
+use super::process::proc_field;
+
+/// Starts a thread that waits for a fatal signal, and then calls `clean_up`. If that returns true,
+/// the process exits with success. Otherwise it dies of the signal, as its parent expects.
+pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::Result<()> {
+    // With this one caught, a limit on file sizes shows as a failed write, like a full disk.
+    let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
+
+    let mut signals = Signals::new([0; 0])?;
+    let handle = signals.handle();
+    std::thread::Builder::new().spawn(move || {
+        let Some(signal) = signals.forever().next() else { return };
+        if clean_up() {
+            low_level::exit(0);
+        }
+        let _ = low_level::emulate_default_handler(signal);
+        // That call does not know every signal.
+        low_level::exit(128 + signal);
+    })?;
+    fatal_signals().into_iter().for_each(|signal| _ = handle.add_signal(signal));
+    Ok(())
+}
+
+/// The signals that would end the process, except those that a fault in it raises. An ignored signal,
+/// as under `nohup` or in a script's background job, must stay ignored. Only Linux says which are.
+fn fatal_signals() -> Vec<i32> {
+    let Some(ignored) = proc_field("/proc/self/status", "SigIgn:", 16) else {
+        return vec![SIGINT, SIGTERM];
+    };
+    let mut signals = vec![SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGALRM, SIGUSR1, SIGUSR2];
+    signals.extend([SIGIO, SIGPROF, SIGVTALRM, SIGXCPU]);
+    #[cfg(target_os = "linux")]
+    signals.extend((nix::libc::SIGRTMIN()..=nix::libc::SIGRTMAX()).chain([nix::libc::SIGPWR]));
+    signals.retain(|signal| ignored & 1 << (signal - 1) == 0);
+    signals
+}

@@ -1,0 +1,69 @@
+//! A point in time, as archives and file systems record it.
+
+use std::time::{Duration, SystemTime};
+
+/// Seconds since 1970, which may be negative, and then nanoseconds, which are not.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Time {
+    pub seconds: i64,
+    pub nanos: u32,
+}
+
+/// NTFS, zip and 7z count tenths of a microsecond from the year 1601.
+const NTFS_TICKS: u64 = 10_000_000;
+const NTFS_EPOCH: i64 = -11_644_473_600;
+
+impl Time {
+    pub fn now() -> Time {
+        SystemTime::now().into()
+    }
+
+    /// Later by less than a second.
+    pub fn plus_nanos(self, nanos: u32) -> Time {
+        let (sum, billion) = (self.nanos + nanos, 1_000_000_000);
+        Time { seconds: self.seconds.saturating_add((sum / billion).into()), nanos: sum % billion }
+    }
+
+    pub fn to_system(self) -> Option<SystemTime> {
+        let Time { seconds, nanos } = self;
+        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
+        let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
+        second?.checked_add(Duration::from_nanos(nanos.into()))
+    }
+
+    /// The seconds and the nanoseconds, each with its lowest byte first.
+    pub fn to_bytes(self) -> Vec<u8> {
+        [&self.seconds.to_le_bytes()[..], &self.nanos.to_le_bytes()].concat()
+    }
+
+    /// Also returns what follows the time.
+    pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
+        let (seconds, rest) = bytes.split_first_chunk()?;
+        let (nanos, rest) = rest.split_first_chunk()?;
+        Some((
+            Time { seconds: i64::from_le_bytes(*seconds), nanos: u32::from_le_bytes(*nanos) },
+            rest,
+        ))
+    }
+
+    pub fn from_ntfs(ticks: u64) -> Time {
+        let seconds = (ticks / NTFS_TICKS) as i64 + NTFS_EPOCH;
+        Time { seconds, nanos: (ticks % NTFS_TICKS) as u32 * 100 }
+    }
+
+    /// Only its whole seconds count.
+    pub fn to_ntfs(self) -> Option<u64> {
+        u64::try_from(self.seconds.saturating_sub(NTFS_EPOCH)).ok()?.checked_mul(NTFS_TICKS)
+    }
+}
+
+impl From<SystemTime> for Time {
+    fn from(time: SystemTime) -> Time {
+        let nanos = match time.duration_since(SystemTime::UNIX_EPOCH) {
+            Ok(after) => after.as_nanos() as i128,
+            Err(before) => -(before.duration().as_nanos() as i128),
+        };
+        let billion = 1_000_000_000;
+        Time { seconds: nanos.div_euclid(billion) as i64, nanos: nanos.rem_euclid(billion) as u32 }
+    }
+}
