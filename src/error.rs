@@ -65,7 +65,7 @@ pub(crate) enum Cause {
     WrongPassphrase,
     #[error("the identity is wrong: it is not among those that this was encrypted for")]
     WrongIdentity,
-    /// It is to be encrypted again, and its header does not say for whom.
+    /// The archive must be encrypted again, and its header does not name the recipients.
     #[error("it is encrypted for several recipients, and they cannot be told from the file")]
     UnknownRecipients,
     #[error("a name that ends in .age is never written unencrypted")]
@@ -82,7 +82,7 @@ pub(crate) enum Cause {
     NoRandomAccess { format: &'static str },
     #[error("already exists")]
     Exists,
-    /// An archive is to be written, where there is a file that does not look like one.
+    /// The name of a new archive is taken by a file that does not look like an archive.
     #[error("already exists, and is not a stook archive or any other")]
     ExistsAsOtherFile,
     #[error("stook does not write {extension} archives")]
@@ -214,11 +214,8 @@ impl Error {
         found: u64,
         limit: u64,
     ) -> Result<()> {
-        if found > limit {
-            Err(Cause::PastLimit { what, unit, found, limit }.into())
-        } else {
-            Ok(())
-        }
+        let error = || Cause::PastLimit { what, unit, found, limit }.into();
+        if found > limit { Err(error()) } else { Ok(()) }
     }
 
     /// A usage error that lists the `known` names, and suggests the nearest.

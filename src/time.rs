@@ -40,10 +40,8 @@ impl Time {
     pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
         let (seconds, rest) = bytes.split_first_chunk()?;
         let (nanos, rest) = rest.split_first_chunk()?;
-        Some((
-            Time { seconds: i64::from_le_bytes(*seconds), nanos: u32::from_le_bytes(*nanos) },
-            rest,
-        ))
+        let (seconds, nanos) = (i64::from_le_bytes(*seconds), u32::from_le_bytes(*nanos));
+        Some((Time { seconds, nanos }, rest))
     }
 
     pub fn from_ntfs(ticks: u64) -> Time {

@@ -34,7 +34,7 @@ use crate::tree::FoundMember;
 /// A file gets its name only from [`Builder::finish`]. After an error, every later call fails too.
 /// Of members with one name, the last wins.
 pub struct Builder<'a> {
-    /// There is none after an error.
+    /// `None` after an error.
     batcher: Option<Batcher<ArchiveWriter<'a>>>,
     options: CreateOptions,
     reporter: Reporter,

@@ -44,7 +44,7 @@ pub struct CreateOptions {
     pub solid: bool,
     /// Store identical files once. For `add`, that includes all that the archive holds already.
     pub dedup: bool,
-    /// So many per cent of parity, up to 100, from which damage can be mended. `None` is none, or for
+    /// The percentage of parity, up to 100, from which damage can be mended. `None` is none, or for
     /// [`add`](crate::add) the archive's own.
     pub parity: Option<u8>,
     /// Their recipients or their passphrase encrypt the archive. [`add`](crate::add) opens it with them.
@@ -94,7 +94,7 @@ pub struct ReadOptions {
     pub force: bool,
     /// For `extract`: drop this many leading parts of each name.
     pub strip_components: usize,
-    /// For `extract`: whether modes are exact, or less the umask. `None` makes them exact for root, and
+    /// For `extract`: whether modes are exact, or the umask applies. `None` makes them exact for root, and
     /// for a stook archive.
     pub same_permissions: Option<bool>,
     /// For `extract`: keep a file that exists, and do not count that as skipped.
@@ -129,7 +129,7 @@ pub struct MergeOptions {
     pub force: bool,
     /// It can only be [`ArchiveFormat::Stook`], which lets the archive have any name.
     pub format: Option<ArchiveFormat>,
-    /// So many per cent of parity. `None` keeps each part's own.
+    /// The percentage of parity. `None` keeps each part's own.
     pub parity: Option<u8>,
     /// They open the parts, and encrypt the archive. If a part needs the passphrase, that encrypts
     /// only an archive whose name ends in `.age`.

@@ -43,7 +43,7 @@ pub struct Archive {
     idle: Mutex<Vec<(Location, Box<dyn Loader>)>>,
 }
 
-/// So many loaders are kept for what they have decoded, which is at most a bundle each.
+/// This many loaders are kept for what they have decoded, which is at most a bundle each.
 const CACHED: usize = 6;
 
 impl Archive {
@@ -129,11 +129,12 @@ impl Archive {
         if !snapshot.is_whole(contents) {
             return Err(Error::damaged("a piece of it is missing"));
         }
+        let (archive, extents) = (self, snapshot.extents(contents));
         Ok(MemberReader {
-            archive: self,
+            archive,
             loader: None,
             position,
-            extents: snapshot.extents(contents),
+            extents,
             next_extent: (0, 0),
             offset: 0,
         })

@@ -5,6 +5,9 @@ use std::path::Path;
 
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
+pub const EXCLUDE_HELP: &str =
+    "Leave out names that match GLOB: at any depth, or with a leading ./ only at the top";
+
 pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) -> String {
     let names: Vec<_> = formats.map(ArchiveFormat::name).collect();
     format!("The format: {} [default: {default}]", names.join(", "))
@@ -37,19 +40,16 @@ pub fn output(path: &Path) -> Output<'static> {
 }
 
 pub fn compressed_input(path: &Path) -> Result<Input> {
+    let why = "compressed data is not read from a terminal; name a file, or pipe it in";
     if is_dash(path) && io::stdin().is_terminal() {
-        return Err(Error::usage(
-            "compressed data is not read from a terminal; name a file, or pipe it in",
-        ));
+        Err(Error::usage(why))
+    } else {
+        Ok(input(path))
     }
-    Ok(input(path))
 }
 
 pub fn compressed_output(path: &Path) -> Result<Output<'static>> {
-    if is_dash(path) && io::stdout().is_terminal() {
-        return Err(Error::usage(
-            "compressed data is not written to a terminal; name a file, or redirect it",
-        ));
-    }
-    Ok(output(path))
+    let why = "compressed data is not written to a terminal; name a file, or redirect it";
+    let is_terminal = is_dash(path) && io::stdout().is_terminal();
+    if is_terminal { Err(Error::usage(why)) } else { Ok(output(path)) }
 }

@@ -1,4 +1,13 @@
 //! The command line: arguments, progress, messages and exit status.
+//!
+//! | file | job |
+//! |---|---|
+//! | `command`, `commands/` | the list of commands, and a file for each |
+//! | `global`, `args`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
+//! | `each` | runs one command on many archives |
+//! | `ui`, `summary`, `repeats` | all that goes to standard error |
+//! | `hints`, `habits` | advice after an error, and after a command line meant for tar or zip |
+//! | `signals` | cleans up when the process is interrupted |
 
 mod args;
 mod command;

@@ -25,7 +25,7 @@ const MEASURING: &str =
 pub struct Ui {
     pub global: Global,
 
-    /// There is none until a command asks for it, and none unless on a terminal.
+    /// `None` until a command asks for it, and if there is no terminal.
     bar: Arc<OnceLock<ProgressBar>>,
     files: Arc<AtomicU64>,
     repeats: Arc<Mutex<Repeats>>,

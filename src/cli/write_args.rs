@@ -25,7 +25,7 @@ pub struct WriteArgs {
     /// Store identical files once
     #[arg(long)]
     dedup: bool,
-    /// Add so much parity, from which damage can be mended [default: 0; for add, the archive's]
+    /// Add this percentage of parity, from which damage can be mended [default: 0; for add, the archive's]
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     parity: Option<u8>,
     /// Record no owners, and SOURCE_DATE_EPOCH or else 0 as every time

@@ -1,4 +1,4 @@
-//! `add`: appends a segment. No byte of the earlier ones is touched, so a crash cannot hurt them.
+//! `add`: appends a segment. No byte of the earlier ones is touched, so a crash cannot damage them.
 
 use std::io;
 use std::path::Path;

@@ -19,7 +19,7 @@ use crate::model::{Body, History, LinkGroups, Member, Original, Position, Segmen
 use crate::run::{Reporter, Summary};
 
 /// Bundles with less in them gain from being joined.
-const LEAST_COPIED: u64 = 1 << 20;
+const MIN_COPIED: u64 = 1 << 20;
 
 pub struct Compacted {
     pub old_versions: usize,
@@ -120,9 +120,7 @@ impl<'a> Compactor<'a> {
     ) -> Result<Compactor<'a>> {
         let (snapshot, mut runs) = (&history.snapshot, BundleRun::find_all(catalog)?);
         let is_well_formed = snapshot.all().all(|position| snapshot.is_whole(position));
-        runs.retain(|run| {
-            is_well_formed && run.content_len >= LEAST_COPIED && !run.needs_dictionary
-        });
+        runs.retain(|run| is_well_formed && run.content_len >= MIN_COPIED && !run.needs_dictionary);
 
         Ok(Compactor {
             runs,

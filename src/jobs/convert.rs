@@ -30,9 +30,9 @@ pub fn convert(
     let is_tar = |format: ArchiveFormat| format.container() == Container::Tar;
     let can_stream =
         capabilities.links && read_options.members.is_empty() && read_options.exclude.is_empty();
-    let need = if can_stream { ReadOrder::OnePassIf(is_tar) } else { ReadOrder::AnyOrder };
+    let order = if can_stream { ReadOrder::OnePassIf(is_tar) } else { ReadOrder::AnyOrder };
 
-    let summary = read_archive(from, read_options, need, Recovery::None, |archive| {
+    let summary = read_archive(from, read_options, order, Recovery::None, |archive| {
         archive.source.check_key()?;
         let opened = match archive.source.properties()?.is_encrypted {
             true => SourceEncryption::Passphrase,

@@ -45,13 +45,7 @@ fn compare_members(
     comparer: &Comparer,
     found: &mut Vec<(Vec<u8>, Difference)>,
 ) -> Result<()> {
-    let config = TransferConfig {
-        threads: archive.threads_for_any_order(),
-        on_damage: OnDamage::Continue,
-        needs_all: false,
-        checks_blocks: false,
-        keeps_originals: false,
-    };
+    let config = TransferConfig::new(archive.threads_for_any_order(), OnDamage::Continue);
     let on_output = |differences| {
         found.extend(differences);
         Ok(())
@@ -84,7 +78,7 @@ fn compare_members(
     transfer.finish()
 }
 
-/// Looks through each directory that is a member. Others are not the archive's to answer for.
+/// Looks through each directory that is a member. The archive says nothing about other directories.
 fn find_extras(
     archive: &OpenArchive,
     snapshot: &Snapshot,

@@ -27,14 +27,12 @@ pub fn extract(
     destination: impl AsRef<Path>,
     options: &ReadOptions,
 ) -> Result<Summary> {
-    let (need, recovery) = match options.salvage {
-        true => (
-            ReadOrder::OnePassIf(|format| format.container() != Container::Stook),
-            Recovery::Salvage,
-        ),
+    let is_foreign = |format: ArchiveFormat| format.container() != Container::Stook;
+    let (order, recovery) = match options.salvage {
+        true => (ReadOrder::OnePassIf(is_foreign), Recovery::Salvage),
         false => (ReadOrder::OnePass, Recovery::None),
     };
-    read_archive(archive.into(), options, need, recovery, |archive| {
+    read_archive(archive.into(), options, order, recovery, |archive| {
         restore(archive, destination.as_ref(), options).map_err(|error| match options.salvage {
             true if error.is_damage() => {
                 let count = archive.reporter.summary().files;
@@ -50,14 +48,13 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     archive.source.check_key()?;
     let access = archive.source.access();
     let indexed = access.has_index().then(|| archive.snapshot()).transpose()?;
+    let is_exact = archive.format == ArchiveFormat::Stook || crate::sys::process::is_root();
     let restore_options = RestoreOptions {
         force: options.force,
         skips_existing: options.skip_existing,
         strip_components: options.strip_components,
         meta: MetaOptions {
-            has_exact_modes: (options.same_permissions).unwrap_or(
-                archive.format == ArchiveFormat::Stook || crate::sys::process::is_root(),
-            ),
+            has_exact_modes: options.same_permissions.unwrap_or(is_exact),
             has_owners: !options.no_same_owner,
             numeric_owner: options.numeric_owner,
             has_xattrs: !options.no_xattrs,
@@ -66,13 +63,10 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
         tracks_names: indexed.as_ref().is_none_or(|(snapshot, _)| snapshot.has_hard_links()),
     };
     let restorer = Restorer::new(destination, restore_options, &archive.reporter)?;
-    let config = TransferConfig {
-        threads: archive.threads,
-        on_damage: if options.salvage { OnDamage::Continue } else { OnDamage::Stop },
-        needs_all: false,
-        checks_blocks: archive.selection.is_everything(),
-        keeps_originals: access == Access::Pipe,
-    };
+    let on_damage = if options.salvage { OnDamage::Continue } else { OnDamage::Stop };
+    let mut config = TransferConfig::new(archive.threads, on_damage);
+    config.checks_blocks = archive.selection.is_everything();
+    config.keeps_originals = access == Access::Pipe;
     let mut transfer = Transfer::new(archive, config, || RestoreWorker::new(&restorer), Ok)?;
     let mut extraction = Extraction {
         archive,
@@ -83,7 +77,7 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     };
     let ending = match indexed {
         Some((snapshot, ending)) => extraction.by_index(&mut transfer, &snapshot).map(|()| ending),
-        None => extraction.as_it_comes(&mut transfer),
+        None => extraction.as_stream(&mut transfer),
     };
 
     let mut damage = transfer.into_damage();
@@ -105,7 +99,7 @@ struct Extraction<'a> {
     /// This thread's own, for all but regular files.
     worker: RestoreWorker,
     links: Links,
-    /// No member before this one is still on its way.
+    /// Every member before this one has been finished by the workers.
     finished_before: Position,
 }
 
@@ -125,13 +119,13 @@ impl Extraction<'_> {
         self.links.finish(transfer, snapshot)
     }
 
-    fn as_it_comes(&mut self, transfer: &mut Restoring<'_>) -> Result<Ending> {
+    fn as_stream(&mut self, transfer: &mut Restoring<'_>) -> Result<Ending> {
         let (archive, mut snapshot) = (self.archive, Snapshot::default());
         let ending =
             transfer.stream(archive, &mut snapshot, |transfer, snapshot, position, member| {
                 let is_wanted =
                     snapshot.is_current(position) && archive.selection.contains(&member.name);
-                let overwrites = self.clear_the_way(transfer, snapshot, position)?;
+                let overwrites = self.remove_displaced(transfer, snapshot, position)?;
                 if !is_wanted {
                     return Ok(None);
                 }
@@ -144,7 +138,7 @@ impl Extraction<'_> {
 
     /// Removes what the member at `position` has displaced. Returns whether it is to overwrite an
     /// earlier version, which can be done in one step.
-    fn clear_the_way(
+    fn remove_displaced(
         &mut self,
         transfer: &mut Restoring<'_>,
         snapshot: &Snapshot,
@@ -152,9 +146,9 @@ impl Extraction<'_> {
     ) -> Result<bool> {
         let mut overwrites = false;
         for displaced in snapshot.displaced() {
-            let may_be_on_its_way = displaced.position.is_none_or(|at| at >= self.finished_before);
-            if may_be_on_its_way || !displaced.is_overwritten || self.links.are_waiting() {
-                self.catch_up(transfer, snapshot, position)?;
+            let may_be_unfinished = displaced.position.is_none_or(|at| at >= self.finished_before);
+            if may_be_unfinished || !displaced.is_overwritten || self.links.are_waiting() {
+                self.finish_earlier(transfer, snapshot, position)?;
             }
             let is_version = |holder| {
                 displaced.position.is_some_and(|at| snapshot.node(at) == snapshot.node(holder))
@@ -172,7 +166,7 @@ impl Extraction<'_> {
     }
 
     /// Finishes every member before `position`, and makes the links among them.
-    fn catch_up(
+    fn finish_earlier(
         &mut self,
         transfer: &mut Restoring<'_>,
         snapshot: &Snapshot,
@@ -193,7 +187,7 @@ impl Extraction<'_> {
         overwrites: bool,
     ) -> Result<Option<NewFile>> {
         if self.restorer.is_claimed(&member.name) {
-            self.catch_up(transfer, snapshot, position)?;
+            self.finish_earlier(transfer, snapshot, position)?;
         }
         let Some(mut target) = self.restorer.admit(&member.name, position) else { return Ok(None) };
         target.replace |= overwrites;

@@ -27,18 +27,14 @@ pub fn history(
     read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
         let (history, ending) = History::read(&*archive.source)?;
         let (snapshot, selection) = (&history.snapshot, &archive.selection);
-        let members = |positions: Vec<Position>| -> Vec<Member> {
-            let chosen = positions.into_iter().filter(|&at| selection.contains(&snapshot.name(at)));
-            chosen
-                .map(|at| snapshot.standalone(at).unwrap_or_else(|| snapshot.member(at)))
-                .collect()
-        };
+        let describe = |at| snapshot.standalone(at).unwrap_or_else(|| snapshot.member(at));
+        let is_selected = |at: &Position| selection.contains(&snapshot.name(*at));
+        let members =
+            |all: Vec<Position>| Vec::from_iter(all.into_iter().filter(is_selected).map(describe));
         for (version, number) in history.versions.iter().zip(1..) {
             let earlier = history.names(&version.gone);
-            let (changed, added) = version
-                .new
-                .iter()
-                .partition(|&&position| earlier.contains(&snapshot.node(position)));
+            let is_changed = |position: &&Position| earlier.contains(&snapshot.node(**position));
+            let (changed, added) = version.new.iter().partition(is_changed);
             let [added, changed, deleted] = [added, changed, history.deleted(version)].map(members);
             if selection.is_everything() || added.len() + changed.len() + deleted.len() > 0 {
                 visit(VersionChanges { number, time: version.time, added, changed, deleted })?;

@@ -23,7 +23,7 @@ pub struct RepairPlan {
 }
 
 impl RepairPlan {
-    /// There is none if no parity can be found.
+    /// `None` if no parity can be found.
     pub fn new(file: &SharedFile, path: &Path, threads: usize) -> Result<Option<RepairPlan>> {
         let Some(parity) = ParityReader::by_search(file)? else { return Ok(None) };
         let (report, file) = (parity.report()?, parity.into_file()?);
@@ -54,7 +54,7 @@ impl fmt::Display for RepairPlan {
 }
 
 pub struct RepairOptions<'a> {
-    /// There is none if the archive itself is to be replaced.
+    /// `None` if the archive itself is to be replaced.
     pub output: Option<Output<'a>>,
     pub force: bool,
     pub keys: Keys,
@@ -71,11 +71,9 @@ pub fn repair(
     let repair = || {
         let intent = if output.is_none() { Intent::Replace } else { Intent::Copy };
         let archive = LockedArchive::open(path, &keys, intent)?;
-        let fault = verify_quietly(archive.bytes.clone(), path, threads).err().or_else(|| {
-            archive
-                .has_failed_chunks()
-                .then(|| Error::damaged("a chunk of it fails authentication"))
-        });
+        let unauthentic =
+            archive.has_failed_chunks().then(|| Error::damaged("a chunk failed authentication"));
+        let fault = verify_quietly(archive.bytes.clone(), path, threads).err().or(unauthentic);
         let plan = fault.map(|fault| plan(&archive, path, threads, fault)).transpose()?;
         let mut out = match output {
             None if plan.is_none() => return Ok(None),

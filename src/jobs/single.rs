@@ -117,7 +117,7 @@ fn write(
 
 fn counted(bytes: Bytes, reporter: &Reporter) -> Stream {
     let reporter = reporter.clone();
-    bytes.counted(move |len| reporter.loose_bytes(len))
+    bytes.counted(move |len| reporter.single_file_bytes(len))
 }
 
 impl Worker for Box<dyn Compressor> {
@@ -168,7 +168,7 @@ pub fn decompress<'a>(
         let config = opened.config(reporter.clone(), options.threads);
         single::decode(format, opened.bytes, options.ties, &config, &mut |bytes| {
             reporter.reserve(bytes.len() as u64)?;
-            reporter.loose_bytes(bytes.len() as u64);
+            reporter.single_file_bytes(bytes.len() as u64);
             Ok(out.write_all(bytes)?)
         })?;
         out.commit()

@@ -13,16 +13,20 @@ use crate::run::Summary;
 pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary> {
     let recovery = if options.salvage { Recovery::Salvage } else { Recovery::Search };
     read_archive(archive.into(), options, ReadOrder::OnePass, recovery, |archive| {
-        verify(archive).map_err(|error| with_outlook(archive.mark_salvageable(error), archive))?;
+        verify(archive)
+            .map_err(|error| with_parity_report(archive.mark_salvageable(error), archive))?;
         match archive.reporter.summary().mended_bytes {
             0 => Ok(()),
-            _ => Err(with_outlook(Error::damaged("no member is lost"), archive)),
+            _ => Err(with_parity_report(
+                Error::damaged("parity had to mend it; every member verified"),
+                archive,
+            )),
         }
     })
 }
 
 /// Adds whether the archive's parity can mend it, if it has any.
-fn with_outlook(error: Error, archive: &OpenArchive) -> Error {
+fn with_parity_report(error: Error, archive: &OpenArchive) -> Error {
     // A damaged signature can look like anything.
     let may_be_damage = error.is_damage() || error.kind() == ErrorKind::Unsupported;
     let (Some(file), ArchiveFormat::Stook, true) = (&archive.bytes, archive.format, may_be_damage)

@@ -58,7 +58,7 @@ pub enum Body {
 pub enum Original {
     /// The nearest earlier member of that name.
     Name(Vec<u8>),
-    /// The one so many members back, whatever has become of its name.
+    /// The member this many places back, whatever has become of its name.
     Back(u32),
 }
 

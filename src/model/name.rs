@@ -117,13 +117,9 @@ mod tests {
 
     #[test]
     fn limits() {
-        assert!(
-            check_limits(&b"a/".repeat(MAX_PARTS)).is_ok()
-                && check_limits(&[b'a'; MAX_LEN]).is_ok()
-        );
-        assert!(
-            check_limits(&b"a/".repeat(MAX_PARTS + 1)).is_err()
-                && check_limits(&[b'a'; MAX_LEN + 1]).is_err()
-        );
+        assert!(check_limits(&b"a/".repeat(MAX_PARTS)).is_ok());
+        assert!(check_limits(&[b'a'; MAX_LEN]).is_ok());
+        assert!(check_limits(&b"a/".repeat(MAX_PARTS + 1)).is_err());
+        assert!(check_limits(&[b'a'; MAX_LEN + 1]).is_err());
     }
 }

@@ -116,7 +116,7 @@ impl<T: Default> NameTree<T> {
         self.list_from(self.nodes[node as usize].first_child)
     }
 
-    /// Those of them that come after `child`. There are none if that is no child of `node`.
+    /// The children that come after `child`. It is empty if `child` is not a child of `node`.
     pub fn children_after(&self, node: NodeId, child: NodeId) -> impl Iterator<Item = NodeId> {
         let child = self.nodes.get(child as usize).filter(|it| it.is_attached && it.parent == node);
         self.list_from(child.map_or(NO_NODE, |child| child.next_sibling))
@@ -127,7 +127,7 @@ impl<T: Default> NameTree<T> {
             .take_while(|&child| child != NO_NODE)
     }
 
-    /// Whether any child's value `is_present`. Those that it passes are detached, so none is passed twice.
+    /// Whether any child's value `is_present`. Absent children are detached, so none is tested twice.
     pub fn has_child(&mut self, node: NodeId, is_present: impl Fn(&T) -> bool) -> bool {
         loop {
             let first = self.nodes[node as usize].first_child;

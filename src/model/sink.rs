@@ -22,7 +22,7 @@ pub trait Sink: Send + 'static {
     /// All of the member has come, and has passed its checks. Returns false if it was skipped.
     fn finish(&mut self, file: Self::File, member: &Member) -> Result<bool>;
 
-    /// Gives up any output that is worth sending now. If `is_last`, it must hold none back.
+    /// Returns the output so far, if there is enough to be worth sending. If `is_last`, any is enough.
     fn take_output(&mut self, _is_last: bool) -> Option<Self::Output> {
         None
     }
@@ -59,7 +59,7 @@ pub trait Packer: Send + 'static {
 
 /// The file or stream that an archive is written to.
 pub trait Destination: Write {
-    /// Makes all so far durable, if what follows would vouch for it after a crash.
+    /// Syncs what has been written, so that after a crash no footer points at missing bytes.
     fn barrier(&mut self) -> io::Result<()> {
         Ok(())
     }

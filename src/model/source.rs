@@ -13,7 +13,7 @@ pub trait Source: Send + Sync {
     /// way. On a pipe, this can be done only once. Only the first time tells how the archive ends.
     fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending>;
 
-    /// The same, for one that wants only the entries.
+    /// The same, for a job that wants only the entries.
     fn replay(&self, listener: &mut dyn EntryListener) -> Result<Ending> {
         self.scan(&mut |step| step.replay(listener))
     }
@@ -23,7 +23,7 @@ pub trait Source: Send + Sync {
 
     fn access(&self) -> Access;
 
-    /// How many it is known to have so far.
+    /// How many versions have been found so far.
     fn versions(&self) -> usize {
         1
     }
@@ -33,7 +33,7 @@ pub trait Source: Send + Sync {
         Ok(())
     }
 
-    /// What it has to say of itself, once it has been scanned.
+    /// How the archive was made. On a pipe, this is known only after the scan.
     fn properties(&self) -> Result<Properties>;
 }
 
@@ -47,7 +47,7 @@ pub trait EntryListener {
 
     fn entry(&mut self, entry: &Entry) -> Result<()>;
 
-    /// Only a format that has versions tells of this.
+    /// Called only by formats that have versions.
     fn end_segment(&mut self, _time: Option<SegmentTime>, _ends_version: bool) {}
 }
 
@@ -66,7 +66,7 @@ impl<F: FnMut(&Entry) -> Result<()>> EntryListener for F {
 }
 
 pub enum ScanEvent {
-    /// About so many entries are coming.
+    /// About this many entries are coming.
     Expect(usize),
     Batch(Batch),
     /// What follows was written apart from what came before. After a gap, entries are missing.
@@ -126,7 +126,7 @@ pub enum Access {
     Headers,
     /// To get at anything, all before it must be decoded.
     Sequential,
-    /// It goes by once.
+    /// The bytes can be read only once.
     Pipe,
 }
 
@@ -143,7 +143,7 @@ pub struct Properties {
     pub is_solid: bool,
     /// The percentage that was last written with.
     pub parity: Option<u8>,
-    /// Some of its members are. Encryption round the whole archive is not its concern.
+    /// Some members are encrypted, as in a zip. Encryption of the whole file does not count here.
     pub is_encrypted: bool,
     /// How many blocks there are that [`Loader::check_block`] has a check for.
     pub checked_blocks: u32,

@@ -32,7 +32,7 @@ impl WalkOrder {
             (None | Some(b'/'), Some(_)) => true,
             (Some(old), Some(new)) => old < new,
         };
-        // The common prefix has been checked already, but for a last `/` or `/.` in it.
+        // The common prefix has been checked already, except for a last `/` or `/.` in it.
         is_later && (name::looks_plain(name, same.saturating_sub(2)) || name::plain(name) == name)
     }
 }

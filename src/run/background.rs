@@ -7,7 +7,7 @@ use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
 use super::threads::Pool;
 use crate::error::{Error, ErrorKind, Result};
 
-/// So many items may wait to be taken.
+/// This many items may wait to be taken.
 const QUEUED: usize = 2;
 
 /// A reader on a thread of its own. Once this is dropped, it ends at its next item.

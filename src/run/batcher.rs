@@ -134,7 +134,7 @@ impl<T: BatchSink> Batcher<T> {
         self.count(len, None)
     }
 
-    /// So many bytes that belong to no member have been decoded.
+    /// This many bytes that belong to no member have been decoded.
     pub fn discard(&mut self, len: u64) -> Result<()> {
         self.budget.reserve(len)
     }

@@ -6,7 +6,7 @@
 //!    └──those channels, in order──► consume
 //! ```
 //!
-//! Only so many jobs are in flight, and each channel is short, which bounds the memory. A worker that
+//! Only this many jobs are in flight, and each channel is short, which bounds the memory. A worker that
 //! has more to send waits for its turn. The oldest job was taken first, so it can always go on.
 
 use std::collections::VecDeque;

@@ -17,7 +17,7 @@ pub trait Observer: Send + Sync {
     /// A member has been archived, extracted or tested.
     fn member(&self, _member: &Member) {}
 
-    /// So many more bytes of contents have been dealt with.
+    /// This many more bytes of contents have been dealt with.
     fn progress(&self, _bytes: u64) {}
 
     /// Whether to work out the [`Observer::total`], which may take a second walk of the tree.
@@ -56,7 +56,7 @@ pub struct Notice {
     pub(crate) remedy: Option<Remedy>,
 }
 
-/// The option that would change what a [`Notice`] tells of. The command line names its flag.
+/// The option that would fix what a [`Notice`] reports. The command line names its flag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
     Force,
@@ -143,7 +143,7 @@ impl Reporter {
         Reporter::new(&self.observer, self.max_output)
     }
 
-    /// For a trial or a second reading: it has the same limit, and tells no one anything.
+    /// For a trial or a second reading: it has the same limit on output, and no observer.
     pub fn quiet(&self) -> Reporter {
         Reporter::new(&None, self.max_output)
     }
@@ -171,7 +171,7 @@ impl Reporter {
         self.notice(Severity::Skipped, name, format_args!("skipped: {why}"));
     }
 
-    /// Parity has made up for so many damaged bytes of the archive.
+    /// Parity has made up for this many damaged bytes of the archive.
     pub fn mended(&self, archive: &[u8], bytes: u64) {
         self.counters.mended_bytes.fetch_add(bytes, Relaxed);
         let message =
@@ -198,12 +198,12 @@ impl Reporter {
     }
 
     /// Counts contents that no member's size covers, as those of a single file.
-    pub fn loose_bytes(&self, bytes: u64) {
+    pub fn single_file_bytes(&self, bytes: u64) {
         self.counters.original_bytes.fetch_add(bytes, Relaxed);
         self.progress(bytes);
     }
 
-    /// So many more bytes have been dealt with, whatever becomes of their member.
+    /// This many more bytes have been dealt with, whatever becomes of their member.
     pub fn progress(&self, bytes: u64) {
         if let Some(observer) = self.observer.as_ref().filter(|_| !self.ignores_members) {
             observer.progress(bytes);
@@ -235,14 +235,14 @@ impl Reporter {
     }
 
     pub fn summary(&self) -> Summary {
-        let Counters { files, original_bytes, compressed_bytes, skipped, .. } = &*self.counters;
+        let counters = &self.counters;
         Summary {
-            files: files.load(Relaxed),
-            original_bytes: original_bytes.load(Relaxed),
-            compressed_bytes: compressed_bytes.load(Relaxed),
-            skipped: skipped.load(Relaxed),
-            mended_bytes: self.counters.mended_bytes.load(Relaxed),
-            deleted: self.counters.deleted.load(Relaxed),
+            files: counters.files.load(Relaxed),
+            original_bytes: counters.original_bytes.load(Relaxed),
+            compressed_bytes: counters.compressed_bytes.load(Relaxed),
+            skipped: counters.skipped.load(Relaxed),
+            mended_bytes: counters.mended_bytes.load(Relaxed),
+            deleted: counters.deleted.load(Relaxed),
         }
     }
 }

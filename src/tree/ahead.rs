@@ -15,17 +15,17 @@ use crate::run::Pool;
 use crate::sync::lock;
 use crate::sys::{self, process::disk_reads};
 
-/// The walk looks at whether it is waiting for a disk once in so many members.
+/// After every this many members, the walk checks whether it has been reading from a disk.
 const CHECK_EVERY: usize = 32;
-/// It counts as cold for so many checks after the last read from a disk.
+/// The cache counts as cold for this many checks after the last read from a disk.
 const COLD_CHECKS: usize = 64;
-/// At most so many directories are listed before the walk reaches them.
+/// At most this many directories are listed before the walk reaches them.
 const MAX_LISTED: usize = 256;
-/// At most so many files wait to be fetched. Older ones are dropped, as their readers have them by now.
+/// At most this many files wait to be fetched. Older ones are dropped, as their readers have them by now.
 const MAX_FILES: usize = 4096;
-/// A thread takes so many files at a time.
+/// A thread takes this many files at a time.
 const FILES_PER_TURN: usize = 16;
-/// So much of each is asked for. The system reads on by itself in a longer one.
+/// This much of each file is prefetched. In a longer file, the system reads ahead by itself.
 const FETCHED_BYTES: u64 = 4 << 20;
 
 /// What the threads share.

@@ -30,7 +30,7 @@ pub enum Exactness {
     /// It records all that it finds, so what it lacks the file must lack too. With no owner, it was
     /// made to be reproducible, and its times mean nothing.
     Exact,
-    /// It may leave out attributes, and times may be off by so many whole seconds.
+    /// It may leave out attributes, and times may be off by this many whole seconds.
     Seconds(i64),
 }
 
@@ -53,7 +53,7 @@ pub struct CompareWorker {
 pub struct Comparison {
     /// An earlier name that it should be the same file as.
     first_name: Option<Vec<u8>>,
-    /// There is none unless it is a regular file of the right size.
+    /// `None` unless it is a regular file of the right size.
     file: OnceLock<io::Result<Option<File>>>,
     has_other_contents: AtomicBool,
     /// How many bytes have been compared. The rest are the member's holes.

@@ -16,7 +16,7 @@ use crate::run::{Reporter, Severity};
 /// The rules for one input of a walk.
 pub struct IgnoreRules<'a> {
     root: PathBuf,
-    /// The directories above the next entry that have a say, outermost first.
+    /// The rules of the directories above the next entry, outermost first.
     levels: Vec<RuleSet>,
     reporter: &'a Reporter,
 }
@@ -92,13 +92,8 @@ impl<'a> IgnoreRules<'a> {
         let is_ignored = is_ignored && git.is_none();
         let repository =
             git.map(|git_directory| Repository { git_directory, tracked: <_>::default() });
-        self.levels.push(RuleSet {
-            directory: directory.into(),
-            depth,
-            patterns,
-            is_ignored,
-            repository,
-        });
+        let directory = directory.into();
+        self.levels.push(RuleSet { directory, depth, patterns, is_ignored, repository });
     }
 }
 
@@ -110,18 +105,10 @@ impl RuleSet {
     /// Whether its patterns ignore a path, if any of them matches.
     fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
         let path = self.relative(path);
-        let (leaf, mode) = (
-            memchr::memrchr(b'/', path).map(|slash| slash + 1),
-            wildmatch::Mode::NO_MATCH_SLASH_LITERAL,
-        );
+        let (path, leaf) = (path.into(), memchr::memrchr(b'/', path).map(|slash| slash + 1));
+        let (case, mode) = (Case::Sensitive, wildmatch::Mode::NO_MATCH_SLASH_LITERAL);
         let matches = |pattern: &&Pattern| {
-            pattern.matches_repo_relative_path(
-                path.into(),
-                leaf,
-                Some(is_dir),
-                Case::Sensitive,
-                mode,
-            )
+            pattern.matches_repo_relative_path(path, leaf, Some(is_dir), case, mode)
         };
         self.patterns.iter().rfind(matches).map(|pattern| !pattern.is_negative())
     }

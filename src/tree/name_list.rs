@@ -22,10 +22,8 @@ pub fn parse(bytes: &[u8], is_null_separated: bool) -> Result<Vec<PathBuf>> {
         Some((encoding, mark_len)) => {
             let text =
                 encoding.decode_without_bom_handling_and_without_replacement(&bytes[mark_len..]);
-            text.ok_or_else(|| unreadable("the list is not valid UTF-16"))?
-                .into_owned()
-                .into_bytes()
-                .into()
+            let text = text.ok_or_else(|| unreadable("the list is not valid UTF-16"))?;
+            text.into_owned().into_bytes().into()
         }
     };
     let names: Vec<&[u8]> = if is_null_separated {

@@ -23,10 +23,8 @@ impl Excludes {
             let is_anchored = ["/", "./", "../"].iter().any(|start| typed.starts_with(start));
             let start = if is_anchored { "" } else { "**/" };
             // Whatever else it looks like, a pattern also matches the name that it spells.
-            for pattern in [globset::escape(&pattern).replace('\\', r"\\"), pattern]
-                .iter()
-                .filter(|p| !p.is_empty())
-            {
+            let literal = globset::escape(&pattern).replace('\\', r"\\");
+            for pattern in [literal, pattern].iter().filter(|pattern| !pattern.is_empty()) {
                 for end in ["", "/**"] {
                     let glob = Glob::new(&format!("{start}{pattern}{end}"));
                     set.add(glob.map_err(|error| Cause::BadExclude {
@@ -117,18 +115,10 @@ impl Selection {
         let name = name::plain(name);
         let mut first = self.typed.is_empty().then_some(0);
         for prefix in [&[][..]].into_iter().chain(name::ancestors(&name)).chain([&name[..]]) {
-            let globs = if self.globs.is_empty() {
-                Vec::new()
-            } else {
-                self.globs.matches(name::path(prefix))
-            };
-            let literals = self.literals.get(prefix).into_iter().flatten().copied();
-            for place in literals.chain(
-                globs
-                    .into_iter()
-                    .map(|glob| self.glob_places[glob])
-                    .filter(|&place| !self.is_spelt[place].load(Relaxed)),
-            ) {
+            let matches = (!self.globs.is_empty()).then(|| self.globs.matches(name::path(prefix)));
+            let globs = matches.into_iter().flatten().map(|glob| self.glob_places[glob]);
+            let globs = globs.filter(|&place| !self.is_spelt[place].load(Relaxed));
+            for place in self.literals.get(prefix).into_iter().flatten().copied().chain(globs) {
                 on_match(place);
                 first = Some(first.map_or(place, |first: usize| first.min(place)));
             }

@@ -215,14 +215,14 @@ fn files_that_change_after_the_walk_are_named_in_a_sound_archive() {
         ("u", "u/large", Some(&noise(3, 5 << 20))),
     ];
     for (tree, name, contents) in changes {
-        let mut child = dir.command(&format!("create -j1 - {tree}")).spawn().unwrap();
+        let mut child = dir.command(&format!("create -j1 - {tree}")).start();
         let mut start = [0; 100];
         std::io::Read::read_exact(child.stdout.as_mut().unwrap(), &mut start).unwrap();
         match contents {
             Some(contents) => dir.write(name, contents),
             None => std::fs::remove_file(dir.path(name)).unwrap(),
         }
-        let output = child.wait_with_output().unwrap();
+        let output = child.output();
         assert_eq!(output.status.code(), Some(3));
         assert!(String::from_utf8_lossy(&output.stderr).contains(name));
         dir.write("a.stook", [&start[..], &output.stdout].concat());

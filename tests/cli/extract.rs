@@ -149,9 +149,18 @@ fn few_open_files_are_enough_for_many_threads() {
     let dir = Sandbox::new();
     (0..300)
         .for_each(|n| dir.write(format!("t/{n}/{}/file", "deep/".repeat(n % 90)), prose(1, 100)));
-    for archive in FORMATS {
-        dir.sh(&format!("ulimit -n 64 && $STOOK create -j64 {archive} t && $STOOK extract -j64 {archive} -C o-{archive}")).ok();
-        assert_eq!(dir.files("t"), dir.files(&format!("o-{archive}/t")));
+    // With 64 files, stook runs only five of the threads. All of them need 536.
+    for (limit, archive) in [64, 536].into_iter().flat_map(|limit| FORMATS.map(|it| (limit, it))) {
+        let out = format!("o-{limit}-{archive}");
+        dir.sh(&format!("ulimit -n {limit} && $STOOK create -f -j64 {archive} t && $STOOK extract -j64 {archive} -C {out}")).ok();
+        assert_eq!(dir.files("t"), dir.files(&format!("{out}/t")));
+    }
+    if cfg!(target_os = "linux") {
+        let archive = dir.run("create - t").ok().stdout;
+        let mut child = dir.shell("ulimit -n 536 && exec $STOOK extract -j64 - -C piped").start();
+        child.stdin.as_mut().unwrap().write_all(&archive).unwrap();
+        assert!(child.reaches_threads(64));
+        assert!(child.output().status.success());
     }
 }
 
@@ -182,14 +191,11 @@ fn a_directory_with_no_member_is_private_until_the_end() {
     let dir = Sandbox::new();
     dir.write("t/secret", noise(1, 5000));
     let archive = dir.run("create - t/secret").ok().stdout;
-    let mut child = dir.command("extract - -C out").spawn().unwrap();
+    let mut child = dir.command("extract - -C out").start();
     let (mut stdin, (most, footer)) =
         (child.stdin.take().unwrap(), archive.split_at(archive.len() - 1));
     stdin.write_all(most).unwrap();
-    while !dir.has("out/t/secret") {
-        assert!(child.try_wait().unwrap().is_none());
-        std::thread::yield_now();
-    }
+    assert!(child.wait_until(|| dir.has("out/t/secret")));
     assert_eq!(dir.stat("out/t").mode() & 0o077, 0);
     stdin.write_all(footer).unwrap();
     drop(stdin);

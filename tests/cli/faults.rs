@@ -84,12 +84,12 @@ fn a_signal_leaves_the_old_file() {
     dir.write("old/large", "old");
     for signal in [Signal::INT, Signal::TERM, Signal::KILL] {
         for command in ["compress -f -F Z -o old/large", "extract -f - -C old", "test -"] {
-            let mut child = dir.command(command).spawn().unwrap();
+            let mut child = dir.command(command).start();
             // Once it has taken this much it is at work, and it cannot finish.
             let mut stdin = child.stdin.take().unwrap();
             stdin.write_all(&archive[..archive.len() - 100_000]).unwrap();
             kill_process(Pid::from_child(&child), signal).unwrap();
-            let output = child.wait_with_output().unwrap();
+            let output = child.output();
             assert_eq!(output.status.signal(), Some(signal.as_raw()));
             assert_eq!(dir.read("old/large"), b"old");
             if signal != Signal::KILL {
@@ -108,9 +108,9 @@ fn a_closed_pipe_ends_the_program_quietly() {
     for (command, code) in
         [("list a.stook", 0), ("cat a.stook t", 0), ("create - t", 141), ("create - t -F zip", 141)]
     {
-        let mut child = dir.command(command).spawn().unwrap();
+        let mut child = dir.command(command).start();
         child.stdout.take().unwrap().read_exact(&mut [0; 10]).unwrap();
-        let output = child.wait_with_output().unwrap();
+        let output = child.output();
         assert_eq!(
             (output.status.code(), String::from_utf8_lossy(&output.stderr)),
             (Some(code), "".into())
@@ -124,7 +124,7 @@ fn a_failed_worker_does_not_wait_for_a_silent_pipe() {
     dir.write("file", noise(1, 10_000));
     let mut archive = dir.run("create - file").ok().stdout;
     archive[5000] ^= 1;
-    let mut child = dir.command("extract -j2 - -C out").spawn().unwrap();
+    let mut child = dir.command("extract -j2 - -C out").start();
     let mut stdin = child.stdin.take().unwrap();
     stdin.write_all(&archive[..archive.len() - 50]).unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(1));

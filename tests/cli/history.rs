@@ -1,6 +1,6 @@
 //! `add --sync`, `history`, `--at`, `delete` and `compact`. `model.rs` tries them in random orders.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use crate::common::*;
 
@@ -187,13 +187,20 @@ fn compact_keeps_the_settings_and_copies_what_it_can() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_hundred_kills_lose_no_version() {
     let (dir, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
     (0..12).for_each(|n| dir.write(format!("t/{n}"), prose(n, 100_000)));
     dir.run("create a.stook t --parity 2").ok();
     let read = |version: usize| dir.run(&format!("cat a.stook t --at {version}")).ok().stdout;
-    let (mut versions, mut took) = (vec![read(1)], Duration::from_millis(50));
-    for round in 0..100 {
+    let mut versions = vec![read(1)];
+    // How many kills have come between the first write and the last: of an addition, and of `compact`.
+    let mut landed = [0, 0];
+    for round in 0.. {
+        if round >= 100 && landed.iter().all(|&count| count >= 10) {
+            break;
+        }
+        assert!(round < 600, "too few kills landed in the middle of a write: {landed:?}");
         dir.write(format!("t/{}", round % 12), prose(100 + round, 100_000));
         let last = dir.run("list a.stook").lines().pop().unwrap();
         let command = match round % 3 {
@@ -201,19 +208,18 @@ fn a_hundred_kills_lose_no_version() {
             2 => "compact a.stook --keep 3".into(),
             _ => "add --sync a.stook t".into(),
         };
-        let (started, mut child) = (Instant::now(), dir.command(&command).spawn().unwrap());
-        let patience = took.mul_f64(1.3 * rng.f64());
-        while started.elapsed() < patience && child.try_wait().unwrap().is_none() {
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        let has_finished = child.kill().and_then(|()| child.wait()).unwrap().success();
-        if has_finished && round % 3 != 1 {
-            took = started.elapsed();
-        }
+        // Some commands finish before they have written this much.
+        let (before, limit) = (dir.read("a.stook"), [60_000, 600, 600_000][round as usize % 3]);
+        let was_killed =
+            dir.command(&format!("-q {command}")).start().kill_after_writing(rng.u64(1..limit));
 
         let history = dir.run("history --json a.stook");
         let count = history.lines().len();
         assert!([0, 3].contains(&history.code), "{}", history.stderr);
+        match round % 3 {
+            2 => landed[1] += u32::from(was_killed && dir.read("a.stook") == before),
+            _ => landed[0] += u32::from(history.code == 3 && dir.read("a.stook") != before),
+        }
         match round % 3 {
             2 if count == 3 => drop(versions.drain(..versions.len() - 3)),
             0 | 1 if count > versions.len() => {

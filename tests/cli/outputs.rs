@@ -70,8 +70,8 @@ fn adds_that_run_at_once_lose_nothing() {
     let dir = Sandbox::new();
     (0..6).for_each(|n| dir.write(n.to_string(), prose(n, 2 << 20)));
     let adds: Vec<_> =
-        (0..6).map(|n| dir.command(&format!("add -f a.stook {n}")).spawn().unwrap()).collect();
-    let succeeded = adds.into_iter().map(|add| add.wait_with_output().unwrap().status.success());
+        (0..6).map(|n| dir.command(&format!("add -f a.stook {n}")).start()).collect();
+    let succeeded = adds.into_iter().map(|add| add.output().status.success());
     let added: Vec<_> = (0..)
         .zip(succeeded)
         .filter(|(_, is_added)| *is_added)
@@ -95,7 +95,7 @@ fn every_fatal_signal_is_caught_unless_it_is_ignored() {
     ] {
         for trap in ["-", "''"] {
             let script = format!("trap {trap} {name}; exec $STOOK compress -qf -F Z -o out");
-            let mut child = dir.shell(&script).spawn().unwrap();
+            let mut child = dir.shell(&script).start();
             // Once it has taken this much, it is at work.
             child.stdin.as_mut().unwrap().write_all(&input).unwrap();
             kill_process(Pid::from_child(&child), signal).unwrap();

@@ -160,17 +160,18 @@ fn random_damage_never_gives_a_wrong_file() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn a_kill_during_repair_loses_nothing() {
     let (dir, whole) = protected(8_000_000, "--parity 5");
     let hurt = zeroed(&whole, 1_000_000, 100_000);
-    let started = std::time::Instant::now();
     assert_is_undone(&dir, &hurt, &whole);
-    let took = started.elapsed();
+    let mut landed = 0;
     for step in 0..20 {
         dir.write("a.stook", &hurt);
-        let mut child = dir.command("repair a.stook").spawn().unwrap();
-        std::thread::sleep(took * step / 25);
-        child.kill().and_then(|()| child.wait()).unwrap();
+        let was_killed =
+            dir.command("repair -q a.stook").start().kill_after_writing(1 + step * 400_000);
         assert!([&hurt, &whole].contains(&&dir.read("a.stook")));
+        landed += u32::from(was_killed && dir.read("a.stook") == hurt);
     }
+    assert!(landed > 0, "no kill landed while the new file was being written");
 }

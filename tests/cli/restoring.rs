@@ -48,12 +48,9 @@ fn a_second_try_finishes_the_directories_of_one_that_was_killed() {
     dir.write("above/t/sub/file", noise(1, 5000));
     dir.chmod("above/t/sub", 0o555);
     let archive = dir.run("create - above/t").ok().stdout;
-    let mut child = dir.command("extract - -C out").spawn().unwrap();
+    let mut child = dir.command("extract - -C out").start();
     child.stdin.as_mut().unwrap().write_all(&archive[..archive.len() - 1]).unwrap();
-    while !dir.has("out/above/t/sub/file") {
-        assert!(child.try_wait().unwrap().is_none());
-        std::thread::yield_now();
-    }
+    assert!(child.wait_until(|| dir.has("out/above/t/sub/file")));
     child.kill().and_then(|()| child.wait()).unwrap();
     dir.pipe(&archive, "extract - -C out").exits(3).says("file: skipped: it already exists");
     dir.assert_same("above/t", "out/above/t");

@@ -138,3 +138,22 @@ fn shards_are_disjoint_and_merge_into_the_tree() {
     assert!(!dir.has("bad.stook"));
     dir.run("create bad.stook t --shard 0/3").exits(2);
 }
+
+#[test]
+fn merge_locks_the_part_that_it_replaces_and_reads_a_pipe_once() {
+    let dir = Sandbox::new();
+    ["one", "two", "three"].iter().for_each(|name| dir.write(name, name));
+    dir.sh("$STOOK create a.stook one && $STOOK create b.stook two && mkfifo pipe").ok();
+    let merge = dir.command("merge -f a.stook a.stook pipe").start();
+    // Opening the pipe waits until merge has come to its second part.
+    let mut pipe = std::fs::File::options().write(true).open(dir.path("pipe")).unwrap();
+    dir.run("add a.stook three").fails("another stook");
+    std::io::Write::write_all(&mut pipe, &dir.read("b.stook")).unwrap();
+    drop(pipe);
+    assert!(merge.output().status.success());
+    assert_eq!(dir.run("list a.stook").ok().lines(), ["one", "two"]);
+
+    let lock = std::fs::File::open(dir.path("a.stook")).unwrap();
+    lock.lock().unwrap();
+    dir.run("merge -f a.stook b.stook a.stook").fails("another stook");
+}

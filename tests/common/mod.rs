@@ -3,6 +3,8 @@
 // Each test binary uses its own part of this.
 #![allow(dead_code)]
 
+mod child;
+
 use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::fs::{self, File, Permissions};
@@ -14,6 +16,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
+
+#[allow(unused_imports)]
+pub use child::{Running, Start};
 
 pub const STOOK: &str = env!("CARGO_BIN_EXE_stook");
 const NOBODY: u32 = 65534;
@@ -295,11 +300,9 @@ impl Sandbox {
 impl Drop for Sandbox {
     /// A read-only directory would survive the clean-up.
     fn drop(&mut self) {
-        let _ = Command::new("chmod")
-            .args(["-R", "u+rwX"])
-            .arg(self.temp.path())
-            .stderr(Stdio::null())
-            .status();
+        let mut chmod = Command::new("chmod");
+        let _ =
+            chmod.args(["-R", "u+rwX"]).arg(self.temp.path()).stderr(Stdio::null()).start().wait();
     }
 }
 
@@ -316,12 +319,12 @@ fn contents(path: &Path) -> String {
 }
 
 pub fn finish(command: &mut Command, input: &[u8]) -> Ran {
-    let mut child = command.spawn().unwrap();
+    let mut child = command.start();
     let mut stdin = child.stdin.take().unwrap();
     let output = std::thread::scope(|scope| {
         // The command need not read it all.
         scope.spawn(move || stdin.write_all(input));
-        child.wait_with_output().unwrap()
+        child.output()
     });
     let stderr = String::from_utf8_lossy(&output.stderr).into_owned();
     assert!(!stderr.contains("panicked"), "{stderr}");

@@ -8,7 +8,7 @@ use crate::common::*;
 /// status and all that the terminal showed.
 fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, String) {
     dir.write("script", script);
-    let mut child = dir.shell("exec script -qec 'sh script' /dev/null").spawn().unwrap();
+    let mut child = dir.shell("exec script -qec 'sh script' /dev/null").start();
     let (mut keyboard, mut screen) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
     let mut shown = Vec::new();
     for (prompt, answer) in answers {
@@ -66,7 +66,7 @@ fn a_passphrase_is_asked_for_twice_with_no_echo() {
     let script = "trap : INT; $STOOK test b --passphrase; stty -a";
     let (_, shown) = converse(&dir, script, &[("Passphrase: ", "\x03")]);
     assert!(shown.contains(" echo "), "{shown}");
-    dir.sh("setsid $STOOK test b --passphrase").fails("--passphrase-file");
+    dir.sh("setsid -w $STOOK test b --passphrase").fails("--passphrase-file");
 }
 
 #[test]

@@ -2,19 +2,18 @@
 
 use std::io::{BufRead, BufReader};
 use std::os::unix::fs::{FileExt, MetadataExt};
-use std::process::Child;
 
 use rustix::process::{Pid, Signal, kill_process};
 
 use crate::common::*;
 
 /// An archive at `m`. Dropping this ends the mount, whatever has happened.
-struct Mounted(Child);
+struct Mounted(Running);
 
 impl Mounted {
     fn new(dir: &Sandbox, args: &str) -> Mounted {
         std::fs::create_dir_all(dir.path("m")).unwrap();
-        let mut child = dir.command(&format!("mount {args} m")).spawn().unwrap();
+        let mut child = dir.command(&format!("mount {args} m")).start();
         let mut line = String::new();
         BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut line).unwrap();
         assert!(line.starts_with("mounted"), "{line}");

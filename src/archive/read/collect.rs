@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::model::{Body, Member, Sink};
 use crate::run::{BatchSink, Batcher};
 
-/// A worker sends what it has when that is so long.
+/// A worker sends what it has when that is this long.
 const SENT_BYTES: usize = 2 << 20;
 
 /// Takes members one after another.
@@ -26,7 +26,7 @@ pub trait MemberConsumer {
 #[derive(Default)]
 pub struct Collector {
     parts: Vec<CollectedPiece>,
-    /// Those of all the parts, end to end.
+    /// The pieces' contents, end to end.
     bytes: Buffer,
     pool: BufferPool,
 }
@@ -75,13 +75,8 @@ pub fn collect<'a>(
     needs_all: bool,
     out: &'a mut dyn MemberConsumer,
 ) -> Result<Transfer<'a, Collector>> {
-    let config = TransferConfig {
-        threads: archive.threads_for_any_order(),
-        on_damage: OnDamage::Stop,
-        needs_all,
-        checks_blocks: false,
-        keeps_originals: false,
-    };
+    let mut config = TransferConfig::new(archive.threads_for_any_order(), OnDamage::Stop);
+    config.needs_all = needs_all;
     // How much of a member has come, while more is due.
     let mut done = None;
     Transfer::new(archive, config, Collector::default, move |Collected(parts, bytes)| {

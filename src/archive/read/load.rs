@@ -9,7 +9,7 @@ use crate::error::{Cause, Error, Result};
 use crate::model::{Extent, Loader, Member, Position, Sink};
 use crate::run::{Consume, Reporter, Worker};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct TransferConfig {
     pub threads: usize,
     pub on_damage: OnDamage,
@@ -21,7 +21,13 @@ pub struct TransferConfig {
     pub keeps_originals: bool,
 }
 
-/// A member on its way. The worker that lets go of it last finishes it.
+impl TransferConfig {
+    pub fn new(threads: usize, on_damage: OnDamage) -> TransferConfig {
+        TransferConfig { threads, on_damage, ..TransferConfig::default() }
+    }
+}
+
+/// A member whose pieces are being loaded. The worker that loads the last of them finishes it.
 pub struct PendingMember<F> {
     pub file: F,
     pub member: Member,
@@ -35,7 +41,7 @@ pub struct ExtentTask<F> {
     pub pending: Arc<PendingMember<F>>,
     /// Where in the file the extent begins.
     pub offset: u64,
-    /// A member that is no file has none.
+    /// `None` unless the member is a regular file.
     pub extent: Option<Extent>,
 }
 
@@ -93,7 +99,8 @@ impl<S: Sink> Worker for LoadWorker<S> {
         let fault = checked.map(|number| self.loader.check_block(number)).transpose()?.flatten();
         let mut has_all = !job.has_unwanted_files;
         for task in job.tasks {
-            let is_wanted = !task.pending.is_dropped.load(Relaxed) && self.pass_on(&task, send)?;
+            let is_wanted =
+                !task.pending.is_dropped.load(Relaxed) && self.load_into_sink(&task, send)?;
             has_all &= is_wanted;
             task.pending.is_dropped.fetch_or(!is_wanted, Relaxed);
             // A file that its owner may not read cannot be copied later.
@@ -119,7 +126,7 @@ impl<S: Sink> Worker for LoadWorker<S> {
 
 impl<S: Sink> LoadWorker<S> {
     /// Gives an extent to the sink. Returns false if its member is lost or skipped.
-    fn pass_on(
+    fn load_into_sink(
         &mut self,
         ExtentTask { pending, offset, extent }: &ExtentTask<S::File>,
         send: &mut Consume<'_, Event<S::Output>>,
@@ -131,7 +138,7 @@ impl<S: Sink> LoadWorker<S> {
         loop {
             let bytes = match self.loader.load(extent, done) {
                 Ok(bytes) => bytes,
-                Err(why) => return self.give_up(pending, why, send).map(|()| false),
+                Err(why) => return self.report_failure(pending, why, send).map(|()| false),
             };
             let at = offset.saturating_add(extent.hole).saturating_add(done);
             if !self.sink.write(file, member, at, bytes)? {
@@ -146,7 +153,7 @@ impl<S: Sink> LoadWorker<S> {
         }
     }
 
-    fn give_up(
+    fn report_failure(
         &mut self,
         pending: &PendingMember<S::File>,
         why: Error,

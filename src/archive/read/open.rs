@@ -42,11 +42,11 @@ pub struct OpenArchive {
 pub fn read_archive(
     input: Input,
     options: &ReadOptions,
-    need: ReadOrder,
+    order: ReadOrder,
     recovery: Recovery,
     job: impl FnOnce(&OpenArchive) -> Result<()>,
 ) -> Result<Summary> {
-    OpenArchive::with(input, options, need, recovery, |archive| {
+    OpenArchive::with(input, options, order, recovery, |archive| {
         job(&archive)?;
         archive.selection.check_all_matched()?;
         Ok(archive.reporter.summary())
@@ -58,7 +58,7 @@ impl OpenArchive {
     pub fn with<T>(
         input: Input,
         options: &ReadOptions,
-        need: ReadOrder,
+        order: ReadOrder,
         recovery: Recovery,
         job: impl FnOnce(OpenArchive) -> Result<T>,
     ) -> Result<T> {
@@ -84,7 +84,7 @@ impl OpenArchive {
             {
                 return Err(Cause::NoVersion { version, count: 1 }.into());
             }
-            match need {
+            match order {
                 _ if options.version.is_some() && format == ArchiveFormat::Stook => {
                     _ = bytes.make_file()?
                 }

@@ -15,10 +15,10 @@ use crate::model::{Access, Batch, Ending, Entry, EntryListener, Extent, Member, 
 use crate::model::{ScanEvent, Sink, Snapshot};
 use crate::run::{Consume, Pipeline, Reporter, stopped};
 
-/// A job is closed at about so many bytes. A member counts for some, however small.
+/// A job is submitted at about this many bytes. Even an empty member counts as `MEMBER_BYTES`.
 const JOB_BYTES: u64 = 2 << 20;
 const MEMBER_BYTES: u64 = 4 << 10;
-/// One of a single block has more room, since it should not be split.
+/// A job that reads a single block may be larger, since two workers should not both decode it.
 const BLOCK_JOB_BYTES: u64 = 64 << 20;
 
 pub struct Transfer<'a, S: Sink> {
@@ -246,8 +246,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.job.weight = self.job.weight.saturating_add(extent.len.max(MEMBER_BYTES));
         self.job.tasks.push(task);
         let is_one_block = self.access == Access::Blocks || self.job.bytes.is_some();
-        let most = if is_one_block { BLOCK_JOB_BYTES } else { JOB_BYTES };
-        if self.job.weight >= most { self.submit() } else { Ok(()) }
+        let max_bytes = if is_one_block { BLOCK_JOB_BYTES } else { JOB_BYTES };
+        if self.job.weight >= max_bytes { self.submit() } else { Ok(()) }
     }
 
     fn submit(&mut self) -> Result<()> {

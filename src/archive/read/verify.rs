@@ -46,13 +46,8 @@ impl Sink for Verifier {
 pub fn verify(archive: &OpenArchive) -> Result<()> {
     let OpenArchive { selection, reporter, .. } = archive;
     let first_ending = announce_total(archive)?;
-    let config = TransferConfig {
-        threads: archive.threads,
-        on_damage: OnDamage::Continue,
-        needs_all: false,
-        checks_blocks: selection.is_everything(),
-        keeps_originals: false,
-    };
+    let mut config = TransferConfig::new(archive.threads, OnDamage::Continue);
+    config.checks_blocks = selection.is_everything();
     let mut transfer = Transfer::new(archive, config, || Verifier(reporter.clone()), Ok)?;
     let mut snapshot = Snapshot::default();
     let ending = transfer.stream(archive, &mut snapshot, |_, _, _, member| {
@@ -79,9 +74,9 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
             damage.ending_fault(fault);
         }
     });
-    // A chunk that fails is read as zeros, and could have held just those.
+    // A chunk that fails authentication reads as zeros, which may be just what it held.
     if archive.decryption.as_ref().is_some_and(Decryption::has_failed) {
-        damage.fault(Error::damaged("no member is hurt"));
+        damage.fault(Error::damaged("a chunk failed authentication; every member verified"));
     }
     damage.verdict(ended)
 }

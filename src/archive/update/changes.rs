@@ -16,10 +16,10 @@ use crate::run::Reporter;
 use crate::sys::Status;
 use crate::tree::{FoundMember, Tree};
 
-/// The clock that stamps files may be so many nanoseconds behind.
+/// The clock that stamps files may be this many nanoseconds behind.
 const CLOCK_LAG: u32 = 20_000_000;
 
-/// A file system with no fractions of a second may round down by so many seconds.
+/// A file system with no fractions of a second may round down by this many seconds.
 const COARSE_STEP: i64 = 2;
 
 #[derive(Default)]

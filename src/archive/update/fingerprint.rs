@@ -11,7 +11,7 @@ use crate::run::{Consume, Pipeline, Worker};
 use crate::sys::Status;
 use crate::tree::{FileReader, FoundMember, SourceFile};
 
-/// A file is read so many bytes at a time, which stay in the cache until they are hashed.
+/// A file is read this many bytes at a time, which stay in the cache until they are hashed.
 const READ_LEN: u64 = 256 << 10;
 
 /// The same for files with the same bytes and the same holes.
@@ -59,7 +59,7 @@ pub struct HashedFile {
     /// The key of its name.
     pub key: u128,
     pub status: Status,
-    /// There is none unless it is a regular file that could be read.
+    /// `None` unless it is a regular file that could be read.
     pub fingerprint: Option<Fingerprint>,
     /// Its metadata match, if that has the same attributes too.
     pub metadata_match: Option<Position>,

@@ -13,7 +13,7 @@ use crate::tree::{FileReader, FoundMember, LargeFile, SourceFile, Tree};
 
 /// The most that a batch holds. A longer file is cut into pieces.
 pub const BATCH_BYTES: usize = 4 << 20;
-/// Opening files takes time as well, so tiny ones must be shared out too.
+/// Opening files takes time as well, so tiny ones must be spread over the workers too.
 pub const BATCH_ENTRIES: usize = 4096;
 
 /// Entries whose contents have not been read yet. Each has the size that the walk saw.

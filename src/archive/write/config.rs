@@ -23,7 +23,7 @@ pub struct WriteConfig {
     pub format: ArchiveFormat,
     pub segment: SegmentConfig,
     pub codec: Codec,
-    /// For a zip or a filter. There is none if it does not compress, or has no levels.
+    /// For a zip or a filter. `None` if it does not compress, or has no levels.
     pub level: Option<u32>,
     pub options: CreateOptions,
 }
@@ -100,17 +100,17 @@ pub fn check_parity(percent: Option<u8>) -> Result<Option<u8>> {
 
 pub fn parity_of(percent: Option<u8>, threads: usize) -> Option<Parity> {
     let percent = percent.filter(|&percent| percent > 0)?;
-    Some(Parity { percent, least_loss: 0, threads: thread_count(threads) })
+    Some(Parity { percent, min_loss: 0, threads: thread_count(threads) })
 }
 
 /// A few per cent of a small addition, or of a small encrypted archive, could not mend any real loss.
 pub fn fit_parity(parity: Option<Parity>, is_encrypted: bool, is_addition: bool) -> Option<Parity> {
-    let least_loss = match (is_encrypted, is_addition) {
+    let min_loss = match (is_encrypted, is_addition) {
         (true, _) => encryption::LEAST_LOSS,
         (false, true) => SECTOR,
         (false, false) => 0,
     };
-    parity.map(|parity| Parity { least_loss, ..parity })
+    parity.map(|parity| Parity { min_loss, ..parity })
 }
 
 /// The level that was `chosen`, or else the default of `levels`. `what` has those levels.
@@ -123,15 +123,10 @@ pub fn check_level(
         (levels, None) => Ok(levels.as_ref().map(|(_, default)| *default)),
         (None, Some(_)) => Err(Error::usage(format!("{what} has no levels"))),
         (Some((range, _)), Some(level)) => {
-            let (least, most) = (range.start(), range.end());
-            let refusal = || {
-                Error::usage(format!("{what} takes a level from {least} to {most}, not {level}"))
-            };
-            u32::try_from(level)
-                .ok()
-                .filter(|level| range.contains(level))
-                .map(Some)
-                .ok_or_else(refusal)
+            let (min, max) = (range.start(), range.end());
+            let valid = u32::try_from(level).ok().filter(|level| range.contains(level));
+            let refusal = format!("{what} takes a level from {min} to {max}, not {level}");
+            valid.map(Some).ok_or_else(|| Error::usage(refusal))
         }
     }
 }
@@ -140,11 +135,8 @@ pub fn check_level(
 fn own_codec(options: &CreateOptions) -> Result<Codec> {
     let codec = options.codec.unwrap_or_default();
     let range = codec.parameter_range().map(|range| *range.start() as u32..=*range.end() as u32);
-    let level = check_level(
-        codec.name(),
-        &range.zip(codec.parameter().map(|now| now as u32)),
-        options.level,
-    )?;
+    let levels = range.zip(codec.parameter().map(|default| default as u32));
+    let level = check_level(codec.name(), &levels, options.level)?;
     Ok(level.and_then(|level| codec.with_parameter(level as u8)).unwrap_or(codec))
 }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_input, compressed_output};
+use crate::cli::args::{EXCLUDE_HELP, compressed_input, compressed_output};
 use crate::cli::key_args::is_new_passphrase;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -26,8 +26,7 @@ pub struct ConvertArgs {
     from: PathBuf,
     /// The archive to write, or - for standard output
     to: PathBuf,
-    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
-    #[arg(long, value_name = "GLOB")]
+    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     #[command(flatten)]
     write: WriteArgs,

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, in_a_file, input, is_dash};
+use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, input, is_dash};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
@@ -67,8 +67,7 @@ struct InputArgs {
     /// Find each PATH in DIR
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Option<PathBuf>,
-    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
-    #[arg(long, value_name = "GLOB")]
+    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     /// Take more globs from FILE, one a line
     #[arg(short = 'X', long, value_name = "FILE")]

@@ -7,6 +7,7 @@ use clap::Args;
 use serde_json::json;
 
 use super::{STDOUT, put_json_name};
+use crate::cli::args::EXCLUDE_HELP;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
@@ -33,8 +34,7 @@ pub struct DiffArgs {
     /// Compare with what is in DIR
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
-    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
-    #[arg(long, value_name = "GLOB")]
+    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     /// Print one JSON object a line
     #[arg(long)]

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use crate::cli::args::is_dash;
+use crate::cli::args::{EXCLUDE_HELP, is_dash};
 use crate::cli::each;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::summary::Scope;
@@ -38,14 +38,13 @@ pub struct ExtractArgs {
     /// Replace files that exist
     #[arg(short, long)]
     force: bool,
-    /// Keep files that exist, with no word
+    /// Keep files that exist, with no message
     #[arg(long, conflicts_with = "force")]
     skip_existing: bool,
     /// Every argument is an archive. One with several names at its top gets a directory named after it
     #[arg(long)]
     each: bool,
-    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
-    #[arg(long, value_name = "GLOB")]
+    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     /// Drop the first N parts of each name
     #[arg(long, value_name = "N", default_value_t = 0)]

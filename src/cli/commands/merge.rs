@@ -23,7 +23,7 @@ pub struct MergeArgs {
     /// Give stook here, for a name that looks like another format's
     #[arg(short = 'F', long, value_name = "NAME")]
     format: Option<ArchiveFormat>,
-    /// Add so much parity, from which damage can be mended [default: each part's own]
+    /// Add this percentage of parity, from which damage can be mended [default: each part's own]
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     parity: Option<u8>,
     #[command(flatten)]

@@ -31,7 +31,7 @@ Examples:
 struct ChangedArchive {
     /// The archive
     archive: PathBuf,
-    /// Add so much parity, from which damage can be mended [default: the archive's]
+    /// Add this percentage of parity, from which damage can be mended [default: the archive's]
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     parity: Option<u8>,
     #[command(flatten)]

@@ -93,7 +93,7 @@ impl BundlePacker {
 /// Decodes the streams of one bundle at a time.
 #[derive(Default)]
 pub struct StreamDecoder {
-    /// There is none if its dictionary is lost.
+    /// `None` if its dictionary is lost.
     coder: Option<Box<dyn Coder>>,
     /// The coder's codec number and dictionary checksum.
     key: (u8, Option<u64>),

@@ -180,7 +180,7 @@ impl<'a> TableColumns<Fields<'a>> {
         TableColumns { shapes, text, numbers, ..TableColumns::default() }
     }
 
-    /// Turns the last entry into the next. Its place is left to the caller, but for its stream's length.
+    /// Turns the last entry into the next. Its place is left to the caller, except for its stream's length.
     #[inline]
     pub fn take(&mut self, entry: &mut Entry, is_solid: bool) -> Result<()> {
         let flags = self.shapes.byte()?;

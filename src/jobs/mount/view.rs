@@ -60,10 +60,8 @@ impl View {
     }
 
     pub fn lookup(&self, directory: NodeId, leaf: &[u8]) -> Option<Inode> {
-        self.snapshot()
-            .child(directory, leaf)
-            .filter(|_| is_showable(leaf))
-            .map(|node| self.inode(node))
+        let node = self.snapshot().child(directory, leaf)?;
+        is_showable(leaf).then(|| self.inode(node))
     }
 
     /// A directory's entries that come after `cursor`, each with the cursor that is after it.
@@ -136,7 +134,7 @@ impl View {
         }
     }
 
-    /// Up to `len` bytes from `offset`. There are none after a failure, which is reported.
+    /// Up to `len` bytes from `offset`. `None` after a failure, which is reported.
     pub fn read(&self, position: Position, offset: u64, len: u32) -> Option<Vec<u8>> {
         let read = || -> io::Result<_> {
             let mut reader = self.archive.read_position(position)?;

@@ -50,7 +50,7 @@ impl Default for Slot {
     }
 }
 
-/// One member. There may be millions, so what few of them have is kept apart.
+/// One member. There may be millions, so the fields that few of them need are kept in [`RareFields`].
 struct MemberRow {
     node: NodeId,
     first_extent: u32,
@@ -78,7 +78,7 @@ struct RareFields {
     spelling: Option<Vec<u8>>,
 }
 
-/// What applying an entry has done.
+/// Where an entry has ended up in the snapshot.
 pub struct Applied {
     pub position: Position,
     /// Where in the file the entry's extent begins.
@@ -90,7 +90,7 @@ pub struct Applied {
 /// A name that has lost what it held.
 pub struct Displaced {
     pub name: Vec<u8>,
-    /// There is none for a directory that was only implied.
+    /// `None` for a directory that was only implied.
     pub position: Option<Position>,
     /// Another file takes its place, and neither is a directory.
     pub is_overwritten: bool,

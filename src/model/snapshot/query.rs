@@ -59,7 +59,7 @@ impl Snapshot {
 
     /// Visits each current member. This is quicker than asking for each, as neighbours share a directory.
     pub fn each_current(&self, mut visit: impl FnMut(&Member) -> Result<()>) -> Result<()> {
-        // `name` starts with so many bytes that spell this directory.
+        // `name` starts with this many bytes that spell this directory.
         let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
         for position in self.current() {
             let MemberRow { node, starts_with_dot, rare, .. } = *self.row(position);
@@ -91,7 +91,7 @@ impl Snapshot {
     }
 
     /// A member as it would be if it had been stored in full, and not as a hard link or a copy.
-    /// There is none if its original is not in the archive.
+    /// `None` if its original is not in the archive.
     pub fn standalone(&self, position: Position) -> Option<Member> {
         let inode = self.inode(position)?;
         let mut member = self.member(inode);
@@ -187,7 +187,7 @@ impl Snapshot {
         self.row(position).node
     }
 
-    /// There is none for a directory that is only implied by what is beneath it.
+    /// `None` for a directory that is only implied by what is beneath it.
     pub fn member_at(&self, node: NodeId) -> Option<Position> {
         let slot = self.names.value(node);
         (slot.state == NameState::Member).then_some(slot.last)

@@ -93,6 +93,6 @@ impl Sink for RestoreWorker {
         if named.is_ok() {
             self.restorer.report_failures(&target.name, &failures);
         }
-        self.restorer.conclude(&target, member, named)
+        self.restorer.record_result(&target, member, named)
     }
 }

@@ -41,7 +41,7 @@ impl RestoreWorker {
                 self.restorer.reporter.skip(&target.name, system_words(&error));
                 Ok(())
             }
-            made => self.restorer.conclude(target, member, made).map(drop),
+            made => self.restorer.record_result(target, member, made).map(drop),
         }
     }
 
@@ -69,7 +69,7 @@ impl RestoreWorker {
             self.restorer.report_failures(&target.name, &[why]);
             return Ok(false);
         }
-        self.restorer.conclude(target, member, made).map(|_| true)
+        self.restorer.record_result(target, member, made).map(|_| true)
     }
 
     /// Makes a file with data in `ranges`, which `read` gives for each offset in turn. Returns false

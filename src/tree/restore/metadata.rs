@@ -41,14 +41,20 @@ pub struct MetaWriter {
     pub options: MetaOptions,
     pub umask: u32,
     /// Some member has had an attribute that belongs to another operating system.
-    pub has_met_foreign: AtomicBool,
+    pub has_foreign_xattrs: AtomicBool,
     ids: Mutex<HashMap<Arc<Owner>, (u32, u32)>>,
 }
 
 impl MetaWriter {
     pub fn new(options: MetaOptions) -> MetaWriter {
         let (is_root, umask) = (process::is_root(), process::umask());
-        MetaWriter { is_root, options, umask, has_met_foreign: false.into(), ids: Mutex::default() }
+        MetaWriter {
+            is_root,
+            options,
+            umask,
+            has_foreign_xattrs: false.into(),
+            ids: Mutex::default(),
+        }
     }
 
     /// Sets all that it can, and says what it could not.
@@ -106,7 +112,7 @@ impl MetaWriter {
 
     fn is_restored(&self, Xattr { name, .. }: &Xattr) -> bool {
         if !is_native_xattr(name) {
-            self.has_met_foreign.store(true, Relaxed);
+            self.has_foreign_xattrs.store(true, Relaxed);
             return false;
         }
         self.is_root || !(name.starts_with(b"security.") || name.starts_with(b"trusted."))

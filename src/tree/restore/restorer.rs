@@ -18,7 +18,7 @@ use crate::tree::Dirs;
 #[derive(Clone, Copy)]
 pub struct RestoreOptions {
     pub force: bool,
-    /// A file that exists is kept with no word.
+    /// A file that exists is kept, with no message.
     pub skips_existing: bool,
     pub strip_components: usize,
     pub meta: MetaOptions,
@@ -54,7 +54,7 @@ type Key = [u32; 3];
 
 #[derive(Default)]
 pub(super) struct RestoredNames {
-    /// The member that this extraction has put under each name, but for directories.
+    /// The member that this extraction has put under each name, except for directories.
     holders: HashMap<Key, Position>,
     /// If names are stripped, those that have been admitted.
     claimed: HashSet<Key>,
@@ -118,9 +118,9 @@ impl Restorer {
         self.state().holders.remove(&self.key(name));
     }
 
-    /// Says what concerns the whole extraction.
+    /// Reports the notes that are about the whole extraction, and not one member.
     pub fn report_notes(&self) {
-        if self.meta_writer.has_met_foreign.load(Relaxed) {
+        if self.meta_writer.has_foreign_xattrs.load(Relaxed) {
             let message = "attributes that belong to another operating system were left out";
             self.reporter.notice(Severity::Note, name::bytes(&self.destination), message);
         }
@@ -145,8 +145,8 @@ impl Restorer {
         }
     }
 
-    /// Counts a member that is no directory as done, or deals with why it is not. Returns which.
-    pub(super) fn conclude(
+    /// Counts a member other than a directory as restored, or reports why not. Returns true if it was.
+    pub(super) fn record_result(
         &self,
         target: &Target,
         member: &Member,

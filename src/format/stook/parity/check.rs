@@ -15,7 +15,7 @@ pub struct GroupCheck {
     pub patches: Vec<(u64, Vec<u8>)>,
     /// How many bytes those change or supply.
     pub mended_bytes: u64,
-    /// How many more slices could be lost. There is no number if too many are lost already.
+    /// How many more slices could be lost. `None` if too many are lost already.
     pub spare_slices: Option<usize>,
 }
 

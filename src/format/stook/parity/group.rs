@@ -16,11 +16,11 @@ const TABLE_LEN: usize = 31;
 /// A slice's length is a multiple of this.
 const SLICE_UNIT: usize = 64;
 
-/// A large group has so many slices. More would mend more places, and need more checksums.
+/// A large group has this many slices. More would mend more places, and need more checksums.
 const USUAL_SLICES: usize = 4096;
-/// A smaller one has fewer, of this length, since a disk loses as much at once.
+/// A smaller group has fewer slices, of this length: a disk loses a whole sector at once.
 pub const SECTOR: usize = 4096;
-/// A tiny one has so many.
+/// A tiny group has this many slices.
 const FEWEST_SLICES: usize = 16;
 
 /// The most slices of either sort that a reader accepts.
@@ -28,7 +28,7 @@ const MAX_SLICES: usize = 8192;
 /// By how much the recovery slices may be longer than twice their group.
 const MAX_EXCESS: u64 = 1 << 20;
 
-/// Each slice's checksum is in so many frames, far apart.
+/// Each slice's checksum is in this many frames, far apart.
 const SUM_COPIES: usize = 4;
 pub const SUM_LEN: usize = 4;
 
@@ -36,8 +36,8 @@ pub const SUM_LEN: usize = 4;
 #[derive(Clone, Copy)]
 pub struct Parity {
     pub percent: u8,
-    /// However small a group is, it must survive the loss of so many bytes in one place.
-    pub least_loss: usize,
+    /// However small a group is, it must survive the loss of this many bytes in one place.
+    pub min_loss: usize,
     pub threads: usize,
 }
 
@@ -75,16 +75,16 @@ pub fn sum_of_sums(sums: &[u64]) -> u64 {
 impl Group {
     /// The shape for `len` bytes. It has no checksum yet.
     pub fn plan(len: usize, parity: Parity, placement: Placement) -> Group {
-        let Parity { percent, least_loss, .. } = parity;
+        let Parity { percent, min_loss, .. } = parity;
         let by_size = len.div_ceil(USUAL_SLICES).max(SECTOR.min(len / FEWEST_SLICES));
-        let slice_len = by_size.max(least_loss / 32).max(1).next_multiple_of(SLICE_UNIT);
+        let slice_len = by_size.max(min_loss / 32).max(1).next_multiple_of(SLICE_UNIT);
         let by_percent = (len.div_ceil(slice_len) * usize::from(percent)).div_ceil(100);
         // A loss may overlap one slice more than it fills, and one frame must be left to tell of it.
-        let count = by_percent.max(least_loss.div_ceil(slice_len) + 2);
+        let count = by_percent.max(min_loss.div_ceil(slice_len) + 2);
         Group { percent, placement, len, slice_len, count, sum: 0 }
     }
 
-    /// The group that a frame belongs to, and its number there. There is none if that makes no sense.
+    /// The group that a frame belongs to, and its number there. `None` if that makes no sense.
     pub fn read(record: &FrameRecord) -> Option<(Group, usize)> {
         let table = record.table_of(FrameKind::PARITY).filter(|table| table.len() == TABLE_LEN)?;
         let mut fields = Fields(&table);

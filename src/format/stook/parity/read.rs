@@ -33,7 +33,7 @@ struct PlacedGroup {
 /// How all the groups stand.
 pub struct ParityReport {
     pub mended_bytes: u64,
-    /// In the worst group: how many more slices could be lost, and of how many. There are no numbers
+    /// In the worst group: how many more slices could be lost, and of how many. It is `None`
     /// if that has lost too many already.
     pub margin: Option<(usize, usize)>,
     pub slice_len: usize,
@@ -46,7 +46,7 @@ pub fn mended_archive(file: &SharedFile) -> Option<SharedFile> {
 }
 
 impl ParityReader {
-    /// Goes by the parity frames among `records`. There is none if there are none.
+    /// Goes by the parity frames among `records`. `None` if there are no such frames.
     pub fn new(file: &SharedFile, records: &[FrameRecord]) -> Option<ParityReader> {
         let mut groups: Vec<PlacedGroup> = Vec::new();
         for record in records {

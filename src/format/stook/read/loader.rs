@@ -33,7 +33,7 @@ struct Bundle {
     head: Head,
     /// If it is solid, the length of all its contents.
     solid_len: Option<usize>,
-    /// There is none if it has gone by on a pipe.
+    /// `None` if it has gone by on a pipe.
     stored: Option<(SharedFile, u64)>,
 }
 

@@ -29,7 +29,7 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
         Err(error) if error.kind() != ErrorKind::Io => error,
         found => return found,
     };
-    // Only the signature may be hurt.
+    // Only the signature may be damaged.
     let catalog = match by_index(file) {
         Ok((catalog, Ending::Whole)) => catalog,
         _ => search(file)?,

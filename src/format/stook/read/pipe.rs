@@ -35,7 +35,7 @@ impl Pipe {
         Ok(Pipe { input, pool, index_check, len: len as u64, may_end: false })
     }
 
-    /// There is none at the end of a whole archive.
+    /// `None` at the end of a whole archive.
     pub fn next(&mut self) -> Result<Option<PipeEvent>> {
         loop {
             let mut frame = self.pool.take();

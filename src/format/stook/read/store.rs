@@ -10,14 +10,14 @@ use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::ParityReader;
 use crate::sync::lock;
 
-/// Of a pipe's frames that nothing is known to need, up to so many bytes are kept all the same. An
+/// Of a pipe's frames that nothing is known to need, up to this many bytes are kept all the same. An
 /// addition can link to a file that had no other name when it was stored.
 const SPARE_SPOOL: u64 = 256 << 20;
 
 #[derive(Default)]
 pub struct FrameStore {
     pub catalog: Catalog,
-    /// There is none on a pipe. The frames that it keeps are in the spool.
+    /// `None` on a pipe. The frames that it keeps are in the spool.
     pub file: Option<SharedFile>,
     /// It takes the file's place at the first sign of damage.
     pub parity: Option<ParityReader>,

@@ -1,0 +1,120 @@
+//! Child processes that do not depend on how the tests were started, and that cannot hang them.
+
+use std::ops::{Deref, DerefMut};
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, Output};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Arc, Once};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use nix::sys::signal::SigSet;
+use rustix::fs::Mode;
+use rustix::process::{Pid, Signal, kill_process_group};
+use signal_hook::consts::signal::*;
+
+/// Far longer than any command here takes, even on a busy machine.
+const DEADLINE: Duration = Duration::from_secs(300);
+
+/// A child, with all that it starts. They are killed at the deadline, which fails the test, and when
+/// this is dropped.
+pub struct Running {
+    child: Option<Child>,
+    watchdog: Option<(mpsc::Sender<()>, JoinHandle<bool>)>,
+}
+
+pub trait Start {
+    fn start(&mut self) -> Running;
+}
+
+impl Start for Command {
+    fn start(&mut self) -> Running {
+        reset_what_children_inherit();
+        let child = self.process_group(0).spawn().unwrap();
+        let (group, (done, is_done)) = (Pid::from_child(&child), mpsc::channel());
+        let watchdog = std::thread::spawn(move || {
+            let is_late = is_done.recv_timeout(DEADLINE) == Err(RecvTimeoutError::Timeout);
+            let _ = kill_process_group(group, Signal::KILL);
+            is_late
+        });
+        Running { child: Some(child), watchdog: Some((done, watchdog)) }
+    }
+}
+
+/// A child inherits the umask, blocked signals and ignored ones: `nohup` ignores SIGHUP, and a
+/// background job SIGINT and SIGQUIT. A signal that is caught here has its default in the child.
+fn reset_what_children_inherit() {
+    static ONCE: Once = Once::new();
+    ONCE.call_once(|| {
+        rustix::process::umask(Mode::WGRP | Mode::WOTH);
+        let ignored = proc_field("self/status", "SigIgn:", 16).unwrap_or(0);
+        for signal in [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGALRM, SIGUSR1] {
+            let is_fatal = Arc::new((ignored >> (signal - 1) & 1 == 0).into());
+            signal_hook::flag::register_conditional_default(signal, is_fatal).unwrap();
+        }
+    });
+    SigSet::all().thread_unblock().unwrap();
+}
+
+fn proc_field(file: &str, label: &str, radix: u32) -> Option<u64> {
+    let text = std::fs::read_to_string(format!("/proc/{file}")).ok()?;
+    let digits = text.lines().find_map(|line| line.strip_prefix(label))?;
+    u64::from_str_radix(digits.trim(), radix).ok()
+}
+
+impl Running {
+    pub fn output(mut self) -> Output {
+        self.child.take().unwrap().wait_with_output().unwrap()
+    }
+
+    /// Returns false if the child ends first.
+    pub fn wait_until(&mut self, mut is_ready: impl FnMut() -> bool) -> bool {
+        while !is_ready() {
+            if self.try_wait().unwrap().is_some() {
+                return false;
+            }
+            std::thread::yield_now();
+        }
+        true
+    }
+
+    /// Waits until the child has a number of threads. This needs Linux.
+    pub fn reaches_threads(&mut self, count: u64) -> bool {
+        let status = format!("{}/status", self.id());
+        self.wait_until(|| proc_field(&status, "Threads:", 10) >= Some(count))
+    }
+
+    /// Kills the child once it has written `bytes`, and returns whether that is what ended it. This
+    /// needs Linux.
+    pub fn kill_after_writing(&mut self, bytes: u64) -> bool {
+        let io = format!("{}/io", self.id());
+        self.wait_until(|| proc_field(&io, "wchar:", 10) >= Some(bytes));
+        self.kill().and_then(|()| self.wait()).unwrap().code().is_none()
+    }
+}
+
+impl Deref for Running {
+    type Target = Child;
+
+    fn deref(&self) -> &Child {
+        self.child.as_ref().unwrap()
+    }
+}
+
+impl DerefMut for Running {
+    fn deref_mut(&mut self) -> &mut Child {
+        self.child.as_mut().unwrap()
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let (done, watchdog) = self.watchdog.take().unwrap();
+        drop(done);
+        let was_late = watchdog.join().unwrap();
+        if let Some(child) = &mut self.child {
+            let _ = child.wait();
+        }
+        assert!(!was_late || std::thread::panicking(), "a child process passed its deadline");
+    }
+}
