@@ -71,9 +71,10 @@ pub fn repair(
     let repair = || {
         let intent = if output.is_none() { Intent::Replace } else { Intent::Copy };
         let archive = LockedArchive::open(path, &keys, intent)?;
-        let unauthentic =
-            archive.has_failed_chunks().then(|| Error::damaged("a chunk failed authentication"));
-        let fault = verify_quietly(archive.bytes.clone(), path, threads).err().or(unauthentic);
+        let fault = verify_quietly(archive.bytes.clone(), path, threads).err();
+        // Only after reading all of it is this known.
+        let failed = || Error::damaged("a chunk failed authentication");
+        let fault = fault.or(archive.has_failed_chunks().then(failed));
         let plan = fault.map(|fault| plan(&archive, path, threads, fault)).transpose()?;
         let mut out = match output {
             None if plan.is_none() => return Ok(None),
