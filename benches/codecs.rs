@@ -4,7 +4,7 @@ mod input;
 
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use stook::Codec;
-use stook::internals::{Buffer, method};
+use stook::internals::{Buffer, Method};
 
 fn codecs(criterion: &mut Criterion) {
     let mut text = input::text();
@@ -12,8 +12,9 @@ fn codecs(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("codecs");
     group.throughput(Throughput::BytesDecimal(text.len() as u64)).sampling_mode(SamplingMode::Flat);
     for codec in Codec::all() {
-        let mut coder = method(codec, &text).coder();
-        let (mut stream, mut decoded) = (Buffer::default(), vec![0; text.len()]);
+        let mut coder = Method::for_files(codec, &[&text]).coder();
+        let mut stream = Buffer::default();
+        let mut decoded = vec![0; text.len()];
         coder.encode(&text, &mut stream);
         group.bench_function(format!("{}/encode", codec.name()), |bencher| {
             bencher.iter(|| {

@@ -13,7 +13,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let archive = Archive::open(&path)?;
     let opened = started.elapsed();
     let files: Vec<_> = archive.members().filter(|file| file.kind() == MemberKind::File).collect();
-    let (mut rng, mut bytes) = (fastrand::Rng::with_seed(1), 0);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut bytes = 0;
     for _ in 0..1000 {
         let file = rng.choice(&files).ok_or("the archive has no files")?;
         bytes += std::io::copy(&mut archive.read(file.path())?, &mut std::io::sink())?;

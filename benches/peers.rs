@@ -8,7 +8,7 @@ mod input;
 
 use std::time::Instant;
 
-use stook::internals::{Buffer, Coder, method};
+use stook::internals::{Buffer, Coder, Method};
 
 const ROUNDS: usize = 21;
 const PIECE: usize = 4 << 20;
@@ -56,7 +56,7 @@ impl Contender for Weezl {
     }
 }
 
-/// zstd's Huffman stage, called as zstd calls it: on blocks of 128 KiB, with BMI2 if there is any.
+/// zstd's Huffman stage, called as zstd calls it: on blocks of 128 KiB, with BMI2 where available.
 #[allow(unsafe_code)]
 mod huff0 {
     use std::ffi::{c_int, c_uint};
@@ -169,11 +169,11 @@ mod huff0 {
 type Named = (&'static str, Box<dyn Contender>);
 
 fn ours(name: &'static str) -> Named {
-    (name, Box::new(method(name.parse().unwrap(), &[]).coder()))
+    (name, Box::new(Method::plain(name.parse().unwrap()).coder()))
 }
 
 fn race(title: &str, input: &[u8], mut contenders: Vec<Named>) {
-    // As with criterion, an argument picks the tables whose titles hold it.
+    // As with criterion, an argument picks the tables whose titles contain it.
     if !std::env::args().skip(1).all(|word| word.starts_with('-') || title.contains(&word)) {
         return;
     }

@@ -7,20 +7,21 @@ use crate::error::{Error, Result};
 use crate::format::classic::Classic;
 
 /// Makes a coder for each thread.
-pub struct Maker {
-    pub coder: Box<dyn Fn() -> Box<dyn Coder>>,
+pub struct CoderFactory {
+    pub new_coder: Box<dyn Fn() -> Box<dyn Coder>>,
     /// Bytes that are stored once for the whole corpus.
     pub shared_bytes: usize,
 }
 
+/// A codec or a classic format to be measured.
 pub struct Contender {
     /// As the user wrote it.
     pub label: String,
-    /// With these, large files are cut and what does not shrink is stored, as in an archive.
+    /// If set, large files are cut and incompressible ones are stored, as in an archive.
     pub sizes: Option<Sizes>,
-    /// `prepare` is work that counts, so it is done again for each timing.
+    /// Whether `prepare` trains a dictionary. Training is timed, so every round repeats it.
     pub trains: bool,
-    pub prepare: Box<dyn Fn(&Corpus) -> Maker>,
+    pub prepare: Box<dyn Fn(&Corpus) -> CoderFactory>,
 }
 
 impl Contender {
@@ -44,43 +45,37 @@ impl Contender {
 
     /// `lz78` is both a codec and a classic format, so any classic name may follow `classic-`.
     fn parse_one(text: &str) -> Result<Contender> {
-        let (name, parameter) =
-            text.split_once(':').map_or((text, None), |(name, value)| (name, Some(value)));
+        let (name, bits) = text.split_once(':').unzip();
+        let name = name.unwrap_or(text);
         if Codec::all().any(|codec| codec.name() == name) {
             return Ok(Contender::codec(text, text.parse()?));
         }
-        let bits = parameter.map(str::parse).transpose();
-        let bits =
-            bits.map_err(|_| Error::usage(format!("'{text}' does not end in a number of bits")))?;
-        let Some(classic) = Classic::new(name.strip_prefix("classic-").unwrap_or(name), bits)?
-        else {
-            let classics =
-                Classic::names().map(|name| if name == "lz78" { "classic-lz78" } else { name });
-            return Err(Error::unknown_name(
-                "codec",
-                name,
-                Codec::all().map(|codec| codec.name()).chain(classics),
-            ));
-        };
-        let prepare =
-            move |_: &Corpus| Maker { coder: Box::new(move || Box::new(classic)), shared_bytes: 0 };
-        Ok(Contender { label: text.into(), sizes: None, trains: false, prepare: Box::new(prepare) })
+        let bad_bits = |_| Error::usage(format!("'{text}' does not end in a number of bits"));
+        let bits = bits.map(str::parse).transpose().map_err(bad_bits)?;
+        if let Some(classic) = Classic::new(name.strip_prefix("classic-").unwrap_or(name), bits)? {
+            return Ok(Contender::from_coder(text, classic));
+        }
+        let codecs = Codec::all().map(|codec| codec.name());
+        let classics = Classic::names().map(|n| if n == "lz78" { "classic-lz78" } else { n });
+        Err(Error::unknown_name("codec", name, codecs.chain(classics)))
+    }
+
+    /// For a coder that needs no preparation, and takes each file whole.
+    pub fn from_coder(label: &str, coder: impl Coder + Copy + 'static) -> Contender {
+        let new_coder = move || Box::new(coder) as Box<dyn Coder>;
+        let prepare = move |_: &_| CoderFactory { new_coder: Box::new(new_coder), shared_bytes: 0 };
+        Contender { label: label.into(), sizes: None, trains: false, prepare: Box::new(prepare) }
     }
 
     fn codec(label: &str, codec: Codec) -> Contender {
         let prepare = move |corpus: &Corpus| {
-            let method = Method::for_files(
-                codec,
-                &corpus.files().map(|(_, bytes)| bytes).collect::<Vec<_>>(),
-            );
+            let files: Vec<_> = corpus.files().map(|(_, bytes)| bytes).collect();
+            let method = Method::for_files(codec, &files);
             let shared_bytes = SHARED_COPIES * method.stored_dictionary().len();
-            Maker { coder: Box::new(move || method.coder()), shared_bytes }
+            CoderFactory { new_coder: Box::new(move || method.coder()), shared_bytes }
         };
-        Contender {
-            label: label.into(),
-            sizes: Some(Sizes::for_codec(codec)),
-            trains: codec.is_trained(),
-            prepare: Box::new(prepare),
-        }
+        let sizes = Some(Sizes::for_codec(codec));
+        let trains = codec.is_trained();
+        Contender { label: label.into(), sizes, trains, prepare: Box::new(prepare) }
     }
 }

@@ -18,7 +18,7 @@ pub struct Corpus {
     bytes: Buffer,
     /// Each file's name, and its place in `bytes`. In a sample, a part of a file counts as one.
     files: Vec<(Vec<u8>, Range<usize>)>,
-    /// The size of the whole, if this is only a sample of it.
+    /// The total size of the files, if the corpus is only a sample of them.
     pub sampled_from: Option<u64>,
 }
 
@@ -34,16 +34,14 @@ impl Corpus {
             Ok(())
         })?;
         let total = found.iter().fold(0u64, |total, file| total.saturating_add(file.member.size));
-        let mut corpus = Corpus {
-            bytes: Buffer::default(),
-            files: Vec::new(),
-            sampled_from: (total > limit).then_some(total),
-        };
+        let sampled_from = (total > limit).then_some(total);
+        let mut corpus = Corpus { bytes: Buffer::default(), files: Vec::new(), sampled_from };
         corpus.bytes.spare(total.min(limit) as usize + 1);
 
         // Every part has the same chance of being taken, whatever the size of its file.
         let part_len = (limit / MIN_PARTS).clamp(1, BATCH_BYTES as u64);
-        let (mut reader, mut credit) = (tree.reader(reporter)?, total / 2);
+        let mut reader = tree.reader(reporter)?;
+        let mut credit = total / 2;
         for mut file in found {
             let (bytes, size) = (&mut corpus.bytes, file.member.size);
             if total <= limit {
@@ -61,21 +59,18 @@ impl Corpus {
                     continue;
                 }
                 credit -= total;
-                large = large.map_or_else(
-                    || reader.open_large(&mut file.member, &file.source),
-                    |open| Ok(Some(open)),
-                )?;
+                if large.is_none() {
+                    large = reader.open_large(&mut file.member, &file.source)?;
+                }
                 let Some(large) = &large else { break };
                 large.read(offset, len as usize, bytes, reporter)?;
                 corpus.files.push((file.member.name.clone(), start..bytes.len()));
             }
         }
         if corpus.bytes.is_empty() {
-            let why = Error::new(
-                ErrorKind::NotFound,
-                "the corpus is empty: it has no readable file with anything in it",
-            );
-            return Err(paths.first().into_iter().fold(why, Error::in_file));
+            let why = "the corpus is empty: it has no readable file with anything in it";
+            let error = Error::new(ErrorKind::NotFound, why);
+            return Err(paths.first().into_iter().fold(error, Error::in_file));
         }
         Ok(corpus)
     }
@@ -89,14 +84,12 @@ impl Corpus {
         self.files.iter().map(|(name, range)| (&name[..], &self.bytes[range.clone()]))
     }
 
-    /// The bits for a byte that the best code for single bytes would need.
+    /// The order-0 entropy, in bits per byte.
     pub fn entropy(&self) -> f64 {
         let mut counts = [0u64; 256];
         self.bytes.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
-        let shares = counts
-            .iter()
-            .filter(|&&count| count > 0)
-            .map(|&count| count as f64 / self.bytes.len() as f64);
+        let total = self.bytes.len() as f64;
+        let shares = counts.iter().filter(|&&count| count > 0).map(|&count| count as f64 / total);
         shares.map(|share| share * share.recip().log2()).sum()
     }
 }

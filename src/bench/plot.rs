@@ -1,15 +1,16 @@
 //! Draws ratio against speed, for both directions, as an SVG.
 
 use plotters::coord::Shift;
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::report::{Report, Row};
+use super::report::{Report, ReportRow};
 use crate::error::{Error, ErrorKind, Result};
 
 const FONT: &str = "sans-serif";
-/// The picture has a ground of its own, so that it reads the same on light and dark pages.
-const GROUND: RGBColor = RGBColor(0xFB, 0xFB, 0xF8);
+/// The picture has its own background, so that it reads the same on light and dark pages.
+const BACKGROUND: RGBColor = RGBColor(0xFB, 0xFB, 0xF8);
 const INK: RGBColor = RGBColor(0x24, 0x29, 0x2F);
 const FRONTIER: RGBColor = RGBColor(0xC2, 0x41, 0x0C);
 const OTHER: RGBColor = RGBColor(0x25, 0x63, 0xA8);
@@ -25,13 +26,13 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 pub fn plot(report: &Report) -> Result<String> {
     let mut svg = String::new();
     let height = 480 + 8 * report.rows.len().saturating_sub(12) as u32;
-    let drawn =
-        draw(&SVGBackend::with_string(&mut svg, (1100, height)).into_drawing_area(), report);
+    let size = (1100, height);
+    let drawn = draw(&SVGBackend::with_string(&mut svg, size).into_drawing_area(), report);
     drawn.map(|()| svg).map_err(|error| Error::new(ErrorKind::Io, error))
 }
 
 fn draw(root: &Area<'_>, report: &Report) -> Drawn {
-    root.fill(&GROUND)?;
+    root.fill(&BACKGROUND)?;
     let (panels, footer) = root.split_vertically(root.dim_in_pixel().1 - 63);
     let (left, right) = panels.split_horizontally(550);
     panel(root, &left, "compression", &report.rows, |row| row.compress.median)?;
@@ -48,28 +49,27 @@ fn panel(
     root: &Area<'_>,
     area: &Area<'_>,
     title: &str,
-    rows: &[Row],
-    speed: fn(&Row) -> f64,
+    rows: &[ReportRow],
+    speed: fn(&ReportRow) -> f64,
 ) -> Drawn {
     let points: Vec<(f64, f64)> = rows.iter().map(|row| (speed(row), row.sizes.ratio())).collect();
     let span = |value: fn(&(f64, f64)) -> f64| {
         points.iter().map(value).fold((f64::MAX, 0f64), |(low, high), v| (low.min(v), high.max(v)))
     };
-    let ((slowest, fastest), (lowest, highest)) = (span(|point| point.0), span(|point| point.1));
+    let (slowest, fastest) = span(|point| point.0);
+    let (lowest, highest) = span(|point| point.1);
     let margin = (highest - lowest).max(highest / 4.0) / 8.0;
     let ticks = (-3..7).flat_map(|power| [1.0, 3.0].map(|step| step * 10f64.powi(power)));
     let speeds = slowest / 2.0..fastest * 2.5;
     let ticks = ticks.filter(|tick| speeds.contains(tick)).map(f64::log10).collect();
+    let speed_axis = LogAxis { range: speeds.start.log10()..speeds.end.log10(), ticks };
     let mut chart = ChartBuilder::on(area)
         .margin(14)
         // The last tick's label may hang over the end of the axis.
         .margin_right(28)
         .x_label_area_size(44)
         .y_label_area_size(LETTER_WIDTH * format!("{highest:.2}").len() as i32 + 36)
-        .build_cartesian_2d(
-            Ticked(speeds.start.log10()..speeds.end.log10(), ticks),
-            (lowest - margin).max(0.0)..highest + margin,
-        )?;
+        .build_cartesian_2d(speed_axis, (lowest - margin).max(0.0)..highest + margin)?;
     chart
         .configure_mesh()
         .max_light_lines(0)
@@ -84,17 +84,14 @@ fn panel(
         !points.iter().any(|other| other != point && other.0 >= point.0 && other.1 >= point.1)
     };
     let pixel = |&(speed, ratio): &(f64, f64)| chart.backend_coord(&(speed.log10(), ratio));
-    let mut frontier: Vec<_> =
-        points.iter().filter(|point| is_unbeaten(point)).map(pixel).collect();
+    let mut frontier: Vec<_> = points.iter().filter(|p| is_unbeaten(p)).map(pixel).collect();
     frontier.sort_unstable();
     root.draw(&PathElement::new(frontier, FRONTIER.mix(0.35).stroke_width(2)))?;
 
     let dots: Vec<_> = points.iter().map(pixel).collect();
-    let mut taken: Vec<Rect> =
-        dots.iter().map(|&dot| Rect::around(dot, DOT + 1, DOT + 1)).collect();
-    let (columns, lines) = chart.plotting_area().get_pixel_range();
-    let bounds =
-        Rect { left: columns.start, top: lines.start, right: columns.end, bottom: lines.end };
+    let mut taken: Vec<_> = dots.iter().map(|&dot| Rect::around(dot, DOT + 1, DOT + 1)).collect();
+    let (x, y) = chart.plotting_area().get_pixel_range();
+    let bounds = Rect { left: x.start, top: y.start, right: x.end, bottom: y.end };
     for ((row, point), &dot) in rows.iter().zip(&points).zip(&dots) {
         let color = if is_unbeaten(point) { FRONTIER } else { OTHER };
         let label = place_label(dot, row.label.len() as i32 * LETTER_WIDTH / 2, bounds, &taken);
@@ -105,37 +102,37 @@ fn panel(
         }
         root.draw(&Circle::new(dot, DOT, color.filled()))?;
         let style = (FONT, 15).into_font().color(&color).pos(Pos::new(HPos::Center, VPos::Center));
-        root.draw_text(
-            &row.label,
-            &style,
-            ((label.left + label.right) / 2, (label.top + label.bottom) / 2),
-        )?;
+        let center = ((label.left + label.right) / 2, (label.top + label.bottom) / 2);
+        root.draw_text(&row.label, &style, center)?;
     }
     Ok(())
 }
 
-/// An axis of logarithms, with ticks at round numbers.
-struct Ticked(std::ops::Range<f64>, Vec<f64>);
+/// A logarithmic axis, with ticks at round numbers. Both fields hold logarithms.
+struct LogAxis {
+    range: std::ops::Range<f64>,
+    ticks: Vec<f64>,
+}
 
-impl Ranged for Ticked {
-    type FormatOption = plotters::coord::ranged1d::NoDefaultFormatting;
+impl Ranged for LogAxis {
+    type FormatOption = NoDefaultFormatting;
     type ValueType = f64;
 
     fn map(&self, value: &f64, (start, end): (i32, i32)) -> i32 {
-        start
-            + ((value - self.0.start) / (self.0.end - self.0.start) * f64::from(end - start)) as i32
+        let share = (value - self.range.start) / (self.range.end - self.range.start);
+        start + (share * f64::from(end - start)) as i32
     }
 
-    fn key_points<Hint: plotters::coord::ranged1d::KeyPointHint>(&self, _: Hint) -> Vec<f64> {
-        self.1.clone()
+    fn key_points<Hint: KeyPointHint>(&self, _: Hint) -> Vec<f64> {
+        self.ticks.clone()
     }
 
     fn range(&self) -> std::ops::Range<f64> {
-        self.0.clone()
+        self.range.clone()
     }
 }
 
-impl plotters::coord::ranged1d::ValueFormatter<f64> for Ticked {
+impl ValueFormatter<f64> for LogAxis {
     fn format(logarithm: &f64) -> String {
         ((10f64.powf(*logarithm) * 1e3).round() / 1e3).to_string()
     }
@@ -151,55 +148,36 @@ struct Rect {
 
 impl Rect {
     fn around((x, y): (i32, i32), half_width: i32, half_height: i32) -> Rect {
-        Rect {
-            left: x - half_width,
-            top: y - half_height,
-            right: x + half_width,
-            bottom: y + half_height,
-        }
+        let (left, right) = (x - half_width, x + half_width);
+        Rect { left, top: y - half_height, right, bottom: y + half_height }
     }
 
     fn overlaps(self, other: Rect) -> bool {
-        self.left < other.right
-            && other.left < self.right
-            && self.top < other.bottom
-            && other.top < self.bottom
+        let overlaps_across = self.left < other.right && other.left < self.right;
+        overlaps_across && self.top < other.bottom && other.top < self.bottom
     }
 
     fn holds(self, other: Rect) -> bool {
-        self.left <= other.left
-            && other.right <= self.right
-            && self.top <= other.top
-            && other.bottom <= self.bottom
+        let holds_across = self.left <= other.left && other.right <= self.right;
+        holds_across && self.top <= other.top && other.bottom <= self.bottom
     }
 }
 
-/// The nearest free place for a label: beside its dot if that can be, and else further out.
+/// The nearest free place for a label: beside its dot if possible, and otherwise further out.
 fn place_label((x, y): (i32, i32), half_width: i32, bounds: Rect, taken: &[Rect]) -> Rect {
-    const DIRECTIONS: [(i32, i32); 12] = [
-        (2, 0),
-        (-2, 0),
-        (0, -2),
-        (0, 2),
-        (2, -1),
-        (2, 1),
-        (-2, -1),
-        (-2, 1),
-        (2, -2),
-        (2, 2),
-        (-2, -2),
-        (-2, 2),
+    // In order of preference: along an axis, slightly slanted, and diagonal.
+    const DIRECTIONS: [[(i32, i32); 4]; 3] = [
+        [(2, 0), (-2, 0), (0, -2), (0, 2)],
+        [(2, -1), (2, 1), (-2, -1), (-2, 1)],
+        [(2, -2), (2, 2), (-2, -2), (-2, 2)],
     ];
     let half_height = LABEL_HEIGHT / 2;
     let at = |gap: i32, (right, down): (i32, i32)| {
-        Rect::around(
-            (x + right * (half_width + gap) / 2, y + down * (half_height + gap) / 2),
-            half_width,
-            half_height,
-        )
+        let center = (x + right * (half_width + gap) / 2, y + down * (half_height + gap) / 2);
+        Rect::around(center, half_width, half_height)
     };
-    let mut places =
-        (DOT + 2..400).step_by(4).flat_map(|gap| DIRECTIONS.map(|direction| at(gap, direction)));
+    let ring = |gap| DIRECTIONS.as_flattened().iter().map(move |&direction| at(gap, direction));
+    let mut places = (DOT + 2..400).step_by(4).flat_map(ring);
     let is_free =
         |place: &Rect| bounds.holds(*place) && !taken.iter().any(|other| other.overlaps(*place));
     let inwards = if x < (bounds.left + bounds.right) / 2 { (2, 0) } else { (-2, 0) };
@@ -212,7 +190,8 @@ mod tests {
 
     #[test]
     fn labels_of_one_spot_do_not_overlap() {
-        let (bounds, mut taken) = (Rect { left: 0, top: 0, right: 460, bottom: 400 }, Vec::new());
+        let bounds = Rect { left: 0, top: 0, right: 460, bottom: 400 };
+        let mut taken: Vec<Rect> = Vec::new();
         for _ in 0..30 {
             let label = place_label((40, 30), 28, bounds, &taken);
             assert!(bounds.holds(label) && !taken.iter().any(|other| label.overlaps(*other)));

@@ -1,22 +1,22 @@
 //! Turns timings into figures, and figures into a table, Markdown, CSV or JSON.
 
-use std::fmt::Write;
+use std::slice::from_ref;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
 use super::Corpus;
-use super::measure::Outcome;
+use super::measure::Measurement;
 use crate::error::{Error, Result};
 use crate::escape::Escaped;
 
 #[derive(Clone, Copy)]
-pub struct Sizes {
+pub struct ByteCounts {
     input: u64,
     output: u64,
 }
 
-impl Sizes {
+impl ByteCounts {
     pub fn ratio(self) -> f64 {
         self.input as f64 / self.output as f64
     }
@@ -25,35 +25,32 @@ impl Sizes {
         100.0 * (1.0 - self.ratio().recip())
     }
 
-    fn bits_per_byte(self) -> f64 {
-        8.0 / self.ratio()
+    /// The ratio, the saving and the bits per byte. An empty file has none of them.
+    fn figures(self) -> [Option<f64>; 3] {
+        let figures = [self.ratio(), self.saved_percent(), 8.0 / self.ratio()];
+        figures.map(|figure| (self.input > 0).then_some(figure))
     }
 
-    /// An empty file has no ratio.
+    /// A cell for each of [`SIZE_HEADINGS`].
     fn cells(self) -> [String; 5] {
-        let figure = |value: f64, places: usize| {
-            if self.input == 0 { String::new() } else { format!("{value:.places$}") }
-        };
-        [
-            self.input.to_string(),
-            self.output.to_string(),
-            figure(self.ratio(), 3),
-            figure(self.saved_percent(), 1),
-            figure(self.bits_per_byte(), 3),
-        ]
+        let [ratio, saved, bits] = self.figures();
+        let [input, output] = [self.input, self.output].map(|size| size.to_string());
+        [input, output, decimal(ratio, 3), decimal(saved, 1), decimal(bits, 3)]
     }
 
-    fn fill(self, object: &mut Value) {
+    fn add_to_json(self, object: &mut Value) {
+        let [ratio, saved, bits] = self.figures();
         object["input_bytes"] = self.input.into();
         object["output_bytes"] = self.output.into();
-        for (key, value) in [
-            ("ratio", self.ratio()),
-            ("saved_percent", self.saved_percent()),
-            ("bits_per_byte", self.bits_per_byte()),
-        ] {
-            object[key] = (self.input > 0).then_some(value).into();
-        }
+        object["ratio"] = ratio.into();
+        object["saved_percent"] = saved.into();
+        object["bits_per_byte"] = bits.into();
     }
+}
+
+/// `None` gives an empty cell.
+fn decimal(value: Option<f64>, places: usize) -> String {
+    value.map(|value| format!("{value:.places$}")).unwrap_or_default()
 }
 
 /// In millions of original bytes a second.
@@ -74,45 +71,37 @@ impl Speed {
             let (below, above) = (speeds[place as usize], speeds[place.ceil() as usize]);
             below + (above - below) * place.fract()
         };
-        Speed {
-            median: quantile(0.5),
-            spread: 50.0 * (quantile(0.75) - quantile(0.25)) / quantile(0.5),
-        }
+        let median = quantile(0.5);
+        Speed { median, spread: 50.0 * (quantile(0.75) - quantile(0.25)) / median }
     }
 }
 
-pub struct Row {
+pub struct ReportRow {
     pub label: String,
-    pub sizes: Sizes,
+    pub sizes: ByteCounts,
     pub compress: Speed,
     pub decompress: Speed,
     rounds: usize,
-    /// No other row is at least as good on size and both speeds, and better on one.
-    is_unbeaten: bool,
-    /// Empty unless they were asked for.
-    files: Vec<(String, Sizes)>,
+    /// Empty without `--per-file`.
+    files: Vec<(String, ByteCounts)>,
 }
 
-impl Row {
-    fn beats(&self, other: &Row) -> bool {
-        let scores = |row: &Row| [row.sizes.ratio(), row.compress.median, row.decompress.median];
+impl ReportRow {
+    fn beats(&self, other: &ReportRow) -> bool {
+        let scores = |row: &Self| [row.sizes.ratio(), row.compress.median, row.decompress.median];
         scores(self) != scores(other)
             && scores(self).iter().zip(scores(other)).all(|(ours, theirs)| *ours >= theirs)
     }
 
     fn mean_saved_percent(&self) -> Option<f64> {
-        let savings: Vec<f64> = self
-            .files
-            .iter()
-            .filter(|(_, sizes)| sizes.input > 0)
-            .map(|(_, sizes)| sizes.saved_percent())
-            .collect();
+        let nonempty = self.files.iter().filter(|(_, sizes)| sizes.input > 0);
+        let savings: Vec<f64> = nonempty.map(|(_, sizes)| sizes.saved_percent()).collect();
         (!savings.is_empty()).then(|| savings.iter().sum::<f64>() / savings.len() as f64)
     }
 }
 
 pub struct Report {
-    pub rows: Vec<Row>,
+    pub rows: Vec<ReportRow>,
     files: usize,
     bytes: u64,
     sampled_from: Option<u64>,
@@ -124,37 +113,35 @@ pub struct Report {
 const SIZE_HEADINGS: [&str; 5] = ["input", "output", "ratio", "saved %", "bits/byte"];
 
 impl Report {
-    pub fn new(corpus: &Corpus, outcomes: Vec<Outcome>, threads: usize, per_file: bool) -> Report {
+    pub fn new(corpus: &Corpus, runs: Vec<Measurement>, threads: usize, per_file: bool) -> Report {
         let bytes = corpus.bytes().len() as u64;
-        let row = |outcome: Outcome| {
+        let row = |measurement: Measurement| {
             let file = |((name, bytes), output): ((&[u8], &[u8]), u64)| {
-                (Escaped(name).to_string(), Sizes { input: bytes.len() as u64, output })
+                (Escaped(name).to_string(), ByteCounts { input: bytes.len() as u64, output })
             };
-            Row {
-                label: outcome.label,
-                sizes: Sizes { input: bytes, output: outcome.output_bytes },
-                compress: Speed::new(bytes, &outcome.compress),
-                decompress: Speed::new(bytes, &outcome.decompress),
-                rounds: outcome.compress.len(),
-                is_unbeaten: true,
-                files: corpus
-                    .files()
-                    .zip(outcome.file_sizes)
-                    .filter(|_| per_file)
-                    .map(file)
-                    .collect(),
+            let files = corpus.files().zip(measurement.file_sizes).filter(|_| per_file);
+            ReportRow {
+                label: measurement.label,
+                sizes: ByteCounts { input: bytes, output: measurement.output_bytes },
+                compress: Speed::new(bytes, &measurement.compress),
+                decompress: Speed::new(bytes, &measurement.decompress),
+                rounds: measurement.compress.len(),
+                files: files.map(file).collect(),
             }
         };
-        let mut rows: Vec<Row> = outcomes.into_iter().map(row).collect();
-        for index in 0..rows.len() {
-            rows[index].is_unbeaten = !rows.iter().any(|other| other.beats(&rows[index]));
-        }
-        let (files, sampled_from, entropy) =
-            (corpus.files().len(), corpus.sampled_from, corpus.entropy());
-        Report { rows, files, bytes, sampled_from, entropy, threads, cpu: cpu_name() }
+        let rows = runs.into_iter().map(row).collect();
+        let files = corpus.files().len();
+        let entropy = corpus.entropy();
+        let cpu = cpu_name();
+        Report { rows, files, bytes, sampled_from: corpus.sampled_from, entropy, threads, cpu }
     }
 
-    /// What was measured, and then on what.
+    /// Whether no other row is at least as good on size and both speeds, and better on one.
+    fn is_unbeaten(&self, row: &ReportRow) -> bool {
+        !self.rows.iter().any(|other| other.beats(row))
+    }
+
+    /// One line on the corpus, and one on the threads and the CPU.
     pub fn caption(&self) -> [String; 2] {
         let plural = |count: usize| if count == 1 { "" } else { "s" };
         let what = match self.sampled_from {
@@ -178,30 +165,21 @@ impl Report {
         };
         let headings = [&["codec"], &SIZE_HEADINGS[1..], &last_headings].concat();
         let rows = self.rows.iter().map(|row| {
-            let rest = [
-                speed(row.compress),
-                speed(row.decompress),
-                if row.is_unbeaten { "*" } else { "" }.into(),
-            ];
-            [std::slice::from_ref(&row.label), &row.sizes.cells()[1..], &rest].concat()
+            let star = if self.is_unbeaten(row) { "*" } else { "" };
+            let rest = [speed(row.compress), speed(row.decompress), star.into()];
+            [from_ref(&row.label), &row.sizes.cells()[1..], &rest].concat()
         });
         let caption = self.caption().join(if is_markdown { "; " } else { "\n" });
         let mut text = format!("{caption}\n\n{}", table(&headings, rows.collect(), is_markdown));
         text += "\nSpeeds are medians, ± half the range between the quartiles.\n";
         text += "A * is unbeaten: no other codec is as small and as fast both ways.\n";
+        let headings = [&["file"], &SIZE_HEADINGS[..]].concat();
         for row in self.rows.iter().filter(|row| !row.files.is_empty()) {
-            let files = row
-                .files
-                .iter()
-                .map(|(name, sizes)| [std::slice::from_ref(name), &sizes.cells()].concat());
-            let files =
-                table(&[&["file"], &SIZE_HEADINGS[..]].concat(), files.collect(), is_markdown);
-            let _ = write!(
-                text,
-                "\n{}: mean saving {:.1}%\n\n{files}",
-                row.label,
-                row.mean_saved_percent().unwrap_or(0.0)
-            );
+            let rows =
+                row.files.iter().map(|(name, size)| [from_ref(name), &size.cells()].concat());
+            let files = table(&headings, rows.collect(), is_markdown);
+            let mean = row.mean_saved_percent().unwrap_or(0.0);
+            text += &format!("\n{}: mean saving {mean:.1}%\n\n{files}", row.label);
         }
         text
     }
@@ -211,29 +189,22 @@ impl Report {
         const HEADINGS: &str = "codec,file,input_bytes,output_bytes,ratio,saved_percent,bits_per_byte,compress_mb_s,compress_spread_percent,decompress_mb_s,decompress_spread_percent,unbeaten,mean_saved_percent,entropy_bits_per_byte,sampled_from_bytes";
         let mut records = vec![HEADINGS.split(',').map(String::from).collect::<Vec<_>>()];
         for row in &self.rows {
-            let speeds = [
-                row.compress.median,
-                row.compress.spread,
-                row.decompress.median,
-                row.decompress.spread,
-            ]
-            .map(|value| format!("{value:.1}"));
-            let mean = row.mean_saved_percent().map(|mean| format!("{mean:.1}"));
+            let speeds = [row.compress, row.decompress].map(|speed| [speed.median, speed.spread]);
+            let speeds = speeds.map(|pair| pair.map(|value| format!("{value:.1}"))).concat();
             let rest = [
-                row.is_unbeaten.to_string(),
-                mean.unwrap_or_default(),
+                self.is_unbeaten(row).to_string(),
+                decimal(row.mean_saved_percent(), 1),
                 format!("{:.3}", self.entropy),
                 self.sampled_from.map(|total| total.to_string()).unwrap_or_default(),
             ];
-            records.push(
-                [&[row.label.clone(), String::new()][..], &row.sizes.cells(), &speeds, &rest]
-                    .concat(),
-            );
+            let names = [row.label.clone(), String::new()];
+            records.push([&names[..], &row.sizes.cells(), &speeds, &rest].concat());
             records.extend(row.files.iter().map(|(name, sizes)| {
                 [&[row.label.clone(), defuse(name)][..], &sizes.cells()].concat()
             }));
         }
-        let (mut writer, width) = (csv::Writer::from_writer(Vec::new()), records[0].len());
+        let mut writer = csv::Writer::from_writer(Vec::new());
+        let width = records[0].len();
         for mut record in records {
             record.resize(width, String::new());
             writer.write_record(record).map_err(std::io::Error::from)?;
@@ -242,19 +213,19 @@ impl Report {
     }
 
     pub fn json(&self) -> String {
-        let result = |row: &Row| {
+        let result = |row: &ReportRow| {
             let mut result = json!({ "codec": row.label });
-            row.sizes.fill(&mut result);
+            row.sizes.add_to_json(&mut result);
             for (name, speed) in [("compress", row.compress), ("decompress", row.decompress)] {
                 result[format!("{name}_mb_s")] = speed.median.into();
                 result[format!("{name}_spread_percent")] = speed.spread.into();
             }
             result["rounds"] = row.rounds.into();
-            result["unbeaten"] = row.is_unbeaten.into();
+            result["unbeaten"] = self.is_unbeaten(row).into();
             if !row.files.is_empty() {
-                let file = |(name, sizes): &(String, Sizes)| {
+                let file = |(name, sizes): &(String, ByteCounts)| {
                     let mut file = json!({ "path": name });
-                    sizes.fill(&mut file);
+                    sizes.add_to_json(&mut file);
                     file
                 };
                 result["mean_saved_percent"] = row.mean_saved_percent().into();
@@ -273,13 +244,12 @@ impl Report {
     }
 }
 
-/// Keeps a spreadsheet from running a name, even one that splits cells at semicolons. Tabs and
-/// line ends are escaped already.
+/// Keeps a spreadsheet from running a file name as a formula, even if it splits cells at
+/// semicolons. Tabs and line ends are escaped already.
 fn defuse(name: &str) -> String {
     let part = |part: &str| {
-        let is_formula = part
-            .trim_start_matches([' ', '"'])
-            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        let start = part.trim_start_matches([' ', '"']);
+        let is_formula = start.starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
         format!("{}{part}", if is_formula { "'" } else { "" })
     };
     name.split(';').map(part).collect::<Vec<_>>().join(";")
@@ -316,14 +286,12 @@ fn table(headings: &[&str], mut rows: Vec<Vec<String>>, is_markdown: bool) -> St
 
 fn cpu_name() -> String {
     let info = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    let model = info
-        .lines()
-        .find(|line| line.starts_with("model name"))
-        .and_then(|line| line.split_once(':'));
+    let line = info.lines().find(|line| line.starts_with("model name"));
+    let model = line.and_then(|line| line.split_once(':'));
     model.map_or(std::env::consts::ARCH, |(_, name)| name.trim()).into()
 }
 
-/// Only zstd can tell its version at run time. `Cargo.lock` has those of the other libraries.
+/// Only zstd can tell its version at run time. `Cargo.lock` has the other libraries' versions.
 fn versions() -> Value {
     json!({
         "stook": env!("CARGO_PKG_VERSION"),

@@ -129,7 +129,7 @@ impl<'a, const ORDER: bool> BitReader<'a, ORDER> {
         }
     }
 
-    /// The number of bytes begun. More than the input has means that it was cut short.
+    /// The number of bytes begun. If that exceeds the input's length, the input was truncated.
     pub fn bytes_used(&self) -> usize {
         self.position.div_ceil(8)
     }
@@ -157,7 +157,7 @@ fn padded_word(input: &[u8], at: usize) -> [u8; 8] {
 pub struct Phased {
     /// The shorter of the two widths.
     pub width: u32,
-    /// How many values have it.
+    /// How many values have the shorter width.
     pub short: u32,
 }
 

@@ -4,6 +4,7 @@ use std::io::{self, Read};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+/// A buffer that outgrows `LARGE` gets at least `LARGE_ROOM` at once.
 const LARGE: usize = 256 << 10;
 const LARGE_ROOM: usize = 4 << 20;
 
@@ -16,7 +17,7 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// The `room` bytes after the end, holding anything. [`Buffer::advance`] keeps them.
+    /// The `room` bytes after the end, with arbitrary contents. [`Buffer::advance`] keeps them.
     #[inline]
     pub fn spare(&mut self, room: usize) -> &mut [u8] {
         let len = self.len;
@@ -36,10 +37,9 @@ impl Buffer {
     #[cold]
     fn grow(&mut self, end: usize) {
         // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
-        // A large buffer grows in long strides, since the pages of each that it outgrows were touched
-        // for nothing.
-        let least = if end > LARGE { LARGE_ROOM } else { 0 };
-        let mut bytes = vec![0; end.max(2 * self.bytes.len()).max(least)];
+        // A large buffer grows in big steps, since each outgrown allocation wastes its page faults.
+        let min_len = if end > LARGE { LARGE_ROOM } else { 0 };
+        let mut bytes = vec![0; end.max(2 * self.bytes.len()).max(min_len)];
         bytes[..self.len].copy_from_slice(self);
         self.bytes = bytes;
     }
@@ -116,8 +116,8 @@ impl DerefMut for Buffer {
     }
 }
 
-/// Buffers that are lent to other threads, and used again once those have let go of them. So their
-/// pages are touched for the first time only once.
+/// Buffers that are lent to other threads, and reused once those threads have dropped them. Each
+/// page then faults only once.
 #[derive(Default)]
 pub struct BufferPool(Vec<Arc<Buffer>>);
 
@@ -125,8 +125,8 @@ impl BufferPool {
     /// An empty buffer.
     pub fn take(&mut self) -> Buffer {
         let free = self.0.iter().position(|buffer| Arc::strong_count(buffer) == 1);
-        let mut buffer =
-            free.and_then(|index| Arc::into_inner(self.0.swap_remove(index))).unwrap_or_default();
+        let reused = free.and_then(|index| Arc::into_inner(self.0.swap_remove(index)));
+        let mut buffer = reused.unwrap_or_default();
         buffer.clear();
         buffer
     }

@@ -1,7 +1,7 @@
 //! Runs a kernel with the best instructions that this CPU has.
 //!
-//! A kernel is written once, in portable Rust. [`tuned`] compiles it twice and picks a copy at run
-//! time, so both copies give the same bytes by construction.
+//! A kernel is written once, in portable Rust. [`tuned()`] compiles it twice and picks a copy at
+//! run time, so both copies give the same bytes by construction.
 
 /// Calls `kernel`, compiled with AVX2, BMI2 and LZCNT where the CPU has them.
 ///
@@ -9,19 +9,34 @@
 #[inline(always)]
 pub fn tuned<R>(kernel: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]
-    if x86::is_v3() {
+    if has_avx2() {
         #[allow(unsafe_code)]
-        // SAFETY: `is_v3` has just found every feature that `with_v3` enables.
-        return unsafe { x86::with_v3(kernel) };
+        // SAFETY: `has_avx2` has just found every feature that `with_v3` enables.
+        return unsafe { with_v3(kernel) };
     }
     portable(kernel)
 }
 
-/// Whether [`tuned`] has AVX2, for a kernel that names its instructions.
+/// Calls [`tuned()`] with a closure that is marked `#[inline(always)]`.
+macro_rules! tuned_closure {
+    (|| $body:expr) => {
+        $crate::codec::cpu::tuned(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use tuned_closure as tuned;
+
+/// Whether the CPU has AVX2, and the other features that [`tuned()`] enables.
 #[cfg(target_arch = "x86_64")]
-#[inline(always)]
+#[inline]
 pub fn has_avx2() -> bool {
-    x86::is_v3()
+    !is_portable_only()
+        && is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("lzcnt")
 }
 
 /// Whether a test has asked for the portable copy of every kernel.
@@ -46,17 +61,17 @@ pub fn prefetch<T>(place: *const T) {
     let _ = place;
 }
 
-/// Prefetches as many bytes as `slice` has from past its end, where the work goes on.
+/// Prefetches the `slice.len()` bytes that follow `slice`, where the work will continue.
 #[inline(always)]
 pub fn prefetch_after(slice: &[u8]) {
     let end = slice.as_ptr_range().end;
     (0..slice.len()).step_by(64).for_each(|i| prefetch(end.wrapping_add(i)));
 }
 
-/// Gives back its arguments, but makes the compiler work them out here. Left to itself it puts off
-/// the steps of an unrolled loop, and spills the registers that they keep busy.
+/// Returns its arguments, but forces the compiler to compute them here. Otherwise it defers the
+/// steps of an unrolled loop, and spills the registers that they keep busy.
 #[inline(always)]
-pub fn settled(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
+pub fn pin(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
     let mut both = (word, pointer);
     #[cfg(target_arch = "x86_64")]
     #[allow(unsafe_code)]
@@ -68,8 +83,8 @@ pub fn settled(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
     both
 }
 
-/// Keeps the compiler from moving loads and stores across this point, to merge them or to put them
-/// off. It costs no instruction.
+/// Keeps the compiler from moving loads and stores across this point, to merge or to defer them.
+/// It costs no instruction.
 #[inline(always)]
 pub fn keep_order() {
     std::sync::atomic::compiler_fence(std::sync::atomic::Ordering::SeqCst);
@@ -81,20 +96,9 @@ fn portable<R>(kernel: impl FnOnce() -> R) -> R {
 }
 
 #[cfg(target_arch = "x86_64")]
-mod x86 {
-    #[inline]
-    pub fn is_v3() -> bool {
-        !super::is_portable_only()
-            && is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("lzcnt")
-    }
-
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
-    pub fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
-        kernel()
-    }
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
+fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
+    kernel()
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 /// A fault in a stream, or in a table of fields.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
-    /// This alone is no fault of the stream.
+    /// The only variant that does not mean a bad stream.
     #[error("out of memory")]
     OutOfMemory,
     #[error("the data ends too soon")]

@@ -1,4 +1,7 @@
-//! Today's codecs, from their own libraries: `zstd`, `lz4` and `deflate`.
+//! Codecs from other libraries: `zstd`, `lz4` and `deflate`.
+
+#[cfg(feature = "c-codecs")]
+use zstd::zstd_safe::{CCtx, DCtx, compress_bound};
 
 use super::{Buffer, Coder, DecodeError};
 
@@ -32,8 +35,8 @@ impl Coder for Lz4 {
 #[cfg(feature = "c-codecs")]
 pub struct Zstd {
     level: i32,
-    compressor: Option<zstd::zstd_safe::CCtx<'static>>,
-    decompressor: Option<zstd::zstd_safe::DCtx<'static>>,
+    compressor: Option<CCtx<'static>>,
+    decompressor: Option<DCtx<'static>>,
     has_lacked_memory: bool,
 }
 
@@ -47,14 +50,11 @@ impl Zstd {
 #[cfg(feature = "c-codecs")]
 impl Coder for Zstd {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
-        let room = out.spare(zstd::zstd_safe::compress_bound(input.len()));
-        self.compressor = self.compressor.take().or_else(zstd::zstd_safe::CCtx::try_create);
-        // With room for its own bound, nothing else can go wrong.
-        match self
-            .compressor
-            .as_mut()
-            .and_then(|context| context.compress(room, input, self.level).ok())
-        {
+        let room = out.spare(compress_bound(input.len()));
+        self.compressor = self.compressor.take().or_else(CCtx::try_create);
+        let context = self.compressor.as_mut();
+        // With room for zstd's own bound, the only possible failure is a lack of memory.
+        match context.and_then(|context| context.compress(room, input, self.level).ok()) {
             Some(len) => out.advance(len),
             None => self.has_lacked_memory = true,
         }
@@ -65,7 +65,7 @@ impl Coder for Zstd {
     }
 
     fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
-        self.decompressor = self.decompressor.take().or_else(zstd::zstd_safe::DCtx::try_create);
+        self.decompressor = self.decompressor.take().or_else(DCtx::try_create);
         let context = self.decompressor.as_mut().ok_or(DecodeError::OutOfMemory)?;
         check_size(context.decompress(out, stream).ok(), out)
     }
@@ -74,7 +74,7 @@ impl Coder for Zstd {
 /// One raw DEFLATE stream.
 #[cfg(feature = "c-codecs")]
 pub struct Deflate {
-    /// There are none if there was no memory for them.
+    /// `None` if there was no memory for them.
     contexts: Option<(libdeflater::Compressor, libdeflater::Decompressor)>,
 }
 

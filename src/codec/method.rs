@@ -24,7 +24,8 @@ impl Method {
             return Method::plain(codec);
         }
         let total = files.iter().map(|file| file.len() as u64).sum();
-        let (mut start, mut sample) = (0, Vec::new());
+        let mut start = 0;
+        let mut sample = Vec::new();
         for file in files {
             let ranges = sample_ranges(total, start, file.len() as u64);
             sample.extend(ranges.map(|range| &file[range.start as usize..range.end as usize]));
@@ -33,15 +34,15 @@ impl Method {
         Method::trained(codec, &sample, total)
     }
 
-    /// Trains `codec` on a `sample` of an input of `total` bytes. If the dictionary would not repay
-    /// its own size against the codec's fall-back, that is the method.
+    /// Trains `codec` on a `sample` of an input of `total` bytes. Returns the codec's fallback
+    /// instead if the dictionary would save less than its own size.
     pub fn trained(codec: Codec, sample: &[&[u8]], total: u64) -> Method {
         let joined = sample.concat();
         let trained = Method { codec, dictionary: Some(Arc::new(Dictionary::train(&joined))) };
         let plain = Method::plain(codec.fallback());
 
-        // An input that is all here is tried whole. Of a larger one, a few short stretches flatter
-        // the dictionary, so it is dropped only where it is sure to lose.
+        // If the sample is the whole input, all of it is tried. Otherwise a few short stretches
+        // are. They flatter the dictionary, so it is dropped only where it is sure to lose.
         let stretches: Vec<&[u8]> = joined.chunks(4 << 10).step_by(16).collect();
         let trial = if total <= SAMPLE_BYTES { sample } else { &stretches };
         let saved = plain.size(trial).saturating_sub(trained.size(trial)) as u128;

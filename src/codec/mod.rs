@@ -1,6 +1,16 @@
 //! Codecs: slice in, slice out. Nothing here knows of files, threads or formats.
 //!
 //! To add a codec, implement [`Coder`] in a file of its own and give it a row in `registry.rs`.
+//!
+//! | file | job |
+//! |---|---|
+//! | `registry`, `method` | the table of codecs, and a codec together with its trained dictionary |
+//! | `sheaf`, `lz`, `trained`, `huffman`, `rle`, `store` | stook's own codecs |
+//! | `library` | the codecs from other libraries: `zstd`, `lz4` and `deflate` |
+//! | `dict` | exact dictionaries for LZW and LZ78 |
+//! | `schedule`, `cpu` | run a kernel on several inputs at once, and with the best instructions |
+//! | `bits`, `bytes`, `buffer`, `error` | bit streams, byte fields, output buffers and errors |
+//! | `tests`, `testing` | properties of every codec, and the inputs that tests share |
 
 pub mod bits;
 mod buffer;
@@ -50,7 +60,7 @@ pub trait Coder: Send {
         }
     }
 
-    /// Whether a library has run out of memory. The streams so far are then of no use.
+    /// Whether a library has run out of memory. The streams so far are then invalid.
     fn has_lacked_memory(&self) -> bool {
         false
     }

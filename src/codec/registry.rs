@@ -4,10 +4,12 @@ use std::fmt;
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
-use super::{Coder, huffman, library, lz, rle, sheaf, store};
+use super::lz::{LZ78, LZW, Lz};
+use super::{Coder, huffman, library, rle::Rle, sheaf, store};
 use crate::error::{Error, Result};
 
-struct Row {
+/// One codec's row in the table.
+struct Spec {
     /// The number in an archive. It and the stream's layout never change once released.
     number: u8,
     name: &'static str,
@@ -15,9 +17,9 @@ struct Row {
     about: &'static str,
     /// The size of the pieces that a large file is cut into, for a parameter.
     piece_size: fn(u8) -> usize,
-    /// If it learns a dictionary from its input: the codec to use where that would not pay.
-    trained_or_else: Option<&'static str>,
-    /// Makes a coder for a parameter. One with a dictionary comes from a `Method` instead.
+    /// For a codec that learns a dictionary: the codec to use when the dictionary would not pay.
+    fallback: Option<&'static str>,
+    /// Makes a coder for a parameter. A coder with a dictionary comes from a `Method` instead.
     new: fn(u8) -> Box<dyn Coder>,
 }
 
@@ -39,18 +41,18 @@ const LONG_PIECE: usize = 4 << 20;
 const DEFAULT: &str = "sheaf";
 
 /// What most rows have in common.
-const PLAIN: Row = Row {
+const PLAIN: Spec = Spec {
     number: 0,
     name: "store",
     parameter: None,
     about: "no compression",
     piece_size: |_| SHORT_PIECE,
-    trained_or_else: None,
+    fallback: None,
     new: |_| Box::new(store::Store),
 };
 
-static TABLE: &[Row] = &[
-    Row {
+static TABLE: &[Spec] = &[
+    Spec {
         number: 9,
         name: "sheaf",
         parameter: takes(1..=2, 1),
@@ -58,42 +60,42 @@ static TABLE: &[Row] = &[
         new: |level| Box::new(sheaf::Sheaf::new(level)),
         ..PLAIN
     },
-    Row {
+    Spec {
         number: 1,
         name: "lzw",
         parameter: takes(9..=16, 16),
         about: "LZW, by widest code",
-        new: |bits| Box::new(lz::Lzw::new(bits)),
+        new: |bits| Box::new(Lz::<LZW>::new(bits)),
         ..PLAIN
     },
-    Row {
+    Spec {
         number: 2,
         name: "lz78",
         parameter: takes(9..=24, 16),
         about: "LZ78, by widest index",
         piece_size: |bits| if bits > 16 { LONG_PIECE } else { SHORT_PIECE },
-        new: |bits| Box::new(lz::Lz78::new(bits)),
+        new: |bits| Box::new(Lz::<LZ78>::new(bits)),
         ..PLAIN
     },
-    Row {
+    Spec {
         number: 3,
         name: "huffman",
         about: "Huffman coding of single bytes",
         new: |_| Box::<huffman::Huffman>::default(),
         ..PLAIN
     },
-    Row { number: 4, name: "rle", about: "runs of one byte", new: |_| Box::new(rle::Rle), ..PLAIN },
+    Spec { number: 4, name: "rle", about: "runs of one byte", new: |_| Box::new(Rle), ..PLAIN },
     PLAIN,
-    Row {
+    Spec {
         number: 5,
         name: "lzw-trained",
         about: "LZW with one dictionary for all files",
-        trained_or_else: Some("lzw"),
-        new: |_| Box::new(lz::Lzw::new(16)),
+        fallback: Some("lzw"),
+        new: |_| Box::new(Lz::<LZW>::new(16)),
         ..PLAIN
     },
     #[cfg(feature = "c-codecs")]
-    Row {
+    Spec {
         number: 6,
         name: "zstd",
         parameter: takes(1..=22, 3),
@@ -102,9 +104,9 @@ static TABLE: &[Row] = &[
         new: |level| Box::new(library::Zstd::new(level)),
         ..PLAIN
     },
-    Row { number: 7, name: "lz4", about: "LZ4", new: |_| Box::new(library::Lz4), ..PLAIN },
+    Spec { number: 7, name: "lz4", about: "LZ4", new: |_| Box::new(library::Lz4), ..PLAIN },
     #[cfg(feature = "c-codecs")]
-    Row {
+    Spec {
         number: 8,
         name: "deflate",
         parameter: takes(1..=12, 6),
@@ -163,7 +165,7 @@ impl Codec {
         Codec::all().find(|codec| codec.number() == number)
     }
 
-    /// The same codec with another parameter, if it takes that one.
+    /// The same codec with another parameter, or `None` if the codec does not take that value.
     pub(crate) fn with_parameter(self, parameter: u8) -> Option<Codec> {
         let range = &self.row().parameter.as_ref()?.range;
         range.contains(&parameter).then_some(Codec { parameter, ..self })
@@ -176,12 +178,12 @@ impl Codec {
 
     /// Whether it learns a dictionary from its input.
     pub(crate) fn is_trained(&self) -> bool {
-        self.row().trained_or_else.is_some()
+        self.row().fallback.is_some()
     }
 
     /// The codec to use in its place where a dictionary would not pay.
     pub(crate) fn fallback(self) -> Codec {
-        self.row().trained_or_else.map_or(self, Codec::named)
+        self.row().fallback.map_or(self, Codec::named)
     }
 
     /// The size of the pieces that a large file is cut into.
@@ -201,7 +203,7 @@ impl Codec {
         Codec { row, parameter: TABLE[row].parameter.as_ref().map_or(0, |p| p.default) }
     }
 
-    fn row(&self) -> &'static Row {
+    fn row(&self) -> &'static Spec {
         &TABLE[self.row]
     }
 }
@@ -224,14 +226,10 @@ impl FromStr for Codec {
         let Some(Parameter { range, .. }) = &codec.row().parameter else {
             return Err(Error::usage(format!("{name} takes no parameter")));
         };
-        match parameter.parse().ok().and_then(|parameter| codec.with_parameter(parameter)) {
-            Some(codec) => Ok(codec),
-            None => Err(Error::usage(format!(
-                "{name} takes a parameter from {} to {}, not '{parameter}'",
-                range.start(),
-                range.end()
-            ))),
-        }
+        parameter.parse().ok().and_then(|value| codec.with_parameter(value)).ok_or_else(|| {
+            let (min, max) = (range.start(), range.end());
+            Error::usage(format!("{name} takes a parameter from {min} to {max}, not '{parameter}'"))
+        })
     }
 }
 

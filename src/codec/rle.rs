@@ -23,10 +23,7 @@ pub struct Rle;
 
 impl Coder for Rle {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
-        cpu::tuned(
-            #[inline(always)]
-            || encode(input, out),
-        );
+        cpu::tuned!(|| encode(input, out));
     }
 
     fn decode(&mut self, stream: &[u8], mut out: &mut [u8]) -> Result<(), DecodeError> {

@@ -26,11 +26,12 @@ pub trait Lanes<const N: usize> {
     fn step(&mut self, slices: [&[u8]; N], len: usize);
 }
 
-/// The sections of `inputs`, longest first. `cuts` says into how many a length is cut.
+/// The sections of `inputs`, longest first. `cuts` gives the number of sections for a length.
 pub fn sections(inputs: &[&[u8]], cuts: impl Fn(usize) -> usize) -> Vec<Section> {
     let mut sections = Vec::with_capacity(inputs.len());
     for (input, bytes) in inputs.iter().enumerate().filter(|(_, bytes)| !bytes.is_empty()) {
-        let (len, size) = (bytes.len(), bytes.len().div_ceil(cuts(bytes.len())));
+        let len = bytes.len();
+        let size = len.div_ceil(cuts(len));
         let ranges = (0..len).step_by(size).map(|start| start..len.min(start + size));
         sections.extend(ranges.map(|range| Section { input, range }));
     }

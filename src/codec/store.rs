@@ -4,8 +4,8 @@ use super::{Buffer, Coder, DecodeError};
 
 pub struct Store;
 
-/// Replaces the stream at `out[start..]` by its `input`, unless it is shorter. So a stream as long as
-/// its input is always that input.
+/// Replaces the stream at `out[start..]` by its `input`, unless the stream is shorter. A stream as
+/// long as its input is therefore always a plain copy.
 pub fn if_no_smaller(input: &[u8], out: &mut Buffer, start: usize) {
     if out.len() - start >= input.len() {
         out.truncate(start);

@@ -5,16 +5,12 @@ use std::collections::HashMap;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::bytes::Fields;
+use super::{Buffer, Coder, DecodeError, bytes::Fields};
 
 /// Quick property tests that try the same cases on every run.
 pub fn seeded(cases: u32) -> Config {
-    Config {
-        cases,
-        rng_seed: RngSeed::Fixed(0x57_00C),
-        failure_persistence: None,
-        ..<_>::default()
-    }
+    let rng_seed = RngSeed::Fixed(0x57_00C);
+    Config { cases, rng_seed, failure_persistence: None, ..Config::default() }
 }
 
 /// Bytes that no codec can shrink.
@@ -48,6 +44,24 @@ pub fn mixed(max_stretch: usize) -> impl Strategy<Value = Vec<u8>> {
     prop::collection::vec(stretch, 0..5).prop_map(|stretches| stretches.concat())
 }
 
+/// Encodes `inputs` as one batch, and returns their streams.
+pub fn encode_batch(coder: &mut dyn Coder, inputs: &[Vec<u8>]) -> Vec<Vec<u8>> {
+    let inputs: Vec<&[u8]> = inputs.iter().map(Vec::as_slice).collect();
+    let mut streams = Vec::new();
+    coder.encode_each(&inputs, &mut Buffer::default(), &mut |index, out| {
+        assert_eq!(index, streams.len());
+        streams.push(out.to_vec());
+        out.clear();
+    });
+    streams
+}
+
+/// Decodes into a buffer that is not zeroed.
+pub fn decode(coder: &mut dyn Coder, stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
+    let mut out = vec![0xEE; len];
+    coder.decode(stream, &mut out).map(|()| out)
+}
+
 /// Reads one bit at a time, lowest first.
 pub struct SlowBits<'a>(pub &'a [u8], pub usize);
 
@@ -60,13 +74,14 @@ impl SlowBits<'_> {
     }
 }
 
-/// A Huffman code as `docs/format.md` tells it: the byte for each length and value.
+/// A Huffman code as `docs/format.md` specifies it: the byte for each length and value.
 #[derive(Clone)]
 pub struct SlowCode(HashMap<(usize, usize), u8>);
 
 impl SlowCode {
     pub fn read(fields: &mut Fields<'_>) -> SlowCode {
-        let (mut bits, mut lengths) = (SlowBits(fields.0, 0), Vec::new());
+        let mut bits = SlowBits(fields.0, 0);
+        let mut lengths = Vec::new();
         while lengths.iter().filter(|&&n| n > 0).map(|&n| 2048usize >> n).sum::<usize>() < 2048 {
             match bits.take(4) {
                 n @ 0..12 => lengths.push(n),

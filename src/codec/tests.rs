@@ -9,7 +9,7 @@ use super::bytes::Fields;
 use super::dict::{Dictionary, HashDictionary, Trie};
 use super::lz::parse::{Learn, Parser};
 use super::lz::{LZ78, LZW};
-use super::testing::{SlowBits, SlowCode, mixed, noise, prose, seeded};
+use super::testing::{SlowBits, SlowCode, decode, encode_batch, mixed, noise, prose, seeded};
 use super::*;
 
 /// A coder for every codec, at its default and at the cheap end of its range, the trie's LZ78, and
@@ -17,10 +17,8 @@ use super::*;
 fn coders() -> Vec<(String, Box<dyn Coder>)> {
     let lowest = |c: Codec| Some(format!("{}:{}", c.name(), c.parameter_range()?.start()));
     let names = Codec::all().map(|c| c.to_string()).chain(Codec::all().filter_map(lowest));
-    names
-        .chain(["lz78:17".into(), "sheaf:2".into()])
-        .map(|name| (name.clone(), coder(&name)))
-        .collect()
+    let names = names.chain(["lz78:17".into(), "sheaf:2".into()]);
+    names.map(|name| (name.clone(), coder(&name))).collect()
 }
 
 fn coder(name: &str) -> Box<dyn Coder> {
@@ -35,11 +33,6 @@ fn encode(coder: &mut dyn Coder, input: &[u8]) -> Vec<u8> {
     out.spare(input.len()).fill(0xEE);
     coder.encode(input, &mut out);
     out.to_vec()
-}
-
-fn decode(coder: &mut dyn Coder, stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
-    let mut out = vec![0xEE; len];
-    coder.decode(stream, &mut out).map(|()| out)
 }
 
 /// A run of `len` codes, the first of which is one of `limit` values.
@@ -69,15 +62,14 @@ fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
     codes
 }
 
-/// `lzw` and `lz78` as `docs/format.md` tells them, with a dictionary of strings.
+/// `lzw` and `lz78` as `docs/format.md` specifies them, with a dictionary of strings.
 fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
     let (mut fields, mut out) = (Fields(stream), Vec::new());
     while out.len() < len {
         let header: usize = fields.varint().unwrap();
         if header % 2 == 1 {
-            out.extend(
-                fields.take(if header == 1 { len - out.len() } else { header / 2 }).unwrap(),
-            );
+            let stored = if header == 1 { len - out.len() } else { header / 2 };
+            out.extend(fields.take(stored).unwrap());
             continue;
         }
         let mut phrases: Vec<Vec<u8>> = match variant {
@@ -105,7 +97,7 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
     out
 }
 
-/// One coded Huffman block as `docs/format.md` tells it, a bit at a time.
+/// One coded Huffman block as `docs/format.md` specifies it, a bit at a time.
 fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
     assert_eq!(stream[0], 2);
     let (mut fields, mut out) = (Fields(&stream[1..]), Vec::new());
@@ -178,9 +170,9 @@ fn long_inputs_round_trip_across_sections_and_resets() {
 
 #[test]
 fn inputs_may_end_anywhere_around_a_reset_or_a_checkpoint() {
-    for (name, lengths) in
-        [("lzw:9", 0..1500), ("lz78:9", 0..2500), ("lzw", 8_500..11_500), ("lz78", 12_000..15_500)]
-    {
+    let resets = [("lzw:9", 0..1500), ("lz78:9", 0..2500)];
+    let checkpoints = [("lzw", 8_500..11_500), ("lz78", 12_000..15_500)];
+    for (name, lengths) in [resets, checkpoints].concat() {
         let (mut coder, text) = (coder(name), prose(4, lengths.end));
         for len in lengths {
             let stream = encode(&mut *coder, &text[..len]);
@@ -205,15 +197,9 @@ proptest! {
     fn streams_do_not_depend_on_their_batch_or_the_cpu(
         inputs in prop::collection::vec(mixed(12_000), 0..6),
     ) {
-        let inputs: Vec<&[u8]> = inputs.iter().map(Vec::as_slice).collect();
         // A batch shares sheaf's codes, so that has a test of its own.
         for (name, mut coder) in coders().into_iter().filter(|(name, _)| !name.starts_with("sheaf")) {
-            let (mut out, mut streams) = (Buffer::default(), Vec::new());
-            coder.encode_each(&inputs, &mut out, &mut |index, out| {
-                assert_eq!(index, streams.len());
-                streams.push(out.to_vec());
-                out.clear();
-            });
+            let streams = encode_batch(&mut *coder, &inputs);
             prop_assert_eq!(streams.len(), inputs.len());
             for (input, stream) in inputs.iter().zip(streams) {
                 for portable in [true, false] {

@@ -11,7 +11,7 @@ use crate::bench::{Contender, Corpus, Report, measure, plot};
 use crate::cli::global::parse_size;
 use crate::cli::ui::Ui;
 use crate::run::{Reporter, thread_count};
-use crate::{Output, Result, Summary};
+use crate::{Error, Output, Result, Summary};
 
 pub const EXAMPLES: &str = "\
 Compare codecs on your own files, in memory. Every round trip is verified
@@ -21,7 +21,7 @@ Examples:
   stook bench corpus/ -c lzw:9..16,zstd:1,Z --plot curve.svg
   stook bench corpus/ -c z78 --per-file --csv";
 
-/// A run holds the corpus, what it compresses to, which may be larger, and what that decodes to.
+/// Memory holds the corpus, its encoded copy, which may be larger, and its decoded copy.
 const MEMORY_PER_BYTE: u64 = 8;
 const MAX_DEFAULT_LIMIT: u64 = 2 << 30;
 
@@ -61,10 +61,8 @@ pub struct BenchArgs {
 }
 
 fn parse_seconds(text: &str) -> Result<Duration, &'static str> {
-    text.parse()
-        .ok()
-        .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
-        .ok_or("give a number of seconds")
+    let duration = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    duration.ok_or("give a number of seconds")
 }
 
 fn default_limit() -> u64 {
@@ -74,45 +72,33 @@ fn default_limit() -> u64 {
 
 impl BenchArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let chosen = self
-            .codec
-            .iter()
-            .map(|text| Contender::parse(text.trim()))
-            .collect::<Result<Vec<_>>>()?;
-        let contenders = if chosen.is_empty() {
-            Contender::defaults()
-        } else {
-            chosen.into_iter().flatten().collect()
-        };
+        let mut contenders = if self.codec.is_empty() { Contender::defaults() } else { Vec::new() };
+        for text in &self.codec {
+            contenders.extend(Contender::parse(text.trim())?);
+        }
         self.run_with(&contenders, ui)
     }
 
     fn run_with(self, contenders: &[Contender], ui: &Ui) -> Result<Summary> {
-        let is_svg = |path: &PathBuf| {
-            path.extension().is_none_or(|extension| extension.eq_ignore_ascii_case("svg"))
-        };
-        if let Some(path) =
-            self.plot.as_ref().filter(|path| !is_svg(path) || path.as_os_str() == "-")
-        {
-            return Err(crate::Error::usage(
-                "a plot is SVG; give it a file whose name ends in .svg",
-            )
-            .in_file(path));
+        if let Some(path) = &self.plot {
+            let is_svg = path.extension().is_none_or(|suffix| suffix.eq_ignore_ascii_case("svg"));
+            if !is_svg || path.as_os_str() == "-" {
+                let why = "a plot is SVG; give it a file whose name ends in .svg";
+                return Err(Error::usage(why).in_file(path));
+            }
         }
         let reporter = Reporter::new(&ui.observer(), None);
-        let svg = self
-            .plot
-            .map(|path| Output::from(path).open(self.force, None, &reporter))
-            .transpose()?;
-        let corpus =
-            Corpus::load(&self.paths, self.limit.unwrap_or_else(default_limit), &reporter)?;
+        let open = |path| Output::from(path).open(self.force, None, &reporter);
+        let svg = self.plot.map(open).transpose()?;
+        let limit = self.limit.unwrap_or_else(default_limit);
+        let corpus = Corpus::load(&self.paths, limit, &reporter)?;
         let threads = thread_count(ui.global.threads.unwrap_or(1));
 
         let bar = ui.start_progress("{wide_bar} {percent:>3}% {msg:12}");
         if let Some(bar) = bar {
             bar.set_length(1000);
         }
-        let outcomes = measure(&corpus, contenders, threads, self.time, &|label, share| {
+        let measurements = measure(&corpus, contenders, threads, self.time, &|label, share| {
             if let Some(bar) = bar {
                 bar.set_message(label.to_owned());
                 bar.set_position((share * 1000.0) as u64);
@@ -120,7 +106,7 @@ impl BenchArgs {
         })?;
         ui.end_progress();
 
-        let report = Report::new(&corpus, outcomes, threads, self.per_file);
+        let report = Report::new(&corpus, measurements, threads, self.per_file);
         if let Some(mut svg) = svg {
             svg.write_all(plot(&report)?.as_bytes())?;
             svg.commit()?;
@@ -139,11 +125,11 @@ mod tests {
     use clap::Parser;
 
     use super::*;
-    use crate::bench::Maker;
     use crate::cli::command::{Cli, Command};
     use crate::codec::{Buffer, Coder, DecodeError};
 
     /// Writes nothing, and says that decoding went well.
+    #[derive(Clone, Copy)]
     struct Broken;
 
     impl Coder for Broken {
@@ -159,16 +145,10 @@ mod tests {
         let Cli { command, global } =
             Cli::parse_from(["stook", "bench", "-q", "--time", "0", "Cargo.toml"]);
         let Command::Bench(args) = command else { panic!("not the bench command") };
-        // It runs after a sound codec, whose output is still in the buffer.
+        // It runs after a working codec, whose output is still in the buffer.
         let mut contenders = Contender::parse("lzw").unwrap();
-        let prepare =
-            Box::new(|_: &Corpus| Maker { coder: Box::new(|| Box::new(Broken)), shared_bytes: 0 });
-        contenders.push(Contender {
-            label: "broken".into(),
-            sizes: Some(crate::archive::Sizes::for_codec(crate::Codec::default())),
-            trains: false,
-            prepare,
-        });
+        let sizes = Some(crate::archive::Sizes::for_codec(crate::Codec::default()));
+        contenders.push(Contender { sizes, ..Contender::from_coder("broken", Broken) });
 
         let ui = Ui::new(global);
         let result = args.run_with(&contenders, &ui);

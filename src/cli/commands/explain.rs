@@ -1,4 +1,4 @@
-//! `stook explain`: listens to a real encoder, and writes its steps out.
+//! `stook explain`: traces a real encoder, and prints its steps.
 
 use std::fmt::Write;
 use std::io::Read;
@@ -21,7 +21,7 @@ Examples:
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
 
-/// How much is read, and how much of each sort is shown.
+/// How much is read, and how many steps, events, phrase bytes and packed bytes are shown.
 const MAX_INPUT: usize = 1 << 20;
 const MAX_STEPS: usize = 200;
 const MAX_LATER_EVENTS: usize = 30;
@@ -41,15 +41,14 @@ pub struct ExplainArgs {
     bits: Option<u8>,
 }
 
-/// What is explained.
-enum Subject {
+enum TracedFormat {
     Sheaf(Codec),
     Classic(Classic),
 }
 
 impl ExplainArgs {
     pub fn run(self) -> Result<Summary> {
-        let subject = self.subject()?;
+        let traced_format = self.traced_format()?;
         let mut bytes = Vec::new();
         input(&self.file).with(|opened| {
             Ok(opened.bytes.into_stream().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
@@ -57,21 +56,17 @@ impl ExplainArgs {
         let is_cut = bytes.len() > MAX_INPUT;
         bytes.truncate(MAX_INPUT);
 
-        let mut story =
-            Story { input: &bytes, text: String::new(), start: 0, steps: 0, later_events: 0 };
+        let mut table = StepTable { input: &bytes, ..StepTable::default() };
         let mut packed = Buffer::default();
-        let (header_len, fills_from_low_bit) = match subject {
-            Subject::Sheaf(codec) => {
+        let (header_len, fills_from_low_bit) = match traced_format {
+            TracedFormat::Sheaf(codec) => {
                 Method::plain(codec).coder().encode(&bytes, &mut packed);
-                sheaf::steps(&packed, bytes.len(), &mut |step| story.tell_sheaf(step))?;
+                sheaf::steps(&packed, bytes.len(), &mut |step| table.add_sheaf(step))?;
                 (0, true)
             }
-            Subject::Classic(classic) => {
-                classic.encode(
-                    &bytes,
-                    &mut packed,
-                    &mut Trace(Some(&mut |step| story.tell(step))),
-                )?;
+            TracedFormat::Classic(classic) => {
+                let mut on_event = |event: EncoderEvent<'_>| table.add_classic(event);
+                classic.encode(&bytes, &mut packed, &mut Trace(Some(&mut on_event)))?;
                 (classic.text_header_len(&packed), classic.fills_from_low_bit())
             }
         };
@@ -80,79 +75,70 @@ impl ExplainArgs {
         if is_cut {
             text += "The input is cut: this is how its first MiB would be encoded alone.\n";
         }
-        text += &story.finish();
+        text += &table.finish();
         dump(&mut text, packed.split_at(header_len), fills_from_low_bit);
         print(text)
     }
 
-    fn subject(&self) -> Result<Subject> {
+    fn traced_format(&self) -> Result<TracedFormat> {
         if self.format.split(':').next() == Some("sheaf") {
-            return match self.bits {
-                Some(_) => {
-                    Err(Error::usage("sheaf has no widest code; its level goes in -F sheaf:2"))
-                }
-                None => self.format.parse().map(Subject::Sheaf),
-            };
+            if self.bits.is_some() {
+                return Err(Error::usage("sheaf has no widest code; its level goes in -F sheaf:2"));
+            }
+            return self.format.parse().map(TracedFormat::Sheaf);
         }
         let names = ["sheaf"].into_iter().chain(Classic::names());
-        let classic = Classic::new(&self.format, self.bits)?;
-        classic
-            .map(Subject::Classic)
-            .ok_or_else(|| Error::unknown_name("format", &self.format, names))
+        let classic = Classic::new(&self.format, self.bits)?.map(TracedFormat::Classic);
+        classic.ok_or_else(|| Error::unknown_name("format", &self.format, names))
     }
 }
 
 fn quote(bytes: &[u8]) -> String {
-    let more = if bytes.len() > MAX_PHRASE {
-        format!("... ({} bytes)", bytes.len())
-    } else {
-        String::new()
-    };
-    format!("\"{}\"{more}", bytes[..bytes.len().min(MAX_PHRASE)].escape_ascii())
+    match bytes.len() {
+        ..=MAX_PHRASE => format!("\"{}\"", bytes.escape_ascii()),
+        len => format!("\"{}\"... ({len} bytes)", bytes[..MAX_PHRASE].escape_ascii()),
+    }
 }
 
 fn symbol(symbol: u16) -> String {
     u8::try_from(symbol).map_or("EOF".into(), |byte| format!("'{}'", byte.escape_ascii()))
 }
 
-struct Story<'a> {
+/// The text that lists an encoder's steps, a row for each.
+#[derive(Default)]
+struct StepTable<'a> {
     input: &'a [u8],
     text: String,
     /// Where the next phrase starts.
     start: usize,
     steps: usize,
+    /// How many events have come after the last step that is shown.
     later_events: usize,
 }
 
-impl Story<'_> {
-    fn tell(&mut self, step: EncoderEvent<'_>) {
+impl StepTable<'_> {
+    fn add_classic(&mut self, event: EncoderEvent<'_>) {
         let entry = |code: Option<u32>, phrase: &[u8]| {
             code.map_or(String::new(), |code| format!("{code} = {}", quote(phrase)))
         };
         let (input, start) = (self.input, self.start);
-        match step {
+        match event {
             EncoderEvent::Code { code, width, end, defined } => {
                 self.row(["code", "bits", "new entry"], end as usize, || {
-                    (
-                        code.to_string(),
-                        width.to_string(),
-                        entry(defined, &input[start..input.len().min(end as usize + 1)]),
-                    )
+                    let phrase = &input[start..input.len().min(end as usize + 1)];
+                    [code.to_string(), width.to_string(), entry(defined, phrase)]
                 })
             }
             EncoderEvent::Pair { index, width, end, defined } => {
                 self.row(["pair", "bits", "new entry"], end as usize, || {
                     let pair = format!("({index}, {})", symbol(input[end as usize - 1].into()));
-                    (
-                        pair,
-                        width.map_or("w+8".into(), |width| format!("{width}+8")),
-                        entry(defined, &input[start..end as usize]),
-                    )
+                    let bits = width.map_or("w+8".into(), |width| format!("{width}+8"));
+                    [pair, bits, entry(defined, &input[start..end as usize])]
                 })
             }
             EncoderEvent::Run { byte, count } => {
                 self.row(["run", "bits", ""], start + count as usize, || {
-                    (format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new())
+                    [format!("({}, {count})", symbol(byte.into())), "12+12".into(), String::new()]
                 })
             }
             EncoderEvent::Widen { width, bytes_in, .. } => {
@@ -169,42 +155,32 @@ impl Story<'_> {
         }
     }
 
-    fn tell_sheaf(&mut self, step: sheaf::Step) {
-        let sheaf::Step { at, len, entry, distance, back } = step;
+    fn add_sheaf(&mut self, step: sheaf::Token) {
+        let sheaf::Token { at, len, entry, distance, back } = step;
         if entry == 0 && at > 0 {
             self.event(format_args!("a new dictionary starts, after {at} bytes"));
         }
         self.row(["written", "bytes", "new entries"], at + len, || {
-            let (written, entries) = match back {
-                _ if distance == 0 && len == 1 => ("literal".into(), entry.to_string()),
-                _ if distance == 0 => {
-                    ("literals".into(), format!("{entry} to {}", entry + len - 1))
-                }
-                Some(back) => {
-                    (format!("{back} back"), format!("{entry}, a copy from entry {}", entry - back))
-                }
-                None => {
-                    ("repeat".into(), format!("{entry}, a copy from {distance} bytes back again"))
-                }
+            let written = match back {
+                _ if distance == 0 => if len == 1 { "literal" } else { "literals" }.into(),
+                Some(back) => format!("{back} back"),
+                None => "repeat".into(),
             };
-            (written, len.to_string(), entries)
+            let entries = match back {
+                _ if distance == 0 && len == 1 => entry.to_string(),
+                _ if distance == 0 => format!("{entry} to {}", entry + len - 1),
+                Some(back) => format!("{entry}, a copy from entry {}", entry - back),
+                None => format!("{entry}, a copy from {distance} bytes back again"),
+            };
+            [written, len.to_string(), entries]
         });
     }
 
-    /// `cells` gives the last three columns, which have these `headings`.
-    fn row(
-        &mut self,
-        headings: [&str; 3],
-        end: usize,
-        cells: impl FnOnce() -> (String, String, String),
-    ) {
-        let mut line = |cells: [&str; 5]| {
-            let [step, phrase, written, bits, entry] = cells;
-            let _ = writeln!(
-                self.text,
-                "{}",
-                format!("{step:>5}  {phrase:<24} {written:<14} {bits:>5}  {entry}").trim_end()
-            );
+    /// Adds the step that covers the input up to `end`. `cells` gives the last three columns.
+    fn row(&mut self, headings: [&str; 3], end: usize, cells: impl FnOnce() -> [String; 3]) {
+        let mut line = |[step, phrase, written, bits, entry]: [&str; 5]| {
+            let line = format!("{step:>5}  {phrase:<24} {written:<14} {bits:>5}  {entry}");
+            let _ = writeln!(self.text, "{}", line.trim_end());
         };
         self.steps += 1;
         if self.steps == 1 {
@@ -212,14 +188,9 @@ impl Story<'_> {
             line(["step", "input", headings[0], headings[1], headings[2]]);
         }
         if self.steps <= MAX_STEPS {
-            let (written, bits, entry) = cells();
-            line([
-                &self.steps.to_string(),
-                &quote(&self.input[self.start..end]),
-                &written,
-                &bits,
-                &entry,
-            ]);
+            let [written, bits, entry] = cells();
+            let phrase = quote(&self.input[self.start..end]);
+            line([&self.steps.to_string(), &phrase, &written, &bits, &entry]);
         }
         self.start = end;
     }
@@ -233,10 +204,11 @@ impl Story<'_> {
 
     fn finish(mut self) -> String {
         if self.steps > MAX_STEPS {
-            let (steps, events) =
-                (self.steps - MAX_STEPS, self.later_events.saturating_sub(MAX_LATER_EVENTS));
-            let events =
-                if events > 0 { format!(", and {events} more events") } else { String::new() };
+            let steps = self.steps - MAX_STEPS;
+            let events = match self.later_events.saturating_sub(MAX_LATER_EVENTS) {
+                0 => String::new(),
+                events => format!(", and {events} more events"),
+            };
             let _ = writeln!(self.text, "(cut: {steps} more steps{events})");
         }
         self.text
@@ -244,23 +216,20 @@ impl Story<'_> {
 }
 
 fn describe_tree(text: &mut String, tree: &Tree) {
-    let leaves = || {
-        let leaf = |((node, count), path)| {
-            if let Node::Leaf(key) = node { Some((key, count, path)) } else { None }
-        };
-        tree.0.iter().copied().zip(tree.paths()).filter_map(leaf)
+    let leaf = |((node, count), path)| {
+        if let Node::Leaf(key) = node { Some((key, count, path)) } else { None }
     };
+    let leaves: Vec<_> = tree.0.iter().copied().zip(tree.paths()).filter_map(leaf).collect();
     *text += "\nFrequencies\n  symbol  key      count\n";
-    for (key, count, _) in leaves() {
+    for &(key, count, _) in &leaves {
         let _ = writeln!(text, "  {:<6} {key:>4} {count:>10}", symbol(key));
     }
     *text += "\nTree\n  ";
     draw(text, tree, tree.root(), "  ");
     *text += "\nCodes\n";
-    for (key, _, path) in leaves() {
-        let code: String = (0..path.len)
-            .map(|place| if path.bits >> place & 1 == 0 { '0' } else { '1' })
-            .collect();
+    for (key, _, path) in leaves {
+        let digit = |place| if path.bits >> place & 1 == 0 { '0' } else { '1' };
+        let code: String = (0..path.len).map(digit).collect();
         let _ = writeln!(text, "  {:<6} {code}", symbol(key));
     }
 }
@@ -270,9 +239,8 @@ fn draw(text: &mut String, tree: &Tree, place: usize, indent: &str) {
         (Node::Leaf(key), count) => *text += &format!("{} ({count})\n", symbol(key)),
         (Node::Fork(branches), count) => {
             *text += &format!("({count})\n");
-            for (branch, (joint, below)) in
-                branches.into_iter().zip([("├─0─ ", "│    "), ("└─1─ ", "     ")])
-            {
+            let lines = [("├─0─ ", "│    "), ("└─1─ ", "     ")];
+            for (branch, (joint, below)) in branches.into_iter().zip(lines) {
                 *text += &format!("{indent}{joint}");
                 draw(text, tree, branch.into(), &format!("{indent}{below}"));
             }

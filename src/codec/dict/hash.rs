@@ -28,12 +28,12 @@ pub struct HashDictionary {
 }
 
 #[derive(Clone, Copy)]
-pub struct Node {
+pub struct HashNode {
     code: u32,
     hash: u32,
 }
 
-pub struct Vacancy {
+pub struct HashVacancy {
     slot: Option<usize>,
     parent: u32,
     byte: u8,
@@ -52,23 +52,23 @@ impl HashDictionary {
 }
 
 impl Dictionary for HashDictionary {
-    type Node = Node;
-    type Vacancy = Vacancy;
+    type Node = HashNode;
+    type Vacancy = HashVacancy;
 
     #[inline(always)]
-    fn root(code: u8) -> Node {
-        Node { code: code.into(), hash: (u32::from(code) + 1).wrapping_mul(MULTIPLIER) }
+    fn root(code: u8) -> HashNode {
+        HashNode { code: code.into(), hash: (u32::from(code) + 1).wrapping_mul(MULTIPLIER) }
     }
 
     #[inline(always)]
-    fn code(node: Node) -> u32 {
+    fn code(node: HashNode) -> u32 {
         node.code
     }
 
     #[inline(always)]
-    fn child(&self, node: Node, byte: u8) -> Result<Node, Vacancy> {
+    fn child(&self, node: HashNode, byte: u8) -> Result<HashNode, HashVacancy> {
         let hash = node.hash.wrapping_add(byte.into()).wrapping_mul(MULTIPLIER);
-        let vacancy = |slot| Vacancy { slot, parent: node.code, byte };
+        let vacancy = |slot| HashVacancy { slot, parent: node.code, byte };
         let mut slot = (node.hash >> 14) as usize ^ usize::from(byte);
         for _ in 0..MAX_PROBES {
             slot &= self.slots.len() - 1;
@@ -77,15 +77,16 @@ impl Dictionary for HashDictionary {
                 return Err(vacancy(Some(slot)));
             }
             if entry & 0xFFFF == node.code {
-                return Ok(Node { code: entry >> 16, hash });
+                return Ok(HashNode { code: entry >> 16, hash });
             }
             slot += PROBE_STEP;
         }
-        self.overflow.get(&(node.code, byte)).map(|&code| Node { code, hash }).ok_or(vacancy(None))
+        let code = self.overflow.get(&(node.code, byte));
+        code.map(|&code| HashNode { code, hash }).ok_or(vacancy(None))
     }
 
     #[inline(always)]
-    fn insert(&mut self, Vacancy { slot, parent, byte }: Vacancy, code: u32) {
+    fn insert(&mut self, HashVacancy { slot, parent, byte }: HashVacancy, code: u32) {
         debug_assert!((1..1 << Self::MAX_BITS).contains(&code));
         if let Some(slot) = slot {
             self.slots[slot] = code << 16 | parent;
@@ -96,7 +97,7 @@ impl Dictionary for HashDictionary {
     }
 
     fn clear(&mut self) {
-        // One scattered store costs about as much as sixteen in a row.
+        // One scattered store costs about as much as sixteen sequential ones.
         if self.used.len() * 16 < self.slots.len() {
             self.used.iter().for_each(|&slot| self.slots[slot as usize] = 0);
         } else {
@@ -114,7 +115,7 @@ mod tests {
     #[test]
     fn phrases_that_all_collide_are_still_found() {
         let mut dictionary = HashDictionary::new(12);
-        let parent = |code| Node { code, hash: 7 };
+        let parent = |code| HashNode { code, hash: 7 };
         for code in 1..100 {
             let vacancy = dictionary.child(parent(code), b'x').err().unwrap();
             dictionary.insert(vacancy, code + 1000);

@@ -1,7 +1,9 @@
 //! Exact dictionaries: maps from a phrase and its next byte to the longer phrase.
 //!
-//! [`HashDictionary`] is the faster, and holds codes of up to 16 bits. [`Trie`] grows without
-//! limit. `benches/dictionaries.rs` measures one against the other.
+//! | file | job |
+//! |---|---|
+//! | `hash` | [`HashDictionary`], the faster one, for codes of up to 16 bits |
+//! | `trie` | [`Trie`], which grows without limit; `benches/dictionaries.rs` compares the two |
 
 mod hash;
 mod trie;

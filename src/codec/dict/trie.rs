@@ -7,7 +7,7 @@
 use super::Dictionary;
 
 #[derive(Clone, Copy, Default)]
-struct Node {
+struct TrieNode {
     /// Codes of the two siblings below this node and of its first child. 0 means none.
     links: [u32; 3],
     byte: u8,
@@ -18,10 +18,10 @@ const FIRST_CHILD: usize = 2;
 /// An exact dictionary that takes 16 bytes a phrase, and only for the phrases that it has.
 #[derive(Default)]
 pub struct Trie {
-    nodes: Vec<Node>,
+    nodes: Vec<TrieNode>,
 }
 
-pub struct Vacancy {
+pub struct TrieVacancy {
     node: usize,
     link: usize,
     byte: u8,
@@ -29,7 +29,7 @@ pub struct Vacancy {
 
 impl Dictionary for Trie {
     type Node = u32;
-    type Vacancy = Vacancy;
+    type Vacancy = TrieVacancy;
 
     #[inline(always)]
     fn root(code: u8) -> u32 {
@@ -42,8 +42,8 @@ impl Dictionary for Trie {
     }
 
     #[inline(always)]
-    fn child(&self, parent: u32, byte: u8) -> Result<u32, Vacancy> {
-        let mut place = Vacancy { node: parent as usize, link: FIRST_CHILD, byte };
+    fn child(&self, parent: u32, byte: u8) -> Result<u32, TrieVacancy> {
+        let mut place = TrieVacancy { node: parent as usize, link: FIRST_CHILD, byte };
         // A root has no node until the first insertion makes room for it.
         let mut code = self.nodes.get(place.node).map_or(0, |node| node.links[FIRST_CHILD]);
         let mut path = usize::from(byte);
@@ -60,10 +60,10 @@ impl Dictionary for Trie {
     }
 
     #[inline(always)]
-    fn insert(&mut self, Vacancy { node, link, byte }: Vacancy, code: u32) {
+    fn insert(&mut self, TrieVacancy { node, link, byte }: TrieVacancy, code: u32) {
         debug_assert!(code as usize >= self.nodes.len().max(node + 1));
-        self.nodes.resize(code as usize, Node::default());
-        self.nodes.push(Node { links: [0; 3], byte });
+        self.nodes.resize(code as usize, TrieNode::default());
+        self.nodes.push(TrieNode { links: [0; 3], byte });
         self.nodes[node].links[link] = code;
     }
 

@@ -22,7 +22,7 @@ use crate::codec::cpu;
 
 /// In a 16-bit entry, the code's length is above this many bits.
 const LENGTH_SHIFT: u32 = 12;
-/// So many chunks are joined before any is written, so that neither loop waits for the other.
+/// This many chunks are joined before any is written, so that neither loop waits for the other.
 const BATCH: usize = 16;
 
 /// Exists only on a CPU that can run it.
@@ -35,7 +35,7 @@ pub struct Encoder {
 #[derive(Clone, Copy)]
 struct Joined(__m512i, __m512i);
 
-type Writer<'a> = BitWriter<'a, LSB>;
+type LsbWriter<'a> = BitWriter<'a, LSB>;
 
 impl Encoder {
     #[inline(always)]
@@ -54,20 +54,20 @@ impl Encoder {
         Some(Encoder { halves })
     }
 
-    /// Writes all but the last few bytes of `input`, and returns those.
+    /// Encodes the whole 64-byte chunks of `input`, and returns the bytes after them.
     #[allow(unsafe_code)]
-    pub fn encode<'i, 'w>(&self, input: &'i [u8], writer: Writer<'w>) -> (&'i [u8], Writer<'w>) {
+    pub fn encode<'i, 'w>(&self, input: &'i [u8], out: LsbWriter<'w>) -> (&'i [u8], LsbWriter<'w>) {
         let (chunks, tail) = input.as_chunks();
         // SAFETY: `new` has found both features.
-        (tail, unsafe { self.encode_chunks(chunks, writer) })
+        (tail, unsafe { self.encode_chunks(chunks, out) })
     }
 
     #[target_feature(enable = "avx512vbmi,bmi2")]
-    fn encode_chunks<'w>(&self, chunks: &[[u8; 64]], mut writer: Writer<'w>) -> Writer<'w> {
+    fn encode_chunks<'w>(&self, chunks: &[[u8; 64]], mut writer: LsbWriter<'w>) -> LsbWriter<'w> {
         let mut queue = [[[0; 8]; 2]; 2 * BATCH];
         for batch in chunks.chunks(BATCH) {
             let len = self.join_batch(batch, &mut queue);
-            // A copy of its own stays in registers.
+            // A local copy of the writer stays in registers.
             let mut local = writer;
             for [bits, widths] in &queue[..len] {
                 bits.iter().zip(widths).for_each(|(&bits, &width)| local.put(bits, width as u32));
@@ -130,8 +130,8 @@ fn join_fours(entries: __m512i) -> Joined {
 
     let low = |words| _mm512_and_si512(words, _mm512_set1_epi32(0xFFFF));
     let later = _mm512_sllv_epi32(_mm512_srli_epi32::<16>(codes), low(widths));
-    let (codes, widths) =
-        (_mm512_or_si512(low(codes), later), _mm512_madd_epi16(widths, _mm512_set1_epi16(1)));
+    let codes = _mm512_or_si512(low(codes), later);
+    let widths = _mm512_madd_epi16(widths, _mm512_set1_epi16(1));
 
     let low = |words| _mm512_and_si512(words, _mm512_set1_epi64(0xFFFF_FFFF));
     let high = |words| _mm512_srli_epi64::<32>(words);

@@ -25,7 +25,7 @@ pub struct Lengths(pub [u8; 256]);
 
 /// One byte's code.
 #[derive(Clone, Copy, Default)]
-pub struct Code {
+pub struct Codeword {
     pub byte: u8,
     pub len: u8,
     /// The first bit is the lowest.
@@ -57,7 +57,7 @@ impl Lengths {
 
     /// The codes in their canonical order: shorter ones first, then lower bytes.
     #[inline(always)]
-    pub fn codes<'a>(&self, room: &'a mut [Code; 256]) -> &'a [Code] {
+    pub fn codes<'a>(&self, room: &'a mut [Codeword; 256]) -> &'a [Codeword] {
         let (mut used, mut count) = ([0u8; 256], 0);
         for (byte, &len) in self.0.iter().enumerate() {
             used[count % 256] = byte as u8;
@@ -74,7 +74,7 @@ impl Lengths {
         for &byte in &used[..count] {
             let len = self.0[usize::from(byte)];
             let place = &mut next[usize::from(len) % 16];
-            room[*place % 256] = Code { byte, len, bits: 0 };
+            room[*place % 256] = Codeword { byte, len, bits: 0 };
             *place += 1;
         }
         // With its first bit highest, a code is the sum of the shares before it.

@@ -14,7 +14,9 @@
 //!
 //! Invariant: the code is complete, so every index has an entry and each step makes progress.
 
-use super::code::{Code, Lengths};
+use bytemuck::Zeroable;
+
+use super::code::{Codeword, Lengths};
 use super::lengths::MAX_BITS;
 use super::streams::{CODES_PER_WORD, STREAMS, quarter_start};
 use crate::codec::bits::{BitReader, LSB};
@@ -27,22 +29,24 @@ const MAX_SYMBOLS: usize = 3;
 const ROUND_OUTPUT: usize = CODES_PER_WORD * MAX_SYMBOLS;
 const ROUND_WINDOW: usize = ROUND_OUTPUT + 1;
 const ROUND_BITS: usize = CODES_PER_WORD * MAX_BITS as usize;
-/// For fewer symbols than this, filling the table of several takes longer than it saves.
+/// For fewer symbols than this, filling the multi-symbol table takes longer than it saves.
 const MIN_TO_FILL_MULTIPLE: usize = 16 << 10;
-/// And for fewer than this, so does bringing its four streams to their uneven ends.
+/// For fewer than this, bringing the four streams to their uneven ends takes longer than it saves.
 const MIN_TO_USE_MULTIPLE: usize = 1 << 10;
 
 /// How far one stream has got.
 #[derive(Clone, Copy)]
-struct Cursor {
-    /// Its next bit, among those of all the streams.
+struct StreamCursor {
+    /// The position of its next bit, counted from the start of the first stream.
     bit: usize,
-    /// Its next byte of the output, and where its part of that ends.
+    /// Its next byte of the output, and where its quarter of the output ends.
     at: usize,
     end: usize,
 }
 
-impl Cursor {
+type StreamCursors = [StreamCursor; STREAMS];
+
+impl StreamCursor {
     /// How many rounds are sure to stay within its output and `packed_len` bytes of input.
     #[inline(always)]
     fn rounds(&self, packed_len: usize) -> usize {
@@ -51,7 +55,8 @@ impl Cursor {
     }
 }
 
-pub struct Table {
+#[derive(Zeroable)]
+pub struct DecodeTable {
     /// `symbol << 8 | length` for the first code in each index.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
@@ -60,36 +65,28 @@ pub struct Table {
     has_multiple: bool,
 }
 
-impl Default for Table {
-    fn default() -> Table {
-        Table {
-            single: [0; ENTRIES],
-            multiple: [0; ENTRIES],
-            steps: [[0; 2]; ENTRIES],
-            has_multiple: false,
-        }
+impl Default for DecodeTable {
+    fn default() -> DecodeTable {
+        DecodeTable::zeroed()
     }
 }
 
-impl Table {
-    /// Gets ready to decode about so many `symbols` of a code.
+impl DecodeTable {
+    /// Gets ready to decode about this many `symbols` of a code.
     pub fn fill(&mut self, lengths: &Lengths, symbols: usize) {
         self.has_multiple = symbols >= MIN_TO_FILL_MULTIPLE;
-        cpu::tuned(
-            #[inline(always)]
-            || {
-                self.fill_single(lengths);
-                if self.has_multiple {
-                    self.fill_multiple(lengths);
-                }
-            },
-        );
+        cpu::tuned!(|| {
+            self.fill_single(lengths);
+            if self.has_multiple {
+                self.fill_multiple(lengths);
+            }
+        });
     }
 
     /// Fills each quarter of `out` from its own stream. `bits` says where in `packed` each stream
     /// has got to, and is moved on. Past the end of `packed`, there are zeros.
     pub fn decode(&self, packed: &[u8], bits: &mut [usize; STREAMS], out: &mut [u8]) {
-        let mut cursors: [_; STREAMS] = std::array::from_fn(|stream| Cursor {
+        let mut cursors: StreamCursors = std::array::from_fn(|stream| StreamCursor {
             bit: bits[stream],
             at: quarter_start(out.len(), stream),
             end: quarter_start(out.len(), stream + 1),
@@ -97,35 +94,26 @@ impl Table {
         if self.has_multiple && out.len() >= MIN_TO_USE_MULTIPLE {
             // The streams do not end together. One that has ended lends its lane to another, which
             // is then decoded twice over: that takes no longer, and needs no other loop.
-            let has_rounds = |cursor: &&Cursor| cursor.rounds(packed.len()) > 0;
+            let has_rounds = |cursor: &&StreamCursor| cursor.rounds(packed.len()) > 0;
             while let Some(&busy) = cursors.iter().find(has_rounds) {
                 let is_busy = cursors.each_ref().map(|cursor| has_rounds(&cursor));
                 let mut lanes = std::array::from_fn(|i| if is_busy[i] { cursors[i] } else { busy });
-                cpu::tuned(
-                    #[inline(always)]
-                    || self.fast_rounds(packed, &mut lanes, out),
-                );
+                cpu::tuned!(|| self.fast_rounds(packed, &mut lanes, out));
                 (0..STREAMS).filter(|&i| is_busy[i]).for_each(|i| cursors[i] = lanes[i]);
             }
         } else {
-            cpu::tuned(
-                #[inline(always)]
-                || self.single_rounds(packed, &mut cursors, out),
-            );
+            cpu::tuned!(|| self.single_rounds(packed, &mut cursors, out));
         }
-        cpu::tuned(
-            #[inline(always)]
-            || {
-                for (bit, cursor) in bits.iter_mut().zip(cursors) {
-                    *bit = self.finish(packed, cursor.bit, &mut out[cursor.at..cursor.end]);
-                }
-            },
-        );
+        cpu::tuned!(|| {
+            for (bit, cursor) in bits.iter_mut().zip(cursors) {
+                *bit = self.finish(packed, cursor.bit, &mut out[cursor.at..cursor.end]);
+            }
+        });
     }
 
     /// Takes five symbols from each stream in turn, for as long as the shortest has five left.
     #[inline(always)]
-    fn single_rounds(&self, packed: &[u8], cursors: &mut [Cursor; STREAMS], mut out: &mut [u8]) {
+    fn single_rounds(&self, packed: &[u8], cursors: &mut StreamCursors, mut out: &mut [u8]) {
         let rounds = (cursors[STREAMS - 1].end - cursors[STREAMS - 1].at) / CODES_PER_WORD;
         let mut bits = cursors.map(|cursor| cursor.bit);
         let [a, b, c, d] = cursors.map(|cursor| {
@@ -164,7 +152,7 @@ impl Table {
     /// spills its registers, and measured far slower.
     #[inline(always)]
     #[allow(unsafe_code)]
-    fn fast_rounds(&self, packed: &[u8], lanes: &mut [Cursor; STREAMS], out: &mut [u8]) {
+    fn fast_rounds(&self, packed: &[u8], lanes: &mut StreamCursors, out: &mut [u8]) {
         assert!(lanes.iter().all(|lane| lane.end <= out.len()));
         let rounds = lanes.iter().map(|lane| lane.rounds(packed.len())).min().unwrap_or(0);
         let (input, output) = (packed.as_ptr(), out.as_mut_ptr());
@@ -188,7 +176,7 @@ impl Table {
                     // SAFETY: a count is at most three, so a round stays within `ROUND_WINDOW`, and
                     // `rounds` of those fit before this lane's end.
                     unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
-                    (*word, *target) = cpu::settled(
+                    (*word, *target) = cpu::pin(
                         word.wrapping_shr((*width).into()),
                         target.wrapping_add((*count).into()),
                     );
@@ -216,8 +204,8 @@ impl Table {
 
     #[inline(always)]
     fn fill_single(&mut self, lengths: &Lengths) {
-        // The table for codes of up to n bits, twice over, is all but the n + 1 bit codes of the next.
-        let mut room = [Code::default(); 256];
+        // The table for n + 1 bits is two copies of the table for n, plus the codes of n + 1 bits.
+        let mut room = [Codeword::default(); 256];
         let mut codes = lengths.codes(&mut room).iter().peekable();
         for len in 1..=MAX_BITS {
             self.single.copy_within(..1 << (len - 1), 1 << (len - 1));
@@ -235,8 +223,8 @@ impl Table {
         // The table for `bits` bits is at `1 << bits`. It is empty where not even one code fits.
         let mut tails = [[0u32; ENTRIES]; MAX_SYMBOLS];
         for symbols in 1..MAX_SYMBOLS {
-            let [fewer, these] =
-                tails.get_disjoint_mut([symbols - 1, symbols]).expect("they differ");
+            let indices = [symbols - 1, symbols];
+            let [fewer, these] = tails.get_disjoint_mut(indices).expect("they differ");
             let before = (MAX_SYMBOLS - symbols) as u8;
             for bits in shortest..=MAX_BITS.saturating_sub(before * shortest) {
                 fill_level(&self.single, fewer, &mut these[1 << bits..2 << bits]);

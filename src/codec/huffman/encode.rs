@@ -1,6 +1,6 @@
 //! Writes one Huffman stream, five codes between flushes.
 
-use super::code::{Code, Lengths};
+use super::code::{Codeword, Lengths};
 use super::streams::CODES_PER_WORD;
 use crate::codec::bits::{BitWriter, LSB};
 use crate::codec::cpu;
@@ -21,7 +21,7 @@ impl Encoder {
     #[inline(always)]
     pub fn new(lengths: &Lengths) -> Encoder {
         let mut codes = [0; 256];
-        for code in lengths.codes(&mut [Code::default(); 256]) {
+        for code in lengths.codes(&mut [Codeword::default(); 256]) {
             codes[usize::from(code.byte)] = code.bits;
         }
         Encoder {
@@ -39,10 +39,7 @@ impl Encoder {
             Some(wide) if input.len() >= MIN_WIDE_INPUT => wide.encode(input, writer),
             _ => (input, writer),
         };
-        cpu::tuned(
-            #[inline(always)]
-            || self.finish(input, writer),
-        )
+        cpu::tuned!(|| self.finish(input, writer))
     }
 
     #[inline(always)]

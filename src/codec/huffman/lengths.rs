@@ -20,7 +20,7 @@ pub type Counts = [u32; 256];
 /// codes of `n` bits are `longer[n]..longer[n - 1]`.
 type Longer = [usize; LONGEST + 1];
 
-/// The length of each byte's code, or 0 if it does not occur. Two or more must.
+/// The length of each byte's code, or 0 if it does not occur. At least two bytes must occur.
 #[inline(always)]
 pub fn choose(counts: &Counts) -> [u8; 256] {
     // A count shares a word with its byte, so very large ones are scaled down.
@@ -87,8 +87,8 @@ fn complete(weights: &[u32; 257], longer: &mut Longer) {
         // Lengthen the code that costs the fewest bits for each share that it usefully frees.
         let cost = |len: usize| {
             let weight = u64::from(weights[longer[len]]);
-            let cost =
-                weight << len.max(LONGEST - 1 - excess.ilog2().min(LONGEST as u32 - 1) as usize);
+            let min_shift = LONGEST - 1 - excess.ilog2().min(LONGEST as u32 - 1) as usize;
+            let cost = weight << len.max(min_shift);
             select_unpredictable(longer[len] < longer[len - 1], cost << 4 | len as u64, u64::MAX)
         };
         let len = (1..LONGEST).map(cost).min().unwrap_or(0) as usize % 16;

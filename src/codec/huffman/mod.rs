@@ -9,6 +9,13 @@
 //! codes     a = 0, b = 10, c = 110, d = 111, first bit lowest in its byte
 //! streams   00  00  05  3B
 //! ```
+//!
+//! | file | job |
+//! |---|---|
+//! | `lengths`, `code` | choose the code lengths; store them, and derive the codes |
+//! | `streams` | divides a block among the four streams |
+//! | `encode`, `avx512` | write one stream, in portable Rust and with AVX-512 |
+//! | `decode` | reads four streams at once |
 
 #[cfg(target_arch = "x86_64")]
 mod avx512;
@@ -24,7 +31,7 @@ use super::bits::{BitWriter, Carry, WRITE_SLACK};
 use super::bytes::{Fields, put_counted, put_varint};
 use super::{Buffer, Coder, DecodeError, cpu};
 pub use code::Lengths;
-pub use decode::Table;
+pub use decode::DecodeTable;
 pub use encode::Encoder;
 pub use lengths::{Counts, MAX_BITS};
 use streams::STREAMS;
@@ -37,7 +44,7 @@ const CODED: u8 = 2;
 
 #[derive(Default)]
 pub struct Huffman {
-    table: Table,
+    table: DecodeTable,
 }
 
 impl Huffman {
@@ -58,10 +65,7 @@ impl Huffman {
 impl Coder for Huffman {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
         for block in input.chunks(BLOCK) {
-            cpu::tuned(
-                #[inline(always)]
-                || encode_block(block, out),
-            );
+            cpu::tuned!(|| encode_block(block, out));
         }
     }
 
@@ -92,7 +96,8 @@ pub fn take_column<'a>(
     fields: &mut Fields<'a>,
     limit: usize,
 ) -> Result<Cow<'a, [u8]>, DecodeError> {
-    let (len, stream) = (fields.varint()?, fields.counted()?);
+    let len = fields.varint()?;
+    let stream = fields.counted()?;
     if len > limit {
         return Err(DecodeError::NumberTooLarge);
     }

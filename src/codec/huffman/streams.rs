@@ -4,7 +4,7 @@
 use super::lengths::Counts;
 
 pub const STREAMS: usize = 4;
-/// So many codes always fit the 56 bits of one refill.
+/// This many codes always fit the 56 bits of one refill.
 pub const CODES_PER_WORD: usize = 5;
 
 /// Where the part of `len` bytes that `stream` holds begins.

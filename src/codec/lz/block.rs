@@ -7,24 +7,24 @@
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::{Buffer, DecodeError};
 
-pub enum Header {
+pub enum BlockHeader {
     Coded { codes: usize },
     Stored { len: usize },
 }
 
-impl Header {
+impl BlockHeader {
     /// Reads the header of a block that may decode to as many as `left` bytes.
-    pub fn read(fields: &mut Fields<'_>, left: usize) -> Result<Header, DecodeError> {
+    pub fn read(fields: &mut Fields<'_>, left: usize) -> Result<BlockHeader, DecodeError> {
         match fields.varint::<usize>()? {
-            1 => Ok(Header::Stored { len: left }),
+            1 => Ok(BlockHeader::Stored { len: left }),
             header if !(1..=left).contains(&(header / 2)) => Err(DecodeError::WrongSize),
-            header if header % 2 == 1 => Ok(Header::Stored { len: header / 2 }),
-            header => Ok(Header::Coded { codes: header / 2 }),
+            header if header % 2 == 1 => Ok(BlockHeader::Stored { len: header / 2 }),
+            header => Ok(BlockHeader::Coded { codes: header / 2 }),
         }
     }
 }
 
-/// Appends a block for `input`: so many `codes` as `packed`, or the input if that is no shorter.
+/// Appends a block for `input`: its `packed` codes, or the input itself unless they are shorter.
 pub fn write(input: &[u8], codes: usize, packed: Option<&[u8]>, is_last: bool, out: &mut Buffer) {
     debug_assert!(!input.is_empty());
     let (header, body) = match packed.filter(|packed| packed.len() < input.len()) {

@@ -14,7 +14,7 @@
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::block::Header;
+use super::block::BlockHeader;
 use super::run::{self, RUN};
 use super::{LZ78, LZW, roots};
 use crate::codec::bytes::Fields;
@@ -38,16 +38,16 @@ impl Decoder {
     ) -> Result<(), DecodeError> {
         let mut fields = Fields(stream);
         while !out.is_empty() {
-            let len = match Header::read(&mut fields, out.len())? {
-                Header::Stored { len } => {
+            let len = match BlockHeader::read(&mut fields, out.len())? {
+                BlockHeader::Stored { len } => {
                     out[..len].copy_from_slice(fields.take(len)?);
                     len
                 }
                 // A code takes a byte or more, so the stream's length bounds the dictionary.
-                Header::Coded { codes } if codes > fields.0.len() => {
+                BlockHeader::Coded { codes } if codes > fields.0.len() => {
                     return Err(DecodeError::Truncated);
                 }
-                Header::Coded { codes } => {
+                BlockHeader::Coded { codes } => {
                     decode_block::<VARIANT>(&mut fields, self.starts::<VARIANT>(codes)?, out)?
                 }
             };
@@ -56,7 +56,7 @@ impl Decoder {
         fields.finish()
     }
 
-    /// An entry for each root, and for each of so many `codes`.
+    /// An entry for each root, and for each of the block's `codes`.
     fn starts<const VARIANT: bool>(&mut self, codes: usize) -> Result<&mut [u32], DecodeError> {
         let entries = roots(VARIANT) + codes;
         if entries > if VARIANT == LZW { 1 << 16 } else { 1 << 24 } {
@@ -78,7 +78,7 @@ fn decode_block<const VARIANT: bool>(
     starts: &mut [u32],
     out: &mut [u8],
 ) -> Result<usize, DecodeError> {
-    let mut run = Run { limit: roots(VARIANT), codes: [0; _], bytes: [0; _] };
+    let mut run = UnpackedRun { limit: roots(VARIANT), codes: [0; _], bytes: [0; _] };
     starts[..run.limit].fill(0);
     let (mut before, mut at) = (0, 0);
     while run.limit < starts.len() {
@@ -90,7 +90,7 @@ fn decode_block<const VARIANT: bool>(
             run.bytes[..len].copy_from_slice(fields.take(len)?);
         }
         let starts = &mut starts[..run.limit + len];
-        // SAFETY: `unpack` promises the bound on the codes, and the invariant is the rest.
+        // SAFETY: `unpack` promises the bound on the codes, and the invariant gives the rest.
         let (done, reached) = unsafe { fast_steps::<VARIANT>(&run, starts, out, at) };
         at = (done..len)
             .try_fold(reached, |at, i| careful_step::<VARIANT>(&run, i, starts, out, at))
@@ -100,8 +100,7 @@ fn decode_block<const VARIANT: bool>(
     Ok(at)
 }
 
-/// An unpacked run.
-struct Run {
+struct UnpackedRun {
     /// The number of codes defined before it.
     limit: usize,
     codes: [u32; RUN + AHEAD],
@@ -111,7 +110,7 @@ struct Run {
 /// Writes the phrase of code number `i` at `at`, with every check, and returns where it ends.
 #[inline(always)]
 fn careful_step<const VARIANT: bool>(
-    run: &Run,
+    run: &UnpackedRun,
     i: usize,
     starts: &mut [u32],
     out: &mut [u8],
@@ -130,8 +129,8 @@ fn careful_step<const VARIANT: bool>(
     Some(last + 1)
 }
 
-/// Does the same for a run's codes until `starts` is full or the end of `out` is near. Returns how
-/// many it did, and where they end. It is over three times as fast.
+/// Does what [`careful_step`] does, over three times as fast, until `starts` is full or the end of
+/// `out` is near. Returns how many codes it decoded, and where their output ends.
 ///
 /// # Safety
 ///
@@ -140,12 +139,13 @@ fn careful_step<const VARIANT: bool>(
 #[inline(never)]
 #[allow(unsafe_code)]
 unsafe fn fast_steps<const VARIANT: bool>(
-    run: &Run,
+    run: &UnpackedRun,
     starts: &mut [u32],
     out: &mut [u8],
     mut at: usize,
 ) -> (usize, usize) {
-    let (len, roomy) = (starts[run.limit..].len().min(RUN), out.len().saturating_sub(2 * STRIDE));
+    let len = starts[run.limit..].len().min(RUN);
+    let fast_end = out.len().saturating_sub(2 * STRIDE);
     let (entries, output) = (starts.as_mut_ptr(), out.as_mut_ptr());
     for i in 0..len {
         cpu::prefetch(entries.wrapping_add(run.codes[i + AHEAD] as usize));
@@ -158,7 +158,7 @@ unsafe fn fast_steps<const VARIANT: bool>(
         };
         debug_assert!(from <= end && end as usize <= at);
         let known = (end - from) as usize;
-        if at + known >= roomy {
+        if at + known >= fast_end {
             return (i, at);
         }
         // SAFETY: `from <= end <= at`, so every read is behind the write that it feeds. No write

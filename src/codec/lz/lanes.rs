@@ -1,14 +1,14 @@
 //! Feeds the fast parser, packs its codes, and decides where blocks end.
 //!
 //! A block ends, and the dictionary is reset, when it is full or at the first checkpoint where it
-//! has stopped paying. Keeping a full one was no better, even on uniform text.
+//! has stopped paying. Keeping a full dictionary compresses no better, even on uniform text.
 //!
 //! Invariant: a round is never longer than any lane's distance to its next checkpoint. Blocks
 //! therefore end at the same codes whatever the other lanes hold.
 
 use std::ops::Range;
 
-use super::step::{self, LANES, ROUND, SLOTS, Table};
+use super::step::{self, LANES, LaneTable, ROUND, SLOTS};
 use super::{LZ78, LZW, block, roots, run};
 use crate::codec::schedule::{self, Lanes, Section};
 use crate::codec::{Buffer, StreamEnd, cpu};
@@ -20,11 +20,11 @@ const SHARED_INPUT: usize = 1 << 20;
 /// A table has a slot for each byte of its input up to this many, and past that for every third,
 /// which is more than one a code. A larger table is slower, since it misses the cache more often.
 const ROOMY_SLOTS: usize = 32 << 10;
-/// After a block that did not pay at all, this much is stored untried.
-const GIVE_UP: usize = 16 << 10;
+/// After a block that did not pay at all, this many bytes are stored without trying to encode them.
+const SKIP_LEN: usize = 16 << 10;
 
 /// The block that a lane is working on.
-struct Open {
+struct OpenBlock {
     start: usize,
     packed_start: usize,
     /// The input position and the length of the packed codes at the last checkpoint.
@@ -36,7 +36,7 @@ struct Open {
 }
 
 /// A finished block.
-struct Block {
+struct ClosedBlock {
     input: usize,
     range: Range<usize>,
     lane: usize,
@@ -45,16 +45,16 @@ struct Block {
 }
 
 #[derive(Default)]
-struct Lane {
-    open: Option<Open>,
+struct LaneOutput {
+    open: Option<OpenBlock>,
     packed: Buffer,
 }
 
 pub struct Encoder<const VARIANT: bool> {
     bits: u8,
-    tables: Box<[Table; LANES]>,
-    lanes: [Lane; LANES],
-    blocks: Vec<Block>,
+    tables: Box<[LaneTable; LANES]>,
+    lanes: [LaneOutput; LANES],
+    blocks: Vec<ClosedBlock>,
 }
 
 impl<const VARIANT: bool> Encoder<VARIANT> {
@@ -85,8 +85,8 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
         let first = if VARIANT == LZW { input[rest.start] } else { 0 };
         self.tables[lane].reset(slots, roots(VARIANT), first);
 
-        let Lane { open, packed } = &mut self.lanes[lane];
-        *open = Some(Open {
+        let LaneOutput { open, packed } = &mut self.lanes[lane];
+        *open = Some(OpenBlock {
             start: rest.start,
             packed_start: packed.len(),
             checked: (rest.start, packed.len()),
@@ -97,8 +97,8 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
     }
 
     /// Starts the stretch up to the next checkpoint, or returns false if the block should end.
-    fn go_on(&mut self, lane: usize, at: usize) -> bool {
-        let Lane { open: Some(open), packed } = &mut self.lanes[lane] else { return false };
+    fn pass_checkpoint(&mut self, lane: usize, at: usize) -> bool {
+        let LaneOutput { open: Some(open), packed } = &mut self.lanes[lane] else { return false };
         let (at_before, packed_before) = std::mem::replace(&mut open.checked, (at, packed.len()));
         let cost = |input: usize, packed: usize| packed as u64 * 4096 / input as u64;
         let recent = cost(at - at_before, packed.len() - packed_before);
@@ -114,27 +114,30 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
 
     /// Ends the block before `section.range`, and skips ahead if it did not shrink.
     fn close_block(&mut self, lane: usize, section: &mut Section) {
-        let Lane { open, packed } = &mut self.lanes[lane];
+        let LaneOutput { open, packed } = &mut self.lanes[lane];
         let Some(open) = open.take() else { return };
-        let (rest, next) = (&mut section.range, self.tables[lane].next());
+        let rest = &mut section.range;
+        let next = self.tables[lane].next();
         let shrank = packed.len() - open.packed_start < rest.start - open.start;
         if !shrank {
             packed.truncate(open.packed_start);
             if next < open.full {
-                rest.start += rest.len().min(GIVE_UP);
+                rest.start += rest.len().min(SKIP_LEN);
             }
         }
         let packed = shrank.then_some(open.packed_start..packed.len());
-        let (range, codes) = (open.start..rest.start, next - roots(VARIANT));
-        self.blocks.push(Block { input: section.input, range, lane, codes, packed });
+        let range = open.start..rest.start;
+        let codes = next - roots(VARIANT);
+        self.blocks.push(ClosedBlock { input: section.input, range, lane, codes, packed });
     }
 }
 
 impl<const VARIANT: bool> Lanes<LANES> for Encoder<VARIANT> {
     fn prepare(&mut self, lane: usize, section: &mut Section, input: &[u8]) -> usize {
         loop {
-            let (Lane { open, packed }, table) = (&mut self.lanes[lane], &mut self.tables[lane]);
-            let Some(Open { stretch, .. }) = open else {
+            let LaneOutput { open, packed } = &mut self.lanes[lane];
+            let table = &mut self.tables[lane];
+            let Some(OpenBlock { stretch, .. }) = open else {
                 if section.range.is_empty() {
                     return 0;
                 }
@@ -155,7 +158,7 @@ impl<const VARIANT: bool> Lanes<LANES> for Encoder<VARIANT> {
             run::pack::<VARIANT>(stretch.start, codes, bytes, packed);
             if room > 0 {
                 self.close_block(lane, section);
-            } else if !self.go_on(lane, section.range.start) {
+            } else if !self.pass_checkpoint(lane, section.range.start) {
                 // LZW has taken the first byte of a phrase that now belongs to the next block.
                 section.range.start -= usize::from(VARIANT == LZW);
                 self.close_block(lane, section);
@@ -164,9 +167,6 @@ impl<const VARIANT: bool> Lanes<LANES> for Encoder<VARIANT> {
     }
 
     fn step(&mut self, slices: [&[u8]; LANES], len: usize) {
-        cpu::tuned(
-            #[inline(always)]
-            || step::round::<VARIANT>(&mut self.tables, slices, len),
-        );
+        cpu::tuned!(|| step::round::<VARIANT>(&mut self.tables, slices, len));
     }
 }

@@ -17,9 +17,9 @@
 //! |---|---|
 //! | `parse` | the exact parser, for the classic formats and for dictionaries above 16 bits |
 //! | `step` | the fast parser of the archive codecs |
-//! | `lanes` | feeds it, and decides where blocks end |
+//! | `lanes` | feeds the fast parser, and decides where blocks end |
 //! | `block`, `run` | the archive codecs' stream layout: its blocks, and the bits of their codes |
-//! | `decode` | its reader |
+//! | `decode` | decodes that layout |
 //! | `phrases` | turns codes back into bytes for formats that stream |
 
 mod block;
@@ -39,11 +39,6 @@ pub const LZW: bool = true;
 /// The variant in which the byte that ends a phrase is written beside its code.
 pub const LZ78: bool = false;
 
-/// The `lzw` codec.
-pub type Lzw = Lz<LZW>;
-/// The `lz78` codec.
-pub type Lz78 = Lz<LZ78>;
-
 /// How many codes an empty dictionary has: the single bytes, or the empty phrase.
 const fn roots(variant: bool) -> usize {
     match variant {
@@ -52,7 +47,7 @@ const fn roots(variant: bool) -> usize {
     }
 }
 
-/// The state of either codec. Each part is allocated when it is first used.
+/// The `lzw` or the `lz78` codec. Each part is allocated when it is first used.
 pub struct Lz<const VARIANT: bool> {
     bits: u8,
     lanes: Option<lanes::Encoder<VARIANT>>,
@@ -65,17 +60,18 @@ impl<const VARIANT: bool> Lz<VARIANT> {
         Lz { bits, lanes: None, wide: Parser::new(Trie::default()), decoder: <_>::default() }
     }
 
-    /// Encodes with the trie, for dictionaries too large for the lanes. Only LZ78 has those.
+    /// Encodes with the trie, for dictionaries too large for the lanes. Only LZ78 allows them.
     fn encode_wide(&mut self, input: &[u8], out: &mut Buffer) {
         debug_assert!(VARIANT == LZ78);
-        let (mut codes, mut bytes, mut start) = (Vec::new(), Vec::new(), 0);
-        let most = (1 << self.bits) - roots(VARIANT);
+        let (mut codes, mut bytes) = (Vec::new(), Vec::new());
+        let mut start = 0;
+        let max_codes = (1 << self.bits) - roots(VARIANT);
         // Adds a phrase to the block, and returns its number there.
         let mut add = |code: u32, byte: u8, end: usize| {
             codes.push(code);
             bytes.push(byte);
             let count = codes.len();
-            if count == most || end == input.len() {
+            if count == max_codes || end == input.len() {
                 let mut packed = Buffer::default();
                 run::pack::<VARIANT>(roots(VARIANT), &codes, &bytes, &mut packed);
                 block::write(&input[start..end], count, Some(&packed), end == input.len(), out);
@@ -84,7 +80,7 @@ impl<const VARIANT: bool> Lz<VARIANT> {
             count
         };
         self.wide.feed(input, |miss| match add(miss.code, miss.byte, miss.at + 1) {
-            count if count == most => Learn::Restart,
+            count if count == max_codes => Learn::Restart,
             count => Learn::As(count as u32),
         });
         if let Some(tail) = self.wide.finish() {

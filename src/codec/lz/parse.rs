@@ -83,11 +83,8 @@ impl<D: Dictionary, const VARIANT: bool> Parser<D, VARIANT> {
     /// Ends the current phrase and keeps the dictionary. Returns the phrase unless it is empty.
     pub fn end_phrase(&mut self) -> Option<Tail> {
         let code = D::code(self.phrase.take()?);
-        (VARIANT == LZW || code != 0).then_some(Tail {
-            code,
-            parent: self.parent,
-            byte: self.last_byte,
-        })
+        let tail = Tail { code, parent: self.parent, byte: self.last_byte };
+        (VARIANT == LZW || code != 0).then_some(tail)
     }
 
     /// Ends the current phrase as [`Parser::end_phrase`] does, and empties the dictionary.

@@ -22,7 +22,7 @@ const AHEAD: usize = 8;
 const DROPPED: u32 = u32::MAX;
 
 #[derive(Clone, Copy)]
-struct Text {
+struct PhraseSpan {
     /// Where the phrase is in the window, or [`DROPPED`].
     at: u32,
     len: u32,
@@ -35,30 +35,31 @@ pub struct PhraseDecoder {
     fresh: usize,
     /// No phrase points into `window[pinned..]`.
     pinned: usize,
-    /// The first `defined` of each of these are phrases, and the rest is room.
-    texts: Vec<Text>,
+    /// In this vector and the next two, the first `defined` items are phrases. The rest is room.
+    texts: Vec<PhraseSpan>,
     parents: Vec<u32>,
-    /// Only that of a phrase which has been dropped is sure to be here.
+    /// A phrase's last byte is sure to be here only if the phrase has been dropped.
     last_bytes: Vec<u8>,
     defined: usize,
     roots: usize,
     /// LZW's last code, and where it was written.
-    previous: Option<(u32, Text)>,
+    previous: Option<(u32, PhraseSpan)>,
 }
 
 impl PhraseDecoder {
     /// For LZW, with phrases numbered from `first_phrase`. The format handles any codes between
-    /// the single bytes and that.
+    /// the single bytes and `first_phrase`.
     pub fn lzw(first_phrase: u32) -> PhraseDecoder {
-        PhraseDecoder::new((0..first_phrase).map(|code| Text { at: code % 256, len: 1 }).collect())
+        let roots = (0..first_phrase).map(|code| PhraseSpan { at: code % 256, len: 1 });
+        PhraseDecoder::new(roots.collect())
     }
 
     /// For LZ78, with phrases numbered from 1.
     pub fn lz78() -> PhraseDecoder {
-        PhraseDecoder::new(vec![Text { at: 0, len: 0 }])
+        PhraseDecoder::new(vec![PhraseSpan { at: 0, len: 0 }])
     }
 
-    fn new(texts: Vec<Text>) -> PhraseDecoder {
+    fn new(texts: Vec<PhraseSpan>) -> PhraseDecoder {
         let mut window = Buffer::default();
         (0..=255).for_each(|byte| window.push(byte));
         let roots = texts.len();
@@ -106,14 +107,10 @@ impl PhraseDecoder {
         self.make_room(codes.len());
         let (start, defined) = (self.window.len(), self.defined);
         let window = self.window.with_spare(STRIDE * (codes.len() + 2));
+        let texts = &mut self.texts[..defined + if learn { codes.len() } else { 0 }];
         let (done, last) = match learn {
-            true => copy_phrases::<true>(
-                codes,
-                &mut self.texts[..defined + codes.len()],
-                window,
-                before,
-            ),
-            false => copy_phrases::<false>(codes, &mut self.texts[..defined], window, before),
+            true => copy_phrases::<true>(codes, texts, window, before),
+            false => copy_phrases::<false>(codes, texts, window, before),
         };
         let Some((&code, earlier)) = codes[..done].split_last() else { return 0 };
         if learn {
@@ -139,13 +136,13 @@ impl PhraseDecoder {
                 } else {
                     self.write_phrase(code)?;
                 }
-                let text = Text { at: before.at, len: before.len + 1 };
+                let text = PhraseSpan { at: before.at, len: before.len + 1 };
                 self.learn(text, parent, self.window[at], at + 1);
                 self.window.len() - at
             }
             None => self.write_phrase(code)?,
         };
-        self.previous = Some((code, Text { at: at as u32, len: len as u32 }));
+        self.previous = Some((code, PhraseSpan { at: at as u32, len: len as u32 }));
         Ok(())
     }
 
@@ -156,7 +153,7 @@ impl PhraseDecoder {
         let len = self.write_phrase(parent)? + 1;
         self.window.push(byte);
         if learn {
-            self.learn(Text { at: at as u32, len: len as u32 }, parent, byte, at + len);
+            self.learn(PhraseSpan { at: at as u32, len: len as u32 }, parent, byte, at + len);
         }
         Ok(())
     }
@@ -201,7 +198,7 @@ impl PhraseDecoder {
     }
 
     #[inline(always)]
-    fn learn(&mut self, text: Text, parent: u32, last_byte: u8, text_end: usize) {
+    fn learn(&mut self, text: PhraseSpan, parent: u32, last_byte: u8, text_end: usize) {
         self.make_room(1);
         self.texts[self.defined] = text;
         (self.parents[self.defined], self.last_bytes[self.defined]) = (parent, last_byte);
@@ -212,9 +209,9 @@ impl PhraseDecoder {
     #[inline(always)]
     fn make_room(&mut self, count: usize) {
         if self.defined + count > self.texts.len() {
-            // Past a middling dictionary, a 16-bit one at once: each move touches new memory.
+            // Past 8192 phrases, make room for 65,536 more: each reallocation touches new memory.
             let len = self.defined + count + if self.defined < 8192 { 1024 } else { 1 << 16 };
-            self.texts.resize(len, Text { at: 0, len: 0 });
+            self.texts.resize(len, PhraseSpan { at: 0, len: 0 });
             self.parents.resize(len, 0);
             self.last_bytes.resize(len, 0);
         }
@@ -263,27 +260,24 @@ impl PhraseDecoder {
 #[inline(never)]
 fn copy_phrases<const LEARN: bool>(
     codes: &[u16],
-    texts: &mut [Text],
+    texts: &mut [PhraseSpan],
     window: &mut [u8],
-    mut before: Text,
-) -> (usize, Text) {
-    let (Some(first), Some(roomy)) = (
-        texts.len().checked_sub(if LEARN { codes.len() } else { 0 }),
-        window.len().checked_sub(3 * STRIDE),
-    ) else {
-        return (0, before);
-    };
+    mut before: PhraseSpan,
+) -> (usize, PhraseSpan) {
+    let learnt = if LEARN { codes.len() } else { 0 };
+    let Some(first) = texts.len().checked_sub(learnt) else { return (0, before) };
+    let Some(fast_end) = window.len().checked_sub(3 * STRIDE) else { return (0, before) };
     for (done, &code) in codes.iter().enumerate() {
         if let Some(&coming) = codes.get(done + AHEAD) {
             cpu::prefetch(texts.as_ptr().wrapping_add(coming.into()));
         }
         let defined = first + if LEARN { done } else { 0 };
-        let Some(&Text { at: from, len }) = texts[..defined].get(usize::from(code)) else {
+        let Some(&PhraseSpan { at: from, len }) = texts[..defined].get(usize::from(code)) else {
             return (done, before);
         };
         // No dropped phrase is inside the window.
         let (from, at) = (from as usize, (before.at + before.len) as usize);
-        if from > roomy || at > roomy {
+        if from > fast_end || at > fast_end {
             return (done, before);
         }
         window.copy_within(from..from + STRIDE, at);
@@ -295,9 +289,9 @@ fn copy_phrases<const LEARN: bool>(
             window.copy_within(from + STRIDE..from + 3 * STRIDE, at + STRIDE);
         }
         if LEARN {
-            texts[defined] = Text { at: before.at, len: before.len + 1 };
+            texts[defined] = PhraseSpan { at: before.at, len: before.len + 1 };
         }
-        before = Text { at: at as u32, len };
+        before = PhraseSpan { at: at as u32, len };
     }
     (codes.len(), before)
 }

@@ -25,7 +25,7 @@ const COLUMNS: usize = 16;
 /// As many as a word has bits, so that a column takes one word for each bit of a fixed part.
 const ROWS: usize = 16;
 
-type Row = [u16; COLUMNS];
+type WordRow = [u16; COLUMNS];
 
 /// How many codes the next run has, when `limit` are defined and `left` are to come.
 pub fn len(limit: usize, left: usize) -> usize {
@@ -48,13 +48,11 @@ pub fn pack<const VARIANT: bool>(
     while done < codes.len() {
         let run = done..done + len(limit, codes.len() - done);
         let (codes, room) = (&codes[run.clone()], out.spare(3 * RUN + WRITE_SLACK));
-        let written = cpu::tuned(
-            #[inline(always)]
-            || match codes.as_array().filter(|_| has_columns(limit, run.len())) {
+        let written =
+            cpu::tuned!(|| match codes.as_array().filter(|_| has_columns(limit, run.len())) {
                 Some(codes) => pack_columns(Phased::new(limit as u32), codes, room),
                 None => pack_in_turn(limit as u32, codes, room),
-            },
-        );
+            });
         out.advance(written);
         (done, limit) = (run.end, limit + run.len());
         if VARIANT == LZ78 {
@@ -73,8 +71,8 @@ fn pack_in_turn(limit: u32, codes: &[impl Copy + Into<u32>], room: &mut [u8]) ->
     writer.finish()
 }
 
-/// The number in its run of the code in each place.
-static NUMBERS: [Row; ROWS] = {
+/// For each row and column, the index of its code within the run.
+static NUMBERS: [WordRow; ROWS] = {
     let (mut numbers, mut i) = ([[0; COLUMNS]; ROWS], 0);
     while i < RUN {
         numbers[i / COLUMNS][i % COLUMNS] = i as u16;
@@ -88,13 +86,13 @@ fn pack_columns(phased: Phased, codes: &[impl Copy + Into<u32>; RUN], room: &mut
     let (width, half) = (phased.width as usize, 1u16 << (phased.width % 16));
     let mut words = [[0; COLUMNS]; ROWS];
     // For each column: the word being filled, its extra bits, and their number.
-    let [mut word, mut extras, mut counts]: [Row; 3] = [[0; COLUMNS]; 3];
+    let [mut word, mut extras, mut counts]: [WordRow; 3] = [[0; COLUMNS]; 3];
     for (row, codes) in codes.as_chunks::<COLUMNS>().0.iter().enumerate() {
         let (at, shift) = (row * width / 16 % ROWS, row * width % 16);
         let mut spilled = [0; COLUMNS];
         for column in 0..COLUMNS {
-            let (code, short) =
-                (codes[column].into() as u16, phased.short as u16 - NUMBERS[row][column]);
+            let code = codes[column].into() as u16;
+            let short = phased.short as u16 - NUMBERS[row][column];
             let (is_long, is_high) = (mask(code >= short), mask(code >= half));
             let fixed = code.wrapping_add(short & is_high) & (half - 1);
             word[column] |= fixed << shift;
@@ -107,7 +105,7 @@ fn pack_columns(phased: Phased, codes: &[impl Copy + Into<u32>; RUN], room: &mut
             word = spilled;
         }
     }
-    let (fixed, room) = room.split_at_mut(width * size_of::<Row>());
+    let (fixed, room) = room.split_at_mut(width * size_of::<WordRow>());
     for (bytes, word) in fixed.as_chunks_mut().0.iter_mut().zip(words.as_flattened()) {
         *bytes = word.to_le_bytes();
     }
@@ -126,23 +124,17 @@ fn mask(condition: bool) -> u16 {
     select_unpredictable(condition, u16::MAX, 0)
 }
 
-/// Fills `codes` with a run's. Whatever the bytes are, code `i` comes out below `limit + i`.
+/// Unpacks one run into `codes`. Whatever the bytes are, code `i` comes out below `limit + i`.
 pub fn unpack(limit: usize, fields: &mut Fields<'_>, codes: &mut [u32]) -> Result<(), DecodeError> {
     cpu::prefetch_after(&fields.0[..fields.0.len().min(2 * RUN)]);
     let is_dealt = has_columns(limit, codes.len());
     let reader = match codes.as_mut_array().filter(|_| is_dealt) {
         Some(codes) => {
             let phased = Phased::new(limit as u32);
-            let fixed = fields.take(phased.width as usize * size_of::<Row>())?;
-            cpu::tuned(
-                #[inline(always)]
-                || unpack_columns(phased, fixed, BitReader::new(fields.0, 0), codes),
-            )
+            let fixed = fields.take(phased.width as usize * size_of::<WordRow>())?;
+            cpu::tuned!(|| unpack_columns(phased, fixed, BitReader::new(fields.0, 0), codes))
         }
-        None => cpu::tuned(
-            #[inline(always)]
-            || unpack_in_turn(limit as u32, BitReader::new(fields.0, 0), codes),
-        ),
+        None => cpu::tuned!(|| unpack_in_turn(limit as u32, BitReader::new(fields.0, 0), codes)),
     };
     fields.take(reader.bytes_used()).map(drop)
 }
@@ -172,11 +164,11 @@ fn unpack_columns<'a>(
     codes: &mut [u32; RUN],
 ) -> BitReader<'a, LSB> {
     let (width, half) = (phased.width as usize, 1u16 << (phased.width % 16));
-    let words = fixed.as_chunks::<{ size_of::<Row>() }>().0;
+    let words = fixed.as_chunks::<{ size_of::<WordRow>() }>().0;
     let (mut rows, mut counts) = ([[0; COLUMNS]; ROWS], [0u16; COLUMNS]);
     for (row, (fixed, numbers)) in rows.iter_mut().zip(&NUMBERS).enumerate() {
         let (first, last) = (row * width, (row + 1) * width - 1);
-        let (low, high): (Row, Row) =
+        let (low, high): (WordRow, WordRow) =
             (bytemuck::cast(words[first / 16]), bytemuck::cast(words[last / 16]));
         let shift = first % 16;
         for column in 0..COLUMNS {
@@ -187,7 +179,7 @@ fn unpack_columns<'a>(
     }
     let mut extras = [0; COLUMNS];
     for (extras, count) in extras.iter_mut().zip(counts) {
-        // The first row's goes to the top.
+        // The first row's extra bit goes to the top.
         *extras = (reader.peek() << 16 >> count) as u16;
         reader.skip(count.into());
     }

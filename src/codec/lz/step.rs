@@ -45,9 +45,9 @@ const EMPTY: u32 = 0x7F7F_7F7F;
 /// All that the kernel touches for one lane, at fixed offsets so that it takes no registers.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
-pub struct Table {
+pub struct LaneTable {
     slots: [u32; SLOTS],
-    /// The one after a round's last picks a slot that is fetched and never read.
+    /// The key after a round's last picks a slot that is fetched and never read.
     keys: [u32; ROUND + 1],
     /// The code that was written when each phrase was defined. At `next` is the match so far.
     codes: [u16; PHRASES],
@@ -60,8 +60,8 @@ pub struct Table {
     zero: u16,
 }
 
-impl Table {
-    /// Starts a dictionary of `roots` codes in so many `slots`, with the code `first` matched.
+impl LaneTable {
+    /// Starts a dictionary of `roots` codes in this many `slots`, with the code `first` matched.
     pub fn reset(&mut self, slots: usize, roots: usize, first: u8) {
         self.slots[..slots].fill(EMPTY);
         (self.next, self.hash_shift) = (roots, (SLOTS / slots).ilog2());
@@ -85,7 +85,7 @@ impl Table {
 
     /// Works out a round's keys. An idle lane goes over its old ones, and nothing reads the result.
     #[inline(always)]
-    fn stage(&mut self, input: &[u8]) -> Cursor {
+    fn stage(&mut self, input: &[u8]) -> LaneCursor {
         cpu::prefetch_after(input);
         let shift = self.hash_shift;
         for (key, &byte) in self.keys.iter_mut().zip(input) {
@@ -93,13 +93,13 @@ impl Table {
             *key = u32::from(byte) << BYTE_SHIFT | u32::from(hash);
         }
         let next = if input.is_empty() { 0 } else { self.next.min(SLOTS) };
-        Cursor { slot: (self.codes[next] ^ self.keys[0] as u16).into(), next }
+        LaneCursor { slot: (self.codes[next] ^ self.keys[0] as u16).into(), next }
     }
 }
 
 /// What the kernel keeps in registers for one lane.
 #[derive(Clone, Copy, Default)]
-struct Cursor {
+struct LaneCursor {
     /// Where the match so far and the next byte lead.
     slot: usize,
     next: usize,
@@ -107,8 +107,12 @@ struct Cursor {
 
 /// Steps every lane over its slice. An idle lane's is empty, and the others have `len` bytes.
 #[inline(always)]
-pub fn round<const VARIANT: bool>(tables: &mut [Table; LANES], slices: [&[u8]; LANES], len: usize) {
-    let mut cursors = [Cursor::default(); LANES];
+pub fn round<const VARIANT: bool>(
+    tables: &mut [LaneTable; LANES],
+    slices: [&[u8]; LANES],
+    len: usize,
+) {
+    let mut cursors = [LaneCursor::default(); LANES];
     for ((cursor, table), slice) in cursors.iter_mut().zip(&mut *tables).zip(slices) {
         *cursor = table.stage(slice);
     }
@@ -144,7 +148,8 @@ pub fn round<const VARIANT: bool>(tables: &mut [Table; LANES], slices: [&[u8]; L
 
 /// Takes a lane over its key number `i`.
 #[inline(always)]
-fn step<const VARIANT: bool>(table: &mut Table, Cursor { slot, next }: Cursor, i: usize) -> Cursor {
+fn step<const VARIANT: bool>(table: &mut LaneTable, cursor: LaneCursor, i: usize) -> LaneCursor {
+    let LaneCursor { slot, next } = cursor;
     let (key, entry) = (table.keys[i], table.slots[slot % SLOTS]);
     let (byte, found) = ((key >> BYTE_SHIFT) as u8, (entry | USED) ^ key);
     let is_hit = found < HIT_LIMIT;
@@ -156,10 +161,10 @@ fn step<const VARIANT: bool>(table: &mut Table, Cursor { slot, next }: Cursor, i
     let restart = if VARIANT == LZW { byte.into() } else { table.zero };
     let (code, next) = select_unpredictable(is_hit, (found as u16, next), (restart, next + 1));
     table.codes[next % SLOTS] = code;
-    Cursor { slot: (code ^ table.keys[i + 1] as u16).into(), next }
+    LaneCursor { slot: (code ^ table.keys[i + 1] as u16).into(), next }
 }
 
-/// The same in 16 instructions, which makes encoding a quarter faster.
+/// Does what [`step`] does in 16 instructions, which makes encoding a quarter faster.
 ///
 /// # Safety
 ///
@@ -168,10 +173,10 @@ fn step<const VARIANT: bool>(table: &mut Table, Cursor { slot, next }: Cursor, i
 #[inline(always)]
 #[allow(unsafe_code)]
 unsafe fn step_x86<const VARIANT: bool, const LANE: usize>(
-    tables: &mut [Table; LANES],
-    Cursor { mut slot, mut next }: Cursor,
+    tables: &mut [LaneTable; LANES],
+    LaneCursor { mut slot, mut next }: LaneCursor,
     i: usize,
-) -> Cursor {
+) -> LaneCursor {
     use std::mem::offset_of;
 
     const { assert!(LANE < LANES) };
@@ -216,13 +221,13 @@ unsafe fn step_x86<const VARIANT: bool, const LANE: usize>(
             new = out(reg) _,
             is_lz78 = const (VARIANT == LZ78) as u8,
             hit_limit = const HIT_LIMIT as i32,
-            lane = const LANE * size_of::<Table>(),
-            keys = const offset_of!(Table, keys),
-            codes = const offset_of!(Table, codes),
-            bytes = const offset_of!(Table, bytes),
-            zero = const offset_of!(Table, zero),
+            lane = const LANE * size_of::<LaneTable>(),
+            keys = const offset_of!(LaneTable, keys),
+            codes = const offset_of!(LaneTable, codes),
+            bytes = const offset_of!(LaneTable, bytes),
+            zero = const offset_of!(LaneTable, zero),
             options(nostack),
         );
     }
-    Cursor { slot, next }
+    LaneCursor { slot, next }
 }

@@ -11,7 +11,7 @@ use std::hint::cold_path;
 use crate::codec::bits::{BitReader, BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::huffman::streams::{STREAMS, quarter};
-use crate::codec::huffman::{Encoder, Lengths, MAX_BITS, Table};
+use crate::codec::huffman::{DecodeTable, Encoder, Lengths, MAX_BITS};
 use crate::codec::{Buffer, DecodeError, cpu};
 
 pub const COLUMNS: usize = 4;
@@ -33,7 +33,7 @@ const REPEAT: u8 = 0x80;
 /// The most entries in one dictionary.
 pub const MAX_ENTRIES: usize = 1 << 22;
 
-/// A decoder may look at so many backs past the last, which hold anything.
+/// A decoder may look at this many backs past the last. Their values are arbitrary.
 pub const SPARE_BACKS: usize = 16;
 
 const STORED: u8 = 0;
@@ -66,8 +66,8 @@ pub fn length_of(symbol: u8) -> usize {
     usize::from(symbol) + MIN_LENGTH as usize
 }
 
-/// The symbol for so many entries back, its low bits, and how many they are. The symbol tells the
-/// top two bits of `back + 1`, and where they are: that is how a float begins, and floats vectorise.
+/// Splits `back` into its symbol, its low bits and their width. The symbol gives the top two bits
+/// of `back + 1` and their position. A float begins the same way, and float conversions vectorise.
 #[inline(always)]
 pub fn split_back(back: u32) -> (u8, u32, u32) {
     let symbol = (((back + 1) as i32 as f32).to_bits() >> 22) - (2.0f32.to_bits() >> 22);
@@ -75,8 +75,8 @@ pub fn split_back(back: u32) -> (u8, u32, u32) {
     (symbol as u8, (back + 1) & !(u32::MAX << (width % 32)), width)
 }
 
-/// For each symbol, the fewest entries back that it stands for, and how many low bits it has. One
-/// that reaches past any dictionary has none.
+/// For each symbol, the fewest entries back that it stands for, and how many low bits it has. A
+/// symbol that reaches past any dictionary has no low bits.
 static BACK_RANGES: [(u32, u32); 256] = {
     let (mut ranges, mut symbol) = ([(u32::MAX, 0); 256], 0);
     while symbol < 2 * MAX_ENTRIES.ilog2() {
@@ -87,8 +87,8 @@ static BACK_RANGES: [(u32, u32); 256] = {
 };
 
 /// A block before it is coded.
-pub struct Block<'a> {
-    /// It starts a dictionary.
+pub struct RawBlock<'a> {
+    /// Whether the block starts a dictionary.
     pub is_first: bool,
     pub columns: [&'a [u8]; COLUMNS],
     pub low_bits: &'a [u8],
@@ -103,6 +103,8 @@ pub enum Coding<'a> {
     Shared(&'a Encoder),
 }
 
+pub type Codings<'a> = [Coding<'a>; COLUMNS];
+
 /// Appends a byte with a bit for each column that has a shared code, and then those codes.
 pub fn write_shared(codes: &[Option<Lengths>; COLUMNS], out: &mut Buffer) {
     let present = codes.iter().rfold(0, |bits, code| bits << 1 | u8::from(code.is_some()));
@@ -113,14 +115,14 @@ pub fn write_shared(codes: &[Option<Lengths>; COLUMNS], out: &mut Buffer) {
 }
 
 #[derive(Default)]
-pub struct Writer {
+pub struct BlockWriter {
     /// The streams wait here, since their sizes go before them.
     streams: Buffer,
     own: Vec<Encoder>,
 }
 
-impl Writer {
-    pub fn write(&mut self, block: &Block<'_>, codings: &[Coding<'_>; COLUMNS], out: &mut Buffer) {
+impl BlockWriter {
+    pub fn write(&mut self, block: &RawBlock<'_>, codings: &Codings<'_>, out: &mut Buffer) {
         let counts = block.columns.map(|column| column.len() as u64);
         put_varint(out, 2 * counts[LITERALS] + u64::from(block.is_first));
         put_varint(out, counts[RUNS]);
@@ -146,9 +148,9 @@ impl Writer {
         });
         if encoders.iter().any(Option::is_some) {
             self.streams.clear();
-            let most: usize = block.columns.iter().map(|column| quarter(column, 0).len()).sum();
+            let max_len: usize = block.columns.iter().map(|column| quarter(column, 0).len()).sum();
             for stream in 0..STREAMS {
-                let room = self.streams.spare(most * usize::from(MAX_BITS) / 8 + WRITE_SLACK);
+                let room = self.streams.spare(max_len * usize::from(MAX_BITS) / 8 + WRITE_SLACK);
                 let mut writer = BitWriter::new(room, Carry::default());
                 for (encoder, column) in encoders.iter().zip(block.columns) {
                     if let Some(encoder) = encoder {
@@ -181,16 +183,16 @@ impl Coding<'_> {
 
 /// Reads blocks as far as their overflows, which are taken as the matches need them.
 #[derive(Default)]
-pub struct Reader {
-    own: Table,
-    shared: [Option<Table>; COLUMNS],
+pub struct BlockReader {
+    own: DecodeTable,
+    shared: [Option<DecodeTable>; COLUMNS],
     pub is_first: bool,
     pub columns: [Buffer; COLUMNS],
-    /// For each match that is no repeat, how many entries back it reaches. Others may follow.
+    /// For each match that is no repeat, how many entries back it reaches. Stale values may follow.
     pub backs: Vec<u32>,
 }
 
-impl Reader {
+impl BlockReader {
     /// Undoes [`write_shared`]. After an error, there are no shared codes.
     pub fn set_shared(&mut self, bytes: &[u8]) -> Result<(), DecodeError> {
         self.shared.iter_mut().for_each(|table| *table = None);
@@ -198,14 +200,15 @@ impl Reader {
         if present >> COLUMNS != 0 {
             return Err(DecodeError::NumberTooLarge);
         }
-        let (mut fields, mut codes) = (Fields(rest), [const { None }; COLUMNS]);
+        let mut fields = Fields(rest);
+        let mut codes = [const { None }; COLUMNS];
         for column in (0..COLUMNS).filter(|column| present >> column & 1 == 1) {
             codes[column] = Some(Lengths::read(&mut fields)?);
         }
         fields.finish()?;
         for (table, code) in self.shared.iter_mut().zip(codes) {
             if let Some(code) = code {
-                table.insert(Table::default()).fill(&code, usize::MAX);
+                table.insert(DecodeTable::default()).fill(&code, usize::MAX);
             }
         }
         Ok(())
@@ -213,9 +216,10 @@ impl Reader {
 
     /// Reads a block that has `room` bytes to decode into.
     pub fn read(&mut self, fields: &mut Fields<'_>, room: usize) -> Result<(), DecodeError> {
-        let (first, matches, repeats): (u32, u32, u32) =
-            (fields.varint()?, fields.varint()?, fields.varint()?);
-        let (literals, matches) = (first as usize / 2, matches as usize);
+        let first: u32 = fields.varint()?;
+        let matches = fields.varint::<u32>()? as usize;
+        let repeats: u32 = fields.varint()?;
+        let literals = first as usize / 2;
         let backs = matches.checked_sub(repeats as usize).ok_or(DecodeError::NumberTooLarge)?;
         if literals.max(matches) > MAX_ENTRIES {
             return Err(DecodeError::NumberTooLarge);
@@ -230,10 +234,7 @@ impl Reader {
             column.advance(len);
         }
         self.read_columns(fields)?;
-        cpu::tuned(
-            #[inline(always)]
-            || self.read_backs(fields),
-        )
+        cpu::tuned!(|| self.read_backs(fields))
     }
 
     fn read_columns(&mut self, fields: &mut Fields<'_>) -> Result<(), DecodeError> {
@@ -288,12 +289,12 @@ impl Reader {
         }
         self.backs.resize(self.backs.len().max(symbols.len() + SPARE_BACKS), 0);
         let mut reader = BitReader::<LSB>::new(fields.0, 0);
-        // Returns how many bits they took.
+        // Returns how many low bits the symbols took.
         let join = |mut word: u64, symbols: &[u8], backs: &mut [u32]| {
             let mut used = 0;
             for (&symbol, back) in symbols.iter().zip(backs) {
-                let (least, width) = BACK_RANGES[usize::from(symbol)];
-                *back = least + (word as u32 & !u32::MAX.wrapping_shl(width));
+                let (min_back, width) = BACK_RANGES[usize::from(symbol)];
+                *back = min_back + (word as u32 & !u32::MAX.wrapping_shl(width));
                 (word, used) = (word.wrapping_shr(width), used + width);
             }
             used
@@ -305,7 +306,7 @@ impl Reader {
         };
         let (fours, rest) = symbols.as_chunks::<4>();
         for (symbols, backs) in fours.iter().zip(self.backs.as_chunks_mut::<4>().0) {
-            // Four nearly always fit one look.
+            // Four nearly always fit one `peek`.
             match join(reader.peek(), symbols, backs) {
                 used @ ..=MAX_PUT => reader.skip(used),
                 _ => {

@@ -1,16 +1,16 @@
 //! Picks how each column is coded: as it is, as one byte, with a code of its own, or with the code
 //! that the batch shares.
 //!
-//! A code of its own costs a column some fifty bytes and some microseconds, both ways. Most small
-//! files repay neither, so their counts are pooled. One that is unlike the rest leaves the pool.
+//! A code of its own costs a column about fifty bytes, and a few microseconds in each direction.
+//! Most small files repay neither, so their counts are pooled. An outlier leaves the pool.
 
-use super::block::{Block, COLUMNS, Coding};
+use super::block::{COLUMNS, Coding, Codings, RawBlock};
 use crate::codec::huffman::{Counts, Encoder, Lengths, streams};
 use crate::codec::{Buffer, SHARED_COPIES, cpu};
 
 /// A shorter column than this is pooled without a second look.
 const MIN_JUDGED: usize = 256;
-/// A longer one always has a code of its own.
+/// A longer column than this always has a code of its own.
 const MAX_POOLED: usize = 16 << 10;
 /// A shorter column than this is not worth a code of its own, whatever it holds.
 const MIN_CODED: usize = 24;
@@ -30,35 +30,35 @@ enum Tally {
 pub struct Tallies([Tally; COLUMNS]);
 
 /// The counts of a column that may do better alone.
-struct Kept {
+struct KeptCounts {
     counts: Counts,
     is_pooled: bool,
 }
 
 /// The counts of one kind of column, over a batch.
-struct Pool {
+struct CountPool {
     counts: Counts,
-    kept: Vec<Kept>,
+    kept: Vec<KeptCounts>,
     members: usize,
 }
 
-impl Default for Pool {
-    fn default() -> Pool {
-        Pool { counts: [0; 256], kept: Vec::new(), members: 0 }
+impl Default for CountPool {
+    fn default() -> CountPool {
+        CountPool { counts: [0; 256], kept: Vec::new(), members: 0 }
     }
 }
 
 /// The shared code for each kind of column, if it has one.
-pub struct Shared([Option<Encoder>; COLUMNS]);
+pub struct SharedCodes([Option<Encoder>; COLUMNS]);
 
 /// The counts of a batch's columns.
 #[derive(Default)]
-pub struct Census {
-    pools: [Pool; COLUMNS],
+pub struct BatchCounts {
+    pools: [CountPool; COLUMNS],
     may_share: bool,
 }
 
-impl Census {
+impl BatchCounts {
     /// Starts a batch.
     pub fn clear(&mut self, may_share: bool) {
         for pool in &mut self.pools {
@@ -69,33 +69,25 @@ impl Census {
     }
 
     /// Counts a block's bytes, while they are in the cache.
-    pub fn add(&mut self, block: &Block<'_>) -> Tallies {
-        Tallies(std::array::from_fn(|column| {
-            cpu::tuned(
-                #[inline(always)]
-                || self.pools[column].add(block.columns[column]),
-            )
-        }))
+    pub fn add(&mut self, block: &RawBlock<'_>) -> Tallies {
+        Tallies(std::array::from_fn(|i| cpu::tuned!(|| self.pools[i].add(block.columns[i]))))
     }
 
     /// Makes the shared codes, and appends them to `out` if there are any.
-    pub fn share(&mut self, own_code_saving: usize, out: &mut Buffer) -> Shared {
+    pub fn share(&mut self, own_code_saving: usize, out: &mut Buffer) -> SharedCodes {
         let codes = self.pools.each_mut().map(|pool| {
-            cpu::tuned(
-                #[inline(always)]
-                || if self.may_share { pool.settle(own_code_saving) } else { None },
-            )
+            cpu::tuned!(|| if self.may_share { pool.settle(own_code_saving) } else { None })
         });
         super::block::write_shared(&codes, out);
-        Shared(codes.each_ref().map(|code| code.as_ref().map(Encoder::new)))
+        SharedCodes(codes.each_ref().map(|code| code.as_ref().map(Encoder::new)))
     }
 
     pub fn codings<'a>(
         &self,
-        block: &Block<'_>,
+        block: &RawBlock<'_>,
         tallies: &Tallies,
-        shared: &'a Shared,
-    ) -> [Coding<'a>; COLUMNS] {
+        shared: &'a SharedCodes,
+    ) -> Codings<'a> {
         std::array::from_fn(|column| {
             let (bytes, kept) = (block.columns[column], &self.pools[column].kept);
             match (tallies.0[column], &shared.0[column]) {
@@ -104,19 +96,17 @@ impl Census {
                 (Tally::Pooled, Some(shared)) => Coding::Shared(shared),
                 (Tally::Pooled, None) if bytes.len() < MIN_CODED => Coding::Stored,
                 (Tally::Pooled, None) => own_coding(&count(bytes), bytes.len()),
-                (Tally::Kept(index), Some(shared)) if kept[index].is_pooled => {
-                    Coding::Shared(shared)
-                }
-                (Tally::Kept(index), _) => own_coding(&kept[index].counts, bytes.len()),
+                (Tally::Kept(i), Some(shared)) if kept[i].is_pooled => Coding::Shared(shared),
+                (Tally::Kept(i), _) => own_coding(&kept[i].counts, bytes.len()),
             }
         })
     }
 }
 
-impl Pool {
+impl CountPool {
     #[inline(always)]
     fn add(&mut self, bytes: &[u8]) -> Tally {
-        // A few alike are cheaper in a shared code than with a byte to name them.
+        // A few equal bytes are cheaper in a shared code than as a repeated byte.
         if bytes.is_empty() || (bytes.len() >= 8 && bytes.iter().all(|&byte| byte == bytes[0])) {
             return Tally::Uniform;
         }
@@ -127,7 +117,7 @@ impl Pool {
             self.members += 1;
             return Tally::Pooled;
         }
-        let kept = Kept { counts: count(bytes), is_pooled: bytes.len() <= MAX_POOLED };
+        let kept = KeptCounts { counts: count(bytes), is_pooled: bytes.len() <= MAX_POOLED };
         if kept.is_pooled {
             for (pooled, count) in self.counts.iter_mut().zip(&kept.counts) {
                 *pooled += count;
@@ -138,7 +128,7 @@ impl Pool {
         Tally::Kept(self.kept.len() - 1)
     }
 
-    /// Lets go of the columns that do better alone, and makes a code for the rest if it pays.
+    /// Removes the columns that do better alone, and makes a code for the rest if it pays.
     #[inline(always)]
     fn settle(&mut self, own_code_saving: usize) -> Option<Lengths> {
         let first_try = self.code()?;
@@ -152,8 +142,8 @@ impl Pool {
         }
         let code = self.code()?;
         let stored = 8 * self.counts.iter().sum::<u32>() as usize;
-        (code.cost(&self.counts) + SHARED_COPIES * table_cost(&self.counts) < stored)
-            .then_some(code)
+        let coded = code.cost(&self.counts) + SHARED_COPIES * table_cost(&self.counts);
+        (coded < stored).then_some(code)
     }
 
     #[inline(always)]
@@ -170,17 +160,14 @@ fn count(bytes: &[u8]) -> Counts {
 
 /// A code for this column alone, unless it would save too little to be worth decoding.
 fn own_coding(counts: &Counts, len: usize) -> Coding<'static> {
-    cpu::tuned(
-        #[inline(always)]
-        || {
-            if counts.contains(&(len as u32)) {
-                return Coding::Repeated;
-            }
-            let lengths = Lengths::for_counts(counts);
-            let bits = lengths.cost(counts) + table_cost(counts);
-            if bits + len / 8 < 8 * len { Coding::Own(Box::new(lengths)) } else { Coding::Stored }
-        },
-    )
+    cpu::tuned!(|| {
+        if counts.contains(&(len as u32)) {
+            return Coding::Repeated;
+        }
+        let lengths = Lengths::for_counts(counts);
+        let bits = lengths.cost(counts) + table_cost(counts);
+        if bits + len / 8 < 8 * len { Coding::Own(Box::new(lengths)) } else { Coding::Stored }
+    })
 }
 
 /// About how many bits a code's lengths take.

@@ -7,9 +7,10 @@
 use std::hint::cold_path;
 use std::ops::Range;
 
-use super::block::{self, BACKS, Block, COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
+use super::block::{self, RawBlock};
+use super::block::{BACKS, COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
 use super::parser::Round;
-use super::step::{Found, NUMBERS, PLACE_BITS};
+use super::step::{NUMBERS, PLACE_BITS, RawMatch};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
 use crate::codec::bytes::put_varint;
@@ -21,7 +22,8 @@ const PLACE_MASK: u32 = (1 << PLACE_BITS) - 1;
 const STRIDE: usize = 32;
 
 /// Where a block's parts are among those of its lane.
-pub struct Bounds {
+#[derive(Default)]
+pub struct BlockBounds {
     is_first: bool,
     columns: [Range<usize>; COLUMNS],
     low_bits: Range<usize>,
@@ -29,19 +31,19 @@ pub struct Bounds {
 }
 
 /// One lane's blocks, end to end.
-pub struct Columns {
+pub struct ColumnBuilder {
     columns: [Buffer; COLUMNS],
     low_bits: Buffer,
     carry: Carry,
     overflows: Buffer,
     /// The open block. Its ranges are empty until it is closed.
-    open: Bounds,
+    open: BlockBounds,
     /// How far into the input the columns reach, and the number of the entry there.
     at: u32,
     number: u32,
     /// How many literals the open block has after its last match.
     run: u32,
-    /// For each page so far, a number that its entries are less than [`NUMBERS`] above.
+    /// For each page so far, a lower bound on its entries' numbers, within [`NUMBERS`] of them all.
     floors: Box<[u32; PAGES]>,
     /// How many bytes back the last match reached.
     distance: u32,
@@ -60,24 +62,19 @@ pub struct Matches {
     distances: [u32; NUMBERS + 1],
     /// The page of each one's source, then its floor, and then how many entries back it is.
     sources: [u32; NUMBERS],
-    /// The last of those without the repeats, and then their low bits, and how many those are.
+    /// `sources` without the repeats, later cut to its low bits, and how many low bits each has.
     backs: [u32; NUMBERS],
     widths: [u32; NUMBERS],
 }
 
-impl Default for Columns {
-    fn default() -> Columns {
-        Columns {
+impl Default for ColumnBuilder {
+    fn default() -> ColumnBuilder {
+        ColumnBuilder {
             columns: <_>::default(),
             low_bits: Buffer::default(),
             carry: Carry::default(),
             overflows: Buffer::default(),
-            open: Bounds {
-                is_first: true,
-                columns: <_>::default(),
-                low_bits: 0..0,
-                overflows: 0..0,
-            },
+            open: BlockBounds { is_first: true, ..BlockBounds::default() },
             at: 0,
             number: 0,
             run: 0,
@@ -87,7 +84,7 @@ impl Default for Columns {
     }
 }
 
-impl Columns {
+impl ColumnBuilder {
     /// Forgets all blocks.
     pub fn clear(&mut self) {
         for buffer in self.columns.iter_mut().chain([&mut self.low_bits, &mut self.overflows]) {
@@ -115,8 +112,9 @@ impl Columns {
             self.floors[page] = self.number + (page * PAGE) as u32 - self.at;
         }
         self.columns[LITERALS].extend(&input[self.at as usize..end]);
-        (self.at, self.number, self.run) =
-            (end as u32, self.number + len as u32, self.run + len as u32);
+        self.at = end as u32;
+        self.number += len as u32;
+        self.run += len as u32;
     }
 
     /// Takes what the parser has done since the last call.
@@ -125,7 +123,7 @@ impl Columns {
         let count = round.matches.len().min(NUMBERS);
         let Matches { places, numbers, runs, distances, .. } = matches;
         distances[0] = self.distance;
-        for (i, Found { mark, reach }) in round.matches[..count].iter().enumerate() {
+        for (i, RawMatch { mark, reach }) in round.matches[..count].iter().enumerate() {
             let mark = mark.wrapping_sub(round.origin);
             (places[i], numbers[i]) = (mark & PLACE_MASK, self.number + (mark >> PLACE_BITS));
             distances[i + 1] = reach.wrapping_neg() & PLACE_MASK;
@@ -136,7 +134,7 @@ impl Columns {
         for i in 0..count {
             runs[i + 1] = numbers[i + 1] - numbers[i] - 1;
         }
-        // Were all literals from the start of a page to the next match, this would be its first entry.
+        // The floor is the page's first entry if every byte before the next match is a literal.
         for page in (self.at as usize).div_ceil(PAGE)..round.end.div_ceil(PAGE) {
             let start = (page * PAGE) as u32;
             let next = places[..count].partition_point(|&place| place < start);
@@ -204,7 +202,7 @@ impl Columns {
 
     /// Says how many entries back the source of each match is, unless it is a repeat.
     #[inline(always)]
-    fn add_backs(&mut self, matches: &mut Matches, found: &[Found]) {
+    fn add_backs(&mut self, matches: &mut Matches, found: &[RawMatch]) {
         let Matches { places, numbers, distances, sources, backs, widths, .. } = matches;
         let count = found.len().min(NUMBERS);
         // The look-ups have a loop to themselves, so that those before and after it vectorise.
@@ -215,9 +213,9 @@ impl Columns {
             *page = self.floors[*page as usize % PAGES];
         }
         for (i, found) in found[..count].iter().enumerate() {
-            let most = numbers[i].wrapping_sub(sources[i]);
+            let max_back = numbers[i].wrapping_sub(sources[i]);
             let low_bits = found.reach.wrapping_neg() >> PLACE_BITS;
-            sources[i] = most.wrapping_sub(most.wrapping_sub(low_bits) % NUMBERS as u32);
+            sources[i] = max_back.wrapping_sub(max_back.wrapping_sub(low_bits) % NUMBERS as u32);
         }
         let [_, runs, _, symbols] = &mut self.columns;
         let mut kept = 0;
@@ -226,22 +224,20 @@ impl Columns {
             kept += usize::from(!block::is_repeat(run));
         }
 
-        for ((symbol, back), width) in
-            symbols.spare(kept).iter_mut().zip(&mut *backs).zip(&mut *widths)
-        {
+        let room = symbols.spare(kept);
+        for ((symbol, back), width) in room.iter_mut().zip(&mut *backs).zip(&mut *widths) {
             (*symbol, *back, *width) = block::split_back(*back);
         }
         symbols.advance(kept);
 
-        // Four nearly always fit one write. The last four are filled up with no bits.
+        // Four nearly always fit one write. The last four are padded with zero-width values.
         let padded = kept.next_multiple_of(4);
         backs[kept..padded].fill(0);
         widths[kept..padded].fill(0);
-        let mut writer =
-            BitWriter::<LSB>::new(self.low_bits.spare(3 * padded + WRITE_SLACK), self.carry);
-        for (values, widths) in
-            backs[..padded].as_chunks::<4>().0.iter().zip(widths.as_chunks::<4>().0)
-        {
+        let room = self.low_bits.spare(3 * padded + WRITE_SLACK);
+        let mut writer = BitWriter::<LSB>::new(room, self.carry);
+        let fours = backs[..padded].as_chunks::<4>().0;
+        for (values, widths) in fours.iter().zip(widths.as_chunks::<4>().0) {
             let pair =
                 |i: usize| u64::from(values[i]) | u64::from(values[i + 1]).wrapping_shl(widths[i]);
             let (first, second) = (widths[0] + widths[1], widths[2] + widths[3]);
@@ -258,7 +254,7 @@ impl Columns {
     }
 
     /// Ends the open block, and opens the next.
-    pub fn close_block(&mut self) -> Bounds {
+    pub fn close_block(&mut self) -> BlockBounds {
         let carry = std::mem::take(&mut self.carry);
         let len = BitWriter::<LSB>::new(self.low_bits.spare(WRITE_SLACK), carry).finish();
         self.low_bits.advance(len);
@@ -266,7 +262,7 @@ impl Columns {
         let close = |range: &mut Range<usize>, buffer: &Buffer| {
             std::mem::replace(range, buffer.len()..buffer.len()).start..buffer.len()
         };
-        Bounds {
+        BlockBounds {
             is_first: std::mem::take(&mut self.open.is_first),
             columns: [LITERALS, RUNS, LENGTHS, BACKS]
                 .map(|column| close(&mut self.open.columns[column], &self.columns[column])),
@@ -275,12 +271,10 @@ impl Columns {
         }
     }
 
-    pub fn block(&self, bounds: &Bounds) -> Block<'_> {
-        Block {
+    pub fn block(&self, bounds: &BlockBounds) -> RawBlock<'_> {
+        RawBlock {
             is_first: bounds.is_first,
-            columns: std::array::from_fn(|column| {
-                &self.columns[column][bounds.columns[column].clone()]
-            }),
+            columns: std::array::from_fn(|i| &self.columns[i][bounds.columns[i].clone()]),
             low_bits: &self.low_bits[bounds.low_bits.clone()],
             overflows: &self.overflows[bounds.overflows.clone()],
         }

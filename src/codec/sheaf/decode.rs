@@ -1,18 +1,18 @@
 //! Goes through a stream's blocks.
 
-use super::block::Reader;
-use super::replay::{Dictionary, Replay, Step};
+use super::block::BlockReader;
+use super::replay::{EntryTable, Replay, Token};
 use crate::codec::bytes::Fields;
 use crate::codec::{DecodeError, MAX_INPUT};
 
 #[derive(Default)]
 pub struct Decoder {
-    reader: Reader,
-    dictionary: Dictionary,
+    reader: BlockReader,
+    dictionary: EntryTable,
 }
 
 /// Calls `each` with the steps of a `stream` that decodes to `len` bytes and shares no codes.
-pub fn steps(stream: &[u8], len: usize, each: &mut dyn FnMut(Step)) -> Result<(), DecodeError> {
+pub fn steps(stream: &[u8], len: usize, each: &mut dyn FnMut(Token)) -> Result<(), DecodeError> {
     Box::<Decoder>::default().each_block(stream, &mut vec![0; len], |block| block.trace(each))
 }
 
@@ -25,7 +25,7 @@ impl Decoder {
         self.each_block(stream, out, |block| block.run())
     }
 
-    /// `replay` returns how far into the output a block has got.
+    /// `replay` writes one block out, and returns where in the output the block ends.
     fn each_block(
         &mut self,
         stream: &[u8],
@@ -39,8 +39,8 @@ impl Decoder {
         let (mut fields, mut at) = (Fields(stream), 0);
         while at < out.len() {
             self.reader.read(&mut fields, out.len() - at)?;
-            at =
-                replay(Replay::new(&mut self.reader, &mut fields, &mut self.dictionary, out, at)?)?;
+            let block = Replay::new(&mut self.reader, &mut fields, &mut self.dictionary, out, at)?;
+            at = replay(block)?;
         }
         fields.finish()
     }

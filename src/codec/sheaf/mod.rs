@@ -42,11 +42,11 @@ mod tests;
 
 use super::{Buffer, Coder, DecodeError, StreamEnd};
 pub use decode::steps;
-pub use replay::Step;
+pub use replay::Token;
 
 /// The state of the codec. Each half is allocated when it is first used.
 pub struct Sheaf {
-    level: &'static level::Level,
+    level: &'static level::Tuning,
     encoder: Option<lanes::Encoder>,
     decoder: Option<Box<decode::Decoder>>,
     shared_tables: Buffer,

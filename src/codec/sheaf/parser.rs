@@ -6,7 +6,7 @@
 
 use std::hint::cold_path;
 
-use super::step::{Cursor, Found, LONG_MULTIPLIER, Lane, NUMBERS, PLACE_BITS, WINDOW};
+use super::step::{LONG_MULTIPLIER, Lane, NUMBERS, PLACE_BITS, ParseCursor, RawMatch, WINDOW};
 use super::step::{SLOTS, step};
 
 /// Three were slower. More hide more waits, but add as many by crowding the cache.
@@ -22,32 +22,32 @@ pub struct Round<'a> {
     pub steps: usize,
     /// Where in the input it has got to.
     pub end: usize,
-    pub matches: &'a [Found],
+    pub matches: &'a [RawMatch],
 }
 
-pub struct Parser<'a, const TWICE: bool> {
+pub struct LaneParser<'a, const TWICE: bool> {
     lanes: &'a mut [Lane; LANES],
     inputs: [&'a [u8]; LANES],
-    cursors: [Cursor; LANES],
+    cursors: [ParseCursor; LANES],
     /// The number of the next round's first step, as it is in a mark.
     number: u32,
 }
 
-impl<'a, const TWICE: bool> Parser<'a, TWICE> {
+impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
     /// Every lane starts out idle.
     pub fn new(lanes: &'a mut [Lane; LANES]) -> Self {
         for lane in &mut *lanes {
             (lane.limit, lane.one, lane.long_multiplier) = (0, 1, LONG_MULTIPLIER);
         }
-        Parser { lanes, inputs: [&[]; LANES], cursors: <_>::default(), number: 0 }
+        LaneParser { lanes, inputs: [&[]; LANES], cursors: <_>::default(), number: 0 }
     }
 
-    /// Gives a lane an input and an empty dictionary of about so many `slots`. The first byte is a
-    /// literal, which counts as the step before the next round, and every slot starts as its
-    /// entry.
+    /// Gives a lane an input and an empty dictionary of about this many `slots`. The first byte is
+    /// a literal, which counts as the step before the next round. Every slot starts as its entry.
     pub fn start(&mut self, index: usize, input: &'a [u8], slots: usize) {
         assert!((1..=1 << PLACE_BITS).contains(&input.len()));
-        let (lane, start) = (&mut self.lanes[index], input.as_ptr().expose_provenance());
+        let lane = &mut self.lanes[index];
+        let start = input.as_ptr().expose_provenance();
         let slots = slots.clamp(MIN_SLOTS, SLOTS).next_power_of_two();
         let first = (start as u32).wrapping_add(self.number).wrapping_sub(1 << PLACE_BITS);
         lane.short_keys[..slots].fill(first);
@@ -64,8 +64,8 @@ impl<'a, const TWICE: bool> Parser<'a, TWICE> {
         self.inputs[index].as_ptr_range().end.addr().saturating_sub(self.cursors[index].place)
     }
 
-    /// Passes over up to `len` bytes unsearched, and returns how many. They become literals, in
-    /// such numbers that marks stay right.
+    /// Skips up to `len` bytes without searching, and returns how many. They become literals. The
+    /// count is a multiple of [`NUMBERS`], so that marks stay right.
     pub fn skip(&mut self, index: usize, len: usize) -> usize {
         let len = len.min(self.left(index).saturating_sub(1)) / NUMBERS * NUMBERS;
         self.cursors[index].place += len;
@@ -85,13 +85,14 @@ impl<'a, const TWICE: bool> Parser<'a, TWICE> {
         let mut lanes = self.lanes.iter_mut().zip(&mut self.cursors).zip(self.inputs);
         std::array::from_fn(|_| {
             let ((lane, cursor), input) = lanes.next().expect("there is one of each for a lane");
-            let (start, mut steps) = (input.as_ptr().addr(), steps - lane.idle);
+            let start = input.as_ptr().addr();
+            let mut steps = steps - lane.idle;
             while !input.is_empty() && (lane.limit..start + input.len()).contains(&cursor.place) {
                 *cursor = step::<TWICE>(lane, input, *cursor, number_after(steps));
                 steps += 1;
             }
-            let (origin, end) =
-                (first.wrapping_add(start as u32), cursor.place.saturating_sub(start));
+            let origin = first.wrapping_add(start as u32);
+            let end = cursor.place.saturating_sub(start);
             Round { origin, steps, end, matches: &lane.found[..cursor.matches] }
         })
     }
@@ -104,9 +105,8 @@ impl<'a, const TWICE: bool> Parser<'a, TWICE> {
             return unsafe { self.run_x86(end) };
         }
         while self.number != end {
-            for ((lane, cursor), input) in
-                self.lanes.iter_mut().zip(&mut self.cursors).zip(self.inputs)
-            {
+            let lanes = self.lanes.iter_mut().zip(&mut self.cursors);
+            for ((lane, cursor), input) in lanes.zip(self.inputs) {
                 if is_busy(lane, *cursor) {
                     *cursor = step::<TWICE>(lane, input, *cursor, self.number);
                 }
@@ -139,9 +139,9 @@ impl<'a, const TWICE: bool> Parser<'a, TWICE> {
     }
 }
 
-/// Whether a lane may take a step with the others. If not, that is counted.
+/// Whether a lane may take a step with the others. If not, the step is counted as idle.
 #[inline(always)]
-fn is_busy(lane: &mut Lane, cursor: Cursor) -> bool {
+fn is_busy(lane: &mut Lane, cursor: ParseCursor) -> bool {
     if cursor.place >= lane.limit {
         cold_path();
         lane.idle += 1;

@@ -14,20 +14,20 @@
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::block::{self, LONG_LENGTH, LONG_RUN, MAX_ENTRIES, Reader, SPARE_BACKS};
+use super::block::{self, BlockReader, LONG_LENGTH, LONG_RUN, MAX_ENTRIES, SPARE_BACKS};
 use crate::codec::bytes::Fields;
 use crate::codec::{DecodeError, cpu};
 
-/// The fast loop copies so many literals at a time, and writes as many leads.
+/// The fast loop copies this many literals at a time, and writes as many leads.
 const LITERAL_STRIDE: usize = 16;
-/// And it copies so many bytes of a match at a time.
+/// The fast loop copies this many bytes of a match at a time.
 const MATCH_STRIDE: usize = 32;
 /// With more entries than this, the dictionary and the output no longer stay in the cache.
 const LARGE_DICTIONARY: usize = 16 << 10;
 
 /// A match, or a run of literals, as `explain` shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Step {
+pub struct Token {
     /// Where it is in the input, and how long.
     pub at: usize,
     pub len: usize,
@@ -48,7 +48,7 @@ enum Stop {
 
 /// What one block leaves to the next.
 #[derive(Default)]
-pub struct Dictionary {
+pub struct EntryTable {
     leads: Vec<u32>,
     entries: usize,
     /// How many bytes back the last match reached.
@@ -64,8 +64,8 @@ pub struct Replay<'a, 's> {
     /// One for each run that is not marked as a repeat, and then at least [`SPARE_BACKS`].
     backs: &'a [u32],
     overflows: &'a mut Fields<'s>,
-    /// It has room for an entry for each literal and match that is left, and for a stride more.
-    dictionary: &'a mut Dictionary,
+    /// Has room for an entry for each literal and match that is left, and for a stride more.
+    dictionary: &'a mut EntryTable,
     out: &'a mut [u8],
     at: usize,
 }
@@ -73,13 +73,13 @@ pub struct Replay<'a, 's> {
 impl<'a, 's> Replay<'a, 's> {
     /// For the block that `reader` has just read, which starts at `at` in `out`.
     pub fn new(
-        reader: &'a mut Reader,
+        reader: &'a mut BlockReader,
         overflows: &'a mut Fields<'s>,
-        dictionary: &'a mut Dictionary,
+        dictionary: &'a mut EntryTable,
         out: &'a mut [u8],
         at: usize,
     ) -> Result<Self, DecodeError> {
-        let Reader { is_first, columns: [literals, runs, lengths, _], backs, .. } = reader;
+        let BlockReader { is_first, columns: [literals, runs, lengths, _], backs, .. } = reader;
         if *is_first {
             (dictionary.entries, dictionary.distance) = (0, 1);
         } else if at == 0 {
@@ -104,14 +104,8 @@ impl<'a, 's> Replay<'a, 's> {
         let is_large = self.dictionary.entries + self.runs.len() > LARGE_DICTIONARY;
         loop {
             let stop = match is_large {
-                true => cpu::tuned(
-                    #[inline(always)]
-                    || self.fast_matches::<true>(),
-                ),
-                false => cpu::tuned(
-                    #[inline(always)]
-                    || self.fast_matches::<false>(),
-                ),
+                true => cpu::tuned!(|| self.fast_matches::<true>()),
+                false => cpu::tuned!(|| self.fast_matches::<false>()),
             };
             if stop == Stop::BeforeRun {
                 self.next_run()?;
@@ -122,8 +116,8 @@ impl<'a, 's> Replay<'a, 's> {
         }
     }
 
-    /// Does the same slowly, and tells `each` of every step.
-    pub fn trace(mut self, each: &mut dyn FnMut(Step)) -> Result<usize, DecodeError> {
+    /// Does what [`Replay::run`] does without the fast loop, and calls `each` with every token.
+    pub fn trace(mut self, each: &mut dyn FnMut(Token)) -> Result<usize, DecodeError> {
         loop {
             let run = self.next_run()?;
             if run.len > 0 {
@@ -144,7 +138,7 @@ impl<'a, 's> Replay<'a, 's> {
 
     /// Writes the literals before the next match, or those after the last, with every check.
     #[inline(always)]
-    fn next_run(&mut self) -> Result<Step, DecodeError> {
+    fn next_run(&mut self) -> Result<Token, DecodeError> {
         let len = match self.runs.first() {
             Some(&symbol) => self.with_overflow(block::run_of(symbol), LONG_RUN)?,
             None => self.literals.len() - LITERAL_STRIDE,
@@ -156,21 +150,22 @@ impl<'a, 's> Replay<'a, 's> {
         let target = self.out[at..].get_mut(..len).ok_or(DecodeError::WrongSize)?;
         target.copy_from_slice(&self.literals[..len]);
         self.dictionary.leads[entry..entry + len].fill((at - entry) as u32);
-        (self.literals, self.at, self.dictionary.entries) =
-            (&self.literals[len..], at + len, entry + len);
-        Ok(Step { at, len, entry, distance: 0, back: None })
+        self.literals = &self.literals[len..];
+        self.at += len;
+        self.dictionary.entries += len;
+        Ok(Token { at, len, entry, distance: 0, back: None })
     }
 
     /// Writes the match after those literals, if there is one, with every check.
     #[inline(always)]
-    fn next_match(&mut self) -> Result<Option<Step>, DecodeError> {
+    fn next_match(&mut self) -> Result<Option<Token>, DecodeError> {
         let next = self.runs.split_off_first().zip(self.lengths.split_off_first());
         let Some((&symbol, &length)) = next else { return Ok(None) };
         let len = self.with_overflow(block::length_of(length), LONG_LENGTH)?;
         let back = if block::is_repeat(symbol) { None } else { self.backs.split_off_first() };
         let back = back.map(|&back| back as usize);
 
-        let (at, Dictionary { leads, entries, distance }) = (self.at, &mut *self.dictionary);
+        let (at, EntryTable { leads, entries, distance }) = (self.at, &mut *self.dictionary);
         let source = match back {
             Some(back) => entries.checked_sub(back).map(|entry| entry + leads[entry] as usize),
             None => at.checked_sub(*distance),
@@ -185,7 +180,7 @@ impl<'a, 's> Replay<'a, 's> {
             self.out.copy_within(source..source + part, self.at);
             self.at += part;
         }
-        let step = Step { at, len, entry: *entries, distance: at - source, back };
+        let step = Token { at, len, entry: *entries, distance: at - source, back };
         leads[step.entry] = (at - step.entry) as u32;
         (*entries, *distance) = (step.entry + 1, step.distance);
         Ok(Some(step))
@@ -196,9 +191,9 @@ impl<'a, 's> Replay<'a, 's> {
     #[inline(always)]
     #[allow(unsafe_code)]
     fn fast_matches<const PREFETCH: bool>(&mut self) -> Stop {
-        let Dictionary { leads, entries, distance: last_distance } = &mut *self.dictionary;
+        let EntryTable { leads, entries, distance: last_distance } = &mut *self.dictionary;
         let literal_count = self.literals.len() - LITERAL_STRIDE;
-        let Some(roomy) = self.out.len().checked_sub(2 * MATCH_STRIDE) else {
+        let Some(fast_end) = self.out.len().checked_sub(2 * MATCH_STRIDE) else {
             return Stop::BeforeRun;
         };
         // Only a new dictionary's distance can reach back too far.
@@ -209,9 +204,9 @@ impl<'a, 's> Replay<'a, 's> {
         assert!(self.lengths.len() == self.runs.len() && self.backs.len() >= SPARE_BACKS);
 
         let (output, leads) = (self.out.as_mut_ptr(), leads.as_mut_ptr());
-        let (mut to, last_to) = (output.wrapping_add(self.at), output.wrapping_add(roomy));
-        let (mut literal, last_literal) =
-            (self.literals.as_ptr(), self.literals[literal_count..].as_ptr());
+        let (mut to, last_to) = (output.wrapping_add(self.at), output.wrapping_add(fast_end));
+        let mut literal = self.literals.as_ptr();
+        let last_literal = self.literals[literal_count..].as_ptr();
         let (mut next_back, mut done) = (self.backs.as_ptr(), 0);
         let (mut entry, mut distance) = (*entries, *last_distance);
         let mut lead = (self.at - entry) as u32;
@@ -277,8 +272,8 @@ impl<'a, 's> Replay<'a, 's> {
         (*entries, *last_distance, self.at) = (entry, distance, to.addr() - output.addr());
         (self.runs, self.lengths) = (&self.runs[done..], &self.lengths[done..]);
         self.literals = &self.literals[literal.addr() - self.literals.as_ptr().addr()..];
-        self.backs =
-            &self.backs[(next_back.addr() - self.backs.as_ptr().addr()) / size_of::<u32>()..];
+        let backs_taken = (next_back.addr() - self.backs.as_ptr().addr()) / size_of::<u32>();
+        self.backs = &self.backs[backs_taken..];
         stop
     }
 }
@@ -287,8 +282,8 @@ impl<'a, 's> Replay<'a, 's> {
 ///
 /// # Safety
 ///
-/// `distance` must not be 0. So many bytes before `to`, and `len` and two strides from it on, must be
-/// valid.
+/// `distance` must not be 0. The `distance` bytes before `to` must be valid, and so must `len`
+/// bytes and two strides from `to` on.
 #[inline(always)]
 #[allow(unsafe_code)]
 unsafe fn finish_match(to: *mut u8, distance: usize, len: usize) {

@@ -23,7 +23,7 @@ use bytemuck::Zeroable;
 pub const PLACE_BITS: u32 = 22;
 /// A mark tells apart the steps of a stretch of this many.
 pub const NUMBERS: usize = 1 << (32 - PLACE_BITS);
-/// So many bytes are compared at once. A step reads no further unless they all match.
+/// This many bytes are compared at once. A step reads no further unless they all match.
 pub const WINDOW: usize = 32;
 /// A shorter match takes more bits than its literals do.
 pub const SHORTEST_MATCH: usize = 5;
@@ -37,9 +37,9 @@ pub const LONG_MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
 /// A match, as the parser notes it.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
-pub struct Found {
+pub struct RawMatch {
     pub mark: u32,
-    /// The mark of its source, less its own. For a repeat, only the place in this is right.
+    /// The mark of its source minus its own. For a repeat, only the place bits are right.
     pub reach: u32,
 }
 
@@ -53,20 +53,20 @@ pub struct Lane {
     pub limit: usize,
     /// What to add to a place, wrapping, to go back as far as the last match did.
     pub last_offset: usize,
-    /// How many steps of this round it has sat out, at its limit.
+    /// How many steps of this round the lane has sat out, at its limit.
     pub idle: usize,
     /// Constants, for instructions that take none.
     pub one: usize,
     pub long_multiplier: u64,
     /// This round's matches. Every step writes the next one, and only a match keeps it.
-    pub found: [Found; NUMBERS],
+    pub found: [RawMatch; NUMBERS],
     pub short_keys: [u32; SLOTS],
     pub long_keys: [u32; SLOTS],
 }
 
 /// What the loop keeps in registers for one lane.
 #[derive(Clone, Copy, Default)]
-pub struct Cursor {
+pub struct ParseCursor {
     pub place: usize,
     /// How many matches this round has found.
     pub matches: usize,
@@ -78,10 +78,10 @@ pub struct Cursor {
 pub fn step<const TWICE: bool>(
     lane: &mut Lane,
     input: &[u8],
-    cursor: Cursor,
+    cursor: ParseCursor,
     number: u32,
-) -> Cursor {
-    let Cursor { place, matches } = cursor;
+) -> ParseCursor {
+    let ParseCursor { place, matches } = cursor;
     let at = place - input.as_ptr().addr();
     let (word, mark) = (word_at(input, at), (place as u32).wrapping_add(number));
     let offset_of = |reach: u32| reach as usize | usize::MAX << PLACE_BITS;
@@ -102,12 +102,12 @@ pub fn step<const TWICE: bool>(
     // and generated code are up to twice as large without this rule.
     let differences = word ^ word_at(input, at.wrapping_add(lane.last_offset));
     reach = select_unpredictable((differences >> 8) as u32 == 0, lane.last_offset as u32, reach);
-    lane.found[matches % NUMBERS] = Found { mark, reach };
+    lane.found[matches % NUMBERS] = RawMatch { mark, reach };
 
     let len = match_length(input, at, at.wrapping_add(offset_of(reach)));
     let is_match = len >= SHORTEST_MATCH;
     lane.last_offset = select_unpredictable(is_match, offset_of(reach), lane.last_offset);
-    Cursor {
+    ParseCursor {
         place: place + select_unpredictable(is_match, len, 1),
         matches: matches + usize::from(is_match),
     }
@@ -127,14 +127,14 @@ fn word_at(input: &[u8], at: usize) -> u64 {
 /// How many bytes from `at` on are the same as those from `earlier` on.
 #[inline(always)]
 fn match_length(input: &[u8], at: usize, earlier: usize) -> usize {
-    let most = input.len() - at;
+    let max_len = input.len() - at;
     let mut len = 0;
-    while len < most {
+    while len < max_len {
         let differences = word_at(input, at + len) ^ word_at(input, earlier + len);
         if differences != 0 {
-            return most.min(len + differences.trailing_zeros() as usize / 8);
+            return max_len.min(len + differences.trailing_zeros() as usize / 8);
         }
         len += 8;
     }
-    most
+    max_len
 }

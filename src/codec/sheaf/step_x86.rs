@@ -1,5 +1,5 @@
-//! The step of `step.rs` in about 25 instructions, with no branch but for a long match. From Rust
-//! with the same unchecked loads, the compiler makes 38, which is a fifth slower.
+//! The step of `step.rs` in about 25 instructions, with no branch except for a long match. From
+//! Rust with the same unchecked loads, the compiler makes 38, which is a fifth slower.
 //!
 //! These were no faster: splitting the step into stages with a prefetch between them, putting off
 //! the branch until all lanes have stepped, and a window of 16 or 64 bytes.
@@ -10,8 +10,10 @@ use std::hint::cold_path;
 use std::mem::offset_of;
 use std::ptr::with_exposed_provenance;
 
-use super::step::{Cursor, Found, Lane, NUMBERS, PLACE_BITS, SHORT_MULTIPLIER, SHORTEST_MATCH};
-use super::step::{SLOT_BITS, SLOTS, WINDOW};
+use super::step::{Lane, ParseCursor, RawMatch};
+use super::step::{
+    NUMBERS, PLACE_BITS, SHORT_MULTIPLIER, SHORTEST_MATCH, SLOT_BITS, SLOTS, WINDOW,
+};
 
 /// Takes one literal or one match in lane `INDEX` of `lanes`.
 ///
@@ -25,12 +27,12 @@ use super::step::{SLOT_BITS, SLOTS, WINDOW};
 #[allow(unsafe_code)]
 pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
     lanes: &mut [Lane; N],
-    cursor: Cursor,
+    cursor: ParseCursor,
     number: u32,
-) -> Cursor {
+) -> ParseCursor {
     debug_assert!(cursor.place < lanes[INDEX].limit && cursor.matches < NUMBERS);
     debug_assert!(lanes[INDEX].mask < SLOTS);
-    let Cursor { mut place, mut matches } = cursor;
+    let ParseCursor { mut place, mut matches } = cursor;
     let (offset, last_offset): (usize, usize);
     // SAFETY: the mask and `matches` keep each access to the lane within its own field. The input is
     // read for less than a window, from the place or from an earlier one that the invariant vouches for.
@@ -81,8 +83,8 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             mask = const offset_of!(Lane, mask),
             last_offset = const offset_of!(Lane, last_offset),
             long_multiplier = const offset_of!(Lane, long_multiplier),
-            found_mark = const offset_of!(Lane, found) + offset_of!(Found, mark),
-            found_reach = const offset_of!(Lane, found) + offset_of!(Found, reach),
+            found_mark = const offset_of!(Lane, found) + offset_of!(RawMatch, mark),
+            found_reach = const offset_of!(Lane, found) + offset_of!(RawMatch, reach),
             short_keys = const offset_of!(Lane, short_keys),
             long_keys = const offset_of!(Lane, long_keys),
             options(nostack),
@@ -93,9 +95,9 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
     if different == 0 {
         cold_path();
         lanes[INDEX].last_offset = offset;
-        // SAFETY: the same.
+        // SAFETY: as above, the place is below the limit and the offset leads to an earlier one.
         let place = unsafe { long_match_end(place, offset, lanes[INDEX].limit) };
-        return Cursor { place, matches: matches + 1 };
+        return ParseCursor { place, matches: matches + 1 };
     }
     // SAFETY: it only reads one constant, which is the same in every lane.
     unsafe {
@@ -117,7 +119,7 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             options(nostack, pure, readonly),
         );
     }
-    Cursor { place, matches }
+    ParseCursor { place, matches }
 }
 
 /// A bit for each byte of the window at `place` that differs from the one at `offset` from it.

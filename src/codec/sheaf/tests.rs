@@ -5,9 +5,9 @@ use proptest::prelude::*;
 use super::*;
 use crate::codec::bytes::Fields;
 use crate::codec::cpu::PORTABLE_ONLY;
-use crate::codec::testing::{SlowBits, SlowCode, mixed, noise, prose, seeded};
+use crate::codec::testing::{self, SlowBits, SlowCode, encode_batch, mixed, noise, prose, seeded};
 
-/// A block's four columns, as `docs/format.md` tells them.
+/// A block's four columns, as `docs/format.md` specifies them.
 fn slow_columns(
     fields: &mut Fields<'_>,
     counts: [usize; 4],
@@ -89,19 +89,11 @@ fn slow_decode(stream: &[u8], shared_tables: &[u8], len: usize) -> Vec<u8> {
 
 /// The streams of a batch, and their shared tables.
 fn encode(coder: &mut Sheaf, inputs: &[Vec<u8>]) -> (Vec<Vec<u8>>, Vec<u8>) {
-    let (inputs, mut streams): (Vec<&[u8]>, _) =
-        (inputs.iter().map(Vec::as_slice).collect(), Vec::new());
-    coder.encode_each(&inputs, &mut Buffer::default(), &mut |index, out| {
-        assert_eq!(index, streams.len());
-        streams.push(out.to_vec());
-        out.clear();
-    });
-    (streams, coder.shared_tables().into())
+    (encode_batch(coder, inputs), coder.shared_tables().into())
 }
 
 fn decode(stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
-    let mut out = vec![0xEE; len];
-    Sheaf::new(1).decode(stream, &mut out).map(|()| out)
+    testing::decode(&mut Sheaf::new(1), stream, len)
 }
 
 /// Both levels, both paths and a used coder agree, and all three decoders give the inputs back.
@@ -120,8 +112,7 @@ fn check(inputs: &[Vec<u8>]) -> usize {
             coder.set_shared_tables(&shared).unwrap();
             // Backwards, since no stream needs another.
             for (input, stream) in inputs.iter().zip(&streams).rev() {
-                let mut out = vec![0xEE; input.len()];
-                coder.decode(stream, &mut out).unwrap();
+                let out = testing::decode(&mut coder, stream, input.len()).unwrap();
                 assert!(out == *input);
             }
         }
@@ -191,18 +182,10 @@ fn inputs_may_end_anywhere_in_a_window_a_run_or_a_match() {
 #[test]
 fn long_inputs_cross_sections_blocks_and_skips() {
     let far = noise(3, 900);
-    let table: Vec<u8> = (0..9000)
-        .flat_map(|n| format!("#define REGISTER_{n}_MASK 0x{:08X}L\n", n * 7).into_bytes())
-        .collect();
-    let parts = [
-        prose(4, 500_000),
-        noise(5, 150_000),
-        far.clone(),
-        vec![0; 700_000],
-        far,
-        table,
-        prose(4, 50_000),
-    ];
+    let define = |n| format!("#define REGISTER_{n}_MASK 0x{:08X}L\n", n * 7).into_bytes();
+    let table: Vec<u8> = (0..9000).flat_map(define).collect();
+    let (text, junk, zeros) = (prose(4, 500_000), noise(5, 150_000), vec![0; 700_000]);
+    let parts = [text, junk, far.clone(), zeros, far, table, prose(4, 50_000)];
     check(&[parts.concat()]);
     check(&parts);
 }

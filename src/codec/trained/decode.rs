@@ -17,25 +17,26 @@ use super::{CODES, Phrase};
 use crate::codec::{DecodeError, cpu};
 
 const STRIDE: usize = 32;
-/// So many codes are one turn of the loop.
+/// This many codes are one turn of the loop.
 const GROUP: usize = 4;
 /// A code's place is fetched this many codes before it is needed.
 const AHEAD: usize = 16;
-/// And the output this many bytes before it is written.
+/// The output is fetched this many bytes before it is written.
 const OUTPUT_AHEAD: usize = 1024;
 
-pub struct Texts {
+pub struct PhrasePool {
     /// `start << 8 | length` for each code.
     places: Box<[u32; CODES]>,
     pool: Vec<u8>,
     defined: usize,
 }
 
-impl Texts {
-    pub fn new(phrases: &[Phrase]) -> Texts {
+impl PhrasePool {
+    pub fn new(phrases: &[Phrase]) -> PhrasePool {
         let mut places: Box<[u32; CODES]> = bytemuck::zeroed_box();
         places[phrases.len()..].fill(u32::MAX);
-        let (mut pool, mut start) = (Vec::with_capacity(4 * CODES), 0);
+        let mut pool = Vec::with_capacity(4 * CODES);
+        let mut start = 0;
         for (place, phrase) in places.iter_mut().zip(phrases) {
             let parent = start..start + usize::from(phrase.len) - 1;
             if parent.end < pool.len() {
@@ -46,15 +47,12 @@ impl Texts {
             *place = (start as u32) << 8 | u32::from(phrase.len);
         }
         pool.extend([0; STRIDE]);
-        Texts { places, pool, defined: phrases.len() }
+        PhrasePool { places, pool, defined: phrases.len() }
     }
 
     pub fn decode(&self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
         let (codes, []) = stream.as_chunks::<2>() else { return Err(DecodeError::Truncated) };
-        let (done, at) = cpu::tuned(
-            #[inline(always)]
-            || self.copy_in_strides(codes, out),
-        );
+        let (done, at) = cpu::tuned!(|| self.copy_in_strides(codes, out));
         let mut out = out.get_mut(at..).ok_or(DecodeError::WrongSize)?;
         for &code in &codes[done..] {
             let code = u16::from_le_bytes(code);
@@ -75,11 +73,8 @@ impl Texts {
     fn copy_in_strides(&self, codes: &[[u8; 2]], out: &mut [u8]) -> (usize, usize) {
         let (places, pool) = (&*self.places, &self.pool[..]);
         let place = |code: [u8; 2]| &places[usize::from(u16::from_le_bytes(code))];
-        let (Some(last_start), Some(last_at)) =
-            (pool.len().checked_sub(STRIDE), out.len().checked_sub(STRIDE))
-        else {
-            return (0, 0);
-        };
+        let Some(last_start) = pool.len().checked_sub(STRIDE) else { return (0, 0) };
+        let Some(last_at) = out.len().checked_sub(STRIDE) else { return (0, 0) };
         let (mut done, mut at) = (0, 0);
         while let Some(coming) = codes[done..].first_chunk::<{ GROUP + AHEAD }>() {
             cpu::prefetch(out.as_ptr().wrapping_add(at + OUTPUT_AHEAD));

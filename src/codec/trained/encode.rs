@@ -20,7 +20,7 @@ use super::{CODES, Phrase};
 use crate::codec::schedule::{self, Lanes, Section};
 use crate::codec::{Buffer, StreamEnd, cpu};
 
-/// As many as have registers for their state.
+/// The most lanes whose state fits in registers.
 const LANES: usize = 5;
 /// The most steps in one round. A lane's list of slots then fits an index of one byte.
 const ROUND: usize = 255;
@@ -61,36 +61,35 @@ impl Automaton {
             (0..phrases.len()).filter(|&code| family_size[code] > 0).collect();
         parents.sort_by_key(|&code| Reverse(family_size[code]));
         let mut bases = vec![LEAF; phrases.len()];
-        let mut layout = Layout::new();
+        let mut allocator = SlotAllocator::new();
         let mut labels = Vec::new();
         for parent in parents {
             let listed = |code: u16| (code != 0).then_some(usize::from(code));
-            let children = std::iter::successors(listed(first_child[parent]), |&code| {
-                listed(next_sibling[code])
-            });
+            let sibling = |&code: &usize| listed(next_sibling[code]);
+            let children = std::iter::successors(listed(first_child[parent]), sibling);
             labels.clear();
             labels.extend(children.clone().map(|code| usize::from(phrases[code].byte)));
-            let Some(base) = layout.place(&labels) else { continue };
+            let Some(base) = allocator.place(&labels) else { continue };
             bases[parent] = base as u32;
-            children
-                .zip(&labels)
-                .for_each(|(code, label)| slot_of[code] = Some((base ^ label) as u16));
+            for (code, label) in children.zip(&labels) {
+                slot_of[code] = Some((base ^ label) as u16);
+            }
         }
 
-        let mut automaton =
-            Automaton { slots: bytemuck::zeroed_box(), codes: bytemuck::zeroed_box() };
-        automaton.slots.fill(FREE);
+        let mut slots: Box<[u32; CODES]> = bytemuck::zeroed_box();
+        let mut codes: Box<[u16; CODES]> = bytemuck::zeroed_box();
+        slots.fill(FREE);
         for (code, slot) in slot_of.into_iter().enumerate() {
             let Some(slot) = slot.map(usize::from) else { continue };
-            automaton.slots[slot] = bases[code] << 16 | u32::from(phrases[code].byte);
-            automaton.codes[slot] = code as u16;
+            slots[slot] = bases[code] << 16 | u32::from(phrases[code].byte);
+            codes[slot] = code as u16;
         }
-        automaton
+        Automaton { slots, codes }
     }
 }
 
 /// Which slots and bases are taken.
-struct Layout {
+struct SlotAllocator {
     is_free: Vec<bool>,
     base_is_free: Vec<bool>,
     /// The slots that were free when the search last wrapped around, and how far it has got.
@@ -98,11 +97,11 @@ struct Layout {
     next: usize,
 }
 
-impl Layout {
-    fn new() -> Layout {
+impl SlotAllocator {
+    fn new() -> SlotAllocator {
         let free: Vec<bool> = (0..CODES).map(|slot| slot >= 256).collect();
         let candidates = (256..=u16::MAX).collect();
-        Layout { is_free: free.clone(), base_is_free: free, candidates, next: 0 }
+        SlotAllocator { is_free: free.clone(), base_is_free: free, candidates, next: 0 }
     }
 
     /// Finds and takes a base at which all of `labels` have free slots. The search goes on from
@@ -127,7 +126,7 @@ impl Layout {
 
 /// A round's input and output for one lane.
 #[derive(Clone, Copy)]
-struct Stage {
+struct LaneBuffer {
     input: [u8; 256],
     /// The slots of the phrases that have ended, then that of the current one.
     slots: [u16; 256],
@@ -135,18 +134,18 @@ struct Stage {
 
 /// Returns the number of phrases that ended in each lane.
 #[inline(always)]
-fn step(table: &[u32; CODES], stages: &mut [Stage; LANES], len: usize) -> [usize; LANES] {
-    let mut entries = stages.each_ref().map(|stage| table[usize::from(stage.slots[0])]);
+fn step(table: &[u32; CODES], buffers: &mut [LaneBuffer; LANES], len: usize) -> [usize; LANES] {
+    let mut entries = buffers.each_ref().map(|buffer| table[usize::from(buffer.slots[0])]);
     let mut ended = [0; LANES];
     for i in 0..len.min(ROUND) {
-        for ((stage, entry), ended) in stages.iter_mut().zip(&mut entries).zip(&mut ended) {
-            let byte = usize::from(stage.input[i]);
+        for ((buffer, entry), ended) in buffers.iter_mut().zip(&mut entries).zip(&mut ended) {
+            let byte = usize::from(buffer.input[i]);
             let child = (*entry >> 16) as usize ^ byte;
             let found = table[child];
             let hit = found as u16 == byte as u16;
             let slot = select_unpredictable(hit, child, byte);
             *ended += usize::from(!hit);
-            stage.slots[*ended % 256] = slot as u16;
+            buffer.slots[*ended % 256] = slot as u16;
             *entry = select_unpredictable(hit, found, table[byte]);
         }
     }
@@ -154,7 +153,7 @@ fn step(table: &[u32; CODES], stages: &mut [Stage; LANES], len: usize) -> [usize
 }
 
 /// A finished section.
-struct Part {
+struct EncodedSection {
     input: usize,
     end: usize,
     lane: usize,
@@ -164,13 +163,14 @@ struct Part {
 #[derive(Default)]
 pub struct Encoder {
     codes: [Buffer; LANES],
-    parts: Vec<Part>,
+    parts: Vec<EncodedSection>,
 }
 
-struct Run<'a> {
+/// The state of the lanes during one call of [`Encoder::encode_each`].
+struct LaneEncoder<'a> {
     automaton: &'a Automaton,
     encoder: &'a mut Encoder,
-    stages: [Stage; LANES],
+    buffers: [LaneBuffer; LANES],
     /// Where the codes of each busy lane's section start.
     starts: [Option<usize>; LANES],
 }
@@ -185,8 +185,8 @@ impl Encoder {
     ) {
         self.parts.clear();
         self.codes.iter_mut().for_each(Buffer::clear);
-        let stages = [Stage { input: [0; 256], slots: [0; 256] }; LANES];
-        let mut run = Run { automaton, encoder: self, stages, starts: [None; LANES] };
+        let buffers = [LaneBuffer { input: [0; 256], slots: [0; 256] }; LANES];
+        let mut run = LaneEncoder { automaton, encoder: self, buffers, starts: [None; LANES] };
         schedule::run(&mut run, inputs, |len| len.div_ceil(SECTION));
 
         self.parts.sort_unstable_by_key(|part| (part.input, part.end));
@@ -200,23 +200,23 @@ impl Encoder {
     }
 }
 
-impl Run<'_> {
+impl LaneEncoder<'_> {
     /// Writes the codes for the first `count` slots of a lane's list.
     #[inline(always)]
     fn emit(&mut self, lane: usize, count: usize) {
         let out = &mut self.encoder.codes[lane];
         let room = out.spare(2 * count).as_chunks_mut().0;
-        for (code, &slot) in room.iter_mut().zip(&self.stages[lane].slots) {
+        for (code, &slot) in room.iter_mut().zip(&self.buffers[lane].slots) {
             *code = self.automaton.codes[usize::from(slot)].to_le_bytes();
         }
         out.advance(2 * count);
     }
 }
 
-impl Lanes<LANES> for Run<'_> {
+impl Lanes<LANES> for LaneEncoder<'_> {
     fn prepare(&mut self, lane: usize, section: &mut Section, input: &[u8]) -> usize {
         let start = *self.starts[lane].get_or_insert_with(|| {
-            self.stages[lane].slots[0] = input[section.range.start].into();
+            self.buffers[lane].slots[0] = input[section.range.start].into();
             section.range.start += 1;
             self.encoder.codes[lane].len()
         });
@@ -224,28 +224,21 @@ impl Lanes<LANES> for Run<'_> {
             self.emit(lane, 1);
             self.starts[lane] = None;
             let codes = start..self.encoder.codes[lane].len();
-            self.encoder.parts.push(Part {
-                input: section.input,
-                end: section.range.end,
-                lane,
-                codes,
-            });
+            let part = EncodedSection { input: section.input, end: section.range.end, lane, codes };
+            self.encoder.parts.push(part);
         }
         section.range.len().min(ROUND)
     }
 
     fn step(&mut self, slices: [&[u8]; LANES], len: usize) {
-        for (stage, slice) in self.stages.iter_mut().zip(slices) {
-            stage.input[..slice.len()].copy_from_slice(slice);
+        for (buffer, slice) in self.buffers.iter_mut().zip(slices) {
+            buffer.input[..slice.len()].copy_from_slice(slice);
             cpu::prefetch_after(slice);
         }
-        let ended = cpu::tuned(
-            #[inline(always)]
-            || step(&self.automaton.slots, &mut self.stages, len),
-        );
+        let ended = cpu::tuned!(|| step(&self.automaton.slots, &mut self.buffers, len));
         for lane in (0..LANES).filter(|&lane| !slices[lane].is_empty()) {
             self.emit(lane, ended[lane]);
-            self.stages[lane].slots[0] = self.stages[lane].slots[ended[lane]];
+            self.buffers[lane].slots[0] = self.buffers[lane].slots[ended[lane]];
         }
     }
 }

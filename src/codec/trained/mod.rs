@@ -9,6 +9,11 @@
 //! ```
 //!
 //! With nothing to insert, all lanes share one read-only table, and small files need no warm-up.
+//!
+//! | file | job |
+//! |---|---|
+//! | `train` | learns a dictionary from a sample |
+//! | `encode`, `decode` | build their tables from the dictionary, and code streams with them |
 
 mod decode;
 mod encode;
@@ -33,7 +38,7 @@ struct Phrase {
 pub struct Dictionary {
     phrases: Vec<Phrase>,
     automaton: OnceLock<encode::Automaton>,
-    texts: OnceLock<decode::Texts>,
+    texts: OnceLock<decode::PhrasePool>,
 }
 
 impl Dictionary {
@@ -65,7 +70,8 @@ impl Dictionary {
         if drops.len() != bytes.len() {
             return Err(BAD_TRIE);
         }
-        let (mut len, mut phrases) = (0u8, Vec::with_capacity(drops.len()));
+        let mut len = 0u8;
+        let mut phrases = Vec::with_capacity(drops.len());
         for (&drop, &byte) in drops.iter().zip(&*bytes) {
             len = len.checked_sub(drop).and_then(|kept| kept.checked_add(1)).ok_or(BAD_TRIE)?;
             phrases.push(Phrase { len, byte });
@@ -98,7 +104,7 @@ impl Coder for Trained {
 
     fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
         let Dictionary { phrases, texts, .. } = &*self.dictionary;
-        texts.get_or_init(|| decode::Texts::new(phrases)).decode(stream, out)
+        texts.get_or_init(|| decode::PhrasePool::new(phrases)).decode(stream, out)
     }
 }
 

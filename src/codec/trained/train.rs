@@ -31,7 +31,7 @@ const INVERSE: u32 = 0x0E8B_2F51;
 const _: () = assert!(MULTIPLIER.wrapping_mul(INVERSE) == 1);
 
 /// The parts of a file that belong to an even sample of an input of `total` bytes, in which the file
-/// comes after `start` others.
+/// starts at offset `start`.
 pub fn sample_ranges(total: u64, start: u64, len: u64) -> impl Iterator<Item = Range<u64>> {
     let (stride, window) = match total {
         // An input that fits is one window.
@@ -59,10 +59,7 @@ fn parent_slot(slot: usize, byte: u8) -> usize {
 /// The phrases of a new dictionary, in order.
 pub fn learn(sample: &[u8]) -> Vec<Phrase> {
     let mut table: Box<[u16; SLOTS]> = bytemuck::zeroed_box();
-    cpu::tuned(
-        #[inline(always)]
-        || count_visits(&mut table, sample),
-    );
+    cpu::tuned!(|| count_visits(&mut table, sample));
     let edges = choose(&table);
     in_order(edges, &mut table)
 }
@@ -96,12 +93,10 @@ fn choose(table: &[u16; SLOTS]) -> Vec<u64> {
         (0..32).for_each(|i| marks |= u32::from(entries[i] >= MIN_VISITS * VISIT) << i);
         while marks != 0 {
             let i = marks.trailing_zeros() as usize;
-            // Ties go to a slot's number, which makes the choice the same everywhere.
-            common.push(
-                u64::from(!entries[i] >> 8) << 32
-                    | ((32 * index + i) as u64) << 8
-                    | u64::from(entries[i] as u8),
-            );
+            // Ties go to the lower slot, which makes the choice the same everywhere.
+            let rarity = u64::from(!entries[i] >> 8);
+            let slot = (32 * index + i) as u64;
+            common.push(rarity << 32 | slot << 8 | u64::from(entries[i] as u8));
             marks &= marks - 1;
         }
     }
