@@ -1,4 +1,4 @@
-//! Knows the habits of tar, zip and 7z, and says how stook does what was meant.
+//! Recognises command lines meant for tar, zip or 7z, and suggests the stook equivalent.
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -23,25 +23,25 @@ pub fn advice(words: &[OsString]) -> Option<String> {
         };
     }
     let is_extract = matches!(words[0], "extract" | "x");
-    let with = |index: usize, new: &str| {
-        command(
-            &[&words[..index], &[new][..usize::from(!new.is_empty())], &words[index + 1..]]
-                .concat(),
-        )
+    // Suggests the same command with one word replaced, or removed if `new` is empty.
+    let replace = |index: usize, new: &str| {
+        let mut words = words.clone();
+        words.splice(index..=index, Some(new).filter(|new| !new.is_empty()));
+        command(&words)
     };
     words.iter().enumerate().skip(1).find_map(|(index, word)| match word.as_bytes() {
         [b'-', digits @ ..] if digits.iter().all(u8::is_ascii_digit) && !digits.is_empty() => {
-            with(index, &format!("--level {}", &word[1..]))
+            replace(index, &format!("--level {}", &word[1..]))
         }
         [b'-', b'o' | b'd', ..] if is_extract => {
-            with(index, format!("-C {}", &word[2..]).trim_end())
+            replace(index, format!("-C {}", &word[2..]).trim_end())
         }
-        b"--output" | b"--dest" if is_extract => with(index, "-C"),
+        b"--output" | b"--dest" if is_extract => replace(index, "-C"),
         b"-o" if matches!(words[0], "create" | "c") => {
             let archive = words.get(index + 1)?;
             command(&[&["create", archive], &words[1..index], &words[index + 2..]].concat())
         }
-        b"-z" | b"-J" | b"-zf" | b"-xf" | b"-cf" | b"-xzf" | b"-czf" => with(index, ""),
+        b"-z" | b"-J" | b"-zf" | b"-xf" | b"-cf" | b"-xzf" | b"-czf" => replace(index, ""),
         _ => None,
     })
 }
@@ -56,6 +56,6 @@ fn tar_verb(word: &str) -> Option<&'static str> {
         'r' | 'u' => Some("add"),
         _ => None,
     });
-    let is_tars = word.len() > 1 && letters.chars().all(|letter| "cxtruvfzjJZap".contains(letter));
-    verbs.next().filter(|_| is_tars && word != "cat")
+    let is_tar = word.len() > 1 && letters.chars().all(|letter| "cxtruvfzjJZap".contains(letter));
+    verbs.next().filter(|_| is_tar && word != "cat")
 }

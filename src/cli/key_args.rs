@@ -1,4 +1,4 @@
-//! The arguments that give keys. A passphrase is never one of them, since others can see those.
+//! The arguments that give keys. None is the passphrase itself, which other users could then see.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -12,7 +12,7 @@ use crate::{Error, ErrorKind, Keys, Result};
 
 const HEADING: &str = "Encryption";
 
-/// No file of keys is longer.
+/// No more than this many bytes of a key file are read.
 const MAX_KEY_FILE: u64 = 16 << 20;
 
 /// What opens an archive.
@@ -47,15 +47,15 @@ impl KeyArgs {
         self.keys_asking(false)
     }
 
-    /// A passphrase that `is_new` is asked for twice.
+    /// If `is_new`, the passphrase is asked for twice.
     fn keys_asking(&self, is_new: bool) -> Result<Keys> {
         let mut keys = Keys::default();
         for path in &self.identity {
             keys.add_identities_asking(&read_text(path)?, ask).in_file(path)?;
         }
         if let Some(path) = &self.passphrase_file {
-            keys.set_passphrase(read_text(path)?.lines().next().unwrap_or_default())
-                .in_file(path)?;
+            let text = read_text(path)?;
+            keys.set_passphrase(text.lines().next().unwrap_or_default()).in_file(path)?;
         }
         if self.passphrase {
             let passphrase = ask("Passphrase: ")?;
@@ -69,25 +69,22 @@ impl KeyArgs {
 }
 
 impl RecipientArgs {
-    /// `is_new` says that the passphrase, if there is one, is not checked by opening any archive.
+    /// `is_new` says that the passphrase opens no archive, so a typo would go unnoticed.
     pub fn keys(&self, is_new: bool) -> Result<Keys> {
         let mut keys = self.keys.keys_asking(is_new)?;
         for key in &self.recipient {
             keys.add_recipient(key)?;
         }
         for path in &self.recipients_file {
-            let (text, mut is_empty) = (read_text(path)?, true);
-            for (line, number) in text.lines().map(str::trim).zip(1..) {
-                if !line.is_empty() && !line.starts_with('#') {
-                    let added = keys.add_recipient(line);
-                    added
-                        .map_err(|error| error.with_remark(format_args!("see line {number}")))
-                        .in_file(path)?;
-                    is_empty = false;
-                }
-            }
-            if is_empty {
+            let text = read_text(path)?;
+            let mut lines: Vec<_> = text.lines().map(str::trim).zip(1..).collect();
+            lines.retain(|(line, _)| !line.is_empty() && !line.starts_with('#'));
+            if lines.is_empty() {
                 return Err(Error::usage("it names no recipient").in_file(path));
+            }
+            for (line, number) in lines {
+                let with_line = |error: Error| error.with_remark(format_args!("see line {number}"));
+                keys.add_recipient(line).map_err(with_line).in_file(path)?;
             }
         }
         Ok(keys)
@@ -106,7 +103,7 @@ impl RecipientArgs {
     }
 }
 
-/// Whether a passphrase may be going to encrypt a `copy`, and is not just for its `sources`.
+/// Whether a passphrase may be used to encrypt `copy`, and not just to decrypt its `sources`.
 pub fn is_new_passphrase(sources: &[impl AsRef<Path>], copy: &Path) -> bool {
     let is_encrypted = |path: &Path| encryption::has_extension(path);
     is_encrypted(copy) || !sources.iter().any(|source| is_encrypted(source.as_ref()))

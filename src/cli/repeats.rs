@@ -1,9 +1,11 @@
-//! Turns hundreds of like messages into a few and a count.
+//! Turns hundreds of similar messages into a few examples and a count.
 
-/// So many of a group are shown at once.
+/// This many messages of a group are shown immediately.
 const SHOWN: usize = 5;
-/// The rest wait for the end. They are shown then, unless there are more than so many in all.
-const MOST: usize = 50;
+/// The rest are shown at the end, unless the group has more than this many.
+const MAX_SHOWN: usize = 50;
+/// Messages that would start a group after this many are always shown.
+const MAX_GROUPS: usize = 50;
 
 #[derive(Default)]
 pub struct Repeats(Vec<MessageGroup>);
@@ -15,12 +17,11 @@ struct MessageGroup {
 }
 
 impl Repeats {
-    /// Gives `line` back if it is to be shown now. Figures in its `message` do not set it apart.
+    /// Returns `line` if it is to be shown now. It is grouped by `message`, up to any parenthesis.
     pub fn admit(&mut self, message: &str, line: String) -> Option<String> {
         let message = message.split(" (").next().unwrap_or_default();
-        let index = self.0.iter().take(MOST).position(|group| group.message == message);
-        let Some(group) = index.map(|index| &mut self.0[index]) else {
-            if self.0.len() < MOST {
+        let Some(group) = self.0.iter_mut().find(|group| group.message == message) else {
+            if self.0.len() < MAX_GROUPS {
                 self.0.push(MessageGroup { message: message.into(), count: 1, held: Vec::new() });
             }
             return Some(line);
@@ -29,17 +30,17 @@ impl Repeats {
         if group.count <= SHOWN {
             return Some(line);
         }
-        if group.count <= MOST {
+        if group.count <= MAX_SHOWN {
             group.held.push(line);
         }
         None
     }
 
-    /// The lines that have waited.
+    /// The lines that were held back, or a count for each group that has too many.
     pub fn take_rest(&mut self) -> impl Iterator<Item = String> + use<> {
         std::mem::take(&mut self.0).into_iter().flat_map(|MessageGroup { message, count, held }| {
             match count {
-                ..=MOST => held,
+                ..=MAX_SHOWN => held,
                 _ => vec![format!("{} more like these: {message}; -v shows all", count - SHOWN)],
             }
         })

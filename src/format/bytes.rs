@@ -14,10 +14,10 @@ use crate::sys::{OpenFile, errors};
 
 /// A good size for the buffer of [`pump`].
 pub const CHUNK: usize = 128 << 10;
-/// So much of the start of an input is enough to know its format.
+/// This many bytes at the start of an input are enough to detect its format.
 const START_LEN: u64 = 1024;
 
-/// To a look ahead, a stream seems to end after so many bytes.
+/// During a look-ahead, a stream seems to end after this many bytes.
 const MAX_LOOK_AHEAD: usize = 16 << 20;
 
 pub type Stream = Box<dyn Read + Send>;
@@ -30,12 +30,6 @@ pub trait ReadAt: Send + Sync {
 impl ReadAt for File {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         self.fill_at(buffer, offset)
-    }
-}
-
-impl ReadAt for SpoolFile {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        SpoolFile::read_at(self, buffer, offset)
     }
 }
 
@@ -101,7 +95,7 @@ pub fn seek_target(to: SeekFrom, position: u64, len: u64) -> io::Result<u64> {
     Ok(target.ok_or(io::ErrorKind::InvalidInput)?)
 }
 
-/// A temporary file with no name, which is made when the first bytes come.
+/// A temporary file with no name, which is created on the first append.
 #[derive(Default)]
 pub struct Spool {
     file: Option<Arc<SpoolFile>>,
@@ -112,7 +106,7 @@ impl Spool {
     /// Returns the offset of the bytes.
     pub fn append(&mut self, bytes: &[u8]) -> Result<u64> {
         let offset = self.len;
-        // Even a write that fails uses up its place.
+        // Even a write that fails uses up its offsets, since none may be written twice.
         self.len += bytes.len() as u64;
         let mut write = || {
             let file = match &self.file {
@@ -156,12 +150,11 @@ impl Bytes {
             Bytes::File(file) => return look(Box::new(file.at(0))),
             Bytes::Stream(stream) => stream,
         };
-        let empty = || Box::new(io::empty()) as Stream;
-        let shared = Arc::new(Mutex::new((std::mem::replace(stream, empty()), Vec::new())));
-        let found = look(Box::new(Recorder(shared.clone())));
+        let take = |stream: &mut Stream| std::mem::replace(stream, Box::new(io::empty()));
+        let shared = Arc::new(Mutex::new((take(stream), Vec::new())));
+        let found = look(Box::new(RecordingReader(shared.clone())));
         let (rest, seen) = &mut *lock(&shared);
-        *stream =
-            Box::new(io::Cursor::new(std::mem::take(seen)).chain(std::mem::replace(rest, empty())));
+        *stream = Box::new(io::Cursor::new(std::mem::take(seen)).chain(take(rest)));
         found
     }
 
@@ -186,16 +179,16 @@ impl Bytes {
         }
     }
 
-    /// A stream that tells `count` of each read.
+    /// A stream that calls `count` with the length of each read.
     pub fn counted(self, count: impl Fn(u64) + Send + 'static) -> Stream {
-        Box::new(Counted(self.into_stream(), count))
+        Box::new(CountingReader(self.into_stream(), count))
     }
 }
 
 /// A stream, and all that has been read from it.
-struct Recorder(Arc<Mutex<(Stream, Vec<u8>)>>);
+struct RecordingReader(Arc<Mutex<(Stream, Vec<u8>)>>);
 
-impl Read for Recorder {
+impl Read for RecordingReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let (stream, seen) = &mut *lock(&self.0);
         let room = MAX_LOOK_AHEAD.saturating_sub(seen.len()).min(buffer.len());
@@ -203,11 +196,20 @@ impl Read for Recorder {
     }
 }
 
-struct Counted<F>(Stream, F);
+struct CountingReader<F>(Stream, F);
 
-impl<F: Fn(u64)> Read for Counted<F> {
+impl<F: Fn(u64)> Read for CountingReader<F> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.0.read(buffer).inspect(|&len| (self.1)(len as u64))
+    }
+}
+
+/// A reader, and a function that converts its errors.
+pub struct MapErrors<R, F>(pub R, pub F);
+
+impl<R: Read, F: Fn(io::Error) -> E, E: Into<io::Error>> Read for MapErrors<R, F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer).map_err(|error| (self.1)(error).into())
     }
 }
 
@@ -236,7 +238,7 @@ pub fn is_unreadable(error: &io::Error) -> bool {
     ours.is_some_and(Error::is_damage) || errors::is_device_failure(error)
 }
 
-/// Takes another crate's complaint about its input as damage, unless a read has failed beneath it.
+/// Treats another crate's error as damage to its input, unless the underlying read failed.
 pub fn as_damage(error: io::Error) -> Error {
     let is_ours = error.get_ref().is_some_and(|inner| inner.is::<Error>());
     match error.kind() {

@@ -1,4 +1,4 @@
-//! The containers: how each is known, and what it can hold.
+//! The containers: how each is recognised, and what it can hold.
 
 use super::classic::lab::Dialect;
 use super::{lab, stook, tar, zip};
@@ -18,14 +18,14 @@ pub enum Container {
 
 /// What a container can hold.
 pub struct Capabilities {
-    /// Why it cannot hold a member at all, if it cannot.
+    /// Why the container cannot hold a member. `None` if it can.
     pub refusal: fn(&Member) -> Option<&'static str>,
     /// Hard links, and several versions of one name.
     pub links: bool,
     /// Owners, extended attributes, and fractions of a second.
     pub unix_metadata: bool,
     pub modes_and_times: bool,
-    /// A file's size goes before its contents, so one that shrinks must be filled up.
+    /// A file's size goes before its contents, so one that shrinks must be padded.
     pub needs_size_first: bool,
 }
 

@@ -18,8 +18,8 @@ impl Deflater {
         Deflater(Compress::new(Compression::new(level), false))
     }
 
-    /// Appends a part of a stream. It refers to no earlier part and ends on a byte, so parts can be
-    /// joined. It is never longer than stored blocks would be.
+    /// Appends a part of a stream. It refers to no earlier part and is byte-aligned, so parts can
+    /// be joined. It is never longer than stored blocks would be.
     pub fn compress(&mut self, input: &[u8], is_last: bool, out: &mut Vec<u8>) {
         let start = out.len();
         let stored_len = input.len() + STORED_HEADER * input.len().div_ceil(MAX_STORED).max(1);

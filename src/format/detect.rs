@@ -6,7 +6,7 @@ use std::path::Path;
 use twox_hash::XxHash3_64;
 
 use super::bytes::{Bytes, SharedFile, is_unreadable};
-use super::classic::lab::{self, Dialect, Lab, Receiver};
+use super::classic::lab::{self, Dialect, LabEncoder, MemberSink};
 use super::classic::{Encoder, Trace, lzwzip};
 use super::container::Container;
 use super::filter::{Filter, after_skippable};
@@ -16,16 +16,12 @@ use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
 use crate::run::Reporter;
 
-fn unknown(message: impl std::fmt::Display) -> Error {
-    Error::new(ErrorKind::UnknownFormat, message)
-}
-
 fn format_needed(finding: &'static str, candidates: &[Candidate]) -> Error {
     Cause::FormatNeeded { finding, candidates: candidates.into() }.into()
 }
 
 /// Formats that stook does not read: the offset and the bytes of a magic number, and a name.
-const UNREAD: &[(usize, &[u8], &str)] = &[
+const UNSUPPORTED: &[(usize, &[u8], &str)] = &[
     (0, b"Rar!\x1A\x07", "RAR"),
     (0, b"07070", "cpio"),
     (0, b"\xC7\x71", "cpio"),
@@ -45,21 +41,18 @@ const UNREAD: &[(usize, &[u8], &str)] = &[
     (2, b"-lh", "LHA"),
 ];
 
-/// Refuses a format by its name.
-fn check_is_read(start: &[u8]) -> Result<()> {
-    let is_it = |&&(offset, magic, _): &&(usize, &[u8], _)| {
-        start.get(offset..).is_some_and(|rest| rest.starts_with(magic))
-    };
-    match UNREAD.iter().find(is_it) {
-        Some((.., name)) => Err(Error::new(
-            ErrorKind::Unsupported,
-            format_args!("it is {name}, which stook does not read"),
-        )),
-        None => Ok(()),
+/// Fails, naming the format, if `start` has the magic number of one that stook does not read.
+fn refuse_unsupported(start: &[u8]) -> Result<()> {
+    for &(offset, magic, name) in UNSUPPORTED {
+        if start.get(offset..).is_some_and(|rest| rest.starts_with(magic)) {
+            let why = format_args!("it is {name}, which stook does not read");
+            return Err(Error::new(ErrorKind::Unsupported, why));
+        }
     }
+    Ok(())
 }
 
-/// The format that the first bytes show. Any compressed stream passes for a tar here.
+/// The format that the first bytes show. Any compressed stream counts as a tar here.
 pub fn archive_by_content(start: &[u8]) -> Option<ArchiveFormat> {
     let container = Container::by_content(start);
     ArchiveFormat::known().find(|format| match format.filter() {
@@ -85,7 +78,7 @@ fn is_empty_tar(start: &[u8]) -> bool {
     start.len() >= 1024 && start.iter().all(|&byte| byte == 0)
 }
 
-/// Whether it is a zip with a program in front. A pipe is spooled to see only if it starts like one.
+/// Whether it is a zip with a program in front. A pipe is spooled only if it starts like a program.
 fn is_prefixed_zip(bytes: &mut Bytes, start: &[u8]) -> Result<bool> {
     let is_program = [&b"#!"[..], b"MZ", b"\x7FELF"].iter().any(|magic| start.starts_with(magic));
     Ok((is_program || matches!(bytes, Bytes::File(_))) && zip::is_zip(&bytes.make_file()?))
@@ -95,7 +88,7 @@ fn is_dot_lzw(path: &Path) -> bool {
     FileFormat::from_path(path) == Some(FileFormat::Lzwzip)
 }
 
-/// Whether to take an archive whose start shows no format for a damaged one of ours.
+/// Whether an archive whose start shows no format may be a damaged stook archive.
 fn may_be_ours(bytes: &Bytes, config: &ReadConfig) -> bool {
     config.recovery == Recovery::Salvage
         || ArchiveFormat::from_path(&config.inner_path()) == Some(ArchiveFormat::Stook)
@@ -116,22 +109,25 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
         let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
         return Ok(if is_archive { format } else { ArchiveFormat::Compressed });
     }
-    // The lab's header is a name, and lzwzip has none.
+    // A `.lzw` file may start with any bytes: the lab's header is a name, and lzwzip has no magic.
     if !is_dot_lzw(path) {
-        check_is_read(&start)?;
+        refuse_unsupported(&start)?;
     }
     if config.fresh_dictionary {
         return Ok(ArchiveFormat::LabLzw);
     }
     match ArchiveFormat::from_path(path) {
-        _ if is_dot_lzw(path) => match check_dot_lzw(bytes, &start, &config.reporter)? {
+        _ if is_dot_lzw(path) => match check_dot_lzw(bytes, &config.reporter)? {
             Some(Candidate::LabLzw) => Ok(ArchiveFormat::LabLzw),
             Some(Candidate::LabRle) => Ok(ArchiveFormat::LabRle),
             Some(fresh @ Candidate::FreshLabLzw) => {
                 Err(format_needed("lab-lzw with a dictionary for each member", &[fresh]))
             }
             Some(_) => Ok(ArchiveFormat::Compressed),
-            None => Err(unknown("it fits none of lab-lzw, lab-rle and lzwzip")),
+            None => Err(Error::new(
+                ErrorKind::UnknownFormat,
+                "it fits none of lab-lzw, lab-rle and lzwzip",
+            )),
         },
         Some(format) => Ok(format),
         None if FileFormat::from_magic(&start).or(FileFormat::from_path(path)).is_some() => {
@@ -150,7 +146,7 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
     let archive = |format: ArchiveFormat| Cause::NotASingleFile { format: format.name() }.into();
     // The lab's header is a name, which could look like any magic number.
     if is_dot_lzw(path) && lab::has_header(&start) {
-        match check_dot_lzw(bytes, &start, reporter) {
+        match check_dot_lzw(bytes, reporter) {
             Ok(Some(Candidate::LabRle)) => return Err(archive(ArchiveFormat::LabRle)),
             Ok(Some(Candidate::LabLzw | Candidate::FreshLabLzw)) => {
                 return Err(archive(ArchiveFormat::LabLzw));
@@ -165,13 +161,12 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
     let has_magic = |format: &FileFormat| {
         format.filter().is_some_and(|filter| (filter.has_magic)(after_skippable(&start)))
     };
-    if let Some(format) =
-        FileFormat::from_magic(&start).or_else(|| FileFormat::known().find(has_magic))
-    {
+    let by_magic = FileFormat::from_magic(&start).or_else(|| FileFormat::known().find(has_magic));
+    if let Some(format) = by_magic {
         return Ok(format);
     }
     if !is_dot_lzw(path) {
-        check_is_read(&start)?;
+        refuse_unsupported(&start)?;
     }
     let could_be_z78 = matches!(start[..], [0..=4, 0, 0, 0, ..]);
     let could_be_lzwzip = || match lzwzip::decode(&mut &start[..], &mut |_| Ok(())) {
@@ -185,47 +180,42 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
             Err(format_needed("it could be z78 or lzwzip", &[Candidate::Z78, Candidate::Lzwzip]))
         }
         _ if could_be_z78 => Ok(FileFormat::Z78),
-        _ => Err(format_needed(
-            "it has no header that stook knows, but lzwzip has none",
-            &[Candidate::Lzwzip],
-        )),
+        _ => {
+            let finding = "it has no header that stook knows, but lzwzip has none";
+            Err(format_needed(finding, &[Candidate::Lzwzip]))
+        }
     }
 }
 
 /// Three formats share `.lzw`, and none says which it is. This decodes the file as each.
-fn check_dot_lzw(
-    bytes: &mut Bytes,
-    start: &[u8],
-    reporter: &Reporter,
-) -> Result<Option<Candidate>> {
+fn check_dot_lzw(bytes: &mut Bytes, reporter: &Reporter) -> Result<Option<Candidate>> {
     let file = bytes.make_file()?;
-    let (mut fits, mut first_failure) = (Vec::new(), None);
-    if lab::has_header(start) {
-        let as_runs = keep_damage(try_lab(&file, Dialect::Rle, false, reporter))?;
+    let try_as = |dialect, reencodes| keep_damage(try_lab(&file, dialect, reencodes, reporter));
+    let mut fits = Vec::new();
+    let mut lzw_failure = None;
+    if lab::has_header(&bytes.peek()?) {
+        let is_rle = try_as(Dialect::Rle, false)?.is_ok();
         // Runs are mostly valid LZW codes too, but not the ones that an LZW encoder would choose.
-        let as_lzw = keep_damage(try_lab(&file, Dialect::Lzw, as_runs.is_ok(), reporter))?;
-        let is_lzw = as_lzw.as_ref().is_ok_and(|trial| !trial.has_shorter_encoding);
-        if as_runs.is_err() && as_lzw.as_ref().ok().is_none_or(|trial| trial.has_second_end) {
-            let as_fresh = keep_damage(try_lab(&file, Dialect::FreshLzw, false, reporter))?;
-            let differs =
-                |fresh: &Trial| as_lzw.as_ref().ok().is_none_or(|lzw| lzw.digest != fresh.digest);
-            fits.extend(
-                as_fresh
-                    .is_ok_and(|fresh| fresh.has_second_end && differs(&fresh))
-                    .then_some(Candidate::FreshLabLzw),
-            );
+        let as_lzw = try_as(Dialect::Lzw, is_rle)?;
+        let lzw = as_lzw.as_ref().ok();
+        if !is_rle
+            && lzw.is_none_or(|lzw| lzw.has_second_end)
+            && let Ok(fresh) = try_as(Dialect::FreshLzw, false)?
+            && fresh.has_second_end
+            && lzw.is_none_or(|lzw| lzw.digest != fresh.digest)
+        {
+            fits.push(Candidate::FreshLabLzw);
         }
-        fits.extend(is_lzw.then_some(Candidate::LabLzw));
-        fits.extend(as_runs.is_ok().then_some(Candidate::LabRle));
-        first_failure = as_lzw.err();
+        fits.extend(lzw.filter(|lzw| !lzw.has_shorter_encoding).map(|_| Candidate::LabLzw));
+        fits.extend(is_rle.then_some(Candidate::LabRle));
+        lzw_failure = as_lzw.err();
     }
     let budget = reporter.quiet();
-    let as_lzwzip = keep_damage(lzwzip::decode(&mut file.clone(), &mut |bytes| {
-        budget.reserve(bytes.len() as u64)
-    }))?;
-    fits.extend(as_lzwzip.is_ok().then_some(Candidate::Lzwzip));
+    let decoded =
+        lzwzip::decode(&mut file.clone(), &mut |bytes| budget.reserve(bytes.len() as u64));
+    fits.extend(keep_damage(decoded)?.is_ok().then_some(Candidate::Lzwzip));
 
-    match (&fits[..], first_failure) {
+    match (&fits[..], lzw_failure) {
         ([], Some(failure)) => {
             Err(failure.with_remark("that is as lab-lzw, and it fits neither lab-rle nor lzwzip"))
         }
@@ -234,7 +224,7 @@ fn check_dot_lzw(
     }
 }
 
-/// Separates a format that does not fit from a failure that ends the search.
+/// Damage, in the inner result, only rules out one format. Any other error ends the search.
 fn keep_damage<T>(result: Result<T>) -> Result<Result<T>> {
     match result {
         Err(error) if !error.is_damage() => Err(error),
@@ -242,7 +232,7 @@ fn keep_damage<T>(result: Result<T>) -> Result<Result<T>> {
     }
 }
 
-struct Trial {
+struct LabTrial {
     digest: u64,
     has_second_end: bool,
     has_shorter_encoding: bool,
@@ -251,33 +241,28 @@ struct Trial {
 fn try_lab(
     file: &SharedFile,
     dialect: Dialect,
-    encodes_again: bool,
+    reencodes: bool,
     reporter: &Reporter,
-) -> Result<Trial> {
-    let again = encodes_again.then(|| Lab::new(dialect));
-    let mut probe = Probe {
-        hasher: <_>::default(),
-        again,
-        out: Buffer::default(),
-        len: 0,
-        budget: reporter.quiet(),
-    };
+) -> Result<LabTrial> {
+    let encoder = reencodes.then(|| LabEncoder::new(dialect));
+    let mut probe = LabProbe { encoder, budget: reporter.quiet(), ..LabProbe::default() };
     let has_second_end = lab::read(&mut file.clone(), dialect, &mut probe)?;
     // Allow for the flush, and for up to four bytes that reading takes off each stored name.
-    let has_shorter_encoding = encodes_again && probe.len + 4 < file.len;
-    Ok(Trial { digest: probe.hasher.finish(), has_second_end, has_shorter_encoding })
+    let has_shorter_encoding = reencodes && probe.len + 4 < file.len;
+    Ok(LabTrial { digest: probe.hasher.finish(), has_second_end, has_shorter_encoding })
 }
 
-/// Hashes what a lab archive decodes to, and may measure how long that encodes.
-struct Probe {
+/// Hashes what a lab archive decodes to, and with an `encoder` measures its length re-encoded.
+#[derive(Default)]
+struct LabProbe {
     hasher: XxHash3_64,
-    again: Option<Lab>,
+    encoder: Option<LabEncoder>,
     out: Buffer,
     len: u64,
     budget: Reporter,
 }
 
-impl Receiver for Probe {
+impl MemberSink for LabProbe {
     fn begin(&mut self, name: Vec<u8>) -> Result<()> {
         self.len += name.len() as u64 + 5;
         Ok(())
@@ -285,7 +270,7 @@ impl Receiver for Probe {
 
     fn data(&mut self, bytes: &[u8]) -> Result<()> {
         self.hasher.write(bytes);
-        if let Some(lab) = &mut self.again {
+        if let Some(lab) = &mut self.encoder {
             lab.feed(bytes, &mut self.out, &mut Trace::default())?;
         }
         self.len += self.out.len() as u64;
@@ -294,7 +279,7 @@ impl Receiver for Probe {
     }
 
     fn end(&mut self) -> Result<()> {
-        if let Some(lab) = &mut self.again {
+        if let Some(lab) = &mut self.encoder {
             lab.end_member(&mut self.out, &mut Trace::default());
         }
         self.data(&[])

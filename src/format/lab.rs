@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::ReadConfig;
 use super::bytes::{Bytes, CHUNK, Spool};
-use super::classic::lab::{self, Dialect, Lab, Receiver};
+use super::classic::lab::{self, Dialect, LabEncoder, MemberSink};
 use super::classic::{Encoder, Trace};
 use super::sequential::{Batcher, Sequential};
 use crate::codec::Buffer;
@@ -22,7 +22,7 @@ pub fn open(bytes: Bytes, dialect: Dialect, config: &ReadConfig) -> Arc<dyn Sour
     }))
 }
 
-impl Receiver for Batcher<'_> {
+impl MemberSink for Batcher<'_> {
     fn begin(&mut self, name: Vec<u8>) -> Result<()> {
         Batcher::begin(self, Member::new(name, Body::File), false)
     }
@@ -36,7 +36,7 @@ impl Receiver for Batcher<'_> {
     }
 }
 
-/// Why the format cannot hold `member`, if it cannot. A directory is held by the names beneath it.
+/// Why the format cannot hold `member`, if it cannot. A directory is implied by the names under it.
 pub fn refusal(member: &Member) -> Option<&'static str> {
     match member.body {
         Body::File if member.name.contains(&b'\n') => {
@@ -49,10 +49,10 @@ pub fn refusal(member: &Member) -> Option<&'static str> {
 
 /// The names come first and are not all known until the end, so the codes wait in a spool.
 pub struct LabWriter {
-    lab: Lab,
+    lab: LabEncoder,
     names: Vec<Vec<u8>>,
     header_len: usize,
-    /// A directory that nothing has followed yet.
+    /// The last member, if it was a directory.
     last_directory: Option<Vec<u8>>,
     codes: Buffer,
     spool: Spool,
@@ -61,12 +61,18 @@ pub struct LabWriter {
 
 impl LabWriter {
     pub fn new(dialect: Dialect, reporter: Reporter) -> LabWriter {
-        let (names, header_len, last_directory, codes, spool) = Default::default();
-        let lab = Lab::new(dialect);
-        LabWriter { lab, names, header_len, last_directory, codes, spool, reporter }
+        LabWriter {
+            lab: LabEncoder::new(dialect),
+            names: Vec::new(),
+            header_len: 0,
+            last_directory: None,
+            codes: Buffer::default(),
+            spool: Spool::default(),
+            reporter,
+        }
     }
 
-    /// Names the last directory, unless the `next` name is beneath it.
+    /// Reports the last directory as skipped, unless the `next` name is under it.
     fn report_if_empty(&mut self, next: &[u8]) {
         let Some(directory) = self.last_directory.take() else { return };
         let rest = next.strip_prefix(&directory[..]);
@@ -77,8 +83,8 @@ impl LabWriter {
 
     fn add_name(&mut self, name: Vec<u8>) -> Result<()> {
         self.header_len += name.len() + 1;
-        let (len, limit) = (self.header_len as u64, lab::MAX_HEADER as u64 - 1);
-        Error::check_limit("the list of names", "bytes", len, limit)?;
+        let limit = lab::MAX_HEADER as u64 - 1;
+        Error::check_limit("the list of names", "bytes", self.header_len as u64, limit)?;
         if name::from_dos(&name) != name {
             self.reporter.notice(Severity::Note, &name, "will be read back as a Windows path");
         }
@@ -96,18 +102,17 @@ impl LabWriter {
     }
 }
 
-impl Writer for LabWriter {
-    type Packer = Unpacked;
+/// Entries, and their contents end to end.
+type RawBatch = (Vec<Entry>, Vec<u8>);
 
-    fn packer(&self) -> Result<Unpacked> {
-        Ok(Unpacked)
+impl Writer for LabWriter {
+    type Packer = LabPacker;
+
+    fn packer(&self) -> Result<LabPacker> {
+        Ok(LabPacker)
     }
 
-    fn write(
-        &mut self,
-        (entries, bytes): (Vec<Entry>, Vec<u8>),
-        _: &mut dyn Destination,
-    ) -> Result<()> {
+    fn write(&mut self, (entries, bytes): RawBatch, _: &mut dyn Destination) -> Result<()> {
         for (Entry { member, piece, extent, .. }, bytes) in with_contents(entries, &bytes) {
             self.report_if_empty(&member.name);
             if member.body == Body::Directory {
@@ -141,10 +146,10 @@ impl Writer for LabWriter {
 }
 
 /// One dictionary runs through all members, so the workers can only read them.
-pub struct Unpacked;
+pub struct LabPacker;
 
-impl Packer for Unpacked {
-    type Packed = (Vec<Entry>, Vec<u8>);
+impl Packer for LabPacker {
+    type Packed = RawBatch;
 
     fn pack(
         &mut self,

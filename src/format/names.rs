@@ -5,7 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use super::container::Container;
-use super::filter::{self, Filter};
+use super::filter::{BZIP2, COMPRESS, Filter, GZIP, LZ4, XZ, ZSTD};
 use crate::error::{Error, Result};
 use crate::model::name;
 
@@ -67,10 +67,10 @@ pub enum FileFormat {
     Lz4,
 }
 
-struct Row<F, L> {
+struct FormatRow<F, L> {
     format: F,
     name: &'static str,
-    /// The usual one is first.
+    /// The usual extension comes first.
     extensions: &'static [&'static str],
     layers: L,
 }
@@ -80,14 +80,14 @@ const fn row<F, L>(
     name: &'static str,
     extensions: &'static [&'static str],
     layers: L,
-) -> Row<F, L> {
-    Row { format, name, extensions, layers }
+) -> FormatRow<F, L> {
+    FormatRow { format, name, extensions, layers }
 }
 
 /// A container, and any filter around it.
 type Layers = (Container, Option<&'static Filter>);
 
-static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
+static ARCHIVE_FORMATS: &[FormatRow<ArchiveFormat, Layers>] = {
     use {ArchiveFormat as A, Container as C};
     &[
         row(A::Stook, "stook", &[".stook"], (C::Stook, None)),
@@ -95,34 +95,29 @@ static ARCHIVE_FORMATS: &[Row<ArchiveFormat, Layers>] = {
         row(A::LabRle, "lab-rle", &[".lzw"], (C::LabRle, None)),
         row(A::Zip, "zip", &[".zip", ".jar", ".war", ".cbz"], (C::Zip, None)),
         row(A::Tar, "tar", &[".tar"], (C::Tar, None)),
-        row(A::TarGz, "tar.gz", &[".tar.gz", ".tgz"], (C::Tar, Some(&filter::GZIP))),
-        row(
-            A::TarZst,
-            "tar.zst",
-            &[".tar.zst", ".tzst", ".tar.zstd"],
-            (C::Tar, Some(&filter::ZSTD)),
-        ),
-        row(A::TarZ, "tar.Z", &[".tar.Z", ".taZ"], (C::Tar, Some(&filter::COMPRESS))),
-        row(A::TarXz, "tar.xz", &[".tar.xz", ".txz"], (C::Tar, Some(&filter::XZ))),
-        row(A::TarBz2, "tar.bz2", &[".tar.bz2", ".tbz2", ".tbz"], (C::Tar, Some(&filter::BZIP2))),
-        row(A::TarLz4, "tar.lz4", &[".tar.lz4"], (C::Tar, Some(&filter::LZ4))),
+        row(A::TarGz, "tar.gz", &[".tar.gz", ".tgz"], (C::Tar, Some(&GZIP))),
+        row(A::TarZst, "tar.zst", &[".tar.zst", ".tzst", ".tar.zstd"], (C::Tar, Some(&ZSTD))),
+        row(A::TarZ, "tar.Z", &[".tar.Z", ".taZ"], (C::Tar, Some(&COMPRESS))),
+        row(A::TarXz, "tar.xz", &[".tar.xz", ".txz"], (C::Tar, Some(&XZ))),
+        row(A::TarBz2, "tar.bz2", &[".tar.bz2", ".tbz2", ".tbz"], (C::Tar, Some(&BZIP2))),
+        row(A::TarLz4, "tar.lz4", &[".tar.lz4"], (C::Tar, Some(&LZ4))),
         row(A::SevenZip, "7z", &[".7z", ".cb7"], (C::SevenZip, None)),
         row(A::Compressed, "compressed", &[""], (C::Single, None)),
     ]
 };
 
 /// The classic formats have no filter.
-static FILE_FORMATS: &[Row<FileFormat, Option<&Filter>>] = &[
+static FILE_FORMATS: &[FormatRow<FileFormat, Option<&Filter>>] = &[
     row(FileFormat::Lz78, "lz78", &[".lz78"], None),
     row(FileFormat::Z78, "z78", &[".z78"], None),
     row(FileFormat::Lzwzip, "lzwzip", &[".lzw"], None),
     row(FileFormat::Huf, "huf", &[".huf"], None),
     row(FileFormat::Z, "Z", &[".Z"], None),
-    row(FileFormat::Gz, "gz", &[".gz"], Some(&filter::GZIP)),
-    row(FileFormat::Zst, "zst", &[".zst", ".zstd"], Some(&filter::ZSTD)),
-    row(FileFormat::Xz, "xz", &[".xz"], Some(&filter::XZ)),
-    row(FileFormat::Bz2, "bz2", &[".bz2"], Some(&filter::BZIP2)),
-    row(FileFormat::Lz4, "lz4", &[".lz4"], Some(&filter::LZ4)),
+    row(FileFormat::Gz, "gz", &[".gz"], Some(&GZIP)),
+    row(FileFormat::Zst, "zst", &[".zst", ".zstd"], Some(&ZSTD)),
+    row(FileFormat::Xz, "xz", &[".xz"], Some(&XZ)),
+    row(FileFormat::Bz2, "bz2", &[".bz2"], Some(&BZIP2)),
+    row(FileFormat::Lz4, "lz4", &[".lz4"], Some(&LZ4)),
 ];
 
 impl ArchiveFormat {
@@ -145,6 +140,14 @@ impl FileFormat {
         FILE_FORMATS[self as usize].layers
     }
 
+    pub(crate) fn is_classic(&self) -> bool {
+        self.filter().is_none()
+    }
+
+    pub(crate) fn classic() -> impl Iterator<Item = FileFormat> {
+        FileFormat::known().filter(FileFormat::is_classic)
+    }
+
     fn is_written(self) -> bool {
         self.filter().is_none_or(Filter::is_built)
     }
@@ -158,7 +161,7 @@ macro_rules! named_by {
                 Self::known().filter(|format| format.is_written())
             }
 
-            /// Those that are only read, or that this build has left out, as well.
+            /// Every format of this sort, including any that this build cannot write.
             pub(crate) fn known() -> impl Iterator<Item = $format> {
                 $rows.iter().map(|row| row.format)
             }
@@ -188,9 +191,8 @@ macro_rules! named_by {
 
             fn from_str(text: &str) -> Result<$format> {
                 let found = Self::known().find(|format| format.name().eq_ignore_ascii_case(text));
-                found.ok_or_else(|| {
-                    Error::unknown_name("format", text, Self::known().map(Self::name))
-                })
+                let names = Self::known().map(Self::name);
+                found.ok_or_else(|| Error::unknown_name("format", text, names))
             }
         }
 

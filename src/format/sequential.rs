@@ -16,30 +16,32 @@ use crate::sync::lock;
 const BLOCK_BYTES: usize = 1 << 20;
 const BLOCK_ENTRIES: usize = 256;
 
-/// What a reader gives its members to.
-pub type Batcher<'a> = run::Batcher<&'a mut dyn FnMut(ScanEvent) -> Result<()>>;
+type SendEvent<'a> = &'a mut dyn FnMut(ScanEvent) -> Result<()>;
 
-impl BatchSink for &mut dyn FnMut(ScanEvent) -> Result<()> {
+/// What a reader gives its members to.
+pub type Batcher<'a> = run::Batcher<SendEvent<'a>>;
+
+impl BatchSink for SendEvent<'_> {
     fn take_batch(&mut self, block: Batch) -> Result<()> {
         self(ScanEvent::Batch(block))
     }
 }
 
 /// Goes through all the members of an archive.
-type Reader = dyn Fn(Bytes, &ReadConfig, &mut Batcher<'_>) -> Result<()> + Send + Sync;
+type ReadMembers = dyn Fn(Bytes, &ReadConfig, &mut Batcher<'_>) -> Result<()> + Send + Sync;
 
 pub struct Sequential {
-    /// There is none on a pipe.
+    /// `None` if the archive is a pipe.
     file: Option<SharedFile>,
     pipe: Mutex<Option<Stream>>,
-    /// The reader leaves the contents in the file, and says where they are.
-    is_in_place: bool,
-    read: Box<Reader>,
-    codecs: Vec<String>,
-    is_solid: bool,
-    /// If the contents are encrypted, what is wrong with the key, if anything.
-    key_check: Option<Result<(), Cause>>,
-    /// Only the first scan gets this one's reporter, so that nothing is told twice.
+    /// Given a file, the reader leaves the contents there and calls [`Batcher::in_place`].
+    pub is_in_place: bool,
+    read: Box<ReadMembers>,
+    pub codecs: Vec<String>,
+    pub is_solid: bool,
+    /// The result of trying the key. `None` if the contents are not encrypted.
+    pub key_check: Option<Result<(), Cause>>,
+    /// Only the first scan gets the real reporter, so that nothing is reported twice.
     config: Mutex<ReadConfig>,
 }
 
@@ -54,39 +56,19 @@ impl Sequential {
             Bytes::File(file) => (Some(file), None),
             Bytes::Stream(stream) => (None, Some(stream)),
         };
-        let (pipe, config) = (Mutex::new(pipe), Mutex::new(config.clone()));
-        let (read, codecs, is_solid) = (Box::new(read), vec![codec.into()], codec != "store");
         Sequential {
             file,
-            pipe,
+            pipe: Mutex::new(pipe),
             is_in_place: false,
-            read,
-            codecs,
-            is_solid,
+            read: Box::new(read),
+            codecs: vec![codec.into()],
+            is_solid: codec != "store",
             key_check: None,
-            config,
+            config: Mutex::new(config.clone()),
         }
     }
 
-    pub fn with_key_check(self, check: Option<Result<()>>) -> Sequential {
-        let key_check = check.map(|check| check.map_err(|error| error.cause().clone()));
-        Sequential { key_check, ..self }
-    }
-
-    pub fn with_codecs(self, codecs: Vec<String>, is_solid: bool) -> Sequential {
-        Sequential { codecs, is_solid, ..self }
-    }
-
-    /// For a reader that, given a file, uses [`Batcher::in_place`].
-    pub fn in_place(self) -> Sequential {
-        Sequential { is_in_place: self.file.is_some(), ..self }
-    }
-
-    fn cut(
-        &self,
-        keeps_bytes: bool,
-        send: &mut dyn FnMut(ScanEvent) -> Result<()>,
-    ) -> Result<Ending> {
+    fn read_batches(&self, keeps_bytes: bool, send: SendEvent<'_>) -> Result<Ending> {
         let pipe = || lock(&self.pipe).take();
         let bytes = self.file.clone().map(Bytes::File).or_else(|| pipe().map(Bytes::Stream));
         let config = {
@@ -94,33 +76,32 @@ impl Sequential {
             let quiet = ReadConfig { reporter: config.reporter.quiet(), ..config.clone() };
             std::mem::replace(&mut *config, quiet)
         };
-        let sizes = BatchLimits { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
-        let send: &mut dyn FnMut(ScanEvent) -> Result<()> = &mut |step| send(step);
-        let mut batcher = Batcher::new(send, sizes, config.reporter.quiet());
+        let limits = BatchLimits { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
+        let mut batcher = Batcher::new(send, limits, config.reporter.quiet());
         let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut batcher);
         // The members before any damage are sound.
         batcher.flush().and(read).map(|()| Ending::Whole)
     }
 }
 
-/// Why contents that have gone by on a pipe cannot be had.
+/// The error for contents that are needed again after a pipe has gone past them.
 pub fn out_of_reach() -> Error {
     Error::unreadable("its original is out of reach on a pipe")
 }
 
 impl Source for Sequential {
-    fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending> {
-        self.cut(true, send)
+    fn scan(&self, send: SendEvent<'_>) -> Result<Ending> {
+        self.read_batches(true, send)
     }
 
     fn replay(&self, listener: &mut dyn EntryListener) -> Result<Ending> {
-        self.cut(false, &mut |step| step.replay(listener))
+        self.read_batches(false, &mut |event| event.replay(listener))
     }
 
     fn loader(self: Arc<Self>) -> Box<dyn Loader> {
         match self.file.clone().filter(|_| self.is_in_place) {
-            Some(file) => Box::new(InPlace { file, loaded: (0, Buffer::default()) }),
-            None => Box::new(Rereader { source: self, block: None, reading: None }),
+            Some(file) => Box::new(InPlaceLoader { file, loaded: (0, Buffer::default()) }),
+            None => Box::new(RereadingLoader { source: self, block: None, reading: None }),
         }
     }
 
@@ -143,13 +124,13 @@ impl Source for Sequential {
     }
 }
 
-struct InPlace {
+struct InPlaceLoader {
     file: SharedFile,
     /// An offset in the file, and the extent that is there.
     loaded: (u64, Buffer),
 }
 
-impl Loader for InPlace {
+impl Loader for InPlaceLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
         let (offset, bytes) = &mut self.loaded;
         if (*offset, bytes.len() as u64) != (extent.location.offset, extent.len) {
@@ -163,14 +144,14 @@ impl Loader for InPlace {
     }
 }
 
-/// Gets a block that it does not hold by reading the archive again. Going forwards, it reads on.
-struct Rereader {
+/// Gets an earlier block by reading the archive again, and a later one by reading on.
+struct RereadingLoader {
     source: Arc<Sequential>,
     block: Option<(u32, Arc<Buffer>)>,
     reading: Option<Background<ScanEvent, Ending>>,
 }
 
-impl Rereader {
+impl RereadingLoader {
     fn read_to(&mut self, wanted: u32) -> Result<Arc<Buffer>> {
         let is_ahead = self.block.take().is_some_and(|(held, _)| held < wanted);
         let reading = match self.reading.take().filter(|_| is_ahead) {
@@ -183,9 +164,9 @@ impl Rereader {
         };
         loop {
             match reading.next()? {
-                Next::Item(ScanEvent::Batch(Batch {
-                    block: number, bytes: Some(bytes), ..
-                })) if number == wanted => {
+                Next::Item(ScanEvent::Batch(Batch { block, bytes: Some(bytes), .. }))
+                    if block == wanted =>
+                {
                     self.reading = Some(reading);
                     return Ok(bytes);
                 }
@@ -200,7 +181,7 @@ fn changed() -> Error {
     Error::damaged("the archive has changed while it was read")
 }
 
-impl Loader for Rereader {
+impl Loader for RereadingLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
         let (number, offset) = (extent.location.block, extent.location.offset);
         if extent.len == 0 {

@@ -5,58 +5,53 @@ use std::sync::Arc;
 
 use sevenz_rust2::{Archive, ArchiveEntry, BlockDecoder, Coder, EncoderMethod, Password};
 
-use super::bytes::{Bytes, SharedFile, as_damage};
+use super::bytes::{Bytes, MapErrors, SharedFile, as_damage};
 use super::config::{MAX_DECODER_MEMORY, ReadConfig, needs_too_much_memory};
+use super::encryption::wrong_passphrase_or_damage;
 use super::sequential::{Batcher, Sequential};
+use super::zip::MAX_LINK;
 use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::model::{Body, Member, Meta, Source, Time};
 
 const SIGNATURE_HEADER_LEN: u64 = 32;
 const MEMORY_KB: usize = (MAX_DECODER_MEMORY >> 10) as usize;
-/// With several threads, the crate holds what they decode in memory. So a longer block gets one.
+/// With several threads, the crate holds their output in memory. A longer block gets one thread.
 const MAX_THREADED: u64 = 256 << 20;
-/// A password is tried on so many bytes.
+/// 7z has no check value for a password, so it is tried by decoding this many bytes.
 const TRIED_LEN: u64 = 1 << 20;
-
-/// No system has a longer link.
-const MAX_LINK: u64 = 4096;
 /// In an entry's attributes: the top half is a Unix mode.
 const HAS_UNIX_MODE: u32 = 0x8000;
 
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     let password = config.keys.passphrase().map_or_else(Password::empty, Password::new);
-    let archive = Archive::read_with_memory_limit(&mut file.clone(), &password, MEMORY_KB);
-    let archive = archive.map_err(|error| match convert(error) {
-        error if error.is_damage() && is_cut(&file) => {
+    let read_header =
+        |password| Archive::read_with_memory_limit(&mut file.clone(), password, MEMORY_KB);
+    let no_password = Password::empty();
+    let is_header_encrypted =
+        || matches!(read_header(&no_password), Err(sevenz_rust2::Error::PasswordRequired));
+    let archive = read_header(&password).map_err(|error| match convert(error) {
+        error if error.is_damage() && is_truncated(&file) => {
             Error::truncated("the header at its end is missing")
         }
-        error if error.is_damage() && needs_password(&file) => wrong_password(),
+        error if error.is_damage() && is_header_encrypted() => wrong_passphrase_or_damage(),
         error => error,
     })?;
-    let key_check = check_key(&archive, &file, &password);
     let coders = archive.blocks.iter().flat_map(|block| &block.coders);
     let methods = coders.filter_map(|coder| EncoderMethod::by_id(coder.encoder_method_id()));
     let mut codecs: Vec<String> = methods.map(|method| method.name().to_lowercase()).collect();
     codecs.sort();
     codecs.dedup();
+    let key_check = check_key(&archive, &file, &password);
     let is_solid = archive.is_solid;
     let bytes = Bytes::File(file.clone());
-    let source = Sequential::new(bytes, config, "", move |_, config, out| {
+    let mut source = Sequential::new(bytes, config, "", move |_, config, out| {
         config.reporter.compressed(file.len);
-        Reader { archive: &archive, file: &file, password: &password, config }.read(out)
+        read(&archive, &file, &password, config.threads, out)
     });
-    Ok(Arc::new(source.with_codecs(codecs, is_solid).with_key_check(key_check)))
-}
-
-/// 7z has no check of a password but that the data makes sense.
-fn wrong_password() -> Error {
-    Error::new(ErrorKind::Key, "the passphrase is wrong, or else the contents are damaged")
-}
-
-/// Whether the header itself is encrypted.
-fn needs_password(file: &SharedFile) -> bool {
-    let read = Archive::read_with_memory_limit(&mut file.clone(), &Password::empty(), MEMORY_KB);
-    matches!(read, Err(sevenz_rust2::Error::PasswordRequired))
+    source.codecs = codecs;
+    source.is_solid = is_solid;
+    source.key_check = key_check.map(|check| check.map_err(|error| error.cause().clone()));
+    Ok(Arc::new(source))
 }
 
 /// Tries the password on the start of the first encrypted block, if there is one.
@@ -71,13 +66,13 @@ fn check_key(archive: &Archive, file: &SharedFile, password: &Password) -> Optio
         Ok(entry.size == 0)
     });
     Some(tried.map(drop).map_err(|error| match convert(error) {
-        error if error.is_damage() => wrong_password(),
+        error if error.is_damage() => wrong_passphrase_or_damage(),
         error => error,
     }))
 }
 
-/// Whether the header that the start points to is past the end.
-fn is_cut(file: &SharedFile) -> bool {
+/// Whether the signature header points to a header past the end of the file.
+fn is_truncated(file: &SharedFile) -> bool {
     let mut fields = [[0; 8]; 2];
     let is_read = file.at(12).read_exact(fields.as_flattened_mut()).is_ok();
     let ends =
@@ -88,10 +83,7 @@ fn is_cut(file: &SharedFile) -> bool {
 fn convert(error: sevenz_rust2::Error) -> Error {
     use sevenz_rust2::Error::*;
     let unsupported = |what: &dyn std::fmt::Display| {
-        Error::new(
-            ErrorKind::Unsupported,
-            format_args!("it uses {what}, which stook does not read"),
-        )
+        Error::new(ErrorKind::Unsupported, format!("it uses {what}, which stook does not read"))
     };
     match error {
         Io(error, _) | FileOpen(error, _) | MaybeBadPassword(error) => as_damage(error),
@@ -112,82 +104,70 @@ fn convert(error: sevenz_rust2::Error) -> Error {
     }
 }
 
-struct Reader<'a> {
-    archive: &'a Archive,
-    file: &'a SharedFile,
-    password: &'a Password,
-    config: &'a ReadConfig,
+fn read(
+    archive: &Archive,
+    file: &SharedFile,
+    password: &Password,
+    max_threads: usize,
+    out: &mut Batcher<'_>,
+) -> Result<()> {
+    // Directories and empty files are in no block.
+    let entries = archive.files.iter().zip(&archive.stream_map.file_block_index);
+    for (entry, _) in entries.filter(|(_, block)| block.is_none()) {
+        send(entry, &mut io::empty(), out)?;
+    }
+    for block in 0..archive.blocks.len() {
+        let threads = parallel_parts(archive, file, block).min(max_threads).max(1) as u32;
+        let file = &mut file.clone();
+        let decoder =
+            BlockDecoder::new_with_memory_limit(threads, MEMORY_KB, block, archive, password, file);
+        // A listing needs only the header, except for the targets of links.
+        let is_link = |entry: &ArchiveEntry| matches!(describe(entry).body, Body::Symlink(_));
+        if !out.keeps_bytes() && !decoder.entries().iter().any(is_link) {
+            for entry in decoder.entries() {
+                out.begin(describe(entry), false)?;
+                out.unread(entry.size)?;
+                out.end()?;
+            }
+            continue;
+        }
+        let mut sent = Ok(());
+        let decoded = decoder.for_each_entries(&mut |entry, contents| {
+            let name = entry.name.as_bytes();
+            sent = send(entry, contents, out).map_err(|error| error.in_damaged_member(name));
+            Ok(sent.is_ok())
+        });
+        sent.and(decoded.map_err(convert))?;
+    }
+    Ok(())
 }
 
-impl Reader<'_> {
-    fn read(&self, out: &mut Batcher<'_>) -> Result<()> {
-        let Archive { files, stream_map, blocks, .. } = self.archive;
-        // Directories and empty files are in no block.
-        for (entry, _) in
-            files.iter().zip(&stream_map.file_block_index).filter(|(_, block)| block.is_none())
-        {
-            send(entry, &mut io::empty(), out)?;
-        }
-        for block in 0..blocks.len() {
-            let (mut file, threads) = (self.file.clone(), self.threads_for(block));
-            let decoder = BlockDecoder::new_with_memory_limit(
-                threads,
-                MEMORY_KB,
-                block,
-                self.archive,
-                self.password,
-                &mut file,
-            );
-            // A listing needs only the header, but for the targets of links.
-            let is_link = |entry: &ArchiveEntry| matches!(describe(entry).body, Body::Symlink(_));
-            if !out.keeps_bytes() && !decoder.entries().iter().any(is_link) {
-                for entry in decoder.entries() {
-                    out.begin(describe(entry), false)?;
-                    out.unread(entry.size)?;
-                    out.end()?;
-                }
-                continue;
-            }
-            let mut sent = Ok(());
-            let decoded = decoder.for_each_entries(&mut |entry, contents| {
-                sent = send(entry, contents, out)
-                    .map_err(|error| error.in_damaged_member(entry.name.as_bytes()));
-                Ok(sent.is_ok())
-            });
-            sent.and(decoded.map_err(convert))?;
-        }
-        Ok(())
+/// How many threads could share a block. LZMA2's chunks give their own sizes, so what the header
+/// claims need not be trusted.
+fn parallel_parts(archive: &Archive, file: &SharedFile, block: usize) -> usize {
+    let coders = &archive.blocks[block].coders;
+    let is_lzma2 = |index: usize| coders[index].encoder_method_id() == EncoderMethod::ID_LZMA2;
+    let stream = archive.stream_map.block_first_pack_stream_index()[block];
+    if coders.is_empty() || !is_lzma2(0) || (1..coders.len()).any(is_lzma2) {
+        return 1;
     }
-
-    /// LZMA2's chunks tell their own sizes, so what the header claims need not be trusted.
-    fn threads_for(&self, block: usize) -> u32 {
-        let Archive { blocks, stream_map, .. } = self.archive;
-        let coders = &blocks[block].coders;
-        let is_lzma2 = |index: usize| coders[index].encoder_method_id() == EncoderMethod::ID_LZMA2;
-        let stream = stream_map.block_first_pack_stream_index()[block];
-        if coders.is_empty() || !is_lzma2(0) || (1..coders.len()).any(is_lzma2) {
-            return 1;
-        }
-        let start = stream_map.pack_stream_offsets().get(stream).copied().unwrap_or(u64::MAX);
-        let mut offset =
-            start.saturating_add(self.archive.pack_pos()).saturating_add(SIGNATURE_HEADER_LEN);
-        let (mut total, mut parts, mut head) = (0, 0, [0; 5]);
-        while total <= MAX_THREADED && self.file.at(offset).read_exact(&mut head).is_ok() {
-            let size = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]])) + 1;
-            let (decoded, stored) = match head[0] {
-                0 => return self.config.threads.min(parts).max(1) as u32,
-                1 | 2 => (size(1), 3 + size(1)),
-                control => (
-                    (u64::from(control & 0x1F) << 16) + size(1),
-                    5 + u64::from(control >= 0xC0) + size(3),
-                ),
-            };
-            // Only a chunk with a new dictionary can start another thread's part.
-            parts += usize::from(matches!(head[0], 1 | 0xE0..));
-            (total, offset) = (total + decoded, offset + stored);
-        }
-        1
+    let start = archive.stream_map.pack_stream_offsets().get(stream).copied().unwrap_or(u64::MAX);
+    let mut offset = start.saturating_add(archive.pack_pos()).saturating_add(SIGNATURE_HEADER_LEN);
+    let (mut total, mut parts) = (0, 0);
+    let mut head = [0; 5];
+    while total <= MAX_THREADED && file.at(offset).read_exact(&mut head).is_ok() {
+        let size = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]])) + 1;
+        let high_bits = u64::from(head[0] & 0x1F) << 16;
+        let (decoded, stored) = match head[0] {
+            0 => return parts,
+            1 | 2 => (size(1), 3 + size(1)),
+            control => (high_bits + size(1), 5 + u64::from(control >= 0xC0) + size(3)),
+        };
+        // Only a chunk with a new dictionary can start another thread's part.
+        parts += usize::from(matches!(head[0], 1 | 0xE0..));
+        (total, offset) = (total + decoded, offset + stored);
     }
+    1
 }
 
 fn describe(entry: &ArchiveEntry) -> Member {
@@ -212,11 +192,13 @@ fn describe(entry: &ArchiveEntry) -> Member {
 }
 
 fn send(entry: &ArchiveEntry, contents: &mut dyn Read, out: &mut Batcher<'_>) -> Result<()> {
-    // It says that an earlier archive's file is to be deleted.
+    // An anti-item says that an earlier archive's file is to be deleted.
     if entry.is_anti_item {
         return Ok(());
     }
-    let (mut member, mut contents) = (describe(entry), Checked(contents));
+    let mut member = describe(entry);
+    let to_ours = |error: io::Error| error.downcast().map_or_else(as_damage, convert);
+    let mut contents = MapErrors(contents, to_ours);
     let len = match &mut member.body {
         Body::Symlink(target) => {
             let len = contents.read_to_end(target)? as u64;
@@ -229,16 +211,4 @@ fn send(entry: &ArchiveEntry, contents: &mut dyn Read, out: &mut Batcher<'_>) ->
         return Err(Error::damaged("it does not have its recorded size"));
     }
     out.end()
-}
-
-/// Makes the crate's complaints count as damage, and not as failed reads.
-struct Checked<'a>(&'a mut dyn Read);
-
-impl Read for Checked<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| match error.downcast::<sevenz_rust2::Error>() {
-            Ok(error) => convert(error).into(),
-            Err(error) => as_damage(error).into(),
-        })
-    }
 }

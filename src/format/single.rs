@@ -12,7 +12,7 @@ use crate::error::Result;
 use crate::model::{Member, Source, name};
 use crate::run::{Remedy, Severity};
 
-/// Decodes all of a file. Only `huf` heeds `ties`: with none, both rules are tried.
+/// Decodes all of a file. Only `huf` uses `ties`: if it is `None`, both rules are tried.
 pub fn decode(
     format: FileFormat,
     mut bytes: Bytes,
@@ -47,7 +47,7 @@ pub fn decoded_path(path: &Path) -> Option<PathBuf> {
     }
 }
 
-/// Its member is named after the file, and has that one's mode and time.
+/// Opens a file as an archive, whose one member takes its name, mode and time from the file.
 pub fn open(bytes: Bytes, format: FileFormat, config: &ReadConfig) -> Arc<dyn Source> {
     let inner_path = config.inner_path();
     let path = name::path(name::split(name::bytes(&inner_path)).1);

@@ -4,6 +4,7 @@
 use std::fs::File;
 use std::io;
 
+use super::bytes::ReadAt;
 use crate::sys::OpenFile;
 
 pub struct SpoolFile {
@@ -31,12 +32,6 @@ impl SpoolFile {
         self.file.write_at_offset(&bytes, offset)
     }
 
-    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let len = self.file.fill_at(buffer, offset)?;
-        self.apply_keystream(&mut buffer[..len], offset);
-        Ok(len)
-    }
-
     #[cfg(feature = "encryption")]
     fn apply_keystream(&self, bytes: &mut [u8], offset: u64) {
         use ctr::cipher::{KeyIvInit, StreamCipher, StreamCipherSeek};
@@ -51,13 +46,22 @@ impl SpoolFile {
     fn apply_keystream(&self, _: &mut [u8], _: u64) {}
 }
 
+impl ReadAt for SpoolFile {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let len = self.file.fill_at(buffer, offset)?;
+        self.apply_keystream(&mut buffer[..len], offset);
+        Ok(len)
+    }
+}
+
 #[cfg(all(test, feature = "encryption"))]
 mod tests {
     use super::*;
 
     #[test]
     fn the_disk_never_has_the_plain_bytes() {
-        let (spool, mut buffer) = (SpoolFile::create().unwrap(), [0; 17]);
+        let spool = SpoolFile::create().unwrap();
+        let mut buffer = [0; 17];
         spool.write_all_at(b"a secret of more than one block", 5).unwrap();
         spool.file.fill_at(&mut buffer, 7).unwrap();
         assert_ne!(&buffer, b"secret of more th");

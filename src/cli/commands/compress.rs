@@ -20,8 +20,9 @@ Examples:
   stook compress -F lz78 -b 12 notes.txt -o small.lz78
   stook compress -F huf < notes.txt > notes.huf";
 
+// `compress` takes all of these too. A doc comment here would become the command's help.
 #[derive(Args)]
-pub struct Files {
+pub struct DecompressArgs {
     /// The file, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
@@ -42,7 +43,7 @@ pub struct Files {
 #[derive(Args)]
 pub struct CompressArgs {
     #[command(flatten)]
-    files: Files,
+    files: DecompressArgs,
     /// The widest code: 1 to 30 for lz78, 9 to 16 for lzwzip, 10 to 16 for Z [default: 16]
     #[arg(short, long, value_name = "N", conflicts_with = "decompress")]
     bits: Option<u8>,
@@ -54,8 +55,6 @@ pub struct CompressArgs {
     pub decompress: bool,
 }
 
-pub type DecompressArgs = Files;
-
 fn ties(rule: String) -> Ties {
     if rule == "fifo" { Ties::Fifo } else { Ties::Heap }
 }
@@ -65,48 +64,34 @@ impl CompressArgs {
         if self.decompress {
             return self.files.run(ui);
         }
-        let Files { file, format, output, force, ties } = self.files;
+        let DecompressArgs { file, format, output, force, ties } = self.files;
         if ties.is_some() {
-            return Err(Error::usage(
-                "--ties is for decompressing; stook writes huf with the heap rule",
-            ));
+            let why = "--ties is for decompressing; stook writes huf with the heap rule";
+            return Err(Error::usage(why));
         }
         let format = format.or_else(|| FileFormat::from_path(output.as_ref()?));
-        let format = format.ok_or_else(|| {
-            Error::usage(
-                "name a format with -F: gz, zst, xz, bz2, lz4, lz78, z78, lzwzip, huf or Z",
-            )
-        })?;
+        let why = "name a format with -F: gz, zst, xz, bz2, lz4, lz78, z78, lzwzip, huf or Z";
+        let format = format.ok_or_else(|| Error::usage(why))?;
         let output = output.unwrap_or_else(|| match is_dash(&file) {
             true => file.clone(),
             false => file.with_added_extension(&format.extension()[1..]),
         });
-        let (output, options) = (
-            compressed_output(&output)?,
-            CompressOptions {
-                bits: self.bits,
-                level: self.level,
-                threads: ui.threads(),
-                force,
-                observer: ui.observer(),
-            },
-        );
+        let output = compressed_output(&output)?;
+        let CompressArgs { bits, level, .. } = self;
+        let options =
+            CompressOptions { bits, level, force, threads: ui.threads(), observer: ui.observer() };
         ui.track(Scope::Whole, || crate::compress(input(&file), output, format, &options))
     }
 }
 
 impl DecompressArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let Files { file, format, output: named, force, ties } = self;
+        let DecompressArgs { file, format, output: named, force, ties } = self;
         let path = named.map_or_else(|| without_extension(&file), Ok)?;
-        let options = DecompressOptions {
-            format,
-            ties,
-            force,
-            threads: ui.threads(),
-            max_output: ui.global.max_output,
-            observer: ui.observer(),
-        };
+        let threads = ui.threads();
+        let max_output = ui.global.max_output;
+        let observer = ui.observer();
+        let options = DecompressOptions { format, ties, force, threads, max_output, observer };
         let input = compressed_input(&file)?;
         // A bar or a summary would land in the middle of the text.
         if is_dash(&path) && std::io::IsTerminal::is_terminal(&std::io::stdout()) {
@@ -117,12 +102,10 @@ impl DecompressArgs {
 }
 
 fn without_extension(file: &Path) -> Result<PathBuf> {
+    let why = "its extension is not that of a compressed file; name the output with -o, or for an archive use 'stook extract'";
     match decoded_path(file) {
         Some(path) => Ok(path),
         None if is_dash(file) => Ok(file.into()),
-        None => {
-            let why = "its extension is not that of a compressed file; name the output with -o, or for an archive use 'stook extract'";
-            Err(Error::usage(why).in_file(file))
-        }
+        None => Err(Error::usage(why).in_file(file)),
     }
 }

@@ -23,12 +23,12 @@ impl CompletionsArgs {
 /// One page for all commands, so that it needs no others installed beside it.
 pub fn man(command: Command) -> Result<Summary> {
     let mut command = command.disable_help_subcommand(true);
-    // Until then, no option knows that it takes a value.
+    // Until the command is built, no option knows that it takes a value.
     command.build();
     let whole_about = command.get_about().map(ToString::to_string).unwrap_or_default();
     let first_line = whole_about.lines().next().unwrap_or_default().to_owned();
-    let (top, mut page) =
-        (Man::new(command.clone().about(first_line).long_about(whole_about)), Vec::new());
+    let top = Man::new(command.clone().about(first_line).long_about(whole_about));
+    let mut page = Vec::new();
     top.render_title(&mut page)?;
     top.render_name_section(&mut page)?;
     top.render_synopsis_section(&mut page)?;
@@ -38,8 +38,8 @@ pub fn man(command: Command) -> Result<Summary> {
     subcommands.sort_by_key(|subcommand| subcommand.get_display_order());
     for subcommand in subcommands {
         let name = format!("stook {}", subcommand.get_name());
-        let (man, mut part) =
-            (Man::new(subcommand.clone().bin_name(&name).mut_args(hide_common)), Vec::new());
+        let man = Man::new(subcommand.clone().bin_name(&name).mut_args(hide_common));
+        let mut part = Vec::new();
         man.render_synopsis_section(&mut part)?;
         man.render_description_section(&mut part)?;
         man.render_options_section(&mut part)?;
@@ -50,7 +50,7 @@ pub fn man(command: Command) -> Result<Summary> {
     print(page)
 }
 
-/// The options of all commands are at the top of the page.
+/// Hides the options that all commands share, since the top of the page lists them.
 fn hide_common(arg: Arg) -> Arg {
     let is_hidden = arg.is_hide_set() || arg.is_global_set() || arg.get_id() == "help";
     arg.hide(is_hidden)

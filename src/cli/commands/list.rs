@@ -50,7 +50,7 @@ impl ListArgs {
         let is_long = self.long || ui.global.verbose;
         let (input, options) = self.source.open(self.members, ui)?;
         let options = ReadOptions { observer: ui.notices_only(), exclude: self.exclude, ..options };
-        let mut printer = Printer {
+        let mut printer = ListPrinter {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             escapes: io::stdout().is_terminal(),
             numeric_owner: self.numeric_owner,
@@ -63,7 +63,7 @@ impl ListArgs {
     }
 }
 
-struct Printer<W> {
+struct ListPrinter<W> {
     out: W,
     /// A terminal must not be sent a name's control characters. A script needs them.
     escapes: bool,
@@ -85,11 +85,10 @@ fn kind_names(kind: MemberKind) -> (char, &'static str) {
 
 fn permissions(mode: u32) -> String {
     let mut letters = *b"rwxrwxrwx";
-    (0..9).filter(|place| mode & 0o400 >> place == 0).for_each(|place| letters[place] = b'-');
-    for (bit, place, letter) in [(0o4000, 2, b's'), (0o2000, 5, b's'), (0o1000, 8, b't')] {
+    (0..9).filter(|at| mode & 0o400 >> at == 0).for_each(|at| letters[at] = b'-');
+    for (bit, at, letter) in [(0o4000, 2, b's'), (0o2000, 5, b's'), (0o1000, 8, b't')] {
         if mode & bit != 0 {
-            letters[place] =
-                if letters[place] == b'x' { letter } else { letter.to_ascii_uppercase() };
+            letters[at] = if letters[at] == b'x' { letter } else { letter.to_ascii_uppercase() };
         }
     }
     letters.map(char::from).iter().collect()
@@ -99,34 +98,24 @@ fn timestamp(member: &Member) -> Option<Timestamp> {
     member.modified()?.try_into().ok()
 }
 
-impl<W: Write> Printer<W> {
+impl<W: Write> ListPrinter<W> {
     fn line(&mut self, member: &Member, is_long: bool) -> io::Result<()> {
         if is_long {
-            let who = |name: Option<&str>, id: Option<u32>| match (name, id) {
+            let name_or_id = |name: Option<&str>, id: Option<u32>| match (name, id) {
                 (Some(name), _) if !self.numeric_owner => Escaped(name.as_bytes()).to_string(),
                 (_, id) => id.map_or("-".into(), |id| id.to_string()),
             };
-            let owner = format!(
-                "{}/{}",
-                who(member.user(), member.uid()),
-                who(member.group(), member.gid())
-            );
+            let user = name_or_id(member.user(), member.uid());
+            let owner = format!("{user}/{}", name_or_id(member.group(), member.gid()));
             let mode = member.mode().map_or("?".repeat(9), permissions);
             let time = local_time(timestamp(member), "%F %R");
-            write!(
-                self.out,
-                "{}{mode} {owner:<13} {:>12} {time:>16} ",
-                kind_names(member.kind()).0,
-                member.size()
-            )?;
+            let (kind, _) = kind_names(member.kind());
+            write!(self.out, "{kind}{mode} {owner:<13} {:>12} {time:>16} ", member.size())?;
         }
         self.name(member.path())?;
         if let Some(target) = member.link_target().filter(|_| is_long) {
-            self.out.write_all(if member.kind() == MemberKind::Symlink {
-                b" -> "
-            } else {
-                b" link to "
-            })?;
+            let is_symlink = member.kind() == MemberKind::Symlink;
+            self.out.write_all(if is_symlink { b" -> " } else { b" link to " })?;
             self.name(target)?;
         }
         self.out.write_all(b"\n")

@@ -1,8 +1,8 @@
 //! `stook as`: the command lines of the programs that stook replaces.
 //!
-//! As those do, these replace an existing output, and print no summary.
+//! Like the originals, they replace an existing output and print no summary.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args, Parser, ValueEnum};
@@ -10,7 +10,7 @@ use clap::{ArgGroup, Args, Parser, ValueEnum};
 use super::print;
 use crate::cli::args::{compressed_input, compressed_output, input, output};
 use crate::cli::ui::Ui;
-use crate::format::classic::lzwzip::Lzwzip;
+use crate::format::classic::lzwzip::LzwzipEncoder;
 use crate::format::classic::{EncoderEvent, Trace};
 use crate::jobs::create::create_with_typed_names;
 use crate::jobs::single::compress_with;
@@ -30,12 +30,8 @@ pub enum Program {
 #[derive(Args)]
 pub struct AsArgs {
     /// lzwzip, lzw or z78, and then its arguments. 'stook as PROGRAM -h' lists them
-    #[arg(
-        value_name = "PROGRAM",
-        required = true,
-        allow_hyphen_values = true,
-        trailing_var_arg = true
-    )]
+    #[arg(value_name = "PROGRAM", required = true)]
+    #[arg(allow_hyphen_values = true, trailing_var_arg = true)]
     words: Vec<OsString>,
 }
 
@@ -57,16 +53,13 @@ impl AsArgs {
 }
 
 fn decompress(input: Input, output: Output<'_>, format: FileFormat, ui: &Ui) -> Result<Summary> {
-    let options = DecompressOptions {
-        format: Some(format),
-        force: true,
-        max_output: ui.global.max_output,
-        ..<_>::default()
-    };
+    let max_output = ui.global.max_output;
+    let options =
+        DecompressOptions { format: Some(format), force: true, max_output, ..<_>::default() };
     crate::decompress(input, output, &options)
 }
 
-fn replacing() -> CompressOptions {
+fn overwriting() -> CompressOptions {
     CompressOptions { force: true, ..CompressOptions::default() }
 }
 
@@ -100,15 +93,11 @@ struct LzwzipArgs {
 impl LzwzipArgs {
     fn run(self, ui: &Ui) -> Result<Summary> {
         if self.decompress {
-            return decompress(
-                compressed_input(&self.input)?,
-                output(&self.output),
-                FileFormat::Lzwzip,
-                ui,
-            );
+            let input = compressed_input(&self.input)?;
+            return decompress(input, output(&self.output), FileFormat::Lzwzip, ui);
         }
-        let encoder = Lzwzip::new(FileFormat::Lzwzip.check_bits(self.bits)?, !self.no_clear);
-        let mut print_event = |step: EncoderEvent<'_>| match step {
+        let encoder = LzwzipEncoder::new(FileFormat::Lzwzip.check_bits(self.bits)?, !self.no_clear);
+        let mut print_event = |event: EncoderEvent<'_>| match event {
             EncoderEvent::Widen { bytes_in, bits_out, .. } => {
                 ui.line(format_args!("UP (in: {bytes_in} bytes, out: {bits_out} bits)"))
             }
@@ -118,13 +107,9 @@ impl LzwzipArgs {
             _ => {}
         };
         let trace = &mut Trace(self.verbose.then_some(&mut print_event));
-        let summary = compress_with(
-            input(&self.input),
-            compressed_output(&self.output)?,
-            |_| Ok(Box::new(encoder)),
-            trace,
-            &replacing(),
-        )?;
+        let (input, output) = (input(&self.input), compressed_output(&self.output)?);
+        let summary =
+            compress_with(input, output, |_| Ok(Box::new(encoder)), trace, &overwriting())?;
         if self.percent {
             let share = summary.compressed_bytes as f64 / summary.original_bytes as f64;
             ui.line(match share {
@@ -141,26 +126,19 @@ impl LzwzipArgs {
 fn lzw(words: &[OsString], ui: &Ui) -> Result<Summary> {
     const USAGE: &str = "usage: lzw -c|-RLEC ARCHIVE FILE...  or  lzw -d|-RLED ARCHIVE";
     let mode = words.first().and_then(|mode| mode.to_str()).unwrap_or_default();
-    let format =
-        Some(if mode.starts_with("-RLE") { ArchiveFormat::LabRle } else { ArchiveFormat::LabLzw });
+    let is_rle = mode.starts_with("-RLE");
+    let format = Some(if is_rle { ArchiveFormat::LabRle } else { ArchiveFormat::LabLzw });
+    let observer = ui.observer();
     match (mode, words) {
         ("-c" | "-RLEC", [_, archive, files @ ..]) if !files.is_empty() => {
-            let options = CreateOptions {
-                format,
-                force: true,
-                follow_links: true,
-                observer: ui.observer(),
-                ..<_>::default()
-            };
+            let mut options = CreateOptions { format, force: true, observer, ..<_>::default() };
+            options.follow_links = true;
             create_with_typed_names(archive.as_ref(), files, &options)
         }
         ("-d" | "-RLED", [_, archive]) => {
-            let (max_output, observer) = (ui.global.max_output, ui.observer());
-            crate::extract(
-                archive,
-                ".",
-                &ReadOptions { format, force: true, max_output, observer, ..<_>::default() },
-            )
+            let mut options = ReadOptions { format, force: true, observer, ..<_>::default() };
+            options.max_output = ui.global.max_output;
+            crate::extract(archive, ".", &options)
         }
         ("-h" | "--help", _) => print(format!("{USAGE}\n")),
         _ => Err(Error::usage(USAGE)),
@@ -191,14 +169,15 @@ impl Z78Args {
         let file = self.compress.or(self.expand).unwrap_or_default();
         let out = self.output.or(self.bare_output).unwrap_or_else(|| {
             let typed = name::bytes(&file);
-            let mut out = OsString::from(name::path(
-                &typed[..typed.len().checked_sub(4).unwrap_or(typed.len())],
-            ));
-            out.push(OsStr::new(if compresses { ".z78" } else { ".txt" }));
+            let stem = &typed[..typed.len().checked_sub(4).unwrap_or(typed.len())];
+            let mut out = OsString::from(name::path(stem));
+            out.push(if compresses { ".z78" } else { ".txt" });
             out.into()
         });
         match compresses {
-            true => crate::compress(file, compressed_output(&out)?, FileFormat::Z78, &replacing()),
+            true => {
+                crate::compress(file, compressed_output(&out)?, FileFormat::Z78, &overwriting())
+            }
             false => decompress(file.into(), output(&out), FileFormat::Z78, ui),
         }
     }

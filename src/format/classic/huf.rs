@@ -3,7 +3,7 @@
 use std::hash::Hasher;
 use std::io::Read;
 
-use super::huf_tree::{Code, END, Node, Ties, Tree};
+use super::huf_tree::{END, HufCode, Node, Ties, Tree};
 use super::source::BitSource;
 use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
 use crate::codec::Buffer;
@@ -11,16 +11,16 @@ use crate::codec::bits::{BitWriter, Carry, LSB};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{CHUNK, pump};
 
-/// More than 257 keys and counts of any size can take.
+/// Longer than any header of 257 keys and 64-bit counts.
 const MAX_HEADER: usize = 16 << 10;
 /// Codes up to this long are decoded by one look-up.
 const TABLE_BITS: u32 = 12;
 
 /// How often each byte occurs.
-pub type Counts = [u64; 256];
+pub type ByteCounts = [u64; 256];
 
 /// The first pass over the input.
-pub fn count(input: &mut dyn Read) -> Result<Counts> {
+pub fn count(input: &mut dyn Read) -> Result<ByteCounts> {
     let mut counts = [0; 256];
     pump(input, &mut vec![0; CHUNK], |chunk| {
         chunk.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
@@ -35,41 +35,30 @@ pub fn has_header(start: &[u8]) -> bool {
     key.and_then(|key| str::from_utf8(key).ok()).is_some_and(|key| key.parse::<i16>().is_ok())
 }
 
-pub struct Huf {
+pub struct HufEncoder {
     leaves: Vec<(u16, u64)>,
     tree: Tree,
-    codes: [Code; 257],
-    /// What the second pass has yet to see. It wraps if the input has changed.
-    left: Counts,
-    carry: Option<Carry>,
+    codes: [HufCode; 257],
+    /// The bytes that the second pass has yet to see. A count wraps if the input has changed.
+    left: ByteCounts,
+    carry: Carry,
 }
 
-impl Huf {
-    pub fn new(counts: Counts) -> Huf {
+impl HufEncoder {
+    pub fn new(counts: ByteCounts) -> HufEncoder {
         let leaves: Vec<_> =
             (0..).zip(counts).filter(|&(_, count)| count > 0).chain([(END, 1)]).collect();
         let tree = Tree::new(&leaves, Ties::Heap);
-        let mut codes = [Code::default(); 257];
-        leaves
-            .iter()
-            .zip(tree.paths())
-            .for_each(|(&(symbol, _), path)| codes[usize::from(symbol)] = path);
-        Huf { leaves, tree, codes, left: counts, carry: None }
-    }
-
-    fn start(&self, out: &mut Buffer, trace: &mut Trace<'_>) -> Carry {
-        if self.carry.is_none() {
-            let pairs: Vec<_> =
-                self.leaves.iter().map(|(key, count)| format!("{key}:{count}")).collect();
-            out.extend(format!("{{{}}}", pairs.join(", ")).as_bytes());
-            trace.step(EncoderEvent::Tree(&self.tree));
+        let mut codes = [HufCode::default(); 257];
+        for (&(symbol, _), path) in leaves.iter().zip(tree.paths()) {
+            codes[usize::from(symbol)] = path;
         }
-        self.carry.unwrap_or_default()
+        HufEncoder { leaves, tree, codes, left: counts, carry: Carry::default() }
     }
 }
 
 #[inline(always)]
-fn put(writer: &mut BitWriter<'_, LSB>, Code { mut bits, mut len }: Code) {
+fn put(writer: &mut BitWriter<'_, LSB>, HufCode { mut bits, mut len }: HufCode) {
     if len > 48 {
         writer.put(bits as u64 % (1 << 48), 48);
         (bits, len) = (bits >> 48, len - 48);
@@ -77,44 +66,42 @@ fn put(writer: &mut BitWriter<'_, LSB>, Code { mut bits, mut len }: Code) {
     writer.put(bits as u64, len);
 }
 
-impl Encoder for Huf {
-    fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
-        let mut carry = self.start(out, trace);
-        write_bits::<LSB>(out, &mut carry, 12 * input.len(), |writer| {
+impl Encoder for HufEncoder {
+    fn start(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) {
+        let pairs: Vec<_> =
+            self.leaves.iter().map(|(key, count)| format!("{key}:{count}")).collect();
+        out.extend(format!("{{{}}}", pairs.join(", ")).as_bytes());
+        trace.send(EncoderEvent::Tree(&self.tree));
+    }
+
+    fn feed(&mut self, input: &[u8], out: &mut Buffer, _: &mut Trace<'_>) -> Result<()> {
+        write_bits::<LSB>(out, &mut self.carry, 12 * input.len(), |writer| {
             for byte in input.iter().map(|&byte| usize::from(byte)) {
                 self.left[byte] = self.left[byte].wrapping_sub(1);
                 put(writer, self.codes[byte]);
             }
         });
-        self.carry = Some(carry);
         Ok(())
     }
 
-    fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool> {
+    fn finish(&mut self, out: &mut Buffer, _: &mut Trace<'_>) -> Result<bool> {
         if self.left != [0; 256] {
-            return Err(Error::new(
-                ErrorKind::Io,
-                "it changed between the two passes that huf needs",
-            ));
+            let why = "it changed between the two passes that huf needs";
+            return Err(Error::new(ErrorKind::Io, why));
         }
-        let mut carry = self.start(out, trace);
-        write_bits::<LSB>(out, &mut carry, 12, |writer| put(writer, self.codes[usize::from(END)]));
-        pad::<LSB>(out, carry);
+        let end = self.codes[usize::from(END)];
+        write_bits::<LSB>(out, &mut self.carry, 12, |writer| put(writer, end));
+        pad::<LSB>(out, self.carry);
         Ok(false)
     }
 }
 
 /// Reads the symbols and their counts, in the header's order.
 fn read_header(source: &mut BitSource<&mut dyn Read, LSB>) -> Result<Vec<(u16, u64)>> {
-    if source.take(8)? != Some(b'{'.into()) {
-        return Err(Error::new(
-            ErrorKind::UnknownFormat,
-            "not a huf file: it does not start with '{'",
-        ));
-    }
+    source.expect_magic(b"{", "not a huf file: it does not start with '{'")?;
     let mut text = String::new();
     loop {
-        match source.take(8)?.ok_or_else(|| Error::truncated("the header is incomplete"))? as u8 {
+        match source.header_field(8)? as u8 {
             b'}' => break,
             byte @ (b'0'..=b':' | b',' | b' ' | b'-') if text.len() < MAX_HEADER => {
                 text.push(byte.into())
@@ -122,7 +109,8 @@ fn read_header(source: &mut BitSource<&mut dyn Read, LSB>) -> Result<Vec<(u16, u
             _ => return Err(Error::damaged("the header is not a list of key:count")),
         }
     }
-    let (mut leaves, mut total) = (Vec::new(), 0u64);
+    let mut leaves = Vec::new();
+    let mut total = 0u64;
     for pair in text.split(',').map(str::trim_start) {
         let refuse = |why: &str| Error::damaged(format_args!("the header's '{pair:.40}' {why}"));
         let numbers =
@@ -138,26 +126,20 @@ fn read_header(source: &mut BitSource<&mut dyn Read, LSB>) -> Result<Vec<(u16, u
         total = total.checked_add(count).ok_or_else(|| refuse("is too large"))?;
         leaves.push((symbol, count));
     }
-    if leaves.contains(&(END, 1)) {
-        Ok(leaves)
-    } else {
-        Err(Error::damaged("the header lacks 256:1"))
-    }
+    let has_end = leaves.contains(&(END, 1));
+    if has_end { Ok(leaves) } else { Err(Error::damaged("the header lacks 256:1")) }
 }
 
 pub fn decode(input: &mut dyn Read, ties: Ties, emit: &mut Emit<'_>) -> Result<()> {
     let mut source = BitSource::new(input);
     let leaves = read_header(&mut source)?;
     let tree = Tree::new(&leaves, ties);
-    // For each value of the next bits: the leaf that they reach, or else the fork, and how many it takes.
+    // For each value of the next bits: the leaf or fork that they reach, and how many are used.
     let mut table = [(0u16, 0u8); 1 << TABLE_BITS];
-    for (place, Code { bits, len }) in (0..).zip(tree.paths()) {
-        if len == TABLE_BITS || (len < TABLE_BITS && usize::from(place) < leaves.len()) {
-            table
-                .iter_mut()
-                .skip(bits as usize)
-                .step_by(1 << len)
-                .for_each(|entry| *entry = (place, len as u8));
+    for (index, HufCode { bits, len }) in (0..).zip(tree.paths()) {
+        if len == TABLE_BITS || (len < TABLE_BITS && usize::from(index) < leaves.len()) {
+            let entries = table.iter_mut().skip(bits as usize).step_by(1 << len);
+            entries.for_each(|entry| *entry = (index, len as u8));
         }
     }
 
@@ -167,27 +149,24 @@ pub fn decode(input: &mut dyn Read, ties: Ties, emit: &mut Emit<'_>) -> Result<(
     let mut out = Vec::with_capacity(CHUNK);
     loop {
         let available = source.available(TABLE_BITS)?;
-        let (mut place, len) = table[source.peek(TABLE_BITS) as usize];
+        let (mut index, len) = table[source.peek(TABLE_BITS) as usize];
         if u32::from(len) > available {
             return Err(cut_short());
         }
         source.skip(len.into());
         let symbol = loop {
-            match tree.0[usize::from(place)].0 {
+            match tree.0[usize::from(index)].0 {
                 Node::Leaf(symbol) => break symbol,
                 Node::Fork(branches) => {
-                    place = branches[source.take(1)?.ok_or_else(cut_short)? as usize]
+                    index = branches[source.take(1)?.ok_or_else(cut_short)? as usize]
                 }
             }
         };
-        let left_of_it = &mut left[usize::from(place)];
-        *left_of_it = left_of_it.checked_sub(1).ok_or_else(miscounted)?;
+        let left_of_symbol = &mut left[usize::from(index)];
+        *left_of_symbol = left_of_symbol.checked_sub(1).ok_or_else(miscounted)?;
         if symbol == END {
-            return if left.iter().all(|&count| count == 0) {
-                emit(&out)
-            } else {
-                Err(miscounted())
-            };
+            let has_all = left.iter().all(|&count| count == 0);
+            return if has_all { emit(&out) } else { Err(miscounted()) };
         }
         out.push(symbol as u8);
         if out.len() == CHUNK {
@@ -197,8 +176,8 @@ pub fn decode(input: &mut dyn Read, ties: Ties, emit: &mut Emit<'_>) -> Result<(
     }
 }
 
-/// Finds the tie rule that a file passes its checks with, and says so if that leaves any doubt.
-/// `open` gives the file from its start.
+/// Finds the tie rule under which a file passes its checks, with a note if the choice is in doubt
+/// or is not the default. `open` gives the file from its start.
 pub fn choose_ties<R: Read>(open: impl Fn() -> R) -> Result<(Ties, Option<&'static str>)> {
     let leaves = read_header(&mut BitSource::new(&mut open() as &mut dyn Read))?;
     let codes = |ties| Tree::new(&leaves, ties).paths().into_iter().take(leaves.len());
@@ -214,10 +193,10 @@ pub fn choose_ties<R: Read>(open: impl Fn() -> R) -> Result<(Ties, Option<&'stat
         .map(|()| hasher.finish())
     };
     match (digest(Ties::Heap), digest(Ties::Fifo)) {
-        (Ok(heap), Ok(fifo)) if heap != fifo => Ok((
-            Ties::Heap,
-            Some("both tie rules fit, with different results; took heap, which stook writes"),
-        )),
+        (Ok(heap), Ok(fifo)) if heap != fifo => {
+            let note = "both tie rules fit, with different results; took heap, which stook writes";
+            Ok((Ties::Heap, Some(note)))
+        }
         (Ok(_), _) => Ok((Ties::Heap, None)),
         (Err(error), Ok(_)) if error.is_damage() => {
             Ok((Ties::Fifo, Some("the heap tie rule does not fit; took fifo")))

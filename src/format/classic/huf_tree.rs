@@ -1,8 +1,5 @@
 //! The Huffman tree of a `huf` file, built as the lab's programs build it.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 /// Which of two equal counts a `huf` program takes first. The file does not say.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -20,17 +17,17 @@ pub const END: u16 = 256;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Node {
     Leaf(u16),
-    /// The places of the nodes on branch 0 and on branch 1.
+    /// The indexes of the nodes on branch 0 and on branch 1.
     Fork([u16; 2]),
 }
 
-/// Nodes with their counts: the leaves in the header's order, and then the forks. The last is the root.
+/// Nodes with their counts: the leaves in the header's order, then the forks, and the root last.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tree(pub Vec<(Node, u64)>);
 
 /// The path to a leaf, first branch lowest. Counts that fit 64 bits make none longer than 92.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Code {
+pub struct HufCode {
     pub bits: u128,
     pub len: u32,
 }
@@ -40,11 +37,8 @@ impl Tree {
     pub fn new(leaves: &[(u16, u64)], ties: Ties) -> Tree {
         let mut nodes: Vec<_> =
             leaves.iter().map(|&(symbol, count)| (Node::Leaf(symbol), count)).collect();
-        let mut queue = match ties {
-            Ties::Heap => Queue::Heap(Vec::new()),
-            Ties::Fifo => Queue::Fifo(BinaryHeap::new()),
-        };
-        (0..).zip(leaves).for_each(|(place, &(_, count))| queue.push((count, place)));
+        let mut queue = NodeQueue { heap: Vec::new(), ties };
+        (0..).zip(leaves).for_each(|(index, &(_, count))| queue.push((count, index)));
         while let (Some(zero), Some(one)) = (queue.pop(), queue.pop()) {
             queue.push((zero.0 + one.0, nodes.len() as u16));
             nodes.push((Node::Fork([zero.1, one.1]), zero.0 + one.0));
@@ -57,64 +51,61 @@ impl Tree {
     }
 
     /// The path to every node.
-    pub fn paths(&self) -> Vec<Code> {
-        let mut paths = vec![Code::default(); self.0.len()];
-        for (place, (node, _)) in self.0.iter().enumerate().rev() {
-            let (Node::Fork(branches), Code { bits, len }) = (node, paths[place]) else { continue };
+    pub fn paths(&self) -> Vec<HufCode> {
+        let mut paths = vec![HufCode::default(); self.0.len()];
+        for (index, (node, _)) in self.0.iter().enumerate().rev() {
+            let Node::Fork(branches) = node else { continue };
+            let HufCode { bits, len } = paths[index];
             for (bit, &branch) in (0..).zip(branches) {
-                paths[usize::from(branch)] = Code { bits: bits | bit << len, len: len + 1 };
+                paths[usize::from(branch)] = HufCode { bits: bits | bit << len, len: len + 1 };
             }
         }
         paths
     }
 }
 
-/// A count, and the place of its node.
-type Item = (u64, u16);
+/// A count, and the index of its node.
+type CountedNode = (u64, u16);
 
-enum Queue {
-    /// Written out, because the order of ties is the format.
-    Heap(Vec<Item>),
-    Fifo(BinaryHeap<Reverse<Item>>),
+/// A binary min-heap. It is written out because the order in which it gives ties is the format.
+struct NodeQueue {
+    heap: Vec<CountedNode>,
+    ties: Ties,
 }
 
-impl Queue {
-    fn push(&mut self, item: Item) {
-        match self {
-            Queue::Fifo(queue) => queue.push(Reverse(item)),
-            Queue::Heap(heap) => {
-                heap.push(item);
-                let last = heap.len() - 1;
-                rise(heap, last);
-            }
-        }
+impl NodeQueue {
+    /// What the heap is ordered by. Nodes are numbered as they arrive, so `Fifo` leaves no ties.
+    fn key(&self, at: usize) -> (u64, u16) {
+        let (count, index) = self.heap[at];
+        (count, if self.ties == Ties::Fifo { index } else { 0 })
     }
 
-    fn pop(&mut self) -> Option<Item> {
-        let heap = match self {
-            Queue::Fifo(queue) => return queue.pop().map(|item| item.0),
-            Queue::Heap(heap) => heap,
-        };
-        let last = heap.pop()?;
-        let Some(&top) = heap.first() else { return Some(last) };
-        // The hole sinks to the very bottom, going right on a tie. The last item rises from there.
+    fn push(&mut self, node: CountedNode) {
+        self.heap.push(node);
+        self.sift_up(self.heap.len() - 1);
+    }
+
+    fn pop(&mut self) -> Option<CountedNode> {
+        let last = self.heap.pop()?;
+        let Some(&top) = self.heap.first() else { return Some(last) };
+        // The hole sinks to the very bottom, going right on a tie. The last node rises from there.
         let mut hole = 0;
-        while let Some(left) = heap.get(2 * hole + 1) {
-            let child = 2 * hole
-                + 1
-                + usize::from(heap.get(2 * hole + 2).is_some_and(|right| right.0 <= left.0));
-            heap[hole] = heap[child];
+        while 2 * hole + 1 < self.heap.len() {
+            let (left, right) = (2 * hole + 1, 2 * hole + 2);
+            let goes_right = right < self.heap.len() && self.key(right) <= self.key(left);
+            let child = if goes_right { right } else { left };
+            self.heap[hole] = self.heap[child];
             hole = child;
         }
-        heap[hole] = last;
-        rise(heap, hole);
+        self.heap[hole] = last;
+        self.sift_up(hole);
         Some(top)
     }
-}
 
-fn rise(heap: &mut [Item], mut place: usize) {
-    while place > 0 && heap[(place - 1) / 2].0 > heap[place].0 {
-        heap.swap(place, (place - 1) / 2);
-        place = (place - 1) / 2;
+    fn sift_up(&mut self, mut at: usize) {
+        while at > 0 && self.key((at - 1) / 2) > self.key(at) {
+            self.heap.swap(at, (at - 1) / 2);
+            at = (at - 1) / 2;
+        }
     }
 }

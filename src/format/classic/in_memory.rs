@@ -1,9 +1,10 @@
 //! Any classic format as a function from bytes to bytes, for `explain` and `bench`.
 
-use super::lab::{self, Dialect, Lab, Receiver};
+use super::lab::{self, Dialect, LabEncoder, MemberSink};
 use super::{Encoder, Ties, Trace, huf};
 use crate::codec::{Buffer, Coder, DecodeError};
 use crate::error::{Error, Result};
+use crate::format::bytes::CHUNK;
 use crate::format::{ArchiveFormat, FileFormat};
 
 const LAB_FORMATS: [(ArchiveFormat, Dialect); 2] =
@@ -19,17 +20,13 @@ pub enum Classic {
 
 impl Classic {
     pub fn names() -> impl Iterator<Item = &'static str> {
-        FileFormat::all()
-            .filter(|format| format.filter().is_none())
-            .map(FileFormat::name)
-            .chain(LAB_FORMATS.map(|(format, _)| format.name()))
+        let lab_names = LAB_FORMATS.map(|(format, _)| format.name());
+        FileFormat::classic().map(FileFormat::name).chain(lab_names)
     }
 
     /// The format of this name, if there is one. It is an error if `bits` does not suit it.
     pub fn new(name: &str, bits: Option<u8>) -> Result<Option<Classic>> {
-        if let Some(format) =
-            name.parse::<FileFormat>().ok().filter(|format| format.filter().is_none())
-        {
+        if let Some(format) = name.parse().ok().filter(FileFormat::is_classic) {
             return format.check_bits(bits).map(|_| Some(Classic::File(format, bits)));
         }
         match LAB_FORMATS.iter().find(|(format, _)| format.name() == name) {
@@ -42,13 +39,12 @@ impl Classic {
         match self {
             Classic::File(format, bits) => {
                 let mut encoder = super::encoder(format, bits, || huf::count(&mut { input }))?;
-                input
-                    .chunks(crate::format::bytes::CHUNK)
-                    .try_for_each(|chunk| encoder.feed(chunk, out, trace))?;
+                encoder.start(out, trace);
+                input.chunks(CHUNK).try_for_each(|chunk| encoder.feed(chunk, out, trace))?;
                 while encoder.finish(out, trace)? {}
             }
             Classic::Lab(dialect) => {
-                let mut lab = Lab::new(dialect);
+                let mut lab = LabEncoder::new(dialect);
                 out.extend(&lab::header([MEMBER].into_iter()));
                 lab.feed(input, out, trace)?;
                 lab.end_member(out, trace);
@@ -76,35 +72,25 @@ impl Classic {
 
 impl Coder for Classic {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
-        // A failure leaves a stream that does not decode, and is reported as that.
+        // A failure leaves a stream that does not decode, which is how it gets reported.
         let _ = Classic::encode(*self, input, out, &mut Trace::default());
     }
 
-    fn decode(&mut self, mut stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError> {
-        let mut unfilled = Unfilled(out);
+    fn decode(&mut self, mut stream: &[u8], mut out: &mut [u8]) -> Result<(), DecodeError> {
         let decoded = match *self {
             Classic::File(format, _) => {
-                super::decode(format, Ties::Heap, &mut stream, &mut |bytes| unfilled.data(bytes))
+                super::decode(format, Ties::Heap, &mut stream, &mut |bytes| out.data(bytes))
             }
-            Classic::Lab(dialect) => lab::read(&mut stream, dialect, &mut unfilled).map(drop),
+            Classic::Lab(dialect) => lab::read(&mut stream, dialect, &mut out).map(drop),
         };
-        if decoded.is_ok() && unfilled.0.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
+        if decoded.is_ok() && out.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
     }
 }
 
-struct Unfilled<'a>(&'a mut [u8]);
-
-impl Receiver for Unfilled<'_> {
-    fn begin(&mut self, _: Vec<u8>) -> Result<()> {
-        Ok(())
-    }
-
+/// Fills the slice from the front, and leaves it as the part that is still to be filled.
+impl MemberSink for &mut [u8] {
     fn data(&mut self, bytes: &[u8]) -> Result<()> {
-        self.0.split_off_mut(..bytes.len()).ok_or(DecodeError::WrongSize)?.copy_from_slice(bytes);
-        Ok(())
-    }
-
-    fn end(&mut self) -> Result<()> {
+        self.split_off_mut(..bytes.len()).ok_or(DecodeError::WrongSize)?.copy_from_slice(bytes);
         Ok(())
     }
 }

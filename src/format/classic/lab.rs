@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Encoder, EncoderEvent, Trace, write_bits};
+use super::{Encoder, EncoderEvent, Trace, write_bits, write_value};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
@@ -19,7 +19,7 @@ const WIDTH: u32 = 12;
 const FIRST_PHRASE: u32 = 256;
 /// Ends a member.
 const END: u32 = 4095;
-/// The most bytes of names.
+/// The limit on the length of all names together.
 pub const MAX_HEADER: usize = 256 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,17 +33,17 @@ pub enum Dialect {
 
 impl Dialect {
     /// The phrase that would get this code empties the dictionary instead.
-    fn full(self) -> u32 {
+    fn reset_code(self) -> u32 {
         END - u32::from(self == Dialect::FreshLzw)
     }
 }
 
 /// Encodes the members, one after another. The header is [`header`]'s job.
-pub struct Lab {
+pub struct LabEncoder {
     dialect: Dialect,
     parser: Parser<HashDictionary, LZW>,
     next: u32,
-    /// The run so far.
+    /// The byte and the length of the current run.
     run: (u8, u32),
     carry: Carry,
     bytes_in: u64,
@@ -54,17 +54,11 @@ pub fn header<'a>(names: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     names.flat_map(|name| [name, b"\n"]).chain([&b"\n"[..]]).flatten().copied().collect()
 }
 
-impl Lab {
-    pub fn new(dialect: Dialect) -> Lab {
+impl LabEncoder {
+    pub fn new(dialect: Dialect) -> LabEncoder {
         let parser = Parser::new(HashDictionary::new(WIDTH as u8));
-        Lab {
-            dialect,
-            parser,
-            next: FIRST_PHRASE,
-            run: (0, 0),
-            carry: Carry::default(),
-            bytes_in: 0,
-        }
+        let carry = Carry::default();
+        LabEncoder { dialect, parser, next: FIRST_PHRASE, run: (0, 0), carry, bytes_in: 0 }
     }
 
     pub fn end_member(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) {
@@ -77,26 +71,21 @@ impl Lab {
         };
         if let Some(tail) = tail {
             self.put(tail.code, WIDTH, out);
-            trace.step(EncoderEvent::Code {
-                code: tail.code,
-                width: WIDTH,
-                end: self.bytes_in,
-                defined: None,
-            });
+            trace.code(tail.code, WIDTH, self.bytes_in, None);
         }
         self.put(END, WIDTH, out);
-        trace.step(EncoderEvent::EndOfMember);
+        trace.send(EncoderEvent::EndOfMember);
     }
 
     fn end_run(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) {
         if let (byte, count @ 1..) = std::mem::take(&mut self.run) {
             self.put(u32::from(byte) << WIDTH | count, 2 * WIDTH, out);
-            trace.step(EncoderEvent::Run { byte, count });
+            trace.send(EncoderEvent::Run { byte, count });
         }
     }
 
     fn put(&mut self, value: u32, width: u32, out: &mut Buffer) {
-        write_bits::<MSB>(out, &mut self.carry, 3, |writer| writer.put(value.into(), width));
+        write_value::<MSB>(out, &mut self.carry, value.into(), width);
     }
 
     fn feed_runs(&mut self, mut input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) {
@@ -105,12 +94,13 @@ impl Lab {
                 self.end_run(out, trace);
             }
             let len = run_length(&input[..input.len().min((END - 1 - self.run.1) as usize)]);
-            (self.run, input) = ((byte, self.run.1 + len as u32), &input[len..]);
+            self.run = (byte, self.run.1 + len as u32);
+            input = &input[len..];
         }
     }
 }
 
-impl Encoder for Lab {
+impl Encoder for LabEncoder {
     fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
         if self.dialect == Dialect::Rle {
             self.feed_runs(input, out, trace);
@@ -119,16 +109,11 @@ impl Encoder for Lab {
         write_bits::<MSB>(out, &mut self.carry, 2 * input.len(), |writer| {
             self.parser.feed(input, |miss| {
                 writer.put(miss.code.into(), WIDTH);
-                let defined = (self.next < self.dialect.full()).then_some(self.next);
-                trace.step(EncoderEvent::Code {
-                    code: miss.code,
-                    width: WIDTH,
-                    end: self.bytes_in + miss.at as u64,
-                    defined,
-                });
+                let defined = (self.next < self.dialect.reset_code()).then_some(self.next);
+                trace.code(miss.code, WIDTH, self.bytes_in + miss.at as u64, defined);
                 self.next = defined.map_or(FIRST_PHRASE, |code| code + 1);
                 defined.map(Learn::As).unwrap_or_else(|| {
-                    trace.step(EncoderEvent::Reset);
+                    trace.send(EncoderEvent::Reset);
                     Learn::Restart
                 })
             });
@@ -137,7 +122,7 @@ impl Encoder for Lab {
         Ok(())
     }
 
-    /// Each original pushes something after the last member, or nothing, and keeps whole bytes only.
+    /// Writes what the original program writes after the last member. A partial byte is dropped.
     fn finish(&mut self, out: &mut Buffer, _: &mut Trace<'_>) -> Result<bool> {
         match self.dialect {
             Dialect::Lzw => self.put(0, 8, out),
@@ -148,7 +133,7 @@ impl Encoder for Lab {
     }
 }
 
-type Source<'a> = BitSource<&'a mut dyn Read, MSB>;
+type CodeSource<'a> = BitSource<&'a mut dyn Read, MSB>;
 
 /// Whether `start` could begin a header.
 pub fn has_header(start: &[u8]) -> bool {
@@ -157,43 +142,44 @@ pub fn has_header(start: &[u8]) -> bool {
 }
 
 /// The names, with a line feed after each but the last.
-fn read_header(source: &mut Source<'_>) -> Result<Vec<u8>> {
-    let (mut names, mut name_len) = (Vec::new(), 0);
+fn read_header(source: &mut CodeSource<'_>) -> Result<Vec<u8>> {
+    let mut names = Vec::new();
+    let mut name_len = 0;
     loop {
         let byte =
-            source.take(8)?.ok_or_else(|| Error::truncated("the list of names does not end"))?
-                as u8;
-        match (byte, name_len) {
-            (0, _) => return Err(Error::damaged("a name holds a zero byte")),
-            (b'\n', 0) => {
-                return names
-                    .pop()
-                    .map(|_| names)
-                    .ok_or_else(|| Error::damaged("it names no member"));
-            }
-            (b'\n', _) => name_len = 0,
+            source.take(8)?.ok_or_else(|| Error::truncated("the list of names does not end"))?;
+        match byte as u8 {
+            0 => return Err(Error::damaged("a name holds a zero byte")),
+            b'\n' if name_len == 0 => break,
+            b'\n' => name_len = 0,
             _ if name_len == name::MAX_LEN || names.len() >= MAX_HEADER => {
-                return Err(Error::new(
-                    ErrorKind::Limit,
-                    "a name is over 64 KiB, or all of them over 256 MiB",
-                ));
+                let why = "a name is over 64 KiB, or all of them over 256 MiB";
+                return Err(Error::new(ErrorKind::Limit, why));
             }
             _ => name_len += 1,
         }
-        names.push(byte);
+        names.push(byte as u8);
     }
+    names.pop().ok_or_else(|| Error::damaged("it names no member"))?;
+    Ok(names)
 }
 
 /// Takes the members of an archive, one after another.
-pub trait Receiver {
-    fn begin(&mut self, name: Vec<u8>) -> Result<()>;
+pub trait MemberSink {
+    fn begin(&mut self, _name: Vec<u8>) -> Result<()> {
+        Ok(())
+    }
+
     fn data(&mut self, bytes: &[u8]) -> Result<()>;
-    fn end(&mut self) -> Result<()>;
+
+    fn end(&mut self) -> Result<()> {
+        Ok(())
+    }
 }
 
-/// Sends every member to `receiver`. Returns whether a second end code follows the last.
-pub fn read(input: &mut dyn Read, dialect: Dialect, receiver: &mut dyn Receiver) -> Result<bool> {
-    let mut source = Source::new(input);
+/// Sends every member to `sink`. Returns whether a second end code follows the last.
+pub fn read(input: &mut dyn Read, dialect: Dialect, sink: &mut dyn MemberSink) -> Result<bool> {
+    let mut source = CodeSource::new(input);
     let names = read_header(&mut source)?;
     let mut phrases = PhraseDecoder::lzw(FIRST_PHRASE);
     for stored in names.split(|&byte| byte == b'\n') {
@@ -203,26 +189,24 @@ pub fn read(input: &mut dyn Read, dialect: Dialect, receiver: &mut dyn Receiver)
             let why = "there are more names than members; the lab's program writes nothing for an empty file, so contents may have slid to the wrong names";
             return Err(Error::truncated(why));
         }
-        receiver.begin(name.clone())?;
+        sink.begin(name.clone())?;
         let read = match dialect {
-            Dialect::Rle => read_runs(&mut source, receiver),
-            _ => read_phrases(&mut source, dialect, &mut phrases, receiver),
+            Dialect::Rle => read_runs(&mut source, sink),
+            _ => read_phrases(&mut source, dialect, &mut phrases, sink),
         };
         read.map_err(|error| error.in_damaged_member(&name))?;
-        receiver.end()?;
+        sink.end()?;
     }
     match (source.leftover()?, dialect) {
         ((..8, _), _) => Ok(false),
-        ((count @ 8..24, bits), Dialect::Lzw | Dialect::FreshLzw) => {
-            Ok(bits >> (count - 8) == 0xFF)
-        }
+        ((count @ 8..24, bits), _) if dialect != Dialect::Rle => Ok(bits >> (count - 8) == 0xFF),
         _ => Err(Error::damaged("more data follows the last member")),
     }
 }
 
-/// The next code of a member, unless it is the end code. With no flush, the last loses four bits.
+/// The next code, or `None` at the end code. With no flush, the last end code has only eight bits.
 #[inline(always)]
-fn next_code(source: &mut Source<'_>) -> Result<Option<u32>> {
+fn next_code(source: &mut CodeSource<'_>) -> Result<Option<u32>> {
     match source.take(WIDTH)? {
         Some(code) => Ok(Some(code as u32).filter(|&code| code != END)),
         None if source.take(8)? == Some(0xFF) => Ok(None),
@@ -231,18 +215,18 @@ fn next_code(source: &mut Source<'_>) -> Result<Option<u32>> {
 }
 
 fn read_phrases(
-    source: &mut Source<'_>,
+    source: &mut CodeSource<'_>,
     dialect: Dialect,
     phrases: &mut PhraseDecoder,
-    receiver: &mut dyn Receiver,
+    sink: &mut dyn MemberSink,
 ) -> Result<()> {
     if dialect == Dialect::FreshLzw {
         phrases.restart();
     }
     phrases.end_phrase();
     loop {
-        let has_room = phrases.next_code() < dialect.full();
-        if !has_room || source.decode_codes(phrases, WIDTH, dialect.full(), Some(END))? == 0 {
+        let has_room = phrases.next_code() < dialect.reset_code();
+        if !has_room || source.decode_codes(phrases, WIDTH, dialect.reset_code(), Some(END))? == 0 {
             let Some(code) = next_code(source)? else { break };
             // The dictionary is full. Unless this is a member's first code, it starts a new one.
             if phrases.has_previous() {
@@ -251,28 +235,26 @@ fn read_phrases(
             phrases.lzw_codes(&[code as u16], true)?;
         }
         if phrases.is_full() {
-            phrases.drain(|bytes| receiver.data(bytes))?;
+            phrases.drain(|bytes| sink.data(bytes))?;
         }
     }
-    phrases.drain(|bytes| receiver.data(bytes))
+    phrases.drain(|bytes| sink.data(bytes))
 }
 
-fn read_runs(source: &mut Source<'_>, receiver: &mut dyn Receiver) -> Result<()> {
+fn read_runs(source: &mut CodeSource<'_>, sink: &mut dyn MemberSink) -> Result<()> {
     let mut out = Vec::new();
     while let Some(byte) = next_code(source)? {
         match (u8::try_from(byte), next_code(source)?) {
             (Ok(byte), Some(count @ 1..)) => out.resize(out.len() + count as usize, byte),
             (_, count) => {
-                return Err(Error::damaged(format_args!(
-                    "({byte}, {}) is not a run",
-                    count.unwrap_or(END)
-                )));
+                let count = count.unwrap_or(END);
+                return Err(Error::damaged(format_args!("({byte}, {count}) is not a run")));
             }
         }
         if out.len() >= CHUNK {
-            receiver.data(&out)?;
+            sink.data(&out)?;
             out.clear();
         }
     }
-    receiver.data(&out)
+    sink.data(&out)
 }

@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits, write_value};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, MSB};
 use crate::codec::dict::HashDictionary;
@@ -17,7 +17,7 @@ const FIRST_PHRASE: u32 = 257;
 const MIN_WIDTH: u32 = 9;
 const HEADER_BITS: u32 = 3;
 
-pub struct Lzwzip {
+pub struct LzwzipEncoder {
     parser: Parser<HashDictionary, LZW>,
     max_width: u32,
     may_clear: bool,
@@ -26,13 +26,13 @@ pub struct Lzwzip {
     carry: Carry,
     bytes_in: u64,
     bits_out: u64,
-    /// The two totals just after the header or the last clear code.
+    /// `bytes_in` and `bits_out` just after the header or the last clear code.
     cleared_at: (u64, u64),
 }
 
-impl Lzwzip {
-    pub fn new(bits: u8, may_clear: bool) -> Lzwzip {
-        Lzwzip {
+impl LzwzipEncoder {
+    pub fn new(bits: u8, may_clear: bool) -> LzwzipEncoder {
+        LzwzipEncoder {
             parser: Parser::new(HashDictionary::new(bits)),
             max_width: bits.into(),
             may_clear,
@@ -46,7 +46,7 @@ impl Lzwzip {
     }
 }
 
-impl Encoder for Lzwzip {
+impl Encoder for LzwzipEncoder {
     fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
         write_bits::<MSB>(out, &mut self.carry, 4 * input.len(), |writer| {
             if self.bytes_in == 0 && !input.is_empty() {
@@ -58,23 +58,23 @@ impl Encoder for Lzwzip {
                 self.bits_out += u64::from(width);
                 let (bytes_in, bits_out) = (end + 1, self.bits_out);
 
-                // The one moment at which the original asks whether the dictionary pays.
+                // The original checks whether it is compressing only when a width is used up.
                 let is_outgrown = self.next == 1 << width;
                 let clears = is_outgrown
                     && self.may_clear
                     && bits_out - self.cleared_at.1 > 8 * (bytes_in - self.cleared_at.0);
                 let defined = (!clears && self.next < 1 << self.max_width).then_some(self.next);
-                trace.step(EncoderEvent::Code { code, width, end, defined });
+                trace.code(code, width, end, defined);
                 if is_outgrown && width < self.max_width {
                     self.width += 1;
-                    trace.step(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
+                    trace.send(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
                 }
                 if clears {
-                    trace.step(EncoderEvent::Clear { bytes_in, bits_out });
+                    trace.send(EncoderEvent::Clear { bytes_in, bits_out });
                     writer.put(CLEAR.into(), self.width);
                     self.bits_out += u64::from(self.width);
-                    (self.width, self.next, self.cleared_at) =
-                        (MIN_WIDTH, FIRST_PHRASE, (bytes_in, self.bits_out));
+                    (self.width, self.next) = (MIN_WIDTH, FIRST_PHRASE);
+                    self.cleared_at = (bytes_in, self.bits_out);
                     return Learn::Restart;
                 }
                 self.next += u32::from(defined.is_some());
@@ -87,15 +87,8 @@ impl Encoder for Lzwzip {
 
     fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool> {
         if let Some(tail) = self.parser.end_phrase() {
-            write_bits::<MSB>(out, &mut self.carry, 2, |writer| {
-                writer.put(tail.code.into(), self.width)
-            });
-            trace.step(EncoderEvent::Code {
-                code: tail.code,
-                width: self.width,
-                end: self.bytes_in,
-                defined: None,
-            });
+            write_value::<MSB>(out, &mut self.carry, tail.code.into(), self.width);
+            trace.code(tail.code, self.width, self.bytes_in, None);
         }
         pad::<MSB>(out, self.carry);
         Ok(false)
@@ -106,8 +99,9 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     let mut source = BitSource::<_, MSB>::new(input);
     let Some(header) = source.take(HEADER_BITS)? else { return Ok(()) };
     let max_width = MIN_WIDTH + header as u32;
-    let (mut phrases, mut width, mut has_data) =
-        (PhraseDecoder::lzw(FIRST_PHRASE), MIN_WIDTH, false);
+    let mut phrases = PhraseDecoder::lzw(FIRST_PHRASE);
+    let mut width = MIN_WIDTH;
+    let mut has_data = false;
     loop {
         if source.decode_codes(&mut phrases, width, 1 << width, Some(CLEAR))? == 0 {
             let Some(_clear) = source.take(width)? else { break };
@@ -124,8 +118,8 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     match source.leftover()? {
         _ if !has_data => Err(Error::truncated("there is a header and no data")),
         (0..8, 0) => phrases.drain(emit),
-        (count, _) => Err(Error::truncated(format_args!(
-            "the last {count} bits are neither a code nor padding"
-        ))),
+        (len, _) => {
+            Err(Error::truncated(format!("the last {len} bits are neither a code nor padding")))
+        }
     }
 }

@@ -1,8 +1,14 @@
 //! The formats that these algorithms are taught with, and Unix compress, byte for byte.
 //!
-//! Each is a policy (bit order, widths, when to start again) over the one parser, the one decoder of phrases
-//! and the one pair of bit coders in `codec`. All of them stream. `docs/classic-formats.md` has
-//! their layouts.
+//! Each is a policy (bit order, widths, when to reset) over the parser, the phrase decoder and the
+//! bit coders in `codec`. All of them stream. `docs/classic-formats.md` has their layouts.
+//!
+//! | file | job |
+//! |---|---|
+//! | `lz78`, `z78`, `lzwzip`, `z`, `huf`, `lab` | one format's encoder and decoder |
+//! | `huf_tree` | builds the Huffman tree of a `huf` file |
+//! | `source` | reads bits from a stream |
+//! | `in_memory` | any of the formats as a function from bytes to bytes |
 
 pub mod huf;
 mod huf_tree;
@@ -30,55 +36,52 @@ pub use in_memory::Classic;
 /// One step of an encoder. Positions count bytes of input.
 #[derive(Clone, Copy, Debug)]
 pub enum EncoderEvent<'a> {
-    /// An LZW code, for the phrase that ends before `end`. That plus a byte may be `defined`.
-    Code {
-        code: u32,
-        width: u32,
-        end: u64,
-        defined: Option<u32>,
-    },
+    /// An LZW code for the phrase that ends before `end`. `defined` is the code it adds, if any.
+    Code { code: u32, width: u32, end: u64, defined: Option<u32> },
     /// An LZ78 pair, whose byte is the one before `end`. Its width may not be known yet.
-    Pair {
-        index: u32,
-        width: Option<u32>,
-        end: u64,
-        defined: Option<u32>,
-    },
-    Run {
-        byte: u8,
-        count: u32,
-    },
-    Widen {
-        width: u32,
-        bytes_in: u64,
-        bits_out: u64,
-    },
+    Pair { index: u32, width: Option<u32>, end: u64, defined: Option<u32> },
+    /// A run of equal bytes.
+    Run { byte: u8, count: u32 },
+    /// Codes are `width` bits wide from here on.
+    Widen { width: u32, bytes_in: u64, bits_out: u64 },
     /// A clear code.
-    Clear {
-        bytes_in: u64,
-        bits_out: u64,
-    },
+    Clear { bytes_in: u64, bits_out: u64 },
     /// The dictionary is full, and is emptied with no code to say so.
     Reset,
+    /// The code that ends a member of a lab archive.
     EndOfMember,
+    /// The Huffman tree has been built.
     Tree(&'a Tree),
 }
 
-/// Hears an encoder's steps, if anyone is listening.
+/// Passes an encoder's events to a listener, if there is one.
 #[derive(Default)]
 pub struct Trace<'a>(pub Option<&'a mut dyn FnMut(EncoderEvent<'_>)>);
 
 impl Trace<'_> {
     #[inline(always)]
-    fn step(&mut self, step: EncoderEvent<'_>) {
+    fn send(&mut self, event: EncoderEvent<'_>) {
         if let Some(listener) = &mut self.0 {
-            listener(step);
+            listener(event);
         }
+    }
+
+    #[inline(always)]
+    fn code(&mut self, code: u32, width: u32, end: u64, defined: Option<u32>) {
+        self.send(EncoderEvent::Code { code, width, end, defined });
+    }
+
+    #[inline(always)]
+    fn pair(&mut self, index: u32, width: Option<u32>, end: u64, defined: Option<u32>) {
+        self.send(EncoderEvent::Pair { index, width, end, defined });
     }
 }
 
 /// Turns input into output a slice at a time.
 pub trait Encoder {
+    /// Writes the header, if the format has one that even an empty input gets. It is called first.
+    fn start(&mut self, _out: &mut Buffer, _trace: &mut Trace<'_>) {}
+
     fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()>;
 
     /// Ends the input. Returns true if it has more to write, and must be called again.
@@ -100,19 +103,16 @@ impl FileFormat {
     }
 
     pub(crate) fn check_bits(self, bits: Option<u8>) -> Result<u8> {
-        match (bits, self.bits_range()) {
-            (None, _) => Ok(16),
-            (Some(bits), Some(range)) if range.contains(&bits) => Ok(bits),
-            (Some(bits), Some(range)) => Err(Error::usage(format!(
-                "{self} takes {} to {} bits, not {bits}",
-                range.start(),
-                range.end()
-            ))),
-            (Some(_), None) => Err(Error::usage(format!("{self} has no choice of bits"))),
-        }
+        let Some(bits) = bits else { return Ok(16) };
+        let why = match self.bits_range().map(RangeInclusive::into_inner) {
+            Some((min, max)) if (min..=max).contains(&bits) => return Ok(bits),
+            Some((min, max)) => format!("{self} takes {min} to {max} bits, not {bits}"),
+            None => format!("{self} has no choice of bits"),
+        };
+        Err(Error::usage(why))
     }
 
-    /// The format that `start` shows beyond doubt.
+    /// The classic format whose magic number `start` has. z78 and lzwzip have none.
     pub(crate) fn from_magic(start: &[u8]) -> Option<FileFormat> {
         match start {
             _ if start.starts_with(&lz78::MAGIC) => Some(FileFormat::Lz78),
@@ -127,15 +127,15 @@ impl FileFormat {
 pub fn encoder(
     format: FileFormat,
     bits: Option<u8>,
-    count: impl FnOnce() -> Result<huf::Counts>,
+    count: impl FnOnce() -> Result<huf::ByteCounts>,
 ) -> Result<Box<dyn Encoder>> {
     let bits = format.check_bits(bits)?;
     Ok(match format {
         FileFormat::Lz78 => lz78::encoder(bits),
-        FileFormat::Z78 => Box::<z78::Z78>::default(),
-        FileFormat::Lzwzip => Box::new(lzwzip::Lzwzip::new(bits, true)),
-        FileFormat::Huf => Box::new(huf::Huf::new(count()?)),
-        FileFormat::Z => Box::new(z::Z::new(bits)),
+        FileFormat::Z78 => Box::<z78::Z78Encoder>::default(),
+        FileFormat::Lzwzip => Box::new(lzwzip::LzwzipEncoder::new(bits, true)),
+        FileFormat::Huf => Box::new(huf::HufEncoder::new(count()?)),
+        FileFormat::Z => Box::new(z::ZEncoder::new(bits)),
         _ => return Err(not_classic(format)),
     })
 }
@@ -148,6 +148,7 @@ pub fn encode(
     trace: &mut Trace<'_>,
 ) -> Result<u64> {
     let mut out = Buffer::default();
+    encoder.start(&mut out, trace);
     let mut drain = |out: &mut Buffer| emit(out).map(|()| out.clear());
     let len = pump(input, &mut vec![0; CHUNK], |chunk| {
         encoder.feed(chunk, &mut out, trace)?;
@@ -159,7 +160,7 @@ pub fn encode(
     drain(&mut out).map(|()| len)
 }
 
-/// Decodes all of `input`. Only `huf` heeds `ties`.
+/// Decodes all of `input`. Only `huf` uses `ties`.
 pub fn decode(
     format: FileFormat,
     ties: Ties,
@@ -180,7 +181,7 @@ fn not_classic(format: FileFormat) -> Error {
     Error::usage(format_args!("{format} is not one of the classic formats"))
 }
 
-/// Lends `write` a bit writer with room for `bytes`, that goes on from `carry`.
+/// Lends `write` a bit writer that has room for `bytes` and continues from `carry`.
 #[inline(always)]
 fn write_bits<const ORDER: bool>(
     out: &mut Buffer,
@@ -193,6 +194,10 @@ fn write_bits<const ORDER: bool>(
     let len;
     (len, *carry) = writer.suspend();
     out.advance(len);
+}
+
+fn write_value<const ORDER: bool>(out: &mut Buffer, carry: &mut Carry, value: u64, width: u32) {
+    write_bits::<ORDER>(out, carry, 8, |writer| writer.put(value, width));
 }
 
 /// Fills the last byte with zeros.

@@ -5,7 +5,7 @@ use std::io::Read;
 use crate::codec::bits::{BitReader, LSB};
 use crate::codec::cpu;
 use crate::codec::lz::phrases::PhraseDecoder;
-use crate::error::Result;
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{CHUNK, fill};
 
 /// LZW codes are unpacked this many at a time.
@@ -14,7 +14,7 @@ const BATCH: usize = 192;
 pub struct BitSource<R, const ORDER: bool> {
     input: R,
     window: Vec<u8>,
-    /// Bits of the window that have been taken, and that it holds.
+    /// How many bits of the window have been taken, and how many it holds.
     position: usize,
     end: usize,
     has_ended: bool,
@@ -25,7 +25,7 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         BitSource { input, window: vec![0; CHUNK + 8], position: 0, end: 0, has_ended: false }
     }
 
-    /// Takes a value of up to 56 bits, unless fewer are left.
+    /// Takes a value of up to 56 bits. `None` if fewer than `width` are left.
     #[inline(always)]
     pub fn take(&mut self, width: u32) -> Result<Option<u64>> {
         if self.available(width)? < width {
@@ -34,6 +34,20 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         let value = self.peek(width);
         self.skip(width);
         Ok(Some(value))
+    }
+
+    /// Takes the bytes that a format starts with, or fails with the message `why`.
+    pub fn expect_magic(&mut self, magic: &[u8], why: &str) -> Result<()> {
+        for &byte in magic {
+            if self.take(8)? != Some(byte.into()) {
+                return Err(Error::new(ErrorKind::UnknownFormat, why));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn header_field(&mut self, width: u32) -> Result<u64> {
+        self.take(width)?.ok_or_else(|| Error::truncated("the header is incomplete"))
     }
 
     /// How many of the next `width` bits exist.
@@ -46,28 +60,28 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         Ok((self.end - self.position).min(width as usize) as u32)
     }
 
-    /// The next bits. Any that are not [available](Self::available) hold anything.
+    /// The next bits. Any that are not [available](Self::available) are garbage.
     #[inline(always)]
     pub fn peek(&self, width: u32) -> u64 {
         BitReader::<ORDER>::new(&self.window, self.position).take(width)
     }
 
-    /// Fills the start of `codes` with the next values, as far as they go, and takes none.
+    /// Unpacks the next values into `codes` without taking them. Returns those that exist.
     fn peek_codes<'a>(&mut self, width: u32, codes: &'a mut [u16]) -> Result<&'a [u16]> {
         let count = self.available(width * codes.len() as u32)? / width;
         cpu::tuned(
             #[inline(always)]
             || {
-                let (mut reader, width) =
-                    (BitReader::<ORDER>::new(&self.window, self.position), width);
-                // Three codes of up to 16 bits fit one read. Any past `count` hold anything.
+                let mut reader = BitReader::<ORDER>::new(&self.window, self.position);
+                // A copy, so that the loop need not read it through the closure's reference.
+                let width = { width };
+                // Three codes of up to 16 bits fit one read. Any past `count` are garbage.
                 let (groups, rest) = codes.as_chunks_mut::<3>();
                 let mask = (1 << width) - 1;
                 for group in groups {
                     let word = reader.take(3 * width);
-                    let [low, middle, high] =
-                        [word & mask, word >> width & mask, word >> (2 * width)]
-                            .map(|code| code as u16);
+                    let codes = [word & mask, word >> width & mask, word >> (2 * width)];
+                    let [low, middle, high] = codes.map(|code| code as u16);
                     *group = if ORDER == LSB { [low, middle, high] } else { [high, middle, low] };
                 }
                 rest.iter_mut().for_each(|code| *code = reader.take(width) as u16);
@@ -89,7 +103,7 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
     }
 
     /// Decodes LZW codes of one width: a batch at most, and no further than the code that defines
-    /// phrase `until - 1`. If that is defined already, nothing more is learnt. Returns how many
+    /// phrase `until - 1`. If that phrase exists already, none is added. Returns how many
     /// codes it took, and 0 only at the end of the input or if the next code is `special`.
     pub fn decode_codes(
         &mut self,
@@ -99,9 +113,9 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         special: Option<u32>,
     ) -> Result<u32> {
         let room = until.saturating_sub(phrases.next_code()) as usize;
+        let count = if room == 0 { BATCH } else { room.min(BATCH) };
         let mut batch = [0; BATCH];
-        let mut codes =
-            self.peek_codes(width, &mut batch[..if room == 0 { BATCH } else { room.min(BATCH) }])?;
+        let mut codes = self.peek_codes(width, &mut batch[..count])?;
         if let Some(special) = special.map(|code| code as u16).filter(|code| codes.contains(code)) {
             codes = codes.split(|&code| code == special).next().unwrap_or_default();
         }

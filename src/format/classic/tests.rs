@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::lab::{self, Dialect, Lab, Receiver};
+use super::lab::{self, Dialect, LabEncoder, MemberSink};
 use super::*;
 use crate::codec::bits::{LSB, MSB};
 use crate::codec::testing::{mixed, noise, prose, seeded};
@@ -14,7 +14,9 @@ fn hex(text: &str) -> Vec<u8> {
 /// Feeds the encoder in slices of `step` bytes.
 fn pack_in_steps(format: FileFormat, bits: Option<u8>, input: &[u8], step: usize) -> Vec<u8> {
     let mut encoder = encoder(format, bits, || huf::count(&mut { input })).unwrap();
-    let (mut out, trace) = (Buffer::default(), &mut Trace::default());
+    let mut out = Buffer::default();
+    let trace = &mut Trace::default();
+    encoder.start(&mut out, trace);
     input.chunks(step).for_each(|chunk| encoder.feed(chunk, &mut out, trace).unwrap());
     while encoder.finish(&mut out, trace).unwrap() {}
     out.to_vec()
@@ -52,15 +54,15 @@ fn refuses(format: FileFormat, packed: &[u8], why: &str) {
 fn bits<const ORDER: bool>(values: impl IntoIterator<Item = (u64, u32)>) -> Vec<u8> {
     let (mut out, mut carry) = (Buffer::default(), Carry::default());
     for (value, width) in values {
-        write_bits::<ORDER>(&mut out, &mut carry, 8, |writer| writer.put(value, width));
+        write_value::<ORDER>(&mut out, &mut carry, value, width);
     }
     pad::<ORDER>(&mut out, carry);
     out.to_vec()
 }
 
-type Members = Vec<(Vec<u8>, Vec<u8>)>;
+type LabMembers = Vec<(Vec<u8>, Vec<u8>)>;
 
-impl Receiver for Members {
+impl MemberSink for LabMembers {
     fn begin(&mut self, name: Vec<u8>) -> Result<()> {
         self.push((name, Vec::new()));
         Ok(())
@@ -70,15 +72,12 @@ impl Receiver for Members {
         self.last_mut().unwrap().1.extend(bytes);
         Ok(())
     }
-
-    fn end(&mut self) -> Result<()> {
-        Ok(())
-    }
 }
 
-fn pack_lab(dialect: Dialect, members: &Members) -> Vec<u8> {
+fn pack_lab(dialect: Dialect, members: &LabMembers) -> Vec<u8> {
     let mut out = Buffer::from(&lab::header(members.iter().map(|(name, _)| &name[..]))[..]);
-    let (mut lab, trace) = (Lab::new(dialect), &mut Trace::default());
+    let mut lab = LabEncoder::new(dialect);
+    let trace = &mut Trace::default();
     for (_, contents) in members {
         contents.chunks(1000).for_each(|chunk| lab.feed(chunk, &mut out, trace).unwrap());
         lab.end_member(&mut out, trace);
@@ -87,8 +86,8 @@ fn pack_lab(dialect: Dialect, members: &Members) -> Vec<u8> {
     out.to_vec()
 }
 
-fn unpack_lab(dialect: Dialect, mut packed: &[u8]) -> Result<Members> {
-    let mut members = Members::new();
+fn unpack_lab(dialect: Dialect, mut packed: &[u8]) -> Result<LabMembers> {
+    let mut members = LabMembers::new();
     lab::read(&mut packed, dialect, &mut members).map(|_| members)
 }
 
@@ -96,12 +95,8 @@ fn unpack_lab(dialect: Dialect, mut packed: &[u8]) -> Result<Members> {
 fn lz78() {
     let (format, text) = (FileFormat::Lz78, b"aabaacabcabcbaa");
     example(format, Some(4), text, &hex("4C 5A 37 38 23 0D 89 61 18 D3 1D 62 2C 20"));
-    example(
-        format,
-        Some(2),
-        text,
-        &hex("4C 5A 37 38 13 0D 89 61 18 D8 4C 43 1A C4 C6 62 18 46 10"),
-    );
+    let with_resets = hex("4C 5A 37 38 13 0D 89 61 18 D8 4C 43 1A C4 C6 62 18 46 10");
+    example(format, Some(2), text, &with_resets);
     example(format, Some(4), b"", &hex("4C 5A 37 38 20"));
     refuses(format, b"LZ78\x00", "maxbits is 0");
     refuses(format, b"LZ78\xF8", "maxbits is 31");
@@ -165,10 +160,8 @@ fn the_huf_example_tree_spells_bac_aca() {
             let path = paths[leaves.iter().position(|leaf| leaf.0 == symbol).unwrap()];
             (0..path.len).map(move |place| char::from(b'0' + (path.bits >> place & 1) as u8))
         };
-        assert_eq!(
-            "bac aca".bytes().map(u16::from).chain([256]).flat_map(code).collect::<String>(),
-            "1110010001001010011"
-        );
+        let symbols = "bac aca".bytes().map(u16::from).chain([256]);
+        assert_eq!(symbols.flat_map(code).collect::<String>(), "1110010001001010011");
     }
 }
 
@@ -256,11 +249,7 @@ fn long_phrases_and_full_dictionaries_round_trip() {
         [vec![0; 700_000], prose(1, 600_000), noise(2, 200_000), b"ab".repeat(300_000)].concat();
     let wide =
         [(FileFormat::Lz78, Some(30)), (FileFormat::Z, Some(12)), (FileFormat::Lzwzip, Some(11))];
-    for (format, bits) in FileFormat::all()
-        .filter(|format| format.filter().is_none())
-        .map(|format| (format, None))
-        .chain(wide)
-    {
+    for (format, bits) in FileFormat::classic().map(|format| (format, None)).chain(wide) {
         assert!(unpack(format, &pack(format, bits, &input)).unwrap() == input, "{format} {bits:?}");
     }
 }
@@ -270,7 +259,7 @@ proptest! {
 
     #[test]
     fn any_input_round_trips_however_it_is_sliced(input in mixed(9_000), step in 1..500usize, pick: u8) {
-        for format in FileFormat::all().filter(|format| format.filter().is_none()) {
+        for format in FileFormat::classic() {
             let bits = format.bits_range().and_then(|range| range.cycle().nth(pick.into()));
             let packed = pack(format, bits, &input);
             prop_assert!(pack_in_steps(format, bits, &input, step) == packed, "{}", format);
@@ -305,7 +294,7 @@ proptest! {
             let reset = turning_points(Classic::Lab(dialect), &text).first().copied().unwrap_or(9);
             for len in reset - 6..reset + 3 {
                 let contents = [text[..len].to_vec(), vec![]].into_iter().chain(others.clone());
-                let members: Members = contents.map(|bytes| (b"a/b".to_vec(), bytes)).collect();
+                let members: LabMembers = contents.map(|bytes| (b"a/b".to_vec(), bytes)).collect();
                 prop_assert!(unpack_lab(dialect, &pack_lab(dialect, &members)).unwrap() == members);
             }
         }

@@ -6,7 +6,7 @@
 use std::io::{self, Read};
 
 use super::source::BitSource;
-use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits};
+use super::{Emit, Encoder, EncoderEvent, Trace, pad, write_bits, write_value};
 use crate::codec::Buffer;
 use crate::codec::bits::{Carry, LSB};
 use crate::codec::dict::HashDictionary;
@@ -22,62 +22,58 @@ const BLOCK_MODE: u8 = 0x80;
 const CLEAR: u32 = 256;
 const MIN_WIDTH: u32 = 9;
 const GROUP: u32 = 8;
-/// A full dictionary is judged once in this many codes.
+/// A full dictionary is checked for staleness once in this many codes.
 const CHECK_EVERY: u32 = 2048;
 
-pub struct Z {
+pub struct ZEncoder {
     parser: Parser<HashDictionary, LZW>,
     max_width: u32,
     width: u32,
     next: u32,
     /// Codes since the last clear code. A width change always falls at the end of a group.
     count: u32,
-    carry: Option<Carry>,
+    carry: Carry,
     bytes_in: u64,
     bits_out: u64,
-    /// The two totals at the last clear code, and at the last check.
+    /// `bytes_in` and `bits_out` at the last clear code, and at the last check.
     cleared_at: (u64, u64),
     checked_at: (u64, u64),
 }
 
-impl Z {
-    pub fn new(bits: u8) -> Z {
-        Z {
+impl ZEncoder {
+    pub fn new(bits: u8) -> ZEncoder {
+        ZEncoder {
             parser: Parser::new(HashDictionary::new(bits)),
             max_width: bits.into(),
             width: MIN_WIDTH,
             next: CLEAR + 1,
             count: 0,
-            carry: None,
+            carry: Carry::default(),
             bytes_in: 0,
             bits_out: HEADER_BITS,
             cleared_at: (0, 0),
             checked_at: (0, 0),
         }
     }
-
-    fn start(&self, out: &mut Buffer) -> Carry {
-        if self.carry.is_none() {
-            out.extend(&[MAGIC[0], MAGIC[1], BLOCK_MODE | self.max_width as u8]);
-        }
-        self.carry.unwrap_or_default()
-    }
 }
 
-/// Whether the bits for a byte since `recent` are more than since `start`. A new dictionary would
-/// do about as well as this one has from its start.
+/// Whether bytes have cost more bits each since `recent` than since `start`. The average since
+/// `start` is about what a new dictionary would achieve.
 fn is_stale(now: (u64, u64), recent: (u64, u64), start: (u64, u64)) -> bool {
     let since = |(bytes, bits): (u64, u64)| (u128::from(now.0 - bytes), u128::from(now.1 - bits));
     let (recent, whole) = (since(recent), since(start));
-    // One that shrinks the input is not dropped for a passing dip.
+    // A dictionary that still shrinks the input is not dropped for a passing dip.
     let margin = u128::from(recent.1 < 8 * recent.0);
     recent.1 * whole.0 * 32 > whole.1 * recent.0 * (32 + margin)
 }
 
-impl Encoder for Z {
+impl Encoder for ZEncoder {
+    fn start(&mut self, out: &mut Buffer, _: &mut Trace<'_>) {
+        out.extend(&[MAGIC[0], MAGIC[1], BLOCK_MODE | self.max_width as u8]);
+    }
+
     fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
-        let mut carry = self.start(out);
-        write_bits::<LSB>(out, &mut carry, 3 * input.len() + 16, |writer| {
+        write_bits::<LSB>(out, &mut self.carry, 3 * input.len() + 16, |writer| {
             self.parser.feed(input, |miss| {
                 let (code, width, end) = (miss.code, self.width, self.bytes_in + miss.at as u64);
                 writer.put(code.into(), width);
@@ -86,16 +82,16 @@ impl Encoder for Z {
                 let (bytes_in, bits_out) = (end + 1, self.bits_out);
 
                 let defined = (self.next < 1 << self.max_width).then_some(self.next);
-                trace.step(EncoderEvent::Code { code, width, end, defined });
+                trace.code(code, width, end, defined);
                 if defined == Some(1 << width) {
                     self.width += 1;
-                    trace.step(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
+                    trace.send(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
                 }
                 // One code short of a whole group, so that a clear code needs no padding.
                 if self.count % CHECK_EVERY == GROUP - 1 {
                     let last = std::mem::replace(&mut self.checked_at, (bytes_in, bits_out));
                     if defined.is_none() && is_stale(self.checked_at, last, self.cleared_at) {
-                        trace.step(EncoderEvent::Clear { bytes_in, bits_out });
+                        trace.send(EncoderEvent::Clear { bytes_in, bits_out });
                         writer.put(CLEAR.into(), width);
                         self.bits_out += u64::from(width);
                         (self.width, self.next, self.count) = (MIN_WIDTH, CLEAR + 1, 0);
@@ -107,25 +103,16 @@ impl Encoder for Z {
                 defined.map_or(Learn::Nothing, Learn::As)
             });
         });
-        self.carry = Some(carry);
         self.bytes_in += input.len() as u64;
         Ok(())
     }
 
     fn finish(&mut self, out: &mut Buffer, trace: &mut Trace<'_>) -> Result<bool> {
-        let mut carry = self.start(out);
         if let Some(tail) = self.parser.end_phrase() {
-            write_bits::<LSB>(out, &mut carry, 2, |writer| {
-                writer.put(tail.code.into(), self.width)
-            });
-            trace.step(EncoderEvent::Code {
-                code: tail.code,
-                width: self.width,
-                end: self.bytes_in,
-                defined: None,
-            });
+            write_value::<LSB>(out, &mut self.carry, tail.code.into(), self.width);
+            trace.code(tail.code, self.width, self.bytes_in, None);
         }
-        pad::<LSB>(out, carry);
+        pad::<LSB>(out, self.carry);
         Ok(false)
     }
 }
@@ -136,7 +123,7 @@ pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Decodes a batch at a time, so that it can also be read from.
+/// Decodes a batch at a time, so that it can also implement `Read`.
 pub struct Decoder<R> {
     source: BitSource<R, LSB>,
     phrases: PhraseDecoder,
@@ -151,30 +138,17 @@ pub struct Decoder<R> {
 impl<R: Read> Decoder<R> {
     pub fn new(input: R) -> Result<Decoder<R>> {
         let mut source = BitSource::new(input);
-        if source.take(16)? != Some(u16::from_le_bytes(MAGIC).into()) {
-            return Err(Error::new(
-                ErrorKind::UnknownFormat,
-                "not a Z file: it does not start with 1F 9D",
-            ));
-        }
-        let flags =
-            source.take(8)?.ok_or_else(|| Error::truncated("the header is incomplete"))? as u8;
-        let (max_width, has_clear) = (u32::from(flags & !BLOCK_MODE), flags & BLOCK_MODE != 0);
+        source.expect_magic(&MAGIC, "not a Z file: it does not start with 1F 9D")?;
+        let flags = source.header_field(8)? as u8;
+        let max_width = u32::from(flags & !BLOCK_MODE);
+        let has_clear = flags & BLOCK_MODE != 0;
         if !(MIN_WIDTH..=16).contains(&max_width) {
-            return Err(Error::damaged(format_args!(
-                "the flags {flags:#04x} give no width from 9 to 16"
-            )));
+            let why = format_args!("the flags {flags:#04x} give no width from 9 to 16");
+            return Err(Error::damaged(why));
         }
         let phrases = PhraseDecoder::lzw(CLEAR + u32::from(has_clear));
-        Ok(Decoder {
-            source,
-            phrases,
-            max_width,
-            has_clear,
-            width: MIN_WIDTH,
-            count: 0,
-            unread: <_>::default(),
-        })
+        let unread = io::Cursor::default();
+        Ok(Decoder { source, phrases, max_width, has_clear, width: MIN_WIDTH, count: 0, unread })
     }
 
     /// Returns whether there may be more.

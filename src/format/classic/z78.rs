@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use super::source::BitSource;
-use super::{Emit, Encoder, EncoderEvent, Trace};
+use super::{Emit, Encoder, Trace};
 use crate::codec::Buffer;
 use crate::codec::bits::LSB;
 use crate::codec::dict::Trie;
@@ -13,46 +13,35 @@ use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::CHUNK;
 
-/// The width depends on the number of pairs, so they wait until the end. They are the dictionary
-/// over again, at a third of its size.
-pub struct Z78 {
+/// The index width depends on the number of pairs, so they are held until the input ends. That adds
+/// a third to the memory of the dictionary.
+pub struct Z78Encoder {
     parser: Parser<Trie, LZ78>,
     indexes: Vec<u32>,
     bytes: Vec<u8>,
     bytes_in: u64,
+    /// How many pairs have been written. `None` until the header is.
     written: Option<usize>,
 }
 
-impl Default for Z78 {
-    fn default() -> Z78 {
-        Z78 {
-            parser: Parser::new(Trie::default()),
-            indexes: vec![],
-            bytes: vec![],
-            bytes_in: 0,
-            written: None,
-        }
+impl Default for Z78Encoder {
+    fn default() -> Z78Encoder {
+        let parser = Parser::new(Trie::default());
+        Z78Encoder { parser, indexes: vec![], bytes: vec![], bytes_in: 0, written: None }
     }
 }
 
-impl Encoder for Z78 {
+impl Encoder for Z78Encoder {
     fn feed(&mut self, input: &[u8], _: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
         if u32::try_from(self.indexes.len() + input.len()).is_err() {
-            return Err(Error::new(
-                ErrorKind::Limit,
-                "too long for z78, whose indexes have 32 bits",
-            ));
+            let why = "too long for z78, whose indexes have 32 bits";
+            return Err(Error::new(ErrorKind::Limit, why));
         }
         self.parser.feed(input, |miss| {
             self.indexes.push(miss.code);
             self.bytes.push(miss.byte);
-            let (code, end) = (self.indexes.len() as u32, self.bytes_in + miss.at as u64 + 1);
-            trace.step(EncoderEvent::Pair {
-                index: miss.code,
-                width: None,
-                end,
-                defined: Some(code),
-            });
+            let code = self.indexes.len() as u32;
+            trace.pair(miss.code, None, self.bytes_in + miss.at as u64 + 1, Some(code));
             Learn::As(code)
         });
         self.bytes_in += input.len() as u64;
@@ -63,12 +52,7 @@ impl Encoder for Z78 {
         if let Some(tail) = self.parser.end_phrase() {
             self.indexes.push(tail.parent);
             self.bytes.push(tail.byte);
-            trace.step(EncoderEvent::Pair {
-                index: tail.parent,
-                width: None,
-                end: self.bytes_in,
-                defined: None,
-            });
+            trace.pair(tail.parent, None, self.bytes_in, None);
         }
         let count = self.indexes.len();
         let width = (0..4).take_while(|width| count > 1 << (8 * width)).count();
@@ -89,25 +73,18 @@ impl Encoder for Z78 {
 
 pub fn decode(input: &mut dyn Read, emit: &mut Emit<'_>) -> Result<()> {
     let mut source = BitSource::<_, LSB>::new(input);
-    let width =
-        match source.take(32)?.ok_or_else(|| Error::truncated("the header is incomplete"))? {
-            width @ 0..=4 => 8 * width as u32,
-            width => {
-                return Err(Error::damaged(format_args!(
-                    "an index of {width} bytes; z78 has at most 4"
-                )));
-            }
-        };
-    let highest = ((1u64 << width) - 1).min(u64::from(u32::MAX - 1)) as u32;
+    let len = source.header_field(32)?;
+    if len > 4 {
+        return Err(Error::damaged(format_args!("an index of {len} bytes; z78 has at most 4")));
+    }
+    let width = 8 * len as u32;
+    let max_index = ((1u64 << width) - 1).min(u64::from(u32::MAX - 1)) as u32;
     let mut phrases = PhraseDecoder::lz78();
     while let Some(pair) = source.take(width + 8)? {
         // A phrase that no index can name need not be kept.
-        let can_be_named = phrases.next_code() <= highest;
-        phrases.lz78_pair(
-            (pair & ((1 << width) - 1)) as u32,
-            (pair >> width) as u8,
-            can_be_named,
-        )?;
+        let can_be_named = phrases.next_code() <= max_index;
+        let index = pair & ((1 << width) - 1);
+        phrases.lz78_pair(index as u32, (pair >> width) as u8, can_be_named)?;
         if phrases.is_full() {
             phrases.drain(&mut *emit)?;
         }

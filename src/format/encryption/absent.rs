@@ -28,11 +28,7 @@ impl Keys {
         absent()
     }
 
-    pub(crate) fn add_identities_asking(
-        &mut self,
-        _text: &str,
-        _ask: fn(&str) -> Result<String>,
-    ) -> Result<()> {
+    pub(crate) fn add_identities_asking(&mut self, _text: &str, _ask: super::Ask) -> Result<()> {
         absent()
     }
 

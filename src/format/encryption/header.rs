@@ -42,16 +42,14 @@ pub fn header_len(input: impl Read) -> Result<u64> {
     Ok(MAX_HEADER - input.get_ref().limit() - input.buffer().len() as u64)
 }
 
-/// Returns the file's key, and if its header has only one recipient, the keys that encrypt for that.
+/// Returns the file's key and, if it has only one recipient, the keys that encrypt for that one.
 pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)> {
     let decryptor =
         Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
     let by_passphrase = decryptor.is_scrypt();
-    let finder = Finder { openers: keys.openers(by_passphrase), found: OnceCell::new() };
-    match (by_passphrase, finder.openers.is_empty()) {
-        (true, true) => return Err(Cause::NoPassphrase.into()),
-        (false, true) => return Err(Cause::NoIdentity.into()),
-        _ => {}
+    let finder = KeyFinder { openers: keys.openers(by_passphrase), found: OnceCell::new() };
+    if finder.openers.is_empty() {
+        return Err(if by_passphrase { Cause::NoPassphrase } else { Cause::NoIdentity }.into());
     }
     match decryptor.decrypt([&finder as _].into_iter()) {
         Ok(_) => Ok(finder.found.into_inner().expect("the file has been opened")),
@@ -60,19 +58,19 @@ pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)>
     }
 }
 
-/// Tries each key, and keeps what the crate would not give out.
-struct Finder {
+/// Tries each identity, and keeps the file key, which the crate does not expose.
+struct KeyFinder {
     openers: Vec<(std::sync::Arc<dyn age::Identity>, Keys)>,
     found: OnceCell<(KnownKey, Option<Keys>)>,
 }
 
-impl age::Identity for Finder {
+impl age::Identity for KeyFinder {
     fn unwrap_stanza(&self, stanza: &Stanza) -> Option<Result<FileKey, DecryptError>> {
         self.unwrap_stanzas(std::slice::from_ref(stanza))
     }
 
     fn unwrap_stanzas(&self, stanzas: &[Stanza]) -> Option<Result<FileKey, DecryptError>> {
-        // The crate adds a stanza for nobody, to keep readers tolerant of unknown ones.
+        // The crate adds a dummy stanza, to keep readers tolerant of unknown ones.
         let recipients = stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")).count();
         self.openers.iter().find_map(|(identity, keys)| {
             Some(identity.unwrap_stanzas(stanzas)?.inspect(|key| {

@@ -9,14 +9,12 @@ use std::sync::Arc;
 use age::secrecy::{ExposeSecret, SecretString};
 use age::{pq, scrypt, ssh, tag, tagpq, x25519};
 
+use super::Ask;
 use crate::error::{Error, Result};
 
 /// scrypt's cost as a power of two: what the `age` command writes, and the most that it reads.
 const WORK_FACTOR: u8 = 18;
 const MAX_WORK_FACTOR: u8 = 22;
-
-/// Asks the user for a passphrase, with a prompt.
-pub(crate) type Ask = fn(&str) -> Result<String>;
 
 type Recipient = Arc<dyn age::Recipient + Send + Sync>;
 
@@ -40,7 +38,7 @@ type Recipient = Arc<dyn age::Recipient + Send + Sync>;
 #[derive(Clone, Default)]
 pub struct Keys {
     recipients: Vec<Recipient>,
-    /// Each with its own recipient.
+    /// Each secret key, with its public key.
     identities: Vec<(Arc<dyn age::Identity + Send + Sync>, Recipient)>,
     passphrase: Option<SecretString>,
 }
@@ -61,7 +59,7 @@ impl Keys {
             parse::<tagpq::Recipient>,
             parse::<ssh::Recipient>,
         ];
-        // It is not quoted, since it may be a secret key.
+        // The message does not quote `key`, which may be a secret key given by mistake.
         let why = "a recipient is a public key that starts with age1, ssh-ed25519 or ssh-rsa";
         let recipient = parsers.iter().find_map(|parse| parse(key));
         self.recipients.push(recipient.ok_or_else(|| Error::usage(why))?);
@@ -82,12 +80,12 @@ impl Keys {
         Ok(())
     }
 
-    /// `ask` is called when an SSH key turns out to be needed, if that has a passphrase.
+    /// `ask` is called if an SSH key that has a passphrase turns out to be needed.
     pub(crate) fn add_identities_asking(&mut self, text: &str, ask: Ask) -> Result<()> {
         let no_key = || Error::usage("it holds no secret key of age or SSH that stook knows");
         if let Ok(identity) = ssh::Identity::from_buffer(text.as_bytes(), None) {
             let recipient = ssh::Recipient::try_from(identity.clone()).map_err(|_| no_key())?;
-            let identity = identity.with_callbacks(Asker(ask));
+            let identity = identity.with_callbacks(PassphrasePrompt(ask));
             self.identities.push((Arc::new(identity), Arc::new(recipient)));
             return Ok(());
         }
@@ -114,7 +112,7 @@ impl Keys {
         !self.recipients.is_empty()
     }
 
-    /// Whether an archive that is written with these is encrypted.
+    /// Whether an archive that is written with these keys is encrypted.
     pub(crate) fn encrypts(&self) -> bool {
         self.has_recipients() || self.passphrase.is_some()
     }
@@ -138,7 +136,7 @@ impl Keys {
         vec![(Arc::new(identity), Keys { passphrase: self.passphrase.clone(), ..Keys::default() })]
     }
 
-    /// Whom to encrypt for. The format lets a passphrase stand only alone.
+    /// Whom to encrypt for. age does not allow a passphrase beside other recipients.
     pub(super) fn recipients(&self) -> Vec<Recipient> {
         let Some(passphrase) = self.passphrase.clone().filter(|_| !self.has_recipients()) else {
             return self.recipients.clone();
@@ -157,9 +155,9 @@ impl fmt::Debug for Keys {
 
 /// Only plugins would use the other callbacks.
 #[derive(Clone)]
-struct Asker(Ask);
+struct PassphrasePrompt(Ask);
 
-impl age::Callbacks for Asker {
+impl age::Callbacks for PassphrasePrompt {
     fn display_message(&self, _: &str) {}
 
     fn confirm(&self, _: &str, _: &str, _: Option<&str>) -> Option<bool> {

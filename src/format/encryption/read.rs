@@ -11,7 +11,7 @@ use age::stream::StreamReader;
 use super::header::{KnownKey, header_len, unlock};
 use super::keys::Keys;
 use crate::error::{Error, Result};
-use crate::format::bytes::{Bytes, ReadAt, SharedFile, Stream};
+use crate::format::bytes::{Bytes, MapErrors, ReadAt, SharedFile};
 use crate::sync::lock;
 
 const CHUNK_LEN: u64 = 64 << 10;
@@ -31,7 +31,7 @@ impl Decryption {
         self.has_failed.load(Relaxed)
     }
 
-    /// Makes the crate's complaints count as damage.
+    /// Turns the crate's errors into damage, and records the failure.
     fn convert(&self, error: io::Error) -> io::Error {
         let error = match error.kind() {
             io::ErrorKind::InvalidData => Error::damaged("a chunk of it fails authentication"),
@@ -52,37 +52,32 @@ pub fn decrypt(mut bytes: Bytes, keys: &Keys) -> Result<(Bytes, Decryption)> {
     let plain = match bytes {
         Bytes::File(file) => Bytes::File(decrypt_file(file, key, &decryption)?),
         Bytes::Stream(stream) => {
-            Bytes::Stream(Box::new(Piped(key.open(BufReader::new(stream))?, decryption.clone())))
+            let decryption = decryption.clone();
+            let convert = move |error| decryption.convert(error);
+            Bytes::Stream(Box::new(MapErrors(key.open(BufReader::new(stream))?, convert)))
         }
     };
     Ok((plain, decryption))
 }
 
-struct Piped(StreamReader<BufReader<Stream>>, Decryption);
-
-impl Read for Piped {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| self.1.convert(error))
-    }
-}
-
 pub fn decrypt_file(file: SharedFile, key: KnownKey, known: &Decryption) -> Result<SharedFile> {
     let stored_len = file.len.saturating_sub(header_len(file.at(0))?);
     let earlier_chunks = stored_len.saturating_sub(1) / (CHUNK_LEN + TAG_LEN);
-    let (last_start, last_stored) =
-        (earlier_chunks * CHUNK_LEN, stored_len - earlier_chunks * (CHUNK_LEN + TAG_LEN));
+    let last_start = earlier_chunks * CHUNK_LEN;
+    let last_stored = stored_len - earlier_chunks * (CHUNK_LEN + TAG_LEN);
     // Only a chunk that is marked as the last shows that nothing has been cut off.
     let (len, readable_len) = match key.open(BufReader::new(file.at(0)))?.seek(SeekFrom::End(0)) {
         Ok(len) => (len, len),
         Err(_) => (last_start + last_stored.saturating_sub(TAG_LEN).max(1), last_start),
     };
-    let (idle, decryption) = (Mutex::default(), known.clone());
-    Ok(SharedFile::new(Arc::new(Chunks { file, key, len, readable_len, idle, decryption }), len))
+    let decryption = known.clone();
+    let plain = DecryptedFile { file, key, len, readable_len, idle: Mutex::default(), decryption };
+    Ok(SharedFile::new(Arc::new(plain), len))
 }
 
 type ChunkReader = StreamReader<BufReader<SharedFile>>;
 
-struct Chunks {
+struct DecryptedFile {
     file: SharedFile,
     key: KnownKey,
     len: u64,
@@ -92,7 +87,7 @@ struct Chunks {
     decryption: Decryption,
 }
 
-impl Chunks {
+impl DecryptedFile {
     fn take_reader(&self, chunk: u64) -> Result<ChunkReader> {
         let mut idle = lock(&self.idle);
         match idle.iter().position(|(held, _)| *held == chunk) {
@@ -115,7 +110,7 @@ impl Chunks {
     }
 }
 
-impl ReadAt for Chunks {
+impl ReadAt for DecryptedFile {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         if offset >= self.len {
             return Ok(0);

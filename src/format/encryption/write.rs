@@ -19,10 +19,10 @@ pub struct Encryptor<W> {
     key: KnownKey,
 }
 
-/// Keeps the new file's key, so that the file can be verified whoever it is for.
-struct KeyKeeper<'a>(&'a dyn age::Recipient, &'a OnceCell<KnownKey>);
+/// A recipient that keeps the new file's key, so that the file can be verified without an identity.
+struct KeyRecorder<'a>(&'a dyn age::Recipient, &'a OnceCell<KnownKey>);
 
-impl age::Recipient for KeyKeeper<'_> {
+impl age::Recipient for KeyRecorder<'_> {
     fn wrap_file_key(&self, key: &FileKey) -> Result<(Vec<Stanza>, HashSet<String>), EncryptError> {
         self.1.get_or_init(|| KnownKey::new(key));
         self.0.wrap_file_key(key)
@@ -32,9 +32,10 @@ impl age::Recipient for KeyKeeper<'_> {
 impl<W: Write> Encryptor<W> {
     /// Writes the header.
     pub fn new(keys: &Keys, out: W) -> Result<Encryptor<W>> {
-        let (recipients, key) = (keys.recipients(), OnceCell::new());
-        let keepers: Vec<_> = recipients.iter().map(|each| KeyKeeper(&**each, &key)).collect();
-        let encryptor = age::Encryptor::with_recipients(keepers.iter().map(|keeper| keeper as _));
+        let recipients = keys.recipients();
+        let key = OnceCell::new();
+        let recorders: Vec<_> = recipients.iter().map(|each| KeyRecorder(&**each, &key)).collect();
+        let encryptor = age::Encryptor::with_recipients(recorders.iter().map(|each| each as _));
         let stream = encryptor.map_err(Error::usage)?.wrap_output(out)?;
         Ok(Encryptor { stream, key: key.into_inner().expect("there is a recipient") })
     }

@@ -1,13 +1,13 @@
 //! bzip2. The workers make a stream of each block, and the blocks are then spliced into one stream,
-//! since some readers stop at the end of the first. Blocks do not end on bytes.
+//! since some readers stop at the end of the first. Blocks are not byte-aligned.
 
 use std::io::{Read, Write};
 
 use bzip2::Compression;
 use bzip2::bufread::{BzDecoder, BzEncoder};
 
-use super::coder::{Coder, CompressedBlock, Compressor, Joiner};
-use super::streams::{Decoder, Input};
+use super::coder::{CompressedBlock, FilterCoder, Joiner};
+use super::streams::{Decoder, PeekReader};
 use crate::error::Result;
 
 /// A stream starts with `BZh` and its level. A block starts with six bytes, and then its CRC.
@@ -17,22 +17,20 @@ const BLOCK_CRC: usize = HEADER_LEN + 6;
 const END_MARK: u64 = 0x1772_4538_5090;
 const TRAILER_BITS: usize = 48 + 32;
 
-pub static CODER: Coder = Coder {
+pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, _| Ok(Box::new(BzDecoder::new(input))),
-    compressor: |level| Ok(Box::new(Level(level))),
+    compressor: |level| Ok(Box::new(move |input: &[u8]| compress(input, level))),
     joiner: |level, _| {
         let bytes = format!("BZh{level}").into();
         Ok(Box::new(Splicer { bytes, bits: 0, count: 0, crc: 0 }))
     },
 };
 
-impl Decoder for BzDecoder<Input> {
-    fn into_rest(self: Box<Self>) -> Input {
+impl Decoder for BzDecoder<PeekReader> {
+    fn into_rest(self: Box<Self>) -> PeekReader {
         self.into_inner()
     }
 }
-
-struct Level(u32);
 
 /// How much of `input` fits one block. A run of 4 to 255 equal bytes takes 5 bytes there.
 fn block_len(input: &[u8], level: u32) -> usize {
@@ -45,22 +43,20 @@ fn block_len(input: &[u8], level: u32) -> usize {
     runs.take_while(fits).map(<[u8]>::len).sum()
 }
 
-impl Compressor for Level {
-    fn compress(&mut self, mut input: &[u8]) -> Result<CompressedBlock> {
-        let mut block = CompressedBlock::default();
-        while !input.is_empty() {
-            let part;
-            (part, input) = input.split_at(block_len(input, self.0));
-            BzEncoder::new(part, Compression::new(self.0)).read_to_end(&mut block.bytes)?;
-            block.ends.push(block.bytes.len());
-        }
-        Ok(block)
+fn compress(mut input: &[u8], level: u32) -> Result<CompressedBlock> {
+    let mut block = CompressedBlock::default();
+    while !input.is_empty() {
+        let part;
+        (part, input) = input.split_at(block_len(input, level));
+        BzEncoder::new(part, Compression::new(level)).read_to_end(&mut block.bytes)?;
+        block.ends.push(block.bytes.len());
     }
+    Ok(block)
 }
 
 struct Splicer {
     bytes: Vec<u8>,
-    /// The last `count` of these come after the bytes.
+    /// The low `count` bits of this follow `bytes` in the stream.
     bits: u64,
     count: u32,
     crc: u32,
@@ -68,7 +64,8 @@ struct Splicer {
 
 impl Splicer {
     fn put(&mut self, value: u64, width: u32) {
-        (self.bits, self.count) = (self.bits << width | value, self.count + width);
+        self.bits = self.bits << width | value;
+        self.count += width;
         while self.count >= 8 {
             self.count -= 8;
             self.bytes.push((self.bits >> self.count) as u8);
@@ -114,9 +111,10 @@ mod tests {
     fn blocks_of_any_runs_make_one_stream() {
         for run in [1, 4, 256, 300_000] {
             let input: Vec<u8> = (0..350_000).map(|at| (at / run % 251) as u8).collect();
-            let (mut joiner, mut stream) = ((CODER.joiner)(1, 1).unwrap(), Vec::new());
+            let mut joiner = (CODER.joiner)(1, 1).unwrap();
+            let mut stream = Vec::new();
             for part in [&input[..7], &input[7..]] {
-                joiner.join(Level(1).compress(part).unwrap(), &mut stream).unwrap();
+                joiner.join(compress(part, 1).unwrap(), &mut stream).unwrap();
             }
             joiner.finish(&mut stream).unwrap();
             let mut decoded = Vec::new();

@@ -2,28 +2,34 @@
 
 use std::io::Write;
 
-use super::streams::{Decoder, Input};
+use super::streams::{Decoder, PeekReader};
 use crate::error::Result;
 
-pub struct Coder {
-    pub(super) decoder: fn(Input, threads: usize) -> Result<Box<dyn Decoder>>,
+pub struct FilterCoder {
+    pub(super) decoder: fn(PeekReader, threads: usize) -> Result<Box<dyn Decoder>>,
     pub(super) compressor: fn(level: u32) -> Result<Box<dyn Compressor>>,
     pub(super) joiner: fn(level: u32, threads: usize) -> Result<Box<dyn Joiner>>,
 }
 
-/// One worker's part in compressing.
+/// Compresses blocks on a worker thread.
 pub trait Compressor: Send {
     fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock>;
 }
 
-/// A part of the input, as far as a worker can take it.
+impl<F: FnMut(&[u8]) -> Result<CompressedBlock> + Send> Compressor for F {
+    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
+        self(input)
+    }
+}
+
+/// A block of the input, compressed as far as it can be without the other blocks.
 #[derive(Default)]
 pub struct CompressedBlock {
     pub(super) bytes: Vec<u8>,
-    /// The checksum of that part, for a format that has one for the whole stream.
+    /// The checksum of the input, for a format that has one for the whole stream.
     pub(super) crc: crc32fast::Hasher,
     pub(super) input_len: u64,
-    /// Where its parts end, for a format whose blocks are smaller than ours.
+    /// Where each bzip2 block ends in `bytes`, since those are smaller than ours.
     #[cfg(feature = "bzip2")]
     pub(super) ends: Vec<usize>,
 }

@@ -2,37 +2,42 @@
 
 use std::io::{self, Write};
 
-use super::coder::{Coder, CompressedBlock, Joiner, Unchanged};
-use super::streams::{Decoder, Input};
+use super::coder::{CompressedBlock, FilterCoder, Joiner, Unchanged};
+use super::streams::{Decoder, PeekReader};
 use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::classic::{Encoder, Trace, z};
 
-pub static CODER: Coder = Coder {
+pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, _| Ok(Box::new(z::Decoder::new(input)?)),
     compressor: |_| Ok(Box::new(Unchanged)),
-    joiner: |_, _| Ok(Box::new(Stream(z::Z::new(16), Buffer::default()))),
+    joiner: |_, _| {
+        let mut joiner = ZJoiner { encoder: z::ZEncoder::new(16), unwritten: Buffer::default() };
+        joiner.encoder.start(&mut joiner.unwritten, &mut Trace::default());
+        Ok(Box::new(joiner))
+    },
 };
 
-impl Decoder for z::Decoder<Input> {
-    /// The stream has no end but the input's.
-    fn into_rest(self: Box<Self>) -> Input {
-        Input::new(Box::new(io::empty()))
+impl Decoder for z::Decoder<PeekReader> {
+    /// The stream has no end marker, so it takes all of the input.
+    fn into_rest(self: Box<Self>) -> PeekReader {
+        PeekReader::new(Box::new(io::empty()))
     }
 }
 
-struct Stream(z::Z, Buffer);
+struct ZJoiner {
+    encoder: z::ZEncoder,
+    unwritten: Buffer,
+}
 
-impl Joiner for Stream {
+impl Joiner for ZJoiner {
     fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
-        self.1.clear();
-        self.0.feed(&block.bytes, &mut self.1, &mut Trace::default())?;
-        Ok(out.write_all(&self.1)?)
+        self.encoder.feed(&block.bytes, &mut self.unwritten, &mut Trace::default())?;
+        Ok(out.write_all(&self.unwritten).map(|()| self.unwritten.clear())?)
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> Result<()> {
-        self.1.clear();
-        self.0.finish(&mut self.1, &mut Trace::default())?;
-        Ok(out.write_all(&self.1)?)
+        self.encoder.finish(&mut self.unwritten, &mut Trace::default())?;
+        Ok(out.write_all(&self.unwritten)?)
     }
 }

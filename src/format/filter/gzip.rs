@@ -4,8 +4,8 @@ use std::io::Write;
 
 use flate2::bufread::GzDecoder;
 
-use super::coder::{Coder, CompressedBlock, Compressor, Joiner};
-use super::streams::{Decoder, Input};
+use super::coder::{CompressedBlock, FilterCoder, Joiner};
+use super::streams::{Decoder, PeekReader};
 use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
 
@@ -13,38 +13,33 @@ pub const MAGIC: [u8; 2] = [0x1F, 0x8B];
 /// DEFLATE, with no name and no time, made on Unix.
 const HEADER: [u8; 10] = [MAGIC[0], MAGIC[1], 8, 0, 0, 0, 0, 0, 0, 3];
 
-pub static CODER: Coder = Coder {
+pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, _| Ok(Box::new(GzDecoder::new(input))),
-    compressor: |level| Ok(Box::new(Level(level))),
-    joiner: |_, _| Ok(Box::<Member>::default()),
+    compressor: |level| Ok(Box::new(move |input: &[u8]| compress(input, level))),
+    joiner: |_, _| Ok(Box::<GzipJoiner>::default()),
 };
 
-impl Decoder for GzDecoder<Input> {
-    fn into_rest(self: Box<Self>) -> Input {
+impl Decoder for GzDecoder<PeekReader> {
+    fn into_rest(self: Box<Self>) -> PeekReader {
         self.into_inner()
     }
 }
 
-struct Level(u32);
-
-impl Compressor for Level {
-    fn compress(&mut self, input: &[u8]) -> Result<CompressedBlock> {
-        let mut block =
-            CompressedBlock { input_len: input.len() as u64, ..CompressedBlock::default() };
-        block.crc.update(input);
-        Deflater::new(self.0).compress(input, false, &mut block.bytes);
-        Ok(block)
-    }
+fn compress(input: &[u8], level: u32) -> Result<CompressedBlock> {
+    let mut block = CompressedBlock { input_len: input.len() as u64, ..CompressedBlock::default() };
+    block.crc.update(input);
+    Deflater::new(level).compress(input, false, &mut block.bytes);
+    Ok(block)
 }
 
 #[derive(Default)]
-struct Member {
+struct GzipJoiner {
     has_header: bool,
     crc: crc32fast::Hasher,
     len: u64,
 }
 
-impl Joiner for Member {
+impl Joiner for GzipJoiner {
     fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         if !std::mem::replace(&mut self.has_header, true) {
             out.write_all(&HEADER)?;

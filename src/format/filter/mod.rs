@@ -1,7 +1,13 @@
 //! Compression filters: the formats that wrap a stream of bytes, such as a tar.
 //!
 //! Each is one [`Filter`], in a file of its own. To write, the input is cut into blocks, which
-//! [`Compressor`]s work on in parallel, and one [`Joiner`] makes a stream of those.
+//! [`Compressor`]s work on in parallel, and one [`Joiner`] makes a stream of the results.
+//!
+//! | file | job |
+//! |---|---|
+//! | `gzip`, `zstd`, `xz`, `bzip2`, `lz4`, `compress` | one filter |
+//! | `coder` | what each filter implements |
+//! | `streams` | reads concatenated streams as one |
 
 #[cfg(feature = "bzip2")]
 mod bzip2;
@@ -20,14 +26,14 @@ use std::ops::RangeInclusive;
 use super::ReadConfig;
 use super::bytes::Stream;
 use crate::error::{Error, ErrorKind, Result};
-use coder::Coder;
+use coder::FilterCoder;
 pub use coder::{CompressedBlock, Compressor, Joiner, Unchanged};
-use streams::Streams;
+use streams::JoinedStreams;
 
 pub struct Filter {
     /// The usual extension, without its dot.
     pub name: &'static str,
-    /// Whether a stream starts so.
+    /// Whether these first bytes have the filter's magic number.
     pub has_magic: fn(&[u8]) -> bool,
     /// The codec whose parameter is this filter's level.
     pub codec: Option<&'static str>,
@@ -35,8 +41,8 @@ pub struct Filter {
     pub levels: Option<(RangeInclusive<u32>, u32)>,
     /// A single file is cut into blocks of this size.
     pub block_len: usize,
-    /// There is none if this build has left the filter out.
-    coder: Option<&'static Coder>,
+    /// `None` if this build has left the filter out.
+    coder: Option<&'static FilterCoder>,
 }
 
 pub static GZIP: Filter = Filter {
@@ -68,7 +74,7 @@ pub static XZ: Filter = Filter {
 
 pub static BZIP2: Filter = Filter {
     name: "bz2",
-    // After the level comes a block, or the end of an empty stream. A cut one has neither.
+    // After the level comes a block, or the end of an empty stream. A truncated stream has neither.
     has_magic: |start| matches!(start, [b'B', b'Z', b'h', b'1'..=b'9', rest @ ..] if matches!(rest, [] | [0x31 | 0x17, ..])),
     codec: None,
     levels: Some((1..=9, 9)),
@@ -85,7 +91,16 @@ pub static LZ4: Filter = Filter {
     coder: Some(&lz4::CODER),
 };
 
-/// What follows any frames that zstd and LZ4 both skip, which pzstd puts first.
+pub static COMPRESS: Filter = Filter {
+    name: "Z",
+    has_magic: |start| start.starts_with(&super::classic::z::MAGIC),
+    codec: None,
+    levels: None,
+    block_len: 1 << 20,
+    coder: Some(&compress::CODER),
+};
+
+/// What follows any skippable frames, which zstd and LZ4 share, and which pzstd writes first.
 pub fn after_skippable(mut start: &[u8]) -> &[u8] {
     while let (true, Some(&[.., a, b, c, d])) = (lz4::is_skippable(start), start.get(..8)) {
         match start[8..].get(u32::from_le_bytes([a, b, c, d]) as usize..) {
@@ -96,19 +111,10 @@ pub fn after_skippable(mut start: &[u8]) -> &[u8] {
     start
 }
 
-pub static COMPRESS: Filter = Filter {
-    name: "Z",
-    has_magic: |start| start.starts_with(&super::classic::z::MAGIC),
-    codec: None,
-    levels: None,
-    block_len: 1 << 20,
-    coder: Some(&compress::CODER),
-};
-
 impl Filter {
     /// What `input` decodes to. Joined streams are read as one.
     pub fn decode(&'static self, input: Stream, config: &ReadConfig) -> Result<Stream> {
-        Ok(Box::new(Streams::new(self.has_magic, self.coder()?.decoder, input, config)?))
+        Ok(Box::new(JoinedStreams::new(self, input, config)?))
     }
 
     pub fn compressor(&self, level: u32) -> Result<Box<dyn Compressor>> {
@@ -123,7 +129,7 @@ impl Filter {
         self.coder.is_some()
     }
 
-    fn coder(&self) -> Result<&'static Coder> {
+    fn coder(&self) -> Result<&'static FilterCoder> {
         let why = format_args!("this stook was built without the {} format", self.name);
         self.coder.ok_or_else(|| Error::new(ErrorKind::Unsupported, why))
     }

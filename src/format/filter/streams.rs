@@ -2,6 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
+use super::Filter;
 use crate::error::Result;
 use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, Stream, as_damage, fill, pump};
@@ -13,19 +14,19 @@ const MAGIC_LEN: usize = 10;
 /// Reads one stream, and no byte after it.
 pub trait Decoder: Read + Send {
     /// What follows the stream.
-    fn into_rest(self: Box<Self>) -> Input;
+    fn into_rest(self: Box<Self>) -> PeekReader;
 }
 
 /// A buffered reader that can look a few bytes ahead, wherever its buffer happens to end.
-pub struct Input {
+pub struct PeekReader {
     stream: Stream,
     buffer: Box<[u8]>,
     unread: std::ops::Range<usize>,
 }
 
-impl Input {
-    pub fn new(stream: Stream) -> Input {
-        Input { stream, buffer: vec![0; CHUNK].into(), unread: 0..0 }
+impl PeekReader {
+    pub fn new(stream: Stream) -> PeekReader {
+        PeekReader { stream, buffer: vec![0; CHUNK].into(), unread: 0..0 }
     }
 
     /// The next bytes: enough for a magic number, unless the input ends first.
@@ -39,13 +40,13 @@ impl Input {
     }
 }
 
-impl Read for Input {
+impl Read for PeekReader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.fill_buf()?.read(buffer).inspect(|&len| self.consume(len))
     }
 }
 
-impl BufRead for Input {
+impl BufRead for PeekReader {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if self.unread.is_empty() {
             self.unread = 0..self.stream.read(&mut self.buffer)?;
@@ -58,31 +59,25 @@ impl BufRead for Input {
     }
 }
 
-pub struct Streams {
+pub struct JoinedStreams {
     current: Option<Box<dyn Decoder>>,
-    has_magic: fn(&[u8]) -> bool,
-    start: fn(Input, usize) -> Result<Box<dyn Decoder>>,
+    filter: &'static Filter,
     config: ReadConfig,
 }
 
-impl Streams {
-    pub fn new(
-        has_magic: fn(&[u8]) -> bool,
-        start: fn(Input, usize) -> Result<Box<dyn Decoder>>,
-        input: Stream,
-        config: &ReadConfig,
-    ) -> Result<Streams> {
-        let current = Some(start(Input::new(input), config.threads)?);
-        Ok(Streams { current, has_magic, start, config: config.clone() })
+impl JoinedStreams {
+    pub fn new(filter: &'static Filter, input: Stream, config: &ReadConfig) -> Result<Self> {
+        let first = (filter.coder()?.decoder)(PeekReader::new(input), config.threads)?;
+        Ok(JoinedStreams { current: Some(first), filter, config: config.clone() })
     }
 
-    /// Zeros are padding: xz allows them between streams, and tar may fill its last record so.
-    fn next_stream(&self, mut rest: Input) -> Result<Option<Box<dyn Decoder>>> {
+    /// Zeros are padding: xz allows them between streams, and tar may pad its last record.
+    fn next_stream(&self, mut rest: PeekReader) -> Result<Option<Box<dyn Decoder>>> {
         while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
             rest.consume(zeros);
         }
-        if (self.has_magic)(rest.peek()?) {
-            return (self.start)(rest, self.config.threads).map(Some);
+        if (self.filter.has_magic)(rest.peek()?) {
+            return (self.filter.coder()?.decoder)(rest, self.config.threads).map(Some);
         }
         if let len @ 1.. = pump(&mut rest, &mut vec![0; CHUNK], |_| Ok(()))? {
             let plural = if len == 1 { "" } else { "s" };
@@ -93,7 +88,7 @@ impl Streams {
     }
 }
 
-impl Read for Streams {
+impl Read for JoinedStreams {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(decoder) = &mut self.current {
             match decoder.read(buffer) {

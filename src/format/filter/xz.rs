@@ -4,29 +4,29 @@ use std::io::{self, BufRead, Read, Write};
 
 use liblzma::stream::{self, Action, Check, MtStreamBuilder, Status, Stream};
 
-use super::coder::{Coder, CompressedBlock, Joiner, Unchanged};
-use super::streams::{Decoder, Input};
+use super::coder::{CompressedBlock, FilterCoder, Joiner, Unchanged};
+use super::streams::{Decoder, PeekReader};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::MAX_DECODER_MEMORY;
 use crate::format::bytes::CHUNK;
 
-/// Fewer threads are used if more would need over so much.
-const THREADS_MEMORY: u64 = 1 << 30;
+/// Fewer threads are used if more would need over this many bytes in all.
+const MAX_THREAD_MEMORY: u64 = 1 << 30;
 
-pub static CODER: Coder = Coder {
+pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, threads| {
         let mut builder = MtStreamBuilder::new();
         builder.threads(threads.max(1) as u32).memlimit_stop(MAX_DECODER_MEMORY);
-        let stream = builder.memlimit_threading(THREADS_MEMORY).decoder().map_err(convert)?;
-        Ok(Box::new(Reader { stream, input, has_ended: false }))
+        let stream = builder.memlimit_threading(MAX_THREAD_MEMORY).decoder().map_err(convert)?;
+        Ok(Box::new(XzDecoder { stream, input, has_ended: false }))
     },
     compressor: |_| Ok(Box::new(Unchanged)),
     // The blocks depend on the level, and not on the threads.
     joiner: |level, threads| {
         let mut builder = MtStreamBuilder::new();
-        let each = builder.preset(level).check(Check::Crc64).memusage();
-        builder.threads((2 * THREADS_MEMORY / each).clamp(1, threads as u64) as u32);
-        Ok(Box::new(Encoder(builder.encoder().map_err(convert)?, Vec::with_capacity(CHUNK))))
+        let per_thread = builder.preset(level).check(Check::Crc64).memusage();
+        builder.threads((2 * MAX_THREAD_MEMORY / per_thread).clamp(1, threads as u64) as u32);
+        Ok(Box::new(XzJoiner(builder.encoder().map_err(convert)?, Vec::with_capacity(CHUNK))))
     },
 };
 
@@ -41,13 +41,13 @@ fn convert(error: stream::Error) -> Error {
     }
 }
 
-struct Reader {
+struct XzDecoder {
     stream: Stream,
-    input: Input,
+    input: PeekReader,
     has_ended: bool,
 }
 
-impl Read for Reader {
+impl Read for XzDecoder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while !self.has_ended && !buffer.is_empty() {
             let (input, stream) = (self.input.fill_buf()?, &mut self.stream);
@@ -58,7 +58,7 @@ impl Read for Reader {
             self.input.consume((stream.total_in() - read) as usize);
             self.has_ended = status == Status::StreamEnd;
             match stream.total_out() - written {
-                // This is its word for being unable to go on.
+                // liblzma gives this status when it can make no progress.
                 0 if status == Status::MemNeeded => return Err(io::ErrorKind::UnexpectedEof.into()),
                 0 => {}
                 len => return Ok(len as usize),
@@ -68,15 +68,15 @@ impl Read for Reader {
     }
 }
 
-impl Decoder for Reader {
-    fn into_rest(self: Box<Self>) -> Input {
+impl Decoder for XzDecoder {
+    fn into_rest(self: Box<Self>) -> PeekReader {
         self.input
     }
 }
 
-struct Encoder(Stream, Vec<u8>);
+struct XzJoiner(Stream, Vec<u8>);
 
-impl Encoder {
+impl XzJoiner {
     fn step(&mut self, input: &[u8], action: Action, out: &mut dyn Write) -> Result<Status> {
         self.1.clear();
         let status = self.0.process_vec(input, &mut self.1, action).map_err(convert)?;
@@ -84,7 +84,7 @@ impl Encoder {
     }
 }
 
-impl Joiner for Encoder {
+impl Joiner for XzJoiner {
     fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         let start = self.0.total_in();
         while let rest @ [_, ..] = &block.bytes[(self.0.total_in() - start) as usize..] {

@@ -2,17 +2,17 @@
 
 use std::io::{self, BufRead, Read};
 
-use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode;
+use zstd::zstd_safe::zstd_sys::ZSTD_ErrorCode::*;
 use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer};
 
-use super::coder::{Coder, CompressedBlock, Compressor, Unchanged};
-use super::streams::{Decoder, Input};
+use super::coder::{CompressedBlock, Compressor, FilterCoder, Unchanged};
+use super::streams::{Decoder, PeekReader};
 use crate::error::{Error, ErrorKind, Result};
 
-pub static CODER: Coder = Coder {
+pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, _| {
         let context = DCtx::try_create().ok_or_else(Error::out_of_memory)?;
-        Ok(Box::new(Frame { context, input, has_ended: false }))
+        Ok(Box::new(ZstdDecoder { context, input, has_ended: false }))
     },
     compressor: |level| {
         let mut context = CCtx::try_create().ok_or_else(Error::out_of_memory)?;
@@ -26,10 +26,8 @@ pub static CODER: Coder = Coder {
 /// The library returns an error as the negative of its code.
 fn convert(result: usize) -> Error {
     match result.wrapping_neg() {
-        code if code == ZSTD_ErrorCode::ZSTD_error_memory_allocation as usize => {
-            Error::out_of_memory()
-        }
-        code if code == ZSTD_ErrorCode::ZSTD_error_frameParameter_windowTooLarge as usize => {
+        code if code == ZSTD_error_memory_allocation as usize => Error::out_of_memory(),
+        code if code == ZSTD_error_frameParameter_windowTooLarge as usize => {
             let why = "its zstd window is over 128 MiB; pipe it through 'zstd -d --long=31'";
             Error::new(ErrorKind::Limit, why)
         }
@@ -37,14 +35,14 @@ fn convert(result: usize) -> Error {
     }
 }
 
-/// The `zstd` crate's own reader passes on only the words of an error, and not its code.
-struct Frame {
+/// The `zstd` crate's own reader passes on only the text of an error, and not its code.
+struct ZstdDecoder {
     context: DCtx<'static>,
-    input: Input,
+    input: PeekReader,
     has_ended: bool,
 }
 
-impl Read for Frame {
+impl Read for ZstdDecoder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let mut output = OutBuffer::around(buffer);
         while !self.has_ended && output.pos() == 0 && output.capacity() > 0 {
@@ -61,8 +59,8 @@ impl Read for Frame {
     }
 }
 
-impl Decoder for Frame {
-    fn into_rest(self: Box<Self>) -> Input {
+impl Decoder for ZstdDecoder {
+    fn into_rest(self: Box<Self>) -> PeekReader {
         self.input
     }
 }

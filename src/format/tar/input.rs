@@ -1,4 +1,4 @@
-//! The bytes of a tar. Those of a file are sought past, and only a stream's are read.
+//! The bytes of a tar. In a file the contents are skipped by seeking. In a stream they are read.
 
 use std::io::{self, BufReader, Read, Seek};
 
@@ -12,7 +12,7 @@ const HEADER_BUFFER: usize = 8 * BLOCK;
 /// GNU tar fills its last record up to this size.
 const RECORD: usize = 20 * BLOCK;
 
-pub enum Input {
+pub enum TarInput {
     File(BufReader<SharedFile>),
     Stream(BufReader<Stream>),
 }
@@ -21,13 +21,17 @@ pub fn cut_short() -> Error {
     Error::truncated("the tar ends inside a member")
 }
 
-impl Input {
-    pub fn file(file: SharedFile) -> Input {
-        Input::File(BufReader::with_capacity(HEADER_BUFFER, file))
+fn check_whole(is_whole: bool) -> Result<()> {
+    if is_whole { Ok(()) } else { Err(cut_short()) }
+}
+
+impl TarInput {
+    pub fn file(file: SharedFile) -> TarInput {
+        TarInput::File(BufReader::with_capacity(HEADER_BUFFER, file))
     }
 
-    pub fn stream(stream: Stream) -> Input {
-        Input::Stream(BufReader::with_capacity(CHUNK, stream))
+    pub fn stream(stream: Stream) -> TarInput {
+        TarInput::Stream(BufReader::with_capacity(CHUNK, stream))
     }
 
     pub fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
@@ -39,18 +43,12 @@ impl Input {
     /// The next `len` bytes are contents of the member that `out` has begun.
     pub fn contents(&mut self, len: u64, out: &mut Batcher<'_>) -> Result<()> {
         match self {
-            Input::File(file) => {
+            TarInput::File(file) => {
                 let offset = file.stream_position()?;
                 self.pass(len)?;
                 out.in_place(len, offset)
             }
-            Input::Stream(stream) => {
-                if out.read_from(len, stream)? == len {
-                    Ok(())
-                } else {
-                    Err(cut_short())
-                }
-            }
+            TarInput::Stream(stream) => check_whole(out.read_from(len, stream)? == len),
         }
     }
 
@@ -62,16 +60,16 @@ impl Input {
 
     pub fn pass(&mut self, len: u64) -> Result<()> {
         let is_there = match self {
-            Input::File(file) => {
+            TarInput::File(file) => {
                 let is_there = len <= file.get_ref().len.saturating_sub(file.stream_position()?);
                 is_there && file.seek_relative(len as i64).map(|()| true)?
             }
-            Input::Stream(stream) => io::copy(&mut stream.take(len), &mut io::sink())? == len,
+            TarInput::Stream(stream) => io::copy(&mut stream.take(len), &mut io::sink())? == len,
         };
-        if is_there { Ok(()) } else { Err(cut_short()) }
+        check_whole(is_there)
     }
 
-    /// Reads to the end.
+    /// Reads to the end, and returns whether any byte was not zero.
     pub fn has_more_than_zeros(&mut self, out: &mut Batcher<'_>) -> Result<bool> {
         let mut has_more = false;
         pump(self, &mut vec![0; CHUNK], |rest| {
@@ -82,11 +80,11 @@ impl Input {
     }
 }
 
-impl Read for Input {
+impl Read for TarInput {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
-            Input::File(file) => file.read(buffer),
-            Input::Stream(stream) => stream.read(buffer),
+            TarInput::File(file) => file.read(buffer),
+            TarInput::Stream(stream) => stream.read(buffer),
         }
     }
 }

@@ -1,4 +1,11 @@
 //! tar, on the `tar` crate's headers.
+//!
+//! | file | job |
+//! |---|---|
+//! | `read`, `write` | the reader and the writer |
+//! | `input` | reads or seeks through the bytes of a tar |
+//! | `pax` | pax records |
+//! | `sparse` | the maps of sparse files |
 
 mod input;
 mod pax;
@@ -15,7 +22,7 @@ use super::bytes::Bytes;
 use super::filter::Filter;
 use super::sequential::Sequential;
 use crate::model::Source;
-use input::Input;
+use input::TarInput;
 pub use write::TarWriter;
 
 const BLOCK: usize = 512;
@@ -23,39 +30,31 @@ const BLOCK: usize = 512;
 /// Opens a tar, which may be inside a `filter`.
 pub fn open(bytes: Bytes, filter: Option<&'static Filter>, config: &ReadConfig) -> Arc<dyn Source> {
     let codec = filter.map_or("store", |filter| filter.codec.unwrap_or(filter.name));
-    let source = Sequential::new(bytes, config, codec, move |bytes, config, out| {
+    let mut source = Sequential::new(bytes, config, codec, move |bytes, config, out| {
         let reporter = config.reporter.clone();
-        let input = match (bytes, filter) {
-            (Bytes::File(file), None) => {
-                reporter.compressed(file.len);
-                Input::file(file)
-            }
-            (bytes, filter) => {
-                let stream = bytes.counted(move |len| reporter.compressed(len));
-                Input::stream(match filter {
-                    Some(filter) => filter.decode(stream, config)?,
-                    None => stream,
-                })
-            }
-        };
-        read::read(input, config, out)
+        if let (Bytes::File(file), None) = (&bytes, filter) {
+            reporter.compressed(file.len);
+            return read::read(TarInput::file(file.clone()), config, out);
+        }
+        let mut stream = bytes.counted(move |len| reporter.compressed(len));
+        if let Some(filter) = filter {
+            stream = filter.decode(stream, config)?;
+        }
+        read::read(TarInput::stream(stream), config, out)
     });
-    Arc::new(if filter.is_none() { source.in_place() } else { source })
+    source.is_in_place = filter.is_none();
+    Arc::new(source)
 }
 
 /// Whether `start` begins with a header whose checksum is right.
 pub fn has_header(start: &[u8]) -> bool {
-    start.get(..BLOCK).is_some_and(|block| {
-        let sum = |value: fn(u8) -> i64| {
-            let field = |(at, &byte): (usize, &u8)| {
-                value(if (148..156).contains(&at) { b' ' } else { byte })
-            };
-            block.iter().enumerate().map(field).sum()
-        };
-        // Some old programs added the bytes up as signed numbers.
-        let sums: [i64; 2] = [sum(i64::from), sum(|byte| (byte as i8).into())];
-        Header::from_byte_slice(block).cksum().is_ok_and(|stored| sums.contains(&stored.into()))
-    })
+    let Some(block) = start.get(..BLOCK) else { return false };
+    // The checksum's own field counts as spaces.
+    let bytes = block[..148].iter().chain(&[b' '; 8]).chain(&block[156..]);
+    let unsigned: i64 = bytes.clone().map(|&byte| i64::from(byte)).sum();
+    // Some old programs added the bytes up as signed numbers.
+    let signed: i64 = bytes.map(|&byte| i64::from(byte as i8)).sum();
+    Header::from_byte_slice(block).cksum().is_ok_and(|sum| [unsigned, signed].contains(&sum.into()))
 }
 
 /// How many zeros follow `len` bytes of contents.

@@ -9,13 +9,13 @@ const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
 /// bsdtar writes each attribute under this name too.
 const BSD_XATTR_PREFIX: &[u8] = b"LIBARCHIVE.xattr.";
 
-/// Records in their order, which matters to sparse files. Of two with one key, the later holds.
+/// Records in their order, which matters to sparse files. Of two with one key, the later wins.
 #[derive(Clone, Default)]
-pub struct Records(pub Vec<(Vec<u8>, Vec<u8>)>);
+pub struct PaxRecords(pub Vec<(Vec<u8>, Vec<u8>)>);
 
-impl Records {
+impl PaxRecords {
     /// A value may hold line feeds, so only the lengths say where the records are.
-    pub fn parse(mut bytes: &[u8]) -> Result<Records> {
+    pub fn parse(mut bytes: &[u8]) -> Result<PaxRecords> {
         let mut records = Vec::new();
         while bytes.first().is_some_and(|&byte| byte != 0) {
             let mut next = || {
@@ -27,24 +27,23 @@ impl Records {
             };
             records.push(next().ok_or_else(|| Error::damaged("a pax record is malformed"))?);
         }
-        Ok(Records(records))
+        Ok(PaxRecords(records))
     }
 
-    /// Adds global records. They are gone through again for every member, so few are allowed.
-    pub fn update(&mut self, newer: Records) -> Result<()> {
+    /// Adds global records. They are searched again for every member, so few are allowed.
+    pub fn update(&mut self, newer: PaxRecords) -> Result<()> {
         for record in newer.0 {
             self.0.retain(|(key, _)| *key != record.0);
             self.0.push(record);
-            if self.0.iter().map(|(key, value)| 64 + key.len() + value.len()).sum::<usize>()
-                > 64 << 10
-            {
+            let size: usize = self.0.iter().map(|(key, value)| 64 + key.len() + value.len()).sum();
+            if size > 64 << 10 {
                 return Err(Error::new(ErrorKind::Limit, "the global pax records are over 64 KiB"));
             }
         }
         Ok(())
     }
 
-    /// An empty value takes an earlier one back.
+    /// An empty value cancels an earlier one.
     pub fn get(&self, key: &str) -> Option<&[u8]> {
         let (_, value) = self.0.iter().rfind(|(other, _)| other == key.as_bytes())?;
         Some(&value[..]).filter(|value| !value.is_empty())
@@ -58,7 +57,8 @@ impl Records {
     pub fn xattrs(&self) -> Vec<Xattr> {
         let is_bsd = self.0.iter().any(|(key, _)| key.starts_with(BSD_XATTR_PREFIX));
         let xattr = |(key, value): &(Vec<u8>, Vec<u8>)| {
-            let (mut rest, mut name) = (key.strip_prefix(XATTR_PREFIX)?, Vec::new());
+            let mut rest = key.strip_prefix(XATTR_PREFIX)?;
+            let mut name = Vec::new();
             while let Some(&byte) = rest.split_off_first() {
                 let digits = rest.get(..2).filter(|_| byte == b'%');
                 let escaped = digits
@@ -114,20 +114,14 @@ pub fn parse_time(text: &[u8]) -> Option<Time> {
     let fraction: u32 = format!("{fraction:0<9.9}").parse().ok()?;
     let sign = if whole.starts_with('-') { -1 } else { 1 };
     let nanos = i128::from(whole.parse::<i64>().ok()?) * BILLION + sign * i128::from(fraction);
-    Some(Time {
-        seconds: nanos.div_euclid(BILLION).try_into().ok()?,
-        nanos: nanos.rem_euclid(BILLION) as u32,
-    })
+    let seconds = nanos.div_euclid(BILLION).try_into().ok()?;
+    Some(Time { seconds, nanos: nanos.rem_euclid(BILLION) as u32 })
 }
 
 pub fn format_time(time: Time) -> String {
     let nanos = i128::from(time.seconds) * BILLION + i128::from(time.nanos);
-    format!(
-        "{}{}.{:09}",
-        if nanos < 0 { "-" } else { "" },
-        nanos.abs() / BILLION,
-        nanos.abs() % BILLION
-    )
+    let sign = if nanos < 0 { "-" } else { "" };
+    format!("{sign}{}.{:09}", nanos.abs() / BILLION, nanos.abs() % BILLION)
 }
 
 #[cfg(test)]
@@ -145,16 +139,16 @@ mod tests {
     fn records_of_every_length_and_attributes_of_any_name_come_back() {
         for len in 0..1100 {
             let xattr = Xattr { name: b"user.a=%25\xFF".into(), value: vec![b'\n'; len] };
-            let mut records = Records::default();
+            let mut records = PaxRecords::default();
             records.push_xattr(&xattr);
             assert!(records.0[0].0.ends_with(b".user.a%3D%2525\xFF"));
-            assert_eq!(Records::parse(&records.to_bytes()).unwrap().xattrs(), [xattr]);
+            assert_eq!(PaxRecords::parse(&records.to_bytes()).unwrap().xattrs(), [xattr]);
         }
     }
 
     #[test]
     fn a_value_may_hold_a_line_feed() {
-        assert_eq!(Records::parse(b"8 a=b\nc\n").unwrap().get("a"), Some(&b"b\nc"[..]));
-        assert!(Records::parse(b"0 a=b\n").is_err());
+        assert_eq!(PaxRecords::parse(b"8 a=b\nc\n").unwrap().get("a"), Some(&b"b\nc"[..]));
+        assert!(PaxRecords::parse(b"0 a=b\n").is_err());
     }
 }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use tar::Header;
 
-use super::input::{Input, cut_short};
-use super::pax::{self, Records};
+use super::input::{TarInput, cut_short};
+use super::pax::{self, PaxRecords};
 use super::{BLOCK, has_header, padding, sparse};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{as_damage, fill};
@@ -20,102 +20,106 @@ use crate::run::Severity;
 const MAX_EXTENSION: u64 = 16 << 20;
 
 /// Sends every member to `out`.
-pub fn read(input: Input, config: &ReadConfig, out: &mut Batcher<'_>) -> Result<()> {
-    let (global, last_owner) = Default::default();
-    let mut tar = Tar { input, out, config, global, last_owner, is_first: true, doubtful_len: 0 };
+pub fn read(input: TarInput, config: &ReadConfig, out: &mut Batcher<'_>) -> Result<()> {
+    let global = PaxRecords::default();
+    let mut tar =
+        TarReader { input, out, config, global, last_owner: None, is_first: true, claimed_len: 0 };
     let warn = |message| config.reporter.notice(Severity::Skipped, &config.name, message);
     match tar.members()? {
-        End::NoMarker => warn("has no end marker, so it may be cut short"),
-        End::NextVolume => {}
+        TarEnd::NoMarker => warn("has no end marker, so it may be cut short"),
         // Reading on to the end lets a compressor around the tar check itself.
-        End::Marker if tar.input.has_more_than_zeros(tar.out)? => {
+        TarEnd::Marker if tar.input.has_more_than_zeros(tar.out)? => {
             warn("has data after its end marker, which was not read");
         }
-        End::Marker => {}
+        TarEnd::Marker | TarEnd::NextVolume => {}
     }
     Ok(())
 }
 
-enum End {
+enum TarEnd {
     Marker,
     NoMarker,
-    /// It is a volume, all of which is the middle of one file.
+    /// The tar is one volume of several, and holds only the middle of a file.
     NextVolume,
 }
 
 /// What the extension headers have said of the next member.
 #[derive(Default)]
 struct Extensions {
-    records: Records,
+    records: PaxRecords,
     long_name: Option<Vec<u8>>,
     long_link: Option<Vec<u8>>,
 }
 
-struct Tar<'a, 'b> {
-    input: Input,
+struct TarReader<'a, 'b> {
+    input: TarInput,
     out: &'a mut Batcher<'b>,
     config: &'a ReadConfig,
-    global: Records,
-    /// Most members share it with the one before.
+    global: PaxRecords,
+    /// Most members have the same owner as the one before.
     last_owner: Option<Arc<Owner>>,
     is_first: bool,
-    /// The size that the last member claimed, if it is of a kind that has no data. Programs differ on
-    /// whether so much follows, so it is skipped only if no header does.
-    doubtful_len: u64,
+    /// The size in the last header, if that type of member has no data. Programs differ on whether
+    /// this many bytes follow, so they are skipped only if the next block is not a header.
+    claimed_len: u64,
 }
 
 fn until_zero(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
 }
 
-impl Tar<'_, '_> {
-    fn members(&mut self) -> Result<End> {
-        let (mut pending, mut continued) = (None::<Extensions>, None);
+impl TarReader<'_, '_> {
+    fn members(&mut self) -> Result<TarEnd> {
+        let mut pending: Option<Extensions> = None;
+        let mut continued = None;
         loop {
             let header = match self.header()? {
                 None if pending.is_some() => return Err(cut_short()),
-                None => return Ok(End::NoMarker),
-                Some(header) if header.as_bytes() == &[0; BLOCK] => return Ok(End::Marker),
+                None => return Ok(TarEnd::NoMarker),
+                Some(header) if header.as_bytes() == &[0; BLOCK] => return Ok(TarEnd::Marker),
                 Some(header) => header,
             };
             match header.entry_type().as_byte() {
                 b'L' => pending.get_or_insert_default().long_name = Some(self.long_text(&header)?),
                 b'K' => pending.get_or_insert_default().long_link = Some(self.long_text(&header)?),
                 b'x' | b'X' => {
-                    let records = Records::parse(&self.extension(&header)?)?;
+                    let records = PaxRecords::parse(&self.extension(&header)?)?;
                     pending.get_or_insert_default().records = records;
                 }
                 b'g' => {
-                    let records = Records::parse(&self.extension(&header)?)?;
+                    let records = PaxRecords::parse(&self.extension(&header)?)?;
                     continued = records.get("GNU.volume.filename").map(Vec::from);
                     self.global.update(records)?;
                 }
                 kind => {
-                    let (name, link, records) = self.complete(&header, pending.take());
+                    let (name, link, records) = self.apply_extensions(&header, pending.take());
                     let continued = continued.take().or((kind == b'M').then(|| name.clone()));
                     let read = match &continued {
-                        Some(whole_name) => self.skip_continued(&header, &records, whole_name),
+                        Some(whole_name) => {
+                            self.config
+                                .reporter
+                                .skip(whole_name, "it continues from another volume");
+                            self.skip_data(&header, &records)
+                        }
                         None => self.member(&header, &records, &name, link),
                     };
-                    match read {
-                        Err(error) if continued.is_some() && error.is_damage() => {
-                            return Ok(End::NextVolume);
-                        }
-                        read => read.map_err(|error| error.in_damaged_member(&name))?,
+                    if continued.is_some() && read.as_ref().is_err_and(Error::is_damage) {
+                        return Ok(TarEnd::NextVolume);
                     }
+                    read.map_err(|error| error.in_damaged_member(&name))?;
                 }
             }
         }
     }
 
     /// A member's name, its link's target, and all the records that apply to it.
-    fn complete(
+    fn apply_extensions(
         &self,
         header: &Header,
         pending: Option<Extensions>,
-    ) -> (Vec<u8>, Vec<u8>, Records) {
+    ) -> (Vec<u8>, Vec<u8>, PaxRecords) {
         let Extensions { records, long_name, long_link } = pending.unwrap_or_default();
-        let records = Records(self.global.0.iter().cloned().chain(records.0).collect());
+        let records = PaxRecords(self.global.0.iter().cloned().chain(records.0).collect());
         let name = records.get("GNU.sparse.name").or(records.get("path")).map(Vec::from);
         let name = name.or(long_name).unwrap_or_else(|| header.path_bytes().into());
         let link = records.get("linkpath").map(Vec::from).or(long_link);
@@ -128,7 +132,7 @@ impl Tar<'_, '_> {
         let len = fill(&mut self.input, header.as_mut_bytes())?;
         let is_sound =
             len == BLOCK && (has_header(header.as_bytes()) || header.as_bytes() == &[0; BLOCK]);
-        match (len, std::mem::take(&mut self.is_first), std::mem::take(&mut self.doubtful_len)) {
+        match (len, std::mem::take(&mut self.is_first), std::mem::take(&mut self.claimed_len)) {
             _ if is_sound => Ok(Some(header)),
             (_, true, _) => Err(Error::new(ErrorKind::UnknownFormat, "it does not hold a tar")),
             (0, ..) => Ok(None),
@@ -153,8 +157,7 @@ impl Tar<'_, '_> {
         Ok(until_zero(&self.extension(header)?).into())
     }
 
-    fn skip_continued(&mut self, header: &Header, records: &Records, name: &[u8]) -> Result<()> {
-        self.config.reporter.skip(name, "it continues from another volume");
+    fn skip_data(&mut self, header: &Header, records: &PaxRecords) -> Result<()> {
         let len = stored_len(header, records)?;
         self.input.skip(len + padding(len), self.out)
     }
@@ -162,7 +165,7 @@ impl Tar<'_, '_> {
     fn member(
         &mut self,
         header: &Header,
-        records: &Records,
+        records: &PaxRecords,
         name: &[u8],
         link: Vec<u8>,
     ) -> Result<()> {
@@ -175,10 +178,7 @@ impl Tar<'_, '_> {
         let kind = header.entry_type().as_byte();
         let body = match kind {
             // A volume's label, and Solaris's ACLs.
-            b'V' | b'A' => {
-                let len = stored_len(header, records)?;
-                return self.input.skip(len + padding(len), self.out);
-            }
+            b'V' | b'A' => return self.skip_data(header, records),
             b'1' => Body::HardLink(link),
             b'2' => Body::Symlink(link),
             b'3' => Body::CharDevice(device()),
@@ -192,7 +192,7 @@ impl Tar<'_, '_> {
         if body == Body::File || kind == b'D' {
             stored = stored_len(header, records)?;
         } else {
-            self.doubtful_len = stored_len(header, records).unwrap_or(0);
+            self.claimed_len = stored_len(header, records).unwrap_or(0);
         }
         let padding = padding(stored);
         let (size, extents) = match body {
@@ -208,7 +208,7 @@ impl Tar<'_, '_> {
                 && len <= stored
                 && offset.checked_add(len).is_some_and(|end| end <= size);
             if !fits {
-                return Err(Error::damaged("its sparse map does not fit it"));
+                return Err(Error::damaged("its sparse map does not match its size"));
             }
             self.out.hole(offset - done)?;
             self.input.contents(len, self.out)?;
@@ -219,7 +219,7 @@ impl Tar<'_, '_> {
         self.out.end()
     }
 
-    fn meta(&mut self, header: &Header, records: &Records) -> Result<Meta> {
+    fn meta(&mut self, header: &Header, records: &PaxRecords) -> Result<Meta> {
         let old = header.as_old();
         let id = |key, field: &[u8]| {
             let id = records.number(key)?.or(number(field));
@@ -228,8 +228,8 @@ impl Tar<'_, '_> {
         let text = |key, field: Option<&[u8]>| {
             String::from_utf8_lossy(records.get(key).or(field).unwrap_or_default()).into()
         };
-        let (user, group) =
-            (text("uname", header.username_bytes()), text("gname", header.groupname_bytes()));
+        let user = text("uname", header.username_bytes());
+        let group = text("gname", header.groupname_bytes());
         let ids = id("uid", &old.uid)?.zip(id("gid", &old.gid)?);
         let owner = ids.map(|(uid, gid)| Owner { uid, gid, user, group });
         if self.last_owner.as_deref() != owner.as_ref() {
@@ -246,7 +246,7 @@ impl Tar<'_, '_> {
 }
 
 /// How many bytes follow a header, by its own account.
-fn stored_len(header: &Header, records: &Records) -> Result<u64> {
+fn stored_len(header: &Header, records: &PaxRecords) -> Result<u64> {
     let len = records.number::<i64>("size")?.or(number(&header.as_old().size));
     len.and_then(|len| len.try_into().ok()).ok_or_else(|| Error::damaged("its size is malformed"))
 }

@@ -3,32 +3,29 @@
 use tar::{GnuExtSparseHeader, GnuSparseHeader, Header};
 
 use super::BLOCK;
-use super::input::Input;
-use super::pax::{self, Records};
+use super::input::TarInput;
+use super::pax::{self, PaxRecords};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::as_damage;
 
 /// An offset in a sparse file, and the length of the data there.
-type Stretch = (u64, u64);
+type SparseExtent = (u64, u64);
 
 /// A file's size and where its data goes, from any of GNU's four sparse formats or none.
 pub fn layout(
     header: &Header,
-    records: &Records,
-    input: &mut Input,
+    records: &PaxRecords,
+    input: &mut TarInput,
     stored: &mut u64,
-) -> Result<(u64, Vec<Stretch>)> {
+) -> Result<(u64, Vec<SparseExtent>)> {
     if let Some(gnu) = header.as_gnu().filter(|_| header.entry_type().is_gnu_sparse()) {
         let extent = |entry: &GnuSparseHeader| Ok((entry.offset()?, entry.length()?));
-        let used = |entries: &[GnuSparseHeader]| -> Result<Vec<Stretch>> {
-            entries
-                .iter()
-                .filter(|entry| !entry.is_empty())
-                .map(extent)
-                .collect::<Result<_, _>>()
-                .map_err(as_damage)
+        let used = |entries: &[GnuSparseHeader]| -> Result<Vec<SparseExtent>> {
+            let entries = entries.iter().filter(|entry| !entry.is_empty());
+            entries.map(|entry| extent(entry).map_err(as_damage)).collect()
         };
-        let (mut extents, mut has_more) = (used(&gnu.sparse)?, gnu.is_extended());
+        let mut extents = used(&gnu.sparse)?;
+        let mut has_more = gnu.is_extended();
         while has_more {
             let mut block = GnuExtSparseHeader::new();
             block.as_mut_bytes().copy_from_slice(&input.bytes(BLOCK as u64)?);
@@ -41,10 +38,7 @@ pub fn layout(
     let size = records.number("GNU.sparse.realsize")?.or(records.number("GNU.sparse.size")?);
     let Some(size) = size else {
         if header.entry_type().is_gnu_sparse() {
-            return Err(Error::new(
-                ErrorKind::Unsupported,
-                "it has a sparse file in star's format",
-            ));
+            return Err(unsupported("star's format"));
         }
         return Ok((*stored, vec![(0, *stored)]));
     };
@@ -55,31 +49,21 @@ pub fn layout(
         }
         (Some(b"0") | None, None) => {
             let is_map = |key: &[u8]| matches!(key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes");
-            records
-                .0
-                .iter()
-                .filter(|(key, _)| is_map(key))
-                .map(|(_, value)| pax::number(value))
-                .collect::<Result<_>>()?
+            let map = records.0.iter().filter(|(key, _)| is_map(key));
+            map.map(|(_, value)| pax::number(value)).collect::<Result<_>>()?
         }
-        _ => {
-            return Err(Error::new(
-                ErrorKind::Unsupported,
-                "it has a sparse file in a newer format",
-            ));
-        }
+        _ => return Err(unsupported("a newer format")),
     };
     Ok((size, numbers.as_chunks().0.iter().map(|&[offset, len]| (offset, len)).collect()))
 }
 
-/// Version 1.0 puts the map before the data: a count, then two numbers an extent, a line each.
-fn leading_map(input: &mut Input, stored: &mut u64) -> Result<Vec<u64>> {
-    let (mut numbers, mut digits) = (Vec::<u64>::new(), Vec::new());
+/// Version 1.0 puts the map before the data: a count, then offsets and lengths, one per line.
+fn leading_map(input: &mut TarInput, stored: &mut u64) -> Result<Vec<u64>> {
+    let mut numbers: Vec<u64> = Vec::new();
+    let mut digits = Vec::new();
     loop {
-        *stored = stored
-            .checked_sub(BLOCK as u64)
-            .filter(|_| digits.len() < BLOCK)
-            .ok_or_else(|| Error::damaged("its sparse map does not end"))?;
+        let rest = stored.checked_sub(BLOCK as u64).filter(|_| digits.len() < BLOCK);
+        *stored = rest.ok_or_else(|| Error::damaged("its sparse map does not end"))?;
         for byte in input.bytes(BLOCK as u64)? {
             if byte != b'\n' {
                 digits.push(byte);
@@ -92,6 +76,10 @@ fn leading_map(input: &mut Input, stored: &mut u64) -> Result<Vec<u64>> {
             }
         }
     }
+}
+
+fn unsupported(format: &str) -> Error {
+    Error::new(ErrorKind::Unsupported, format_args!("it has a sparse file in {format}"))
 }
 
 fn check_extent_count(count: u64) -> Result<()> {

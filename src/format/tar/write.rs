@@ -1,10 +1,10 @@
-//! Writes GNU headers, which take names of any bytes, and pax records for what those cannot say.
+//! Writes GNU headers, which take names of any bytes, and pax records for what does not fit them.
 //!
 //! A batch's part of the tar depends on no other, so the workers both make it and compress it.
 
 use tar::{EntryType, Header};
 
-use super::pax::{Records, format_time};
+use super::pax::{PaxRecords, format_time};
 use super::{BLOCK, padding};
 use crate::codec::Buffer;
 use crate::error::Result;
@@ -13,7 +13,7 @@ use crate::model::{Body, Destination, Entry, Member, Packer, Writer, name, with_
 
 /// The latest time that eleven octal digits hold.
 const MAX_OCTAL_TIME: i64 = (1 << 33) - 1;
-/// A hole is written as zeros, which are compressed so many at a time.
+/// A hole is written as zeros, which are compressed this many at a time.
 const ZEROS_PER_BLOCK: u64 = 4 << 20;
 
 pub struct TarWriter {
@@ -89,8 +89,10 @@ impl Packer for TarPacker {
 
 fn put_headers(member: &Member, out: &mut Vec<u8>) -> Result<()> {
     let Member { body, size, meta, .. } = member;
-    let (mut header, mut records) = (Header::new_gnu(), Records::default());
-    let (time, owner) = (meta.modified.unwrap_or_default(), meta.owner.clone().unwrap_or_default());
+    let mut header = Header::new_gnu();
+    let mut records = PaxRecords::default();
+    let time = meta.modified.unwrap_or_default();
+    let owner = meta.owner.clone().unwrap_or_default();
     header.set_size(*size);
     header.set_mode(meta.mode.unwrap_or(member.usual_mode()));
     header.set_uid(owner.uid.into());

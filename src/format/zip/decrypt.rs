@@ -1,7 +1,7 @@
 //! Decrypts an entry, whether by ZipCrypto or by WinZip's AES, with the `zip` crate.
 //!
-//! The crate has no way in but a whole entry. So it is given one with a header made for the purpose,
-//! which says that the bytes are not compressed.
+//! The crate decrypts only whole entries. So it is given one with a made-up header, which says that
+//! the bytes are not compressed.
 
 use std::io::{self, Cursor, Read};
 
@@ -11,31 +11,31 @@ use zip::result::ZipError;
 
 use super::record::*;
 use crate::error::{Cause, Error, Result};
-use crate::format::bytes::{CHUNK, Stream, as_damage, pump};
+use crate::format::bytes::{CHUNK, MapErrors, Stream, as_damage, pump};
 use crate::run::{Background, Next};
 
 /// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
-pub fn decrypt(record: &Record, stored: Stream, passphrase: &str) -> Result<Stream> {
-    let (mut entry, passphrase) =
-        (Cursor::new(header(record)).chain(stored), passphrase.to_owned());
+pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &str) -> Result<Stream> {
+    let mut entry = Cursor::new(header(record)).chain(stored);
+    let passphrase = passphrase.to_owned();
     // The crate's reader borrows its input, so it stays on a thread of its own.
     let chunks = Background::spawn(move |send| {
         let options =
             ZipReadOptions::new().password(Some(passphrase.as_bytes())).ignore_crc32(true);
         let mut plain = match read_zipfile_from_stream_with_options(&mut entry, options) {
-            Ok(Some(plain)) => Checked(plain),
+            Ok(Some(plain)) => MapErrors(plain, as_damage),
             Err(ZipError::InvalidPassword) => return Err(Cause::WrongPassphrase.into()),
             Err(ZipError::Io(error)) => return Err(as_damage(error)),
             _ => return Err(Error::damaged("the header of its encryption is malformed")),
         };
         pump(&mut plain, &mut vec![0; CHUNK], |chunk| send(chunk.to_vec())).map(drop)
     })?;
-    Ok(Box::new(Decrypted { chunks: Some(chunks), chunk: Cursor::default() }))
+    Ok(Box::new(DecryptedEntry { chunks: Some(chunks), chunk: Cursor::default() }))
 }
 
-fn header(record: &Record) -> Vec<u8> {
-    let (mut extra, len) = (Vec::new(), record.stored_size);
-    put_extra(&mut extra, ZIP64, &[(len, 8), (len, 8)]);
+fn header(record: &ZipRecord) -> Vec<u8> {
+    let mut extra = Vec::new();
+    put_extra(&mut extra, ZIP64, &[(record.stored_size, 8); 2]);
     if let Some(aes) = record.aes() {
         let vendor = u16::from_le_bytes(*b"AE").into();
         let fields = [(aes.version.into(), 2), (vendor, 2), (aes.strength.into(), 1), (0, 2)];
@@ -51,22 +51,13 @@ fn header(record: &Record) -> Vec<u8> {
     [&header[..], b"a", &extra].concat()
 }
 
-/// Makes the crate's complaints count as damage.
-struct Checked<R>(R);
-
-impl<R: Read> Read for Checked<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer).map_err(|error| as_damage(error).into())
-    }
-}
-
-struct Decrypted {
-    /// There are none after the last.
+struct DecryptedEntry {
+    /// `None` after the last chunk.
     chunks: Option<Background<Vec<u8>, ()>>,
     chunk: Cursor<Vec<u8>>,
 }
 
-impl Read for Decrypted {
+impl Read for DecryptedEntry {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while let Some(chunks) = &self.chunks
             && self.chunk.position() == self.chunk.get_ref().len() as u64

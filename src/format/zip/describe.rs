@@ -2,9 +2,11 @@
 
 use jiff::tz::TimeZone;
 
+use super::directory::read_local;
 use super::record::*;
 use crate::codec::bytes::Fields;
 use crate::error::{Error, Result};
+use crate::format::bytes::SharedFile;
 use crate::model::{Body, Member, Meta, Time, name};
 
 // More tags of extra fields, which are only read.
@@ -36,6 +38,8 @@ impl NameEncoding {
             return Ok(NameEncoding::Default);
         };
         let known = encoding_rs::Encoding::for_label_no_replacement;
+        let hint = "try cp437, cp866, koi8-r, shift_jis, gbk or raw";
+        let unknown = || Error::usage(format!("unknown encoding '{label}'; {hint}"));
         match label.as_str() {
             "cp437" | "ibm437" => Ok(NameEncoding::Cp437),
             "raw" => Ok(NameEncoding::Raw),
@@ -43,11 +47,7 @@ impl NameEncoding {
             "cp936" => Ok(NameEncoding::Other(encoding_rs::GBK)),
             "cp949" => Ok(NameEncoding::Other(encoding_rs::EUC_KR)),
             "cp950" => Ok(NameEncoding::Other(encoding_rs::BIG5)),
-            _ => known(label.as_bytes()).map(NameEncoding::Other).ok_or_else(|| {
-                Error::usage(format!(
-                    "unknown encoding '{label}'; try cp437, cp866, koi8-r, shift_jis, gbk or raw"
-                ))
-            }),
+            _ => known(label.as_bytes()).map(NameEncoding::Other).ok_or_else(unknown),
         }
     }
 }
@@ -55,7 +55,7 @@ impl NameEncoding {
 pub struct Describer {
     encoding: NameEncoding,
     zone: TimeZone,
-    /// The encoding of some name has had to be guessed.
+    /// Whether the encoding of any name was guessed.
     pub has_guessed: bool,
 }
 
@@ -64,9 +64,9 @@ impl Describer {
         Describer { encoding, zone: TimeZone::system(), has_guessed: false }
     }
 
-    /// A symbolic link's target is left empty, since it is the entry's contents. `local_extra` reads
-    /// the extra fields of the local header.
-    pub fn describe(&mut self, record: &Record, local_extra: impl FnOnce() -> Vec<u8>) -> Member {
+    /// A symbolic link's target is left empty, since it is the entry's contents. `file` is read
+    /// only if the exact time has to come from the local header.
+    pub fn describe(&mut self, record: &ZipRecord, file: &SharedFile) -> Member {
         let is_unix = [UNIX, MAC_OS_X].contains(&record.system);
         let mut name = self.name(record, is_unix);
         let mode = Some(record.attributes >> 16).filter(|&mode| is_unix && mode != 0);
@@ -81,14 +81,14 @@ impl Describer {
         };
         name.pop_if(|last| *last == b'/');
         let modified = exact_time(&record.extra, record.dos_time)
-            .or_else(|| exact_time(&local_extra(), record.dos_time))
+            .or_else(|| exact_time(&read_local(file, record.offset).ok()?.extra, record.dos_time))
             .or_else(|| self.local_time(record.dos_time));
         let size = if body == Body::File { record.size } else { 0 };
         let meta = Meta { mode: mode.map(|mode| mode & 0o7777), modified, ..Meta::default() };
         Member { name, body, size, meta }
     }
 
-    fn name(&mut self, record: &Record, is_unix: bool) -> Vec<u8> {
+    fn name(&mut self, record: &ZipRecord, is_unix: bool) -> Vec<u8> {
         let raw = &record.name[..];
         let with_slashes = |name: &[u8]| if is_unix { name.into() } else { name::from_dos(name) };
         if let Some(name) = unicode_name(record) {
@@ -142,7 +142,7 @@ fn from_cp437(bytes: &[u8]) -> String {
 }
 
 /// Info-ZIP's second name, unless a later program has changed the first.
-fn unicode_name(record: &Record) -> Option<&[u8]> {
+fn unicode_name(record: &ZipRecord) -> Option<&[u8]> {
     let mut field = find_extra(&record.extra, UNICODE_NAME)?;
     let (version, crc) = (field.byte().ok()?, take_number(&mut field, 4).ok()?);
     let is_current = version == 1 && crc == u64::from(crc32fast::hash(&record.name));
@@ -166,7 +166,7 @@ fn exact_time(extra: &[u8], dos_time: u32) -> Option<Time> {
     ntfs().or_else(|| {
         let field = unix().or_else(|| old(OLD_UNIX_TIMES)).or_else(|| old(PKWARE_UNIX))?;
         let seconds = take_number(&mut Fields(field), 4).ok()?;
-        // The field is signed, but programs write later years into it too. The DOS date tells.
+        // The field is signed, but programs write later years into it too. The DOS date says which.
         let seconds =
             if dos_year(dos_time) >= 2038 { seconds as i64 } else { (seconds as i32).into() };
         Some(Time { seconds, nanos: 0 })

@@ -16,11 +16,12 @@ use crate::format::bytes::{CHUNK, SharedFile, as_damage};
 use crate::run::Severity;
 
 const WRAP: u64 = 1 << 32;
-/// The end record is within so many bytes of the end: after its longest comment, and some padding.
-const SEARCHED: u64 = 128 << 10;
+/// The end record is sought in this many last bytes: enough for its longest comment, and padding.
+const END_SEARCH_LEN: u64 = 128 << 10;
 
 /// What an end record says.
-struct End {
+#[derive(Default)]
+struct EndRecord {
     /// Where the end records begin, and where they and the comment end.
     start: u64,
     end: u64,
@@ -32,7 +33,7 @@ struct End {
 }
 
 /// What a local header adds to the central record.
-pub struct Local {
+pub struct LocalHeader {
     pub data_offset: u64,
     pub extra: Vec<u8>,
     name: Vec<u8>,
@@ -52,7 +53,7 @@ fn missing() -> Error {
     Error::truncated("the directory at the end of the zip is missing")
 }
 
-pub fn read_local(file: &SharedFile, offset: u64) -> Result<Local> {
+pub fn read_local(file: &SharedFile, offset: u64) -> Result<LocalHeader> {
     // Most names and extra fields come with the first read.
     let mut bytes = read_range(file, offset, 256)?;
     let Some(&[.., a, b, c, d]) = bytes.get(..LOCAL_LEN).filter(|bytes| bytes.starts_with(&LOCAL))
@@ -66,8 +67,8 @@ pub fn read_local(file: &SharedFile, offset: u64) -> Result<Local> {
     }
     let extra =
         bytes.get(name_end..len).ok_or_else(|| Error::truncated("its header is cut off"))?;
-    let (extra, name) = (extra.into(), bytes[LOCAL_LEN..name_end].into());
-    Ok(Local { data_offset: offset + len as u64, extra, name })
+    let name = bytes[LOCAL_LEN..name_end].into();
+    Ok(LocalHeader { data_offset: offset + len as u64, extra: extra.into(), name })
 }
 
 /// Whether a file ends in a zip's directory, whatever is in front of that.
@@ -81,7 +82,7 @@ fn split() -> Error {
 }
 
 /// Every record, with its true offset.
-pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
+pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<ZipRecord>> {
     let (end, start) = find_end(file)?;
     let mut records = Vec::new();
     let mut input = BufReader::with_capacity(CHUNK, file.at(start).take(end.directory_len));
@@ -103,12 +104,12 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
         unwrap_offsets(file, &mut records, shift % WRAP, start);
     }
 
-    // A zip that is cut may end in one that it stores, whose entries all come after something else.
+    // A truncated zip may end in a zip that it stores. All entries then come after other data.
     let first = records.iter().map(|record| record.offset).min().unwrap_or(start);
     if shift % WRAP != 0 && first > 0 && is_at(file, 0, LOCAL)? {
         return Err(missing());
     }
-    if read_range(file, end.end, SEARCHED as usize)?.iter().any(|&byte| byte != 0) {
+    if read_range(file, end.end, END_SEARCH_LEN as usize)?.iter().any(|&byte| byte != 0) {
         let message = "has data after its end, which was not read";
         config.reporter.notice(Severity::Note, &config.name, message);
     }
@@ -116,9 +117,9 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<Record>> {
 }
 
 /// The last end record that leads to a directory, and where that starts.
-fn find_end(file: &SharedFile) -> Result<(End, u64)> {
-    let tail_start = file.len.saturating_sub(SEARCHED);
-    let tail = read_range(file, tail_start, SEARCHED as usize)?;
+fn find_end(file: &SharedFile) -> Result<(EndRecord, u64)> {
+    let tail_start = file.len.saturating_sub(END_SEARCH_LEN);
+    let tail = read_range(file, tail_start, END_SEARCH_LEN as usize)?;
     // The first part of a split zip starts with this mark.
     let mut failure = if is_at(file, 0, DESCRIPTOR)? { split() } else { missing() };
     for at in memchr::memmem::rfind_iter(&tail, &END) {
@@ -140,18 +141,19 @@ fn find_end(file: &SharedFile) -> Result<(End, u64)> {
     Err(failure)
 }
 
-fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<End> {
+/// Reads the end record at `start`, and the Zip64 end record before it if there is one.
+fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<EndRecord> {
     let mut take = |len| take_number(&mut fields, len);
     let (disk, _, _, count) = (take(2)?, take(2)?, take(2)?, take(2)?);
-    let (directory_len, directory_offset) = (take(4)?, take(4)?);
-    let end = start + END_LEN as u64 + take(2)?;
-    let (is_zip64, is_split) = (false, disk != 0 && disk != u64::from(u16::MAX));
-    let plain = End { start, end, count, directory_len, directory_offset, is_zip64, is_split };
+    let mut end = EndRecord { start, count, ..EndRecord::default() };
+    end.is_split = disk != 0 && disk != u64::from(u16::MAX);
+    (end.directory_len, end.directory_offset) = (take(4)?, take(4)?);
+    end.end = start + END_LEN as u64 + take(2)?;
 
-    let Some(locator_start) = start.checked_sub(END64_LOCATOR_LEN as u64) else { return Ok(plain) };
+    let Some(locator_start) = start.checked_sub(END64_LOCATOR_LEN as u64) else { return Ok(end) };
     let locator = read_range(file, locator_start, END64_LOCATOR_LEN)?;
     let Some(locator) = locator.strip_prefix(&END64_LOCATOR).and_then(|rest| rest.get(4..)) else {
-        return Ok(plain);
+        return Ok(end);
     };
     let recorded = take_number(&mut Fields(locator), 8)?;
     for start in [locator_start.saturating_sub(END64_LEN as u64), recorded] {
@@ -160,24 +162,15 @@ fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<End
             let mut fields = Fields(&record[16..]);
             let mut take = |len| take_number(&mut fields, len);
             let (disk, _, _, count) = (take(4)?, take(4)?, take(8)?, take(8)?);
-            let (directory_len, directory_offset) = (take(8)?, take(8)?);
-            let (is_zip64, is_split) = (true, disk != 0);
-            return Ok(End {
-                start,
-                end,
-                count,
-                directory_len,
-                directory_offset,
-                is_zip64,
-                is_split,
-            });
+            (end.directory_len, end.directory_offset) = (take(8)?, take(8)?);
+            return Ok(EndRecord { start, count, is_zip64: true, is_split: disk != 0, ..end });
         }
     }
-    Ok(plain)
+    Ok(end)
 }
 
-/// There is none if a record of another kind comes, such as a signature.
-fn read_record(input: &mut impl Read) -> Result<Option<Record>> {
+/// `None` if a record of another kind comes, such as a signature.
+fn read_record(input: &mut impl Read) -> Result<Option<ZipRecord>> {
     let mut read = |len: usize| {
         let mut bytes = vec![0; len];
         match input.read_exact(&mut bytes).map_err(as_damage) {
@@ -192,38 +185,26 @@ fn read_record(input: &mut impl Read) -> Result<Option<Record>> {
     let mut fields = Fields(&fixed);
     let mut take = |len| take_number(&mut fields, len);
     let (_version, system, _needed) = (take(1)?, take(1)? as u8, take(2)?);
-    let (flags, method) = (take(2)? as u16, take(2)? as u16);
-    let (dos_time, crc) = (take(4)? as u32, take(4)? as u32);
-    let (mut stored_size, mut size) = (take(4)?, take(4)?);
-    let (name, extra) = (read(take(2)? as usize)?, read(take(2)? as usize)?);
+    let mut record = ZipRecord { system, ..ZipRecord::default() };
+    (record.flags, record.method) = (take(2)? as u16, take(2)? as u16);
+    (record.dos_time, record.crc) = (take(4)? as u32, take(4)? as u32);
+    (record.stored_size, record.size) = (take(4)?, take(4)?);
+    (record.name, record.extra) = (read(take(2)? as usize)?, read(take(2)? as usize)?);
     let (_comment, _disk, _internal) = (read(take(2)? as usize)?, take(2)?, take(2)?);
-    let (attributes, mut offset) = (take(4)? as u32, take(4)?);
-    if let Some(mut wide) = find_extra(&extra, ZIP64) {
-        for value in [&mut size, &mut stored_size, &mut offset] {
+    (record.attributes, record.offset) = (take(4)? as u32, take(4)?);
+    if let Some(mut wide) = find_extra(&record.extra, ZIP64) {
+        for value in [&mut record.size, &mut record.stored_size, &mut record.offset] {
             if *value == SATURATED {
                 *value = take_number(&mut wide, 8).unwrap_or(SATURATED);
             }
         }
     }
-    let record = Record {
-        system,
-        flags,
-        method,
-        dos_time,
-        crc,
-        stored_size,
-        size,
-        attributes,
-        offset,
-        name,
-        extra,
-    };
     Ok(Some(record))
 }
 
 /// Gives each record the offset at which a header with its name is, trying those after the last
 /// entry first. An entry that leaves 4 GiB or more before the next has had its sizes wrap too.
-fn unwrap_offsets(file: &SharedFile, records: &mut [Record], shift: u64, directory: u64) {
+fn unwrap_offsets(file: &SharedFile, records: &mut [ZipRecord], shift: u64, directory: u64) {
     let mut last = 0;
     for record in &mut *records {
         let candidates = ((record.offset + shift) % WRAP..directory).step_by(WRAP as usize);

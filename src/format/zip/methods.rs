@@ -2,7 +2,7 @@
 
 use std::io::{BufReader, Read, Take};
 
-use super::record::{DEFLATED, Record, STORED};
+use super::record::{DEFLATED, STORED, ZipRecord};
 use crate::error::{Error, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, Stream};
@@ -45,7 +45,7 @@ pub fn name(method: u16) -> String {
 }
 
 /// What an entry's `stored` bytes decode to.
-pub fn decoder(record: &Record, stored: Take<Stream>) -> Result<Stream> {
+pub fn decoder(record: &ZipRecord, stored: Take<Stream>) -> Result<Stream> {
     let method = record.compression_method();
     let filter = METHODS.iter().find(|row| row.0 == method).and_then(|row| row.2);
     let buffered =
@@ -72,6 +72,7 @@ pub fn decoder(record: &Record, stored: Take<Stream>) -> Result<Stream> {
 /// The methods whose parameters come before their stream.
 #[cfg(feature = "zip-methods")]
 mod with_header {
+    use lzma_rust2::LzmaReader;
     use ppmd_rust::{Ppmd8Decoder, RestoreMethod};
 
     use super::{BufReader, Error, Read, Result, Stream, Take};
@@ -89,13 +90,7 @@ mod with_header {
         if dictionary > MAX_DECODER_MEMORY {
             return Err(needs_too_much_memory());
         }
-        let reader = lzma_rust2::LzmaReader::new_with_props(
-            stored,
-            size,
-            properties,
-            dictionary as u32,
-            None,
-        );
+        let reader = LzmaReader::new_with_props(stored, size, properties, dictionary as u32, None);
         Ok(Box::new(reader.map_err(as_damage)?))
     }
 

@@ -9,6 +9,7 @@
 //! | `directory` | finds the central directory, and reads its records |
 //! | `describe` | turns a record into a member: its name, kind and time |
 //! | `methods` | decodes an entry |
+//! | `decrypt` | decrypts an entry |
 //! | `read` | the source, and its loader |
 //! | `write` | the writer |
 
@@ -24,6 +25,9 @@ mod write;
 pub use directory::is_zip;
 pub use read::open;
 pub use write::{ZipWriter, refusal};
+
+/// The longest target of a symbolic link that any system allows.
+pub const MAX_LINK: u64 = 4096;
 
 pub fn has_magic(start: &[u8]) -> bool {
     matches!(start, [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] | [b'P', b'K', 7, 8, ..])

@@ -54,7 +54,7 @@ pub const SYMLINK: u32 = 0o120_000;
 pub const DOS_DIRECTORY: u32 = 0x10;
 
 #[derive(Clone, Default)]
-pub struct Record {
+pub struct ZipRecord {
     pub system: u8,
     pub flags: u16,
     pub method: u16,
@@ -78,7 +78,7 @@ pub struct Aes {
     pub method: u16,
 }
 
-impl Record {
+impl ZipRecord {
     pub fn is_encrypted(&self) -> bool {
         self.flags & IS_ENCRYPTED != 0
     }
@@ -88,11 +88,8 @@ impl Record {
             return None;
         }
         let [a, b, _, _, strength, c, d] = find_extra(&self.extra, AES_FIELD)?.array().ok()?;
-        Some(Aes {
-            version: u16::from_le_bytes([a, b]),
-            strength,
-            method: u16::from_le_bytes([c, d]),
-        })
+        let version = u16::from_le_bytes([a, b]);
+        Some(Aes { version, strength, method: u16::from_le_bytes([c, d]) })
     }
 
     pub fn compression_method(&self) -> u16 {
@@ -105,7 +102,7 @@ pub fn take_number(fields: &mut Fields<'_>, len: usize) -> Result<u64, DecodeErr
     Ok(fields.take(len)?.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte)))
 }
 
-/// Appends little-endian numbers, each of so many bytes.
+/// Appends little-endian numbers, each with its length in bytes.
 pub fn put_numbers(out: &mut Vec<u8>, numbers: &[(u64, usize)]) {
     numbers.iter().for_each(|(number, len)| out.extend(&number.to_le_bytes()[..*len]));
 }

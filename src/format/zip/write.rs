@@ -16,7 +16,7 @@ const PLAIN_VERSION: u64 = 20;
 const ZIP64_VERSION: u64 = 45;
 /// The first and the last moment that a DOS date and time can hold.
 const DOS_TIMES: [u32; 2] = [0x0021_0000, 0xFF9F_BF7D];
-/// A worker sends what it has made when that is so long.
+/// A worker sends what it has made once that reaches this many bytes.
 const SENT_BYTES: usize = 4 << 20;
 
 /// Why a zip cannot hold `member`, if it cannot.
@@ -39,40 +39,42 @@ pub struct ZipPacker {
 
 /// What a worker has made of a batch.
 #[derive(Default)]
-pub struct Packed {
+pub struct ZipBatch {
     /// The data of all the parts, end to end.
     data: Vec<u8>,
-    parts: Vec<Part>,
+    parts: Vec<EntryPart>,
 }
 
 /// A whole entry's data, or some of it.
-struct Part {
-    /// Only an entry's first part has one. Its sizes are those that are expected.
-    record: Option<Record>,
+struct EntryPart {
+    /// Only an entry's first part has a record, and the sizes in it are the expected ones.
+    record: Option<ZipRecord>,
     stored_len: usize,
     len: u64,
     crc: crc32fast::Hasher,
     is_last: bool,
 }
 
-impl Packed {
-    fn push(&mut self, record: Option<Record>, start: usize, contents: &[u8], is_last: bool) {
-        let (stored_len, mut crc) = (self.data.len() - start, crc32fast::Hasher::new());
+impl ZipBatch {
+    fn push(&mut self, record: Option<ZipRecord>, start: usize, contents: &[u8], is_last: bool) {
+        let stored_len = self.data.len() - start;
+        let mut crc = crc32fast::Hasher::new();
         crc.update(contents);
-        self.parts.push(Part { record, stored_len, len: contents.len() as u64, crc, is_last });
+        self.parts.push(EntryPart { record, stored_len, len: contents.len() as u64, crc, is_last });
     }
 }
 
 impl Packer for ZipPacker {
-    type Packed = Packed;
+    type Packed = ZipBatch;
 
     fn pack(
         &mut self,
         entries: Vec<Entry>,
         contents: &Buffer,
-        send: &mut dyn FnMut(Packed) -> Result<()>,
+        send: &mut dyn FnMut(ZipBatch) -> Result<()>,
     ) -> Result<()> {
-        let (mut deflater, mut packed) = (self.level.map(Deflater::new), Packed::default());
+        let mut deflater = self.level.map(Deflater::new);
+        let mut packed = ZipBatch::default();
         for (entry, contents) in with_contents(entries, contents) {
             let mut record = (entry.piece.number == 0).then(|| self.record(&entry.member));
             if let Some(mut record) = record.take_if(|_| entry.is_whole()) {
@@ -112,13 +114,14 @@ impl Packer for ZipPacker {
 }
 
 impl ZipPacker {
-    fn record(&self, member: &Member) -> Record {
+    fn record(&self, member: &Member) -> ZipRecord {
         let (file_type, dos) = match member.body {
             Body::Directory => (DIRECTORY, DOS_DIRECTORY),
             Body::Symlink(_) => (SYMLINK, 0),
             _ => (REGULAR, 0),
         };
-        let (name, mut extra) = (member.name_with_slash(), Vec::new());
+        let name = member.name_with_slash();
+        let mut extra = Vec::new();
         let is_utf8 = str::from_utf8(&name).is_ok();
         if !is_utf8 {
             put_extra(&mut extra, RAW_NAME, &[]);
@@ -132,7 +135,7 @@ impl ZipPacker {
             let times = [(0, 4), (1, 2), (24, 2), (ticks, 8), (ticks, 8), (ticks, 8)];
             put_extra(&mut extra, NTFS_TIMES, &times);
         }
-        Record {
+        ZipRecord {
             system: UNIX,
             flags: if is_utf8 && !name.is_ascii() { IS_UTF8 } else { 0 },
             method: if self.level.is_none() && self.can_patch { STORED } else { DEFLATED },
@@ -141,7 +144,7 @@ impl ZipPacker {
             attributes: (file_type | member.meta.mode.unwrap_or(member.usual_mode())) << 16 | dos,
             name,
             extra,
-            ..Record::default()
+            ..ZipRecord::default()
         }
     }
 
@@ -150,15 +153,10 @@ impl ZipPacker {
         let Some(local) = local.ok().filter(|local| (1980..=2107).contains(&local.year())) else {
             return DOS_TIMES[usize::from(seconds > i32::MAX.into())];
         };
-        let [month, day, hour, minute, second] =
-            [local.month(), local.day(), local.hour(), local.minute(), local.second() / 2]
-                .map(|field| field as u32);
-        (local.year() as u32 - 1980) << 25
-            | month << 21
-            | day << 16
-            | hour << 11
-            | minute << 5
-            | second
+        let year = local.year() as u32 - 1980;
+        let date = year << 9 | (local.month() as u32) << 5 | local.day() as u32;
+        let minutes = (local.hour() as u32) << 6 | local.minute() as u32;
+        date << 16 | minutes << 5 | (local.second() as u32 / 2)
     }
 }
 
@@ -167,33 +165,29 @@ pub struct ZipWriter {
     written: u64,
     directory: Vec<u8>,
     count: u64,
-    open: Option<OpenEntry>,
+    open: Option<UnfinishedEntry>,
 }
 
 /// An entry whose last part is still to come. Its record has the sizes so far.
-struct OpenEntry {
-    record: Record,
+struct UnfinishedEntry {
+    record: ZipRecord,
     crc: crc32fast::Hasher,
     is_zip64: bool,
 }
 
 impl ZipWriter {
-    /// A zip has local times. If `is_reproducible`, they are those of UTC.
+    /// A zip has local times. If `is_reproducible`, the local time is UTC.
     pub fn new(level: Option<u32>, is_reproducible: bool, out: &dyn Destination) -> ZipWriter {
         let zone = if is_reproducible { TimeZone::UTC } else { TimeZone::system() };
         let packer = ZipPacker { level, can_patch: out.can_patch(), zone };
         ZipWriter { packer, written: 0, directory: Vec::new(), count: 0, open: None }
     }
 
-    fn put(&mut self, bytes: &[u8], out: &mut dyn Destination) -> Result<()> {
-        self.written += bytes.len() as u64;
-        Ok(out.write_all(bytes)?)
-    }
-
-    fn add_to_directory(&mut self, record: &Record) {
-        let Record { size, stored_size, offset, .. } = *record;
+    fn add_to_directory(&mut self, record: &ZipRecord) {
+        let ZipRecord { size, stored_size, offset, .. } = *record;
         let wide = [size, stored_size, offset].into_iter().filter(|&value| value >= SATURATED);
-        let (wide, mut extra) = (wide.map(|value| (value, 8)).collect::<Vec<_>>(), Vec::new());
+        let wide: Vec<_> = wide.map(|value| (value, 8)).collect();
+        let mut extra = Vec::new();
         if !wide.is_empty() {
             put_extra(&mut extra, ZIP64, &wide);
         }
@@ -209,7 +203,13 @@ impl ZipWriter {
 }
 
 /// The fields that a local header and a central record share.
-fn put_common(out: &mut Vec<u8>, record: &Record, is_zip64: bool, sizes: [u64; 2], extra: usize) {
+fn put_common(
+    out: &mut Vec<u8>,
+    record: &ZipRecord,
+    is_zip64: bool,
+    sizes: [u64; 2],
+    extra: usize,
+) {
     let version = if is_zip64 { ZIP64_VERSION } else { PLAIN_VERSION };
     put_numbers(out, &[(version, 2), (record.flags.into(), 2), (record.method.into(), 2)]);
     put_numbers(out, &[(record.dos_time.into(), 4), (record.crc.into(), 4)]);
@@ -217,8 +217,9 @@ fn put_common(out: &mut Vec<u8>, record: &Record, is_zip64: bool, sizes: [u64; 2
     put_numbers(out, &[(record.name.len() as u64, 2), (extra as u64, 2)]);
 }
 
-fn local_header(record: &Record, is_zip64: bool) -> Vec<u8> {
-    let (mut header, mut extra) = (LOCAL.to_vec(), Vec::new());
+fn local_header(record: &ZipRecord, is_zip64: bool) -> Vec<u8> {
+    let mut header = LOCAL.to_vec();
+    let mut extra = Vec::new();
     let mut sizes = [record.stored_size, record.size];
     if is_zip64 {
         put_extra(&mut extra, ZIP64, &[(record.size, 8), (record.stored_size, 8)]);
@@ -236,11 +237,11 @@ impl Writer for ZipWriter {
         Ok(self.packer.clone())
     }
 
-    fn write(&mut self, packed: Packed, out: &mut dyn Destination) -> Result<()> {
-        let (mut data, mut bytes) = (&packed.data[..], Vec::new());
-        bytes.reserve(data.len() + 256 * packed.parts.len());
+    fn write(&mut self, packed: ZipBatch, out: &mut dyn Destination) -> Result<()> {
+        let mut data = &packed.data[..];
+        let mut bytes = Vec::with_capacity(data.len() + 256 * packed.parts.len());
         let mut patches = Vec::new();
-        for Part { record, stored_len, len, crc, is_last } in packed.parts {
+        for EntryPart { record, stored_len, len, crc, is_last } in packed.parts {
             let data = data.split_off(..stored_len).unwrap_or_default();
             if let Some(mut record) = record {
                 record.offset = self.written + bytes.len() as u64;
@@ -255,14 +256,17 @@ impl Writer for ZipWriter {
                 let is_zip64 = deflate::bound(std::mem::take(&mut record.size)) >= SATURATED;
                 record.flags |= if record.method == DEFLATED { HAS_DESCRIPTOR } else { 0 };
                 bytes.extend(local_header(&record, is_zip64));
-                self.open = Some(OpenEntry { record, crc: crc32fast::Hasher::new(), is_zip64 });
+                self.open =
+                    Some(UnfinishedEntry { record, crc: crc32fast::Hasher::new(), is_zip64 });
             }
             let open = self.open.as_mut().expect("an entry's first part has its record");
             bytes.extend_from_slice(data);
             open.record.stored_size += stored_len as u64;
             open.record.size += len;
             open.crc.combine(&crc);
-            if let Some(OpenEntry { mut record, crc, is_zip64 }) = self.open.take_if(|_| is_last) {
+            if let Some(UnfinishedEntry { mut record, crc, is_zip64 }) =
+                self.open.take_if(|_| is_last)
+            {
                 record.crc = crc.finalize();
                 if record.flags & HAS_DESCRIPTOR == 0 {
                     patches.push((record.offset, local_header(&record, is_zip64)));
@@ -275,15 +279,16 @@ impl Writer for ZipWriter {
                 self.add_to_directory(&record);
             }
         }
-        self.put(&bytes, out)?;
+        self.written += bytes.len() as u64;
+        out.write_all(&bytes)?;
         Ok(patches.iter().try_for_each(|(offset, header)| out.patch(*offset, header))?)
     }
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         let mut bytes = std::mem::take(&mut self.directory);
         let (count, len, offset) = (self.count, bytes.len() as u64, self.written);
-        let most = u64::from(u16::MAX);
-        if count >= most || len.max(offset) >= SATURATED {
+        let max_count = u64::from(u16::MAX);
+        if count >= max_count || len.max(offset) >= SATURATED {
             bytes.extend(END64);
             put_numbers(&mut bytes, &[(END64_LEN as u64 - 12, 8), (ZIP64_VERSION, 2)]);
             put_numbers(&mut bytes, &[(ZIP64_VERSION, 2), (0, 8)]);
@@ -292,8 +297,8 @@ impl Writer for ZipWriter {
             put_numbers(&mut bytes, &[(0, 4), (offset + len, 8), (1, 4)]);
         }
         bytes.extend(END);
-        put_numbers(&mut bytes, &[(0, 4), (count.min(most), 2), (count.min(most), 2)]);
+        put_numbers(&mut bytes, &[(0, 4), (count.min(max_count), 2), (count.min(max_count), 2)]);
         put_numbers(&mut bytes, &[(len.min(SATURATED), 4), (offset.min(SATURATED), 4), (0, 2)]);
-        self.put(&bytes, out)
+        Ok(out.write_all(&bytes)?)
     }
 }
