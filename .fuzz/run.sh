@@ -12,7 +12,7 @@ targets=("${@:2}")
 seed() {
     local stook=target/release/stook corpus=fuzz/corpus
     cargo build --release --locked
-    mkdir -p $corpus/{sheaf,lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip,name_list,parity}
+    mkdir -p $corpus/{sheaf,lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip,name_list,parity,notes,history}
     for codec in sheaf lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
     printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
     for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z; do
@@ -21,7 +21,7 @@ seed() {
     for pair in lab-lzw:lab lab-rle:lab tar:tar tar.gz:tar tar.Z:tar zip:zip stook:container; do
         $stook create -qf -F "${pair%:*}" "$corpus/${pair#*:}/${pair%:*}" ./*.toml fuzz/fuzz_targets/z*
     done
-    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced}.stook $corpus/container/
+    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks}.stook $corpus/container/
     # The first table of each golden archive, and one small bundle in the form that `container` seals.
     for archive in tests/golden/*.stook; do
         len=$(od -An -tu4 -j24 -N4 "$archive")

@@ -150,18 +150,24 @@ def backups() -> list[Duel]:
             reset=f"{restic} init",
         ),
         Duel(
+            "the same",
+            "stook add -q --sync out/a -C $IN linux",
+            "its `create`",
+            "stook create -q out/a -C $IN linux",
+        ),
+        Duel(
             "again, with nothing changed",
             "stook add -q --sync a -C $IN linux",
             "its `create`",
             "stook create -q out/a -C $IN linux",
-            setup="stook create -q a -C $IN linux",
+            setup="stook add -q --sync a -C $IN linux",
         ),
         Duel(
             "again, with `drivers/` renamed",
             "stook add -q --sync out/a t",
             "restic",
             f"{restic} backup t",
-            setup=f"{copy} && mkdir out && stook create -q out/a t && {restic} init && "
+            setup=f"{copy} && mkdir out && stook add -q --sync out/a t && {restic} init && "
             f"{restic} backup t && mv out saved && mv t/drivers t/renamed",
             reset="cp -a saved/. out",
         ),

@@ -233,42 +233,39 @@ def is_same(a: Path, b: Path) -> bool:
     return first == second and diff.returncode == 0
 
 
-CHECKS: dict[str, Callable[[Stress], None]] = {
-    check.__name__.replace("_", "-"): check
-    for check in (
-        Stress.round_trips,
-        Stress.same_bytes,
-        Stress.memory,
-        Stress.slow_destination,
-        Stress.random_access,
-        Stress.many_files,
-        Stress.sparse,
-        Stress.kills,
-        Stress.salvage,
-        Stress.capped_memory,
-        Stress.dedup_and_update,
-    )
-}
-
-
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
+def run_checks(description: str, functions: list[Callable[[Stress], None]]) -> int:
+    checks = {check.__name__.replace("_", "-"): check for check in functions}
+    parser = argparse.ArgumentParser(description=description)
     parser.add_argument("inputs", type=Path, help="the folder that fetch-inputs.sh filled")
-    parser.add_argument("check", nargs="*", help=f"{', '.join(CHECKS)} (default: all)")
+    parser.add_argument("check", nargs="*", help=f"{', '.join(checks)} (default: all)")
     parser.add_argument("--stook", default="target/release/stook", help="the binary to check")
     parser.add_argument("--scratch", help="a folder with 15 GB free (default: that of the inputs)")
     args = parser.parse_intermixed_args()
-    if not set(args.check) <= set(CHECKS):
-        parser.error(f"the checks are {', '.join(CHECKS)}")
+    if not set(args.check) <= set(checks):
+        parser.error(f"the checks are {', '.join(checks)}")
     stress = Stress(os.path.abspath(args.stook), args.inputs.resolve())
     parent = os.path.abspath(args.scratch or args.inputs)
-    for name in args.check or CHECKS:
+    for name in args.check or checks:
         with tempfile.TemporaryDirectory(dir=parent) as scratch:
             os.chdir(scratch)
-            CHECKS[name](stress)
+            checks[name](stress)
             os.chdir(parent)
     return 1 if stress.misses else 0
 
 
+CHECKS = [
+    Stress.round_trips,
+    Stress.same_bytes,
+    Stress.memory,
+    Stress.slow_destination,
+    Stress.random_access,
+    Stress.many_files,
+    Stress.sparse,
+    Stress.kills,
+    Stress.salvage,
+    Stress.capped_memory,
+    Stress.dedup_and_update,
+]
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_checks(__doc__, CHECKS))

@@ -78,6 +78,8 @@ pub(crate) enum Cause {
     NoMatch { patterns: Vec<PathBuf> },
     #[error("it has no version {version}; they go from 1 to {count}")]
     NoVersion { version: usize, count: usize },
+    #[error("it has no version from that time or earlier{}", untimed_remark(*untimed))]
+    NoVersionAsOf { untimed: usize },
     #[error("a {format} archive cannot be read at any place, only from its start")]
     NoRandomAccess { format: &'static str },
     #[error("already exists")]
@@ -105,6 +107,14 @@ fn quoted(names: &[PathBuf]) -> String {
     names.iter().map(|name| format!("'{}'", Escaped::path(name))).collect::<Vec<_>>().join(", ")
 }
 
+fn untimed_remark(count: usize) -> String {
+    match count {
+        0 => String::new(),
+        1 => ", unless it is the one that records no time".into(),
+        _ => format!(", unless it is among the {count} that record no time"),
+    }
+}
+
 /// A format that an input could be in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Candidate {
@@ -115,15 +125,23 @@ pub(crate) enum Candidate {
     Z78,
 }
 
-/// The job that would get a damaged archive's contents back.
+/// The job that would get an archive's contents back.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum DamageRemedy {
+pub(crate) enum Recourse {
     /// Some of them.
     Salvage,
     /// All of them.
     Repair,
     /// All of them, if the damage is within the margin of the parity.
     MaybeRepair,
+    /// All of them, if only what the format repeats is damaged.
+    MaybeRebuild,
+    /// Some of them, or else the history without the rest.
+    DropLost,
+    /// The last version, from the files that it was made of.
+    Reread,
+    /// A member that this version is the last to have.
+    EarlierVersion(usize),
 }
 
 /// A failure, which displays as one line: the file, then the cause.
@@ -136,7 +154,7 @@ struct Details {
     path: Option<PathBuf>,
     member: Option<Vec<u8>>,
     remarks: String,
-    remedy: Option<DamageRemedy>,
+    remedy: Option<Recourse>,
     io: Option<io::Error>,
 }
 
@@ -158,7 +176,9 @@ impl Error {
             | Cause::UnknownRecipients => ErrorKind::Key,
             Cause::NoRecipients | Cause::WouldDecrypt => ErrorKind::Usage,
             Cause::PartHasDeletions => ErrorKind::Unsupported,
-            Cause::NoMatch { .. } | Cause::NoVersion { .. } => ErrorKind::NotFound,
+            Cause::NoMatch { .. } | Cause::NoVersion { .. } | Cause::NoVersionAsOf { .. } => {
+                ErrorKind::NotFound
+            }
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
             Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
                 ErrorKind::Usage
@@ -260,18 +280,22 @@ impl Error {
     /// Notes that, if this is damage, some of the archive could still be salvaged.
     pub(crate) fn salvageable(mut self) -> Error {
         if self.is_damage() {
-            self.0.remedy.get_or_insert(DamageRemedy::Salvage);
+            self.0.remedy.get_or_insert(Recourse::Salvage);
         }
         self
     }
 
-    pub(crate) fn with_remedy(mut self, remedy: DamageRemedy) -> Error {
+    pub(crate) fn with_remedy(mut self, remedy: Recourse) -> Error {
         self.0.remedy = Some(remedy);
         self
     }
 
-    pub(crate) fn remedy(&self) -> Option<DamageRemedy> {
+    pub(crate) fn remedy(&self) -> Option<Recourse> {
         self.0.remedy
+    }
+
+    pub(crate) fn is_in_member(&self) -> bool {
+        self.0.member.is_some()
     }
 
     /// Whether the fault is in the bytes that were read.

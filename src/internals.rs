@@ -1,7 +1,7 @@
 //! Private items that `benches/` and `fuzz/` need. They may change in any release.
 
 use crate::format::stook::frame::{Frame, FrameKind};
-use crate::format::stook::{SIGNATURE, segment::SegmentWriter};
+use crate::format::stook::{SIGNATURE, notes, segment::SegmentWriter};
 
 pub use crate::codec::dict::{Dictionary, HashDictionary, Trie};
 pub use crate::codec::lz::parse::{Learn, Parser};
@@ -32,4 +32,20 @@ pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
 pub fn seal_frame(kind: u32, table: &[u8], payload: &[u8]) -> Vec<u8> {
     let frame = Frame::seal(FrameKind(kind), table.into(), payload.into());
     [&frame.head.to_bytes()[..], &frame.table, &frame.payload].concat()
+}
+
+/// Reads the payload of a frame of stamps or hashes, and if that works writes and reads it again.
+/// Returns whether that has given the same notes.
+pub fn reread_notes(has_hashes: bool, payload: &[u8], member_count: u32) -> Option<bool> {
+    let kind = if has_hashes { FrameKind::HASHES } else { FrameKind::STAMPS };
+    let (mut first, mut second) = (Vec::new(), Vec::new());
+    notes::read(kind, payload, member_count, &mut |member, note| first.push((member, note)))
+        .ok()?;
+    for mut frame in notes::seal_all(first.iter().cloned(), member_count) {
+        frame.head.unmask(&mut frame.payload);
+        let _ = notes::read(kind, &frame.payload, member_count, &mut |member, note| {
+            second.push((member, note))
+        });
+    }
+    Some(first == second)
 }

@@ -18,12 +18,6 @@ impl Time {
         SystemTime::now().into()
     }
 
-    /// Later by less than a second.
-    pub fn plus_nanos(self, nanos: u32) -> Time {
-        let (sum, billion) = (self.nanos + nanos, 1_000_000_000);
-        Time { seconds: self.seconds.saturating_add((sum / billion).into()), nanos: sum % billion }
-    }
-
     pub fn to_system(self) -> Option<SystemTime> {
         let Time { seconds, nanos } = self;
         let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));

@@ -205,3 +205,59 @@ pub fn name_list(data: &[u8]) {
         assert!(paths.iter().all(|path| !path.as_os_str().is_empty()));
     }
 }
+
+pub fn notes(data: &[u8]) {
+    let [kind, count, payload @ ..] = data else { return };
+    assert_ne!(
+        internals::reread_notes(kind % 2 == 1, payload, u32::from(*count) << (kind / 8)),
+        Some(false)
+    );
+}
+
+/// Hurts a history as `data` says, six bytes for each change, and then adds to it. Some changed frames
+/// get right checksums. Unless any has, an addition that succeeds must read back right.
+pub fn history(data: &[u8]) {
+    static WHOLE: &[u8] = include_bytes!("../../tests/golden/v1-chunks.stook");
+    let field = |at: usize| u32::from_le_bytes(*WHOLE[at..].first_chunk().unwrap()) as usize;
+    let frame_at =
+        |at: usize| (at < WHOLE.len()).then(|| at..at + 48 + field(at + 16) + field(at + 20));
+    let frames: Vec<_> = std::iter::successors(frame_at(8), |last| frame_at(last.end)).collect();
+    let (mut archive, mut len, mut is_forged) = (WHOLE.to_vec(), usize::MAX, false);
+    for &[how, which, low, high, value, count] in data.as_chunks().0 {
+        let frame = frames[usize::from(which) % frames.len()].clone();
+        let at = frame.start + usize::from(u16::from_le_bytes([low, high])) % frame.len();
+        let range = at..WHOLE.len().min(at + usize::from(count) * usize::from(value));
+        match how % 6 {
+            0 => archive[at] ^= value,
+            1 => archive[range].fill(0),
+            2 => archive.extend(&WHOLE[range]),
+            3 => archive.extend(vec![0; range.len()]),
+            4 => len = at,
+            _ => {
+                archive[at] = value;
+                let (table, payload) =
+                    archive[frame.start + 48..frame.end].split_at(field(frame.start + 16));
+                let sealed = internals::seal_frame(field(frame.start + 8) as u32, table, payload);
+                archive[frame].copy_from_slice(&sealed);
+                is_forged = true;
+            }
+        }
+    }
+    archive.truncate(len);
+    read_all_ways(&archive, ReadOptions::default());
+
+    let dir = tempfile::tempdir().unwrap();
+    let (path, text) = (dir.path().join("a.stook"), include_bytes!("../../LICENSE-APACHE"));
+    std::fs::write(&path, archive)
+        .and_then(|()| std::fs::write(dir.path().join("new"), text))
+        .unwrap();
+    let (mut adding, mut reading) = (CreateOptions::default(), ReadOptions::default());
+    (adding.sync, adding.reread, adding.threads) = (true, data.len() % 2 == 0, 1);
+    adding.directory = Some(dir.path().into());
+    (reading.members, reading.threads) = (vec!["new".into()], 1);
+    if stook::add(&path, &["new"], &adding).is_ok() && !is_forged {
+        let mut read = Vec::new();
+        stook::cat(&path, Output::writer(&mut read), &reading).unwrap();
+        assert!(read == text);
+    }
+}

@@ -6,9 +6,11 @@
 //! | `reader`, `builder` | [`Archive`] and [`Builder`] |
 //! | `read/` | opens an archive, and moves its members to a sink |
 //! | `write/` | opens a destination, and writes members to it |
+//! | `dedup/` | finds the chunks that an archive has already |
 //! | `update/` | locks an archive that is going to change, and finds what has changed |
 
 mod builder;
+pub mod dedup;
 mod options;
 pub mod read;
 mod reader;

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use crate::codec::Codec;
 use crate::error::{Error, Result};
@@ -42,7 +43,7 @@ pub struct CreateOptions {
     pub force: bool,
     /// Compress each bundle's files as one stream.
     pub solid: bool,
-    /// Store identical files once. For `add`, that includes all that the archive holds already.
+    /// Store the same contents once, even if they are only parts of files. For `add`, that includes all that the archive holds already.
     pub dedup: bool,
     /// The percentage of parity, up to 100, from which damage can be mended. `None` is none, or for
     /// [`add`](crate::add) the archive's own.
@@ -62,6 +63,9 @@ pub struct CreateOptions {
     pub update: bool,
     /// For `add`: both `update` and `dedup`, and what has left the inputs is recorded as deleted.
     pub sync: bool,
+    /// For `add`: read every file, however unchanged it looks, and check what the archive holds. What has
+    /// rotted there is stored again, and counted in [`Summary::skipped`](crate::Summary::skipped).
+    pub reread: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
     pub fresh_dictionary: bool,
     /// 0 is all cores.
@@ -90,6 +94,8 @@ pub struct ReadOptions {
     pub format: Option<ArchiveFormat>,
     /// The version to read, counted from 1. `None` is the last.
     pub version: Option<usize>,
+    /// Instead of `version`: read the last one that was begun by this time.
+    pub as_of: Option<SystemTime>,
     /// For `extract`: replace files that exist.
     pub force: bool,
     /// For `extract`: drop this many leading parts of each name.
@@ -119,6 +125,12 @@ pub struct ReadOptions {
     pub threads: usize,
     /// Hears of progress, and of each member that is skipped or damaged.
     pub observer: Option<Arc<dyn Observer>>,
+}
+
+impl ReadOptions {
+    pub(crate) fn chooses_version(&self) -> bool {
+        self.version.is_some() || self.as_of.is_some()
+    }
 }
 
 /// Options for [`merge`](crate::merge).

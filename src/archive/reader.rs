@@ -129,7 +129,7 @@ impl Archive {
         if !snapshot.is_whole(contents) {
             return Err(Error::damaged("a piece of it is missing"));
         }
-        let (archive, extents) = (self, snapshot.extents(contents));
+        let (archive, extents) = (self, snapshot.extents(contents).collect());
         Ok(MemberReader {
             archive,
             loader: None,
@@ -156,7 +156,7 @@ pub struct MemberReader<'a> {
     /// It is taken when it is first needed, and goes back to the archive at the end.
     loader: Option<(Location, Box<dyn Loader>)>,
     position: Position,
-    extents: &'a [Extent],
+    extents: Vec<Extent>,
     /// The index of an extent that starts no later than `offset`, and where it starts.
     next_extent: (usize, u64),
     offset: u64,
@@ -172,7 +172,7 @@ impl MemberReader<'_> {
 
     fn read_some(&mut self, buffer: &mut [u8]) -> Result<usize> {
         while let (index, start) = self.next_extent
-            && let Some(extent) = self.extents.get(index)
+            && let Some(extent) = &self.extents.get(index).copied()
         {
             let into = self.offset - start;
             let len = if into < extent.hole {

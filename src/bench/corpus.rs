@@ -46,7 +46,7 @@ impl Corpus {
             let (bytes, size) = (&mut corpus.bytes, file.member.size);
             if total <= limit {
                 let start = bytes.len();
-                if reader.read(&mut file.member, &file.source, bytes)? {
+                if reader.read(&mut file.member, &mut file.source, bytes)? {
                     corpus.files.push((file.member.name, start..bytes.len()));
                 }
                 continue;
@@ -60,7 +60,7 @@ impl Corpus {
                 }
                 credit -= total;
                 if large.is_none() {
-                    large = reader.open_large(&mut file.member, &file.source)?;
+                    large = reader.open_large(&mut file.member, &mut file.source)?;
                 }
                 let Some(large) = &large else { break };
                 large.read(offset, len as usize, bytes, reporter)?;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::archive::write::destination::is_other_file;
-use crate::error::{Candidate, Cause, DamageRemedy};
+use crate::error::{Candidate, Cause, Recourse};
 use crate::escape::Escaped;
 use crate::run::Remedy;
 use crate::{Error, Notice};
@@ -22,10 +22,15 @@ pub fn error_line(error: &Error) -> String {
     });
     let advice = match cause {
         _ if let Some(remedy) = error.remedy() => match remedy {
-            DamageRemedy::Salvage => "'stook extract --salvage' restores what is intact".into(),
-            DamageRemedy::MaybeRepair => "it has parity, so try 'stook repair'".into(),
-            DamageRemedy::Repair => "'stook repair' will mend it".into(),
+            Recourse::Salvage => "'stook extract --salvage' restores what is intact".into(),
+            Recourse::MaybeRepair => "it has parity, so try 'stook repair'".into(),
+            Recourse::Repair => "'stook repair' will mend it".into(),
+            Recourse::MaybeRebuild => "try 'stook repair'; 'stook extract --salvage' restores what is intact".into(),
+            Recourse::DropLost => "'stook extract --salvage' restores what is intact, and 'stook repair --salvage' keeps the archive without what is lost".into(),
+            Recourse::Reread => "'stook add --sync --reread' stores the current files again, and 'stook extract --salvage' restores what is intact".into(),
+            Recourse::EarlierVersion(number) => format!("give --at {number}, or see 'stook history'"),
         },
+        Cause::NoVersionAsOf { .. } => "'stook history' lists the versions, and --at takes their numbers too".into(),
         Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),
         Cause::NoIdentity => "give the file of your secret key with --identity".into(),
         Cause::UnknownRecipients => "name them all with --recipient or --recipients-file".into(),
@@ -96,6 +101,9 @@ pub fn notice_line(notice: &Notice, has_name_list: bool) -> String {
         Some(Remedy::Force) => "--force replaces it",
         Some(Remedy::NameEncoding) => "--name-encoding takes another, such as shift_jis or cp866",
         Some(Remedy::Repair) => "'stook repair' mends the archive itself",
+        Some(Remedy::FollowLinks) => "--follow-links follows it",
+        Some(Remedy::Compact) => "'stook compact --keep all' protects all of it",
+        Some(Remedy::CompactToCopy) => "'stook compact --keep all -o OUT' copies them all",
         Some(Remedy::FifoTies) => "--ties fifo gives the other",
     };
     format!("{notice}; {advice}")

@@ -3,13 +3,14 @@
 //! | file | job |
 //! |---|---|
 //! | `command`, `commands/` | the list of commands, and a file for each |
-//! | `global`, `args`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
+//! | `global`, `args`, `at`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
 //! | `each` | runs one command on many archives |
 //! | `ui`, `summary`, `repeats` | all that goes to standard error |
 //! | `hints`, `habits` | advice after an error, and after a command line meant for tar or zip |
 //! | `signals` | cleans up when the process is interrupted |
 
 mod args;
+mod at;
 mod command;
 mod commands;
 mod each;
@@ -77,7 +78,14 @@ pub fn main() -> ExitCode {
     // Whoever closes the pipe has all that they want of a listing, but not of an archive.
     let writes_archive = match &command {
         Command::Compress(args) => !args.decompress,
-        command => matches!(command, Command::Create(_) | Command::Merge(_) | Command::Convert(_)),
+        command => matches!(
+            command,
+            Command::Create(_)
+                | Command::Merge(_)
+                | Command::Convert(_)
+                | Command::Compact(_)
+                | Command::Repair(_)
+        ),
     };
     let result = command.run(&ui).and_then(|summary| close_stdout().map(|()| summary));
     ExitCode::from(conclude(result, writes_archive, &ui))

@@ -1,11 +1,11 @@
 //! The arguments that say how an archive is read.
 
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use super::args::{compressed_input, format_help};
+use super::at::{At, parse_at};
 use super::key_args::KeyArgs;
 use super::ui::Ui;
 use crate::{ArchiveFormat, Input, ReadOptions, Result};
@@ -17,9 +17,9 @@ pub struct ArchiveArgs {
     pub archive: PathBuf,
     #[arg(short = 'F', long, value_name = "NAME", help = format_help(ArchiveFormat::known(), "by content, then by extension"))]
     format: Option<ArchiveFormat>,
-    /// Read VERSION, as 'stook history' numbers it [default: the last]
-    #[arg(long, value_name = "VERSION")]
-    at: Option<NonZeroUsize>,
+    /// Read a version, by its number in 'stook history', or the last one up to a DATE such as 2026-12-15 [default: the last]
+    #[arg(long, value_name = "VERSION|DATE", value_parser = parse_at)]
+    at: Option<At>,
     /// Read the lab-lzw dialect that has a fresh dictionary for each member
     #[arg(long)]
     fresh_dictionary: bool,
@@ -33,10 +33,16 @@ pub struct ArchiveArgs {
 impl ArchiveArgs {
     /// The input, and the options that every way of reading it has.
     pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
+        let (version, as_of) = match self.at {
+            Some(At::Version(number)) => (Some(number), None),
+            Some(At::Time(time)) => (None, Some(time)),
+            None => (None, None),
+        };
         let options = ReadOptions {
             members,
             format: self.format,
-            version: self.at.map(usize::from),
+            version,
+            as_of,
             fresh_dictionary: self.fresh_dictionary,
             name_encoding: self.name_encoding,
             keys: self.keys.keys()?,

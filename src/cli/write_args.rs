@@ -22,7 +22,7 @@ pub struct WriteArgs {
     /// Compress small files together, for a smaller archive
     #[arg(long)]
     solid: bool,
-    /// Store identical files once
+    /// Store the same contents once, even if they are only parts of files
     #[arg(long)]
     dedup: bool,
     /// Add this percentage of parity, from which damage can be mended [default: 0; for add, the archive's]

@@ -248,3 +248,13 @@ pub fn as_damage(error: io::Error) -> Error {
         _ => Error::damaged(Escaped(error.to_string().as_bytes())),
     }
 }
+
+/// Copies what there is of a `patch` for offset `at` into a `buffer` of the bytes from `offset`.
+pub fn overlay(buffer: &mut [u8], offset: u64, at: u64, patch: &[u8]) {
+    let start = offset.max(at);
+    let end = (offset + buffer.len() as u64).min(at + patch.len() as u64);
+    if start < end {
+        let within = |base: u64| (start - base) as usize..(end - base) as usize;
+        buffer[within(offset)].copy_from_slice(&patch[within(at)]);
+    }
+}

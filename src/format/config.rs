@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::encryption::{self, Keys};
 use crate::error::{Error, ErrorKind};
-use crate::model::{Meta, name};
+use crate::model::{Meta, Time, name};
 use crate::run::Reporter;
 
 /// What a container's reader needs beside the bytes.
@@ -20,6 +20,8 @@ pub struct ReadConfig {
     pub recovery: Recovery,
     /// The version to read, if not the last.
     pub version: Option<usize>,
+    /// Or the last version up to this time.
+    pub as_of: Option<Time>,
     pub fresh_dictionary: bool,
     pub name_encoding: Option<String>,
     /// Their passphrase opens a zip or a 7z.

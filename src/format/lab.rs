@@ -154,7 +154,7 @@ impl Packer for LabPacker {
     fn pack(
         &mut self,
         entries: Vec<Entry>,
-        contents: &Buffer,
+        contents: &[u8],
         send: &mut dyn FnMut(Self::Packed) -> Result<()>,
     ) -> Result<()> {
         send((entries, contents.to_vec()))

@@ -1,241 +1,159 @@
-//! `compact`: writes an archive again, with only its last versions.
-//!
-//! The first that is kept is written whole, and each later one as its difference from the one before.
-//! In each, the bundles that can be copied as they are come first. The rest is compressed again.
+//! `compact`: writes an archive again, with only some of its versions and names.
 
-use std::io::Write;
-use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
-use crate::archive::CreateOptions;
-use crate::archive::read::{Intent, NO_ORIGINAL, OpenArchive, collect, open_unmended, verify};
-use crate::archive::update::{LockedArchive, advise};
-use crate::archive::write::{ArchiveWriter, OpenOutput, WriteConfig};
-use crate::error::{Error, InFile, Result};
+use jiff::tz::TimeZone;
+
+use crate::archive::dedup::StoredContents;
+use crate::archive::read::{Intent, OpenArchive, open_unmended};
+use crate::archive::update::{LockedArchive, Retention, Rewriter, advise, recheck};
+use crate::archive::write::WriteConfig;
+use crate::archive::{CreateOptions, Output};
+use crate::error::{InFile, Recourse, Result};
+use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
-use crate::format::stook::{BundleRun, Catalog, FrameWriter, SIGNATURE};
-use crate::model::Version;
-use crate::model::{Body, History, LinkGroups, Member, Original, Position, SegmentTime, Snapshot};
-use crate::run::{Reporter, Summary};
+use crate::format::stook::frame::FrameKind;
+use crate::format::stook::locate::locate;
+use crate::format::stook::parity::ParityReader;
+use crate::format::stook::{Catalog, StookSource};
+use crate::model::{Body, Ending, History, Position, Time, Version, name};
+use crate::run::{Reporter, Severity, Summary};
+use crate::tree::Excludes;
 
-/// Bundles with less in them gain from being joined.
-const MIN_COPIED: u64 = 1 << 20;
+pub struct CompactOptions<'a> {
+    pub retention: Retention,
+    /// `None` if the archive itself is to be replaced.
+    pub output: Option<Output<'a>>,
+    pub is_dry_run: bool,
+    /// Go on past damage, and leave out the members that it has cost.
+    pub salvage: bool,
+    /// Of these, `exclude`, `force`, `dedup`, `parity`, `keys`, `threads` and `observer` count.
+    pub write: CreateOptions,
+}
 
 pub struct Compacted {
-    pub old_versions: usize,
+    /// Each old version's time, and whether it is kept.
+    pub versions: Vec<(Option<Time>, bool)>,
+    /// The names that have been excluded.
+    pub excluded: Vec<Vec<u8>>,
     pub old_len: u64,
     /// Its compressed bytes are the new length.
     pub summary: Summary,
 }
 
-/// Keeps the last `keep` versions. The old file is replaced only by a new one that has been verified.
-pub fn compact(path: &Path, keep: usize, options: &CreateOptions) -> Result<Compacted> {
-    let mut locked = LockedArchive::open(path, &options.keys, Intent::Extend).in_file(path)?;
-    let reporter = Reporter::new(&options.observer, None);
-    let catalog = locked.catalog(&reporter).in_file(path)?;
-    let old_len = locked.file.metadata().in_file(path)?.len();
-    let old_versions = catalog.versions();
-    rewrite(&locked, &catalog, keep, options, &reporter)
-        .map_err(|error| advise(&locked.bytes, error).in_file(path))?;
-    Ok(Compacted { old_versions, old_len, summary: reporter.summary() })
+/// The new file gets its name only after it has been read back and compared with the old one.
+pub fn compact(path: &Path, options: CompactOptions<'_>) -> Result<Compacted> {
+    let is_in_place = options.output.is_none() && !options.is_dry_run;
+    let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
+    let mut locked = LockedArchive::open(path, &options.write.keys, intent).in_file(path)?;
+    let reporter = Reporter::new(&options.write.observer, None);
+    let (file, catalog) = match options.salvage {
+        true => find_what_is_left(&locked.bytes),
+        false => locked.catalog(&reporter).map(|catalog| (locked.bytes.clone(), catalog)),
+    }
+    .in_file(path)?;
+    rewrite(&locked, (&catalog, &file), options, &reporter)
+        .map_err(|error| match advise(&locked.bytes, error) {
+            error if error.remedy() == Some(Recourse::Salvage) => {
+                error.with_remedy(Recourse::DropLost)
+            }
+            error => error,
+        })
+        .in_file(path)
+}
+
+/// The archive with all that its parity can mend, and the frames that can then be found.
+fn find_what_is_left(file: &SharedFile) -> Result<(SharedFile, Catalog)> {
+    let file = ParityReader::by_search(file)?.map_or(Ok(file.clone()), ParityReader::into_file)?;
+    locate(&file, Recovery::Search).map(|(catalog, _)| (file, catalog))
 }
 
 fn rewrite(
     locked: &LockedArchive,
-    catalog: &Catalog,
-    keep: usize,
-    options: &CreateOptions,
+    (catalog, file): (&Catalog, &SharedFile),
+    CompactOptions { retention, output, is_dry_run, salvage, write: options }: CompactOptions<'_>,
     reporter: &Reporter,
-) -> Result<()> {
-    let (path, threads) = (&locked.path, options.threads);
-    let archive = open_unmended(locked.bytes.clone(), path, threads)?;
-    let (history, _) = History::read(&*archive.source)?;
-    let (snapshot, versions) = (&history.snapshot, &history.versions);
-    let mut config = WriteConfig::continuing(catalog, options)?;
-    config.segment.holds_root = archive.source.properties()?.holds_root;
-    config.segment.is_deduplicated = snapshot.all().any(|at| snapshot.body(at).is_reference());
+) -> Result<Compacted> {
+    let (path, threads, excludes) =
+        (&locked.path, options.threads, Excludes::new(&options.exclude)?);
+    let source = Arc::new(StookSource::new(file.clone(), catalog.clone(), Ending::Whole));
+    let archive = OpenArchive::of_source(source.clone(), path, threads)?;
+    let (history, _) = History::read(&*source)?;
+    let snapshot = &history.snapshot;
+    let mut stored = StoredContents::new(source.clone(), snapshot, threads);
 
-    let mut out = locked.replacement(reporter)?;
-    config.fit_to(&out);
-    out.write_all(&SIGNATURE)?;
-    let mut compactor = Compactor::new(&archive, &history, catalog, &locked.bytes, reporter)?;
-    let (folded, later) = versions.split_at(versions.len().saturating_sub(keep) + 1);
-    for version in [&fold(folded)].into_iter().chain(later) {
-        out = compactor.write(version, config.clone(), out)?;
+    let is_excluded = |member: Position| {
+        !excludes.is_empty() && excludes.matches(&name::plain(&snapshot.name(member)))
+    };
+    let times: Vec<_> = history.versions.iter().map(|version| version.time).collect();
+    let is_kept = retention.choose(&times, &TimeZone::system());
+    let mut versions = kept_versions(&history, &is_kept);
+    leave_out(&mut versions, is_excluded);
+    if salvage {
+        source.report_gaps(true, Severity::Skipped, name::bytes(path), reporter);
+        stored.check_all()?;
+        let is_lost =
+            |member: Position| stored.is_hurt(member) || snapshot.standalone(member).is_none();
+        for (name, versions) in history.lifetimes_by_name(is_lost) {
+            reporter.notice(
+                Severity::Skipped,
+                &name,
+                format_args!("lost, and left out of {versions}"),
+            );
+        }
+        leave_out(&mut versions, is_lost);
     }
-    out.commit_if(|new| {
-        let new = open_unmended(new, path, threads)?;
-        verify(&new)?;
-        check_same_members(snapshot, &new.snapshot()?.0)?;
-        locked.check_in_place()
+    let old_len = locked.file.metadata()?.len();
+
+    if !is_dry_run {
+        let has_hashes = catalog.records.iter().any(|record| record.head.kind == FrameKind::HASHES);
+        let has_copies = snapshot
+            .all()
+            .any(|at| matches!(snapshot.body(at), Body::Copy(_)) || snapshot.has_references(at));
+        let dedup = options.dedup || has_hashes || has_copies;
+        let mut config =
+            WriteConfig::continuing(catalog, &CreateOptions { dedup, ..options.clone() })?;
+        config.segment.holds_root = archive.source.properties()?.holds_root;
+        config.segment.is_deduplicated |= snapshot.has_hard_links();
+        let mut rewriter = Rewriter::new(&archive, &history, reporter);
+        // After damage, notes may be taken for those of other members.
+        if !salvage {
+            rewriter.reuse((catalog, file), &mut stored, !options.dedup)?;
+        }
+        let has_output = output.is_some();
+        let out = locked.open_successor(output, options.force, reporter)?;
+        out.refuse_own_input(has_output.then_some(&locked.file))?;
+        let (out, members) = rewriter.write(&versions, config, out)?;
+        out.commit_if(|new| {
+            recheck(
+                (&archive, snapshot),
+                &open_unmended(new, path, threads)?,
+                &versions,
+                &members,
+            )?;
+            locked.check_in_place()
+        })?;
+    }
+    let excluded = history.lifetimes_by_name(is_excluded).into_keys().collect();
+    Ok(Compacted {
+        versions: times.into_iter().zip(is_kept).collect(),
+        excluded,
+        old_len,
+        summary: reporter.summary(),
     })
 }
 
-/// The last of `versions`, as if it had been the first.
-fn fold(versions: &[Version]) -> Version {
-    let mut gone: Vec<_> = versions.iter().flat_map(|version| &version.gone).collect();
-    gone.sort_unstable();
-    let all = versions.iter().flat_map(|version| &version.new);
-    let new = all.filter(|position| gone.binary_search(position).is_err()).copied().collect();
-    Version { time: versions.last().and_then(|last| last.time), new, gone: Vec::new() }
+/// Each version that is kept, as its difference from the one that is kept before it.
+fn kept_versions(history: &History, is_kept: &[bool]) -> Vec<Version> {
+    let mut rest = &history.versions[..];
+    let lens = is_kept.split_inclusive(|&is_kept| is_kept).map(<[bool]>::len);
+    lens.filter_map(|len| rest.split_off(..len)).map(Version::fold).collect()
 }
 
-fn check_same_members(old: &Snapshot, new: &Snapshot) -> Result<()> {
-    let is_kept = |position| {
-        new.find(&old.name(position)).and_then(|found| new.standalone(found))
-            == old.standalone(position)
-    };
-    match old.current().all(is_kept) && old.current().count() == new.current().count() {
-        true => Ok(()),
-        false => Err(Error::damaged("it would not hold the same members when compacted")),
-    }
-}
-
-struct Compactor<'a> {
-    archive: &'a OpenArchive,
-    history: &'a History,
-    snapshot: &'a Snapshot,
-    catalog: &'a Catalog,
-    file: &'a SharedFile,
-    reporter: &'a Reporter,
-    /// Those that are worth copying.
-    runs: Vec<BundleRun>,
-    /// How many members the new archive has so far.
-    count: Position,
-    /// For each old member, whether it has been written and is still current.
-    is_current: Vec<bool>,
-    /// For each old member with contents, the new one that has them.
-    new_places: Vec<Option<Position>>,
-    /// The names of files with hard links that have been written.
-    written_links: LinkGroups,
-}
-
-impl<'a> Compactor<'a> {
-    fn new(
-        archive: &'a OpenArchive,
-        history: &'a History,
-        catalog: &'a Catalog,
-        file: &'a SharedFile,
-        reporter: &'a Reporter,
-    ) -> Result<Compactor<'a>> {
-        let (snapshot, mut runs) = (&history.snapshot, BundleRun::find_all(catalog)?);
-        let is_well_formed = snapshot.all().all(|position| snapshot.is_whole(position));
-        runs.retain(|run| is_well_formed && run.content_len >= MIN_COPIED && !run.needs_dictionary);
-
-        Ok(Compactor {
-            runs,
-            count: 0,
-            is_current: vec![false; snapshot.all().len()],
-            new_places: vec![None; snapshot.all().len()],
-            written_links: LinkGroups::default(),
-            archive,
-            history,
-            snapshot,
-            catalog,
-            file,
-            reporter,
-        })
-    }
-
-    fn write<'o>(
-        &mut self,
-        version: &Version,
-        mut config: WriteConfig,
-        mut out: OpenOutput<'o>,
-    ) -> Result<OpenOutput<'o>> {
-        for &gone in &version.gone {
-            self.is_current[gone as usize] = false;
-        }
-        let mut segment = FrameWriter::new(config.segment.parity);
-        self.copy_bundles(version, &mut segment, &mut out)?;
-
-        config.segment.time =
-            version.time.map(|time| SegmentTime { time, precedes_reading: false });
-        let mut batcher =
-            ArchiveWriter::new(config, out, self.reporter).resuming(segment).into_batcher();
-        let mut transfer = collect(self.archive, true, &mut batcher)?;
-        for &position in &version.new {
-            if !self.is_current[position as usize] {
-                let member = self.new_member(position)?;
-                let contents =
-                    self.snapshot.contents(position).filter(|_| member.body == Body::File);
-                let is_first_name = !matches!(member.body, Body::HardLink(_));
-                let has_links = self.snapshot.is_linked(position);
-                transfer.send(self.snapshot, contents, member, is_first_name && has_links)?;
-                self.note(position);
-            }
-        }
-        transfer.finish()?;
-        batcher.flush()?;
-
-        let deleted = self.history.deleted(version);
-        self.count += deleted.len() as Position;
-        batcher
-            .sink
-            .append_deletions(deleted.iter().rev().map(|&gone| self.snapshot.name(gone)))?;
-        batcher.sink.finish()
-    }
-
-    fn copy_bundles(
-        &mut self,
-        version: &Version,
-        segment: &mut FrameWriter,
-        out: &mut OpenOutput<'_>,
-    ) -> Result<()> {
-        for index in 0..self.runs.len() {
-            let run = &self.runs[index];
-            let is_copyable = |position| {
-                version.new.binary_search(&position).is_ok()
-                    && self.can_stay(position, &run.members)
-            };
-            if run.members.clone().all(is_copyable) {
-                run.copy((self.catalog, self.file), segment, out)?;
-                self.reporter.progress(run.content_len);
-                run.members.clone().for_each(|position| self.note(position));
-            }
-        }
-        Ok(())
-    }
-
-    /// Whether a member's entry would mean the same in the new archive, if its whole `run` is copied.
-    fn can_stay(&self, position: Position, run: &Range<Position>) -> bool {
-        let snapshot = self.snapshot;
-        let (target, original) = match snapshot.body(position) {
-            Body::HardLink(target) => (target, snapshot.inode(position)),
-            Body::Copy(Original::Name(target)) => (target, snapshot.contents(position)),
-            body => return !body.is_reference(),
-        };
-        original.is_some_and(|original| {
-            (self.is_current[original as usize] || run.contains(&original))
-                && snapshot.name(original) == *target
-        })
-    }
-
-    /// A member as a hard link or a copy, if the new archive has its file or its contents already.
-    fn new_member(&self, position: Position) -> Result<Member> {
-        let snapshot = self.snapshot;
-        let Some(mut member) = snapshot.standalone(position) else {
-            return Err(Error::damaged(NO_ORIGINAL).in_member(&snapshot.name(position)));
-        };
-        let mut names = self.written_links.names(snapshot, position).iter();
-        let place =
-            snapshot.contents(position).and_then(|contents| self.new_places[contents as usize]);
-        if let Some(&other) = names.find(|&&other| self.is_current[other as usize]) {
-            (member.body, member.size) = (Body::HardLink(snapshot.name(other)), 0);
-            member.meta.xattrs.clear();
-        } else if let Some(place) = place {
-            member.body = Body::Copy(Original::Back(self.count - place));
-        }
-        Ok(member)
-    }
-
-    /// Notes that a member has been written.
-    fn note(&mut self, position: Position) {
-        self.is_current[position as usize] = true;
-        if let Some(contents) = self.snapshot.contents(position) {
-            self.new_places[contents as usize].get_or_insert(self.count);
-        }
-        self.written_links.add(self.snapshot, position);
-        self.count += 1;
+fn leave_out(versions: &mut [Version], is_left_out: impl Fn(Position) -> bool) {
+    for version in versions {
+        version.new.retain(|&member| !is_left_out(member));
+        version.gone.retain(|&member| !is_left_out(member));
     }
 }

@@ -11,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::format::{ArchiveFormat, Capabilities, Container, Recovery};
 use crate::model::{Access, Body, LinkGroups, Member, Position, Recording, ScanEvent, Snapshot};
 use crate::model::{name, with_contents};
-use crate::run::{Batcher, Reporter, Severity, Summary};
+use crate::run::{Batcher, Remedy, Reporter, Severity, Summary};
 
 /// Copies the selected members to a new archive. What that cannot hold counts as skipped.
 pub fn convert(
@@ -55,6 +55,18 @@ pub fn convert(
         match indexed {
             Some((snapshot, ending)) => {
                 copy_current(&snapshot, &mut adapter, &mut batcher)?;
+                if let count @ 2.. = archive.source.versions()
+                    && !read_options.chooses_version()
+                {
+                    let message =
+                        format_args!("only the last of its {count} versions is converted");
+                    archive.reporter.notice_with_remedy(
+                        Severity::Note,
+                        &archive.name,
+                        message,
+                        Some(Remedy::CompactToCopy),
+                    );
+                }
                 archive.report_ending(ending)?;
             }
             None => copy_all(&mut adapter, &mut batcher)?,

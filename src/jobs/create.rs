@@ -2,12 +2,11 @@
 
 use std::path::Path;
 
-use crate::archive::update::Checkpoint;
 use crate::archive::write::destination::open_new;
 use crate::archive::write::{shard_filter, tree, write_tree};
 use crate::archive::{CreateOptions, Output};
 use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::format::ArchiveFormat;
+use crate::format::stook::VersionMark;
 use crate::run::{Reporter, Summary};
 use crate::tree::Tree;
 
@@ -40,20 +39,19 @@ pub(super) fn create_tree(
     options: &CreateOptions,
     records_time: bool,
 ) -> Result<Summary> {
-    let (reporter, checkpoint) =
-        (Reporter::new(&options.observer, None), Checkpoint::now(&tree, options)?);
+    let reporter = Reporter::new(&options.observer, None);
     let (mut config, out) = open_new(archive, options, &reporter)?;
-    config.segment.time = checkpoint.segment_time().filter(|_| records_time);
-    let (path, format, new_file) = (out.name().to_owned(), config.format, out.new_file());
+    if records_time {
+        config.record_time(VersionMark::first());
+    }
+    let path = out.name().to_owned();
     let keep = shard_filter(options);
-    let out = write_tree(config, out, tree, &keep, Vec::new(), &reporter).in_file(&path)?;
+    let out = write_tree(config, out, tree, &keep, None, &reporter).in_file(&path)?;
     if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
         let why = "kept as it was, since no file could be read";
         return Err(Error::new(ErrorKind::NotFound, why).in_file(path));
     }
     out.commit()?;
-    if let (ArchiveFormat::Stook, Some(id)) = (format, new_file) {
-        checkpoint.save(&path, id);
-    }
+
     Ok(reporter.summary())
 }

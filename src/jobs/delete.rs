@@ -1,26 +1,34 @@
 //! `delete`: appends a version that lacks some members.
 
+use super::add::Preview;
 use std::path::{Path, PathBuf};
 
 use crate::archive::CreateOptions;
 use crate::archive::read::Intent;
 use crate::archive::update::LockedArchive;
-use crate::archive::write::{ArchiveWriter, WriteConfig};
+use crate::archive::write::{ArchiveWriter, Ledger, WriteConfig};
 use crate::error::{InFile, Result};
 use crate::format::stook::StookSource;
-use crate::model::{Ending, SegmentTime, Snapshot, Source, Time};
+use crate::model::{Body, Ending, Member, Snapshot, Source};
 use crate::run::{Reporter, Summary};
 use crate::tree::Selection;
 
-/// Each of `members` is a name, a directory or a glob, and must match something.
-pub fn delete(path: &Path, members: &[PathBuf], options: &CreateOptions) -> Result<Summary> {
+/// Each of `members` is a name, a directory or a glob, and must match something. With a `preview`,
+/// nothing is written.
+pub fn delete(
+    path: &Path,
+    members: &[PathBuf],
+    options: &CreateOptions,
+    preview: Option<Preview<'_>>,
+) -> Result<Summary> {
     let (reporter, selection) =
         (Reporter::new(&options.observer, None), Selection::new(members, &[])?);
     let delete = || {
-        let mut archive = LockedArchive::open(path, &options.keys, Intent::Extend)?;
+        let intent = if preview.is_some() { Intent::Copy } else { Intent::Extend };
+        let mut archive = LockedArchive::open(path, &options.keys, intent)?;
         let catalog = archive.catalog(&reporter)?;
         let (len, mut config) = (catalog.len, WriteConfig::continuing(&catalog, options)?);
-        config.segment.time = Some(SegmentTime { time: Time::now(), precedes_reading: false });
+        config.record_time(catalog.next_mark());
         let mut snapshot = Snapshot::default();
         StookSource::new(archive.bytes.clone(), catalog, Ending::Whole).replay(&mut snapshot)?;
 
@@ -28,8 +36,15 @@ pub fn delete(path: &Path, members: &[PathBuf], options: &CreateOptions) -> Resu
         let is_chosen = |&position: &_| selection.contains(&snapshot.name(position));
         let chosen: Vec<_> = snapshot.current().filter(is_chosen).collect();
         selection.check_all_matched()?;
+        if let Some(preview) = preview {
+            return chosen.iter().map(|&position| snapshot.name(position)).try_for_each(|name| {
+                preview("deleted", &name)
+                    .map(|()| reporter.member(&Member::new(name, Body::Deleted)))
+            });
+        }
+        let ledger = Ledger { member_count: snapshot.all().end, ..Ledger::default() };
         archive.append(len, &reporter, |out| {
-            let mut writer = ArchiveWriter::new(config, out, &reporter);
+            let mut writer = ArchiveWriter::new(config, out, &reporter).with_ledger(ledger);
             writer
                 .append_deletions(chosen.iter().rev().map(|&position| snapshot.name(position)))?;
             writer.finish()

@@ -70,8 +70,8 @@ fn compare_members(
         }
 
         let contents = snapshot.contents(position);
-        let extents = contents.map_or(&[][..], |at| snapshot.extents(at));
-        let has_holes = extents.iter().any(|extent| extent.hole > 0);
+        let has_holes =
+            contents.is_some_and(|at| snapshot.extents(at).any(|extent| extent.hole > 0));
         let first_name = links.earlier_name(snapshot, position).map(|first| snapshot.name(first));
         transfer.send(snapshot, contents, member, Comparison::new(first_name, has_holes))?;
     }

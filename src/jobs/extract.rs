@@ -12,7 +12,7 @@ use crate::archive::read::{TransferConfig, read_archive};
 use crate::error::Result;
 use crate::format::{ArchiveFormat, Container, Recovery};
 use crate::model::{Access, Body, Ending, Member, Position, Snapshot};
-use crate::run::Summary;
+use crate::run::{Severity, Summary};
 use crate::tree::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer};
 
 type Restoring<'a> = Transfer<'a, RestoreWorker>;
@@ -81,6 +81,17 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     };
 
     let mut damage = transfer.into_damage();
+    // A bundle of a history may have rotted in a place that only other versions need.
+    if !options.salvage
+        && archive.source.versions() > 1
+        && let Some(fault) = damage.take_fault()
+    {
+        archive.reporter.notice(
+            Severity::Note,
+            &archive.name,
+            format_args!("{fault}; all that was extracted has verified"),
+        );
+    }
     let ended = ending.and_then(|ending| match ending {
         Ending::Damaged(fault) => {
             damage.ending_fault(fault);
@@ -109,30 +120,50 @@ impl Extraction<'_> {
         archive.announce_total(snapshot, archive.selected(snapshot));
         for position in archive.selected(snapshot) {
             let member = snapshot.member(position);
-            if let Some(file) = self.begin(transfer, snapshot, position, &member, false)? {
+            if let Some(file) = self.begin(transfer, snapshot, position, &member, false, false)? {
                 transfer.send(snapshot, Some(position), member, file)?;
             }
         }
         if transfer.config.checks_blocks && transfer.config.on_damage == OnDamage::Continue {
             transfer.check_other_blocks(archive.source.properties()?.checked_blocks)?;
         }
-        self.links.finish(transfer, snapshot)
+        self.links.finish(transfer, snapshot, |position| snapshot.is_current(position))
     }
 
     fn as_stream(&mut self, transfer: &mut Restoring<'_>) -> Result<Ending> {
         let (archive, mut snapshot) = (self.archive, Snapshot::default());
+        // The member that the last one has taken the place of.
+        let mut overwritten = None;
         let ending =
-            transfer.stream(archive, &mut snapshot, |transfer, snapshot, position, member| {
+            transfer.stream(archive, &mut snapshot, |transfer, snapshot, position, entry| {
+                let member = &entry.member;
+                overwritten = snapshot
+                    .displaced()
+                    .find(|displaced| displaced.is_overwritten)
+                    .and_then(|displaced| displaced.position);
                 let is_wanted =
                     snapshot.is_current(position) && archive.selection.contains(&member.name);
                 let overwrites = self.remove_displaced(transfer, snapshot, position)?;
                 if !is_wanted {
                     return Ok(None);
                 }
-                self.begin(transfer, snapshot, position, member, overwrites)
+                self.begin(transfer, snapshot, position, member, overwrites, entry.may_refer)
             })?;
+        // A file that an unfinished addition ends in does not count, so the one before it does.
+        let is_unfinished = matches!(ending, Ok(Ending::Unfinished));
+        let cut = snapshot.all().last().filter(|&last| is_unfinished && !snapshot.is_whole(last));
+        let is_wanted = |position| match cut {
+            Some(cut) => {
+                position != cut && (snapshot.is_current(position) || Some(position) == overwritten)
+            }
+            None => snapshot.is_current(position),
+        };
         // The links that came before any damage are as sound as the files.
-        let linked = self.links.finish(transfer, &snapshot);
+        let linked = self.links.finish(transfer, &snapshot, is_wanted);
+        if archive.source.versions() > 1 {
+            archive.selection.forget_matches();
+            archive.selected(&snapshot).for_each(drop);
+        }
         ending.and_then(|ending| linked.map(|()| ending))
     }
 
@@ -185,6 +216,7 @@ impl Extraction<'_> {
         position: Position,
         member: &Member,
         overwrites: bool,
+        may_refer: bool,
     ) -> Result<Option<NewFile>> {
         if self.restorer.is_claimed(&member.name) {
             self.finish_earlier(transfer, snapshot, position)?;
@@ -192,6 +224,7 @@ impl Extraction<'_> {
         let Some(mut target) = self.restorer.admit(&member.name, position) else { return Ok(None) };
         target.replace |= overwrites;
         match member.body {
+            Body::File if may_refer => self.links.defer(target),
             Body::File => return Ok(Some(NewFile::new(target))),
             Body::Directory => self.worker.make_directory(&target, member)?,
             Body::Symlink(_) | Body::HardLink(_) | Body::Copy(_) => self.links.defer(target),

@@ -5,7 +5,7 @@ use crate::archive::read::{Input, ReadOrder, read_archive};
 use crate::error::Result;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::{Body, Member, Properties};
-use crate::run::Summary;
+use crate::run::{Remedy, Reporter, Severity, Summary};
 
 pub struct Info {
     pub format: ArchiveFormat,
@@ -39,4 +39,13 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
     })?;
     let (format, properties, versions, directories) = found.expect("the job has run");
     Ok(Info { format, properties, versions, directories, summary })
+}
+
+/// Says so if `len` bytes of an archive that has parity were written without it.
+pub fn report_unprotected(len: u64, archive: &[u8], reporter: &Reporter) {
+    if len > 0 {
+        let message =
+            format_args!("{len} B of it were written with no parity, and cannot be mended");
+        reporter.notice_with_remedy(Severity::Note, archive, message, Some(Remedy::Compact));
+    }
 }

@@ -46,7 +46,7 @@ pub fn list(
                 return show(&entry.member);
             }
             let member = open.get_or_insert_with(|| Member { size: 0, ..entry.member.clone() });
-            member.size = member.size.saturating_add(entry.extent.span());
+            member.size = member.size.saturating_add(entry.span());
             open.take_if(|_| !entry.piece.has_next).map_or(Ok(()), |member| show(&member))
         })?;
         archive.report_ending(ending.unwrap_or(last_ending))

@@ -148,7 +148,7 @@ impl MergeInput {
         copy_segments((&self.catalog, &self.file), parity, more_follow, out, |mut entries| {
             for entry in entries.iter_mut().filter(|entry| !entry.is_whole()) {
                 let before = if entry.piece.number > 0 { size } else { 0 };
-                size = entry.extent.span().saturating_add(before);
+                size = entry.span().saturating_add(before);
                 entry.member.size = size;
             }
             report(&entries, reporter);

@@ -1,9 +1,10 @@
 //! `test`.
 
+use super::info::report_unprotected;
 use super::repair::RepairPlan;
 use crate::archive::ReadOptions;
 use crate::archive::read::{Input, OpenArchive, ReadOrder, read_archive, verify};
-use crate::error::{DamageRemedy, Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Recourse, Result};
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::name;
 use crate::run::Summary;
@@ -12,12 +13,24 @@ use crate::run::Summary;
 /// it. A member that is sound and could still not be extracted is counted in [`Summary::skipped`].
 pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary> {
     let recovery = if options.salvage { Recovery::Salvage } else { Recovery::Search };
-    read_archive(archive.into(), options, ReadOrder::OnePass, recovery, |archive| {
+    // Some members may have their contents from others, which a pipe would have passed by.
+    let order = match options.members.is_empty() && options.exclude.is_empty() {
+        true => ReadOrder::OnePass,
+        false => ReadOrder::OnePassIf(|format| format != ArchiveFormat::Stook),
+    };
+    read_archive(archive.into(), options, order, recovery, |archive| {
         verify(archive)
-            .map_err(|error| with_parity_report(archive.mark_salvageable(error), archive))?;
+            .map_err(|error| with_repair_plan(archive.mark_salvageable(error), archive))?;
+        if archive.format == ArchiveFormat::Stook {
+            report_unprotected(
+                archive.source.properties()?.unprotected_len,
+                &archive.name,
+                &archive.reporter,
+            );
+        }
         match archive.reporter.summary().mended_bytes {
             0 => Ok(()),
-            _ => Err(with_parity_report(
+            _ => Err(with_repair_plan(
                 Error::damaged("parity had to mend it; every member verified"),
                 archive,
             )),
@@ -25,8 +38,8 @@ pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary>
     })
 }
 
-/// Adds whether the archive's parity can mend it, if it has any.
-fn with_parity_report(error: Error, archive: &OpenArchive) -> Error {
+/// Adds whether `repair` can mend it.
+fn with_repair_plan(error: Error, archive: &OpenArchive) -> Error {
     // A damaged signature can look like anything.
     let may_be_damage = error.is_damage() || error.kind() == ErrorKind::Unsupported;
     let (Some(file), ArchiveFormat::Stook, true) = (&archive.bytes, archive.format, may_be_damage)
@@ -34,10 +47,8 @@ fn with_parity_report(error: Error, archive: &OpenArchive) -> Error {
         return error;
     };
     match RepairPlan::new(file, name::path(&archive.name), archive.threads) {
-        Ok(Some(plan)) if plan.mended.is_some() => {
-            error.with_remark(plan).with_remedy(DamageRemedy::Repair)
-        }
-        Ok(Some(plan)) if error.is_damage() => error.with_remark(plan),
+        Ok(plan) if plan.mended.is_some() => error.with_remark(plan).with_remedy(Recourse::Repair),
+        Ok(plan) if error.is_damage() && plan.has_parity() => error.with_remark(plan),
         _ => error,
     }
 }

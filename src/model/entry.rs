@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::sync::Arc;
 
 use super::member::{Body, Member};
+use super::note::Stamp;
 use crate::codec::Buffer;
 
 /// A member, or one piece of a file.
@@ -16,6 +17,22 @@ pub struct Entry {
     pub extent: Extent,
     /// Hard links to this member may follow.
     pub is_linked: bool,
+    /// After its hole, the piece has bytes that are stored already. Its extent then has none.
+    pub references: Vec<Reference>,
+    /// In a file's first piece: some of its pieces may have references.
+    pub may_refer: bool,
+    /// For a writer: how the file looked when it was read.
+    pub stamp: Option<Stamp>,
+}
+
+/// A range of a member's *stored bytes*: those of its own pieces, end to end, without its holes and
+/// its references.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reference {
+    /// How many members back that is. 0 is the file that has the reference.
+    pub back: u32,
+    pub offset: u64,
+    pub len: u64,
 }
 
 /// An entry's place in its file. The default is the whole of a file.
@@ -31,10 +48,14 @@ pub struct Extent {
     pub hole: u64,
     pub len: u64,
     pub location: Location,
+    /// A reference may need only part of what is at the location. It leaves out this many bytes at
+    /// the start, and at the end.
+    pub before: u32,
+    pub after: u32,
 }
 
 /// Where an extent's bytes are. Only the archive's own [`Loader`](super::Loader) can follow it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Location {
     /// The part of the archive that holds them, such as a bundle or a zip entry.
     pub block: u32,
@@ -56,7 +77,15 @@ impl Entry {
     pub fn new(member: Member) -> Entry {
         let len = if member.body == Body::File { member.size } else { 0 };
         let extent = Extent { len, ..Extent::default() };
-        Entry { member, piece: Piece::default(), extent, is_linked: false }
+        Entry {
+            member,
+            piece: Piece::default(),
+            extent,
+            is_linked: false,
+            references: Vec::new(),
+            may_refer: false,
+            stamp: None,
+        }
     }
 
     /// How many bytes it has in a batch.
@@ -64,9 +93,17 @@ impl Entry {
         self.extent.len as usize
     }
 
-    /// Whether it holds all of its member, with no hole.
+    /// How much of the file it covers.
+    pub fn span(&self) -> u64 {
+        self.references
+            .iter()
+            .map(|reference| reference.len)
+            .fold(self.extent.span(), u64::saturating_add)
+    }
+
+    /// Whether it holds all of its member itself, with no hole.
     pub fn is_whole(&self) -> bool {
-        self.piece == Piece::default() && self.extent.hole == 0
+        self.piece == Piece::default() && self.extent.hole == 0 && self.references.is_empty()
     }
 }
 

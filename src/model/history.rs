@@ -1,12 +1,14 @@
 //! What each version of an archive has brought and taken away, found by watching its snapshot.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
+use std::fmt;
+use std::ops::RangeInclusive;
 
 use super::entry::Entry;
 use super::member::Time;
 use super::name_tree::NodeId;
 use super::snapshot::{Position, Snapshot};
-use super::source::{Ending, EntryListener, SegmentTime, Source};
+use super::source::{Ending, EntryListener, Gap, Source};
 use crate::error::Result;
 
 /// How a version differs from the one before.
@@ -30,6 +32,41 @@ pub struct History {
     time: Option<Time>,
 }
 
+/// Displays as "versions 1, 3 to 5".
+#[derive(Default)]
+pub struct VersionNumbers(Vec<RangeInclusive<usize>>);
+
+impl VersionNumbers {
+    pub fn last(&self) -> usize {
+        self.0.last().map_or(0, |range| *range.end())
+    }
+}
+
+impl fmt::Display for VersionNumbers {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let spell = |range: &RangeInclusive<usize>| match (range.start(), range.end()) {
+            (first, last) if first == last => first.to_string(),
+            (first, last) => format!("{first} to {last}"),
+        };
+        let is_one = self.0.first().is_some_and(|first| *first.start() == self.last());
+        let ranges: Vec<_> = self.0.iter().map(spell).collect();
+        write!(f, "{} {}", if is_one { "version" } else { "versions" }, ranges.join(", "))
+    }
+}
+
+impl Version {
+    /// What several versions in a row have done together.
+    pub fn fold(versions: &[Version]) -> Version {
+        let mut new: Vec<_> = versions.iter().flat_map(|version| &version.new).copied().collect();
+        let mut gone: Vec<_> = versions.iter().flat_map(|version| &version.gone).copied().collect();
+        gone.sort_unstable();
+        let passing: Vec<_> =
+            new.extract_if(.., |member| gone.binary_search(member).is_ok()).collect();
+        gone.retain(|member| passing.binary_search(member).is_err());
+        Version { time: versions.last().and_then(|last| last.time), new, gone }
+    }
+}
+
 impl History {
     pub fn read(source: &dyn Source) -> Result<(History, Ending)> {
         let mut history = History::default();
@@ -38,6 +75,32 @@ impl History {
             history.end_segment(None, true);
         }
         Ok((history, ending))
+    }
+
+    /// Each member that any version has, and the numbers of those versions, counted from 1.
+    pub fn lifetimes(&self) -> impl Iterator<Item = (Position, RangeInclusive<usize>)> {
+        let mut last = vec![self.versions.len(); self.snapshot.all().len()];
+        for (earlier, version) in self.versions.iter().enumerate() {
+            version.gone.iter().for_each(|&member| last[member as usize] = earlier);
+        }
+        let firsts = self.versions.iter().zip(1..);
+        let firsts = firsts
+            .flat_map(|(version, first)| version.new.iter().map(move |&member| (member, first)));
+        firsts.map(move |(member, first)| (member, first..=last[member as usize]))
+    }
+
+    /// For each name, the versions in which its member is one that `is_chosen`.
+    pub fn lifetimes_by_name(
+        &self,
+        is_chosen: impl Fn(Position) -> bool,
+    ) -> BTreeMap<Vec<u8>, VersionNumbers> {
+        let mut names = BTreeMap::<_, VersionNumbers>::new();
+        for (member, versions) in self.lifetimes().filter(|&(member, _)| is_chosen(member)) {
+            let VersionNumbers(ranges) = names.entry(self.snapshot.name(member)).or_default();
+            let earlier = ranges.pop_if(|last| last.end() + 1 == *versions.start());
+            ranges.push(*earlier.as_ref().unwrap_or(&versions).start()..=*versions.end());
+        }
+        names
     }
 
     /// The members that are gone with none in their place.
@@ -57,16 +120,17 @@ impl EntryListener for History {
         self.snapshot.expect(count);
     }
 
-    fn start_segment(&mut self, follows_gap: bool) {
-        self.snapshot.start_segment(follows_gap);
+    fn start_segment(&mut self, gap: Gap) {
+        self.snapshot.start_segment(gap);
     }
 
     fn entry(&mut self, entry: &Entry) -> Result<()> {
         self.snapshot.entry(entry)
     }
 
-    fn end_segment(&mut self, time: Option<SegmentTime>, ends_version: bool) {
-        self.time = self.time.max(time.map(|time| time.time));
+    fn end_segment(&mut self, time: Option<Time>, ends_version: bool) {
+        self.time = self.time.max(time);
+        self.snapshot.end_segment(time, ends_version);
         if !ends_version {
             return;
         }

@@ -5,6 +5,7 @@
 //! | `name`, `member` | a name, and what is recorded about it |
 //! | `entry` | a member or a piece of one as it is stored, and batches of those |
 //! | `snapshot/`, `name_tree` | replays entries, and so knows which version of each name wins |
+//! | `note` | stamps and hashes, which spare a backup from reading |
 //! | `history` | what each version of an archive has brought and taken away |
 //! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
 //! | `source` | the trait of an archive that is being read |
@@ -16,18 +17,20 @@ mod member;
 pub mod name;
 mod name_tree;
 
+mod note;
 mod sink;
 mod snapshot;
 mod source;
 mod walk_order;
 
-pub use entry::{Batch, Entry, Extent, Location, Piece, with_contents};
+pub use entry::{Batch, Entry, Extent, Location, Piece, Reference, with_contents};
 pub use history::{History, Version};
 pub use member::zeros;
 pub use member::{Body, Device, Member, MemberKind, Meta, Original, Owner, Recording, Time, Xattr};
 pub use name_tree::NodeId;
+pub use note::{Chunk, MAX_CHUNK, Note, Stamp};
 pub use sink::{Destination, Packer, Sink, Writer};
-pub use snapshot::{LinkGroups, Position, Snapshot};
+pub use snapshot::{LinkGroups, Position, Snapshot, Span};
 pub use source::Source;
-pub use source::{Access, Ending, EntryListener, Loader, Properties, ScanEvent, SegmentTime};
+pub use source::{Access, Ending, EntryListener, Gap, Loader, Properties, ScanEvent};
 pub use walk_order::WalkOrder;

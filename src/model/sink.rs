@@ -4,7 +4,8 @@ use std::io::{self, Write};
 
 use super::entry::Entry;
 use super::member::Member;
-use crate::codec::Buffer;
+use super::note::Note;
+use super::snapshot::Position;
 use crate::error::Result;
 
 /// One worker's part in restoring, verifying, comparing or collecting members.
@@ -41,6 +42,17 @@ pub trait Writer {
         out: &mut dyn Destination,
     ) -> Result<()>;
 
+    /// After the last batch, takes notes on the `member_count` members that the archive then has.
+    /// Only the stook format keeps them.
+    fn write_notes(
+        &mut self,
+        _notes: &mut dyn Iterator<Item = (Position, Note)>,
+        _member_count: Position,
+        _out: &mut dyn Destination,
+    ) -> Result<()> {
+        Ok(())
+    }
+
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()>;
 }
 
@@ -52,7 +64,7 @@ pub trait Packer: Send + 'static {
     fn pack(
         &mut self,
         entries: Vec<Entry>,
-        contents: &Buffer,
+        contents: &[u8],
         send: &mut dyn FnMut(Self::Packed) -> Result<()>,
     ) -> Result<()>;
 }

@@ -43,20 +43,22 @@ pub trait EntryListener {
     fn expect(&mut self, _count: usize) {}
 
     /// See [`ScanEvent::NewSegment`].
-    fn start_segment(&mut self, _follows_gap: bool) {}
+    fn start_segment(&mut self, _gap: Gap) {}
 
     fn entry(&mut self, entry: &Entry) -> Result<()>;
 
     /// Called only by formats that have versions.
-    fn end_segment(&mut self, _time: Option<SegmentTime>, _ends_version: bool) {}
+    fn end_segment(&mut self, _time: Option<Time>, _ends_version: bool) {}
 }
 
-/// When the writing of a segment began.
-#[derive(Clone, Copy)]
-pub struct SegmentTime {
-    pub time: Time,
-    /// All its members were read from their files after then, and not from another archive.
-    pub precedes_reading: bool,
+/// What damage has taken from before a segment.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Gap {
+    #[default]
+    None,
+    /// This many members, so that those after the gap can still count back over it.
+    Members(u32),
+    Unknown,
 }
 
 impl<F: FnMut(&Entry) -> Result<()>> EntryListener for F {
@@ -70,9 +72,7 @@ pub enum ScanEvent {
     Expect(usize),
     Batch(Batch),
     /// What follows was written apart from what came before. After a gap, entries are missing.
-    NewSegment {
-        follows_gap: bool,
-    },
+    NewSegment(Gap),
 }
 
 impl ScanEvent {
@@ -82,7 +82,7 @@ impl ScanEvent {
             ScanEvent::Batch(block) => {
                 block.entries.iter().try_for_each(|entry| listener.entry(entry))?
             }
-            ScanEvent::NewSegment { follows_gap } => listener.start_segment(*follows_gap),
+            ScanEvent::NewSegment(gap) => listener.start_segment(*gap),
         }
         Ok(())
     }
@@ -143,6 +143,8 @@ pub struct Properties {
     pub is_solid: bool,
     /// The percentage that was last written with.
     pub parity: Option<u8>,
+    /// The bytes that were written with no parity, if others have it.
+    pub unprotected_len: u64,
     /// Some members are encrypted, as in a zip. Encryption of the whole file does not count here.
     pub is_encrypted: bool,
     /// How many blocks there are that [`Loader::check_block`] has a check for.

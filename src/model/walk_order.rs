@@ -4,7 +4,7 @@
 use super::entry::Entry;
 use super::member::Body;
 use super::name;
-use super::source::EntryListener;
+use super::source::{EntryListener, Gap};
 use crate::error::Result;
 
 #[derive(Default)]
@@ -50,7 +50,7 @@ fn common_prefix(a: &[u8], b: &[u8]) -> usize {
 }
 
 impl EntryListener for WalkOrder {
-    fn start_segment(&mut self, _: bool) {
+    fn start_segment(&mut self, _: Gap) {
         self.is_broken = !self.holds();
     }
 

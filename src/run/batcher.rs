@@ -192,7 +192,7 @@ impl<T: BatchSink> Batcher<T> {
         entry.piece.has_next = has_next;
         if has_next {
             let piece = Piece { number: entry.piece.number + 1, has_next: false };
-            let mut next = Entry { piece, extent: Extent::default(), ..entry.clone() };
+            let mut next = Entry { piece, stamp: None, extent: Extent::default(), ..entry.clone() };
             next.member.meta.xattrs.clear();
             self.current = Some((next, size));
         } else if !matches!(entry.member.body, Body::Copy(_)) {

@@ -63,6 +63,11 @@ pub enum Remedy {
     NameEncoding,
     FifoTies,
     Repair,
+    FollowLinks,
+    /// Part of the archive has no parity.
+    Compact,
+    /// Earlier versions are left behind.
+    CompactToCopy,
     /// An input was not found, which in a list of names may be for a reason that cannot be seen.
     CheckSpelling,
 }

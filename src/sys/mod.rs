@@ -9,6 +9,7 @@
 //! | `file` | open files: positioned reads and writes, holes, closing |
 //! | `metadata`, `xattr` | reading and setting owners, modes, times and extended attributes |
 //! | `output` | standard streams, names such as `/dev/stdout`, and a replaced file's permissions |
+//! | `clock` | the clock that file systems take their times from |
 //! | `process` | the user, the umask and resource limits |
 //! | `errors` | what the system's errors mean |
 //! | `signals`, `terminal` | for the command: fatal signals, and the passphrase prompt |
@@ -24,7 +25,7 @@ pub use unix::file::{OpenFile, bytes_of_path, close, path_of_bytes, prefetch};
 pub use unix::metadata::{FileRef, status};
 pub use unix::output::{inherit_permissions, open_descriptor, stdin, stdout};
 pub use unix::xattr::is_native_xattr;
-pub use unix::{errors, process};
+pub use unix::{clock, errors, process};
 #[cfg(feature = "cli")]
 pub use unix::{signals, terminal};
 

@@ -6,6 +6,7 @@
 //! | `patterns`, `gitignore`, `name_list` | which names are chosen, and which are left out |
 //! | `ahead` | warms the cache ahead of a walk |
 //! | `read`, `meta` | reads the contents and the metadata of what the walk found |
+//! | `stamp` | tells a backup whether a file has been touched since it was read |
 //! | `compare` | compares members with files, for `diff` |
 //! | `restore/` | creates members' files, and nothing outside the destination |
 //! | `dirs` | opens the directories that all of those work in |
@@ -21,13 +22,14 @@ mod patterns;
 mod pending;
 mod read;
 mod restore;
+mod stamp;
 mod walk;
 
 pub use compare::{Comparer, Comparison, Difference, Exactness};
 pub use dirs::Dirs;
-pub use meta::is_unchanged;
+
 pub use patterns::{Excludes, Selection};
 pub use pending::{PendingFile, remove_temporary_files};
-pub use read::{CHECKPOINT_XATTR, FileReader, LargeFile, SourceFile};
+pub use read::{FileReader, LargeFile, SourceFile};
 pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target};
 pub use walk::{FoundMember, Tree};

@@ -1,5 +1,6 @@
 //! Which names are excluded, and which are chosen. As in tar, a `*` may match a `/`.
 
+use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -50,6 +51,8 @@ impl Excludes {
 pub struct Selection {
     typed: Vec<(PathBuf, AtomicBool)>,
     literals: HashMap<Vec<u8>, Vec<usize>>,
+    /// Bit n says that the length of some literal is n, modulo 64. Few names need to be hashed then.
+    literal_lens: u64,
     globs: GlobSet,
     /// The place in `typed` of each glob.
     glob_places: Vec<usize>,
@@ -76,6 +79,7 @@ impl Selection {
         Ok(Selection {
             typed: members.iter().map(|member| (member.clone(), false.into())).collect(),
             is_spelt: members.iter().map(|_| false.into()).collect(),
+            literal_lens: literals.keys().fold(0, |lens, name| lens | 1 << (name.len() % 64)),
             literals,
             globs: globs.build().map_err(Error::usage)?,
             glob_places,
@@ -112,9 +116,13 @@ impl Selection {
         if self.is_everything() {
             return Some(0);
         }
-        let name = name::plain(name);
+        let name =
+            if name::looks_plain(name, 0) { Cow::from(name) } else { name::plain(name).into() };
         let mut first = self.typed.is_empty().then_some(0);
         for prefix in [&[][..]].into_iter().chain(name::ancestors(&name)).chain([&name[..]]) {
+            if self.globs.is_empty() && self.literal_lens >> (prefix.len() % 64) & 1 == 0 {
+                continue;
+            }
             let matches = (!self.globs.is_empty()).then(|| self.globs.matches(name::path(prefix)));
             let globs = matches.into_iter().flatten().map(|glob| self.glob_places[glob]);
             let globs = globs.filter(|&place| !self.is_spelt[place].load(Relaxed));
@@ -124,6 +132,11 @@ impl Selection {
             }
         }
         first.filter(|_| !self.excludes.matches(&name))
+    }
+
+    /// For a job whose matches so far may have been members that were deleted later.
+    pub fn forget_matches(&self) {
+        self.typed.iter().for_each(|(_, has_matched)| has_matched.store(false, Relaxed));
     }
 
     /// Fails if any pattern has matched nothing.

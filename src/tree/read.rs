@@ -10,7 +10,7 @@ use super::Dirs;
 use super::meta::{MetaReader, is_unchanged};
 use crate::codec::Buffer;
 use crate::error::{Error, Result, system_words};
-use crate::model::{Body, Member, Recording, name};
+use crate::model::{Body, Member, Recording, Stamp, name};
 use crate::run::{Reporter, Severity};
 use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, Xattr, errors};
 
@@ -19,8 +19,8 @@ const GROWTH_STEP: usize = 64 << 10;
 /// And no further than this, counting all that is in the buffer.
 const MAX_GROWN: usize = 24 << 20;
 
-/// stook's own attribute on an archive's file. It is never archived.
-pub const CHECKPOINT_XATTR: &[u8] = b"user.stook.checked";
+/// Older releases leave this attribute on an archive's file. It is never archived.
+const CHECKPOINT_XATTR: &[u8] = b"user.stook.checked";
 
 /// The extended attributes that are archived. See [`FileRef::xattrs`].
 pub fn read_xattrs(file: FileRef<'_>, path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
@@ -34,6 +34,8 @@ pub fn read_xattrs(file: FileRef<'_>, path: impl FnOnce() -> PathBuf) -> io::Res
 pub struct SourceFile {
     pub(super) path: Vec<u8>,
     pub status: Status,
+    /// Reading takes it away, unless all that it stands for has been read.
+    pub stamp: Option<Stamp>,
 }
 
 /// Appends up to `len` bytes from `offset`, and returns how many there were.
@@ -57,17 +59,13 @@ impl FileReader {
     pub fn read(
         &mut self,
         member: &mut Member,
-        source: &SourceFile,
+        source: &mut SourceFile,
         out: &mut Buffer,
     ) -> Result<bool> {
         match member.body {
             Body::File => {}
             Body::HardLink(_) => return Ok(true),
-            Body::Copy(_) => {
-                let file = self.open(source)?;
-                let read = |file: File| self.read_xattrs(FileRef::Open(&file), member, source);
-                return Ok(file.map(read).is_some());
-            }
+
             _ => {
                 self.read_named_xattrs(member, source);
                 return Ok(true);
@@ -86,6 +84,7 @@ impl FileReader {
             Ok(status) => {
                 member.size = (out.len() - start) as u64;
                 if !is_unchanged(&status, &source.status) || member.size != status.size {
+                    source.stamp = None;
                     report_change(&self.reporter, &source.path);
                 }
             }
@@ -102,7 +101,7 @@ impl FileReader {
     pub fn open_large(
         &mut self,
         member: &mut Member,
-        source: &SourceFile,
+        source: &mut SourceFile,
     ) -> Result<Option<LargeFile>> {
         let Some(file) = self.open(source)? else { return Ok(None) };
         match self.check(&file, member, source) {
@@ -143,10 +142,18 @@ impl FileReader {
     }
 
     /// Makes the member describe the file that is open, whatever the walk saw.
-    fn check(&self, file: &File, member: &mut Member, source: &SourceFile) -> io::Result<Status> {
+    fn check(
+        &self,
+        file: &File,
+        member: &mut Member,
+        source: &mut SourceFile,
+    ) -> io::Result<Status> {
         let status = file.status()?;
         if status.kind != FileKind::File {
             return Err(io::Error::other("it is no longer a regular file"));
+        }
+        if (status.id, status.changed) != (source.status.id, source.status.changed) {
+            source.stamp = None;
         }
         if status.id != source.status.id {
             member.meta = MetaReader::new(self.recording).describe(&status);
@@ -155,7 +162,7 @@ impl FileReader {
         Ok(status)
     }
 
-    fn read_named_xattrs(&mut self, member: &mut Member, source: &SourceFile) {
+    fn read_named_xattrs(&mut self, member: &mut Member, source: &mut SourceFile) {
         let is_followed_dir = self.links == Symlinks::Follow && member.body == Body::Directory;
         match self.dirs.parent_of(&source.path) {
             Ok((dir, leaf)) => {
@@ -166,7 +173,7 @@ impl FileReader {
         }
     }
 
-    fn read_xattrs(&self, file: FileRef<'_>, member: &mut Member, source: &SourceFile) {
+    fn read_xattrs(&self, file: FileRef<'_>, member: &mut Member, source: &mut SourceFile) {
         if self.recording.no_xattrs {
             return;
         }
@@ -176,7 +183,8 @@ impl FileReader {
         }
     }
 
-    fn report_lost_xattrs(&self, source: &SourceFile, error: &io::Error) {
+    fn report_lost_xattrs(&self, source: &mut SourceFile, error: &io::Error) {
+        source.stamp = None;
         let why = format_args!("extended attributes not stored: {}", system_words(error));
         self.reporter.notice(Severity::Skipped, &source.path, why);
     }
@@ -210,6 +218,10 @@ pub struct LargeFile {
 }
 
 impl LargeFile {
+    pub fn stamp(&self) -> Option<Stamp> {
+        self.source.stamp
+    }
+
     pub fn size(&self) -> u64 {
         self.source.status.size
     }

@@ -12,6 +12,7 @@ use super::gitignore::IgnoreRules;
 use super::meta::{MetaReader, body_of};
 use super::patterns::Excludes;
 use super::read::{FileReader, SourceFile};
+use super::stamp::Stamper;
 use crate::error::{Error, InFile, Result, system_words};
 use crate::model::{Body, Member, Recording, name};
 use crate::run::{Remedy, Reporter, Severity};
@@ -36,6 +37,8 @@ pub struct Tree {
     pub splits_links: bool,
     /// Store names exactly as they are typed, even if that makes them absolute.
     pub keeps_typed_names: bool,
+    /// Give each file a stamp, for a later backup to go by.
+    pub takes_stamps: bool,
     /// The archive being written, and the one that it will replace.
     pub left_out: Vec<FileId>,
     /// The directory that holds the archive that is being added to.
@@ -103,6 +106,7 @@ impl Tree {
             reporter,
             dirs: self.dirs()?,
             meta_reader: MetaReader::new(self.recording),
+            stamper: self.takes_stamps.then(|| Stamper::new(self.recording)),
             first_names: HashMap::new(),
             stored: HashMap::new(),
             ahead: (threads > 0).then(|| ReadAhead::new(&self.excludes, threads)),
@@ -125,12 +129,12 @@ impl Tree {
             })
     }
 
-    /// Each input that is there, and the file that it is.
-    pub fn present_inputs(&self) -> Result<Vec<(&Path, FileId)>> {
+    /// Each input that is there.
+    pub fn present_inputs(&self) -> Result<Vec<(&Path, Status)>> {
         let mut dirs = self.dirs()?;
         let present = self.inputs.iter().filter_map(|input| {
             let status = stat_input(&mut dirs, input, self.links).ok()?;
-            Some((input.as_path(), status.id))
+            Some((input.as_path(), status))
         });
         Ok(present.collect())
     }
@@ -181,6 +185,7 @@ struct Walk<'a> {
     reporter: &'a Reporter,
     dirs: Dirs,
     meta_reader: MetaReader,
+    stamper: Option<Stamper>,
     /// The first name of each file that has several.
     first_names: HashMap<FileId, Vec<u8>>,
     /// Whether each name so far is a directory, and the file behind it, which one that is only above
@@ -283,7 +288,9 @@ impl Walk<'_> {
         }
 
         let may_have_holes = status.may_have_holes && self.tree.recording.fixed_time.is_none();
-        let source = SourceFile { path, status: Status { may_have_holes, ..status } };
+        let whole_path = || self.tree.base.join(name::path(&path));
+        let stamp = self.stamper.as_mut().and_then(|stamper| stamper.stamp(&status, whole_path));
+        let source = SourceFile { path, stamp, status: Status { may_have_holes, ..status } };
         let mut is_linked = status.has_other_names && !is_dir(&status) && !self.tree.splits_links;
         if is_linked {
             if let Some(first) = self.first_names.get(&status.id) {

@@ -191,10 +191,45 @@ fn test_fails_if_a_member_could_not_be_extracted() {
 }
 
 #[test]
+fn a_reference_takes_a_range_of_what_an_earlier_member_has_stored() {
+    let dir = Sandbox::new();
+    let refer = |announces: bool, numbers: [u64; 3]| {
+        let reference = [
+            &[5][..],
+            &counted(&numbers.map(varint).concat()),
+            &[6, 0][..2 * usize::from(announces)],
+            &[0],
+        ]
+        .concat();
+        let members = bundle().file("old", "0123456789").entry(DIRECTORY, "d", b"", &[]);
+        // A piece with a hole of two bytes.
+        archive(&[members.entry(0x80 | 0x40, "new", &reference, &[0, 2, 0, 0]).frame()])
+    };
+    assert_eq!(dir.pipe(&refer(true, [2, 3, 4]), "cat - new").ok().text(), "\x00\x003456");
+    dir.pipe(&refer(true, [2, 3, 4]), "extract - -C out").ok();
+    assert_eq!(dir.read("out/new"), b"\x00\x003456");
+    dir.pipe(&refer(false, [2, 3, 4]), "extract - -C unannounced").fails("new: damaged");
+    for numbers in [[2, 7, 4], [1, 0, 1], [0, 0, 1], [3, 0, 1], [2, u64::MAX, 2], [2, 0, u64::MAX]]
+    {
+        dir.write("a.stook", refer(true, numbers));
+        for command in [
+            "test a.stook",
+            "test -",
+            "extract -f - -C bad",
+            "extract -f a.stook -C bad",
+            "cat a.stook new",
+        ] {
+            dir.pipe(&dir.read("a.stook"), command).fails("new: damaged");
+        }
+        assert!(!dir.has("bad/new"));
+    }
+}
+
+#[test]
 fn unknown_optional_parts_are_skipped_and_required_ones_refused() {
     let dir = Sandbox::new();
     let with_field = |tag| bundle().entry(0x80 | DIRECTORY, "d", &[tag, 1, b'?', 0], &[]).frame();
-    dir.pipe(&archive(&[frame(8, b"?", b"?"), with_field(100)]), "extract - -C out").ok();
+    dir.pipe(&archive(&[frame(98, b"?", b"?"), with_field(100)]), "extract - -C out").ok();
     assert!(dir.stat("out/d").is_dir());
     let mut next_version = archive(&[with_field(100)]);
     next_version[7] = 2;

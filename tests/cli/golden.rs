@@ -44,6 +44,12 @@ const GOLDEN: &[(&str, &str, &str)] = &[
         "t",
         "mv t old && $STOOK add --sync a.stook old && mv old t && $STOOK delete a.stook old && $STOOK add --sync a.stook t",
     ),
+    // It has references, with and without holes, and stamps, hashes and marks.
+    (
+        "chunks",
+        "edited",
+        "mkdir -p o/edited && head -c 250000 edited/file | tail -c 200000 > o/edited/old && $STOOK add --sync a.stook -C o edited && $STOOK add --sync a.stook edited",
+    ),
 ];
 
 fn make(dir: &Sandbox, tree: &str) {
@@ -51,6 +57,10 @@ fn make(dir: &Sandbox, tree: &str) {
         "t" => return dir.make_tree(),
         "small" => (0..100).for_each(|n| dir.write(format!("small/{n}"), prose(n, 400))),
         "large" => dir.write("large/file", [vec![0; 4 << 20], prose(1, 1000)].concat()),
+        "edited" => {
+            dir.write("edited/file", [prose(1, 300_000), prose(1, 200_000)].concat());
+            dir.sh("truncate -s 1M edited/sparse && cat edited/file >> edited/sparse").ok();
+        }
         _ => dir.write("nested/file", b"a marker: \xF5sheaf\xC1\x00"),
     }
     #[cfg(target_os = "linux")]
@@ -115,6 +125,25 @@ fn a_golden_encrypted_archive_opens() {
     dir.make_keys();
     dir.write("a.age", golden("v1-encrypted.stook.age"));
     assert_eq!(dir.run("cat a.age note -i one").ok().text(), "for one only\n");
+}
+
+#[test]
+fn golden_archives_can_be_synced_and_compacted() {
+    for (name, tree, _) in GOLDEN {
+        let dir = Sandbox::new();
+        make(&dir, tree);
+        dir.write("a.stook", golden(&format!("v1-{name}.stook")));
+        let before = dir.stat("a.stook").len();
+        dir.sh(&format!("mv {tree} moved && $STOOK add --sync a.stook moved --parity 0")).ok();
+        let dictionaries = frames_of_kind(&dir.read("a.stook")[..], 3)
+            .into_iter()
+            .filter(|frame| frame.start as u64 >= before);
+        let growth = dir.stat("a.stook").len()
+            - before
+            - dictionaries.map(|frame| frame.len() as u64).sum::<u64>();
+        assert!(growth < 8000, "{name}: {growth}");
+        dir.sh("$STOOK diff a.stook moved && $STOOK compact a.stook --keep 2 && $STOOK diff a.stook moved").ok();
+    }
 }
 
 #[test]

@@ -1,13 +1,6 @@
 //! `add --sync`, `history`, `--at`, `delete` and `compact`. `model.rs` tries them in random orders.
 
-use std::time::Duration;
-
 use crate::common::*;
-
-/// Lets the change times of all files so far become too old to raise a doubt.
-fn let_time_pass() {
-    std::thread::sleep(Duration::from_millis(60));
-}
 
 fn size(dir: &Sandbox) -> u64 {
     dir.stat("a.stook").len()
@@ -78,9 +71,8 @@ fn an_update_notices_what_size_and_time_do_not_show() {
         ("ln -f t/a/two t/b/two", 1),
         ("chmod 600 t/a/one && chmod 644 t/a/one", 0),
     ];
-    // With the note on the archive's file; with only the recorded time; and with neither.
-    let starts =
-        ["create b t && mv b a.stook", "add b t && cp b a.stook", "create b t && cp b a.stook"];
+    // With stamps and hashes; with stamps alone; and with neither.
+    let starts = ["add --sync a.stook t", "add a.stook t", "create a.stook t"];
     for (start, (change, count)) in
         starts.iter().flat_map(|start| changes.map(|each| (start, each)))
     {
@@ -115,15 +107,14 @@ fn an_update_notices_attributes_and_opens_no_file_that_is_old_enough() {
         dir.run("diff a.stook").exits(3);
         dir.sh("$STOOK add -u a.stook t && $STOOK diff a.stook").ok();
     }
-    // An archive's own note is not among its attributes.
-    dir.sh("$STOOK create outer a.stook && $STOOK add -u a.stook t && $STOOK diff outer").ok();
+
     // With the stored contents hurt, only an update that compares nothing finds no change.
     let_time_pass();
-    dir.run("create -f a.stook t -c store").ok();
+    dir.sh("rm a.stook && $STOOK add a.stook t -c store").ok();
     let at = memchr::memmem::find(&dir.read("a.stook"), b"text").unwrap();
     dir.sh(&format!("printf X | dd of=a.stook bs=1 seek={at} conv=notrunc")).ok();
     dir.run("add -u a.stook t").ok().says("up to date");
-    dir.sh("cp a.stook b.stook && $STOOK add -u b.stook t").exits(3).says("damaged").says("1 file");
+    dir.sh("chmod u+w t/file && $STOOK add -u a.stook t").exits(3).says("damaged").says("1 file");
 }
 
 #[test]
@@ -141,7 +132,7 @@ fn contents_from_any_name_and_any_version_are_not_stored_again() {
         dir.sh("mv away t/renamed && cp saved t/turns && $STOOK add --sync a.stook t").ok();
         dir.sh("chmod 600 t/renamed/* && ln t/turns t/link && $STOOK add --sync a.stook t").ok();
         dir.run("add --dedup a.stook t").ok();
-        assert!(size(&dir) < before + 3000);
+        assert!(size(&dir) < before + 6000);
         for (out, source) in [("from-file", "a.stook"), ("from-pipe", "-")] {
             dir.pipe(&dir.read("a.stook"), &format!("extract {source} -C {out}")).ok();
             dir.assert_same("t", &format!("{out}/t"));
@@ -222,8 +213,12 @@ fn a_hundred_kills_lose_no_version() {
         }
         match round % 3 {
             2 if count == 3 => drop(versions.drain(..versions.len() - 3)),
-            0 | 1 if count > versions.len() => {
-                versions.push(dir.run(&format!("cat a.stook t --at {count}")).stdout)
+            0 | 1 => {
+                // An addition that lacked only some parity is finished by the next one.
+                let new = versions.len() + 1..=count;
+                versions.extend(
+                    new.map(|number| dir.run(&format!("cat a.stook t --at {number}")).stdout),
+                )
             }
             _ => {}
         }

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod backups;
 mod bench;
 mod classic;
 mod compare;
@@ -24,6 +25,7 @@ mod model;
 mod outputs;
 mod parity;
 mod reading;
+mod recovery;
 mod released_api;
 mod restoring;
 mod update;

@@ -1,8 +1,10 @@
-//! Random histories of `add`, `delete` and `compact`, checked against a plain map.
+//! Random histories of `add`, `delete`, `compact` and accidents, checked against a plain map.
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::Read;
 use std::os::unix::fs::{MetadataExt, symlink};
+use std::sync::LazyLock;
 
 use fastrand::Rng;
 
@@ -20,8 +22,16 @@ enum Node {
 
 type Tree = BTreeMap<String, Node>;
 
+/// Each step of this in a seed is one more edit.
+const EDIT: u64 = 4;
+
 fn contents(seed: u64, len: usize) -> Vec<u8> {
-    let mut contents = noise(seed, 999).repeat(len / 999 + 1);
+    static NOISE: LazyLock<Vec<u8>> = LazyLock::new(|| noise(0, 10 << 20));
+    let mut contents = NOISE[(seed % EDIT) as usize * 100_000..][..len + 1000].to_vec();
+    for mut rng in (0..seed / EDIT).map(Rng::with_seed) {
+        let at = rng.usize(..=len);
+        contents.splice(at..at + rng.usize(..9), noise(rng.u64(..), rng.usize(..9)));
+    }
     contents[..8].copy_from_slice(&seed.to_le_bytes());
     contents.truncate(len);
     contents
@@ -129,6 +139,7 @@ impl History {
                 let len = match self.rng.u8(..25) {
                     0 => 9 << 20,
                     1 | 2 => 1 << 20,
+                    3..7 => 300_000,
                     _ => 3000 * self.rng.usize(..3),
                 };
                 self.dir.write(&name, contents(self.rng.u64(1..3), len));
@@ -139,11 +150,53 @@ impl History {
         self.dir.set_time(&name, self.clock, 0);
     }
 
+    /// Changes a file from inside, or swaps it with another. It keeps its size and its time.
+    fn change_unseen(&mut self) {
+        let tree = read_tree(&self.dir, "t", "t");
+        let files = tree.iter().filter_map(|(name, node)| match *node {
+            Node::File(seed, len @ 1..) => Some((len, name, seed)),
+            _ => None,
+        });
+        let Some((len, name, seed)) = files.max() else { return };
+        let (stat, is_swapped) = (self.dir.stat(name), self.rng.bool());
+        self.dir.write(if is_swapped { "swap" } else { name }, contents(seed + EDIT, len));
+        if is_swapped {
+            fs::rename(self.dir.path("swap"), self.dir.path(name)).unwrap();
+        }
+        self.dir.set_time(name, stat.mtime(), stat.mtime_nsec());
+    }
+
+    /// Leaves what a crash might after the archive, or hurts an index, or both.
+    fn accident(&mut self) {
+        let whole = self.dir.read("a.stook");
+        let (mut hurt, has_bad_index) = (whole.clone(), self.rng.bool());
+        if has_bad_index {
+            let frames = [5, 7].map(|kind| frames_of_kind(&whole, kind)).concat();
+            let frame = self.rng.choice(frames).unwrap();
+            hurt[self.rng.usize(frame)] ^= 1 << self.rng.u8(..8);
+        }
+        let len = self.rng.usize(1..3000);
+        match self.rng.u8(..3) {
+            0 => hurt.extend(vec![0; len]),
+            1 => hurt.extend(noise(1, len)),
+            _ => hurt.extend([0; 48].iter().chain(whole[8..].iter().take(len))),
+        }
+        self.dir.write("a.stook", hurt);
+        if has_bad_index {
+            self.dir.run("repair a.stook").ok();
+            assert!(self.dir.read("a.stook") == whole);
+        }
+    }
+
     fn add(&mut self) {
         let names: Vec<String> = read_tree(&self.dir, "t", "t").into_keys().collect();
         let input = self.rng.choice(names).filter(|_| self.rng.bool()).unwrap_or("t".into());
         let flags = ["-u", "--sync", "--dedup", "--solid", "-c lz4", "--parity 3"];
-        let flags: Vec<_> = flags.into_iter().filter(|_| self.rng.bool()).collect();
+        let mut flags: Vec<_> = flags.into_iter().filter(|_| self.rng.bool()).collect();
+        if !flags.contains(&"-u") && !flags.contains(&"--sync") && self.rng.bool() {
+            // Such a version has no time, so that keeping by days leaves gaps.
+            flags.push("--reproducible");
+        }
         let ran = self.dir.run(&format!("add a.stook {input} {}", flags.join(" "))).ok();
         let mut model = self.versions.last().cloned().unwrap_or_default();
         let found = read_tree(&self.dir, &input, &input);
@@ -171,17 +224,40 @@ impl History {
     }
 
     fn compact(&mut self) {
-        let keep = self.rng.usize(1..5);
-        self.dir.run(&format!("compact a.stook --keep {keep}")).ok();
-        self.versions.drain(..self.versions.len().saturating_sub(keep));
+        let keep = self.rng.usize(1..4);
+        let rules =
+            format!("--keep {keep} {}", if self.rng.bool() { "--keep-daily 1" } else { "" });
+        let history = self.dir.run("history --json a.stook").ok().lines();
+        let mut is_kept: Vec<_> = history
+            .iter()
+            .map(|line| rules.contains("daily") && line.contains(r#""time":null"#))
+            .collect();
+        if let Some(last_timed) =
+            is_kept.iter().rposition(|is_untimed| !is_untimed).filter(|_| rules.contains("daily"))
+        {
+            is_kept[last_timed] = true;
+        }
+        is_kept.iter_mut().rev().take(keep).for_each(|is_kept| *is_kept = true);
+        self.dir.run(&format!("compact a.stook {rules}")).ok();
+        let mut is_kept = is_kept.into_iter();
+        self.versions.retain(|_| is_kept.next().unwrap());
     }
 
     fn check_versions(&self) {
         assert_eq!(self.dir.run("history --json a.stook").ok().lines().len(), self.versions.len());
         for (model, number) in self.versions.iter().zip(1..) {
-            self.dir.sh("rm -rf out").ok();
-            self.dir.run(&format!("extract a.stook --at {number} -C out")).ok();
-            assert_eq!(self.extracted(), as_on_disk(model), "version {number}");
+            for command in ["$STOOK extract a.stook", "cat a.stook | $STOOK extract -"] {
+                self.dir.sh(&format!("rm -rf out && {command} --at {number} -C out")).ok();
+                assert_eq!(self.extracted(), as_on_disk(model), "version {number}");
+            }
+            let mut options = stook::ReadOptions::default();
+            options.version = Some(number);
+            let archive = stook::Archive::open_with(self.dir.path("a.stook"), &options).unwrap();
+            for (name, node) in model {
+                let (&Node::File(seed, len), mut read) = (node, Vec::new()) else { continue };
+                archive.read(name).unwrap().read_to_end(&mut read).unwrap();
+                assert!(read == contents(seed, len), "{name} in version {number}");
+            }
         }
     }
 
@@ -234,10 +310,14 @@ fn every_reader_agrees_with_a_plain_map() {
         fs::create_dir(history.dir.path("t")).unwrap();
         for round in 1..=8 {
             (0..history.rng.usize(1..8)).for_each(|_| history.change());
+            (0..history.rng.usize(..3)).for_each(|_| history.change_unseen());
+            if round > 1 && history.rng.u8(..4) == 0 {
+                history.accident();
+            }
             history.add();
             match history.rng.u8(..8) {
                 0 | 1 => history.delete(),
-                2 => history.compact(),
+                2 | 3 => history.compact(),
                 _ => {}
             }
             if round % 4 == 0 {

@@ -54,6 +54,20 @@ pub fn prose(seed: u64, len: usize) -> Vec<u8> {
     numbers(seed).flat_map(word).take(len).collect()
 }
 
+/// Lets the file system's clock pass the ctimes of all files so far, so that they get stamps.
+pub fn let_time_pass() {
+    std::thread::sleep(std::time::Duration::from_millis(60));
+}
+
+/// Where the frames of one kind are in a sound stook archive.
+pub fn frames_of_kind(archive: &[u8], kind: usize) -> Vec<std::ops::Range<usize>> {
+    let field = |at: usize| u32::from_le_bytes(*archive[at..].first_chunk().unwrap()) as usize;
+    let frame_at =
+        |at: usize| (at < archive.len()).then(|| at..at + 48 + field(at + 16) + field(at + 20));
+    let frames = std::iter::successors(frame_at(8), |last| frame_at(last.end));
+    frames.filter(|frame| field(frame.start + 8) == kind).collect()
+}
+
 /// What a command did.
 pub struct Ran {
     pub code: i32,

@@ -1,8 +1,10 @@
-//! The released program, which `.ci/run` builds, on today's archives.
+//! The released programs, which `.ci/run` builds, on today's archives.
 
 use crate::common::*;
 
-const RELEASED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/target/debug/stook");
+const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-24766ee");
+/// The one that has brought sheaf, parity, history and encryption.
+const SECOND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-4cb2c73");
 
 #[test]
 #[ignore = "needs the released program"]
@@ -12,9 +14,9 @@ fn it_reads_an_archive_that_has_parity() {
     dir.sh("$STOOK create a.stook t -c lzw --parity 5 && $STOOK add a.stook t/text").ok();
     dir.write("large", noise(1, 1 << 20).repeat(130));
     dir.run("create large.stook large -c store --parity 1").ok();
-    dir.sh(&format!("{RELEASED} test large.stook && {RELEASED} test - < large.stook")).ok();
+    dir.sh(&format!("{FIRST} test large.stook && {FIRST} test - < large.stook")).ok();
     for (out, source) in [("from-file", "a.stook"), ("from-pipe", "- < a.stook")] {
-        dir.sh(&format!("{RELEASED} test {source} && {RELEASED} extract -C {out} {source}")).ok();
+        dir.sh(&format!("{FIRST} test {source} && {FIRST} extract -C {out} {source}")).ok();
         dir.assert_same("t", &format!("{out}/t"));
     }
 }
@@ -34,9 +36,43 @@ fn it_refuses_what_it_cannot_read_as_newer() {
         for command in
             ["test a.stook", "extract a.stook -C out", "extract --salvage a.stook -C out"]
         {
-            dir.sh(&format!("{RELEASED} {command}")).exits(1).says("newer stook");
+            dir.sh(&format!("{FIRST} {command}")).exits(1).says("newer stook");
             assert!(dir.files("out").is_empty(), "{script}: {command}");
         }
-        dir.sh(&format!("{RELEASED} extract - -C piped -f < a.stook")).exits(1).says("newer stook");
+        dir.sh(&format!("{FIRST} extract - -C piped -f < a.stook")).exits(1).says("newer stook");
+    }
+}
+
+#[test]
+#[ignore = "needs the released program"]
+fn their_archives_can_be_synced_and_references_are_refused_as_newer() {
+    for released in [FIRST, SECOND] {
+        let (dir, mut large) = (Sandbox::new(), noise(1, 5 << 20));
+        dir.make_tree();
+        dir.write("t/large", &large);
+        dir.sh(&format!(
+            "{released} create a.stook t && echo new > t/new && {released} add -u a.stook t"
+        ))
+        .ok();
+        dir.run("add --sync a.stook t").ok().says("up to date");
+
+        // It skips stamps, hashes and marks, and can add after them.
+        dir.sh("echo newer > t/new && $STOOK add --sync a.stook t && echo newest > t/new").ok();
+        dir.sh(&format!("{released} add -u a.stook t && {released} test a.stook && {released} extract - -C old < a.stook")).ok();
+        dir.assert_same("t", "old/t");
+
+        let before = dir.stat("a.stook").len();
+        large.insert(100, 0);
+        dir.write("t/large", large);
+        dir.sh("$STOOK add --sync a.stook t && $STOOK test a.stook && $STOOK diff a.stook").ok();
+        assert!(dir.stat("a.stook").len() < before + 100_000);
+        for command in [
+            "list a.stook",
+            "test a.stook",
+            "extract a.stook -C out",
+            "extract - -C piped < a.stook",
+        ] {
+            dir.sh(&format!("{released} {command}")).exits(1).says("newer stook");
+        }
     }
 }

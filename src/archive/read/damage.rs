@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::error::{Error, ErrorKind, Result};
-use crate::model::{Position, name};
+use crate::model::{Location, Position, name};
 use crate::run::{Reporter, Severity};
 
 /// Why a hard link or a copy cannot be had.
@@ -31,6 +31,7 @@ pub struct Damage {
     lost_names: HashSet<u128>,
     /// The members whose contents are lost.
     pub lost_contents: HashSet<Position>,
+    pub lost_locations: HashSet<Location>,
     /// The first damage that was not to one member.
     fault: Option<Error>,
 }
@@ -64,6 +65,11 @@ impl Damage {
     /// Records damage that may have cost no member.
     pub fn fault(&mut self, fault: Error) {
         self.fault.get_or_insert(fault);
+    }
+
+    /// Forgets any damage that has cost no member, and returns it.
+    pub fn take_fault(&mut self) -> Option<Error> {
+        self.fault.take_if(|_| self.lost_names.is_empty())
     }
 
     /// Records why the archive does not end as it should, which explains any other fault.

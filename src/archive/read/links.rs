@@ -1,19 +1,20 @@
-//! The last part of an extraction: symbolic links, hard links and copies.
+//! The last part of an extraction: symbolic links, hard links and copies, and from a pipe the
+//! files that may have references.
 //!
 //! They wait until the files before them are finished. A hard link is made to whichever name of its
 //! file was restored. If none was, it is an *orphan*, and takes the contents from the archive itself.
 
-use std::collections::{HashMap, HashSet};
-use std::io::Read;
+use std::collections::{BTreeSet, HashMap, HashSet};
+use std::io::{self, Read, Seek};
 use std::sync::Arc;
 
 use super::damage::{NO_ORIGINAL, lost_original};
 use super::open::OpenArchive;
 use super::stash::Stash;
 use super::transfer::Transfer;
-use crate::error::Result;
+use crate::error::{Cause, Error, Result};
 use crate::format::bytes::SharedFile;
-use crate::model::{Access, Body, LinkGroups, Position, Snapshot};
+use crate::model::{Access, Body, LinkGroups, Loader, Member, Position, Snapshot};
 use crate::run::Reporter;
 use crate::tree::{NewFile, RestoreWorker, Restorer, Target};
 
@@ -24,6 +25,7 @@ pub struct Links {
     /// A copy is made from the restored original, since the archive cannot be read again.
     copies_from_disk: bool,
     stash: Stash,
+    loader: Box<dyn Loader>,
     waiting: Vec<Target>,
     orphans: Vec<Target>,
     /// The hard links that the file system has refused, which become separate files.
@@ -42,6 +44,7 @@ impl Links {
             reporter: archive.reporter.clone(),
             copies_from_disk: archive.source.access() == Access::Pipe,
             stash: Stash::default(),
+            loader: archive.source.clone().loader(),
             waiting: Vec::new(),
             orphans: Vec::new(),
             unlinkable: HashSet::new(),
@@ -78,16 +81,17 @@ impl Links {
         Ok(())
     }
 
-    /// Makes all the rest. In each round, one orphan of each file gets its contents.
+    /// Makes all the rest that `is_wanted`. In each round, one orphan of each file gets its contents.
     pub fn finish(
         &mut self,
         transfer: &mut Transfer<'_, RestoreWorker>,
         snapshot: &Snapshot,
+        is_wanted: impl Fn(Position) -> bool,
     ) -> Result<()> {
         transfer.drain()?;
         transfer.config.checks_blocks = false;
         self.make_waiting(snapshot)?;
-        self.orphans.retain(|target| snapshot.is_current(target.position));
+        self.orphans.retain(|target| is_wanted(target.position));
         while !self.orphans.is_empty() {
             let (mut orphans, mut started) = (std::mem::take(&mut self.orphans), HashSet::new());
             // The archive is read best from start to end.
@@ -108,12 +112,67 @@ impl Links {
                 } else if !self.make(&target, snapshot)? {
                     started.insert(snapshot.inode(position));
                     self.note(position, snapshot);
-                    transfer.send(snapshot, contents, member, NewFile::new(target))?;
+                    match contents.filter(|&at| {
+                        self.copies_from_disk
+                            && snapshot.has_references(at)
+                            && snapshot.is_whole(at)
+                    }) {
+                        Some(contents) => {
+                            match self.assemble(&target, &member, contents, snapshot)? {
+                                Some(why) if matches!(why.cause(), Cause::Unreadable(_)) => {
+                                    self.reporter.skip(&member.name, why)
+                                }
+                                Some(why) => transfer.damage().lose(&member.name, why)?,
+                                None => {}
+                            }
+                        }
+                        None => transfer.send(snapshot, contents, member, NewFile::new(target))?,
+                    }
                 }
             }
             transfer.drain()?;
         }
         Ok(())
+    }
+
+    /// Makes a file that has references, after a pipe has ended. What they refer to is in the frames that
+    /// have been kept, or else in a file that was restored. Returns why that failed, if it did.
+    fn assemble(
+        &mut self,
+        target: &Target,
+        member: &Member,
+        contents: Position,
+        snapshot: &Snapshot,
+    ) -> Result<Option<Error>> {
+        let spans = || snapshot.spans(contents).filter(|span| span.extent.len > 0);
+        // Only with no references are a file's data its stored bytes.
+        let is_stashable = |owner: Position| !snapshot.has_references(owner);
+        for owner in spans()
+            .map(|span| span.owner)
+            .filter(|&owner| is_stashable(owner))
+            .collect::<BTreeSet<_>>()
+        {
+            self.stash(&snapshot.name(owner), snapshot);
+        }
+        let (mut spans, mut failure) = (spans(), None);
+        self.worker.make_copy(target, member, snapshot.data_ranges(contents), |bytes, _| {
+            let span = spans.next().expect("each range of data is a span");
+            match self.stash.find(span.owner).filter(|_| is_stashable(span.owner)) {
+                Some(mut stashed) => stashed
+                    .seek_relative(span.offset as i64)
+                    .and_then(|()| stashed.read_exact(bytes)),
+                None => self
+                    .loader
+                    .load(&span.extent, 0)
+                    .map(|loaded| bytes.copy_from_slice(loaded))
+                    .map_err(io::Error::from),
+            }
+            .map_err(|error| {
+                failure = Some(Error::from(error));
+                io::ErrorKind::Other.into()
+            })
+        })?;
+        Ok(failure)
     }
 
     /// Returns false if the member needs contents from the archive.

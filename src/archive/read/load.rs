@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 use super::damage::OnDamage;
 use crate::codec::Buffer;
 use crate::error::{Cause, Error, Result};
-use crate::model::{Extent, Loader, Member, Position, Sink};
+use crate::model::{Extent, Loader, Location, Member, Position, Sink};
 use crate::run::{Consume, Reporter, Worker};
 
 #[derive(Clone, Copy, Default)]
@@ -19,6 +19,8 @@ pub struct TransferConfig {
     pub checks_blocks: bool,
     /// A later link may need a file that was not restored.
     pub keeps_originals: bool,
+    /// The rest of a damaged file is loaded too, to find every stream that is damaged.
+    pub finds_all_damage: bool,
 }
 
 impl TransferConfig {
@@ -66,6 +68,8 @@ pub enum Event<O> {
     Lost {
         name: Vec<u8>,
         contents: Option<Position>,
+        /// `None` unless a stream has failed its check.
+        location: Option<Location>,
         why: Error,
     },
     /// Damage to a block, which need not have cost a member.
@@ -99,8 +103,9 @@ impl<S: Sink> Worker for LoadWorker<S> {
         let fault = checked.map(|number| self.loader.check_block(number)).transpose()?.flatten();
         let mut has_all = !job.has_unwanted_files;
         for task in job.tasks {
-            let is_wanted =
-                !task.pending.is_dropped.load(Relaxed) && self.load_into_sink(&task, send)?;
+            let is_wanted = (self.config.finds_all_damage
+                || !task.pending.is_dropped.load(Relaxed))
+                && self.load_into_sink(&task, send)?;
             has_all &= is_wanted;
             task.pending.is_dropped.fetch_or(!is_wanted, Relaxed);
             // A file that its owner may not read cannot be copied later.
@@ -138,7 +143,11 @@ impl<S: Sink> LoadWorker<S> {
         loop {
             let bytes = match self.loader.load(extent, done) {
                 Ok(bytes) => bytes,
-                Err(why) => return self.report_failure(pending, why, send).map(|()| false),
+                Err(why) => {
+                    return self
+                        .report_failure(pending, extent.location, why, send)
+                        .map(|()| false);
+                }
             };
             let at = offset.saturating_add(extent.hole).saturating_add(done);
             if !self.sink.write(file, member, at, bytes)? {
@@ -156,6 +165,7 @@ impl<S: Sink> LoadWorker<S> {
     fn report_failure(
         &mut self,
         pending: &PendingMember<S::File>,
+        location: Location,
         why: Error,
         send: &mut Consume<'_, Event<S::Output>>,
     ) -> Result<()> {
@@ -169,7 +179,12 @@ impl<S: Sink> LoadWorker<S> {
                 }
                 Ok(())
             }
-            _ => send(Event::Lost { name: member.name.clone(), contents: *contents, why }),
+            _ => send(Event::Lost {
+                name: member.name.clone(),
+                contents: *contents,
+                location: Some(location),
+                why,
+            }),
         }
     }
 

@@ -1,15 +1,16 @@
 //! Opens an archive in any format. Here its layers are taken off, one by one.
 
 use std::fs::File;
+use std::path::Path;
 use std::sync::Arc;
 
 use super::input::{Input, OpenInput};
 use crate::archive::ReadOptions;
-use crate::error::{Cause, Error, Result};
+use crate::error::{Cause, Error, Recourse, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
-use crate::model::{Access, Ending, Position, ScanEvent, Snapshot, Source};
+use crate::model::{Access, Ending, History, Position, ScanEvent, Snapshot, Source, name};
 use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
 
@@ -47,8 +48,8 @@ pub fn read_archive(
     job: impl FnOnce(&OpenArchive) -> Result<()>,
 ) -> Result<Summary> {
     OpenArchive::with(input, options, order, recovery, |archive| {
-        job(&archive)?;
-        archive.selection.check_all_matched()?;
+        let done = job(&archive).and_then(|()| archive.selection.check_all_matched());
+        done.map_err(|error| archive.point_to_earlier_version(error))?;
         Ok(archive.reporter.summary())
     })
 }
@@ -63,6 +64,11 @@ impl OpenArchive {
         job: impl FnOnce(OpenArchive) -> Result<T>,
     ) -> Result<T> {
         let selection = Selection::new(&options.members, &options.exclude)?;
+        if options.version.is_some() && options.as_of.is_some() {
+            return Err(Error::usage(
+                "choose a version by its number or by a time, and not by both",
+            ));
+        }
         input.with(|input| {
             let input = input.decrypt(&options.keys)?;
             let reporter = Reporter::new(&options.observer, options.max_output);
@@ -72,6 +78,7 @@ impl OpenArchive {
                 name_encoding: options.name_encoding.clone(),
                 keys: options.keys.clone(),
                 version: options.version,
+                as_of: options.as_of.map(Into::into),
                 ..input.config(reporter, options.threads)
             };
             let OpenInput { mut bytes, file, decryption, .. } = input;
@@ -84,8 +91,11 @@ impl OpenArchive {
             {
                 return Err(Cause::NoVersion { version, count: 1 }.into());
             }
+            if options.as_of.is_some() && format != ArchiveFormat::Stook {
+                return Err(Cause::NoVersionAsOf { untimed: 1 }.into());
+            }
             match order {
-                _ if options.version.is_some() && format == ArchiveFormat::Stook => {
+                _ if options.chooses_version() && format == ArchiveFormat::Stook => {
                     _ = bytes.make_file()?
                 }
                 ReadOrder::OnePass => {}
@@ -113,6 +123,21 @@ impl OpenArchive {
                 true => error.with_remark("some of its encryption fails authentication"),
                 false => error,
             })
+        })
+    }
+
+    /// A stook archive that is open already, for a job that reports on it in its own way.
+    pub fn of_source(source: Arc<dyn Source>, path: &Path, threads: usize) -> Result<OpenArchive> {
+        Ok(OpenArchive {
+            format: ArchiveFormat::Stook,
+            name: name::bytes(path).into(),
+            file: None,
+            bytes: None,
+            decryption: None,
+            selection: Selection::new(&[], &[])?,
+            reporter: Reporter::default(),
+            source,
+            threads,
         })
     }
 
@@ -159,6 +184,25 @@ impl OpenArchive {
     /// How many workers can load members in any order. Each would decode a stream from its start.
     pub fn threads_for_any_order(&self) -> usize {
         if self.source.access() == Access::Sequential { 1 } else { self.threads }
+    }
+
+    /// If a name that has matched nothing is in an earlier version, says which is the last to have it.
+    fn point_to_earlier_version(&self, error: Error) -> Error {
+        let Cause::NoMatch { patterns } = error.cause() else { return error };
+        let find = || {
+            let (selection, (history, _)) =
+                (Selection::new(patterns, &[]).ok()?, History::read(&*self.source).ok()?);
+            let matches = history
+                .lifetimes()
+                .filter(|&(member, _)| selection.covers(&history.snapshot.name(member)));
+            matches.map(|(_, versions)| *versions.end()).max()
+        };
+        match (self.source.versions() > 1).then(find).flatten() {
+            Some(number) => error
+                .with_remark(format_args!("version {number} is the last that has a match"))
+                .with_remedy(Recourse::EarlierVersion(number)),
+            None => error,
+        }
     }
 
     /// In a stream, all before the damage has been read already, so salvaging would find no more.

@@ -1,5 +1,5 @@
 //! Keeps the contents of files that an extraction from a pipe has replaced or removed. A later
-//! version may bring them back, and the pipe cannot.
+//! version may bring them back or refer to them, and the pipe cannot.
 
 use std::collections::HashMap;
 use std::fs::File;

@@ -27,6 +27,8 @@ pub struct Transfer<'a, S: Sink> {
     access: Access,
     reporter: Reporter,
     job: LoadJob<S::File>,
+    /// The job has a file with references, whose extents may be in any blocks.
+    is_scattered: bool,
     checked_blocks: HashSet<u32>,
     /// In a stream, the file whose next piece is due.
     open: Option<Arc<PendingMember<S::File>>>,
@@ -46,7 +48,8 @@ impl<O> Results<'_, O> {
     fn apply_event(&mut self, event: Event<O>) -> Result<()> {
         match event {
             Event::Output(output) => return (self.on_output)(output),
-            Event::Lost { name, contents, why } => {
+            Event::Lost { name, contents, location, why } => {
+                self.damage.lost_locations.extend(location);
                 self.damage.lost_contents.extend(contents);
                 return self.damage.lose(&name, why);
             }
@@ -76,6 +79,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
             access: source.access(),
             reporter: reporter.clone(),
             job: LoadJob::new(None, None),
+            is_scattered: false,
             checked_blocks: HashSet::new(),
             open: None,
             results: Results { damage, on_output: Box::new(on_output) },
@@ -97,17 +101,26 @@ impl<'a, S: Sink> Transfer<'a, S> {
         if contents.is_some_and(|contents| !snapshot.is_whole(contents)) {
             return self.lose(&member.name, contents, missing_piece());
         }
-        let all = contents.map_or(&[][..], |contents| snapshot.extents(contents));
-        // An empty file keeps its one extent, for the loader to check.
-        let mut extents =
-            all.iter().filter(|extent| all.len() == 1 || extent.span() > 0).peekable();
+        let all = contents.into_iter().flat_map(|contents| snapshot.extents(contents));
+        // An empty file keeps one extent, for the loader to check.
+        let is_empty = contents.is_some_and(|contents| snapshot.size(contents) == 0);
+        let extents = all
+            .enumerate()
+            .filter(|(place, extent)| extent.span() > 0 || (is_empty && *place == 0));
+        let mut extents = extents.map(|(_, extent)| extent).peekable();
+        let is_scattered = contents.is_some_and(|contents| snapshot.has_references(contents));
+        if is_scattered && !self.is_scattered {
+            self.submit()?;
+            (self.job, self.is_scattered) = (LoadJob::new(None, None), true);
+        }
         let pending = PendingMember::new(file, member, contents);
         pending.size.get_or_init(|| pending.member.size);
         let mut offset = 0;
         loop {
-            let extent = extents.next().copied();
+            let extent = extents.next();
             if let Some(Extent { len: 1.., location, .. }) = extent
                 && self.access == Access::Blocks
+                && !is_scattered
                 && self.job.block != Some(location.block)
             {
                 self.start_block(location.block, None)?;
@@ -121,21 +134,21 @@ impl<'a, S: Sink> Transfer<'a, S> {
     }
 
     /// Goes through the archive once, applying its entries to `snapshot`. `begin` is asked about each
-    /// new member. If it gives a file, the member is sent.
+    /// new member. If it gives a file, the member is sent, without the bytes that it only refers to.
     ///
     /// The inner result is how the archive ended. Even if that is an error, all before it is finished.
     pub fn stream(
         &mut self,
         archive: &OpenArchive,
         snapshot: &mut Snapshot,
-        mut begin: impl FnMut(&mut Self, &Snapshot, Position, &Member) -> Result<Option<S::File>>,
+        mut begin: impl FnMut(&mut Self, &Snapshot, Position, &Entry) -> Result<Option<S::File>>,
     ) -> Result<Result<Ending>> {
         let mut failure = None;
         let ending = archive.scan(&mut |step| {
             let done = match step {
                 None => self.pipeline.poll(&mut |event| self.results.apply_event(event)),
-                Some(ScanEvent::NewSegment { follows_gap }) => {
-                    snapshot.start_segment(follows_gap);
+                Some(ScanEvent::NewSegment(gap)) => {
+                    snapshot.start_segment(gap);
                     self.lose_open_file()
                 }
                 Some(step @ ScanEvent::Expect(_)) => step.replay(snapshot),
@@ -162,23 +175,31 @@ impl<'a, S: Sink> Transfer<'a, S> {
         &mut self,
         Batch { block: number, entries, bytes }: Batch,
         snapshot: &mut Snapshot,
-        begin: &mut impl FnMut(&mut Self, &Snapshot, Position, &Member) -> Result<Option<S::File>>,
+        begin: &mut impl FnMut(&mut Self, &Snapshot, Position, &Entry) -> Result<Option<S::File>>,
     ) -> Result<()> {
         self.start_block(number, bytes)?;
         for entry in entries {
             let applied = snapshot.apply(&entry)?;
-            let (Entry { member, piece, extent, .. }, position) = (entry, applied.position);
+            let Entry { piece, extent, .. } = entry;
+            let position = applied.position;
             let extent = (snapshot.contents(position) == Some(position)).then_some(extent);
             if applied.is_first {
                 self.lose_open_file()?;
-                let file = begin(self, snapshot, position, &member)?;
-                self.open = file.map(|file| PendingMember::new(file, member, Some(position)));
+                let file = begin(self, snapshot, position, &entry)?;
+                self.open = file.map(|file| PendingMember::new(file, entry.member, Some(position)));
             }
             let pending = if piece.has_next { self.open.clone() } else { self.open.take() };
             let Some(pending) = pending else {
                 self.job.has_unwanted_files |= extent.is_some_and(|extent| extent.len > 0);
                 continue;
             };
+            if !entry.references.is_empty() && self.config.keeps_originals {
+                self.open = None;
+                let why =
+                    Error::damaged("it has a reference that its first piece does not announce");
+                self.lose(&pending.member.name, Some(position), why)?;
+                continue;
+            }
             if !piece.has_next && snapshot.is_whole(position) {
                 pending.size.get_or_init(|| extent.map_or(0, |_| snapshot.size(position)));
             } else if !piece.has_next {
@@ -227,12 +248,12 @@ impl<'a, S: Sink> Transfer<'a, S> {
     /// Reports a loss, after any that came before it.
     fn lose(&mut self, name: &[u8], contents: Option<Position>, why: Error) -> Result<()> {
         self.drain()?;
-        self.results.apply_event(Event::Lost { name: name.into(), contents, why })
+        self.results.apply_event(Event::Lost { name: name.into(), contents, location: None, why })
     }
 
     fn start_block(&mut self, number: u32, bytes: Option<Arc<Buffer>>) -> Result<()> {
         // Members that need no block can go with the next one.
-        if self.job.block.is_some() {
+        if self.job.block.is_some() || std::mem::take(&mut self.is_scattered) {
             self.submit()?;
         }
         (self.job.block, self.job.bytes) = (Some(number), bytes);
@@ -245,7 +266,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.reporter.reserve(extent.span())?;
         self.job.weight = self.job.weight.saturating_add(extent.len.max(MEMBER_BYTES));
         self.job.tasks.push(task);
-        let is_one_block = self.access == Access::Blocks || self.job.bytes.is_some();
+        let is_one_block =
+            (self.access == Access::Blocks && !self.is_scattered) || self.job.bytes.is_some();
         let max_bytes = if is_one_block { BLOCK_JOB_BYTES } else { JOB_BYTES };
         if self.job.weight >= max_bytes { self.submit() } else { Ok(()) }
     }

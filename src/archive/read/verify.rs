@@ -1,18 +1,21 @@
 //! From an archive to a sink that only counts. Replaced versions are checked too.
 
+use std::collections::HashSet;
 use std::path::Path;
 
-use super::damage::{NO_ORIGINAL, OnDamage, lost_original};
+use super::damage::{Damage, NO_ORIGINAL, OnDamage, lost_original};
 use super::input::Input;
 use super::load::TransferConfig;
 use super::open::{OpenArchive, ReadOrder};
 use super::transfer::Transfer;
 use crate::archive::ReadOptions;
-use crate::error::{Error, Result};
+use crate::error::{Error, Recourse, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::encryption::Decryption;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::{Body, Ending, Entry, Member, Sink, Snapshot, name};
+use crate::model::{
+    Access, Body, Ending, Entry, Extent, History, Member, Position, Sink, Snapshot, name,
+};
 use crate::run::{Reporter, Severity};
 
 /// Opens a stook archive as it is, with no help from its parity and no observer.
@@ -30,15 +33,18 @@ pub fn verify_quietly(file: SharedFile, path: &Path, threads: usize) -> Result<(
 struct Verifier(Reporter);
 
 impl Sink for Verifier {
-    type File = ();
+    /// Whether the member is counted.
+    type File = bool;
     type Output = ();
 
-    fn write(&mut self, (): &(), _: &Member, _: u64, _: &[u8]) -> Result<bool> {
+    fn write(&mut self, _: &bool, _: &Member, _: u64, _: &[u8]) -> Result<bool> {
         Ok(true)
     }
 
-    fn finish(&mut self, (): (), member: &Member) -> Result<bool> {
-        self.0.member(member);
+    fn finish(&mut self, is_counted: bool, member: &Member) -> Result<bool> {
+        if is_counted {
+            self.0.member(member);
+        }
         Ok(true)
     }
 }
@@ -48,20 +54,23 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
     let first_ending = announce_total(archive)?;
     let mut config = TransferConfig::new(archive.threads, OnDamage::Continue);
     config.checks_blocks = selection.is_everything();
+    config.finds_all_damage = true;
     let mut transfer = Transfer::new(archive, config, || Verifier(reporter.clone()), Ok)?;
     let mut snapshot = Snapshot::default();
-    let ending = transfer.stream(archive, &mut snapshot, |_, _, _, member| {
-        Ok((member.body != Body::Deleted && selection.contains(&member.name)).then_some(()))
+    let ending = transfer.stream(archive, &mut snapshot, |_, _, _, Entry { member, .. }| {
+        Ok((member.body != Body::Deleted && selection.contains(&member.name)).then_some(true))
+    });
+    let ending = ending.and_then(|ending| {
+        check_borrowed(archive, &snapshot, &mut transfer)?;
+        Ok(ending)
     });
     let mut damage = transfer.into_damage();
+    let hurt = find_hurt(archive, &snapshot, &mut damage)?;
+    let is_last_version_hurt = report_versions(archive, &hurt)?;
     for position in archive.selected(&snapshot) {
-        let (name, contents) = (snapshot.name(position), snapshot.contents(position));
-        if snapshot.body(position).is_reference() {
-            if snapshot.standalone(position).is_none() {
-                damage.lose(&name, Error::damaged(NO_ORIGINAL))?;
-            } else if contents.is_some_and(|contents| damage.lost_contents.contains(&contents)) {
-                damage.lose(&name, lost_original())?;
-            }
+        let name = snapshot.name(position);
+        if snapshot.body(position).is_reference() && snapshot.standalone(position).is_none() {
+            damage.lose(&name, Error::damaged(NO_ORIGINAL))?;
         }
         let through_link = snapshot.is_beneath_link(position);
         let refusal = through_link.then_some("its path leads through a link");
@@ -78,7 +87,72 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
     if archive.decryption.as_ref().is_some_and(Decryption::has_failed) {
         damage.fault(Error::damaged("a chunk failed authentication; every member verified"));
     }
-    damage.verdict(ended)
+    damage.verdict(ended).map_err(|error| match is_last_version_hurt {
+        Some(true) => error.with_remedy(Recourse::Reread),
+        Some(false) => {
+            error.with_remark("the last version is whole").with_remedy(Recourse::DropLost)
+        }
+        None => error,
+    })
+}
+
+/// If only some members are tested, checks what they have from the others.
+fn check_borrowed(
+    archive: &OpenArchive,
+    snapshot: &Snapshot,
+    transfer: &mut Transfer<'_, Verifier>,
+) -> Result<()> {
+    if archive.selection.is_everything() || archive.source.access() != Access::Blocks {
+        return Ok(());
+    }
+    for position in archive.selected(snapshot) {
+        let borrows =
+            |&contents: &Position| contents != position || snapshot.has_references(contents);
+        if let Some((contents, member)) =
+            snapshot.contents(position).filter(borrows).zip(snapshot.standalone(position))
+        {
+            transfer.send(snapshot, Some(contents), member, false)?;
+        }
+    }
+    transfer.drain()
+}
+
+/// The members, of all versions, that need a stream that is damaged. Each is recorded as lost.
+fn find_hurt(
+    archive: &OpenArchive,
+    snapshot: &Snapshot,
+    damage: &mut Damage,
+) -> Result<HashSet<Position>> {
+    let mut hurt = HashSet::new();
+    if damage.lost_contents.is_empty() {
+        return Ok(hurt);
+    }
+    for position in snapshot.all() {
+        let Some(contents) = snapshot.contents(position) else { continue };
+        let is_lost =
+            |extent: Extent| extent.len > 0 && damage.lost_locations.contains(&extent.location);
+        let is_hurt =
+            damage.lost_contents.contains(&contents) || snapshot.extents(contents).any(is_lost);
+        if is_hurt && archive.selection.covers(&snapshot.name(position)) {
+            hurt.insert(position);
+            damage.lose(&snapshot.name(position), lost_original())?;
+        }
+    }
+    Ok(hurt)
+}
+
+/// In a history, names the versions in which each name is hurt. Returns whether the last is among them.
+fn report_versions(archive: &OpenArchive, hurt: &HashSet<Position>) -> Result<Option<bool>> {
+    if hurt.is_empty() || archive.source.versions() < 2 {
+        return Ok(None);
+    }
+    let (history, _) = History::read(&*archive.source)?;
+    let names = history.lifetimes_by_name(|member| hurt.contains(&member));
+    for (name, versions) in &names {
+        archive.reporter.notice(Severity::Damaged, name, format_args!("damaged in {versions}"));
+    }
+    Ok((!names.is_empty())
+        .then(|| names.values().any(|versions| versions.last() == history.versions.len())))
 }
 
 /// Adds up an index, if there is one and the observer wants a total. Returns how that scan ended.

@@ -4,14 +4,19 @@
 //! |---|---|
 //! | `locked` | the archive, locked while it is added to or replaced |
 //! | `changes` | how a tree differs from the archive |
-//! | `checkpoint` | when the two were last known to match |
-//! | `fingerprint` | hashes of files, on disk and in the archive |
+//! | `compare` | whether a file has the contents that the archive has for it |
+//! | `retention` | which versions `compact` keeps |
+//! | `rewrite`, `recheck` | write those again, and check that nothing has changed on the way |
 
 mod changes;
-mod checkpoint;
-mod fingerprint;
+mod compare;
 mod locked;
+mod recheck;
+mod retention;
+mod rewrite;
 
 pub use changes::Changes;
-pub use checkpoint::Checkpoint;
 pub use locked::{LockedArchive, advise, check_in_place};
+pub use recheck::recheck;
+pub use retention::Retention;
+pub use rewrite::Rewriter;

@@ -93,10 +93,10 @@ fn add(
     sizes: Sizes,
     found: FoundMember,
 ) -> Result<()> {
-    let FoundMember { mut member, source, is_linked } = found;
+    let FoundMember { mut member, mut source, is_linked } = found;
     let is_large = member.size > sizes.batch as u64;
     if member.body == Body::File && (is_large || source.status.may_have_holes) {
-        let Some(file) = reader.open_large(&mut member, &source)? else { return Ok(()) };
+        let Some(file) = reader.open_large(&mut member, &mut source)? else { return Ok(()) };
         if is_large || file.next_data(0) != (0..file.size()) {
             // A file in pieces shares no batch with others, which keeps few files open at once.
             let file = Arc::new(file);
@@ -129,29 +129,29 @@ fn add_pieces(batcher: &mut Batcher<FileQueue<'_>>, file: &LargeFile, len: usize
     batcher.flush()
 }
 
-/// Reads a batch's contents into `contents`, end to end. Each entry comes back with the length that
+/// Appends a batch's contents to `contents`, end to end. Each entry comes back with the length that
 /// was read; those that cannot be read are reported and left out.
 ///
 /// If `keeps_sizes`, a large file that has shrunk is filled up with zeros.
 pub fn load(
     reader: &mut FileReader,
-    TreeBatch { entries: planned, files }: TreeBatch,
+    TreeBatch { entries: planned, mut files }: TreeBatch,
     keeps_sizes: bool,
     contents: &mut Buffer,
 ) -> Result<Vec<Entry>> {
-    contents.clear();
     contents.spare(planned.iter().map(Entry::content_len).sum::<usize>() + 1);
     let mut entries = Vec::with_capacity(planned.len());
     for (index, mut entry) in planned.into_iter().enumerate() {
         let start = contents.len();
-        match &files {
-            BatchFiles::Small(files)
-                if !reader.read(&mut entry.member, &files[index], contents)? =>
-            {
-                continue;
+        match &mut files {
+            BatchFiles::Small(files) => {
+                if !reader.read(&mut entry.member, &mut files[index], contents)? {
+                    continue;
+                }
+                entry.stamp = files[index].stamp;
             }
-            BatchFiles::Small(_) => {}
             BatchFiles::Large(file) => {
+                entry.stamp = file.stamp();
                 let (offset, len) = (entry.extent.location.offset, entry.content_len());
                 let missing = len - file.read(offset, len, contents, &reader.reporter)?;
                 if keeps_sizes {
@@ -170,7 +170,7 @@ pub fn load(
 pub fn report(entries: &[Entry], reporter: &Reporter) {
     let len = |entry: &Entry| match entry.member.body {
         Body::Copy(_) => entry.member.size,
-        _ => entry.extent.span(),
+        _ => entry.span(),
     };
     reporter.progress(entries.iter().map(len).fold(0, u64::saturating_add));
     for entry in entries.iter().filter(|entry| !entry.piece.has_next) {

@@ -8,8 +8,9 @@ use crate::archive::CreateOptions;
 use crate::codec::Codec;
 use crate::error::{Cause, Error, Result};
 use crate::format::stook::parity::{self, Parity, SECTOR};
-use crate::format::stook::{Catalog, SegmentConfig};
+use crate::format::stook::{Catalog, SegmentConfig, VersionMark};
 use crate::format::{ArchiveFormat, Container, encryption};
+use crate::model::Time;
 use crate::run::thread_count;
 
 /// A solid stream gains from reaching further back.
@@ -72,6 +73,13 @@ impl WriteConfig {
         let mut config = WriteConfig::new(ArchiveFormat::Stook, &options)?;
         config.segment.is_addition = true;
         Ok(config)
+    }
+
+    /// Makes it record when the version was begun, and its place. A reproducible one has neither.
+    pub fn record_time(&mut self, mark: VersionMark) {
+        if !self.options.reproducible {
+            (self.segment.time, self.segment.mark) = (Some(Time::now()), Some(mark));
+        }
     }
 
     /// Fits the parity to where the archive is going.

@@ -8,21 +8,23 @@
 //! | `tree` | turns the options into a walk, and writes that |
 //! | `batches` | groups what a walk finds into batches, and reads them |
 //! | `sizing` | extra walks, for a progress bar's total and a training sample |
-//! | `dedup` | replaces repeated files with references |
+//! | `ledger` | what the workers must do in order: numbers members, and looks up chunks |
 //! | `writer` | compresses batches on the workers, and hands them to the format's writer |
 
 mod batches;
 mod config;
-mod dedup;
+
 pub mod destination;
+mod ledger;
 mod output;
 mod sizing;
 mod tree;
 mod writer;
 
-pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, report};
+pub use batches::{BATCH_BYTES, Sizes, report};
 pub use config::{WriteConfig, check_level, check_parity, fit_parity, parity_of};
+pub use ledger::Ledger;
 pub use output::{OpenOutput, Output};
 pub use sizing::MemberFilter;
-pub use tree::{shard_filter, tree, write_tree};
+pub use tree::{Addition, shard_filter, tree, write_tree};
 pub use writer::ArchiveWriter;

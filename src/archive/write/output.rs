@@ -85,8 +85,7 @@ pub struct OpenOutput<'a> {
     reporter: Reporter,
     /// What goes before the first bytes, if any come, and is not counted.
     prefix: Option<Take<SharedFile>>,
-    /// It is a file, which is going to get its name.
-    is_new_file: bool,
+
     /// The file being written, and the one that it will replace.
     pub files: Vec<FileId>,
     pub replaces: bool,
@@ -112,16 +111,8 @@ fn exists() -> Error {
 
 impl<'a> OpenOutput<'a> {
     fn new(name: PathBuf, target: OpenKind<'a>, files: Vec<FileId>, reporter: &Reporter) -> Self {
-        let (is_new_file, replaces) = (matches!(target, OpenKind::Pending { .. }), files.len() > 1);
-        OpenOutput {
-            name,
-            target,
-            reporter: reporter.clone(),
-            prefix: None,
-            is_new_file,
-            files,
-            replaces,
-        }
+        let replaces = files.len() > 1;
+        OpenOutput { name, target, reporter: reporter.clone(), prefix: None, files, replaces }
     }
 
     fn pending(
@@ -173,14 +164,9 @@ impl<'a> OpenOutput<'a> {
 
     /// Encrypts all that is written from now on.
     pub fn encrypted(self, keys: &Keys) -> Result<OpenOutput<'a>> {
-        let (name, files, is_new_file) = (self.name.clone(), self.files.clone(), self.is_new_file);
+        let (name, files) = (self.name.clone(), self.files.clone());
         let target = OpenKind::Encrypted(Box::new(Encryptor::new(keys, self)?));
-        Ok(OpenOutput { is_new_file, ..OpenOutput::new(name, target, files, &Reporter::default()) })
-    }
-
-    /// The file that is going to have the name, if it is one and has been written to.
-    pub fn new_file(&self) -> Option<FileId> {
-        self.files.first().copied().filter(|_| self.is_new_file && self.prefix.is_none())
+        Ok(OpenOutput::new(name, target, files, &Reporter::default()))
     }
 
     pub fn is_encrypted(&self) -> bool {

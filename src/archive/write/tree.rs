@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::config::WriteConfig;
+use super::ledger::Ledger;
 use super::output::OpenOutput;
 use super::sizing::{MemberFilter, with_total};
 use super::writer::ArchiveWriter;
@@ -14,13 +15,20 @@ use crate::run::{Reporter, read_ahead_threads};
 use crate::sys::{self, Symlinks};
 use crate::tree::{Excludes, FoundMember, Tree};
 
+/// What an addition has that a new archive has not.
+pub struct Addition {
+    pub ledger: Ledger,
+    /// The names to delete, each before its directory.
+    pub deleted: Vec<Vec<u8>>,
+}
+
 /// Writes what `keep` accepts of a tree, and then deletions, as a whole archive or a whole addition.
 pub fn write_tree<'a>(
     mut config: WriteConfig,
     out: OpenOutput<'a>,
     mut tree: Tree,
     keep: &impl MemberFilter,
-    deleted: Vec<Vec<u8>>,
+    addition: Option<Addition>,
     reporter: &Reporter,
 ) -> Result<OpenOutput<'a>> {
     let whole = config.options.part_of.as_ref().and_then(|path| sys::status(path).ok());
@@ -28,7 +36,11 @@ pub fn write_tree<'a>(
     tree.is_strict = whole.is_some();
     config.segment.shard = shard_mark(&tree, &config.options);
     config.segment.holds_root = tree.holds_root();
-    let mut writer = ArchiveWriter::new(config, out, reporter);
+    tree.takes_stamps = config.segment.time.is_some();
+    let (mut writer, mut deleted) = (ArchiveWriter::new(config, out, reporter), Vec::new());
+    if let Some(addition) = addition {
+        (writer, deleted) = (writer.with_ledger(addition.ledger), addition.deleted);
+    }
     writer.adapt(&mut tree);
     tree.check()?;
     with_total(&tree, keep, reporter, || {

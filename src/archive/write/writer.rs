@@ -11,11 +11,13 @@ use std::sync::Arc;
 
 use super::batches::{BATCH_ENTRIES, TreeBatch, batch_tree, load, report};
 use super::config::WriteConfig;
-use super::dedup::Deduplicator;
+use super::ledger::{Ledger, Relay, Turn};
 use super::output::OpenOutput;
 use super::sizing::{MemberFilter, train};
+use crate::archive::dedup::HEADROOM;
+use crate::model::{Position, Stamp};
 
-use crate::codec::{Buffer, BufferPool, Codec, Method};
+use crate::codec::{Buffer, Codec, Method};
 use crate::error::Result;
 use crate::format::lab::LabWriter;
 use crate::format::stook::{FrameWriter, StookWriter};
@@ -34,8 +36,8 @@ pub struct ArchiveWriter<'a> {
     /// It starts with the first members, which a codec may learn from.
     pipeline: Option<Box<dyn FormatPipeline>>,
     begun: Option<FrameWriter>,
-    dedup: Option<Deduplicator>,
-    pool: BufferPool,
+    /// A plain `create` needs none.
+    relay: Option<Relay>,
 }
 
 impl<'a> ArchiveWriter<'a> {
@@ -45,14 +47,26 @@ impl<'a> ArchiveWriter<'a> {
         reporter: &Reporter,
     ) -> ArchiveWriter<'a> {
         config.fit_to(&out);
-        let dedup = config.options.dedup.then(Deduplicator::default);
-        let (reporter, pool) = (reporter.clone(), BufferPool::default());
-        ArchiveWriter { config, out, reporter, pipeline: None, begun: None, dedup, pool }
+        let relay = (config.options.dedup || config.segment.time.is_some())
+            .then(|| Relay::new(Ledger::default()));
+        ArchiveWriter {
+            config,
+            out,
+            reporter: reporter.clone(),
+            pipeline: None,
+            begun: None,
+            relay,
+        }
     }
 
     /// Goes on with a stook archive's segment, which may have frames already.
     pub fn resuming(self, segment: FrameWriter) -> ArchiveWriter<'a> {
         ArchiveWriter { begun: Some(segment), ..self }
+    }
+
+    /// Goes on after the members that `ledger` knows of.
+    pub fn with_ledger(self, ledger: Ledger) -> ArchiveWriter<'a> {
+        ArchiveWriter { relay: Some(Relay::new(ledger)), ..self }
     }
 
     /// Records that these names have no members any more.
@@ -93,7 +107,7 @@ impl<'a> ArchiveWriter<'a> {
     pub fn append_tree(&mut self, tree: &Tree, keep: &impl MemberFilter) -> Result<()> {
         self.start(|codec| train(codec, tree, keep))?;
         let (sizes, reporter) = (self.config.sizes(), self.reporter.clone());
-        let mut reader = tree.reader(&reporter)?;
+        let reader = tree.reader(&reporter)?;
         let (refusal, mut keep) =
             (self.config.format.container().capabilities().refusal, keep.clone());
         let mut walk = |submit: &mut dyn FnMut(TreeBatch) -> Result<()>| {
@@ -105,42 +119,40 @@ impl<'a> ArchiveWriter<'a> {
             };
             batch_tree(tree, sizes, &reporter, &mut is_stored, submit)
         };
-        let mut scratch = Buffer::default();
+
         if thread_count(self.config.options.threads) == 1 {
-            return walk(&mut |batch| self.append_batch(&mut reader, batch, &mut scratch));
+            return walk(&mut |batch| self.submit(PackInput::Unread(reader.clone(), batch)));
         }
         let (sender, batches) = crossbeam_channel::bounded(1);
         let mut walked = Ok(());
         let walk = || walked = walk(&mut move |batch| sender.send(batch).map_err(|_| stopped()));
-        let append = |batch| self.append_batch(&mut reader, batch, &mut scratch);
+        let append = |batch| self.submit(PackInput::Unread(reader.clone(), batch));
         Pool::new(1)?.join(walk, || batches.into_iter().try_for_each(append))?;
         walked
     }
 
     /// Writes the end of the archive. The output is then ready to be committed.
-    pub fn finish(mut self) -> Result<OpenOutput<'a>> {
+    pub fn finish(self) -> Result<OpenOutput<'a>> {
+        Ok(self.finish_version(Vec::new())?.0)
+    }
+
+    /// The same, with more stamps than the entries have had. Also returns the ledger, for the next version.
+    pub fn finish_version(
+        mut self,
+        stamps: Vec<(Position, Stamp)>,
+    ) -> Result<(OpenOutput<'a>, Ledger)> {
         self.start(|codec| Ok(Method::plain(codec.fallback())))?;
-        self.pipeline.take().expect("it has been started").finish(&mut self.out)?;
-        Ok(self.out)
+        let mut pipeline = self.pipeline.take().expect("it has been started");
+        pipeline.drain(&mut self.out)?;
+        let mut ledger = self.relay.map(Relay::finish).transpose()?.unwrap_or_default();
+        ledger.stamps.extend(stamps);
+        pipeline.finish(&ledger, &mut self.out)?;
+        ledger.mark_saved();
+        Ok((self.out, ledger))
     }
 
-    fn append_batch(
-        &mut self,
-        reader: &mut FileReader,
-        batch: TreeBatch,
-        scratch: &mut Buffer,
-    ) -> Result<()> {
-        let job = match &mut self.dedup {
-            None => PackJob::Unread(reader.clone(), batch),
-            Some(dedup) => {
-                let (entries, mut kept) = (dedup.load(reader, batch, scratch)?, self.pool.take());
-                PackJob::Read(dedup.filter(entries, scratch, &mut kept), self.pool.lend(kept))
-            }
-        };
-        self.submit(job)
-    }
-
-    fn submit(&mut self, job: PackJob) -> Result<()> {
+    fn submit(&mut self, input: PackInput) -> Result<()> {
+        let job = (input, self.relay.as_mut().map(Relay::next_turn));
         self.pipeline.as_mut().expect("it has been started").submit(job, &mut self.out)
     }
 
@@ -174,9 +186,16 @@ impl<'a> ArchiveWriter<'a> {
 
     fn run<W: Writer + 'static>(&self, writer: W) -> Result<Box<dyn FormatPipeline>> {
         let keeps_sizes = self.config.format.container().capabilities().needs_size_first;
+        let dedup_piece_len = self.config.options.dedup.then(|| self.config.sizes().piece);
         let worker = || {
             let (contents, reporter) = (Buffer::default(), self.reporter.clone());
-            Ok(PackWorker { packer: writer.packer()?, contents, keeps_sizes, reporter })
+            Ok(PackWorker {
+                packer: writer.packer()?,
+                contents,
+                keeps_sizes,
+                dedup_piece_len,
+                reporter,
+            })
         };
         Ok(Box::new(Compression {
             pipeline: Pipeline::new(self.config.options.threads, worker)?,
@@ -186,22 +205,19 @@ impl<'a> ArchiveWriter<'a> {
 }
 
 impl BatchSink for ArchiveWriter<'_> {
-    fn take_batch(&mut self, Batch { mut entries, bytes, .. }: Batch) -> Result<()> {
-        let mut bytes = bytes.unwrap_or_default();
+    fn take_batch(&mut self, Batch { entries, bytes, .. }: Batch) -> Result<()> {
+        let bytes = bytes.unwrap_or_default();
         self.start(|codec| {
             let files: Vec<&[u8]> = with_contents(&entries, &bytes).map(|(_, file)| file).collect();
             Ok(Method::for_files(codec, &files))
         })?;
-        if let Some(dedup) = &mut self.dedup {
-            let mut kept = self.pool.take();
-            entries = dedup.filter(entries, &bytes, &mut kept);
-            bytes = self.pool.lend(kept);
-        }
-        self.submit(PackJob::Read(entries, bytes))
+        self.submit(PackInput::Read(entries, bytes))
     }
 }
 
-enum PackJob {
+type PackJob = (PackInput, Option<Turn>);
+
+enum PackInput {
     Unread(FileReader, TreeBatch),
     Read(Vec<Entry>, Arc<Buffer>),
 }
@@ -210,6 +226,8 @@ struct PackWorker<P> {
     packer: P,
     contents: Buffer,
     keeps_sizes: bool,
+    /// `None` unless batches are deduplicated.
+    dedup_piece_len: Option<usize>,
     reporter: Reporter,
 }
 
@@ -217,22 +235,37 @@ impl<P: Packer> Worker for PackWorker<P> {
     type Job = PackJob;
     type Output = P::Packed;
 
-    fn work(&mut self, job: PackJob, send: &mut Consume<'_, P::Packed>) -> Result<()> {
-        let (entries, shared) = match job {
-            PackJob::Unread(mut reader, batch) => {
-                (load(&mut reader, batch, self.keeps_sizes, &mut self.contents)?, None)
+    fn work(&mut self, (input, turn): PackJob, send: &mut Consume<'_, P::Packed>) -> Result<()> {
+        self.contents.clear();
+        self.contents.spare(HEADROOM);
+        self.contents.advance(HEADROOM);
+        let entries = match input {
+            PackInput::Unread(mut reader, batch) => {
+                load(&mut reader, batch, self.keeps_sizes, &mut self.contents)?
             }
-            PackJob::Read(entries, contents) => (entries, Some(contents)),
+            PackInput::Read(entries, contents) if turn.is_none() => {
+                report(&entries, &self.reporter);
+                return self.packer.pack(entries, &contents, send);
+            }
+            PackInput::Read(entries, contents) => {
+                self.contents.extend(&contents);
+                entries
+            }
         };
         report(&entries, &self.reporter);
-        self.packer.pack(entries, shared.as_deref().unwrap_or(&self.contents), send)
+        let (entries, contents) = match turn {
+            Some(turn) => turn.take(entries, &mut self.contents, self.dedup_piece_len)?,
+            None => (entries, &self.contents[HEADROOM..]),
+        };
+        self.packer.pack(entries, contents, send)
     }
 }
 
 /// A [`Compression`] writer of any format.
 trait FormatPipeline {
     fn submit(&mut self, job: PackJob, out: &mut dyn Destination) -> Result<()>;
-    fn finish(&mut self, out: &mut dyn Destination) -> Result<()>;
+    fn drain(&mut self, out: &mut dyn Destination) -> Result<()>;
+    fn finish(&mut self, ledger: &Ledger, out: &mut dyn Destination) -> Result<()>;
 }
 
 struct Compression<W: Writer> {
@@ -245,8 +278,12 @@ impl<W: Writer> FormatPipeline for Compression<W> {
         self.pipeline.submit(job, &mut |packed| self.writer.write(packed, out))
     }
 
-    fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
-        self.pipeline.drain(&mut |packed| self.writer.write(packed, out))?;
+    fn drain(&mut self, out: &mut dyn Destination) -> Result<()> {
+        self.pipeline.drain(&mut |packed| self.writer.write(packed, out))
+    }
+
+    fn finish(&mut self, ledger: &Ledger, out: &mut dyn Destination) -> Result<()> {
+        self.writer.write_notes(&mut ledger.unsaved_notes(), ledger.member_count, out)?;
         self.writer.finish(out)
     }
 }

@@ -5,12 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
+use indicatif::DecimalBytes;
 
+use super::print_change;
 use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, input, is_dash};
-use crate::cli::summary::Scope;
+use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::cli::{each, hints};
+use crate::jobs::add::add_or_preview;
 use crate::tree::name_list;
 use crate::{ArchiveFormat, CreateOptions, Error, Result, Shard, Summary};
 
@@ -57,6 +60,12 @@ pub struct AddArgs {
     /// The same, but also record what has been deleted, and store nothing twice
     #[arg(long)]
     sync: bool,
+    /// Read every file however unchanged it looks, check the archive, and store again what has rotted there
+    #[arg(long)]
+    reread: bool,
+    /// Print what would be added, changed and deleted, and write nothing
+    #[arg(long)]
+    dry_run: bool,
 }
 
 #[derive(Args)]
@@ -208,7 +217,19 @@ impl AddArgs {
             return Err(no_path());
         }
         let (paths, options) = self.inputs.prepare(!self.archive.exists(), ui)?;
-        let options = CreateOptions { update: self.update, sync: self.sync, ..options };
+        let options =
+            CreateOptions { update: self.update, sync: self.sync, reread: self.reread, ..options };
+        if self.dry_run {
+            let options = CreateOptions { observer: ui.notices_only(), ..options };
+            let summary = add_or_preview(&self.archive, &paths, &options, Some(&mut print_change))?;
+            let (files, size) =
+                (counted(summary.files, "file"), DecimalBytes(summary.original_bytes));
+            ui.conclude(format_args!(
+                "dry run: would add {files}, {size}, and delete {}",
+                summary.deleted
+            ));
+            return Ok(summary);
+        }
         ui.track(Scope::Update, || crate::add(self.archive, &paths, &options))
     }
 }

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 use indicatif::DecimalBytes;
-use jiff::Timestamp;
+
 use serde_json::{Value, json};
 
-use super::{local_time, print, put_json_name};
+use super::{local_time, print, put_json_name, timestamp};
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
@@ -68,13 +68,9 @@ fn size(version: &VersionChanges) -> u64 {
     version.added.iter().chain(&version.changed).map(Member::size).fold(0, u64::saturating_add)
 }
 
-fn timestamp(version: &VersionChanges) -> Option<Timestamp> {
-    version.time?.to_system()?.try_into().ok()
-}
-
 fn as_text(version: &VersionChanges, has_names: bool) -> String {
     let [added, changed, deleted] = lists(version).map(|(_, members)| count(members).to_string());
-    let (time, size) = (local_time(timestamp(version), "%F %T"), DecimalBytes(size(version)));
+    let (time, size) = (local_time(timestamp(version.time), "%F %T"), DecimalBytes(size(version)));
     let mut text =
         row([&version.number.to_string(), &time, &added, &changed, &deleted, &size.to_string()]);
     for (status, members) in lists(version).into_iter().filter(|_| has_names) {
@@ -86,7 +82,7 @@ fn as_text(version: &VersionChanges, has_names: bool) -> String {
 }
 
 fn as_json(version: &VersionChanges, has_names: bool) -> String {
-    let time = timestamp(version).map(|time| time.to_string());
+    let time = timestamp(version.time).map(|time| time.to_string());
     let mut object = json!({ "version": version.number, "time": time });
     for (status, members) in lists(version) {
         object[status] = count(members).into();

@@ -45,12 +45,18 @@ fn as_json(Info { format, properties, versions, directories, summary }: &Info) -
         "original_bytes": summary.original_bytes,
         "archive_bytes": summary.compressed_bytes,
         "ratio": ratio(summary),
+        "unprotected_bytes": match properties.parity { Some(_) => properties.unprotected_len, None => summary.compressed_bytes },
     });
     format!("{object}\n")
 }
 
 fn as_text(Info { format, properties, versions, directories, summary }: &Info) -> String {
     let size = |bytes| format!("{} ({} bytes)", DecimalBytes(bytes), HumanCount(bytes));
+    let parity = match (properties.parity, properties.unprotected_len) {
+        (None, _) => "none".into(),
+        (Some(percent), 0) => format!("{percent}%"),
+        (Some(percent), len) => format!("{percent}%, but none for {}", size(len)),
+    };
     let rows = [
         ("format", format.to_string()),
         (
@@ -58,7 +64,7 @@ fn as_text(Info { format, properties, versions, directories, summary }: &Info) -
             if properties.codecs.is_empty() { "none".into() } else { properties.codecs.join(", ") },
         ),
         ("solid", if properties.is_solid { "yes" } else { "no" }.into()),
-        ("parity", properties.parity.map_or("none".into(), |percent| format!("{percent}%"))),
+        ("parity", parity),
         ("encrypted", if properties.is_encrypted { "yes" } else { "no" }.into()),
         ("versions", versions.to_string()),
         ("files", HumanCount(summary.files).to_string()),

@@ -22,7 +22,8 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use crate::error::{InFile, Result};
-use crate::model::name;
+use crate::escape::Escaped;
+use crate::model::{Time, name};
 use crate::run::Summary;
 
 const STDOUT: &str = "standard output";
@@ -34,12 +35,21 @@ fn print(bytes: impl AsRef<[u8]>) -> Result<Summary> {
     Ok(Summary::default())
 }
 
+/// Prints what `--dry-run` has found would become of a name.
+fn print_change(status: &str, name: &[u8]) -> Result<()> {
+    print(format!("{status} {}\n", Escaped(name))).map(drop)
+}
+
 /// Sets `key` to a name. A JSON string holds only UTF-8, so any other is also given as `KEY_bytes`.
 fn put_json_name(object: &mut serde_json::Value, key: &str, path: Option<&Path>) {
     object[key] = path.map(Path::to_string_lossy).into();
     if let Some(path) = path.filter(|path| path.to_str().is_none()) {
         object[format!("{key}_bytes")] = name::bytes(path).into();
     }
+}
+
+fn timestamp(time: Option<Time>) -> Option<jiff::Timestamp> {
+    time?.to_system()?.try_into().ok()
 }
 
 /// A time in this system's zone, or a dash.

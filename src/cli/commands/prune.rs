@@ -1,16 +1,17 @@
 //! `stook delete` and `stook compact`.
 
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 use indicatif::DecimalBytes;
 
-use crate::cli::args::{in_a_file, parse_percent};
+use super::{local_time, print, print_change, timestamp};
+use crate::archive::update::Retention;
+use crate::cli::args::{compressed_output, in_a_file, parse_percent};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::summary::counted;
 use crate::cli::ui::Ui;
-use crate::jobs::compact::{Compacted, compact};
+use crate::jobs::compact::{CompactOptions, Compacted, compact};
 use crate::jobs::delete::delete;
 use crate::{CreateOptions, Result, Summary};
 
@@ -21,11 +22,13 @@ Examples:
   stook delete home.stook home/cache '*.iso'";
 
 pub const COMPACT_EXAMPLES: &str = "\
-Rewrite an archive with only its last versions. It keeps its codec, parity and encryption
+Rewrite an archive with only some of its versions. It keeps its codec, parity and encryption
 
 Examples:
   stook compact home.stook
-  stook compact home.stook --keep 30";
+  stook compact home.stook --keep 30
+  stook compact home.stook --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
+  stook compact home.stook --keep all --exclude '*.iso' -o smaller.stook";
 
 #[derive(Args)]
 struct ChangedArchive {
@@ -34,6 +37,9 @@ struct ChangedArchive {
     /// Add this percentage of parity, from which damage can be mended [default: the archive's]
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     parity: Option<u8>,
+    /// Print what would change, and write nothing
+    #[arg(long)]
+    dry_run: bool,
     #[command(flatten)]
     keys: RecipientArgs,
 }
@@ -51,9 +57,38 @@ pub struct DeleteArgs {
 pub struct CompactArgs {
     #[command(flatten)]
     target: ChangedArchive,
-    /// Keep the last N versions, which are then numbered from 1
-    #[arg(long, value_name = "N", default_value = "1")]
-    keep: NonZeroUsize,
+    /// Keep the last N versions, or all. Those that stay are numbered from 1 [default: 1; with only --exclude, all]
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keep: Option<usize>,
+    /// Keep the last version of each of the last N days that have one. Rules add up
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keep_daily: Option<usize>,
+    /// The same for weeks, which begin on Monday
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keep_weekly: Option<usize>,
+    /// The same for months
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keep_monthly: Option<usize>,
+    /// The same for years
+    #[arg(long, value_name = "N", value_parser = parse_count)]
+    keep_yearly: Option<usize>,
+    /// Drop names that match GLOB from every version
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
+    /// Compress everything again, and store the same contents once
+    #[arg(long)]
+    dedup: bool,
+    /// Write to OUT, and leave the archive as it is
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    /// Replace an existing OUT
+    #[arg(short, long, requires = "output")]
+    force: bool,
+}
+
+fn parse_count(text: &str) -> Result<usize, &'static str> {
+    let count = if text == "all" { Some(usize::MAX) } else { text.parse().ok() };
+    count.filter(|&count| count > 0).ok_or("give a number from 1 up, or 'all'")
 }
 
 impl ChangedArchive {
@@ -67,8 +102,14 @@ impl ChangedArchive {
 impl DeleteArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let archive = in_a_file(&self.target.archive, "delete")?;
-        let summary = delete(archive, &self.members, &self.target.options(ui)?)?;
+        let mut print = print_change;
+        let preview = self.target.dry_run.then_some(&mut print as _);
+        let summary = delete(archive, &self.members, &self.target.options(ui)?, preview)?;
         let count = counted(summary.deleted, "member");
+        if self.target.dry_run {
+            ui.conclude(format_args!("dry run: would delete {count}"));
+            return Ok(summary);
+        }
         ui.conclude(format_args!(
             "{count} deleted; the bytes stay in earlier versions until 'stook compact'"
         ));
@@ -77,19 +118,59 @@ impl DeleteArgs {
 }
 
 impl CompactArgs {
+    fn retention(&self) -> Retention {
+        let rules =
+            [self.keep, self.keep_daily, self.keep_weekly, self.keep_monthly, self.keep_yearly];
+        match rules.map(Option::unwrap_or_default) {
+            [0, 0, 0, 0, 0] if !self.exclude.is_empty() => Retention::ALL,
+            [last, daily, weekly, monthly, yearly] => {
+                Retention { last, daily, weekly, monthly, yearly }
+            }
+        }
+    }
+
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (archive, options) =
-            (in_a_file(&self.target.archive, "compact")?, self.target.options(ui)?);
+        let (archive, is_dry_run) =
+            (in_a_file(&self.target.archive, "compact")?, self.target.dry_run);
+        let options = CompactOptions {
+            retention: self.retention(),
+            output: self.output.as_deref().map(compressed_output).transpose()?,
+            is_dry_run,
+            salvage: false,
+            write: CreateOptions {
+                exclude: self.exclude,
+                dedup: self.dedup,
+                force: self.force,
+                ..self.target.options(ui)?
+            },
+        };
+        let has_excludes = !options.write.exclude.is_empty();
         ui.start_counting();
-        let Compacted { old_versions, old_len, summary } =
-            compact(archive, self.keep.get(), &options)?;
-        ui.conclude(format_args!(
-            "kept {} of {}; {}, from {}",
-            old_versions.min(self.keep.get()),
-            counted(old_versions as u64, "version"),
-            DecimalBytes(summary.compressed_bytes),
-            DecimalBytes(old_len),
-        ));
+        let Compacted { versions, excluded, old_len, summary } = compact(archive, options)?;
+        let kept = versions.iter().filter(|(_, is_kept)| *is_kept).count();
+        let (all, dropped) = (counted(versions.len() as u64, "version"), versions.len() - kept);
+        let names = if has_excludes {
+            format!("; {} excluded", counted(excluded.len() as u64, "name"))
+        } else {
+            String::new()
+        };
+        if is_dry_run {
+            ui.end_progress();
+            for ((time, is_kept), number) in versions.into_iter().zip(1..) {
+                let (fate, time) =
+                    (if is_kept { "keep" } else { "drop" }, local_time(timestamp(time), "%F %T"));
+                print(format!("{fate} version {number}  {time}\n"))?;
+            }
+            excluded.iter().try_for_each(|name| print_change("exclude", name))?;
+            ui.conclude(format_args!(
+                "dry run: would keep {kept} of {all}, and drop {dropped}{names}"
+            ));
+        } else {
+            let [new_len, old_len] = [summary.compressed_bytes, old_len].map(DecimalBytes);
+            ui.conclude(format_args!(
+                "kept {kept} of {all}, and dropped {dropped}{names}; {new_len}, from {old_len}"
+            ));
+        }
         Ok(summary)
     }
 }

@@ -33,10 +33,9 @@ impl Packer for BundlePacker {
     fn pack(
         &mut self,
         mut entries: Vec<Entry>,
-        contents: &Buffer,
+        mut contents: &[u8],
         send: &mut dyn FnMut(Frame) -> Result<()>,
     ) -> Result<()> {
-        let mut contents = &contents[..];
         while !entries.is_empty() {
             let mut total = 0;
             let overflows = |entry: &Entry| {

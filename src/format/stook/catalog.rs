@@ -4,18 +4,21 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::frame::{Frame, FrameKind, HEAD_LEN, Head};
+use super::limits::checksum;
 use super::segment::ShardMark;
 use super::table::{BundleHeader, BundleTable};
+use super::time::{self, VersionMark};
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::format::bytes::{SharedFile, is_unreadable};
-use crate::model::{Ending, Entry};
+use crate::model::{Ending, Entry, Gap, Time};
 
 /// An unreadable part of a disk is stepped over in blocks of this size.
 const DISK_BLOCK: u64 = 4096;
 
 /// A frame of a segment's body. Its place among all of them is its number as a block.
+#[derive(Clone)]
 pub struct FrameRecord {
     /// Where the frame starts. A pipe keeps few of its frames.
     pub offset: Option<u64>,
@@ -30,16 +33,18 @@ pub struct Segment {
     pub shard: ShardMark,
     /// Another segment belongs to the same version.
     pub continues: bool,
-    /// Frames are missing before this segment, which may be the rest of another.
-    pub follows_gap: bool,
+    /// If frames are missing before this segment, it may be the rest of another.
+    pub gap: Gap,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Catalog {
     pub records: Vec<FrameRecord>,
     pub segments: Vec<Segment>,
     /// The length of the signature and the whole segments.
     pub len: u64,
+    /// After damage: the first version whose number may be wrong.
+    pub doubtful_from: Option<usize>,
 }
 
 /// What follows a whole archive, given why reading it failed.
@@ -54,6 +59,21 @@ pub fn ending_after(error: Error) -> Result<Ending> {
 }
 
 impl FrameRecord {
+    pub fn is_parity(&self) -> bool {
+        self.head.kind == FrameKind::PARITY
+    }
+
+    /// They are the same for frames with the same table and payload.
+    pub fn sums(&self) -> [u64; 2] {
+        [checksum(&self.table), self.head.payload_sum]
+    }
+
+    /// Where the frame starts and ends, in an archive that is a file.
+    pub fn range(&self) -> Range<u64> {
+        let start = self.offset.unwrap_or(u64::MAX);
+        start..start.saturating_add(self.head.frame_len())
+    }
+
     /// Any other kind of frame than a bundle has no entries.
     pub fn table(&self, block: usize) -> Result<BundleTable> {
         self.table_of(FrameKind::BUNDLE)
@@ -101,10 +121,10 @@ impl FrameRecord {
 
 impl Catalog {
     /// Makes a segment of the records since the last one.
-    pub fn end_segment(&mut self, shard: ShardMark, continues: bool, follows_gap: bool) {
+    pub fn end_segment(&mut self, shard: ShardMark, continues: bool, gap: Gap) {
         let start = self.segments.last().map_or(0, |segment| segment.records.end);
         let records = start..self.records.len();
-        self.segments.push(Segment { records, shard, continues, follows_gap });
+        self.segments.push(Segment { records, shard, continues, gap });
     }
 
     pub fn entry_count(&self) -> usize {
@@ -114,6 +134,48 @@ impl Catalog {
     /// Each `create`, `add`, `delete` or `merge` has made one.
     pub fn versions(&self) -> usize {
         self.segments.iter().filter(|segment| !segment.continues).count()
+    }
+
+    /// The segments of each version.
+    pub fn by_version(&self) -> impl Iterator<Item = &[Segment]> {
+        self.segments.split_inclusive(|segment| !segment.continues)
+    }
+
+    /// The last version, counted from 1, that was begun by `time`.
+    pub fn version_as_of(&self, time: Time) -> Result<usize> {
+        let time_of = |segments: &[Segment]| {
+            let records =
+                segments.iter().flat_map(|segment| &self.records[segment.records.clone()]);
+            records.filter_map(time::read).max()
+        };
+        let times: Vec<_> = self.by_version().take(self.versions()).map(time_of).collect();
+        let found = times.iter().rposition(|begun| begun.is_some_and(|begun| begun <= time));
+        let untimed = times.iter().filter(|begun| begun.is_none()).count();
+        Ok(found.ok_or(Cause::NoVersionAsOf { untimed })? + 1)
+    }
+
+    /// The mark for the version that is added next. The writer fills in the members.
+    pub fn next_mark(&self) -> VersionMark {
+        let last = self.records.iter().rev().find_map(time::read_mark);
+        VersionMark {
+            number: self.versions() as u32 + 1,
+            ..last.unwrap_or_else(VersionMark::first)
+        }
+    }
+
+    /// The bytes of the frames that were written with no parity.
+    pub fn unprotected_len(&self) -> u64 {
+        let records = |segment: &Segment| &self.records[segment.records.clone()];
+        let is_parity = |segment: &Segment| {
+            !segment.records.is_empty() && records(segment).iter().all(FrameRecord::is_parity)
+        };
+        let nexts = self.segments.iter().skip(1).map(Some).chain([None]);
+        let bare = self
+            .segments
+            .iter()
+            .zip(nexts)
+            .filter(|(segment, next)| !is_parity(segment) && !next.is_some_and(is_parity));
+        bare.flat_map(|(segment, _)| records(segment)).map(|record| record.head.frame_len()).sum()
     }
 
     /// Forgets all after a version, counted from 1. Returns whether there was any.
@@ -164,4 +226,15 @@ pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buff
         at += len as u64;
     }
     Ok(())
+}
+
+/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to `padded_len`.
+pub fn read_padded(file: &SharedFile, at: u64, len: usize, padded_len: usize) -> Result<Buffer> {
+    let mut bytes = Buffer::default();
+    bytes.spare(padded_len);
+    read_leniently(file, at, len, &mut bytes)?;
+    let missing = padded_len - bytes.len();
+    bytes.spare(missing).fill(0);
+    bytes.advance(missing);
+    Ok(bytes)
 }

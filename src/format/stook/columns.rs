@@ -11,7 +11,7 @@ use crate::codec::bytes::{Fields, put_counted, put_signed, put_varint};
 use crate::codec::{Buffer, DecodeError};
 use crate::error::{Error, Result};
 use crate::model::{Body, Device, Entry, Extent, Member, Meta, Original, Owner, Piece, Time};
-use crate::model::{Xattr, name};
+use crate::model::{Reference, Xattr, name};
 
 // The flags of an entry, above its kind.
 const KIND: u8 = 0b111;
@@ -26,6 +26,8 @@ const DELETED: u64 = 1;
 const XATTR: u64 = 2;
 const BACK: u64 = 3;
 const LINKED: u64 = 4;
+const REFERENCES: u64 = 5;
+const MAY_REFER: u64 = 6;
 
 /// The three columns, and what the last entry said. A reader finds most of that in the entry itself.
 #[derive(Default)]
@@ -46,7 +48,7 @@ pub fn weight(entry: &Entry) -> usize {
     let target = target(body).map_or(0, <[u8]>::len);
     let owner = meta.owner.as_ref().map_or(0, |owner| owner.user.len() + owner.group.len());
     let xattrs: usize = meta.xattrs.iter().map(|x| 12 + x.name.len() + x.value.len()).sum();
-    120 + name.len() + target + owner + xattrs
+    160 + name.len() + target + owner + xattrs + 25 * entry.references.len()
 }
 
 /// The target, for the kinds that have that field.
@@ -78,7 +80,9 @@ impl TableColumns<Buffer> {
             Body::BlockDevice(_) => 7,
         };
         let last_mode = std::mem::replace(&mut self.modes[usize::from(kind == 1)], meta.mode);
-        let is_extended = matches!(body, Body::Deleted | Body::Copy(Original::Back(_)));
+        let is_extended = matches!(body, Body::Deleted | Body::Copy(Original::Back(_)))
+            || !entry.references.is_empty()
+            || entry.may_refer;
         let flags = flag(meta.mode != last_mode, NEW_MODE)
             | flag(meta.modified != self.time, NEW_TIME)
             | flag(meta.owner != self.owner, NEW_OWNER)
@@ -159,6 +163,16 @@ impl TableColumns<Buffer> {
         if entry.is_linked {
             put_extra(&mut self.text, LINKED, &[]);
         }
+        if entry.may_refer {
+            put_extra(&mut self.text, MAY_REFER, &[]);
+        }
+        if !entry.references.is_empty() {
+            let mut field = Buffer::default();
+            let numbers =
+                entry.references.iter().flat_map(|it| [it.back.into(), it.offset, it.len]);
+            numbers.for_each(|number| put_varint(&mut field, number));
+            put_extra(&mut self.text, REFERENCES, &field);
+        }
         match entry.member.body {
             Body::Deleted => put_extra(&mut self.text, DELETED, &[]),
             Body::Copy(Original::Back(count)) => {
@@ -189,6 +203,8 @@ impl<'a> TableColumns<Fields<'a>> {
         self.take_meta(flags, &mut member.meta)?;
         (entry.piece, entry.extent) = (Piece::default(), Extent::default());
         (member.size, entry.is_linked) = (0, false);
+        entry.may_refer = false;
+        entry.references.clear();
         if flags & IS_PIECE != 0 {
             let (number, hole): (u64, i64) = (self.numbers.varint()?, self.numbers.varint()?);
             entry.piece = Piece { number: number / 2, has_next: number % 2 == 1 };
@@ -212,12 +228,14 @@ impl<'a> TableColumns<Fields<'a>> {
             entry.extent.len = member.size;
             entry.extent.location.stream_len = if is_solid { 0 } else { self.numbers.varint()? };
         }
-        let is_too_long = u64::from(entry.extent.location.stream_len) > member.size;
-        if is_too_long || (flags & IS_PIECE != 0 && flags & KIND != 0) {
+        let stream_len = u64::from(entry.extent.location.stream_len);
+        let lacks_stream = !is_solid && stream_len == 0 && entry.extent.len > 0;
+        if stream_len > member.size || lacks_stream || (flags & IS_PIECE != 0 && flags & KIND != 0)
+        {
             return Err(Error::damaged("an entry contradicts itself").in_member(&member.name));
         }
         if flags & HAS_EXTRAS != 0 {
-            take_extras(&mut self.text, &[DELETED, BACK], |tag, mut field| {
+            take_extras(&mut self.text, &[DELETED, BACK, REFERENCES], |tag, mut field| {
                 match (tag, &mut member.body) {
                     (XATTR, _) => {
                         let name = field.counted()?.into();
@@ -226,7 +244,15 @@ impl<'a> TableColumns<Fields<'a>> {
                     (LINKED, _) => entry.is_linked = true,
                     (DELETED, body @ Body::Directory) => *body = Body::Deleted,
                     (BACK, Body::Copy(original)) => *original = Original::Back(field.varint()?),
-                    (DELETED | BACK, _) => {
+                    (MAY_REFER, Body::File) => entry.may_refer = true,
+                    (REFERENCES, Body::File) if member.size == 0 => {
+                        while !field.0.is_empty() {
+                            let (back, offset, len) =
+                                (field.varint()?, field.varint()?, field.varint()?);
+                            entry.references.push(Reference { back, offset, len });
+                        }
+                    }
+                    (DELETED | BACK | REFERENCES, _) => {
                         return Err(too_new(format_args!("the required field {tag}")));
                     }
                     _ => {}

@@ -7,6 +7,7 @@ use super::frame::FrameKind;
 use super::frame_writer::FrameWriter;
 use super::parity::{self, Parity};
 use super::segment::ShardMark;
+use super::time;
 use crate::error::Result;
 use crate::format::bytes::SharedFile;
 use crate::model::{Destination, Entry, Position};
@@ -30,7 +31,10 @@ pub fn copy_segments(
         let mut writer = FrameWriter::new(parity(percent));
         for block in segment.records.clone() {
             let record = &catalog.records[block];
-            if record.head.kind != FrameKind::PARITY {
+            if let Some(time) = time::read(record) {
+                // Its mark would be wrong, as the part becomes some of another archive's first version.
+                writer.frame(&time::seal(time, None), out)?;
+            } else if !record.is_parity() {
                 writer.frame(&record.stored_frame(file)?, out)?;
             }
             on_entries(record.table(block)?.entries);

@@ -22,7 +22,10 @@ impl FrameKind {
     pub const DICTIONARY: FrameKind = FrameKind(3);
     pub const TIME: FrameKind = FrameKind(4);
     pub const INDEX: FrameKind = FrameKind(5);
+    pub const STAMPS: FrameKind = FrameKind(6);
     pub const FOOTER: FrameKind = FrameKind(7);
+    pub const HASHES: FrameKind = FrameKind(8);
+    pub const PADDING: FrameKind = FrameKind(10);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,6 +91,8 @@ impl Head {
             FrameKind::BUNDLE => "a bundle",
             FrameKind::DICTIONARY => "a copy of the dictionary",
             FrameKind::PARITY => "a frame of parity",
+            FrameKind::STAMPS => "a frame of stamps",
+            FrameKind::HASHES => "a frame of hashes",
             FrameKind::INDEX => "the index",
             FrameKind::FOOTER => "the footer",
             _ => "a frame",

@@ -2,17 +2,18 @@
 //!
 //! ```text
 //! archive = signature segment+
-//! segment = (bundle | dictionary | time | parity)* index* footer      each of these is a frame
+//! segment = (bundle | dictionary | stamps | hashes | time | parity)* index* footer
 //! frame   = head table payload
 //! ```
 //!
 //! | file | job |
 //! |---|---|
 //! | `limits` | the signature, the limits and the checksum |
-//! | `frame`, `segment`, `table`, `bundle`, `time` | the bytes of each of those |
+//! | `frame`, `segment`, `table`, `bundle`, `notes`, `time` | the bytes of each of those |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
 //! | `catalog` | the frames that an archive is known to have |
 //! | `read/` | finds them, and reads the entries and the contents |
+//! | `recovery/` | finds them after damage or a crash, and makes again what the format repeats |
 //! | `write`, `frame_writer` | write a segment: its bundles, and any frames with or without parity |
 //! | `copy` | copies frames from one archive to another |
 //! | `parity/` | protects a segment, and mends a file beneath all that reads it |
@@ -25,8 +26,10 @@ mod extras;
 pub mod frame;
 mod frame_writer;
 mod limits;
+pub mod notes;
 pub mod parity;
 mod read;
+mod recovery;
 pub mod segment;
 
 pub mod table;
@@ -39,5 +42,7 @@ pub use frame_writer::FrameWriter;
 pub use limits::{SIGNATURE, checksum, has_signature};
 pub use read::locate;
 pub use read::source::{StookSource, open};
-pub use segment::{FOOTER_LEN, ShardMark};
+pub use recovery::{Rebuilt, Tail, examine_tail, rebuild};
+pub use segment::ShardMark;
+pub use time::VersionMark;
 pub use write::{SegmentConfig, StookWriter};

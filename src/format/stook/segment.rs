@@ -58,6 +58,13 @@ impl Footer {
         Ok(Footer { body_len, index_len, index_sum, continues: flags == CONTINUES, shard })
     }
 
+    /// Where its segment starts, if the footer ends at `end`.
+    pub fn segment_start(&self, end: u64) -> Option<u64> {
+        [FOOTER_LEN as u64, self.index_len, self.body_len]
+            .into_iter()
+            .try_fold(end, u64::checked_sub)
+    }
+
     fn seal(&self) -> Frame {
         let mut payload = Buffer::default();
         let longs = [self.body_len, self.index_len, self.index_sum, self.shard.set];
@@ -66,6 +73,12 @@ impl Footer {
         payload.extend(shorts.map(u32::to_le_bytes).as_flattened());
         Frame::seal(FrameKind::FOOTER, Buffer::default(), payload)
     }
+}
+
+/// The length of the index and the footer that follow a body of these frames.
+pub fn end_len<'a>(heads: impl Iterator<Item = &'a Head>) -> u64 {
+    let len: usize = heads.map(|head| HEAD_LEN - MARKER.len() + head.table_len).sum();
+    (len + HEAD_LEN * len.div_ceil(INDEX_FRAME) + FOOTER_LEN) as u64
 }
 
 /// Splits the first record off a joined index: a head, and its table as stored.
@@ -119,8 +132,8 @@ pub struct SegmentWriter {
 impl SegmentWriter {
     /// Writes a frame of the body.
     pub fn frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
-        self.record(&frame.head, &frame.table);
-        self.write(frame, out)
+        self.count(&frame.head, &frame.table);
+        write_frame(frame, out)
     }
 
     /// The same for a frame whose head, table and payload are joined already.
@@ -130,12 +143,13 @@ impl SegmentWriter {
         frame: &[u8],
         out: &mut dyn Destination,
     ) -> io::Result<()> {
-        self.record(head, &frame[HEAD_LEN..head.payload_start()]);
-        self.written += head.frame_len();
+        self.count(head, &frame[HEAD_LEN..head.payload_start()]);
         out.write_all(frame)
     }
 
-    fn record(&mut self, head: &Head, table: &[u8]) {
+    /// Puts a frame of the body in the index, and writes nothing.
+    pub fn count(&mut self, head: &Head, table: &[u8]) {
+        self.written += head.frame_len();
         self.index.extend(&head.to_bytes()[MARKER.len()..]);
         self.index.extend(table);
     }
@@ -159,7 +173,11 @@ impl SegmentWriter {
 
     fn write(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
         self.written += frame.head.frame_len();
-        out.write_all(&[&frame.head.to_bytes()[..], &frame.table].concat())?;
-        out.write_all(&frame.payload)
+        write_frame(frame, out)
     }
+}
+
+fn write_frame(frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
+    out.write_all(&[&frame.head.to_bytes()[..], &frame.table].concat())?;
+    out.write_all(&frame.payload)
 }

@@ -1,20 +1,53 @@
-//! The frame that says when a segment was written. Its table has it all, so that the index does too.
+//! The frame that says when a segment was written, and where it belongs. Its table has it all, so
+//! that the index does too.
 
 use super::catalog::FrameRecord;
 use super::frame::{Frame, FrameKind};
+use super::limits::checksum;
 use crate::codec::Buffer;
-use crate::model::{SegmentTime, Time};
+use crate::codec::bytes::Fields;
+use crate::model::{Position, Time};
 
-const PRECEDES_READING: u8 = 1;
+/// A version's place in its archive. It is needed only after damage, to tell how much is missing,
+/// and to tell a version from stale blocks that a crash has left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct VersionMark {
+    /// The same in all versions of one archive, and new after `compact`.
+    pub archive: u64,
+    /// Counted from 1.
+    pub number: u32,
+    /// How many members there are up to the end of this version.
+    pub members: Position,
+}
 
-pub fn seal(SegmentTime { time, precedes_reading }: SegmentTime) -> Frame {
+impl VersionMark {
+    /// For the first version of a new archive. The writer fills in the members.
+    pub fn first() -> VersionMark {
+        VersionMark { archive: checksum(&Time::now().to_bytes()), number: 1, members: 0 }
+    }
+}
+
+pub fn seal(time: Time, mark: Option<VersionMark>) -> Frame {
     let mut table = Buffer::from(&time.to_bytes()[..]);
-    table.push(if precedes_reading { PRECEDES_READING } else { 0 });
+    // No flags.
+    table.push(0);
+    if let Some(VersionMark { archive, number, members }) = mark {
+        table.extend(&archive.to_le_bytes());
+        table.extend([number, members].map(u32::to_le_bytes).as_flattened());
+    }
     Frame::seal(FrameKind::TIME, table, Buffer::default())
 }
 
-pub fn read(record: &FrameRecord) -> Option<SegmentTime> {
+pub fn read(record: &FrameRecord) -> Option<Time> {
+    Some(Time::from_bytes(&record.table_of(FrameKind::TIME)?)?.0)
+}
+
+pub fn read_mark(record: &FrameRecord) -> Option<VersionMark> {
     let table = record.table_of(FrameKind::TIME)?;
-    let (time, rest) = Time::from_bytes(&table)?;
-    Some(SegmentTime { time, precedes_reading: rest.first()? & PRECEDES_READING != 0 })
+    let mut fields = Fields(Time::from_bytes(&table)?.1.get(1..)?);
+    Some(VersionMark {
+        archive: u64::from_le_bytes(fields.array().ok()?),
+        number: u32::from_le_bytes(fields.array().ok()?),
+        members: u32::from_le_bytes(fields.array().ok()?),
+    })
 }

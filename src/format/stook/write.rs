@@ -6,13 +6,14 @@ use super::bundle::BundlePacker;
 use super::frame::{Frame, FrameKind};
 use super::frame_writer::FrameWriter;
 use super::limits::SIGNATURE;
+use super::notes;
 use super::parity::Parity;
 use super::segment::ShardMark;
-use super::table::BundleHeader;
-use super::time;
-use crate::codec::{Buffer, Method, SHARED_COPIES};
+use super::table::{BundleHeader, BundleTable};
+use super::time::{self, VersionMark};
+use crate::codec::{Buffer, Codec, Method, SHARED_COPIES};
 use crate::error::Result;
-use crate::model::{Destination, SegmentTime, Writer};
+use crate::model::{Destination, Note, Position, Time, Writer};
 
 #[derive(Clone, Default)]
 pub struct SegmentConfig {
@@ -22,9 +23,30 @@ pub struct SegmentConfig {
     pub holds_root: bool,
     pub shard: ShardMark,
     pub parity: Option<Parity>,
-    pub time: Option<SegmentTime>,
+    pub time: Option<Time>,
+    /// It is written only with a time.
+    pub mark: Option<VersionMark>,
     /// It goes after an archive that exists, and is left out if it would be empty.
     pub is_addition: bool,
+}
+
+impl SegmentConfig {
+    fn header(&self, codec: Codec) -> BundleHeader {
+        BundleHeader {
+            codec: codec.number(),
+            parameter: codec.chosen_parameter(),
+            is_solid: self.is_solid,
+            is_deduplicated: self.is_deduplicated,
+            holds_root: self.holds_root,
+            ..BundleHeader::default()
+        }
+    }
+
+    /// A bundle with no entries. As an archive's first, it says how later additions are compressed.
+    pub fn settings_bundle(&self, codec: Codec) -> Frame {
+        let table = BundleTable { header: self.header(codec), entries: Vec::new() };
+        Frame::seal(FrameKind::BUNDLE, table.write(), Buffer::default())
+    }
 }
 
 pub struct StookWriter {
@@ -32,6 +54,7 @@ pub struct StookWriter {
     method: Method,
     dictionary: Option<Frame>,
     segment: FrameWriter,
+    has_signature: bool,
     has_bundles: bool,
     /// It has begun already, so it cannot be left out.
     is_resumed: bool,
@@ -47,6 +70,7 @@ impl StookWriter {
             dictionary: method.dictionary.as_ref().map(seal),
             is_resumed: begun.is_some(),
             segment: begun.unwrap_or_else(|| FrameWriter::new(config.parity)),
+            has_signature: config.is_addition,
             has_bundles: false,
             spare_payloads: unbounded(),
             config,
@@ -54,8 +78,15 @@ impl StookWriter {
         }
     }
 
-    fn write_signature(&self, out: &mut dyn Destination) -> Result<()> {
-        Ok(out.write_all(if self.config.is_addition { b"" } else { &SIGNATURE })?)
+    /// Whether there is nothing to write, so far.
+    fn is_left_out(&self) -> bool {
+        let SegmentConfig { shard, is_addition, .. } = self.config;
+        is_addition && !self.has_bundles && !self.is_resumed && shard == ShardMark::default()
+    }
+
+    fn write_signature(&mut self, out: &mut dyn Destination) -> Result<()> {
+        let is_due = !std::mem::replace(&mut self.has_signature, true);
+        Ok(out.write_all(if is_due { &SIGNATURE } else { b"" })?)
     }
 
     fn write_dictionary(&mut self, out: &mut dyn Destination) -> Result<()> {
@@ -70,16 +101,8 @@ impl Writer for StookWriter {
     type Packer = BundlePacker;
 
     fn packer(&self) -> Result<BundlePacker> {
-        let SegmentConfig { is_solid, is_deduplicated, holds_root, .. } = self.config;
-        let header = BundleHeader {
-            codec: self.method.codec.number(),
-            parameter: self.method.codec.chosen_parameter(),
-            shared_tables: Vec::new(),
-            dictionary: self.dictionary.as_ref().map(|frame| frame.head.payload_sum),
-            is_solid,
-            is_deduplicated,
-            holds_root,
-        };
+        let dictionary = self.dictionary.as_ref().map(|frame| frame.head.payload_sum);
+        let header = BundleHeader { dictionary, ..self.config.header(self.method.codec) };
         let spare_payloads = self.spare_payloads.1.clone();
         Ok(BundlePacker { header, coder: self.method.coder(), spare_payloads })
     }
@@ -94,19 +117,34 @@ impl Writer for StookWriter {
         Ok(())
     }
 
+    fn write_notes(
+        &mut self,
+        notes: &mut dyn Iterator<Item = (Position, Note)>,
+        member_count: Position,
+        out: &mut dyn Destination,
+    ) -> Result<()> {
+        if self.is_left_out() {
+            return Ok(());
+        }
+        self.config.mark =
+            self.config.mark.map(|mark| VersionMark { members: member_count, ..mark });
+        self.write_signature(out)?;
+        Ok(notes::seal_all(notes, member_count)
+            .try_for_each(|frame| self.segment.frame(&frame, out))?)
+    }
+
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
-        let SegmentConfig { shard, is_addition, .. } = self.config;
+        if self.is_left_out() {
+            return Ok(());
+        }
+        self.write_signature(out)?;
         if self.has_bundles {
             // As far from the first copy as can be.
             (1..SHARED_COPIES).try_for_each(|_| self.write_dictionary(out))?;
-        } else if is_addition && !self.is_resumed && shard == ShardMark::default() {
-            return Ok(());
-        } else {
-            self.write_signature(out)?;
         }
         if let Some(time) = self.config.time {
-            self.segment.frame(&time::seal(time), out)?;
+            self.segment.frame(&time::seal(time, self.config.mark), out)?;
         }
-        Ok(self.segment.finish(shard, false, out)?)
+        Ok(self.segment.finish(self.config.shard, false, out)?)
     }
 }

@@ -6,7 +6,6 @@ use tar::{EntryType, Header};
 
 use super::pax::{PaxRecords, format_time};
 use super::{BLOCK, padding};
-use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::filter::{CompressedBlock, Compressor, Filter, Joiner, Unchanged};
 use crate::model::{Body, Destination, Entry, Member, Packer, Writer, name, with_contents};
@@ -59,7 +58,7 @@ impl Packer for TarPacker {
     fn pack(
         &mut self,
         entries: Vec<Entry>,
-        contents: &Buffer,
+        contents: &[u8],
         send: &mut dyn FnMut(CompressedBlock) -> Result<()>,
     ) -> Result<()> {
         let part = &mut self.part;

@@ -51,7 +51,7 @@ impl Source for ZipSource {
             for (block, record) in (first..).zip(records) {
                 let mut member = describer.describe(record, file);
                 let location = Location { block, ..Location::default() };
-                let extent = Extent { hole: 0, len: record.size, location };
+                let extent = Extent { len: record.size, location, ..Extent::default() };
                 if let Body::Symlink(_) = member.body {
                     // An unreadable link is sent as a file, so that loading it reports the error.
                     match (record.size <= MAX_LINK).then(|| links.read(self, block, 0)) {

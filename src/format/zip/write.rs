@@ -6,7 +6,6 @@
 use jiff::tz::TimeZone;
 
 use super::record::*;
-use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
 use crate::model::{Body, Destination, Entry, Member, Packer, Writer, with_contents, zeros};
@@ -70,7 +69,7 @@ impl Packer for ZipPacker {
     fn pack(
         &mut self,
         entries: Vec<Entry>,
-        contents: &Buffer,
+        contents: &[u8],
         send: &mut dyn FnMut(ZipBatch) -> Result<()>,
     ) -> Result<()> {
         let mut deflater = self.level.map(Deflater::new);

@@ -9,9 +9,10 @@
 //! 5. A deletion takes away one member. A name with no member lasts while any is beneath it.
 //!
 //! A pipe is extracted by acting on each entry as it is applied, so it follows the same rules.
-//! `replay` applies the rules, and `query` and `links` answer questions.
+//! `replay` applies the rules, and `query`, `links` and `pieces` answer questions.
 
 mod links;
+mod pieces;
 mod query;
 mod replay;
 
@@ -19,9 +20,11 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use links::LinkGroups;
+pub use pieces::Span;
+use pieces::{Borrowed, StoredPiece};
 
 use crate::model::entry::Extent;
-use crate::model::member::{Body, Owner, Time, Xattr};
+use crate::model::member::{Body, Owner, Xattr};
 use crate::model::name_tree::{NameTree, NodeId};
 
 /// A member's number among all that an archive has ever held, in the order of their entries.
@@ -57,14 +60,18 @@ struct MemberRow {
     /// Its place in [`Snapshot::permissions`].
     permissions: u32,
     size: u64,
+    /// How many bytes it has stored itself.
+    stored_len: u64,
     seconds: i64,
     nanos: u32,
     has_time: bool,
     is_directory: bool,
     /// Its name is spelt with `./` before it, as most in a tar may be.
     starts_with_dot: bool,
-    /// No piece of it is missing.
+    /// No piece of it is missing, and nothing that it refers to.
     is_whole: bool,
+    /// No piece of it is missing, so others can refer to its stored bytes.
+    has_own_pieces: bool,
     /// Its place in [`Snapshot::rare`], if it has one.
     rare: u32,
 }
@@ -101,6 +108,7 @@ struct OpenFile {
     name: Vec<u8>,
     next_piece: u64,
     has_all_so_far: bool,
+    has_broken_reference: bool,
 }
 
 #[derive(Default)]
@@ -108,7 +116,11 @@ pub struct Snapshot {
     names: NameTree<Slot>,
     rows: Vec<MemberRow>,
     rare: Vec<RareFields>,
+    /// One for each piece. That of one with references has only its hole.
     extents: Vec<Extent>,
+    /// These two are in the order of the extents.
+    stored_pieces: Vec<StoredPiece>,
+    references: Vec<Borrowed>,
     /// Modes and owners. Neighbours mostly share them.
     permissions: Vec<(Option<u32>, Option<Arc<Owner>>)>,
     /// The members that hard links lead back to.
@@ -119,8 +131,10 @@ pub struct Snapshot {
     segment_start: Position,
     /// Entries are missing before this one, so an earlier original may be the wrong version.
     last_gap: Position,
-    /// Where each segment ends, and a time after which all its members were read from their files.
-    read_times: Vec<(Position, Option<Time>)>,
+    /// The same where the number of missing members is unknown, so that nothing can count back over it.
+    last_uncounted_gap: Position,
+    /// How many members there are at the end of each segment.
+    segment_ends: Vec<Position>,
     /// What the last entry displaced, each with whether it is only overwritten.
     displaced: Vec<(NodeId, Option<Position>, bool)>,
 }

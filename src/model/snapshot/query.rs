@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::{MemberRow, NOWHERE, NameState, Position, RareFields, Snapshot};
 use crate::error::Result;
-use crate::model::entry::Extent;
+
 use crate::model::member::{Body, Member, Meta, Time};
 use crate::model::name;
 use crate::model::name_tree::{NodeId, ROOT};
@@ -27,6 +27,18 @@ impl Snapshot {
     /// The current member of a name, in any spelling.
     pub fn find(&self, name: &[u8]) -> Option<Position> {
         self.member_at(self.names.find(name)?)
+    }
+
+    /// How many members are beneath a name.
+    pub fn count_beneath(&self, name: &[u8]) -> usize {
+        let (mut count, mut nodes) = (0, Vec::from_iter(self.names.find(name)));
+        while let Some(node) = nodes.pop() {
+            for (child, _) in self.children(node, None) {
+                count += usize::from(self.member_at(child).is_some());
+                nodes.push(child);
+            }
+        }
+        count
     }
 
     /// Whether a name is a member's, or is above one.
@@ -135,12 +147,6 @@ impl Snapshot {
         }
     }
 
-    pub fn extents(&self, position: Position) -> &[Extent] {
-        let next = self.rows.get(position as usize + 1);
-        let end = next.map_or(self.extents.len(), |next| next.first_extent as usize);
-        &self.extents[self.row(position).first_extent as usize..end]
-    }
-
     /// Whether all of a member's pieces are there.
     pub fn is_whole(&self, position: Position) -> bool {
         self.row(position).is_whole
@@ -148,8 +154,9 @@ impl Snapshot {
 
     /// The stretches of a regular file that are not holes.
     pub fn data_ranges(&self, position: Position) -> impl Iterator<Item = Range<u64>> {
-        let extents = self.contents(position).map_or(&[][..], |contents| self.extents(contents));
-        let ranges = extents.iter().scan(0u64, |end, extent| {
+        let extents =
+            self.contents(position).into_iter().flat_map(|contents| self.extents(contents));
+        let ranges = extents.scan(0u64, |end, extent| {
             let start = end.saturating_add(extent.hole);
             *end = start.saturating_add(extent.len);
             Some(start..*end)
@@ -157,9 +164,9 @@ impl Snapshot {
         ranges.filter(|range| !range.is_empty())
     }
 
-    /// A time after which a member was read from its file, if one was recorded.
-    pub fn read_time(&self, position: Position) -> Option<Time> {
-        self.read_times.get(self.read_times.partition_point(|&(end, _)| end <= position))?.1
+    /// How many members there are at the end of each segment.
+    pub fn segment_ends(&self) -> &[Position] {
+        &self.segment_ends
     }
 
     pub(super) fn row(&self, position: Position) -> &MemberRow {

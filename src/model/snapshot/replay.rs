@@ -9,7 +9,7 @@ use crate::model::entry::Entry;
 use crate::model::member::{Body, Member, Meta, Original, Time};
 use crate::model::name;
 use crate::model::name_tree::{self, NodeId, ROOT};
-use crate::model::source::{EntryListener, SegmentTime};
+use crate::model::source::{EntryListener, Gap};
 
 impl EntryListener for Snapshot {
     fn expect(&mut self, count: usize) {
@@ -18,10 +18,18 @@ impl EntryListener for Snapshot {
         self.names.reserve(count);
     }
 
-    fn start_segment(&mut self, follows_gap: bool) {
+    fn start_segment(&mut self, gap: Gap) {
+        if let Gap::Members(count) = gap {
+            // Like a deletion, each of these holds a place and has no name.
+            let lost = Member::new(Vec::new(), Body::Deleted);
+            (0..count).for_each(|_| self.add_row(&lost, ROOT, None, true));
+        }
         (self.open, self.last_directory, self.segment_start) = (None, None, self.all().end);
-        if follows_gap {
+        if gap != Gap::None {
             self.last_gap = self.segment_start;
+        }
+        if gap == Gap::Unknown {
+            self.last_uncounted_gap = self.segment_start;
         }
     }
 
@@ -29,36 +37,45 @@ impl EntryListener for Snapshot {
         self.apply(entry).map(drop)
     }
 
-    fn end_segment(&mut self, time: Option<SegmentTime>, _: bool) {
-        let time = time.filter(|time| time.precedes_reading).map(|time| time.time);
-        self.read_times.push((self.all().end, time));
+    fn end_segment(&mut self, _: Option<Time>, _: bool) {
+        self.segment_ends.push(self.all().end);
     }
 }
 
 impl Snapshot {
     pub fn apply(&mut self, entry: &Entry) -> Result<Applied> {
-        let Entry { member, piece, extent, .. } = entry;
+        let Entry { member, piece, .. } = entry;
         self.displaced.clear();
         let open = self.open.take().filter(|open| piece.number > 0 && open.name == member.name);
         let is_first = open.is_none();
+        let mut has_broken_reference = open.as_ref().is_some_and(|open| open.has_broken_reference);
         let mut has_all = match open {
             Some(open) => open.has_all_so_far && open.next_piece == piece.number,
             None => self.add_member(member).map(|()| piece.number == 0)?,
         };
 
         let position = self.all().end - 1;
-        let row = &mut self.rows[position as usize];
-        let offset = row.size;
+        let offset = self.row(position).size;
+        let mut size = offset;
         if member.body == Body::File {
-            Error::check_limit("the archive", "pieces", self.extents.len() as u64, NOWHERE.into())?;
-            self.extents.push(*extent);
-            row.size = row.size.saturating_add(extent.span());
-            has_all &= i64::try_from(row.size).is_ok();
+            Error::check_limit(
+                "the archive",
+                "pieces",
+                self.extents.len() as u64 + 1,
+                NOWHERE.into(),
+            )?;
+            has_broken_reference |= !self.add_piece(entry);
+            size = size.saturating_add(entry.span());
+            has_all &= i64::try_from(size).is_ok();
         }
-        row.is_whole = has_all && !piece.has_next;
+        let row = &mut self.rows[position as usize];
+        row.size = size;
+        row.has_own_pieces = has_all && !piece.has_next;
+        row.is_whole = row.has_own_pieces && !has_broken_reference;
         if piece.has_next {
             let (name, next_piece) = (member.name.clone(), piece.number + 1);
-            self.open = Some(OpenFile { name, next_piece, has_all_so_far: has_all });
+            self.open =
+                Some(OpenFile { name, next_piece, has_all_so_far: has_all, has_broken_reference });
         }
         Ok(Applied { position, offset, is_first })
     }
@@ -122,7 +139,9 @@ impl Snapshot {
             has_time: modified.is_some(),
             is_directory: member.body == Body::Directory,
             starts_with_dot: member.name.starts_with(b"./"),
+            stored_len: 0,
             is_whole: false,
+            has_own_pieces: false,
             rare: rare.unwrap_or(NOWHERE),
         });
     }
@@ -149,7 +168,9 @@ impl Snapshot {
             Body::Copy(Original::Back(count @ 1..)) => self.all().end.checked_sub(count)?,
             _ => self.names.value(self.names.find(member.refers_to()?)?).last,
         };
-        if last == NOWHERE || last < self.last_gap || self.row(last).is_directory {
+        let gap =
+            if member.refers_to().is_some() { self.last_gap } else { self.last_uncounted_gap };
+        if last == NOWHERE || last < gap || self.row(last).is_directory {
             return None;
         }
         match member.body {

@@ -2,10 +2,10 @@
 
 use super::coding;
 use super::group::{Group, SUM_LEN, sum_of_sums};
-use crate::codec::Buffer;
+
 use crate::error::Result;
 use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::read_leniently;
+use crate::format::stook::catalog::read_padded;
 use crate::format::stook::frame::{HEAD_LEN, Head};
 use crate::format::stook::segment::SegmentWriter;
 
@@ -67,17 +67,6 @@ impl GroupCheck {
             self.patches.push((offset, right.into()));
         }
     }
-}
-
-/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to `padded_len`.
-pub fn read_padded(file: &SharedFile, at: u64, len: usize, padded_len: usize) -> Result<Buffer> {
-    let mut bytes = Buffer::default();
-    bytes.spare(padded_len);
-    read_leniently(file, at, len, &mut bytes)?;
-    let missing = padded_len - bytes.len();
-    bytes.spare(missing).fill(0);
-    bytes.advance(missing);
-    Ok(bytes)
 }
 
 /// The unmasked payload of a frame, if that is sound and is the one that belongs there.

@@ -3,14 +3,15 @@
 use std::io;
 use std::sync::{Arc, Mutex};
 
-use super::check::{GroupCheck, check, read_padded};
+use super::check::{GroupCheck, check};
 use super::group::Group;
 use crate::error::Result;
 use crate::format::Recovery;
-use crate::format::bytes::{ReadAt, SharedFile};
-use crate::format::stook::catalog::FrameRecord;
+use crate::format::bytes::{ReadAt, SharedFile, overlay};
+use crate::format::stook::catalog::{FrameRecord, read_padded};
 use crate::format::stook::limits::SIGNATURE;
-use crate::format::stook::locate::{locate, search};
+use crate::format::stook::locate::locate;
+use crate::format::stook::recovery::find_frames;
 use crate::model::Ending;
 use crate::sync::lock;
 
@@ -39,10 +40,11 @@ pub struct ParityReport {
     pub slice_len: usize,
 }
 
-/// The archive as its parity shows it, if that makes its index whole.
+/// The archive as its parity shows it, if that makes its indexes whole.
 pub fn mended_archive(file: &SharedFile) -> Option<SharedFile> {
     let mended = ParityReader::by_search(file).ok()??.into_file().ok()?;
-    matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole))).then_some(mended)
+    matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole | Ending::Unfinished)))
+        .then_some(mended)
 }
 
 impl ParityReader {
@@ -59,7 +61,7 @@ impl ParityReader {
 
     /// The same for an archive whose index cannot be trusted.
     pub fn by_search(file: &SharedFile) -> Result<Option<ParityReader>> {
-        Ok(ParityReader::new(file, &search(file)?.records))
+        Ok(ParityReader::new(file, &find_frames(file, 0)?))
     }
 
     pub fn on_mend(self, on_mend: impl Fn(u64) + Send + Sync + 'static) -> ParityReader {
@@ -141,15 +143,5 @@ impl ReadAt for Mended {
             }
         }
         Ok(len)
-    }
-}
-
-/// Copies what there is of a `patch` for offset `at` into a `buffer` of the bytes from `offset`.
-fn overlay(buffer: &mut [u8], offset: u64, at: u64, patch: &[u8]) {
-    let start = offset.max(at);
-    let end = (offset + buffer.len() as u64).min(at + patch.len() as u64);
-    if start < end {
-        let within = |base: u64| (start - base) as usize..(end - base) as usize;
-        buffer[within(offset)].copy_from_slice(&patch[within(at)]);
     }
 }

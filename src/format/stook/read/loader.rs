@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::cache::StreamId;
 use super::store::SharedStore;
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
@@ -11,7 +12,7 @@ use crate::format::stook::bundle::StreamDecoder;
 use crate::format::stook::catalog::read_leniently;
 use crate::format::stook::frame::Head;
 use crate::format::stook::table::CHECKSUM_LEN;
-use crate::model::{Extent, Loader};
+use crate::model::{Extent, Loader, Location};
 
 #[derive(Default)]
 pub struct BundleLoader {
@@ -23,8 +24,8 @@ pub struct BundleLoader {
     /// A stream that was read alone, or had to be unmasked.
     fetched: Buffer,
     decoded: Buffer,
-    /// The block and offset of the stream that was decoded last, and what became of that.
-    last: Option<((u32, u64), Result<Contents>)>,
+    /// The stream that was loaded last, and what became of that.
+    last: Option<(StreamId, Result<Contents>)>,
 }
 
 /// The bundle that the decoder is ready for.
@@ -38,8 +39,8 @@ struct Bundle {
 }
 
 /// Where the verified contents of a stream are.
-#[derive(Clone, Copy)]
 enum Contents {
+    Cached(Arc<[u8]>),
     Decoded,
     Fetched,
     InFrame { start: usize },
@@ -100,7 +101,7 @@ impl BundleLoader {
         let head = bundle.head;
         let (stream_len, len) = match bundle.solid_len {
             Some(len) => (head.payload_len.saturating_sub(CHECKSUM_LEN), len),
-            None => (extent.location.stream_len as usize, extent.len as usize),
+            None => (extent.location.stream_len as usize, piece_len(extent)),
         };
         let start = head.payload_start() + offset as usize;
         let end = (start + stream_len + CHECKSUM_LEN).min(head.frame_len() as usize);
@@ -126,6 +127,50 @@ impl BundleLoader {
         let is_decoded = self.decoder.decode(stored, stream_len, len, &mut self.decoded)?;
         Ok(if is_decoded { Contents::Decoded } else { as_it_is })
     }
+
+    /// Finds a stream in the cache, or else decodes it.
+    fn fetch(&mut self, id: StreamId, extent: &Extent) -> Result<Contents> {
+        let (block, offset) = id;
+        // A whole stream of one piece is quick to decode again, and is not worth the lock.
+        let is_partial = extent.before > 0 || extent.after > 0;
+        let is_solid = extent.location.stream_len == 0;
+        if (is_partial || is_solid)
+            && let Some(cached) = self.store.lock().cache.get(id)
+        {
+            return Ok(Contents::Cached(cached));
+        }
+        let mut bundle = self.open_bundle(block)?;
+        let contents = match self.decode(&bundle, offset, extent) {
+            Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
+                (self.frame, bundle) = (None, self.open_bundle(block)?);
+                self.decode(&bundle, offset, extent)
+            }
+            contents => contents,
+        };
+        let len = bundle.solid_len.unwrap_or(piece_len(extent));
+        self.bundle = Some(bundle);
+        let contents = contents?;
+        if is_partial || (is_solid && !self.store.lock().decoded_solid.insert(block)) {
+            let copy = self.bytes_of(&contents)[..len].into();
+            self.store.lock().cache.insert(id, copy);
+        }
+        Ok(contents)
+    }
+
+    /// They may be followed by other bytes.
+    fn bytes_of<'a>(&'a self, contents: &'a Contents) -> &'a [u8] {
+        match (contents, &self.frame) {
+            (Contents::Cached(bytes), _) => bytes,
+            (Contents::InFrame { start }, Some((_, frame))) => &frame[*start..],
+            (Contents::Fetched, _) => &self.fetched,
+            _ => &self.decoded,
+        }
+    }
+}
+
+/// The length of the piece that an extent is all or part of.
+fn piece_len(extent: &Extent) -> usize {
+    extent.before as usize + extent.len as usize + extent.after as usize
 }
 
 impl Loader for BundleLoader {
@@ -133,39 +178,24 @@ impl Loader for BundleLoader {
         if extent.len == 0 {
             return Ok(&[]);
         }
-        let mut bundle = self.open_bundle(extent.location.block)?;
-        let (in_payload, in_stream) = match bundle.solid_len {
-            Some(_) => (0, extent.location.offset),
-            None => (extent.location.offset, 0),
-        };
-        let key = (bundle.block, in_payload);
-        let outcome = match self.last.take() {
-            Some((last, outcome)) if last == key => outcome,
-            _ => match self.decode(&bundle, in_payload, extent) {
-                Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
-                    (self.frame, bundle) = (None, self.open_bundle(bundle.block)?);
-                    self.decode(&bundle, in_payload, extent)
-                }
-                outcome => outcome,
-            },
-        };
-        self.bundle = Some(bundle);
-        let contents = match outcome {
-            Ok(contents) => contents,
-            // Each file of a solid bundle is going to ask, and one try is enough.
-            Err(error) if error.is_damage() => {
-                self.last = Some((key, Err(error.cause().clone().into())));
-                return Err(error);
-            }
-            Err(error) => return Err(error),
-        };
-        self.last = Some((key, Ok(contents)));
-        let stream = match (contents, &self.frame) {
-            (Contents::InFrame { start }, Some((_, frame))) => &frame[start..],
-            (Contents::Fetched, _) => &self.fetched[..],
-            _ => &self.decoded[..],
-        };
-        Ok(&stream[(in_stream + skip) as usize..(in_stream + extent.len) as usize])
+        let Location { block, stream_len, offset } = extent.location;
+        // A solid bundle has one stream, and its entries have none of their own.
+        let (id, in_stream) =
+            if stream_len == 0 { ((block, 0), offset) } else { ((block, offset), 0) };
+        if self.last.as_ref().is_none_or(|(last, _)| *last != id) {
+            self.last = None;
+            self.last = match self.fetch(id, extent) {
+                Err(error) if !error.is_damage() => return Err(error),
+                // Damage is remembered too, since each file of a solid bundle is going to ask.
+                outcome => Some((id, outcome)),
+            };
+        }
+        let (_, outcome) = self.last.as_ref().expect("it has just been set");
+        let contents = outcome.as_ref().map_err(|error| error.cause().clone())?;
+        let start = in_stream + u64::from(extent.before);
+        let bytes =
+            self.bytes_of(contents).get((start + skip) as usize..(start + extent.len) as usize);
+        bytes.ok_or_else(|| Error::damaged("it lies outside its stream"))
     }
 
     fn hold_block(&mut self, number: u32, bytes: Arc<Buffer>) {

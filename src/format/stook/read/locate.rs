@@ -1,6 +1,4 @@
-//! Finds the frames of an archive in a file: by its indexes, or failing that by their markers.
-
-use memchr::memmem;
+//! Finds the frames of an archive in a file: by its indexes, or failing that by a search.
 
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
@@ -9,13 +7,13 @@ use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
 use crate::format::stook::catalog::{Catalog, FrameRecord, ending_after, read_exactly};
 use crate::format::stook::catalog::{read_leniently, read_payload};
-use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head, MARKER};
+use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head};
 use crate::format::stook::limits::{SIGNATURE, check_signature, checksum};
-use crate::format::stook::segment::{FOOTER_LEN, Footer, ShardMark, take_record};
-use crate::model::Ending;
+use crate::format::stook::recovery::{self, Tail, examine_tail};
+use crate::format::stook::segment::{FOOTER_LEN, Footer, take_record};
+use crate::model::{Ending, Gap};
 
-const FIRST_FRAME: u64 = SIGNATURE.len() as u64;
-const SEARCH_WINDOW: usize = 1 << 20;
+pub const FIRST_FRAME: u64 = SIGNATURE.len() as u64;
 
 /// Reads the indexes. If the file does not end in a footer, they are those of the last whole
 /// archive that it starts with. With any `recovery`, it does its best with damage anywhere.
@@ -32,7 +30,7 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
     // Only the signature may be damaged.
     let catalog = match by_index(file) {
         Ok((catalog, Ending::Whole)) => catalog,
-        _ => search(file)?,
+        _ => recovery::salvage(file)?,
     };
     match fault.kind() {
         _ if catalog.records.is_empty() => Err(fault),
@@ -44,22 +42,34 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
 }
 
 fn by_index(file: &SharedFile) -> Result<(Catalog, Ending)> {
-    if read_footer(file, file.len).is_ok_and(|footer| !footer.continues) {
-        return Ok((from_indexes(file, file.len)?, Ending::Whole));
+    // Even a footer may be among the stale blocks that a crash has left.
+    let fault = match ends_whole(file).then(|| from_indexes(file, file.len)) {
+        Some(Ok(catalog)) => return Ok((catalog, Ending::Whole)),
+        Some(Err(error)) if !error.is_damage() => return Err(error),
+        other => other.and_then(Result::err),
+    };
+    let (end, error) = follow_heads(file);
+    let Some(end) = end else { return Err(fault.unwrap_or(error)) };
+    let catalog = from_indexes(file, end)?;
+    let ending = ending_after(error)?;
+    let is_only_cut = matches!(ending, Ending::Unfinished) && fault.is_none();
+    if is_only_cut || matches!(examine_tail(file, &catalog)?, Tail::Unfinished) {
+        return Ok((catalog, Ending::Unfinished));
     }
-    match follow_heads(file) {
-        (Some(end), error) => Ok((from_indexes(file, end)?, ending_after(error)?)),
-        (None, error) => Err(error),
-    }
+    fault.map_or(Ok((catalog, ending)), Err)
 }
 
-fn read_head(file: &SharedFile, offset: u64) -> Result<Head> {
+fn ends_whole(file: &SharedFile) -> bool {
+    read_footer(file, file.len).is_ok_and(|footer| !footer.continues)
+}
+
+pub fn read_head(file: &SharedFile, offset: u64) -> Result<Head> {
     let bytes = read_exactly(file, offset, HEAD_LEN)?;
     Head::parse(&Fields(&bytes).array()?)
 }
 
 /// Reads the footer that ends at `end`.
-fn read_footer(file: &SharedFile, end: u64) -> Result<Footer> {
+pub fn read_footer(file: &SharedFile, end: u64) -> Result<Footer> {
     let offset = end.checked_sub(FOOTER_LEN as u64).ok_or_else(misplaced)?;
     let mut frame = read_exactly(file, offset, FOOTER_LEN)?;
     let (head, payload) = frame.split_at_mut(HEAD_LEN);
@@ -82,12 +92,17 @@ fn misplaced() -> Error {
 
 /// Goes from head to head. Returns where the last whole archive ends, and what stopped the walk.
 fn follow_heads(file: &SharedFile) -> (Option<u64>, Error) {
-    let (mut offset, mut whole) = (FIRST_FRAME, None);
+    let (mut offset, mut segment_start, mut whole) = (FIRST_FRAME, FIRST_FRAME, None);
     let mut step = || -> Result<()> {
         let head = read_head(file, offset)?;
         offset += head.frame_len();
-        if head.kind == FrameKind::FOOTER && !read_footer(file, offset)?.continues {
-            whole = Some(offset);
+        if head.kind == FrameKind::FOOTER {
+            let footer = read_footer(file, offset)?;
+            if footer.segment_start(offset) != Some(segment_start) {
+                return Err(misplaced());
+            }
+            segment_start = offset;
+            whole = if footer.continues { whole } else { Some(offset) };
         }
         Ok(())
     };
@@ -104,8 +119,7 @@ fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
     let (mut footers, mut end) = (Vec::new(), len);
     while end != FIRST_FRAME {
         let footer = read_footer(file, end)?;
-        let parts = [FOOTER_LEN as u64, footer.index_len, footer.body_len];
-        end = parts.into_iter().try_fold(end, u64::checked_sub).ok_or_else(misplaced)?;
+        end = footer.segment_start(end).ok_or_else(misplaced)?;
         footers.push((end, footer));
     }
 
@@ -134,57 +148,7 @@ fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
         if offset != body_end {
             return Err(misplaced());
         }
-        catalog.end_segment(footer.shard, footer.continues, false);
+        catalog.end_segment(footer.shard, footer.continues, Gap::None);
     }
     Ok(catalog)
-}
-
-/// Collects every frame whose head and table are sound, with no help from an index or a footer.
-pub fn search(file: &SharedFile) -> Result<Catalog> {
-    let mut catalog = Catalog { len: file.len, ..Catalog::default() };
-    // Damage may have made a frame shorter than it says, so a search starts inside the last one.
-    let (mut offset, mut search_from, mut follows_gap) = (FIRST_FRAME, 0, false);
-    loop {
-        let read = |head: Head| {
-            let table = read_exactly(file, offset + HEAD_LEN as u64, head.table_len)?;
-            head.check_table(&table)?;
-            Ok(FrameRecord { offset: Some(offset), head, table: table.to_vec() })
-        };
-        match read_head(file, offset).and_then(read) {
-            Ok(record) => {
-                (search_from, offset) = (offset + 1, offset + record.head.frame_len());
-                match record.head.kind {
-                    FrameKind::FOOTER => {
-                        let continues = read_footer(file, offset).is_ok_and(|end| end.continues);
-                        let follows_gap = std::mem::take(&mut follows_gap);
-                        catalog.end_segment(ShardMark::default(), continues, follows_gap);
-                    }
-                    FrameKind::INDEX => {}
-                    _ => catalog.records.push(record),
-                }
-            }
-            Err(error) if matches!(error.kind(), ErrorKind::Io | ErrorKind::Unsupported) => {
-                return Err(error);
-            }
-            Err(_) => {
-                catalog.end_segment(ShardMark::default(), true, follows_gap);
-                let Some(found) = find_marker(file, search_from)? else { return Ok(catalog) };
-                (offset, search_from, follows_gap) = (found, found + 1, true);
-            }
-        }
-    }
-}
-
-fn find_marker(file: &SharedFile, mut offset: u64) -> Result<Option<u64>> {
-    let (mut window, mut size) = (Buffer::default(), 4 * HEAD_LEN);
-    while offset < file.len {
-        window.clear();
-        read_leniently(file, offset, size + MARKER.len() - 1, &mut window)?;
-        if let Some(at) = memmem::find(&window, &MARKER) {
-            return Ok(Some(offset + at as u64));
-        }
-        // Starting small keeps a file full of false markers from being read many times over.
-        (offset, size) = (offset + size as u64, SEARCH_WINDOW.min(4 * size));
-    }
-    Ok(None)
 }

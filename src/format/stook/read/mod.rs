@@ -2,11 +2,13 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `locate` | finds the frames in a file: by the index, or after damage by searching |
+//! | `locate` | finds the frames in a file, by its indexes |
 //! | `pipe` | reads frames as they arrive |
 //! | `source` | yields the entries, from either of those |
-//! | `loader`, `store` | one thread's way to the contents, and the frames that all threads share |
+//! | `loader` | one thread's way to the contents |
+//! | `store`, `cache` | the frames, and the decoded streams, that all threads share |
 
+mod cache;
 mod loader;
 pub mod locate;
 mod pipe;

@@ -8,13 +8,14 @@ use super::pipe::{Pipe, PipeEvent};
 use super::store::SharedStore;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{Bytes, SharedFile};
-use crate::format::stook::catalog::{Catalog, Segment, ending_after};
+use crate::format::stook::catalog::{Catalog, Segment, ending_after, read_payload};
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::{self, ParityReader};
-use crate::format::stook::time;
+use crate::format::stook::{notes, time};
 use crate::format::{ReadConfig, Recovery};
 use crate::model::{Access, Batch, Ending, EntryListener, Loader, Properties, ScanEvent, Source};
-use crate::run::Reporter;
+use crate::model::{Gap, Note, Position};
+use crate::run::{Reporter, Severity};
 use crate::sync::lock;
 
 pub struct StookSource {
@@ -33,9 +34,17 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     Ok(Arc::new(match bytes {
         Bytes::File(file) => {
             let source = open_file(file, config).map_err(Error::salvageable)?;
-            if let Some(version) = config.version {
+            let dated = config.as_of.map(|time| source.store.lock().catalog.version_as_of(time));
+            let version = dated.transpose()?.or(config.version);
+            if let Some(version) = version {
                 source.go_back_to(version)?;
             }
+            source.report_gaps(
+                version.is_some(),
+                Severity::Damaged,
+                &config.name,
+                &config.reporter,
+            );
             config.reporter.compressed(source.store.lock().catalog.len);
             source
         }
@@ -81,12 +90,72 @@ impl StookSource {
     fn go_back_to(&self, version: usize) -> Result<()> {
         let catalog = &mut self.store.lock().catalog;
         let has_later = catalog.truncate(version)?;
-        let is_sound = has_later && !catalog.segments.iter().any(|segment| segment.follows_gap);
+        let is_sound =
+            has_later && !catalog.segments.iter().any(|segment| segment.gap != Gap::None);
         let mut unread = lock(&self.unread);
         if is_sound || matches!(*unread, PendingInput::Ending(Ending::Unfinished)) {
             *unread = PendingInput::Ending(Ending::Whole);
         }
         Ok(())
+    }
+
+    /// After damage, says which versions are not all that they seem.
+    pub fn report_gaps(
+        &self,
+        is_version_chosen: bool,
+        severity: Severity,
+        name: &[u8],
+        reporter: &Reporter,
+    ) {
+        let catalog = &self.store.lock().catalog;
+        let is_history = is_version_chosen || catalog.versions() > 1;
+        for (segments, number) in catalog.by_version().zip(1..).filter(|_| is_history) {
+            if segments.iter().any(|segment| segment.gap != Gap::None) {
+                let message = format_args!(
+                    "version {number} may have lost entries; their names then have what an earlier version had"
+                );
+                reporter.notice(severity, name, message);
+            }
+        }
+        if let Some(first) =
+            catalog.doubtful_from.filter(|&first| is_history && first <= catalog.versions())
+        {
+            let message = format_args!(
+                "damage hides where version {first} ends, so the numbers from there on may have moved"
+            );
+            reporter.notice(severity, name, message);
+        }
+    }
+
+    /// The length of the payloads of one kind, as far as the file has room for them.
+    pub fn payload_len(&self, kind: FrameKind) -> usize {
+        let catalog = &self.store.lock().catalog;
+        let heads =
+            catalog.records.iter().map(|record| record.head).filter(|head| head.kind == kind);
+        heads.map(|head| head.payload_len).sum::<usize>().min(catalog.len as usize)
+    }
+
+    /// Visits the notes in frames of one `kind`. `segment_ends` are those of the archive's snapshot.
+    /// Returns how many of the frames are damaged.
+    pub fn read_notes(
+        &self,
+        kind: FrameKind,
+        segment_ends: &[Position],
+        visit: &mut dyn FnMut(Position, Note),
+    ) -> Result<usize> {
+        let (store, mut damaged) = (self.store.lock(), 0);
+        for (segment, &member_count) in store.catalog.segments.iter().zip(segment_ends) {
+            let records = store.catalog.records[segment.records.clone()].iter();
+            for record in records.filter(|record| record.head.kind == kind) {
+                let Some((file, offset)) = store.find(record) else { continue };
+                let payload = read_payload(&file, offset, &record.head);
+                match payload.and_then(|payload| notes::read(kind, &payload, member_count, visit)) {
+                    Err(error) if error.is_damage() => damaged += 1,
+                    read => read?,
+                }
+            }
+        }
+        Ok(damaged)
     }
 
     fn take_unread(&self) -> PendingInput {
@@ -119,12 +188,12 @@ impl StookSource {
                 }
                 Ok(Some(PipeEvent::Footer(footer))) => {
                     let mut store = self.store.lock();
-                    store.catalog.end_segment(footer.shard, footer.continues, false);
+                    store.catalog.end_segment(footer.shard, footer.continues, Gap::None);
                     if !footer.continues {
                         store.catalog.len = pipe.len;
                     }
                     drop(store);
-                    send(ScanEvent::NewSegment { follows_gap: false })?;
+                    send(ScanEvent::NewSegment(Gap::None))?;
                 }
                 Ok(None) => break Ending::Whole,
                 Err(error) if self.store.lock().catalog.versions() == 0 => {
@@ -150,8 +219,8 @@ impl Source for StookSource {
         send(ScanEvent::Expect(count))?;
         // Loaders need the store meanwhile, so it is locked for one table at a time.
         let segments = self.store.lock().catalog.segments.clone();
-        for Segment { records, follows_gap, .. } in segments {
-            send(ScanEvent::NewSegment { follows_gap })?;
+        for Segment { records, gap, .. } in segments {
+            send(ScanEvent::NewSegment(gap))?;
             for block in records {
                 let entries = self.store.lock().catalog.records[block].table(block)?.entries;
                 send(ScanEvent::Batch(Batch { block: block as u32, entries, bytes: None }))?;
@@ -169,7 +238,7 @@ impl Source for StookSource {
         let catalog = &self.store.lock().catalog;
         listener.expect(catalog.entry_count());
         for segment in &catalog.segments {
-            listener.start_segment(segment.follows_gap);
+            listener.start_segment(segment.gap);
             for block in segment.records.clone() {
                 catalog.records[block].each_entry(block, |entry| listener.entry(entry))?;
             }
@@ -208,6 +277,9 @@ impl Source for StookSource {
             }
             properties.is_solid |= header.is_solid;
             properties.holds_root |= header.holds_root;
+        }
+        if properties.parity.is_some() {
+            properties.unprotected_len = catalog.unprotected_len();
         }
         Ok(properties)
     }

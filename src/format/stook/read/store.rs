@@ -1,5 +1,7 @@
 //! The frames of an archive that is being read, which its scan and all its loaders share.
 
+use super::cache::StreamCache;
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use crate::codec::trained::Dictionary;
@@ -23,6 +25,9 @@ pub struct FrameStore {
     pub parity: Option<ParityReader>,
     is_mending: bool,
     spool: Spool,
+    pub cache: StreamCache,
+    /// The solid bundles that have been decoded. One that is decoded again goes in the cache.
+    pub decoded_solid: HashSet<u32>,
     /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.
     dictionary: Option<(u64, Option<Arc<Dictionary>>)>,
 }

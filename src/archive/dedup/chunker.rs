@@ -1,0 +1,86 @@
+//! Cuts bytes into chunks with FastCDC. Readers do not depend on where the cuts are, but if they moved,
+//! the next backup would store every changed file in full.
+
+use fastcdc::v2020::{FastCDC, Normalization};
+
+use crate::model::{Chunk, MAX_CHUNK};
+
+/// With these, chunks have about 20 KiB. Smaller ones make a change cheaper, and the index larger.
+const MIN_CHUNK: usize = 8 << 10;
+const USUAL_CHUNK: usize = 16 << 10;
+
+/// The length of the first chunk, unless that depends on bytes that are yet to come.
+fn first_len(bytes: &[u8], is_end: bool) -> Option<usize> {
+    if bytes.len() <= MAX_CHUNK {
+        // So a small file is one chunk, and is never scanned.
+        return (is_end && !bytes.is_empty()).then_some(bytes.len());
+    }
+    let cutter =
+        FastCDC::with_level(bytes, MIN_CHUNK, USUAL_CHUNK, MAX_CHUNK, Normalization::Level2);
+    Some(cutter.cut(0, bytes.len()).1)
+}
+
+/// The chunks of `bytes`. Unless those are the end, up to [`MAX_CHUNK`] of them are left over.
+pub fn cut(mut bytes: &[u8], is_end: bool) -> impl Iterator<Item = Chunk> {
+    std::iter::from_fn(move || bytes.split_off(..first_len(bytes, is_end)?).map(Chunk::of))
+}
+
+/// The same as [`cut`], given the chunks that were `guessed` for all after the first `unseen` bytes.
+///
+/// This lets workers cut the parts of one file at the same time. Two ways of cutting that meet once agree
+/// from there on, so only the first few chunks are cut again.
+pub fn correct(bytes: &[u8], is_end: bool, unseen: usize, guessed: Vec<Chunk>) -> Vec<Chunk> {
+    if unseen == 0 {
+        return guessed;
+    }
+    let (mut chunks, mut end) = (Vec::with_capacity(guessed.len() + 8), 0);
+    let (mut guessed, mut guessed_end) = (guessed.into_iter(), unseen);
+    for chunk in cut(bytes, is_end) {
+        chunks.push(chunk);
+        end += chunk.len();
+        while guessed_end < end
+            && let Some(wrong) = guessed.next()
+        {
+            guessed_end += wrong.len();
+        }
+        if guessed_end == end {
+            chunks.extend(guessed);
+            break;
+        }
+    }
+    chunks
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn noise(len: usize) -> Vec<u8> {
+        let mut bytes = vec![0; len];
+        blake3::Hasher::new().finalize_xof().fill(&mut bytes);
+        bytes
+    }
+
+    #[test]
+    fn a_corrected_guess_is_the_same_as_cutting_from_the_start() {
+        let bytes = [noise(500_000), vec![0; 300_000], noise(200_000)].concat();
+        for (unseen, len) in
+            [(1, 1_000_000), (65_536, 1_000_000), (30_000, 30_000), (40_000, 90_000), (9, 700_000)]
+        {
+            for (start, is_end) in [(0, false), (0, true), (490_000, false), (550_001, true)] {
+                let bytes = &bytes[start..bytes.len().min(start + len)];
+                let guessed = cut(&bytes[unseen..], is_end).collect();
+                assert_eq!(
+                    correct(bytes, is_end, unseen, guessed),
+                    Vec::from_iter(cut(bytes, is_end))
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn the_cuts_stay_where_existing_archives_have_them() {
+        let lens: Vec<_> = cut(&noise(200_000), true).map(|chunk| chunk.len()).collect();
+        assert_eq!(lens, [25574, 18232, 17950, 19276, 18520, 19796, 26876, 53776]);
+    }
+}

@@ -1,0 +1,133 @@
+//! Makes a catalog of the segments that have been found, in which versions and members keep their
+//! numbers. The mark of the next version after a gap tells how many of each the gap has taken.
+
+use super::segments::{FoundSegment, SegmentEnd, find_segments};
+use super::tail::{Finished, count_finished};
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::format::stook::catalog::Catalog;
+
+use crate::format::stook::locate::FIRST_FRAME;
+use crate::format::stook::segment::{FOOTER_LEN, ShardMark};
+use crate::model::Gap;
+
+/// All that can be found, with what is whole of an unfinished addition.
+pub fn salvage(file: &SharedFile) -> Result<Catalog> {
+    let mut segments = find_segments(file, FIRST_FRAME)?;
+    // Past a gap after the last version, there may be stale blocks of any other archive.
+    if let finished @ 1.. = count_finished(file, &segments, Finished::default()) {
+        let attached = segments[finished..].iter().take_while(|segment| !segment.follows_gap);
+        segments.truncate(finished + attached.count());
+    }
+    Ok(number(file, segments))
+}
+
+/// Whether another segment belongs to the same version, if that can be known. `is_first` says that
+/// no version has ended yet: only `merge` joins segments, and it makes a first version.
+pub fn continues(
+    file: &SharedFile,
+    segment: &FoundSegment,
+    next: Option<&FoundSegment>,
+    is_first: bool,
+) -> Option<bool> {
+    match segment.end {
+        SegmentEnd::Cut => Some(true),
+        _ if next.is_some_and(|next| next.is_parity() && !next.follows_gap) => Some(true),
+        SegmentEnd::Footer(footer) => {
+            Some(footer.continues && (is_first || next.is_some_and(|next| !next.follows_gap)))
+        }
+        SegmentEnd::LostFooter if !is_first || next.is_none() || segment.mark().is_some() => {
+            Some(false)
+        }
+        SegmentEnd::LostFooter => segment.read_rotten_footer(file),
+    }
+}
+
+/// What is known since the last mark that could be trusted.
+#[derive(Default)]
+struct Count {
+    members: u64,
+    versions: usize,
+    /// The places in the catalog of the segments that follow gaps.
+    gaps: Vec<usize>,
+    /// The first version that may have ended without being counted, or the other way round.
+    doubtful_from: Option<usize>,
+}
+
+fn number(file: &SharedFile, segments: Vec<FoundSegment>) -> Catalog {
+    let mut catalog = Catalog { len: file.len, ..Catalog::default() };
+    let (mut count, mut segments) = (Count::default(), segments.into_iter().peekable());
+    while let Some(segment) = segments.next() {
+        let continues = continues(file, &segment, segments.peek(), count.versions == 0);
+        // What is left of a version's parity is no version of its own.
+        let is_counted =
+            segment.is_parity() && catalog.segments.last().is_some_and(|last| !last.continues);
+        if is_counted && segment.gap_is_inside {
+            continue;
+        }
+        if segment.follows_gap {
+            count.gaps.push(catalog.segments.len());
+        }
+        if continues.is_none() || (segment.follows_gap && !segment.gap_is_inside) {
+            count.doubtful_from.get_or_insert(count.versions + 1);
+        }
+        count.members += count_members(&segment);
+        let (mark, room, versions_before) = (segment.mark(), segment.end_offset, count.versions);
+        let gap = if segment.follows_gap { Gap::Unknown } else { Gap::None };
+        catalog.records.extend(segment.records);
+        catalog.end_segment(ShardMark::default(), continues == Some(true), gap);
+        count.versions += usize::from(continues != Some(true));
+        if let Some(mark) = mark {
+            // No more can be lost than the file has room for.
+            let lost_versions = (mark.number as usize).checked_sub(versions_before + 1);
+            let lost_versions =
+                lost_versions.filter(|&lost| lost as u64 <= room / FOOTER_LEN as u64);
+            let lost_members =
+                u64::from(mark.members).checked_sub(count.members).filter(|&lost| lost <= room);
+            settle(&mut catalog, &mut count, lost_versions, lost_members);
+            count.members = mark.members.into();
+        }
+    }
+    catalog.doubtful_from = catalog.doubtful_from.or(count.doubtful_from);
+    catalog
+}
+
+/// Gives the gaps since the last mark what the new one says is missing.
+fn settle(
+    catalog: &mut Catalog,
+    count: &mut Count,
+    lost_versions: Option<usize>,
+    lost_members: Option<u64>,
+) {
+    let (gaps, mut doubtful_from) = (std::mem::take(&mut count.gaps), count.doubtful_from.take());
+    if let (&[only], Some(lost)) = (&gaps[..], lost_members) {
+        catalog.segments[only].gap = Gap::Members(lost as u32);
+    }
+    match (lost_versions, gaps.first()) {
+        (Some(0), _) => doubtful_from = None,
+        (Some(lost), Some(&place)) => {
+            // Each lost version gets an empty segment that ends it.
+            let mut empty = catalog.segments[place].clone();
+            empty.records.end = empty.records.start;
+            (empty.continues, empty.gap) = (false, Gap::Members(0));
+            catalog.segments.splice(place..place, std::iter::repeat_n(empty, lost));
+            count.versions += lost;
+            doubtful_from = doubtful_from.filter(|_| gaps.len() > 1);
+        }
+        _ => doubtful_from = doubtful_from.or(Some(count.versions.max(1))),
+    }
+    catalog.doubtful_from = catalog.doubtful_from.or(doubtful_from);
+}
+
+/// As a snapshot counts them, in which a file that has lost its first piece is a member too.
+fn count_members(segment: &FoundSegment) -> u64 {
+    let mut count = 0;
+    for record in &segment.records {
+        // A table that makes no sense is reported when the entries are read.
+        let _ = record.each_entry(0, |entry| {
+            count += u64::from(entry.piece.number == 0 || count == 0);
+            Ok(())
+        });
+    }
+    count
+}

@@ -1,0 +1,141 @@
+//! Shows an archive with all that the format repeats made again: the signature, heads and tables from
+//! the index, the index and the footer from those, and one copy of a dictionary from the other.
+
+use std::io;
+use std::sync::Arc;
+
+use super::numbering::continues;
+use super::segments::{SegmentEnd, find_segments};
+use super::tail::{Finished, count_finished};
+use crate::codec::Buffer;
+use crate::error::Result;
+use crate::format::bytes::{ReadAt, SharedFile, overlay};
+use crate::format::stook::catalog::{FrameRecord, read_exactly, read_padded, read_payload};
+use crate::format::stook::frame::{Frame, FrameKind};
+use crate::format::stook::limits::SIGNATURE;
+use crate::format::stook::locate::FIRST_FRAME;
+
+pub struct Rebuilt {
+    /// Its contents have not been checked.
+    pub file: SharedFile,
+    /// How many bytes have been made again.
+    pub rebuilt_len: u64,
+    /// The length of an unfinished addition, which has been left out.
+    pub dropped_len: u64,
+    /// It is a guess whether this version ends where it seems to.
+    pub doubtful_from: Option<usize>,
+}
+
+/// `None` if frames are lost, or no version was ever finished.
+pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
+    let mut segments = find_segments(file, FIRST_FRAME)?;
+    if let Some(last) = segments.last_mut() {
+        last.end_after_index(file);
+    }
+    segments.truncate(count_finished(file, &segments, Finished::default()));
+    let Some(len) = segments.last().map(|last| last.end_offset) else { return Ok(None) };
+    if segments.iter().any(|segment| segment.follows_gap || matches!(segment.end, SegmentEnd::Cut))
+    {
+        return Ok(None);
+    }
+    let mut patched = Patched { file: file.clone(), len, patches: Vec::new(), patched_len: 0 };
+    patched.put(0, SIGNATURE.into())?;
+    let (mut versions, mut doubtful_from) = (0, None);
+    for index in 0..segments.len() {
+        for place in 0..segments[index].records.len() {
+            let (records, record) = (&segments[index].records, &segments[index].records[place]);
+            let (record, payload) =
+                replace_payload(file, record, records).unwrap_or((record.clone(), Vec::new()));
+            patched.put(
+                record.range().start,
+                [&record.head.to_bytes()[..], &record.table, &payload].concat(),
+            )?;
+            segments[index].records[place] = record;
+        }
+        let (segment, next) = (&segments[index], segments.get(index + 1));
+        let continues = continues(file, segment, next, versions == 0);
+        if continues.is_none()
+            && next.and_then(|next| next.mark()).is_none_or(|mark| mark.number != 2)
+        {
+            doubtful_from = Some(versions + 1);
+        }
+        versions += usize::from(continues != Some(true));
+        let end = segment.seal(continues == Some(true));
+        let body_end = segment.records.last().map(|last| last.range().end);
+        let Some(start) = segment
+            .end_offset
+            .checked_sub(end.len() as u64)
+            .filter(|&start| body_end.is_none_or(|end| end == start))
+        else {
+            return Ok(None);
+        };
+        patched.put(start, end)?;
+    }
+    let (rebuilt_len, dropped_len) = (patched.patched_len, file.len.saturating_sub(len));
+    let file = SharedFile::new(Arc::new(patched), len);
+    Ok(Some(Rebuilt { file, rebuilt_len, dropped_len, doubtful_from }))
+}
+
+/// What takes the place of a frame with a damaged payload, if anything can: the record, and the payload
+/// as it is stored.
+fn replace_payload(
+    file: &SharedFile,
+    record: &FrameRecord,
+    segment: &[FrameRecord],
+) -> Option<(FrameRecord, Vec<u8>)> {
+    let is_replaceable =
+        [FrameKind::DICTIONARY, FrameKind::STAMPS, FrameKind::HASHES, FrameKind::PADDING]
+            .contains(&record.head.kind);
+    if !is_replaceable || read_payload(file, record.offset?, &record.head).is_ok() {
+        return None;
+    }
+    if record.head.kind == FrameKind::DICTIONARY {
+        let mut copies = segment.iter().filter(|other| other.head == record.head);
+        return Some((
+            record.clone(),
+            copies.find_map(|copy| copy.stored_frame(file).ok())?.payload.to_vec(),
+        ));
+    }
+    // The next backup works out stamps and hashes again, so zeros can hold their place.
+    let zeros = vec![0; record.head.table_len + record.head.payload_len];
+    let Frame { head, .. } = Frame::seal(FrameKind::PADDING, Buffer::default(), zeros[..].into());
+    Some((FrameRecord { offset: record.offset, head, table: Vec::new() }, zeros))
+}
+
+struct Patched {
+    file: SharedFile,
+    len: u64,
+    /// Offsets, in order, and the bytes that belong there.
+    patches: Vec<(u64, Vec<u8>)>,
+    patched_len: u64,
+}
+
+impl Patched {
+    fn put(&mut self, offset: u64, right: Vec<u8>) -> Result<()> {
+        let found = match read_exactly(&self.file, offset, right.len()) {
+            Err(error) if error.is_damage() => Buffer::default(),
+            found => found?,
+        };
+        let same = found.iter().zip(&right).filter(|(a, b)| a == b).count();
+        if same < right.len() {
+            self.patched_len += (right.len() - same) as u64;
+            self.patches.push((offset, right));
+        }
+        Ok(())
+    }
+}
+
+impl ReadAt for Patched {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let len = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
+        let buffer = &mut buffer[..len];
+        buffer.copy_from_slice(&read_padded(&self.file, offset, len, len)?);
+        let first = self.patches.partition_point(|(at, patch)| at + patch.len() as u64 <= offset);
+        for (at, patch) in
+            self.patches[first..].iter().take_while(|(at, _)| *at < offset + len as u64)
+        {
+            overlay(buffer, offset, *at, patch);
+        }
+        Ok(len)
+    }
+}

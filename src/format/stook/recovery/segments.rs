@@ -1,0 +1,178 @@
+//! Groups the frames that have been found into segments.
+//!
+//! The length of a segment's index and footer follows from its body. So where just that many bytes
+//! are unreadable after a body, the segment has ended there, and no frame is lost.
+
+use std::collections::BTreeMap;
+
+use super::frames::find_frames;
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::format::stook::catalog::{FrameRecord, read_exactly};
+use crate::format::stook::frame::FrameKind;
+use crate::format::stook::locate::read_footer;
+use crate::format::stook::segment::{FOOTER_LEN, Footer, SegmentWriter, ShardMark, end_len};
+use crate::format::stook::time::{self, VersionMark};
+
+/// A segment, or as much of one as lies between two gaps.
+pub struct FoundSegment {
+    pub records: Vec<FrameRecord>,
+    /// Frames are missing before it.
+    pub follows_gap: bool,
+    /// It is known where it starts, and no version can have ended in that gap.
+    pub gap_is_inside: bool,
+    pub end: SegmentEnd,
+    /// The offset after it.
+    pub end_offset: u64,
+}
+
+#[derive(Clone, Copy)]
+pub enum SegmentEnd {
+    Footer(Footer),
+    /// There is room for its index and its footer, but the footer is not sound.
+    LostFooter,
+    /// A gap follows, or the file ends too soon.
+    Cut,
+}
+
+/// The segments from `start` on, which must be where one begins.
+pub fn find_segments(file: &SharedFile, start: u64) -> Result<Vec<FoundSegment>> {
+    let frames = find_frames(file, start)?;
+    let ends = frames
+        .iter()
+        .filter(|frame| frame.head.kind == FrameKind::FOOTER)
+        .map(|frame| frame.range().end);
+    let footers = ends.filter_map(|end| Some((end, read_footer(file, end).ok()?))).collect();
+    let mut grouper = Grouper { footers, done: Vec::new(), open: FoundSegment::empty(start) };
+    let mut index_start = None;
+    for frame in frames {
+        let range = frame.range();
+        match frame.head.kind {
+            FrameKind::INDEX if range.start == grouper.open.end_offset => {
+                index_start = Some(range.start)
+            }
+            FrameKind::INDEX => {}
+            FrameKind::FOOTER => {
+                let Some(&footer) = grouper.footers.get(&range.end) else { continue };
+                grouper.move_to(range.start.saturating_sub(footer.index_len), index_start);
+                grouper.close(SegmentEnd::Footer(footer), range.end);
+            }
+            _ => {
+                grouper.move_to(range.start, index_start);
+                grouper.open.end_offset = range.end;
+                grouper.open.records.push(frame);
+            }
+        }
+    }
+    grouper.move_to(file.len, index_start);
+    if !grouper.open.records.is_empty() {
+        grouper.close(SegmentEnd::Cut, file.len);
+    }
+    Ok(grouper.done)
+}
+
+struct Grouper {
+    /// The sound footers, by where they end.
+    footers: BTreeMap<u64, Footer>,
+    done: Vec<FoundSegment>,
+    /// Its end offset is that of its body so far.
+    open: FoundSegment,
+}
+
+impl Grouper {
+    /// Accounts for the bytes up to `offset`. The last index that was seen starts at `index_start`.
+    fn move_to(&mut self, offset: u64, index_start: Option<u64>) {
+        let body_end = self.open.end_offset;
+        if offset == body_end {
+            return;
+        }
+        if !self.open.records.is_empty() {
+            let end = body_end + end_len(self.open.records.iter().map(|record| &record.head));
+            let has_ended = offset == end || (offset > end && index_start == Some(body_end));
+            if has_ended && !self.is_inside_segment(end) {
+                self.close(SegmentEnd::LostFooter, end);
+            } else {
+                self.close(SegmentEnd::Cut, body_end);
+            }
+        }
+        let gap_start = self.open.end_offset;
+        if offset != gap_start {
+            self.open.follows_gap = true;
+            self.open.gap_is_inside =
+                self.segment_start_at(offset).is_some_and(|start| start <= gap_start);
+            self.open.end_offset = offset;
+        }
+    }
+
+    /// Where the segment of the next sound footer after `offset` starts.
+    fn segment_start_at(&self, offset: u64) -> Option<u64> {
+        let (&end, footer) = self.footers.range(offset + 1..).next()?;
+        footer.segment_start(end)
+    }
+
+    fn is_inside_segment(&self, offset: u64) -> bool {
+        let body_start = self.open.records[0].range().start;
+        self.segment_start_at(offset) == Some(body_start)
+    }
+
+    fn close(&mut self, end: SegmentEnd, end_offset: u64) {
+        let segment = std::mem::replace(&mut self.open, FoundSegment::empty(end_offset));
+        self.done.push(FoundSegment { end, end_offset, ..segment });
+    }
+}
+
+impl FoundSegment {
+    fn empty(end_offset: u64) -> FoundSegment {
+        let records = Vec::new();
+        FoundSegment {
+            records,
+            follows_gap: false,
+            gap_is_inside: false,
+            end: SegmentEnd::Cut,
+            end_offset,
+        }
+    }
+
+    pub fn mark(&self) -> Option<VersionMark> {
+        self.records.iter().find_map(time::read_mark)
+    }
+
+    pub fn is_parity(&self) -> bool {
+        !self.records.is_empty() && self.records.iter().all(FrameRecord::is_parity)
+    }
+
+    /// The index and the footer that belong after its body.
+    pub fn seal(&self, continues: bool) -> Vec<u8> {
+        let shard = match self.end {
+            SegmentEnd::Footer(footer) => footer.shard,
+            _ => ShardMark::default(),
+        };
+        let (mut writer, mut bytes) = (SegmentWriter::default(), Vec::new());
+        self.records.iter().for_each(|record| writer.count(&record.head, &record.table));
+        writer.finish(shard, continues, &mut bytes).expect("writing to a Vec cannot fail");
+        bytes
+    }
+
+    /// If the file is cut after this segment's whole index, takes that for a lost footer.
+    pub fn end_after_index(&mut self, file: &SharedFile) {
+        let (SegmentEnd::Cut, Some(last)) = (self.end, self.records.last()) else { return };
+        let (body_end, end) = (last.range().end, self.seal(false));
+        let index = &end[..end.len() - FOOTER_LEN];
+        if read_exactly(file, body_end, index.len()).is_ok_and(|found| *found == *index) {
+            (self.end, self.end_offset) = (SegmentEnd::LostFooter, body_end + end.len() as u64);
+        }
+    }
+
+    /// If a lost footer has only a few wrong bytes, whether it said that another segment follows.
+    pub fn read_rotten_footer(&self, file: &SharedFile) -> Option<bool> {
+        // The two footers differ in 17 bytes, so at most one of them can be this near.
+        const MOST_WRONG: usize = 8;
+        let found = read_exactly(file, self.end_offset - FOOTER_LEN as u64, FOOTER_LEN).ok()?;
+        [false, true].into_iter().find(|&continues| {
+            let right = self.seal(continues);
+            let wrong = found.iter().rev().zip(right.iter().rev()).filter(|(a, b)| a != b);
+            // Zeros may be a sector that was never written.
+            wrong.clone().count() <= MOST_WRONG && wrong.clone().any(|(&byte, _)| byte != 0)
+        })
+    }
+}

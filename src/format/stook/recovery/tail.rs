@@ -1,0 +1,151 @@
+//! Tells the versions that were finished from what an interrupted write has left after them.
+//!
+//! After a power cut, the end of a file may hold any mixture of what was written, zeros, and stale
+//! blocks of other files, even of other archives. A footer is written only after all before it is on
+//! the disk. So a version is kept if it has a footer of its own, or if all else of it is sound.
+
+use super::segments::{FoundSegment, SegmentEnd, find_segments};
+use crate::error::{ErrorKind, Result};
+use crate::format::bytes::SharedFile;
+use crate::format::stook::catalog::{Catalog, FrameRecord, read_exactly, read_payload};
+use crate::format::stook::limits::SIGNATURE;
+use crate::format::stook::locate::read_head;
+use crate::format::stook::time;
+use std::collections::HashSet;
+
+/// What follows the last whole version.
+pub enum Tail {
+    /// No version, so it can be dropped.
+    Unfinished,
+    /// One version that lacks only its end. That is these bytes, from this offset on.
+    Completable { offset: u64, bytes: Vec<u8> },
+    /// Finished versions, which damage has cut off from those before.
+    Damaged,
+}
+
+/// Examines what `file` has after the versions in `catalog`.
+pub fn examine_tail(file: &SharedFile, catalog: &Catalog) -> Result<Tail> {
+    let segments = find_segments(file, catalog.len)?;
+    let archive = catalog.records.iter().rev().find_map(time::read_mark).map(|mark| mark.archive);
+    let count = count_finished(
+        file,
+        &segments,
+        Finished {
+            len: catalog.len,
+            versions: catalog.versions(),
+            archive,
+            frames: catalog.records.iter().map(FrameRecord::sums).collect(),
+        },
+    );
+    Ok(match &segments[..count] {
+        [] => Tail::Unfinished,
+        [earlier @ .., last] if is_completable(file, earlier, last) => {
+            let bytes = last.seal(false);
+            Tail::Completable { offset: last.end_offset - bytes.len() as u64, bytes }
+        }
+        _ => Tail::Damaged,
+    })
+}
+
+/// Whether these are one version, whose only fault is at its very end. Rot is for the user to hear
+/// of, and is not mended in passing.
+fn is_completable(file: &SharedFile, earlier: &[FoundSegment], last: &FoundSegment) -> bool {
+    let continues = |segment: &FoundSegment| matches!(segment.end, SegmentEnd::Footer(footer) if footer.continues);
+    let is_torn =
+        matches!(last.end, SegmentEnd::LostFooter) && last.read_rotten_footer(file).is_none();
+    let is_intact = |segment: &FoundSegment| {
+        !segment.follows_gap
+            && segment.records.iter().all(|record| record.stored_frame(file).is_ok())
+    };
+    (is_torn || continues(last))
+        && earlier.iter().all(continues)
+        && earlier.iter().chain([last]).all(is_intact)
+}
+
+/// The start of an archive, as far as it is known to be finished.
+#[derive(Default)]
+pub struct Finished {
+    len: u64,
+    versions: usize,
+    /// As in its last mark.
+    archive: Option<u64>,
+    /// The checksums of its frames.
+    frames: HashSet<[u64; 2]>,
+}
+
+/// How many of the `segments` that follow belong to finished versions.
+pub fn count_finished(file: &SharedFile, segments: &[FoundSegment], before: Finished) -> usize {
+    let Finished { mut len, mut versions, mut archive, mut frames } = before;
+    let (mut count, mut is_stale) = (0, false);
+    for (index, segment) in segments.iter().enumerate() {
+        let is_detached = versions > 0 && (is_stale || segment.follows_gap);
+        is_stale = is_detached
+            && match segment.mark() {
+                Some(mark) => {
+                    archive.is_some_and(|ours| ours != mark.archive)
+                        || mark.number as usize <= versions
+                }
+                None => {
+                    let is_repeat = !segment.records.is_empty()
+                        && segment.records.iter().all(|record| frames.contains(&record.sums()));
+                    is_stale || is_repeat || is_out_of_place(file, segment, len)
+                }
+            };
+        let is_finished = !is_stale
+            && match segment.end {
+                SegmentEnd::Footer(footer) if !footer.continues => true,
+                // Its parity may have been written, unless the file just ends before that has.
+                SegmentEnd::Footer(_) => {
+                    let next = read_head(file, segment.end_offset);
+                    versions > 0
+                        && next.is_err_and(|error| error.kind() == ErrorKind::Damaged)
+                        && is_sound(file, segment)
+                }
+                SegmentEnd::LostFooter => match segment.read_rotten_footer(file) {
+                    Some(continues) => !continues,
+                    None => versions == 0 || is_sound(file, segment),
+                },
+                SegmentEnd::Cut => false,
+            };
+        if is_finished {
+            // Only a version with parity has several segments, unless it is the first.
+            let is_same_version = segment.is_parity() && count == index && count > 0;
+            versions += usize::from(!is_same_version);
+            frames.extend(
+                segments[count..=index]
+                    .iter()
+                    .flat_map(|segment| &segment.records)
+                    .map(FrameRecord::sums),
+            );
+            (count, len) = (index + 1, segment.end_offset);
+            archive = segments[..count]
+                .iter()
+                .rev()
+                .take(2)
+                .find_map(FoundSegment::mark)
+                .map(|mark| mark.archive)
+                .or(archive);
+        }
+    }
+    count
+}
+
+/// Whether a segment with no mark cannot come after the first `len` bytes: it would overlap them,
+/// or it is the start of another archive.
+fn is_out_of_place(file: &SharedFile, segment: &FoundSegment, len: u64) -> bool {
+    let SegmentEnd::Footer(footer) = segment.end else { return true };
+    let Some(start) = footer.segment_start(segment.end_offset) else { return true };
+    let before = start
+        .checked_sub(SIGNATURE.len() as u64)
+        .and_then(|at| read_exactly(file, at, SIGNATURE.len()).ok());
+    start < len || before.is_none_or(|bytes| *bytes == SIGNATURE)
+}
+
+/// Whether all of a segment's body is there.
+fn is_sound(file: &SharedFile, segment: &FoundSegment) -> bool {
+    !segment.follows_gap
+        && segment
+            .records
+            .iter()
+            .all(|record| read_payload(file, record.range().start, &record.head).is_ok())
+}

@@ -1,0 +1,149 @@
+//! Where the contents of a file are. A reference is followed only when it is asked about, since most
+//! belong to versions that nobody reads.
+
+use std::ops::Range;
+
+use super::{Position, Snapshot};
+use crate::model::entry::{Entry, Extent, Reference};
+
+/// A piece that has bytes of its own, in a file that has other pieces or a hole.
+pub(super) struct StoredPiece {
+    extent: u32,
+    /// Where it ends in its member's stored bytes.
+    end: u64,
+}
+
+/// A reference, which has been checked to lie within its owner's stored bytes.
+pub(super) struct Borrowed {
+    extent: u32,
+    owner: Position,
+    range: Range<u64>,
+}
+
+/// An extent of a file, and which member has stored its bytes.
+#[derive(Clone, Copy)]
+pub struct Span {
+    pub extent: Extent,
+    pub owner: Position,
+    /// Where they are in that member's stored bytes.
+    pub offset: u64,
+}
+
+impl Span {
+    pub fn range(&self) -> Range<u64> {
+        self.offset..self.offset + self.extent.len
+    }
+}
+
+impl Snapshot {
+    /// Adds a piece to the last member. Returns false if it refers to bytes that the archive lacks.
+    pub(super) fn add_piece(&mut self, entry: &Entry) -> bool {
+        let (position, extent) = (self.all().end - 1, self.extents.len() as u32);
+        let row = &mut self.rows[position as usize];
+        row.stored_len = row.stored_len.saturating_add(entry.extent.len);
+        if !entry.is_whole() && entry.extent.len > 0 {
+            self.stored_pieces.push(StoredPiece { extent, end: row.stored_len });
+        }
+        self.extents.push(entry.extent);
+        entry.references.iter().all(|&reference| {
+            let followed = self.follow(position, reference);
+            followed
+                .map(|(owner, range)| self.references.push(Borrowed { extent, owner, range }))
+                .is_some()
+        })
+    }
+
+    fn follow(&self, from: Position, reference: Reference) -> Option<(Position, Range<u64>)> {
+        let owner = from.checked_sub(reference.back)?;
+        let end = reference.offset.checked_add(reference.len)?;
+        // A file that lacks a piece has its later bytes at the wrong offsets.
+        let is_sound =
+            owner >= self.last_uncounted_gap && (owner == from || self.row(owner).has_own_pieces);
+        (is_sound && end <= self.stored_len(owner)).then_some((owner, reference.offset..end))
+    }
+
+    /// The extents that make up a member's contents, in order.
+    pub fn extents(&self, position: Position) -> impl Iterator<Item = Extent> {
+        self.spans(position).map(|span| span.extent)
+    }
+
+    /// The same, each with its owner.
+    pub fn spans(&self, position: Position) -> impl Iterator<Item = Span> {
+        let (mut references, mut offset) = (self.references_of(position), 0);
+        self.extent_range(position).flat_map(move |index| {
+            let own = Span { extent: self.extents[index as usize], owner: position, offset };
+            offset += own.extent.len;
+            let count = references.iter().take_while(|borrowed| borrowed.extent == index).count();
+            let these = references.split_off(..count).unwrap_or_default();
+            let own = (these.is_empty() || own.extent.hole > 0).then_some(own);
+            own.into_iter()
+                .chain(these.iter().flat_map(|it| self.stored_spans(it.owner, it.range.clone())))
+        })
+    }
+
+    /// The bytes that a member has stored itself.
+    pub fn own_spans(&self, position: Position) -> impl Iterator<Item = Span> {
+        let extents = self.extent_range(position).map(|index| self.extents[index as usize]);
+        extents.filter(|extent| extent.len > 0).scan(0, move |end, extent| {
+            *end += extent.len;
+            Some(Span { extent, owner: position, offset: *end - extent.len })
+        })
+    }
+
+    /// The extents that hold a range of a member's stored bytes.
+    fn stored_spans(&self, owner: Position, range: Range<u64>) -> impl Iterator<Item = Span> {
+        let pieces = self.stored_pieces_of(owner);
+        let only =
+            pieces.is_empty().then(|| (self.extent_range(owner).start, self.stored_len(owner)));
+        let pieces = &pieces[pieces.partition_point(|piece| piece.end <= range.start)..];
+        let pieces = only.into_iter().chain(pieces.iter().map(|piece| (piece.extent, piece.end)));
+        pieces.map_while(move |(index, end)| {
+            let whole = *self.extents.get(index as usize)?;
+            let start = end.checked_sub(whole.len)?;
+            let (from, to) = (start.max(range.start), end.min(range.end));
+            let extent = Extent {
+                hole: 0,
+                len: to.checked_sub(from).filter(|&len| len > 0)?,
+                location: whole.location,
+                before: (from - start) as u32,
+                after: (end - to) as u32,
+            };
+            Some(Span { extent, owner, offset: from })
+        })
+    }
+
+    /// How many bytes a member has stored itself.
+    pub fn stored_len(&self, position: Position) -> u64 {
+        self.row(position).stored_len
+    }
+
+    /// Whether a member is a file with contents, and its stored bytes are all of those.
+    pub fn is_plain(&self, position: Position) -> bool {
+        let row = self.row(position);
+        row.is_whole && row.size > 0 && row.size == self.stored_len(position)
+    }
+
+    pub fn has_references(&self, position: Position) -> bool {
+        !self.references_of(position).is_empty()
+    }
+
+    fn extent_range(&self, position: Position) -> Range<u32> {
+        let next = self.rows.get(position as usize + 1);
+        self.row(position).first_extent
+            ..next.map_or(self.extents.len() as u32, |next| next.first_extent)
+    }
+
+    fn stored_pieces_of(&self, position: Position) -> &[StoredPiece] {
+        within(&self.stored_pieces, self.extent_range(position), |piece| piece.extent)
+    }
+
+    fn references_of(&self, position: Position) -> &[Borrowed] {
+        within(&self.references, self.extent_range(position), |borrowed| borrowed.extent)
+    }
+}
+
+/// Those of some sorted items whose keys are in `range`.
+fn within<T>(items: &[T], range: Range<u32>, key: impl Fn(&T) -> u32) -> &[T] {
+    let items = &items[items.partition_point(|item| key(item) < range.start)..];
+    &items[..items.partition_point(|item| key(item) < range.end)]
+}
