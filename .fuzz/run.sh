@@ -21,7 +21,7 @@ seed() {
     for pair in lab-lzw:lab lab-rle:lab tar:tar tar.gz:tar tar.Z:tar zip:zip stook:container; do
         $stook create -qf -F "${pair%:*}" "$corpus/${pair#*:}/${pair%:*}" ./*.toml fuzz/fuzz_targets/z*
     done
-    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks}.stook $corpus/container/
+    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks,sheaf-primer}.stook $corpus/container/
     # The first table of each golden archive, and one small bundle in the form that `container` seals.
     for archive in tests/golden/*.stook; do
         len=$(od -An -tu4 -j24 -N4 "$archive")

@@ -110,8 +110,7 @@ def index_memory(stress: Stress) -> None:
 
     def extra_mib(gibibytes: int) -> float:
         with Path("large").open("wb") as large:
-            for _ in range(gibibytes << 10):
-                large.write(os.urandom(MIB))
+            large.writelines(os.urandom(MIB) for _ in range(gibibytes << 10))
         stress.run("create -f a.stook --dedup large")
         os.remove("large")
         # The plain additions come last, since the others would hash what those have stored.

@@ -14,7 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -233,7 +233,7 @@ def is_same(a: Path, b: Path) -> bool:
     return first == second and diff.returncode == 0
 
 
-def run_checks(description: str, functions: list[Callable[[Stress], None]]) -> int:
+def run_checks(description: str, functions: Sequence[Callable[[Stress], None]]) -> int:
     checks = {check.__name__.replace("_", "-"): check for check in functions}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("inputs", type=Path, help="the folder that fetch-inputs.sh filled")

@@ -38,7 +38,7 @@ pub fn codec(names: &[&str], data: &[u8]) {
     exercise(&mut *Method::plain(codec).coder(), u16::from_le_bytes([*low, *high]).into(), data);
 }
 
-/// As for any codec, and then as a batch of small inputs that share their codes.
+/// As for any codec, and then as a batch of small inputs that share their codes and a primer.
 pub fn sheaf(data: &[u8]) {
     codec(&["sheaf:1", "sheaf:2"], data);
     let [pick, low, high, data @ ..] = data else { return };
@@ -49,14 +49,23 @@ pub fn sheaf(data: &[u8]) {
         let _ = coder.decode(stream, &mut vec![0; u16::from_le_bytes([*low, *high]).into()]);
     }
 
+    if let Some((primer, stream)) = data.split_at_checked((*pick).into()) {
+        let _ = coder.set_shared_tables(&[]).and_then(|()| coder.set_primer(primer));
+        let _ = coder.decode(stream, &mut vec![0; (*low).into()]);
+    }
+    // What occurs several times gets a primer.
+    let data = &data.repeat(1 + usize::from(*high % 8));
     let copies: Vec<Vec<u8>> = data.chunks(1 + 4 * usize::from(*low)).map(<[u8]>::to_vec).collect();
     let (inputs, mut streams) = (copies.iter().map(Vec::as_slice).collect::<Vec<_>>(), Vec::new());
     coder.encode_each(&inputs, &mut Buffer::default(), &mut |_, out| {
         streams.push(out.to_vec());
         out.clear();
     });
-    let tables = coder.shared_tables().to_vec();
+    let (tables, primer) = (coder.shared_tables().to_vec(), coder.primer().to_vec());
     coder.set_shared_tables(&tables).unwrap();
+    if !primer.is_empty() {
+        coder.set_primer(&primer).unwrap();
+    }
     for (input, mut stream) in inputs.into_iter().zip(streams) {
         let mut decoded = vec![0; input.len()];
         coder.decode(&stream, &mut decoded).unwrap();

@@ -21,4 +21,4 @@ pub use builder::Builder;
 pub use options::{CreateOptions, MergeOptions, ReadOptions, Shard};
 pub use read::Input;
 pub use reader::{Archive, MemberReader};
-pub use write::{BATCH_BYTES, Output, Sizes};
+pub use write::{BATCH_BYTES, BATCH_ENTRIES, Output, Sizes};

@@ -19,6 +19,8 @@ pub struct Contender {
     pub label: String,
     /// If set, large files are cut and incompressible ones are stored, as in an archive.
     pub sizes: Option<Sizes>,
+    /// Each batch is one input.
+    pub is_solid: bool,
     /// Whether `prepare` trains a dictionary. Training is timed, so every round repeats it.
     pub trains: bool,
     pub prepare: Box<dyn Fn(&Corpus) -> CoderFactory>,
@@ -60,11 +62,28 @@ impl Contender {
         Err(Error::unknown_name("codec", name, codecs.chain(classics)))
     }
 
+    /// The same, as `create --solid` uses it.
+    pub fn solid(self) -> Result<Contender> {
+        match self.sizes {
+            Some(_) => Ok(Contender { sizes: Some(Sizes::SOLID), is_solid: true, ..self }),
+            None => Err(Error::usage(format!(
+                "{} is no archive codec, so it cannot be solid",
+                self.label
+            ))),
+        }
+    }
+
     /// For a coder that needs no preparation, and takes each file whole.
     pub fn from_coder(label: &str, coder: impl Coder + Copy + 'static) -> Contender {
         let new_coder = move || Box::new(coder) as Box<dyn Coder>;
         let prepare = move |_: &_| CoderFactory { new_coder: Box::new(new_coder), shared_bytes: 0 };
-        Contender { label: label.into(), sizes: None, trains: false, prepare: Box::new(prepare) }
+        Contender {
+            label: label.into(),
+            sizes: None,
+            is_solid: false,
+            trains: false,
+            prepare: Box::new(prepare),
+        }
     }
 
     fn codec(label: &str, codec: Codec) -> Contender {
@@ -76,6 +95,12 @@ impl Contender {
         };
         let sizes = Some(Sizes::for_codec(codec));
         let trains = codec.is_trained();
-        Contender { label: label.into(), sizes, trains, prepare: Box::new(prepare) }
+        Contender {
+            label: label.into(),
+            sizes,
+            is_solid: false,
+            trains,
+            prepare: Box::new(prepare),
+        }
     }
 }

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::Corpus;
 use super::contender::{CoderFactory, Contender};
-use crate::archive::{BATCH_BYTES, Sizes};
+use crate::archive::{BATCH_BYTES, BATCH_ENTRIES, Sizes};
 use crate::codec::{Buffer, Coder, SHARED_COPIES, store};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape::Escaped;
@@ -44,18 +44,21 @@ struct OutputBatch {
     /// A 0, and then where each stream ends.
     ends: Vec<usize>,
     shared_tables: Vec<u8>,
+    primer: Vec<u8>,
 }
 
 /// Groups the files into batches. Given `sizes`, it cuts large files as an archive does.
 fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<InputBatch<'_>> {
     let mut batches = Vec::new();
     let empty = || InputBatch { may_store: sizes.is_some(), ..InputBatch::default() };
-    let mut batch = empty();
+    let (mut batch, max_len) = (empty(), sizes.map_or(BATCH_BYTES, |sizes| sizes.batch));
     for (file, (_, bytes)) in corpus.files().enumerate() {
         let cut = sizes.filter(|sizes| bytes.len() > sizes.batch);
         let piece_len = cut.map_or(usize::MAX, |sizes| sizes.piece);
         for piece in bytes.chunks(piece_len).chain(bytes.is_empty().then_some(bytes)) {
-            if batch.len > 0 && batch.len + piece.len() > BATCH_BYTES {
+            if batch.len > 0
+                && (batch.len + piece.len() > max_len || batch.inputs.len() == BATCH_ENTRIES)
+            {
                 batches.push(std::mem::replace(&mut batch, empty()));
             }
             batch.inputs.push(piece);
@@ -65,6 +68,15 @@ fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<InputBatch<'_>> {
     }
     batches.push(batch);
     batches
+}
+
+/// Joins the inputs of each batch into one, which counts as its first file's.
+fn make_solid<'a>(corpus: &'a Corpus, batches: &mut [InputBatch<'a>]) {
+    let mut rest = corpus.bytes();
+    for batch in batches {
+        batch.inputs = vec![rest.split_off(..batch.len).unwrap_or_default()];
+        batch.files.truncate(1);
+    }
 }
 
 /// Measures each contender for about `time`, and tells `progress` the share that is done.
@@ -83,7 +95,10 @@ pub fn measure(
     let mut benchmarks = Vec::new();
     for contender in contenders {
         progress(&contender.label, 0.0);
-        let batches = batches(corpus, contender.sizes);
+        let mut batches = batches(corpus, contender.sizes);
+        if contender.is_solid {
+            make_solid(corpus, &mut batches);
+        }
         let measurement = Measurement { label: contender.label.clone(), ..Measurement::default() };
         let spent = Duration::ZERO;
         let mut benchmark = Benchmark { contender, batches, coders: None, measurement, spent };
@@ -209,7 +224,7 @@ impl Harness<'_> {
     fn record_sizes(&self, batches: &[InputBatch<'_>], mut shared: usize, out: &mut Measurement) {
         let mut sizes = vec![0; self.corpus.files().len()];
         for (batch, packed) in batches.iter().zip(&self.packed) {
-            shared += SHARED_COPIES * packed.shared_tables.len();
+            shared += SHARED_COPIES * (packed.shared_tables.len() + packed.primer.len());
             for (&file, ends) in batch.files.iter().zip(packed.ends.windows(2)) {
                 sizes[file] += (ends[1] - ends[0]) as u64;
             }
@@ -221,7 +236,7 @@ impl Harness<'_> {
 
 impl InputBatch<'_> {
     fn compress(&self, coder: &mut dyn Coder, packed: &mut OutputBatch) {
-        let OutputBatch { streams, ends, shared_tables } = packed;
+        let OutputBatch { streams, ends, shared_tables, primer } = packed;
         streams.clear();
         *ends = vec![0];
         coder.encode_each(&self.inputs, streams, &mut |index, streams| {
@@ -231,6 +246,7 @@ impl InputBatch<'_> {
             ends.push(streams.len());
         });
         coder.shared_tables().clone_into(shared_tables);
+        coder.primer().clone_into(primer);
     }
 
     /// Returns the first file that does not decode.
@@ -240,7 +256,10 @@ impl InputBatch<'_> {
         packed: &OutputBatch,
         mut out: &mut [u8],
     ) -> Option<usize> {
-        if coder.set_shared_tables(&packed.shared_tables).is_err() {
+        let has_primer = !packed.primer.is_empty();
+        if coder.set_shared_tables(&packed.shared_tables).is_err()
+            || (has_primer && coder.set_primer(&packed.primer).is_err())
+        {
             return self.files.first().copied();
         }
         let inputs = self.inputs.iter().zip(&self.files);

@@ -6,6 +6,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::report::{Report, ReportRow};
+use crate::codec::Codec;
 use crate::error::{Error, ErrorKind, Result};
 
 const FONT: &str = "sans-serif";
@@ -38,7 +39,7 @@ fn draw(root: &Area<'_>, report: &Report) -> Drawn {
     panel(root, &left, "compression", &report.rows, |row| row.compress.median)?;
     panel(root, &right, "decompression", &report.rows, |row| row.decompress.median)?;
     let style = (FONT, 15).into_font().color(&INK);
-    let key = "Up and right is better. The line joins the codecs that no other beats on both axes.";
+    let key = "Up and right is better. The thick line joins the codecs that no other beats, and a thin one the levels of one codec.";
     for (line, top) in report.caption().iter().map(String::as_str).chain([key]).zip([2, 21, 40]) {
         footer.draw_text(line, &style, (16, top))?;
     }
@@ -89,6 +90,12 @@ fn panel(
     root.draw(&PathElement::new(frontier, FRONTIER.mix(0.35).stroke_width(2)))?;
 
     let dots: Vec<_> = points.iter().map(pixel).collect();
+    for levels in levels_of_each_codec(rows.iter().map(|row| &*row.label)) {
+        root.draw(&PathElement::new(
+            Vec::from_iter(levels.into_iter().map(|row| dots[row])),
+            OTHER.mix(0.6),
+        ))?;
+    }
     let mut taken: Vec<_> = dots.iter().map(|&dot| Rect::around(dot, DOT + 1, DOT + 1)).collect();
     let (x, y) = chart.plotting_area().get_pixel_range();
     let bounds = Rect { left: x.start, top: y.start, right: x.end, bottom: y.end };
@@ -106,6 +113,23 @@ fn panel(
         root.draw_text(&row.label, &style, center)?;
     }
     Ok(())
+}
+
+/// For each codec that has been measured at several levels, its rows in the order of those.
+fn levels_of_each_codec<'a>(labels: impl Iterator<Item = &'a str>) -> Vec<Vec<usize>> {
+    let level_of = |(row, label): (usize, &'a str)| {
+        let (name, level) = label.split_once(':').unzip();
+        let default = || label.parse::<Codec>().ok()?.parameter();
+        Some((
+            name.unwrap_or(label),
+            level.and_then(|level| level.parse().ok()).or_else(default)?,
+            row,
+        ))
+    };
+    let mut levels: Vec<_> = labels.enumerate().filter_map(level_of).collect();
+    levels.sort_unstable();
+    let codecs = levels.chunk_by(|a, b| a.0 == b.0).filter(|levels| levels.len() > 1);
+    codecs.map(|levels| levels.iter().map(|&(.., row)| row).collect()).collect()
 }
 
 /// A logarithmic axis, with ticks at round numbers. Both fields hold logarithms.
@@ -187,6 +211,12 @@ fn place_label((x, y): (i32, i32), half_width: i32, bounds: Rect, taken: &[Rect]
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_levels_of_one_codec_are_joined_in_order() {
+        let labels = ["lzw", "rle", "lzw:10", "sheaf:2", "lzw:9", "Z:12"];
+        assert_eq!(levels_of_each_codec(labels.into_iter()), [[4, 2, 0]]);
+    }
 
     #[test]
     fn labels_of_one_spot_do_not_overlap() {

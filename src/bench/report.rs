@@ -61,7 +61,15 @@ pub struct Speed {
     spread: f64,
 }
 
+/// With no more spread than this, in per cent, two speeds that overlap are simply about equal.
+const NARROW_SPREAD: f64 = 5.0;
+
 impl Speed {
+    fn is_blurred_with(self, other: Speed) -> bool {
+        let reach = (self.median * self.spread + other.median * other.spread) / 100.0;
+        self.spread.max(other.spread) > NARROW_SPREAD && (self.median - other.median).abs() < reach
+    }
+
     fn new(bytes: u64, timings: &[Duration]) -> Speed {
         let mut speeds: Vec<f64> =
             timings.iter().map(|time| bytes as f64 / 1e6 / time.as_secs_f64().max(1e-9)).collect();
@@ -139,6 +147,25 @@ impl Report {
     /// Whether no other row is at least as good on size and both speeds, and better on one.
     fn is_unbeaten(&self, row: &ReportRow) -> bool {
         !self.rows.iter().any(|other| other.beats(row))
+    }
+
+    /// The first two codecs whose speeds differ by less than a wide spread, and in which direction.
+    pub fn too_close_to_rank(&self) -> Option<([&str; 2], &'static str)> {
+        let pairs = self
+            .rows
+            .iter()
+            .enumerate()
+            .flat_map(|(place, a)| self.rows[place + 1..].iter().map(move |b| (a, b)));
+        let mut speeds = pairs.flat_map(|(a, b)| {
+            let labels = [&*a.label, &*b.label];
+            [
+                (labels, "encoding", a.compress, b.compress),
+                (labels, "decoding", a.decompress, b.decompress),
+            ]
+        });
+        speeds
+            .find(|&(_, _, a, b)| a.is_blurred_with(b))
+            .map(|(labels, direction, ..)| (labels, direction))
     }
 
     /// One line on the corpus, and one on the threads and the CPU.
@@ -302,6 +329,14 @@ fn versions() -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_wide_spread_that_overlaps_blurs_two_speeds() {
+        let is_blurred = |median, spread| {
+            Speed { median: 100.0, spread: 2.0 }.is_blurred_with(Speed { median, spread })
+        };
+        assert!(is_blurred(110.0, 12.0) && !is_blurred(130.0, 12.0) && !is_blurred(101.0, 2.0));
+    }
 
     #[test]
     fn no_name_is_a_formula() {

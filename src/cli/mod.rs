@@ -34,7 +34,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use clap::{FromArgMatches, ValueEnum};
 
 use crate::error::{ErrorKind, InFile, Result};
-use crate::run::Summary;
+use crate::run::{Summary, thread_count};
 use crate::sys;
 use command::{Cli, Command};
 use commands::original::Program;
@@ -45,6 +45,9 @@ const USAGE: u8 = 2;
 const SKIPPED: u8 = 3;
 /// What a shell reports for a program that `SIGPIPE` has ended.
 const CLOSED_PIPE: u8 = 141;
+
+/// Huge pages make `create` about 6% faster, and double each thread's memory.
+const MAX_THREADS_FOR_HUGE_PAGES: usize = 8;
 
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {
@@ -67,6 +70,9 @@ pub fn main() -> ExitCode {
         }
     };
     let ui = Ui::new(global);
+    if thread_count(ui.threads()) > MAX_THREADS_FOR_HUGE_PAGES {
+        sys::process::avoid_huge_pages();
+    }
     // A library's panic for lack of memory is caught, and comes back as an error.
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {

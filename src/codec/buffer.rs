@@ -4,10 +4,6 @@ use std::io::{self, Read};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
-/// A buffer that outgrows `LARGE` gets at least `LARGE_ROOM` at once.
-const LARGE: usize = 256 << 10;
-const LARGE_ROOM: usize = 4 << 20;
-
 /// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a kernel or a `read` can
 /// write into them without `unsafe` and a reused buffer is never zeroed again.
 #[derive(Debug, Default)]
@@ -37,9 +33,8 @@ impl Buffer {
     #[cold]
     fn grow(&mut self, end: usize) {
         // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
-        // A large buffer grows in big steps, since each outgrown allocation wastes its page faults.
-        let min_len = if end > LARGE { LARGE_ROOM } else { 0 };
-        let mut bytes = vec![0; end.max(2 * self.bytes.len()).max(min_len)];
+
+        let mut bytes = vec![0; end.max(2 * self.bytes.len())];
         bytes[..self.len].copy_from_slice(self);
         self.bytes = bytes;
     }

@@ -52,7 +52,7 @@ pub trait Coder: Send {
     /// Appends the streams for `inputs`, calling `done` with each one's index as it ends.
     ///
     /// Codecs with lanes work on several at once. Each stream decodes without the others, given
-    /// the [`Coder::shared_tables`].
+    /// the [`Coder::shared_tables`] and the [`Coder::primer`].
     fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
         for (index, input) in inputs.iter().enumerate() {
             self.encode(input, out);
@@ -74,6 +74,17 @@ pub trait Coder: Send {
     /// Gets ready to decode the streams that these [`Coder::shared_tables`] came with.
     fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {
         bytes::Fields(tables).finish()
+    }
+
+    /// Bytes that the small inputs of the last call to [`Coder::encode_each`] were coded after, as they
+    /// are to be stored. It is empty if there are none.
+    fn primer(&self) -> &[u8] {
+        &[]
+    }
+
+    /// Follows [`Coder::set_shared_tables`], for streams that came with a [`Coder::primer`].
+    fn set_primer(&mut self, _stored: &[u8]) -> Result<(), DecodeError> {
+        Err(DecodeError::Invalid("its codec takes no primer"))
     }
 
     /// Decodes `stream`, which must fill `out` exactly.

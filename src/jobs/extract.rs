@@ -60,6 +60,7 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
             has_xattrs: !options.no_xattrs,
         },
         clears_inherited_bit: options.same_permissions == Some(true),
+        threads: archive.threads,
         tracks_names: indexed.as_ref().is_none_or(|(snapshot, _)| snapshot.has_hard_links()),
     };
     let restorer = Restorer::new(destination, restore_options, &archive.reporter)?;
@@ -68,10 +69,12 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     config.checks_blocks = archive.selection.is_everything();
     config.keeps_originals = access == Access::Pipe;
     let mut transfer = Transfer::new(archive, config, || RestoreWorker::new(&restorer), Ok)?;
+    let names_may_clash = options.strip_components > 0;
     let mut extraction = Extraction {
         archive,
         worker: RestoreWorker::new(&restorer),
-        links: Links::new(&restorer, archive),
+        links: Links::new(&restorer, archive, names_may_clash),
+        names_may_clash,
         restorer,
         finished_before: 0,
     };
@@ -110,6 +113,8 @@ struct Extraction<'a> {
     /// This thread's own, for all but regular files.
     worker: RestoreWorker,
     links: Links,
+    /// Several members may be stripped to one name, so their order matters.
+    names_may_clash: bool,
     /// Every member before this one has been finished by the workers.
     finished_before: Position,
 }
@@ -118,7 +123,18 @@ impl Extraction<'_> {
     fn by_index(&mut self, transfer: &mut Restoring<'_>, snapshot: &Snapshot) -> Result<()> {
         let archive = self.archive;
         archive.announce_total(snapshot, archive.selected(snapshot));
-        for position in archive.selected(snapshot) {
+        transfer
+            .spread(archive.selected(snapshot).map(|position| snapshot.size(position)), archive)?;
+        // All directories come first then, since the threads can share them.
+        let has_free_order = !self.names_may_clash;
+        let is_early =
+            |&position: &Position| has_free_order && *snapshot.body(position) == Body::Directory;
+        let targets = archive
+            .selected(snapshot)
+            .filter(is_early)
+            .filter_map(|position| self.restorer.admit(&snapshot.name(position), position));
+        self.worker.make_directories(targets, |target| snapshot.member(target.position))?;
+        for position in archive.selected(snapshot).filter(|position| !is_early(position)) {
             let member = snapshot.member(position);
             if let Some(file) = self.begin(transfer, snapshot, position, &member, false, false)? {
                 transfer.send(snapshot, Some(position), member, file)?;

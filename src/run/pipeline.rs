@@ -6,7 +6,8 @@
 //!    └──those channels, in order──► consume
 //! ```
 //!
-//! Only this many jobs are in flight, and each channel is short, which bounds the memory. A worker that
+//! The jobs that wait for a worker are bounded in number and in bytes, and each channel is short, which
+//! bounds the memory. A worker that
 //! has more to send waits for its turn. The oldest job was taken first, so it can always go on.
 
 use std::collections::VecDeque;
@@ -25,7 +26,15 @@ pub trait Worker: Send + 'static {
     type Output: Send + 'static;
 
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()>;
+
+    /// About the most memory that a job, or its outputs, take while they wait.
+    fn bytes_held(_job: &Self::Job) -> usize {
+        0
+    }
 }
+
+/// The jobs in flight hold at most this much, not counting one for each worker.
+const MAX_QUEUED_BYTES: usize = 32 << 20;
 
 pub type Consume<'a, T> = dyn FnMut(T) -> Result<()> + 'a;
 
@@ -43,8 +52,9 @@ pub enum Pipeline<W: Worker> {
 
 pub struct Threads<W: Worker> {
     jobs: Option<Sender<Queued<W>>>,
-    in_flight: VecDeque<Receiver<Message<W::Output>>>,
-    max_in_flight: usize,
+    /// Each job's outputs, and the bytes that it holds.
+    in_flight: VecDeque<(Receiver<Message<W::Output>>, usize)>,
+    workers: usize,
     has_stopped: Arc<AtomicBool>,
     /// Dropping this waits for the workers.
     _pool: Pool,
@@ -56,15 +66,15 @@ impl<W: Worker> Pipeline<W> {
         if count == 1 {
             return worker().map(Pipeline::Inline);
         }
-        let pool = Pool::new(count)?;
-        let (jobs, queue) = unbounded();
-        let has_stopped = Arc::new(AtomicBool::new(false));
-        for _ in 0..count {
-            let (worker, queue, has_stopped) = (worker()?, queue.clone(), has_stopped.clone());
-            pool.spawn(move || serve(worker, queue, &has_stopped));
+        Threads::start((0..count).map(|_| worker()).collect::<Result<_>>()?).map(Pipeline::Threads)
+    }
+
+    /// Gives a single worker a thread of its own, so that it runs beside the one that submits.
+    pub fn on_own_thread(self) -> Result<Pipeline<W>> {
+        match self {
+            Pipeline::Inline(worker) => Threads::start(vec![worker]).map(Pipeline::Threads),
+            threads => Ok(threads),
         }
-        let (jobs, in_flight, max_in_flight) = (Some(jobs), VecDeque::new(), 2 * count + 1);
-        Ok(Pipeline::Threads(Threads { jobs, in_flight, max_in_flight, has_stopped, _pool: pool }))
     }
 
     /// Queues a job. It consumes all outputs that are ready, and waits for more if there is no room.
@@ -73,10 +83,10 @@ impl<W: Worker> Pipeline<W> {
             Pipeline::Inline(worker) => worker.work(job, consume),
             Pipeline::Threads(threads) => {
                 let (sender, outputs) = bounded(2);
-                threads.in_flight.push_back(outputs);
+                threads.in_flight.push_back((outputs, W::bytes_held(&job)));
                 let jobs = threads.jobs.as_ref().ok_or_else(stopped)?;
                 jobs.send((job, sender)).map_err(|_| stopped())?;
-                threads.consume(threads.max_in_flight - 1, consume)
+                threads.consume(threads.most_in_flight(), consume)
             }
         }
     }
@@ -108,9 +118,35 @@ fn serve<W: Worker>(mut worker: W, queue: Receiver<Queued<W>>, has_stopped: &Ato
 }
 
 impl<W: Worker> Threads<W> {
+    fn start(workers: Vec<W>) -> Result<Threads<W>> {
+        let (count, pool) = (workers.len(), Pool::new(workers.len())?);
+        let ((jobs, queue), has_stopped) = (unbounded(), Arc::new(AtomicBool::new(false)));
+        for worker in workers {
+            let (queue, has_stopped) = (queue.clone(), has_stopped.clone());
+            pool.spawn(move || serve(worker, queue, &has_stopped));
+        }
+        Ok(Threads {
+            jobs: Some(jobs),
+            in_flight: VecDeque::new(),
+            workers: count,
+            has_stopped,
+            _pool: pool,
+        })
+    }
+
+    /// How many of the latest jobs may stay in flight.
+    fn most_in_flight(&self) -> usize {
+        let queued = self.in_flight.iter().rev().skip(self.workers).take(self.workers);
+        let totals = queued.scan(0, |total, (_, bytes)| {
+            *total += bytes;
+            Some(*total)
+        });
+        self.workers + totals.take_while(|&total| total <= MAX_QUEUED_BYTES).count()
+    }
+
     /// Consumes what is ready, and waits for more while more than `left` jobs are in flight.
     fn consume(&mut self, left: usize, consume: &mut Consume<'_, W::Output>) -> Result<()> {
-        while let Some(oldest) = self.in_flight.front() {
+        while let Some((oldest, _)) = self.in_flight.front() {
             let message = match oldest.try_recv() {
                 Err(TryRecvError::Empty) if self.in_flight.len() <= left => break,
                 Err(_) => oldest.recv().map_err(|_| stopped())?,

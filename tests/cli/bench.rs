@@ -93,3 +93,15 @@ fn bad_input_gets_a_clear_message() {
     dir.run("bench t -c lzww").exits(2).says("did you mean 'lzw'").says("huffman, rle").says("z78");
     dir.run("bench t -c lzw:8..12").exits(2).says("from 9 to 16");
 }
+
+#[test]
+fn solid_sizes_are_those_of_an_archive() {
+    let dir = Sandbox::new();
+    (0..50).for_each(|n| dir.write(format!("t/{n}"), prose(n, 2000)));
+    let report: serde_json::Value =
+        dir.run("bench t -c sheaf --solid --json --time 0").ok().text().parse().unwrap();
+    let archive = dir.run("create - t --solid").ok().stdout;
+    let payload_len = u32::from_le_bytes(*archive[28..].first_chunk().unwrap());
+    assert_eq!(report["results"][0]["output_bytes"], payload_len - 8);
+    dir.run("bench t -c Z --solid").exits(2).says("cannot be solid");
+}

@@ -136,3 +136,12 @@ fn explain_shows_the_steps_and_the_bits() {
         shows(b"", format, &["0 bytes in"]);
     }
 }
+
+#[test]
+fn explain_shows_what_comes_from_a_primer() {
+    let dir = Sandbox::new();
+    dir.write("primer", "#include <stdio.h>\n");
+    let text = dir.pipe(b"#include <stdlib.h>", "explain -F sheaf --primer primer").ok().text();
+    assert!(text.contains("a copy from byte 0 of the primer"), "{text}");
+    dir.pipe(b"text", "explain -F huf --primer primer").exits(2);
+}

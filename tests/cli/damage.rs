@@ -205,7 +205,8 @@ fn files_that_share_huffman_tables_stay_independent() {
     let table = bundle + 48;
     assert_eq!(archive[table..table + 3], [0, 9, 1], "no flags, sheaf, and shared tables");
 
-    for at in (bundle + 4000..index).step_by(9001) {
+    // The payload starts and ends with the primer.
+    for at in (bundle + 6000..index - 4000).step_by(9001) {
         let mut hurt = archive.clone();
         hurt[at] ^= 0x55;
         assert_eq!(salvage(&dir, &hurt).0.len(), 1, "at {at}");
@@ -213,6 +214,27 @@ fn files_that_share_huffman_tables_stay_independent() {
     for copy in [table..table + 100, index + 48..footer] {
         assert_eq!(salvage(&dir, &zeroed(&archive, copy)).0, [""; 0]);
     }
+}
+
+#[test]
+fn either_copy_of_the_primer_is_enough() {
+    let dir = Sandbox::new();
+    let licence = noise(1, 800);
+    (0..200).for_each(|n| dir.write(format!("t/{n}"), [licence.clone(), prose(n, 300)].concat()));
+    dir.write("t/large", prose(1, 300_000));
+    let archive = dir.run("create - t").ok().stdout;
+    let &[first, second] = &find(&archive, &licence[300..330])[..] else {
+        panic!("it is not stored just twice")
+    };
+    for at in [first, second] {
+        assert_eq!(salvage(&dir, &zeroed(&archive, at..at + 30)).0, [""; 0]);
+        dir.run("test hurt.stook").fails("damaged");
+        assert!(dir.run("cat hurt.stook t/7").ok().stdout == dir.read("t/7"));
+    }
+    let (lost, ran) =
+        salvage(&dir, &zeroed(&zeroed(&archive, first..first + 30), second..second + 30));
+    assert_eq!(lost.len(), 200);
+    ran.says("each copy of its primer");
 }
 
 #[test]

@@ -79,3 +79,33 @@ fn a_level_that_a_format_cannot_use_is_refused() {
     let by_level = dir.run("create - file -c zstd --level 19").ok().stdout;
     assert_eq!(by_level, dir.run("create - file -c zstd:19").ok().stdout);
 }
+
+#[test]
+fn zstd_frames_give_the_same_on_any_threads_whatever_is_among_them() {
+    let dir = Sandbox::new();
+    let frame = |bytes: &[u8]| dir.pipe(bytes, "compress -F zst").ok().stdout;
+    let (text, tiny) = (prose(1, 9 << 20), prose(2, 300));
+    // A frame that does not give its length, a skippable one, and padding.
+    let unsized_frame = b"\x28\xB5\x2F\xFD\x00\x00\x19\x00\x00abc".to_vec();
+    let parts = [
+        frame(&text),
+        unsized_frame,
+        b"\x50\x2A\x4D\x18\x02\0\0\0??".to_vec(),
+        frame(&tiny).repeat(5000),
+        vec![0; 9],
+        frame(b""),
+        frame(&text),
+    ];
+    let (whole, plain) = (parts.concat(), [&text[..], b"abc", &tiny.repeat(5000), &text].concat());
+    let mut hurt = whole.clone();
+    hurt[whole.len() - 9999] ^= 1;
+    for threads in [1, 2, 7] {
+        let decompress = |bytes: &[u8]| dir.pipe(bytes, &format!("decompress -j{threads}"));
+        assert!(decompress(&whole).ok().stdout == plain);
+        for (bytes, why) in [(&whole[..whole.len() - 9999], "truncated"), (&hurt, "damaged")] {
+            assert!(
+                decompress(bytes).fails(why).stdout.starts_with(&plain[..plain.len() - (2 << 20)])
+            );
+        }
+    }
+}

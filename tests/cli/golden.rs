@@ -50,6 +50,8 @@ const GOLDEN: &[(&str, &str, &str)] = &[
         "edited",
         "mkdir -p o/edited && head -c 250000 edited/file | tail -c 200000 > o/edited/old && $STOOK add --sync a.stook -C o edited && $STOOK add --sync a.stook edited",
     ),
+    ("sheaf-primer", "licensed", "$STOOK create a.stook licensed"),
+    ("sheaf-2-primer", "licensed", "$STOOK create a.stook licensed -c sheaf:2"),
 ];
 
 fn make(dir: &Sandbox, tree: &str) {
@@ -57,6 +59,12 @@ fn make(dir: &Sandbox, tree: &str) {
         "t" => return dir.make_tree(),
         "small" => (0..100).for_each(|n| dir.write(format!("small/{n}"), prose(n, 400))),
         "large" => dir.write("large/file", [vec![0; 4 << 20], prose(1, 1000)].concat()),
+        "licensed" => {
+            for (n, len) in (0..40).map(|n| n * n).chain([5000, 30_000]).enumerate() {
+                dir.write(format!("licensed/{n}"), [prose(99, 700), prose(n as u64, len)].concat());
+            }
+            dir.write("licensed/large", prose(1, 1000).repeat(300));
+        }
         "edited" => {
             dir.write("edited/file", [prose(1, 300_000), prose(1, 200_000)].concat());
             dir.sh("truncate -s 1M edited/sparse && cat edited/file >> edited/sparse").ok();

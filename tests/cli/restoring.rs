@@ -79,3 +79,23 @@ fn a_name_that_the_destination_cannot_hold_costs_only_its_member() {
     dir.run("extract a.stook -C out").exits(3).says("nnn: skipped: File name too long");
     assert_eq!(dir.names("out"), ["last"]);
 }
+
+#[test]
+fn many_directories_and_links_are_the_same_on_any_threads() {
+    let mut dir = Sandbox::new();
+    for n in 0..300 {
+        dir.write(format!("t/{}/{n}/file", n % 7), n.to_string());
+    }
+    dir.sh("for d in t/*/*; do ln -s file $d/soft && ln $d/file $d/hard && ln -P $d/soft $d/z && chmod 500 $d; done").ok();
+    dir.drop_root();
+    dir.run("create a.stook t").ok();
+    for (out, command) in [
+        ("one", "-j1 a.stook"),
+        ("many", "-j9 a.stook"),
+        ("many", "-j9 -f a.stook"),
+        ("pipe", "-j9 - < a.stook"),
+    ] {
+        dir.sh(&format!("$STOOK extract -C {out} {command}")).ok().says("1200 files");
+        dir.assert_same("t", &format!("{out}/t"));
+    }
+}

@@ -76,3 +76,18 @@ fn their_archives_can_be_synced_and_references_are_refused_as_newer() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs the released program"]
+fn a_primer_is_refused_as_newer_and_a_bundle_with_none_is_read() {
+    let dir = Sandbox::new();
+    (0..100).for_each(|n| dir.write(format!("t/{n}"), [noise(1, 800), prose(n, 300)].concat()));
+    dir.sh(&format!("$STOOK create a.stook t && {SECOND} extract a.stook -C out"))
+        .exits(1)
+        .says("newer stook");
+    assert!(!dir.has("out/t"));
+    dir.sh(&format!(
+        "$STOOK create - t/1 t/2 | {SECOND} test - && $STOOK create - t --solid | {SECOND} test -"
+    ))
+    .ok();
+}

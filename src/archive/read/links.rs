@@ -24,6 +24,8 @@ pub struct Links {
     reporter: Reporter,
     /// A copy is made from the restored original, since the archive cannot be read again.
     copies_from_disk: bool,
+    /// Several members may be stripped to one name, so their order matters.
+    names_may_clash: bool,
     stash: Stash,
     loader: Box<dyn Loader>,
     waiting: Vec<Target>,
@@ -36,9 +38,46 @@ pub struct Links {
     copies: HashMap<Position, Vec<Position>>,
 }
 
+enum Outcome {
+    Untried,
+    /// Or skipped, with a message.
+    Made,
+    /// The file system takes no hard link.
+    Refused,
+}
+
+/// Makes a link that depends on no other: a symbolic one, or a hard one to a file that has been restored.
+fn make_if_independent(
+    worker: &mut RestoreWorker,
+    restorer: &Restorer,
+    target: &Target,
+    snapshot: &Snapshot,
+) -> Result<Outcome> {
+    let position = target.position;
+    if !snapshot.is_current(position) || snapshot.is_beneath_link(position) {
+        return Ok(Outcome::Untried);
+    }
+    let member = snapshot.member(position);
+    if let Body::Symlink(_) = member.body {
+        return worker.make_special(target, &member).map(|()| Outcome::Made);
+    }
+    let file = snapshot.inode(position).filter(|&inode| {
+        inode != position && snapshot.is_current(inode) && *snapshot.body(inode) == Body::File
+    });
+    match file.map(|file| snapshot.name(file)).filter(|name| restorer.holder(name) == file) {
+        Some(original) => Ok(if worker.make_hard_link(target, &member, &original)? {
+            Outcome::Made
+        } else {
+            Outcome::Refused
+        }),
+        None => Ok(Outcome::Untried),
+    }
+}
+
 impl Links {
-    pub fn new(restorer: &Arc<Restorer>, archive: &OpenArchive) -> Links {
+    pub fn new(restorer: &Arc<Restorer>, archive: &OpenArchive, names_may_clash: bool) -> Links {
         Links {
+            names_may_clash,
             restorer: restorer.clone(),
             worker: RestoreWorker::new(restorer),
             reporter: archive.reporter.clone(),
@@ -73,8 +112,22 @@ impl Links {
 
     /// Makes those that need nothing from the archive. Every file before them must be finished.
     pub fn make_waiting(&mut self, snapshot: &Snapshot) -> Result<()> {
-        for target in std::mem::take(&mut self.waiting) {
-            if !self.make(&target, snapshot)? {
+        let mut waiting: Vec<_> =
+            self.waiting.drain(..).map(|target| (target, Outcome::Untried)).collect();
+        if !self.names_may_clash {
+            let restorer = &*self.restorer;
+            self.worker.in_parallel(&mut waiting, |worker, (target, outcome)| {
+                make_if_independent(worker, restorer, target, snapshot)
+                    .map(|found| *outcome = found)
+            })?;
+        }
+        for (target, outcome) in waiting {
+            if let Outcome::Refused = outcome {
+                self.unlinkable.insert(target.position);
+            }
+            if let Outcome::Made = outcome {
+                self.note(target.position, snapshot);
+            } else if !self.make(&target, snapshot)? {
                 self.orphans.push(target);
             }
         }

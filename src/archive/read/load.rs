@@ -94,6 +94,11 @@ impl<S: Sink> Worker for LoadWorker<S> {
     type Job = LoadJob<S::File>;
     type Output = Event<S::Output>;
 
+    fn bytes_held(job: &Self::Job) -> usize {
+        job.bytes.as_ref().map_or(0, |bytes| bytes.len())
+            + job.tasks.len() * size_of::<PendingMember<S::File>>()
+    }
+
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()> {
         let holds_block = job.bytes.is_some();
         if let Some((number, bytes)) = job.block.zip(job.bytes) {

@@ -13,13 +13,17 @@ use crate::codec::Buffer;
 use crate::error::{Error, Result};
 use crate::model::{Access, Batch, Ending, Entry, EntryListener, Extent, Member, Position};
 use crate::model::{ScanEvent, Sink, Snapshot};
-use crate::run::{Consume, Pipeline, Reporter, stopped};
+use crate::run::{Consume, Pipeline, Reporter, stopped, thread_count};
 
 /// A job is submitted at about this many bytes. Even an empty member counts as `MEMBER_BYTES`.
 const JOB_BYTES: u64 = 2 << 20;
 const MEMBER_BYTES: u64 = 4 << 10;
 /// A job that reads a single block may be larger, since two workers should not both decode it.
 const BLOCK_JOB_BYTES: u64 = 64 << 20;
+
+/// But a small archive is cut into this many jobs for each worker, if they are no smaller than this.
+const JOBS_PER_WORKER: u64 = 4;
+const MIN_JOB_BYTES: u64 = 512 << 10;
 
 pub struct Transfer<'a, S: Sink> {
     pipeline: Pipeline<LoadWorker<S>>,
@@ -29,6 +33,7 @@ pub struct Transfer<'a, S: Sink> {
     job: LoadJob<S::File>,
     /// The job has a file with references, whose extents may be in any blocks.
     is_scattered: bool,
+    block_job_bytes: u64,
     checked_blocks: HashSet<u32>,
     /// In a stream, the file whose next piece is due.
     open: Option<Arc<PendingMember<S::File>>>,
@@ -80,10 +85,26 @@ impl<'a, S: Sink> Transfer<'a, S> {
             reporter: reporter.clone(),
             job: LoadJob::new(None, None),
             is_scattered: false,
+            block_job_bytes: BLOCK_JOB_BYTES,
             checked_blocks: HashSet::new(),
             open: None,
             results: Results { damage, on_output: Box::new(on_output) },
         })
+    }
+
+    /// Makes jobs small enough for members of these sizes to keep every worker busy to the end.
+    pub fn spread(
+        &mut self,
+        sizes: impl Iterator<Item = u64>,
+        archive: &OpenArchive,
+    ) -> Result<()> {
+        let workers = thread_count(self.config.threads) as u64;
+        if workers > 1 && self.access == Access::Blocks && !archive.source.properties()?.is_solid {
+            let weight = sizes.map(|size| size.max(MEMBER_BYTES)).fold(0, u64::saturating_add);
+            self.block_job_bytes =
+                (weight / workers / JOBS_PER_WORKER).clamp(MIN_JOB_BYTES, BLOCK_JOB_BYTES);
+        }
+        Ok(())
     }
 
     pub fn damage(&mut self) -> &mut Damage {
@@ -268,7 +289,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.job.tasks.push(task);
         let is_one_block =
             (self.access == Access::Blocks && !self.is_scattered) || self.job.bytes.is_some();
-        let max_bytes = if is_one_block { BLOCK_JOB_BYTES } else { JOB_BYTES };
+        let max_bytes = if is_one_block { self.block_job_bytes } else { JOB_BYTES };
         if self.job.weight >= max_bytes { self.submit() } else { Ok(()) }
     }
 

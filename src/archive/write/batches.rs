@@ -37,6 +37,9 @@ pub struct Sizes {
 }
 
 impl Sizes {
+    /// A solid stream gains from reaching further back.
+    pub const SOLID: Sizes = Sizes::uniform(2 * BATCH_BYTES);
+
     /// Each piece has a batch to itself.
     pub const fn uniform(len: usize) -> Sizes {
         Sizes { batch: len, piece: len }

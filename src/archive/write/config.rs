@@ -13,8 +13,6 @@ use crate::format::{ArchiveFormat, Container, encryption};
 use crate::model::Time;
 use crate::run::thread_count;
 
-/// A solid stream gains from reaching further back.
-const SOLID_BYTES: usize = 2 * BATCH_BYTES;
 /// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
 const ZIP_LEVEL: u32 = 4;
 
@@ -90,7 +88,7 @@ impl WriteConfig {
 
     pub fn sizes(&self) -> Sizes {
         match self.format.container() {
-            Container::Stook if self.segment.is_solid => Sizes::uniform(SOLID_BYTES),
+            Container::Stook if self.segment.is_solid => Sizes::SOLID,
             Container::Stook => Sizes::for_codec(self.codec),
             _ => Sizes::uniform(BATCH_BYTES),
         }

@@ -21,7 +21,7 @@ mod sizing;
 mod tree;
 mod writer;
 
-pub use batches::{BATCH_BYTES, Sizes, report};
+pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, report};
 pub use config::{WriteConfig, check_level, check_parity, fit_parity, parity_of};
 pub use ledger::Ledger;
 pub use output::{OpenOutput, Output};

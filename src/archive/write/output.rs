@@ -169,6 +169,14 @@ impl<'a> OpenOutput<'a> {
         Ok(OpenOutput::new(name, target, files, &Reporter::default()))
     }
 
+    /// Takes any encryption off the thread that writes.
+    pub fn encrypt_on_own_thread(&mut self) -> Result<()> {
+        match &mut self.target {
+            OpenKind::Encrypted(encryptor) => encryptor.use_own_thread(),
+            _ => Ok(()),
+        }
+    }
+
     pub fn is_encrypted(&self) -> bool {
         matches!(self.target, OpenKind::Encrypted(_))
     }

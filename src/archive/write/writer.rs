@@ -161,6 +161,9 @@ impl<'a> ArchiveWriter<'a> {
         if self.pipeline.is_some() {
             return Ok(());
         }
+        if thread_count(self.config.options.threads) > 1 {
+            self.out.encrypt_on_own_thread()?;
+        }
         let begun = self.begun.take();
         let WriteConfig { format, segment, codec, level, options } = &self.config;
         let (container, reporter) = (format.container(), &self.reporter);
@@ -188,7 +191,9 @@ impl<'a> ArchiveWriter<'a> {
         let keeps_sizes = self.config.format.container().capabilities().needs_size_first;
         let dedup_piece_len = self.config.options.dedup.then(|| self.config.sizes().piece);
         let worker = || {
-            let (contents, reporter) = (Buffer::default(), self.reporter.clone());
+            let (mut contents, reporter) = (Buffer::default(), self.reporter.clone());
+            // All the room at once, since a buffer that it outgrew would stay in memory.
+            contents.spare(HEADROOM + self.config.sizes().batch + 1);
             Ok(PackWorker {
                 packer: writer.packer()?,
                 contents,
@@ -234,6 +239,11 @@ struct PackWorker<P> {
 impl<P: Packer> Worker for PackWorker<P> {
     type Job = PackJob;
     type Output = P::Packed;
+
+    fn bytes_held((input, _): &PackJob) -> usize {
+        let (PackInput::Unread(_, TreeBatch { entries, .. }) | PackInput::Read(entries, _)) = input;
+        entries.iter().map(|entry| size_of::<Entry>() + entry.content_len()).sum()
+    }
 
     fn work(&mut self, (input, turn): PackJob, send: &mut Consume<'_, P::Packed>) -> Result<()> {
         self.contents.clear();

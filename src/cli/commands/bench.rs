@@ -34,6 +34,9 @@ pub struct BenchArgs {
     /// lab-lzw and lab-rle [default: every archive codec]
     #[arg(short, long, value_name = "NAME[:PARAM],...", value_delimiter = ',')]
     codec: Vec<String>,
+    /// Compress small files together, as 'create --solid' does
+    #[arg(long, conflicts_with = "per_file")]
+    solid: bool,
     /// Add a row for each file, and the mean saving
     #[arg(long)]
     per_file: bool,
@@ -76,6 +79,9 @@ impl BenchArgs {
         for text in &self.codec {
             contenders.extend(Contender::parse(text.trim())?);
         }
+        if self.solid {
+            contenders = contenders.into_iter().map(Contender::solid).collect::<Result<_>>()?;
+        }
         self.run_with(&contenders, ui)
     }
 
@@ -107,6 +113,9 @@ impl BenchArgs {
         ui.end_progress();
 
         let report = Report::new(&corpus, measurements, threads, self.per_file);
+        if let Some(([first, second], direction)) = report.too_close_to_rank() {
+            ui.message(format_args!("the spread is too wide to rank {first} and {second} by {direction} speed; give a longer --time, or run less beside it"));
+        }
         if let Some(mut svg) = svg {
             svg.write_all(plot(&report)?.as_bytes())?;
             svg.commit()?;

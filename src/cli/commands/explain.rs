@@ -8,7 +8,8 @@ use clap::Args;
 
 use super::print;
 use crate::cli::args::input;
-use crate::codec::{Buffer, Method, sheaf};
+use crate::codec::sheaf::{self, MatchSource, Sheaf};
+use crate::codec::{Buffer, Coder};
 use crate::format::classic::{Classic, EncoderEvent, Node, Trace, Tree};
 use crate::{Codec, Error, Result, Summary};
 
@@ -17,6 +18,7 @@ Show, step by step, how sheaf or a classic format encodes an input
 
 Examples:
   printf sheaf1:sheaf2:sheaf | stook explain -F sheaf
+  stook explain -F sheaf --primer licence.txt main.c
   printf abababa | stook explain -F lzwzip
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
@@ -39,6 +41,9 @@ pub struct ExplainArgs {
     /// The widest code, for lz78, lzwzip and Z [default: 16]
     #[arg(short, long, value_name = "N")]
     bits: Option<u8>,
+    /// For sheaf: encode as if after the bytes of FILE, as a small file in an archive is after its primer
+    #[arg(long, value_name = "FILE")]
+    primer: Option<PathBuf>,
 }
 
 enum TracedFormat {
@@ -60,9 +65,16 @@ impl ExplainArgs {
         let mut packed = Buffer::default();
         let (header_len, fills_from_low_bit) = match traced_format {
             TracedFormat::Sheaf(codec) => {
-                Method::plain(codec).coder().encode(&bytes, &mut packed);
-                sheaf::steps(&packed, bytes.len(), &mut |step| table.add_sheaf(step))?;
+                let mut coder = Sheaf::new(codec.parameter().unwrap_or(1) as u8);
+                coder.encode_after(&self.read_primer(bytes.len())?, &bytes, &mut packed);
+                if let primer @ [_, ..] = &coder.primer().to_vec()[..] {
+                    coder.set_primer(primer)?;
+                }
+                coder.steps(&packed, bytes.len(), &mut |step| table.add_sheaf(step))?;
                 (0, true)
+            }
+            TracedFormat::Classic(_) if self.primer.is_some() => {
+                return Err(Error::usage("only sheaf takes a primer"));
             }
             TracedFormat::Classic(classic) => {
                 let mut on_event = |event: EncoderEvent<'_>| table.add_classic(event);
@@ -78,6 +90,25 @@ impl ExplainArgs {
         text += &table.finish();
         dump(&mut text, packed.split_at(header_len), fills_from_low_bit);
         print(text)
+    }
+
+    /// It is empty if none has been given.
+    fn read_primer(&self, input_len: usize) -> Result<Vec<u8>> {
+        let (Some(path), mut primer) = (&self.primer, Vec::new()) else { return Ok(Vec::new()) };
+        input(path).with(|opened| {
+            Ok(opened
+                .bytes
+                .into_stream()
+                .take(sheaf::MAX_PRIMER as u64 + 1)
+                .read_to_end(&mut primer)?)
+        })?;
+        match (1..=sheaf::MAX_PRIMER).contains(&primer.len()) && input_len <= sheaf::MAX_PRIMED {
+            true => Ok(primer),
+            false => Err(Error::usage(
+                "a primer has from 1 byte to 64 KiB, and serves an input of up to 256 KiB",
+            )
+            .in_file(path)),
+        }
     }
 
     fn traced_format(&self) -> Result<TracedFormat> {
@@ -156,21 +187,27 @@ impl StepTable<'_> {
     }
 
     fn add_sheaf(&mut self, step: sheaf::Token) {
-        let sheaf::Token { at, len, entry, distance, back } = step;
+        let sheaf::Token { at, len, entry, distance, source } = step;
         if entry == 0 && at > 0 {
             self.event(format_args!("a new dictionary starts, after {at} bytes"));
         }
         self.row(["written", "bytes", "new entries"], at + len, || {
-            let written = match back {
+            let written = match source {
                 _ if distance == 0 => if len == 1 { "literal" } else { "literals" }.into(),
-                Some(back) => format!("{back} back"),
-                None => "repeat".into(),
+                MatchSource::EntriesBack(back) => format!("{back} back"),
+                MatchSource::Primer(place) => format!("primer {place}"),
+                MatchSource::Unnamed => "repeat".into(),
             };
-            let entries = match back {
+            let entries = match source {
                 _ if distance == 0 && len == 1 => entry.to_string(),
                 _ if distance == 0 => format!("{entry} to {}", entry + len - 1),
-                Some(back) => format!("{entry}, a copy from entry {}", entry - back),
-                None => format!("{entry}, a copy from {distance} bytes back again"),
+                MatchSource::EntriesBack(back) => {
+                    format!("{entry}, a copy from entry {}", entry - back)
+                }
+                MatchSource::Primer(place) => {
+                    format!("{entry}, a copy from byte {place} of the primer")
+                }
+                MatchSource::Unnamed => format!("{entry}, a copy from {distance} bytes back again"),
             };
             [written, len.to_string(), entries]
         });

@@ -111,6 +111,11 @@ impl DecodeTable {
         });
     }
 
+    /// Fills `out` from the one stream that is at `bit`. Returns where that has got to.
+    pub fn decode_one(&self, packed: &[u8], bit: usize, out: &mut [u8]) -> usize {
+        cpu::tuned!(|| self.finish(packed, bit, out))
+    }
+
     /// Takes five symbols from each stream in turn, for as long as the shortest has five left.
     #[inline(always)]
     fn single_rounds(&self, packed: &[u8], cursors: &mut StreamCursors, mut out: &mut [u8]) {

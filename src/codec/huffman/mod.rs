@@ -111,7 +111,8 @@ pub fn take_column<'a>(
 
 #[inline(always)]
 fn encode_block(block: &[u8], out: &mut Buffer) {
-    let counts = streams::count_quarters(block);
+    let mut counts = [[0; 256]; streams::STREAMS];
+    streams::count_quarters(block, &mut counts);
     let total = streams::total(&counts);
     if total[usize::from(block[0])] as usize == block.len() {
         return out.extend(&[REPEATED, block[0]]);

@@ -19,12 +19,15 @@ pub fn quarter(bytes: &[u8], stream: usize) -> &[u8] {
     &bytes[quarter_start(bytes.len(), stream)..quarter_start(bytes.len(), stream + 1)]
 }
 
-/// Counts the bytes of each quarter. Taking the quarters in turn keeps a run of one byte from
+/// Adds the bytes of each quarter to its counts. They are not returned, since copying 4 KiB on the stack
+/// can take as long as the counting.
+///
+/// Taking the quarters in turn keeps a run of one byte from
 /// waiting on its own counter.
 #[inline(always)]
-pub fn count_quarters(bytes: &[u8]) -> [Counts; STREAMS] {
+pub fn count_quarters(bytes: &[u8], counts: &mut [Counts; STREAMS]) {
     let quarters: [&[u8]; STREAMS] = std::array::from_fn(|stream| quarter(bytes, stream));
-    let mut counts = [[0; 256]; STREAMS];
+
     let words = quarters[STREAMS - 1].len() / 4;
     let [a, b, c, d] = quarters.map(|quarter| &quarter.as_chunks::<4>().0[..words]);
     for (((a, b), c), d) in a.iter().zip(b).zip(c).zip(d) {
@@ -37,7 +40,6 @@ pub fn count_quarters(bytes: &[u8]) -> [Counts; STREAMS] {
     for (counts, quarter) in counts.iter_mut().zip(quarters) {
         quarter[4 * words..].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
     }
-    counts
 }
 
 /// The counts of all four quarters together.

@@ -8,6 +8,7 @@
 
 use std::hint::cold_path;
 
+use super::primer::{FIRST_PRIMER_SYMBOL, low_bits_for};
 use crate::codec::bits::{BitReader, BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::huffman::streams::{STREAMS, quarter};
@@ -30,6 +31,10 @@ pub const LONG_LENGTH: u32 = MIN_LENGTH + 255;
 /// The length that the symbol 0 stands for.
 pub const MIN_LENGTH: u32 = 3;
 const REPEAT: u8 = 0x80;
+/// Marks a back that is a place in the primer instead. A reader's is 1 more than the place.
+pub const IN_PRIMER: u32 = 1 << 31;
+/// A block of a primed stream has a single bit stream if its columns have no more bytes than this.
+const MAX_SHORT_BLOCK: usize = 256;
 /// The most entries in one dictionary.
 pub const MAX_ENTRIES: usize = 1 << 22;
 
@@ -69,16 +74,22 @@ pub fn length_of(symbol: u8) -> usize {
 /// Splits `back` into its symbol, its low bits and their width. The symbol gives the top two bits
 /// of `back + 1` and their position. A float begins the same way, and float conversions vectorise.
 #[inline(always)]
-pub fn split_back(back: u32) -> (u8, u32, u32) {
-    let symbol = (((back + 1) as i32 as f32).to_bits() >> 22) - (2.0f32.to_bits() >> 22);
-    let width = symbol / 2;
-    (symbol as u8, (back + 1) & !(u32::MAX << (width % 32)), width)
+pub fn split_back(back: u32, primer_bits: u32) -> (u8, u32, u32) {
+    let number = back.wrapping_add(1);
+    let symbol = ((number as i32 as f32).to_bits() >> 22).wrapping_sub(2.0f32.to_bits() >> 22);
+    let (symbol, number, width) = match back >= IN_PRIMER {
+        true => {
+            (FIRST_PRIMER_SYMBOL + ((back - IN_PRIMER) >> (primer_bits % 32)), back, primer_bits)
+        }
+        false => (symbol, number, symbol / 2),
+    };
+    (symbol as u8, number & !(u32::MAX << (width % 32)), width)
 }
 
 /// For each symbol, the fewest entries back that it stands for, and how many low bits it has. A
 /// symbol that reaches past any dictionary has no low bits.
-static BACK_RANGES: [(u32, u32); 256] = {
-    let (mut ranges, mut symbol) = ([(u32::MAX, 0); 256], 0);
+static BACK_RANGES: BackRanges = {
+    let (mut ranges, mut symbol) = ([(IN_PRIMER - 1, 0); 256], 0);
     while symbol < 2 * MAX_ENTRIES.ilog2() {
         ranges[symbol as usize] = (((2 + symbol % 2) << (symbol / 2)) - 1, symbol / 2);
         symbol += 1;
@@ -86,10 +97,25 @@ static BACK_RANGES: [(u32, u32); 256] = {
     ranges
 };
 
+type BackRanges = [(u32, u32); 256];
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum BlockStart {
+    NewDictionary,
+    #[default]
+    SameDictionary,
+    /// Any block of a stream that comes after a primer. That has only one dictionary.
+    Primed,
+}
+
+/// Whether a block with columns of these lengths has a single bit stream.
+fn is_short(start: BlockStart, lens: [usize; COLUMNS]) -> bool {
+    start == BlockStart::Primed && lens.iter().sum::<usize>() <= MAX_SHORT_BLOCK
+}
+
 /// A block before it is coded.
 pub struct RawBlock<'a> {
-    /// Whether the block starts a dictionary.
-    pub is_first: bool,
+    pub start: BlockStart,
     pub columns: [&'a [u8]; COLUMNS],
     pub low_bits: &'a [u8],
     pub overflows: &'a [u8],
@@ -124,10 +150,19 @@ pub struct BlockWriter {
 impl BlockWriter {
     pub fn write(&mut self, block: &RawBlock<'_>, codings: &Codings<'_>, out: &mut Buffer) {
         let counts = block.columns.map(|column| column.len() as u64);
-        put_varint(out, 2 * counts[LITERALS] + u64::from(block.is_first));
+        let is_shared = |(coding, count): (&Coding<'_>, u64)| count == 0 || coding.mode() == SHARED;
+        let lacks_modes =
+            block.start == BlockStart::Primed && codings.iter().zip(counts).all(is_shared);
+        put_varint(
+            out,
+            2 * counts[LITERALS]
+                + u64::from(lacks_modes || block.start == BlockStart::NewDictionary),
+        );
         put_varint(out, counts[RUNS]);
         put_varint(out, counts[RUNS] - counts[BACKS]);
-        out.push(codings.iter().rfold(0, |modes, coding| modes << 2 | coding.mode()));
+        if !lacks_modes {
+            out.push(codings.iter().rfold(0, |modes, coding| modes << 2 | coding.mode()));
+        }
         self.own.clear();
         for (coding, column) in codings.iter().zip(block.columns) {
             match coding {
@@ -146,7 +181,19 @@ impl BlockWriter {
             Coding::Shared(encoder) => Some(*encoder),
             Coding::Stored | Coding::Repeated => None,
         });
-        if encoders.iter().any(Option::is_some) {
+        if is_short(block.start, block.columns.map(<[u8]>::len)) {
+            let room = out.spare(MAX_SHORT_BLOCK * usize::from(MAX_BITS) / 8 + WRITE_SLACK);
+            let coded = encoders
+                .iter()
+                .zip(block.columns)
+                .filter_map(|(encoder, column)| Some(((*encoder)?, column)));
+            let writer = coded
+                .fold(BitWriter::new(room, Carry::default()), |writer, (encoder, column)| {
+                    encoder.encode(column, writer)
+                });
+            let len = writer.finish();
+            out.advance(len);
+        } else if encoders.iter().any(Option::is_some) {
             self.streams.clear();
             let max_len: usize = block.columns.iter().map(|column| quarter(column, 0).len()).sum();
             for stream in 0..STREAMS {
@@ -186,7 +233,9 @@ impl Coding<'_> {
 pub struct BlockReader {
     own: DecodeTable,
     shared: [Option<DecodeTable>; COLUMNS],
-    pub is_first: bool,
+    /// As [`BACK_RANGES`], with the symbols for places in the primer.
+    primed_ranges: Option<Box<BackRanges>>,
+    pub start: BlockStart,
     pub columns: [Buffer; COLUMNS],
     /// For each match that is no repeat, how many entries back it reaches. Stale values may follow.
     pub backs: Vec<u32>,
@@ -214,8 +263,20 @@ impl BlockReader {
         Ok(())
     }
 
+    pub fn set_primer_len(&mut self, len: usize) {
+        let (ranges, width) = (self.primed_ranges.insert(Box::new(BACK_RANGES)), low_bits_for(len));
+        for (range, high) in ranges[FIRST_PRIMER_SYMBOL as usize..].iter_mut().zip(0..) {
+            *range = (IN_PRIMER + (high << width) + 1, width);
+        }
+    }
+
     /// Reads a block that has `room` bytes to decode into.
-    pub fn read(&mut self, fields: &mut Fields<'_>, room: usize) -> Result<(), DecodeError> {
+    pub fn read(
+        &mut self,
+        fields: &mut Fields<'_>,
+        room: usize,
+        is_primed: bool,
+    ) -> Result<(), DecodeError> {
         let first: u32 = fields.varint()?;
         let matches = fields.varint::<u32>()? as usize;
         let repeats: u32 = fields.varint()?;
@@ -227,19 +288,34 @@ impl BlockReader {
         if !(1..=room).contains(&(literals + matches * MIN_LENGTH as usize)) {
             return Err(DecodeError::WrongSize);
         }
-        self.is_first = first % 2 == 1;
+        self.start = match first % 2 {
+            _ if is_primed => BlockStart::Primed,
+            1 => BlockStart::NewDictionary,
+            _ => BlockStart::SameDictionary,
+        };
         for (column, len) in self.columns.iter_mut().zip([literals, matches, matches, backs]) {
             column.clear();
             column.spare(len);
             column.advance(len);
         }
-        self.read_columns(fields)?;
+        let modes = match is_primed && first % 2 == 1 {
+            true => self
+                .columns
+                .each_ref()
+                .map(|column| if column.is_empty() { STORED } else { SHARED }),
+            false => fields
+                .byte()
+                .map(|modes| std::array::from_fn(|column| modes >> (2 * column) & 3))?,
+        };
+        self.read_columns(fields, modes)?;
         cpu::tuned!(|| self.read_backs(fields))
     }
 
-    fn read_columns(&mut self, fields: &mut Fields<'_>) -> Result<(), DecodeError> {
-        let modes = fields.byte()?;
-        let modes: [u8; COLUMNS] = std::array::from_fn(|column| modes >> (2 * column) & 3);
+    fn read_columns(
+        &mut self,
+        fields: &mut Fields<'_>,
+        modes: [u8; COLUMNS],
+    ) -> Result<(), DecodeError> {
         let mut own = [const { None }; COLUMNS];
         for ((column, own), mode) in self.columns.iter_mut().zip(&mut own).zip(modes) {
             let len = column.len();
@@ -255,7 +331,8 @@ impl BlockReader {
         }
 
         let mut starts = [0usize; STREAMS];
-        for stream in 1..STREAMS {
+        let is_short = is_short(self.start, self.columns.each_ref().map(|column| column.len()));
+        for stream in (1..STREAMS).filter(|_| !is_short) {
             starts[stream] = starts[stream - 1].saturating_add(fields.varint()?);
         }
         if starts[STREAMS - 1] > fields.0.len() {
@@ -272,7 +349,13 @@ impl BlockReader {
                 (SHARED, _, None) => return Err(DecodeError::Invalid("a shared code is missing")),
                 _ => continue,
             };
-            table.decode(fields.0, &mut bits, column);
+            match is_short {
+                true => bits[0] = table.decode_one(fields.0, bits[0], column),
+                false => table.decode(fields.0, &mut bits, column),
+            }
+        }
+        if is_short {
+            return fields.take(bits[0].div_ceil(8)).map(drop);
         }
         let ends = bits.map(|bit| bit.div_ceil(8));
         fields.take(ends[STREAMS - 1])?;
@@ -289,11 +372,16 @@ impl BlockReader {
         }
         self.backs.resize(self.backs.len().max(symbols.len() + SPARE_BACKS), 0);
         let mut reader = BitReader::<LSB>::new(fields.0, 0);
+        let ranges = self
+            .primed_ranges
+            .as_deref()
+            .filter(|_| self.start == BlockStart::Primed)
+            .unwrap_or(&BACK_RANGES);
         // Returns how many low bits the symbols took.
         let join = |mut word: u64, symbols: &[u8], backs: &mut [u32]| {
             let mut used = 0;
             for (&symbol, back) in symbols.iter().zip(backs) {
-                let (min_back, width) = BACK_RANGES[usize::from(symbol)];
+                let (min_back, width) = ranges[usize::from(symbol)];
                 *back = min_back + (word as u32 & !u32::MAX.wrapping_shl(width));
                 (word, used) = (word.wrapping_shr(width), used + width);
             }

@@ -9,7 +9,7 @@ use crate::codec::huffman::{Counts, Encoder, Lengths, streams};
 use crate::codec::{Buffer, SHARED_COPIES, cpu};
 
 /// A shorter column than this is pooled without a second look.
-const MIN_JUDGED: usize = 256;
+const MIN_JUDGED: usize = 512;
 /// A longer column than this always has a code of its own.
 const MAX_POOLED: usize = 16 << 10;
 /// A shorter column than this is not worth a code of its own, whatever it holds.
@@ -20,6 +20,8 @@ const MIN_CODED: usize = 24;
 enum Tally {
     /// It is empty, or one byte over and over.
     Uniform,
+    /// It is long, and a sample of it says that no code would pay.
+    Random,
     /// Its counts are in the pool, and nowhere else.
     Pooled,
     /// Its counts are kept, at this index.
@@ -93,6 +95,7 @@ impl BatchCounts {
             match (tallies.0[column], &shared.0[column]) {
                 (Tally::Uniform, _) if bytes.is_empty() => Coding::Stored,
                 (Tally::Uniform, _) => Coding::Repeated,
+                (Tally::Random, _) => Coding::Stored,
                 (Tally::Pooled, Some(shared)) => Coding::Shared(shared),
                 (Tally::Pooled, None) if bytes.len() < MIN_CODED => Coding::Stored,
                 (Tally::Pooled, None) => own_coding(&count(bytes), bytes.len()),
@@ -109,6 +112,9 @@ impl CountPool {
         // A few equal bytes are cheaper in a shared code than as a repeated byte.
         if bytes.is_empty() || (bytes.len() >= 8 && bytes.iter().all(|&byte| byte == bytes[0])) {
             return Tally::Uniform;
+        }
+        if bytes.len() > MAX_POOLED && looks_random(bytes) {
+            return Tally::Random;
         }
         if bytes.len() < MIN_JUDGED {
             for &byte in bytes {
@@ -155,7 +161,24 @@ impl CountPool {
 
 #[inline(always)]
 fn count(bytes: &[u8]) -> Counts {
-    streams::total(&streams::count_quarters(bytes))
+    let mut quarters = [[0; 256]; streams::STREAMS];
+    streams::count_quarters(bytes, &mut quarters);
+    streams::total(&quarters)
+}
+
+/// Whether two bytes from an even sample are equal hardly more often than two random ones would be.
+/// A code could then save at most a seventh of a bit for each, and a wrong guess costs no more than that.
+#[inline(always)]
+fn looks_random(bytes: &[u8]) -> bool {
+    const PARTS: usize = 48;
+    const PART_LEN: usize = 32;
+    let mut counts = [0u16; 256];
+    for part in bytes.chunks_exact(bytes.len() / PARTS).take(PARTS) {
+        part[..PART_LEN].iter().for_each(|&byte| counts[usize::from(byte)] += 1);
+    }
+    let len = (PARTS * PART_LEN) as u32;
+    let equal_pairs = counts.iter().map(|&count| u32::from(count).pow(2)).sum::<u32>() - len;
+    equal_pairs < len * (len - 1) / 256 * 11 / 10
 }
 
 /// A code for this column alone, unless it would save too little to be worth decoding.

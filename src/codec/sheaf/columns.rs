@@ -7,9 +7,10 @@
 use std::hint::cold_path;
 use std::ops::Range;
 
-use super::block::{self, RawBlock};
+use super::block::{self, BlockStart, IN_PRIMER, RawBlock};
 use super::block::{BACKS, COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
 use super::parser::Round;
+use super::primer::low_bits_for;
 use super::step::{NUMBERS, PLACE_BITS, RawMatch};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
@@ -24,7 +25,7 @@ const STRIDE: usize = 32;
 /// Where a block's parts are among those of its lane.
 #[derive(Default)]
 pub struct BlockBounds {
-    is_first: bool,
+    start: BlockStart,
     columns: [Range<usize>; COLUMNS],
     low_bits: Range<usize>,
     overflows: Range<usize>,
@@ -47,6 +48,8 @@ pub struct ColumnBuilder {
     floors: Box<[u32; PAGES]>,
     /// How many bytes back the last match reached.
     distance: u32,
+    /// The length of the primer that the input starts with, or 0.
+    primer_len: u32,
 }
 
 /// A round's matches, one array for each field, so that the loops over them vectorise. The lanes
@@ -74,12 +77,13 @@ impl Default for ColumnBuilder {
             low_bits: Buffer::default(),
             carry: Carry::default(),
             overflows: Buffer::default(),
-            open: BlockBounds { is_first: true, ..BlockBounds::default() },
+            open: BlockBounds { start: BlockStart::NewDictionary, ..BlockBounds::default() },
             at: 0,
             number: 0,
             run: 0,
             floors: bytemuck::zeroed_box(),
             distance: 0,
+            primer_len: 0,
         }
     }
 }
@@ -96,8 +100,15 @@ impl ColumnBuilder {
     /// Starts on an input, with its first byte as a literal.
     pub fn start(&mut self, input: &[u8]) {
         (self.at, self.number, self.distance) = (0, 0, 1);
-        self.open.is_first = true;
+        (self.open.start, self.primer_len) = (BlockStart::NewDictionary, 0);
         self.add_literals(input, 1);
+    }
+
+    /// Starts on an input that comes after a primer, which has no entries.
+    pub fn start_primed(&mut self, primer_len: usize) {
+        (self.at, self.number, self.distance) = (primer_len as u32, 0, 1);
+        (self.open.start, self.primer_len) = (BlockStart::Primed, primer_len as u32);
+        self.floors[primer_len / PAGE] = 0;
     }
 
     /// How many bytes the open block has in a column.
@@ -119,7 +130,7 @@ impl ColumnBuilder {
 
     /// Takes what the parser has done since the last call.
     #[inline(always)]
-    pub fn add_round(&mut self, input: &[u8], round: &Round<'_>, matches: &mut Matches) {
+    pub fn add_round(&mut self, round: &Round<'_>, matches: &mut Matches) {
         let count = round.matches.len().min(NUMBERS);
         let Matches { places, numbers, runs, distances, .. } = matches;
         distances[0] = self.distance;
@@ -142,7 +153,7 @@ impl ColumnBuilder {
         }
         (self.at, self.number) = (places[count], numbers[count]);
 
-        self.add_literal_runs(input, matches, count);
+        self.add_literal_runs(round.input, matches, count);
         matches.runs[0] += self.run;
         self.add_runs_and_lengths(matches, count);
         self.add_backs(matches, &round.matches[..count]);
@@ -215,7 +226,9 @@ impl ColumnBuilder {
         for (i, found) in found[..count].iter().enumerate() {
             let max_back = numbers[i].wrapping_sub(sources[i]);
             let low_bits = found.reach.wrapping_neg() >> PLACE_BITS;
-            sources[i] = max_back.wrapping_sub(max_back.wrapping_sub(low_bits) % NUMBERS as u32);
+            let back = max_back.wrapping_sub(max_back.wrapping_sub(low_bits) % NUMBERS as u32);
+            let place = places[i].wrapping_sub(distances[i + 1]);
+            sources[i] = if place < self.primer_len { IN_PRIMER | place } else { back };
         }
         let [_, runs, _, symbols] = &mut self.columns;
         let mut kept = 0;
@@ -224,9 +237,9 @@ impl ColumnBuilder {
             kept += usize::from(!block::is_repeat(run));
         }
 
-        let room = symbols.spare(kept);
+        let (room, primer_bits) = (symbols.spare(kept), low_bits_for(self.primer_len as usize));
         for ((symbol, back), width) in room.iter_mut().zip(&mut *backs).zip(&mut *widths) {
-            (*symbol, *back, *width) = block::split_back(*back);
+            (*symbol, *back, *width) = block::split_back(*back, primer_bits);
         }
         symbols.advance(kept);
 
@@ -262,8 +275,10 @@ impl ColumnBuilder {
         let close = |range: &mut Range<usize>, buffer: &Buffer| {
             std::mem::replace(range, buffer.len()..buffer.len()).start..buffer.len()
         };
+        let next =
+            if self.primer_len > 0 { BlockStart::Primed } else { BlockStart::SameDictionary };
         BlockBounds {
-            is_first: std::mem::take(&mut self.open.is_first),
+            start: std::mem::replace(&mut self.open.start, next),
             columns: [LITERALS, RUNS, LENGTHS, BACKS]
                 .map(|column| close(&mut self.open.columns[column], &self.columns[column])),
             low_bits: close(&mut self.open.low_bits, &self.low_bits),
@@ -273,7 +288,7 @@ impl ColumnBuilder {
 
     pub fn block(&self, bounds: &BlockBounds) -> RawBlock<'_> {
         RawBlock {
-            is_first: bounds.is_first,
+            start: bounds.start,
             columns: std::array::from_fn(|i| &self.columns[i][bounds.columns[i].clone()]),
             low_bits: &self.low_bits[bounds.low_bits.clone()],
             overflows: &self.overflows[bounds.overflows.clone()],

@@ -2,19 +2,25 @@
 //!
 //! A whole batch is parsed before any of it is written, since its small blocks share their codes.
 
+use super::Shared;
 use super::block::{self, LITERALS, RUNS};
 use super::codes::{BatchCounts, Tallies};
 use super::columns::{BlockBounds, ColumnBuilder, Matches};
 use super::level::Tuning;
-use super::parser::{LANES, LaneParser, MAX_ROUND, Round};
-use super::step::{Lane, NUMBERS};
+use super::parser::{LaneParser, MAX_ROUND, Round};
+use super::pick::Picker;
+use super::primer::MAX_PRIMED;
+use super::step::{LANES, NUMBERS, Tables};
+use crate::codec::bytes::put_varint;
 use crate::codec::schedule::{self, Section};
-use crate::codec::{Buffer, StreamEnd, cpu};
+use crate::codec::{Buffer, StreamEnd, cpu, store};
 
 /// A long input is cut into sections of at most this size, each with a dictionary of its own.
 const MAX_SECTION: usize = 2 << 20;
 /// An input is also cut to give every lane work, but not into sections much shorter than this.
 const MIN_SECTION: usize = 256 << 10;
+// A primed input has only one dictionary.
+const _: () = assert!(MAX_PRIMED <= MIN_SECTION);
 /// Between two rounds that found no match at all, at most this many bytes are skipped.
 const MAX_SKIP: usize = 32 << 10;
 /// This much of the next section is fetched into the cache ahead of its turn.
@@ -30,9 +36,8 @@ struct ParsedBlock {
 }
 
 /// What a lane is working on.
-struct ActiveSection<'a> {
+struct ActiveSection {
     section: (usize, usize),
-    bytes: &'a [u8],
     /// How many bytes the lane has covered since a round last found enough matches.
     sparse_bytes: usize,
     /// How many bytes to skip before the next round.
@@ -41,7 +46,11 @@ struct ActiveSection<'a> {
 
 pub struct Encoder {
     level: &'static Tuning,
-    lanes: Box<[Lane; LANES]>,
+    picker: Picker,
+    /// It is empty if this batch has none.
+    primer: Buffer,
+    stages: [Buffer; LANES],
+    tables: Box<Tables>,
     columns: [ColumnBuilder; LANES],
     matches: Box<Matches>,
     counts: BatchCounts,
@@ -53,7 +62,10 @@ impl Encoder {
     pub fn new(level: &'static Tuning) -> Encoder {
         Encoder {
             level,
-            lanes: bytemuck::zeroed_box(),
+            picker: Picker::default(),
+            primer: Buffer::default(),
+            stages: <_>::default(),
+            tables: bytemuck::zeroed_box(),
             columns: <_>::default(),
             matches: bytemuck::zeroed_box(),
             counts: BatchCounts::default(),
@@ -62,8 +74,47 @@ impl Encoder {
         }
     }
 
-    /// Appends the streams to `out`, and the codes that they share to `shared_tables`.
+    /// Appends the streams to `out`, and puts what they have in common in `shared`.
     pub fn encode_each(
+        &mut self,
+        inputs: &[&[u8]],
+        shared: &mut Shared,
+        out: &mut Buffer,
+        done: &mut StreamEnd<'_>,
+    ) {
+        let small: Vec<_> = inputs
+            .iter()
+            .copied()
+            .filter(|input| (1..=MAX_PRIMED).contains(&input.len()))
+            .collect();
+        let mut primer = Buffer::default();
+        self.picker.pick(&small, self.level.primer_share, &mut primer);
+        self.encode_after(primer, inputs, shared, out, done);
+    }
+
+    /// The same with a given primer, which may be empty.
+    pub fn encode_after(
+        &mut self,
+        primer: Buffer,
+        inputs: &[&[u8]],
+        shared: &mut Shared,
+        out: &mut Buffer,
+        done: &mut StreamEnd<'_>,
+    ) {
+        shared.tables.clear();
+        shared.primer.clear();
+        self.primer.clear();
+        if !primer.is_empty() {
+            put_varint(&mut shared.primer, primer.len() as u64);
+            let start = shared.primer.len();
+            self.encode_batch(&[&primer], &mut shared.tables, &mut shared.primer, &mut |_, _| {});
+            store::if_no_smaller(&primer, &mut shared.primer, start);
+            self.primer = primer;
+        }
+        self.encode_batch(inputs, &mut shared.tables, out, done);
+    }
+
+    fn encode_batch(
         &mut self,
         inputs: &[&[u8]],
         shared_tables: &mut Buffer,
@@ -97,8 +148,8 @@ impl Encoder {
         let longest = total.div_ceil(LANES).clamp(MIN_SECTION, MAX_SECTION);
         let mut waiting = schedule::sections(inputs, |len| len.div_ceil(longest)).into_iter();
         let bytes_of = |section: &Section| &inputs[section.input][section.range.clone()];
-        let mut running: [Option<ActiveSection<'_>>; LANES] = <_>::default();
-        let mut parser = LaneParser::<TWICE>::new(&mut self.lanes);
+        let mut running: [Option<ActiveSection>; LANES] = <_>::default();
+        let mut parser = LaneParser::<TWICE>::new(&mut self.tables, &mut self.stages, &self.primer);
         let level = self.level;
         loop {
             for (lane, slot) in running.iter_mut().enumerate().filter(|(_, slot)| slot.is_none()) {
@@ -106,11 +157,18 @@ impl Encoder {
                 let next = waiting.as_slice().first().map_or(&[][..], bytes_of);
                 next.iter().take(PREFETCHED).step_by(64).for_each(|byte| cpu::prefetch(byte));
                 let bytes = bytes_of(&section);
-                let slots = (bytes.len() / 2).min(level.roomy_slots);
-                parser.start(lane, bytes, slots.max(bytes.len() / level.bytes_per_slot));
-                self.columns[lane].start(bytes);
+                let slots = (bytes.len() / 2)
+                    .min(level.roomy_slots)
+                    .max(bytes.len() / level.bytes_per_slot);
+                if !self.primer.is_empty() && inputs[section.input].len() <= MAX_PRIMED {
+                    parser.start_primed(lane, bytes, slots);
+                    self.columns[lane].start_primed(self.primer.len());
+                } else {
+                    parser.start(lane, bytes, slots);
+                    self.columns[lane].start(bytes);
+                }
                 let section = (section.input, section.range.start);
-                *slot = Some(ActiveSection { section, bytes, sparse_bytes: 0, skip: 0 });
+                *slot = Some(ActiveSection { section, sparse_bytes: 0, skip: 0 });
             }
 
             // A lane that ends sits out the rest of its round. A step takes about four bytes.
@@ -119,14 +177,15 @@ impl Encoder {
             let rounds = parser.round((left / 4 + 64).min(MAX_ROUND));
             for ((round, slot), columns) in rounds.iter().zip(&mut running).zip(&mut self.columns) {
                 let Some(running) = slot else { continue };
-                cpu::tuned!(|| columns.add_round(running.bytes, round, &mut self.matches));
+                cpu::tuned!(|| columns.add_round(round, &mut self.matches));
                 running.update_skip(round, level);
             }
 
             for (lane, (slot, columns)) in running.iter_mut().zip(&mut self.columns).enumerate() {
-                let Some(ActiveSection { section, bytes, skip, .. }) = slot else { continue };
+                let Some(ActiveSection { section, skip, .. }) = slot else { continue };
                 if *skip > 0 {
-                    columns.add_literals(bytes, parser.skip(lane, *skip));
+                    let len = parser.skip(lane, *skip);
+                    columns.add_literals(parser.input(lane), len);
                 }
                 let has_ended = parser.left(lane) == 0;
                 let filled = columns.open_len(RUNS).max(columns.open_len(LITERALS) / 2);
@@ -143,7 +202,7 @@ impl Encoder {
     }
 }
 
-impl ActiveSection<'_> {
+impl ActiveSection {
     /// Decides how much to skip. Where matches are rare, half is searched. Where there are
     /// none, the share halves with each round, which is the quick way over compressed data.
     fn update_skip(&mut self, round: &Round<'_>, level: &Tuning) {

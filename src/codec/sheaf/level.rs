@@ -6,6 +6,7 @@ pub struct Tuning {
     /// An input gets a slot for every second byte up to this many, and past that for every
     /// `bytes_per_slot`. More slots find more matches, and miss the cache more often.
     pub roomy_slots: usize,
+
     pub bytes_per_slot: usize,
     /// A round with less than one match in this many steps is not worth its time.
     pub sparse_steps: usize,
@@ -13,23 +14,29 @@ pub struct Tuning {
     pub block_matches: usize,
     /// A column has a code of its own only if that saves this many bytes, to pay for making it.
     pub own_code_saving: usize,
+    /// The primer has a byte for each this many of the small files.
+    pub primer_share: usize,
 }
 
 pub static LEVELS: [Tuning; 2] = [
     Tuning {
         probes_twice: false,
         roomy_slots: 8 << 10,
+
         bytes_per_slot: 64,
         sparse_steps: 32,
         block_matches: 24 << 10,
         own_code_saving: 64,
+        primer_share: 128,
     },
     Tuning {
         probes_twice: true,
         roomy_slots: 16 << 10,
+
         bytes_per_slot: 16,
         sparse_steps: 128,
         block_matches: 16 << 10,
         own_code_saving: 32,
+        primer_share: 96,
     },
 ];

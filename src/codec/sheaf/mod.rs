@@ -12,7 +12,8 @@
 //! step      literals             7 back      repeat
 //! ```
 //!
-//! A *repeat* copies from the same distance in bytes as the last match did, and names no entry.
+//! A *repeat* copies from the same distance in bytes as the last match did, and names no entry. A
+//! small input may come after a *primer*, and its matches can then name a place in that.
 //!
 //! | file | job |
 //! |---|---|
@@ -20,6 +21,7 @@
 //! | `parser` | takes steps in four inputs at once |
 //! | `columns` | sorts its matches into columns of like bytes |
 //! | `lanes` | feeds the parser, and decides where blocks end |
+//! | `pick`, `primer` | choose what the small inputs of a batch have in common, and get it ready |
 //! | `level` | what each level trades for speed |
 //! | `codes` | picks a Huffman code for each column: its own, or one that is shared |
 //! | `block` | the bytes of a block, and the meaning of its symbols |
@@ -33,6 +35,8 @@ mod decode;
 mod lanes;
 mod level;
 mod parser;
+mod pick;
+mod primer;
 mod replay;
 mod step;
 #[cfg(target_arch = "x86_64")]
@@ -41,22 +45,45 @@ mod step_x86;
 mod tests;
 
 use super::{Buffer, Coder, DecodeError, StreamEnd};
-pub use decode::steps;
-pub use replay::Token;
+pub use primer::{MAX_PRIMED, MAX_PRIMER};
+pub use replay::{MatchSource, Token};
 
 /// The state of the codec. Each half is allocated when it is first used.
 pub struct Sheaf {
     level: &'static level::Tuning,
     encoder: Option<lanes::Encoder>,
     decoder: Option<Box<decode::Decoder>>,
-    shared_tables: Buffer,
+    shared: Shared,
+}
+
+/// What the streams of the last batch have in common, as it is stored.
+#[derive(Default)]
+pub struct Shared {
+    tables: Buffer,
+    primer: Buffer,
 }
 
 impl Sheaf {
     /// `level` is 1 or 2.
     pub fn new(level: u8) -> Sheaf {
         let level = &level::LEVELS[usize::from(level) - 1];
-        Sheaf { level, encoder: None, decoder: None, shared_tables: Buffer::default() }
+        Sheaf { level, encoder: None, decoder: None, shared: Shared::default() }
+    }
+
+    /// Encodes one input after a given primer, of at most [`MAX_PRIMER`] bytes.
+    pub fn encode_after(&mut self, primer: &[u8], input: &[u8], out: &mut Buffer) {
+        let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
+        encoder.encode_after(primer.into(), &[input], &mut self.shared, out, &mut |_, _| {});
+    }
+
+    /// Calls `each` with the steps of a `stream` that decodes to `len` bytes.
+    pub fn steps(
+        &mut self,
+        stream: &[u8],
+        len: usize,
+        each: &mut dyn FnMut(Token),
+    ) -> Result<(), DecodeError> {
+        self.decoder.get_or_insert_default().steps(stream, len, each)
     }
 }
 
@@ -67,12 +94,20 @@ impl Coder for Sheaf {
 
     fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
         let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
-        self.shared_tables.clear();
-        encoder.encode_each(inputs, &mut self.shared_tables, out, done);
+
+        encoder.encode_each(inputs, &mut self.shared, out, done);
     }
 
     fn shared_tables(&self) -> &[u8] {
-        &self.shared_tables
+        &self.shared.tables
+    }
+
+    fn primer(&self) -> &[u8] {
+        &self.shared.primer
+    }
+
+    fn set_primer(&mut self, stored: &[u8]) -> Result<(), DecodeError> {
+        self.decoder.get_or_insert_default().set_primer(stored)
     }
 
     fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {

@@ -14,7 +14,9 @@
 
 use std::hint::{cold_path, select_unpredictable};
 
-use super::block::{self, BlockReader, LONG_LENGTH, LONG_RUN, MAX_ENTRIES, SPARE_BACKS};
+use super::block::{
+    self, BlockReader, BlockStart, IN_PRIMER, LONG_LENGTH, LONG_RUN, MAX_ENTRIES, SPARE_BACKS,
+};
 use crate::codec::bytes::Fields;
 use crate::codec::{DecodeError, cpu};
 
@@ -22,6 +24,8 @@ use crate::codec::{DecodeError, cpu};
 const LITERAL_STRIDE: usize = 16;
 /// The fast loop copies this many bytes of a match at a time.
 const MATCH_STRIDE: usize = 32;
+/// The fast loop stops this far before the end of the output.
+pub const FAST_MARGIN: usize = 2 * MATCH_STRIDE;
 /// With more entries than this, the dictionary and the output no longer stay in the cache.
 const LARGE_DICTIONARY: usize = 16 << 10;
 
@@ -35,8 +39,17 @@ pub struct Token {
     pub entry: usize,
     /// For a match, how many bytes back it reaches. It is 0 for literals.
     pub distance: usize,
-    /// For a match that is no repeat, how many entries back it reaches.
-    pub back: Option<usize>,
+    pub source: MatchSource,
+}
+
+/// How a match names what it copies.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum MatchSource {
+    /// It does not: it is a repeat, or literals.
+    Unnamed,
+    EntriesBack(usize),
+    /// Its place in the primer.
+    Primer(usize),
 }
 
 /// What the fast loop has left to be done with every check.
@@ -55,6 +68,12 @@ pub struct EntryTable {
     distance: usize,
 }
 
+impl EntryTable {
+    pub fn clear(&mut self) {
+        (self.entries, self.distance) = (0, 1);
+    }
+}
+
 /// A block on its way to the output. Each column is what is left of it.
 pub struct Replay<'a, 's> {
     /// A [`LITERAL_STRIDE`] of any bytes follows the last.
@@ -68,6 +87,8 @@ pub struct Replay<'a, 's> {
     dictionary: &'a mut EntryTable,
     out: &'a mut [u8],
     at: usize,
+    /// The output starts with a primer.
+    is_primed: bool,
 }
 
 impl<'a, 's> Replay<'a, 's> {
@@ -79,9 +100,9 @@ impl<'a, 's> Replay<'a, 's> {
         out: &'a mut [u8],
         at: usize,
     ) -> Result<Self, DecodeError> {
-        let BlockReader { is_first, columns: [literals, runs, lengths, _], backs, .. } = reader;
-        if *is_first {
-            (dictionary.entries, dictionary.distance) = (0, 1);
+        let BlockReader { start, columns: [literals, runs, lengths, _], backs, .. } = reader;
+        if *start == BlockStart::NewDictionary {
+            dictionary.clear();
         } else if at == 0 {
             return Err(DecodeError::Invalid("the first block starts no dictionary"));
         }
@@ -96,16 +117,27 @@ impl<'a, 's> Replay<'a, 's> {
             dictionary.leads = leads;
         }
         let literals = literals.with_spare(LITERAL_STRIDE);
-        Ok(Replay { literals, runs, lengths, backs, overflows, dictionary, out, at })
+        Ok(Replay {
+            literals,
+            runs,
+            lengths,
+            backs,
+            overflows,
+            dictionary,
+            out,
+            at,
+            is_primed: *start == BlockStart::Primed,
+        })
     }
 
     /// Writes the block out, and returns where it ends.
     pub fn run(mut self) -> Result<usize, DecodeError> {
         let is_large = self.dictionary.entries + self.runs.len() > LARGE_DICTIONARY;
         loop {
-            let stop = match is_large {
-                true => cpu::tuned!(|| self.fast_matches::<true>()),
-                false => cpu::tuned!(|| self.fast_matches::<false>()),
+            let stop = match (self.is_primed, is_large) {
+                (true, _) => cpu::tuned!(|| self.fast_matches::<false, true>()),
+                (_, true) => cpu::tuned!(|| self.fast_matches::<true, false>()),
+                (_, false) => cpu::tuned!(|| self.fast_matches::<false, false>()),
             };
             if stop == Stop::BeforeRun {
                 self.next_run()?;
@@ -153,7 +185,7 @@ impl<'a, 's> Replay<'a, 's> {
         self.literals = &self.literals[len..];
         self.at += len;
         self.dictionary.entries += len;
-        Ok(Token { at, len, entry, distance: 0, back: None })
+        Ok(Token { at, len, entry, distance: 0, source: MatchSource::Unnamed })
     }
 
     /// Writes the match after those literals, if there is one, with every check.
@@ -163,12 +195,19 @@ impl<'a, 's> Replay<'a, 's> {
         let Some((&symbol, &length)) = next else { return Ok(None) };
         let len = self.with_overflow(block::length_of(length), LONG_LENGTH)?;
         let back = if block::is_repeat(symbol) { None } else { self.backs.split_off_first() };
-        let back = back.map(|&back| back as usize);
+        let named = match back {
+            None => MatchSource::Unnamed,
+            Some(&back) if back > IN_PRIMER => MatchSource::Primer((back - IN_PRIMER - 1) as usize),
+            Some(&back) => MatchSource::EntriesBack(back as usize),
+        };
 
         let (at, EntryTable { leads, entries, distance }) = (self.at, &mut *self.dictionary);
-        let source = match back {
-            Some(back) => entries.checked_sub(back).map(|entry| entry + leads[entry] as usize),
-            None => at.checked_sub(*distance),
+        let source = match named {
+            MatchSource::Primer(place) => (place < at).then_some(place),
+            MatchSource::EntriesBack(back) => {
+                entries.checked_sub(back).map(|entry| entry + leads[entry] as usize)
+            }
+            MatchSource::Unnamed => at.checked_sub(*distance),
         };
         let source = source.ok_or(DecodeError::Invalid("a match reaches back past the start"))?;
         if len > self.out.len() - at {
@@ -180,7 +219,7 @@ impl<'a, 's> Replay<'a, 's> {
             self.out.copy_within(source..source + part, self.at);
             self.at += part;
         }
-        let step = Token { at, len, entry: *entries, distance: at - source, back };
+        let step = Token { at, len, entry: *entries, distance: at - source, source: named };
         leads[step.entry] = (at - step.entry) as u32;
         (*entries, *distance) = (step.entry + 1, step.distance);
         Ok(Some(step))
@@ -190,10 +229,10 @@ impl<'a, 's> Replay<'a, 's> {
     /// the excess. It stops at one that has an overflow, is near the end of the output, or is wrong.
     #[inline(always)]
     #[allow(unsafe_code)]
-    fn fast_matches<const PREFETCH: bool>(&mut self) -> Stop {
+    fn fast_matches<const PREFETCH: bool, const PRIMED: bool>(&mut self) -> Stop {
         let EntryTable { leads, entries, distance: last_distance } = &mut *self.dictionary;
         let literal_count = self.literals.len() - LITERAL_STRIDE;
-        let Some(fast_end) = self.out.len().checked_sub(2 * MATCH_STRIDE) else {
+        let Some(fast_end) = self.out.len().checked_sub(FAST_MARGIN) else {
             return Stop::BeforeRun;
         };
         // Only a new dictionary's distance can reach back too far.
@@ -248,8 +287,14 @@ impl<'a, 's> Replay<'a, 's> {
             }
             let is_repeat = block::is_repeat(symbol);
             let back = select_unpredictable(is_repeat, 0, back_at(0));
-            let Some(source) = entry.checked_sub(back) else { break Stop::BeforeMatch };
-            let reach = back + (lead - lead_of(source)) as usize;
+            // Like a number of entries back from this one, a place in the primer has a limit: this place.
+            let in_primer = PRIMED && back > IN_PRIMER as usize;
+            let back = if PRIMED { back % IN_PRIMER as usize } else { back };
+            let limit = select_unpredictable(in_primer, entry + lead as usize, entry);
+            let Some(left) = limit.checked_sub(back) else { break Stop::BeforeMatch };
+            let source_lead = lead_of(select_unpredictable(in_primer, entry, left));
+            let reach =
+                select_unpredictable(in_primer, left + 1, back + (lead - source_lead) as usize);
             distance = select_unpredictable(is_repeat, distance, reach);
 
             let len = block::length_of(self.lengths[done]);

@@ -12,7 +12,7 @@
 //! low bits of a difference tell how many bytes back a candidate is. The high ones tell how many
 //! entries back, modulo 1024, and `columns` works out the rest.
 //!
-//! Invariant: every slot in use holds the mark of an earlier place in the lane's input, and the
+//! Invariant: every slot in use, the primer's included, gives the mark of an earlier place in the lane's input, and the
 //! last offset leads to such a place too.
 
 use std::hint::select_unpredictable;
@@ -55,6 +55,10 @@ pub struct Lane {
     pub last_offset: usize,
     /// How many steps of this round the lane has sat out, at its limit.
     pub idle: usize,
+    /// The mark of the input's first byte, which is the primer's if it has one. Without one, the mask
+    /// for the primer's table is 0.
+    pub first_mark: u32,
+    pub primer_mask: u32,
     /// Constants, for instructions that take none.
     pub one: usize,
     pub long_multiplier: u64,
@@ -63,6 +67,19 @@ pub struct Lane {
     pub short_keys: [u32; SLOTS],
     pub long_keys: [u32; SLOTS],
 }
+
+/// Three were slower. More hide more waits, but add as many by crowding the cache.
+pub const LANES: usize = 4;
+
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C)]
+pub struct Tables {
+    pub lanes: [Lane; LANES],
+    /// For the hash of five bytes, a place in the primer. No step changes it, so the lanes share it.
+    pub primer_keys: PrimerKeys,
+}
+
+pub type PrimerKeys = [u16; SLOTS];
 
 /// What the loop keeps in registers for one lane.
 #[derive(Clone, Copy, Default)]
@@ -73,10 +90,12 @@ pub struct ParseCursor {
 }
 
 /// Takes one literal or one match. `number` is the step's, as it is in a mark. If `TWICE` is set, a
-/// candidate for eight bytes goes before the one for five.
+/// candidate for eight bytes goes before the one for five. If `PRIMED` is set, the primer's is the last resort: taking the longer one
+/// is slower, and makes more bits.
 #[inline(always)]
-pub fn step<const TWICE: bool>(
+pub fn step<const TWICE: bool, const PRIMED: bool>(
     lane: &mut Lane,
+    primer_keys: &PrimerKeys,
     input: &[u8],
     cursor: ParseCursor,
     number: u32,
@@ -87,12 +106,19 @@ pub fn step<const TWICE: bool>(
     let offset_of = |reach: u32| reach as usize | usize::MAX << PLACE_BITS;
     let probe = |slot: &mut u32| std::mem::replace(slot, mark).wrapping_sub(mark);
 
-    // No bit of a product depends on the bits above it, so this hashes just five bytes.
-    let hash = (word.wrapping_mul(SHORT_MULTIPLIER) >> (40 - SLOT_BITS)) as usize;
-    let mut reach = probe(&mut lane.short_keys[(hash & lane.mask) % SLOTS]);
+    let mut reach = probe(&mut lane.short_keys[(short_hash(word) & lane.mask) % SLOTS]);
+
+    if PRIMED {
+        let in_primer = primer_keys[(short_hash(word) & lane.primer_mask as usize) % SLOTS];
+        let agrees = word_at(input, at.wrapping_add(offset_of(reach))) as u32 == word as u32;
+        reach = select_unpredictable(
+            agrees,
+            reach,
+            lane.first_mark.wrapping_add(in_primer.into()).wrapping_sub(mark),
+        );
+    }
     if TWICE {
-        let hash = (word.wrapping_mul(LONG_MULTIPLIER) >> (64 - SLOT_BITS)) as usize;
-        let long = probe(&mut lane.long_keys[(hash & lane.mask) % SLOTS]);
+        let long = probe(&mut lane.long_keys[(long_hash(word) & lane.mask) % SLOTS]);
         let agrees = word_at(input, at.wrapping_add(offset_of(long))) == word;
         reach = select_unpredictable(agrees, long, reach);
     }
@@ -103,7 +129,6 @@ pub fn step<const TWICE: bool>(
     let differences = word ^ word_at(input, at.wrapping_add(lane.last_offset));
     reach = select_unpredictable((differences >> 8) as u32 == 0, lane.last_offset as u32, reach);
     lane.found[matches % NUMBERS] = RawMatch { mark, reach };
-
     let len = match_length(input, at, at.wrapping_add(offset_of(reach)));
     let is_match = len >= SHORTEST_MATCH;
     lane.last_offset = select_unpredictable(is_match, offset_of(reach), lane.last_offset);
@@ -113,9 +138,20 @@ pub fn step<const TWICE: bool>(
     }
 }
 
+/// No bit of a product depends on the bits above it, so under a mask this hashes just five bytes.
+#[inline(always)]
+pub fn short_hash(word: u64) -> usize {
+    (word.wrapping_mul(SHORT_MULTIPLIER) >> (40 - SLOT_BITS)) as usize
+}
+
+#[inline(always)]
+pub fn long_hash(word: u64) -> usize {
+    (word.wrapping_mul(LONG_MULTIPLIER) >> (64 - SLOT_BITS)) as usize
+}
+
 /// The eight bytes from `at` on, the first lowest. Past the end there are zeros.
 #[inline(always)]
-fn word_at(input: &[u8], at: usize) -> u64 {
+pub fn word_at(input: &[u8], at: usize) -> u64 {
     let rest = &input[at..];
     match (rest.first_chunk(), input.last_chunk()) {
         (Some(&word), _) => u64::from_le_bytes(word),

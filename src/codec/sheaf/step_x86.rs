@@ -10,12 +10,12 @@ use std::hint::cold_path;
 use std::mem::offset_of;
 use std::ptr::with_exposed_provenance;
 
-use super::step::{Lane, ParseCursor, RawMatch};
+use super::step::{Lane, ParseCursor, RawMatch, Tables};
 use super::step::{
     NUMBERS, PLACE_BITS, SHORT_MULTIPLIER, SHORTEST_MATCH, SLOT_BITS, SLOTS, WINDOW,
 };
 
-/// Takes one literal or one match in lane `INDEX` of `lanes`.
+/// Takes one literal or one match in lane `INDEX`.
 ///
 /// # Safety
 ///
@@ -25,16 +25,18 @@ use super::step::{
 #[inline]
 #[target_feature(enable = "avx2,bmi1")]
 #[allow(unsafe_code)]
-pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
-    lanes: &mut [Lane; N],
+pub unsafe fn step<const TWICE: bool, const PRIMED: bool, const INDEX: usize>(
+    tables: &mut Tables,
     cursor: ParseCursor,
     number: u32,
 ) -> ParseCursor {
-    debug_assert!(cursor.place < lanes[INDEX].limit && cursor.matches < NUMBERS);
-    debug_assert!(lanes[INDEX].mask < SLOTS);
+    debug_assert!(cursor.place < tables.lanes[INDEX].limit && cursor.matches < NUMBERS);
+    debug_assert!(
+        tables.lanes[INDEX].mask < SLOTS && (tables.lanes[INDEX].primer_mask as usize) < SLOTS
+    );
     let ParseCursor { mut place, mut matches } = cursor;
     let (offset, last_offset): (usize, usize);
-    // SAFETY: the mask and `matches` keep each access to the lane within its own field. The input is
+    // SAFETY: the masks and `matches` keep each access to the tables within its own field. The input is
     // read for less than a window, from the place or from an earlier one that the invariant vouches for.
     unsafe {
         asm!(
@@ -42,10 +44,24 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             "mov [{lanes} + {matches} * 8 + {lane} + {found_mark}], {mark:e}",
             "imul {len}, qword ptr [{place}], {short_multiplier}",
             "shr {len}, 40 - {slot_bits}",
+            ".if {primed}",
+            "mov {long:e}, [{lanes} + {lane} + {primer_mask}]",
+            "and {long:e}, {len:e}",
+            "movzx {long:e}, word ptr [{lanes} + {long} * 2 + {primer_keys}]",
+            "add {long:e}, [{lanes} + {lane} + {first_mark}]",
+            "sub {long:e}, {mark:e}",
+            ".endif",
             "and {len:e}, [{lanes} + {lane} + {mask}]",
             "mov {reach:e}, [{lanes} + {len} * 4 + {lane} + {short_keys}]",
             "mov [{lanes} + {len} * 4 + {lane} + {short_keys}], {mark:e}",
             "sub {reach:e}, {mark:e}",
+            ".if {primed}",
+            "mov {len:e}, {reach:e}",
+            "or {len}, {above_place}",
+            "mov {len:e}, [{place} + {len}]",
+            "cmp {len:e}, [{place}]",
+            "cmovne {reach:e}, {long:e}",
+            ".endif",
             ".if {probes_twice}",
             "mov {len}, [{place}]",
             "imul {len}, [{lanes} + {lane} + {long_multiplier}]",
@@ -67,7 +83,7 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             "cmove {reach:e}, {mark:e}",
             "mov [{lanes} + {matches} * 8 + {lane} + {found_reach}], {reach:e}",
             "or {reach}, {above_place}",
-            lanes = in(reg) lanes.as_mut_ptr(),
+            lanes = in(reg) std::ptr::from_mut(tables),
             number = in(reg) number,
             place = in(reg) place,
             matches = in(reg) matches,
@@ -76,6 +92,10 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             len = out(reg) _,
             long = out(reg) _,
             probes_twice = const TWICE as u8,
+            primed = const PRIMED as u8,
+            primer_mask = const offset_of!(Lane, primer_mask),
+            first_mark = const offset_of!(Lane, first_mark),
+            primer_keys = const offset_of!(Tables, primer_keys),
             short_multiplier = const SHORT_MULTIPLIER,
             slot_bits = const SLOT_BITS,
             above_place = const -1i32 << PLACE_BITS,
@@ -90,6 +110,7 @@ pub unsafe fn step<const TWICE: bool, const INDEX: usize, const N: usize>(
             options(nostack),
         );
     }
+    let lanes = &mut tables.lanes;
     // SAFETY: the place is below the limit, and the offset leads to an earlier one.
     let different = unsafe { differences(place, offset) };
     if different == 0 {

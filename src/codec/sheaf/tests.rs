@@ -11,12 +11,15 @@ use crate::codec::testing::{self, SlowBits, SlowCode, encode_batch, mixed, noise
 fn slow_columns(
     fields: &mut Fields<'_>,
     counts: [usize; 4],
+    (lacks_modes, is_short): (bool, bool),
     shared: &[Option<SlowCode>],
 ) -> [Vec<u8>; 4] {
-    let (modes, mut columns) = (fields.byte().unwrap(), [const { Vec::new() }; 4]);
+    let (modes, mut columns) =
+        (if lacks_modes { 0xFF } else { fields.byte().unwrap() }, [const { Vec::new() }; 4]);
     let mut coded = Vec::new();
     for (k, count) in counts.into_iter().enumerate() {
         match modes >> (2 * k) & 3 {
+            _ if lacks_modes && count == 0 => {}
             0 => columns[k] = fields.take(count).unwrap().into(),
             1 => columns[k] = vec![fields.byte().unwrap(); count],
             2 => coded.push((k, SlowCode::read(fields))),
@@ -26,11 +29,12 @@ fn slow_columns(
     if coded.is_empty() {
         return columns;
     }
-    let sizes = [(); 3].map(|()| Some(fields.varint::<usize>().unwrap()));
+    let streams = if is_short { 1 } else { 4 };
+    let sizes: Vec<_> = (1..streams).map(|_| Some(fields.varint::<usize>().unwrap())).collect();
     for size in sizes.into_iter().chain([None]) {
         let mut bits = SlowBits(fields.0, 0);
         for (k, code) in &coded {
-            for _ in 0..counts[*k].div_ceil(4).min(counts[*k] - columns[*k].len()) {
+            for _ in 0..counts[*k].div_ceil(streams).min(counts[*k] - columns[*k].len()) {
                 columns[*k].push(code.take(&mut bits));
             }
         }
@@ -40,25 +44,42 @@ fn slow_columns(
     columns
 }
 
+fn slow_primer(stored: &[u8]) -> Vec<u8> {
+    let mut fields = Fields(stored);
+    let len = fields.varint().unwrap_or(0);
+    if fields.0.len() == len { fields.0.into() } else { slow_decode(fields.0, &[], &[], len) }
+}
+
 /// A whole stream, a byte at a time.
-fn slow_decode(stream: &[u8], shared_tables: &[u8], len: usize) -> Vec<u8> {
+fn slow_decode(stream: &[u8], shared_tables: &[u8], primer: &[u8], len: usize) -> Vec<u8> {
     let mut fields = Fields(shared_tables);
     let present = fields.byte().unwrap_or(0);
     let shared = [0, 1, 2, 3].map(|k| (present >> k & 1 == 1).then(|| SlowCode::read(&mut fields)));
     fields.finish().unwrap();
 
-    let (mut fields, mut out) = (Fields(stream), Vec::new());
-    let (mut entries, mut distance) = (Vec::new(), 0);
-    while out.len() < len {
+    let primer = if len <= 256 << 10 { primer } else { &[] };
+    let (is_primed, width) =
+        (!primer.is_empty(), (0..).find(|width| 212 << width >= primer.len()).unwrap());
+    let (mut fields, mut out) = (Fields(stream), primer.to_vec());
+    let (mut entries, mut distance) = (Vec::new(), 1);
+    while out.len() < primer.len() + len {
         let [first, matches, repeats] = [(); 3].map(|()| fields.varint::<usize>().unwrap());
-        if first % 2 == 1 {
+        if first % 2 == 1 && !is_primed {
             (entries, distance) = (Vec::new(), 1);
         }
         let counts = [first / 2, matches, matches, matches - repeats];
-        let [literals, runs, lengths, backs] = slow_columns(&mut fields, counts, &shared);
+        let [literals, runs, lengths, backs] = slow_columns(
+            &mut fields,
+            counts,
+            (is_primed && first % 2 == 1, is_primed && counts.iter().sum::<usize>() <= 256),
+            &shared,
+        );
         let mut bits = SlowBits(fields.0, 0);
-        let back = |&symbol: &u8| {
-            ((2 + usize::from(symbol % 2)) << (symbol / 2)) + bits.take((symbol / 2).into()) - 1
+        let back = |&symbol: &u8| match usize::from(symbol) {
+            symbol @ 44.. => MatchSource::Primer(((symbol - 44) << width) + bits.take(width)),
+            symbol => MatchSource::EntriesBack(
+                ((2 + symbol % 2) << (symbol / 2)) + bits.take(symbol as u32 / 2) - 1,
+            ),
         };
         let mut backs = backs.iter().map(back).collect::<Vec<_>>().into_iter();
         fields.take(bits.1.div_ceil(8)).unwrap();
@@ -71,7 +92,12 @@ fn slow_decode(stream: &[u8], shared_tables: &[u8], len: usize) -> Vec<u8> {
                 out.push(literals.next().unwrap());
             }
             if run < 128 {
-                distance = out.len() - entries[entries.len() - backs.next().unwrap()];
+                distance = out.len()
+                    - match backs.next().unwrap() {
+                        MatchSource::Primer(place) => place,
+                        MatchSource::EntriesBack(back) => entries[entries.len() - back],
+                        MatchSource::Unnamed => unreachable!(),
+                    };
             }
             entries.push(out.len());
             for _ in 0..3 + usize::from(length) + rest(length == 255) {
@@ -84,12 +110,17 @@ fn slow_decode(stream: &[u8], shared_tables: &[u8], len: usize) -> Vec<u8> {
         }
     }
     fields.finish().unwrap();
-    out
+    out.split_off(primer.len())
 }
 
 /// The streams of a batch, and their shared tables.
 fn encode(coder: &mut Sheaf, inputs: &[Vec<u8>]) -> (Vec<Vec<u8>>, Vec<u8>) {
     (encode_batch(coder, inputs), coder.shared_tables().into())
+}
+
+fn take_own_primer(coder: &mut Sheaf) -> Result<(), DecodeError> {
+    let primer = Buffer::from(coder.primer());
+    coder.set_primer(&primer)
 }
 
 fn decode(stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
@@ -103,20 +134,26 @@ fn check(inputs: &[Vec<u8>]) -> usize {
         let mut coder = Sheaf::new(level);
         PORTABLE_ONLY.set(false);
         let (streams, shared) = encode(&mut coder, inputs);
+        let stored_primer = coder.primer().to_vec();
+        let primer = slow_primer(&stored_primer);
         for (input, stream) in inputs.iter().zip(&streams) {
-            assert!(slow_decode(stream, &shared, input.len()) == *input);
+            assert!(slow_decode(stream, &shared, &primer, input.len()) == *input);
         }
         for is_portable in [true, false] {
             PORTABLE_ONLY.set(is_portable);
             assert!(encode(&mut coder, inputs) == (streams.clone(), shared.clone()));
+            assert!(coder.primer() == stored_primer);
             coder.set_shared_tables(&shared).unwrap();
+            if !primer.is_empty() {
+                coder.set_primer(&stored_primer).unwrap();
+            }
             // Backwards, since no stream needs another.
             for (input, stream) in inputs.iter().zip(&streams).rev() {
                 let out = testing::decode(&mut coder, stream, input.len()).unwrap();
                 assert!(out == *input);
             }
         }
-        streams.concat().len() + shared.len()
+        streams.concat().len() + shared.len() + 2 * stored_primer.len()
     })[0]
 }
 
@@ -129,11 +166,85 @@ fn worked_example() {
         encode(&mut Sheaf::new(1), &[EXAMPLE.into()]),
         (vec![EXAMPLE_STREAM.into()], vec![])
     );
-    assert_eq!(slow_decode(EXAMPLE_STREAM, &[], EXAMPLE.len()), EXAMPLE);
+    assert_eq!(slow_decode(EXAMPLE_STREAM, &[], &[], EXAMPLE.len()), EXAMPLE);
+    use MatchSource::*;
     let mut seen = Vec::new();
-    steps(EXAMPLE_STREAM, EXAMPLE.len(), &mut |step| seen.push((step.entry, step.len, step.back)))
+    Sheaf::new(1)
+        .steps(EXAMPLE_STREAM, EXAMPLE.len(), &mut |step| {
+            seen.push((step.entry, step.len, step.source))
+        })
         .unwrap();
-    assert_eq!(seen, [(0, 7, None), (7, 5, Some(7)), (8, 1, None), (9, 6, None)]);
+    assert_eq!(seen, [(0, 7, Unnamed), (7, 5, EntriesBack(7)), (8, 1, Unnamed), (9, 6, Unnamed)]);
+}
+
+#[test]
+fn worked_example_with_a_primer() {
+    let (mut coder, mut stream) = (Sheaf::new(1), Buffer::default());
+    coder.encode_after(b"#include <stdio.h>\n", b"#include <stdlib.h>", &mut stream);
+    assert_eq!(coder.primer(), b"\x13#include <stdio.h>\n");
+    assert_eq!(*stream, *b"\x0C\x01\x00\x00lib.h>\x00\x0A\x2C");
+    assert_eq!(slow_decode(&stream, &[], &slow_primer(coder.primer()), 19), b"#include <stdlib.h>");
+}
+
+/// Files of all sizes that start alike, and otherwise share only their words.
+fn licensed_files() -> Vec<Vec<u8>> {
+    let lens = (0..300).chain([1000, 5000, 40_000, MAX_PRIMED - 900, MAX_PRIMED - 899]);
+    let mut files: Vec<_> =
+        lens.zip(10..).map(|(len, seed)| [prose(9, 900), prose(seed, len)].concat()).collect();
+    files.extend((0..70).map(|len| prose(9, len)));
+    files.push([noise(1, 100_000), prose(9, 900)].concat());
+    files
+}
+
+#[test]
+fn files_that_start_alike_gain_from_a_primer_and_others_get_none() {
+    let files = &licensed_files()[..300];
+    let alone: usize =
+        files.chunks(1).map(|file| encode(&mut Sheaf::new(1), file).0[0].len()).sum();
+    assert!(check(files) < alone / 4);
+    check(&licensed_files());
+    let mut coder = Sheaf::new(1);
+    encode(&mut coder, &Vec::from_iter((0..300).map(|seed| noise(seed, 3000))));
+    assert!(coder.primer().is_empty());
+}
+
+#[test]
+fn a_primer_may_have_any_length_and_a_match_may_run_out_of_it() {
+    let text = prose(1, MAX_PRIMER);
+    for (level, len) in [1, 2, 7, 8, 33, 212, 213, 1024, 1025, MAX_PRIMER]
+        .into_iter()
+        .flat_map(|len| [(1, len), (2, len)])
+    {
+        let (mut coder, primer) = (Sheaf::new(level), &text[..len]);
+        for input in [
+            primer.repeat(3),
+            primer[len / 2..].repeat(2),
+            prose(2, 3000),
+            vec![primer[len - 1]; 50],
+        ] {
+            let mut stream = Buffer::default();
+            coder.encode_after(primer, &input, &mut stream);
+            assert!(slow_decode(&stream, &[], primer, input.len()) == input);
+            take_own_primer(&mut coder).unwrap();
+            assert!(testing::decode(&mut coder, &stream, input.len()).unwrap() == input);
+        }
+    }
+}
+
+#[test]
+fn the_fast_and_the_careful_decoder_agree_on_a_damaged_primed_stream() {
+    let (mut coder, mut rng, files) =
+        (Sheaf::new(1), fastrand::Rng::with_seed(1), licensed_files());
+    let (streams, shared) = encode(&mut coder, &files);
+    coder.set_shared_tables(&shared).and_then(|()| take_own_primer(&mut coder)).unwrap();
+    for (file, sound) in files.iter().zip(&streams).take(302).cycle().take(20_000) {
+        let mut stream = sound.clone();
+        stream[rng.usize(..sound.len())] = rng.u8(..);
+        assert_eq!(
+            testing::decode(&mut coder, &stream, file.len()).map(drop),
+            coder.steps(&stream, file.len(), &mut |_| {})
+        );
+    }
 }
 
 #[test]
@@ -224,7 +335,7 @@ proptest! {
         for _ in 0..60 {
             let mut stream = sound.clone();
             stream[rng.usize(..sound.len())] ^= 1 << rng.u8(..8);
-            prop_assert_eq!(decode(&stream, input.len()).map(drop), steps(&stream, input.len(), &mut |_| {}));
+            prop_assert_eq!(decode(&stream, input.len()).map(drop), Sheaf::new(1).steps(&stream, input.len(), &mut |_| {}));
         }
     }
 }

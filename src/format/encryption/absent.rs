@@ -71,7 +71,9 @@ impl<W> Encryptor<W> {
         absent()
     }
 
-    pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
+    pub fn use_own_thread(&mut self) -> Result<()> { Ok(()) }
+
+pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
         match self.0 {}
     }
 

@@ -1,8 +1,9 @@
-//! Encrypts a stream.
+//! Encrypts a stream. The chunks of one can only be sealed in order, so that takes one thread.
 
 use std::cell::OnceCell;
 use std::collections::HashSet;
 use std::io::{self, Write};
+use std::sync::{Arc, Mutex};
 
 use age::EncryptError;
 use age::stream::StreamWriter;
@@ -13,10 +14,55 @@ use super::keys::Keys;
 use super::read::{Decryption, decrypt_file};
 use crate::error::{Error, Result};
 use crate::format::bytes::SharedFile;
+use crate::run::{Consume, Pipeline, Worker, stopped};
+use crate::sync::lock;
 
 pub struct Encryptor<W> {
-    stream: StreamWriter<W>,
+    /// `None` after its thread has failed to start.
+    sealing: Option<Pipeline<Sealer>>,
+    /// What has been written since the last job.
+    plain: Vec<u8>,
+    out: W,
     key: KnownKey,
+}
+
+/// This many bytes make a job.
+const JOB_LEN: usize = 1 << 20;
+
+struct Sealer {
+    /// `None` once it is finished.
+    stream: Option<StreamWriter<Sealed>>,
+    sealed: Sealed,
+}
+
+/// What the stream has written.
+#[derive(Clone, Default)]
+struct Sealed(Arc<Mutex<Vec<u8>>>);
+
+impl Write for Sealed {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        lock(&self.0).write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl Worker for Sealer {
+    /// Some bytes, and whether they are the last.
+    type Job = (Vec<u8>, bool);
+    type Output = Vec<u8>;
+
+    fn work(&mut self, (mut bytes, is_last): Self::Job, send: &mut Consume<'_, Vec<u8>>) -> Result<()> {
+        self.stream.as_mut().ok_or_else(stopped)?.write_all(&bytes)?;
+        if let Some(stream) = self.stream.take_if(|_| is_last) {
+            stream.finish()?;
+        }
+        bytes.clear();
+        std::mem::swap(&mut bytes, &mut lock(&self.sealed.0));
+        send(bytes)
+    }
 }
 
 /// A recipient that keeps the new file's key, so that the file can be verified without an identity.
@@ -30,23 +76,51 @@ impl age::Recipient for KeyRecorder<'_> {
 }
 
 impl<W: Write> Encryptor<W> {
-    /// Writes the header.
+    
     pub fn new(keys: &Keys, out: W) -> Result<Encryptor<W>> {
         let recipients = keys.recipients();
         let key = OnceCell::new();
         let recorders: Vec<_> = recipients.iter().map(|each| KeyRecorder(&**each, &key)).collect();
         let encryptor = age::Encryptor::with_recipients(recorders.iter().map(|each| each as _));
-        let stream = encryptor.map_err(Error::usage)?.wrap_output(out)?;
-        Ok(Encryptor { stream, key: key.into_inner().expect("there is a recipient") })
+        let sealed = Sealed::default();
+        let stream = Some(encryptor.map_err(Error::usage)?.wrap_output(sealed.clone())?);
+        let (sealing, key) = (Some(Pipeline::Inline(Sealer { stream, sealed })), key.into_inner().expect("there is a recipient"));
+        Ok(Encryptor { sealing, plain: Vec::new(), out, key })
     }
 
-    pub fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        self.stream.write_all(bytes)
+    pub fn use_own_thread(&mut self) -> Result<()> {
+        self.sealing = self.sealing.take().map(Pipeline::on_own_thread).transpose()?;
+        Ok(())
+    }
+
+    pub fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        while !bytes.is_empty() {
+            let part = bytes.split_off(..bytes.len().min(JOB_LEN - self.plain.len())).unwrap_or_default();
+            self.plain.extend_from_slice(part);
+            if self.plain.len() == JOB_LEN {
+                self.submit(false)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn submit(&mut self, is_last: bool) -> Result<()> {
+        let (sealing, bytes) = (self.sealing.as_mut().ok_or_else(stopped)?, std::mem::take(&mut self.plain));
+        let write = &mut |mut sealed: Vec<u8>| {
+            self.out.write_all(&sealed)?;
+            // The buffers go round, so that their pages are touched only once.
+            sealed.clear();
+            self.plain = sealed;
+            Ok(())
+        };
+        sealing.submit((bytes, is_last), write)?;
+        if is_last { sealing.drain(write) } else { Ok(()) }
     }
 
     /// Writes the last chunk. Returns the output, and a function that decrypts what was written.
-    pub fn finish(self) -> Result<(W, impl FnOnce(SharedFile) -> Result<SharedFile>)> {
-        let Encryptor { stream, key } = self;
-        Ok((stream.finish()?, |file| decrypt_file(file, key, &Decryption::default())))
+    pub fn finish(mut self) -> Result<(W, impl FnOnce(SharedFile) -> Result<SharedFile>)> {
+        self.submit(true)?;
+        let Encryptor { out, key, .. } = self;
+        Ok((out, |file| decrypt_file(file, key, &Decryption::default())))
     }
 }

@@ -1,6 +1,6 @@
 //! Unix compress. One dictionary runs through the stream, so the joiner does all the work.
 
-use std::io::{self, Write};
+use std::io::Write;
 
 use super::coder::{CompressedBlock, FilterCoder, Joiner, Unchanged};
 use super::streams::{Decoder, PeekReader};
@@ -21,7 +21,7 @@ pub static CODER: FilterCoder = FilterCoder {
 impl Decoder for z::Decoder<PeekReader> {
     /// The stream has no end marker, so it takes all of the input.
     fn into_rest(self: Box<Self>) -> PeekReader {
-        PeekReader::new(Box::new(io::empty()))
+        PeekReader::empty()
     }
 }
 

@@ -6,6 +6,7 @@
 //! | file | job |
 //! |---|---|
 //! | `gzip`, `zstd`, `xz`, `bzip2`, `lz4`, `compress` | one filter |
+//! | `zstd_frames` | decodes the frames of zstd in parallel |
 //! | `coder` | what each filter implements |
 //! | `streams` | reads concatenated streams as one |
 
@@ -20,6 +21,8 @@ mod streams;
 mod xz;
 #[cfg(feature = "c-codecs")]
 mod zstd;
+#[cfg(feature = "c-codecs")]
+mod zstd_frames;
 
 use std::ops::RangeInclusive;
 

@@ -29,6 +29,18 @@ impl PeekReader {
         PeekReader { stream, buffer: vec![0; CHUNK].into(), unread: 0..0 }
     }
 
+    pub fn empty() -> PeekReader {
+        PeekReader::new(Box::new(io::empty()))
+    }
+
+    /// Makes `bytes` the next to be read.
+    pub fn put_back(&mut self, bytes: &[u8]) {
+        let mut buffer = [bytes, &self.buffer[self.unread.clone()]].concat();
+        self.unread = 0..buffer.len();
+        buffer.resize(buffer.len().max(CHUNK), 0);
+        self.buffer = buffer.into();
+    }
+
     /// The next bytes: enough for a magic number, unless the input ends first.
     pub fn peek(&mut self) -> io::Result<&[u8]> {
         let len = self.unread.len();

@@ -7,12 +7,19 @@ use zstd::zstd_safe::{self, CCtx, CParameter, DCtx, InBuffer, OutBuffer};
 
 use super::coder::{CompressedBlock, Compressor, FilterCoder, Unchanged};
 use super::streams::{Decoder, PeekReader};
+use super::zstd_frames::ParallelDecoder;
 use crate::error::{Error, ErrorKind, Result};
 
+pub const MAGIC: [u8; 4] = [0x28, 0xB5, 0x2F, 0xFD];
+
 pub static CODER: FilterCoder = FilterCoder {
-    decoder: |input, _| {
-        let context = DCtx::try_create().ok_or_else(Error::out_of_memory)?;
-        Ok(Box::new(ZstdDecoder { context, input, has_ended: false }))
+    decoder: |input, threads| {
+        let direct = ZstdDecoder::new(input)?;
+        Ok(if threads > 1 {
+            Box::new(ParallelDecoder::new(direct, threads))
+        } else {
+            Box::new(direct)
+        })
     },
     compressor: |level| {
         let mut context = CCtx::try_create().ok_or_else(Error::out_of_memory)?;
@@ -36,10 +43,26 @@ fn convert(result: usize) -> Error {
 }
 
 /// The `zstd` crate's own reader passes on only the text of an error, and not its code.
-struct ZstdDecoder {
+pub struct ZstdDecoder {
     context: DCtx<'static>,
-    input: PeekReader,
-    has_ended: bool,
+    pub input: PeekReader,
+    /// It is at the end of a frame. If this is cleared, it reads the next.
+    pub has_ended: bool,
+}
+
+impl ZstdDecoder {
+    pub fn new(input: PeekReader) -> Result<ZstdDecoder> {
+        Ok(ZstdDecoder {
+            context: DCtx::try_create().ok_or_else(Error::out_of_memory)?,
+            input,
+            has_ended: false,
+        })
+    }
+
+    /// Decodes whole frames at once, into the spare capacity of `out`. Returns whether that has worked.
+    pub fn decode_all(&mut self, frames: &[u8], out: &mut Vec<u8>) -> bool {
+        self.context.decompress(out, frames).is_ok()
+    }
 }
 
 impl Read for ZstdDecoder {

@@ -2,6 +2,9 @@
 //!
 //! Each stream is followed by the checksum of the bytes that it decodes to. It sits there and not
 //! in the table because the index repeats the table, and eight random bytes do not compress.
+//!
+//! A primer comes before the streams, and again after them. In the table, it would make the index
+//! four times as long, and that is all in memory.
 
 use std::sync::Arc;
 
@@ -79,9 +82,19 @@ impl BundlePacker {
         if self.coder.has_lacked_memory() {
             return Err(Error::out_of_memory());
         }
-        let shared_tables = self.coder.shared_tables().into();
-        let table =
-            BundleTable { header: BundleHeader { shared_tables, ..self.header.clone() }, entries };
+        let (shared_tables, primer) = (self.coder.shared_tables().into(), self.coder.primer());
+        if !primer.is_empty() {
+            let copy = [primer, &checksum(primer).to_le_bytes()].concat();
+            payload.extend(&copy);
+            let streams_len = payload.len() - copy.len();
+            payload.copy_within(..streams_len, copy.len());
+            payload[..copy.len()].copy_from_slice(&copy);
+            payload.extend(&copy);
+        }
+        let table = BundleTable {
+            header: BundleHeader { shared_tables, primer_len: primer.len(), ..self.header.clone() },
+            entries,
+        };
         let table = table.write();
         // One member of another format can have more metadata than any table holds.
         Error::check_limit("a table", "bytes", table.len() as u64, MAX_TABLE as u64)?;
@@ -121,6 +134,14 @@ impl StreamDecoder {
             coder.set_shared_tables(&header.shared_tables)?;
         }
         Ok(())
+    }
+
+    /// Takes one copy of the bundle's primer, which is unmasked and may be cut short.
+    pub fn set_primer(&mut self, copy: &[u8]) -> Result<()> {
+        let (primer, sum) =
+            copy.split_last_chunk().ok_or_else(|| Error::truncated("its primer is cut off"))?;
+        verify("each copy of its primer", primer, u64::from_le_bytes(*sum))?;
+        Ok(self.coder.as_mut().map_or(Ok(()), |coder| coder.set_primer(primer))?)
     }
 
     /// Decodes and verifies the stream at the start of `stored`, which is unmasked and may be cut

@@ -17,6 +17,7 @@ const DEDUPLICATED: u64 = 4;
 // The tags of its extra fields.
 const SHARED_TABLES: u64 = 1;
 const PARAMETER: u64 = 2;
+const PRIMER: u64 = 3;
 const HOLDS_ROOT: u64 = 4;
 
 /// Each stream in a payload is followed by a checksum.
@@ -30,6 +31,8 @@ pub struct BundleHeader {
     pub parameter: Option<u8>,
     /// What the codec needs to decode any of the streams. The index holds a second copy.
     pub shared_tables: Vec<u8>,
+    /// The length of the primer as it is stored, or 0. The payload starts and ends with a copy of it.
+    pub primer_len: usize,
     /// The payload checksum of the dictionary that the streams need.
     pub dictionary: Option<u64>,
     /// All contents are in one stream.
@@ -55,6 +58,11 @@ impl BundleHeader {
         Some(self.parameter.and_then(|parameter| codec.with_parameter(parameter)).unwrap_or(codec))
     }
 
+    /// The length of each copy of the primer, with its checksum.
+    pub fn primer_copy_len(&self) -> usize {
+        if self.primer_len > 0 { self.primer_len + CHECKSUM_LEN } else { 0 }
+    }
+
     fn put(&self, out: &mut Buffer) {
         let flags = flag(self.is_solid, SOLID)
             | flag(self.dictionary.is_some(), HAS_DICTIONARY)
@@ -69,6 +77,11 @@ impl BundleHeader {
         }
         if let Some(parameter) = self.parameter {
             put_extra(out, PARAMETER, &[parameter]);
+        }
+        if self.primer_len > 0 {
+            let mut field = Buffer::default();
+            put_varint(&mut field, self.primer_len as u64);
+            put_extra(out, PRIMER, &field);
         }
         if self.holds_root {
             put_extra(out, HOLDS_ROOT, &[]);
@@ -92,10 +105,12 @@ impl BundleHeader {
             is_deduplicated: flags & DEDUPLICATED != 0,
             ..BundleHeader::default()
         };
-        take_extras(fields, &[SHARED_TABLES], |tag, mut field| {
+        take_extras(fields, &[SHARED_TABLES, PRIMER], |tag, mut field| {
             match tag {
                 SHARED_TABLES => header.shared_tables = field.0.into(),
                 PARAMETER => header.parameter = Some(field.byte()?),
+                PRIMER if !header.is_solid => header.primer_len = field.varint::<u32>()? as usize,
+                PRIMER => return Err(too_new("a primer in a solid bundle")),
                 HOLDS_ROOT => header.holds_root = true,
                 _ => {}
             }
@@ -146,7 +161,7 @@ impl BundleTable {
 
         let mut columns = TableColumns::new([&shapes, &text, &numbers]);
         let (mut entry, mut names_len) = (Entry::new(Member::file("")), 0);
-        let (mut content_len, mut payload_len) = (0, 0);
+        let (mut content_len, mut payload_len) = (0, header.primer_copy_len());
         for _ in 0..count {
             columns.take(&mut entry, header.is_solid)?;
             let stream_len = entry.extent.location.stream_len;

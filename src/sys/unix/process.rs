@@ -62,3 +62,9 @@ pub(super) fn proc_field(path: &str, label: &str, radix: u32) -> Option<u128> {
     let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
     u128::from_str_radix(rest.split_whitespace().next()?, radix).ok()
 }
+
+/// Asks the system to back this process's memory with small pages only, where it has a way to ask.
+pub fn avoid_huge_pages() {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::thread::disable_transparent_huge_pages(true);
+}

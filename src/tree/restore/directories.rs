@@ -3,6 +3,7 @@
 use std::io;
 
 use super::metadata::{MetaTarget, SET_GROUP_ID};
+use super::parallel::by_depth;
 use super::restorer::{Directory, Target};
 use super::worker::{RestoreWorker, UNFINISHED, is_unfinished};
 use crate::error::{Result, system_words};
@@ -19,10 +20,23 @@ impl RestoreWorker {
         Ok(())
     }
 
+    /// Makes directories that all have different names, each after the one above it.
+    pub fn make_directories(
+        &mut self,
+        targets: impl Iterator<Item = Target>,
+        member_of: impl Fn(&Target) -> Member + Sync,
+    ) -> Result<()> {
+        by_depth(targets, |target| &target.name).iter_mut().try_for_each(|level| {
+            self.in_parallel(level, |worker, target| {
+                worker.make_directory(target, &member_of(target))
+            })
+        })
+    }
+
     fn try_directory(&mut self, target: &Target, meta: &Meta) -> io::Result<()> {
         let (dir, leaf) = self.parent(target)?;
         let mode = if meta.mode.is_some() { UNFINISHED } else { 0o777 };
-        let _lock = self.restorer.lock_directories();
+        let _lock = self.restorer.lock_own_directory();
         let made = dir.make_dir(leaf, mode);
         let (mut is_new, mut first_mode) = (true, None);
         if made.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
@@ -57,29 +71,35 @@ impl RestoreWorker {
 
     /// Gives all the directories their metadata.
     pub fn finish_directories(&mut self) -> Result<()> {
-        let restorer = &self.restorer;
-        let directories = std::mem::take(&mut restorer.state().directories);
-        // Backwards, so that children come first.
-        for (name, Directory { meta, first_mode, is_new }) in directories.iter().rev() {
-            let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
-                let dir = parent.open_dir_as_file(leaf)?;
-                Ok((dir.status()?, dir))
-            });
-            let Some((found, dir)) = restorer.skip_or_fail(name, opened)? else { continue };
-            if let (Some(mode), None) = (first_mode, meta.mode)
-                && let Err(error) = FileRef::Open(&dir).set_mode(*mode)
-            {
-                let why = system_words(&error);
-                restorer.report_failures(name, &[format!("mode not restored: {why}")]);
-            }
-            // Only root could give the bit back to a directory that has it of its own.
-            let is_inherited = *is_new || first_mode.is_some();
-            let keeps_bit = !restorer.options.clears_inherited_bit
-                && (is_inherited || !restorer.meta_writer.is_root);
-            let kept_bits = if keeps_bit { found.mode & SET_GROUP_ID } else { 0 };
-            let target = MetaTarget::Directory { kept_bits };
-            restorer.apply_meta(name, FileRef::Open(&dir), meta, target);
+        let directories = std::mem::take(&mut self.restorer.state().directories);
+        // The deepest come first, while those above can still be searched.
+        by_depth(directories.into_iter(), |(name, _)| name).iter_mut().rev().try_for_each(|level| {
+            self.in_parallel(level, |worker, (name, directory)| {
+                worker.finish_directory(name, directory)
+            })
+        })
+    }
+
+    fn finish_directory(&mut self, name: &[u8], directory: &Directory) -> Result<()> {
+        let (restorer, Directory { meta, first_mode, is_new }) = (&self.restorer, directory);
+        let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
+            let dir = parent.open_dir_as_file(leaf)?;
+            Ok((dir.status()?, dir))
+        });
+        let Some((found, dir)) = restorer.skip_or_fail(name, opened)? else { return Ok(()) };
+        if let (Some(mode), None) = (first_mode, meta.mode)
+            && let Err(error) = FileRef::Open(&dir).set_mode(*mode)
+        {
+            let why = system_words(&error);
+            restorer.report_failures(name, &[format!("mode not restored: {why}")]);
         }
+        // Only root could give the bit back to a directory that has it of its own.
+        let is_inherited = *is_new || first_mode.is_some();
+        let keeps_bit = !restorer.options.clears_inherited_bit
+            && (is_inherited || !restorer.meta_writer.is_root);
+        let kept_bits = if keeps_bit { found.mode & SET_GROUP_ID } else { 0 };
+        let target = MetaTarget::Directory { kept_bits };
+        restorer.apply_meta(name, FileRef::Open(&dir), meta, target);
         Ok(())
     }
 }

@@ -13,12 +13,14 @@
 //! | `restorer` | what the threads share: the names that are claimed, and what became of them |
 //! | `worker` | one thread's way into the destination |
 //! | `files`, `directories`, `links` | what it makes there |
+//! | `parallel` | shares out directories and links among threads |
 //! | `metadata` | owners, modes, times and attributes |
 
 mod directories;
 mod files;
 mod links;
 mod metadata;
+mod parallel;
 mod restorer;
 mod worker;
 

@@ -5,12 +5,13 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
+use std::sync::{RwLockReadGuard, RwLockWriteGuard};
 
 use super::metadata::{MetaOptions, MetaTarget, MetaWriter};
 use crate::error::{Error, InFile, Result, system_words};
 use crate::model::{Member, Meta, Position, name};
-use crate::run::{Remedy, Reporter, Severity};
+use crate::run::{Pool, Remedy, Reporter, Severity};
 use crate::sync::lock;
 use crate::sys::{FileRef, errors};
 use crate::tree::Dirs;
@@ -26,6 +27,7 @@ pub struct RestoreOptions {
     pub clears_inherited_bit: bool,
     /// A later member may ask what has become of any name. That takes memory for each.
     pub tracks_names: bool,
+    pub threads: usize,
 }
 
 /// A plain name inside the destination, and the right to create it.
@@ -46,7 +48,8 @@ pub struct Restorer {
     /// Secret, so that no archive can choose two names with one key.
     key_seed: u64,
     state: Mutex<RestoredNames>,
-    making_directory: Mutex<()>,
+    making_directory: RwLock<()>,
+    pub(super) helpers: OnceLock<Option<Pool>>,
 }
 
 /// Stands for a name, in less memory.
@@ -86,7 +89,8 @@ impl Restorer {
             reporter: reporter.clone(),
             key_seed: RandomState::new().hash_one(0),
             state: Mutex::default(),
-            making_directory: Mutex::default(),
+            making_directory: RwLock::default(),
+            helpers: OnceLock::new(),
         }))
     }
 
@@ -194,8 +198,13 @@ impl Restorer {
     }
 
     /// Held from making a directory until that is recorded, or it would pass for one that was there.
-    pub(super) fn lock_directories(&self) -> MutexGuard<'_, ()> {
-        lock(&self.making_directory)
+    pub(super) fn lock_directories(&self) -> RwLockWriteGuard<'_, ()> {
+        self.making_directory.write().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The same for the directory of a member. No two threads make one member, so they need not wait for each other.
+    pub(super) fn lock_own_directory(&self) -> RwLockReadGuard<'_, ()> {
+        self.making_directory.read().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn key(&self, name: &[u8]) -> Key {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::cache::StreamId;
 use super::store::SharedStore;
 use crate::codec::Buffer;
+use crate::codec::sheaf::MAX_PRIMED;
 use crate::error::{Error, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::out_of_reach;
@@ -34,6 +35,8 @@ struct Bundle {
     head: Head,
     /// If it is solid, the length of all its contents.
     solid_len: Option<usize>,
+    /// The length of each copy of its primer. It is 0 if there is none, or the decoder has it already.
+    unread_primer_len: usize,
     /// `None` if it has gone by on a pipe.
     stored: Option<(SharedFile, u64)>,
 }
@@ -44,6 +47,35 @@ enum Contents {
     Decoded,
     Fetched,
     InFrame { start: usize },
+}
+
+impl Bundle {
+    /// Up to `len` unmasked bytes from `offset` in the payload, and where they are: in the frame that is
+    /// `held`, or else in `fetched`.
+    fn read<'a>(
+        &self,
+        offset: u64,
+        len: usize,
+        held: &'a Option<(u32, Arc<Buffer>)>,
+        fetched: &'a mut Buffer,
+    ) -> Result<(&'a [u8], Contents)> {
+        let start = self.head.payload_start() + offset as usize;
+        let end = (start + len).min(self.head.frame_len() as usize);
+        let frame = held.as_ref().filter(|(block, _)| *block == self.block);
+        fetched.clear();
+        match (frame.map(|(_, frame)| frame.get(start..end).unwrap_or_default()), &self.stored) {
+            (Some(stored), _) if !self.head.is_masked() => {
+                return Ok((stored, Contents::InFrame { start }));
+            }
+            (Some(stored), _) => fetched.extend(stored),
+            (None, Some((file, at))) => {
+                read_leniently(file, at + start as u64, end.saturating_sub(start), fetched)?
+            }
+            (None, None) => return Err(out_of_reach()),
+        }
+        self.head.unmask_part(fetched, offset);
+        Ok((fetched, Contents::Fetched))
+    }
 }
 
 impl BundleLoader {
@@ -70,7 +102,7 @@ impl BundleLoader {
         let dictionary = header.dictionary.map(|sum| store.dictionary(sum)).transpose()?;
         drop(store);
         self.decoder.start_bundle(&header, dictionary.flatten())?;
-        Ok(Bundle { block, head, solid_len, stored })
+        Ok(Bundle { block, head, solid_len, unread_primer_len: header.primer_copy_len(), stored })
     }
 
     /// Reads a whole frame, unless it is held already. Returns any damage to it.
@@ -97,35 +129,30 @@ impl BundleLoader {
     }
 
     /// Decodes the stream at `offset` in a bundle's payload.
-    fn decode(&mut self, bundle: &Bundle, offset: u64, extent: &Extent) -> Result<Contents> {
-        let head = bundle.head;
+    fn decode(&mut self, bundle: &mut Bundle, offset: u64, extent: &Extent) -> Result<Contents> {
         let (stream_len, len) = match bundle.solid_len {
-            Some(len) => (head.payload_len.saturating_sub(CHECKSUM_LEN), len),
+            Some(len) => (bundle.head.payload_len.saturating_sub(CHECKSUM_LEN), len),
             None => (extent.location.stream_len as usize, piece_len(extent)),
         };
-        let start = head.payload_start() + offset as usize;
-        let end = (start + stream_len + CHECKSUM_LEN).min(head.frame_len() as usize);
-        let frame = self.frame.as_ref().filter(|(block, _)| *block == bundle.block);
-        let in_frame = frame.map(|(_, frame)| frame.get(start..end).unwrap_or_default());
-
-        self.fetched.clear();
-        let (stored, as_it_is) = match (in_frame, &bundle.stored) {
-            (Some(stored), _) if !head.is_masked() => (stored, Contents::InFrame { start }),
-            (stored, place) => {
-                match (stored, place) {
-                    (Some(stored), _) => self.fetched.extend(stored),
-                    (None, Some((file, at))) => {
-                        let len = end.saturating_sub(start);
-                        read_leniently(file, at + start as u64, len, &mut self.fetched)?;
-                    }
-                    (None, None) => return Err(out_of_reach()),
-                }
-                head.unmask_part(&mut self.fetched, offset);
-                (&self.fetched[..], Contents::Fetched)
-            }
-        };
+        if bundle.unread_primer_len > 0 && len <= MAX_PRIMED && stream_len < len {
+            self.read_primer(bundle)?;
+        }
+        let (stored, as_it_is) =
+            bundle.read(offset, stream_len + CHECKSUM_LEN, &self.frame, &mut self.fetched)?;
         let is_decoded = self.decoder.decode(stored, stream_len, len, &mut self.decoded)?;
         Ok(if is_decoded { Contents::Decoded } else { as_it_is })
+    }
+
+    /// Gives the decoder the first sound copy of the primer.
+    fn read_primer(&mut self, bundle: &mut Bundle) -> Result<()> {
+        let len = bundle.unread_primer_len;
+        let mut try_copy = |offset: usize| {
+            self.decoder
+                .set_primer(bundle.read(offset as u64, len, &self.frame, &mut self.fetched)?.0)
+        };
+        try_copy(0).or_else(|_| try_copy(bundle.head.payload_len.saturating_sub(len)))?;
+        bundle.unread_primer_len = 0;
+        Ok(())
     }
 
     /// Finds a stream in the cache, or else decodes it.
@@ -140,10 +167,10 @@ impl BundleLoader {
             return Ok(Contents::Cached(cached));
         }
         let mut bundle = self.open_bundle(block)?;
-        let contents = match self.decode(&bundle, offset, extent) {
+        let contents = match self.decode(&mut bundle, offset, extent) {
             Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
                 (self.frame, bundle) = (None, self.open_bundle(block)?);
-                self.decode(&bundle, offset, extent)
+                self.decode(&mut bundle, offset, extent)
             }
             contents => contents,
         };

@@ -1,0 +1,47 @@
+//! Shares out the making of directories and links, which need no loader and so no pipeline.
+
+use std::sync::OnceLock;
+
+use super::worker::RestoreWorker;
+use crate::error::Result;
+use crate::model::name;
+use crate::run::{Pool, share_out, thread_count};
+
+/// A thread takes this many items at a time. Neighbours mostly share a directory, which it then has open.
+const ITEMS_PER_TURN: usize = 64;
+
+impl RestoreWorker {
+    /// Does `work` for each of `items`, in no fixed order. It stops at an error.
+    pub fn in_parallel<T: Send>(
+        &mut self,
+        items: &mut [T],
+        work: impl Fn(&mut RestoreWorker, &mut T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        if items.len() <= ITEMS_PER_TURN {
+            return items.iter_mut().try_for_each(|item| work(self, item));
+        }
+        let (restorer, failure) = (&self.restorer, OnceLock::new());
+        let helpers = restorer
+            .helpers
+            .get_or_init(|| Pool::of_helpers(thread_count(restorer.options.threads)));
+        let workers = std::iter::repeat_with(|| RestoreWorker::new(restorer));
+        let turns = items.chunks_mut(ITEMS_PER_TURN).take_while(|_| failure.get().is_none());
+        share_out(helpers.as_ref(), workers, turns, |worker, items| {
+            if let Err(error) = items.iter_mut().try_for_each(|item| work(worker, item)) {
+                failure.get_or_init(|| error);
+            }
+        });
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+}
+
+/// Groups items by how many parts their names have. No directory of a group is inside another of it.
+pub fn by_depth<T>(items: impl Iterator<Item = T>, name_of: impl Fn(&T) -> &[u8]) -> Vec<Vec<T>> {
+    let mut levels = Vec::new();
+    for item in items {
+        let depth = name::ancestors(name_of(&item)).count();
+        levels.resize_with(levels.len().max(depth + 1), Vec::new);
+        levels[depth].push(item);
+    }
+    levels
+}
