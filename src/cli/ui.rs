@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
@@ -46,8 +47,8 @@ impl Ui {
         Some(Arc::new(self.clone()))
     }
 
-    pub fn one_of_many(&self) -> Option<Arc<dyn Observer>> {
-        Some(Arc::new(OneOfMany(self.clone())))
+    pub fn one_of_many(&self, archive: &Path) -> Option<Arc<dyn Observer>> {
+        Some(Arc::new(OneOfMany(self.clone(), archive.into())))
     }
 
     /// For a command that shows neither progress nor members.
@@ -113,6 +114,20 @@ impl Ui {
         }
     }
 
+    fn show_notice(&self, notice: &Notice, archive: Option<&Path>) {
+        let archive =
+            archive.map_or(String::new(), |archive| format!("{}: ", Escaped::path(archive)));
+        let mut line =
+            Some(archive + &hints::notice_line(notice, self.has_name_list.load(Relaxed)));
+        if !self.global.verbose {
+            let mut repeats = lock(&self.repeats);
+            line = line.and_then(|line| repeats.admit(notice.message(), line));
+        }
+        if let Some(line) = line {
+            self.message(line);
+        }
+    }
+
     fn style(&self, template: &str) -> ProgressStyle {
         let files = self.files.clone();
         let style = ProgressStyle::with_template(template).expect("the templates are constants");
@@ -122,12 +137,13 @@ impl Ui {
     }
 }
 
-/// For one of many jobs that run at once, whose totals are not those of the whole.
-struct OneOfMany(Ui);
+/// For one of many jobs that run at once, whose totals are not those of the whole. Each message
+/// names its archive.
+struct OneOfMany(Ui, PathBuf);
 
 impl Observer for OneOfMany {
     fn notice(&self, notice: &Notice) {
-        self.0.notice(notice);
+        self.0.show_notice(notice, Some(&*self.1).filter(|&archive| archive != notice.path()));
     }
 
     fn member(&self, member: &Member) {
@@ -149,14 +165,7 @@ impl Observer for NoticesOnly {
 
 impl Observer for Ui {
     fn notice(&self, notice: &Notice) {
-        let mut line = Some(hints::notice_line(notice, self.has_name_list.load(Relaxed)));
-        if !self.global.verbose {
-            let mut repeats = lock(&self.repeats);
-            line = line.and_then(|line| repeats.admit(notice.message(), line));
-        }
-        if let Some(line) = line {
-            self.message(line);
-        }
+        self.show_notice(notice, None);
     }
 
     fn member(&self, member: &Member) {

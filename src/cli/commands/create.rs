@@ -205,7 +205,8 @@ fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result
     let count = inputs.len();
     each::total(each::map(inputs.into_iter().zip(archives).collect(), ui, |(input, archive)| {
         let threads = each::threads_for(&input, count, ui);
-        let options = CreateOptions { threads, observer: ui.one_of_many(), ..options.clone() };
+        let options =
+            CreateOptions { threads, observer: ui.one_of_many(&archive), ..options.clone() };
         each::report(crate::create(archive, &[input], &options), ui)
     }))
 }

@@ -1,6 +1,6 @@
 //! `stook extract` and `stook test`.
 
-use std::collections::BTreeMap;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
@@ -13,7 +13,7 @@ use crate::cli::ui::Ui;
 use crate::escape::Escaped;
 use crate::format::encryption;
 use crate::model::name;
-use crate::{ArchiveFormat, Error, ReadOptions, Result, Summary};
+use crate::{ArchiveFormat, Error, ErrorKind, ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\
 Restore members of an archive
@@ -41,7 +41,7 @@ pub struct ExtractArgs {
     /// Keep files that exist, with no message
     #[arg(long, conflicts_with = "force")]
     skip_existing: bool,
-    /// Every argument is an archive. One with several names at its top gets a directory named after it
+    /// Every argument is an archive. One with several names at its top, or the same as another, gets a directory named after it
     #[arg(long)]
     each: bool,
     #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
@@ -92,7 +92,12 @@ fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> 
 
 fn for_one(archive: &Path, count: usize, options: &ReadOptions, ui: &Ui) -> ReadOptions {
     let threads = each::threads_for(archive, count, ui);
-    ReadOptions { threads, observer: ui.one_of_many(), members: Vec::new(), ..options.clone() }
+    ReadOptions {
+        threads,
+        observer: ui.one_of_many(archive),
+        members: Vec::new(),
+        ..options.clone()
+    }
 }
 
 impl ExtractArgs {
@@ -131,25 +136,41 @@ fn extract_each(
     ui: &Ui,
 ) -> Result<Summary> {
     let count = archives.len();
-    let places = each::map(archives, ui, |archive| {
-        let options = ReadOptions { observer: None, ..for_one(&archive, count, options, ui) };
-        match only_top(&archive, &options) {
-            Some(top) => (top, (archive, directory.to_owned())),
-            None => (stem(&archive), (archive.clone(), directory.join(stem(&archive)))),
+    let tops = each::map(archives.iter().collect(), ui, |archive| {
+        only_top(archive, &ReadOptions { observer: None, ..for_one(archive, count, options, ui) })
+    });
+    let jobs = archives.iter().zip(own_directories(&archives, &tops)).collect();
+    each::total(each::map(jobs, ui, |(archive, own): (&PathBuf, Option<PathBuf>)| {
+        let destination = own.as_ref().map_or(directory.into(), |own| directory.join(own));
+        // The name is our choice and not the user's, so it must not lead elsewhere.
+        if own.is_some() && destination.is_symlink() {
+            let why =
+                format_args!("its directory, {}, is a symbolic link", Escaped::path(&destination));
+            return each::report(Err(Error::new(ErrorKind::Exists, why).in_file(archive)), ui);
         }
-    });
-    // Those that go to one place take turns.
-    let mut groups = BTreeMap::<_, Vec<_>>::new();
-    places.into_iter().for_each(|(top, job)| groups.entry(top).or_default().push(job));
-    let count = groups.len();
-    let results = each::map(groups.into_values().collect(), ui, |jobs| {
-        let extract = |(archive, destination): (PathBuf, PathBuf)| {
-            let options = for_one(&archive, count, options, ui);
-            each::report(crate::extract(archive, destination, &options), ui)
-        };
-        jobs.into_iter().map(extract).collect::<Vec<_>>()
-    });
-    each::total(results.into_iter().flatten())
+        each::report(
+            crate::extract(archive, destination, &for_one(archive, count, options, ui)),
+            ui,
+        )
+    }))
+}
+
+/// For each archive, the directory that it gets, unless it is alone with its one name at the top.
+/// No two archives then share a name at the top, so none can reach another's files or links.
+fn own_directories(archives: &[PathBuf], tops: &[Option<PathBuf>]) -> Vec<Option<PathBuf>> {
+    // Some file systems ignore case.
+    let key = |name: &Path| name.to_string_lossy().to_lowercase();
+    let mut counts = HashMap::<_, usize>::new();
+    tops.iter().flatten().for_each(|top| *counts.entry(key(top)).or_default() += 1);
+    let is_alone = |top: &&PathBuf| top.as_os_str().is_empty() || counts[&key(top)] == 1;
+    let mut taken: HashSet<_> =
+        tops.iter().flatten().filter(is_alone).map(|top| key(top)).collect();
+    let own_directory = |(archive, top): (&PathBuf, &Option<PathBuf>)| {
+        let stem = top.as_ref().filter(is_alone).is_none().then(|| stem(archive))?;
+        let numbered = (2..).map(|number| stem.with_added_extension(number.to_string()));
+        [stem.clone()].into_iter().chain(numbered).find(|name| taken.insert(key(name)))
+    };
+    archives.iter().zip(tops).map(own_directory).collect()
 }
 
 /// The name that all of an archive is extracted under, unless there are several. It is empty if nothing
@@ -165,8 +186,8 @@ fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
         has_several = !first.as_os_str().is_empty() && first != top;
         if has_several { Err(crate::run::stopped()) } else { Ok(()) }
     });
-    // What a salvage finds cannot be known ahead.
-    let is_unknown = options.salvage && listed.is_err();
+    // An extraction may get further than a listing that has failed.
+    let is_unknown = listed.is_err() && (options.salvage || !top.as_os_str().is_empty());
     (!has_several && !is_unknown).then_some(top)
 }
 
