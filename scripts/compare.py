@@ -62,7 +62,7 @@ def filter_tool(command: str) -> Tool:
 
 
 def tree_tools() -> list[Tool]:
-    ours = ["", "--solid", "-c sheaf:2 --solid", "-c lzw", "-c zstd:3 --solid"]
+    ours = ["", "--solid", "-c zstd:3 --solid"]
     peers = ["zstd -1 -T0", "zstd -3 -T0"]
     return [stook(flags) for flags in ours] + [tar(command) for command in peers]
 
@@ -76,8 +76,9 @@ def suites() -> dict[str, tuple[str, list[Tool]]]:
         Tool("zip, unzip", 'zip -qry "$ARCHIVE" "$IN"', 'unzip -q "$ARCHIVE" -d "$OUT"', ".zip"),
     ]
     return {
-        "go": ("go", [*tree_tools(), tar("compress"), *zips, stook("", "-j1")]),
+        "go": ("go", [*tree_tools(), *zips, stook("", "-j1")]),
         "linux": ("linux", tree_tools()),
+        "records": ("records", tree_tools()),
         "gcide": (
             "gcide",
             [stook(""), *one_thread, classic("Z"), classic("lzwzip"), *peers],

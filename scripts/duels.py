@@ -55,6 +55,20 @@ def downloads() -> list[Duel]:
     return [
         *duels,
         Duel(
+            "extract records, `.tar`",
+            "stook extract -q a -C out",
+            "`tar xf`",
+            "tar xf a -C out",
+            setup="tar -c -C $IN records > a",
+            check=same("records"),
+        ),
+        Duel(
+            "create a part of go",
+            "stook create -q -j2 out/a -C $IN/go/src cmd runtime vendor",
+            "itself, `-j1`",
+            "stook create -q -j1 out/a -C $IN/go/src cmd runtime vendor",
+        ),
+        Duel(
             "extract Debian's `linux-source-6.1.tar.xz`",
             "stook extract -q $IN/linux.tar.xz -C out/linux --strip-components 1",
             "`tar xf`",

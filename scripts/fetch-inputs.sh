@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Fetches the benchmark inputs from Debian 12's packages: the trees `go` and `linux`, and the text
-# `gcide`, whole and cut into 4 KiB files, and linux's own `.tar.xz`. They take 1.9 GB. Run
+# `gcide`, whole and cut into 4 KiB files, and linux's own `.tar.xz`. It also makes `records`.
+# They take 2.3 GB. Run
 # `apt-get update` first.
 #
 # usage: scripts/fetch-inputs.sh DIR
@@ -9,12 +10,13 @@ set -euo pipefail
 dir=${1:?usage: fetch-inputs.sh DIR}
 mkdir -p "$dir"
 dir=$(realpath "$dir")
-for name in go linux gcide gcide-4k; do
+for name in go linux gcide gcide-4k records; do
     if [ -e "$dir/$name" ]; then
         echo "fetch-inputs.sh: $dir/$name already exists" >&2
         exit 1
     fi
 done
+"$(dirname "$0")/make-records.py" "$dir/records"
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"

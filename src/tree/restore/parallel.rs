@@ -21,16 +21,23 @@ impl RestoreWorker {
             return items.iter_mut().try_for_each(|item| work(self, item));
         }
         let (restorer, failure) = (&self.restorer, OnceLock::new());
-        let helpers = restorer
+        let threads = thread_count(restorer.options.threads);
+        let pool = restorer
             .helpers
-            .get_or_init(|| Pool::of_helpers(thread_count(restorer.options.threads)));
+            .get_or_init(|| (threads > 1).then(|| Pool::new(threads).ok()).flatten());
         let workers = std::iter::repeat_with(|| RestoreWorker::new(restorer));
         let turns = items.chunks_mut(ITEMS_PER_TURN).take_while(|_| failure.get().is_none());
-        share_out(helpers.as_ref(), workers, turns, |worker, items| {
-            if let Err(error) = items.iter_mut().try_for_each(|item| work(worker, item)) {
-                failure.get_or_init(|| error);
-            }
-        });
+        let work_all = || {
+            share_out(pool.as_ref(), workers, turns, |worker, items| {
+                if let Err(error) = items.iter_mut().try_for_each(|item| work(worker, item)) {
+                    failure.get_or_init(|| error);
+                }
+            })
+        };
+        match pool {
+            Some(pool) => pool.join(work_all, || ()),
+            None => work_all(),
+        }
         failure.into_inner().map_or(Ok(()), Err)
     }
 }
