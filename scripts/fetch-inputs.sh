@@ -1,8 +1,7 @@
 #!/usr/bin/env bash
 # Fetches the benchmark inputs from Debian 12's packages: the trees `go` and `linux`, and the text
 # `gcide`, whole and cut into 4 KiB files, and linux's own `.tar.xz`. It also makes `records`.
-# They take 2.3 GB. Run
-# `apt-get update` first.
+# They take 2.3 GB. Run `apt-get update` first.
 #
 # usage: scripts/fetch-inputs.sh DIR
 set -euo pipefail

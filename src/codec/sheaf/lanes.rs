@@ -23,6 +23,8 @@ const MIN_SECTION: usize = 256 << 10;
 const _: () = assert!(MAX_PRIMED <= MIN_SECTION);
 /// Between two rounds that found no match at all, at most this many bytes are skipped.
 const MAX_SKIP: usize = 32 << 10;
+/// A round has only this many steps while no lane finds any match. It is enough to notice text.
+const GLANCE: usize = 256;
 /// This much of the next section is fetched into the cache ahead of its turn.
 const PREFETCHED: usize = 1 << 10;
 
@@ -174,7 +176,9 @@ impl Encoder {
             // A lane that ends sits out the rest of its round. A step takes about four bytes.
             let busy = (0..LANES).filter(|&lane| running[lane].is_some());
             let Some(left) = busy.map(|lane| parser.left(lane)).min() else { return };
-            let rounds = parser.round((left / 4 + 64).min(MAX_ROUND));
+            let all_skip_far = running.iter().flatten().all(|section| section.skip > NUMBERS);
+            let most_steps = if all_skip_far { GLANCE } else { MAX_ROUND };
+            let rounds = parser.round((left / 4 + 64).min(most_steps));
             for ((round, slot), columns) in rounds.iter().zip(&mut running).zip(&mut self.columns) {
                 let Some(running) = slot else { continue };
                 cpu::tuned!(|| columns.add_round(round, &mut self.matches));
