@@ -13,14 +13,21 @@ seed() {
     local stook=target/release/stook corpus=fuzz/corpus
     cargo build --release --locked
     mkdir -p $corpus/{sheaf,lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip,name_list,parity,notes,history}
+    mkdir -p $corpus/{sevenz,deb,xz,bzip2,lz4,age}
     for codec in sheaf lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
     printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
-    for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z; do
-        $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/seed"
+    for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z xz:xz lzma:xz bz2:bzip2 lz4:lz4; do
+        $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/${pair%:*}"
     done
     for pair in lab-lzw:lab lab-rle:lab tar:tar tar.gz:tar tar.Z:tar zip:zip stook:container; do
         $stook create -qf -F "${pair%:*}" "$corpus/${pair#*:}/${pair%:*}" ./*.toml fuzz/fuzz_targets/z*
     done
+    cp tests/foreign/*.7z $corpus/sevenz/
+    cp tests/foreign/*.deb $corpus/deb/
+    for format in stook tar.gz zip; do
+        $stook create -q - -F $format ./*.toml -r age1w2jjg9h2gskhhcm9ckq2s8y6acpjespp765ml80h5v652nv0wvqsk72khe >$corpus/age/$format
+    done
+    { echo '-----BEGIN AGE ENCRYPTED FILE-----' && base64 -w64 $corpus/age/zip && echo '-----END AGE ENCRYPTED FILE-----'; } >$corpus/age/text
     cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks,sheaf-primer}.stook $corpus/container/
     # The first table of each golden archive, and one small bundle in the form that `container` seals.
     for archive in tests/golden/*.stook; do
@@ -37,7 +44,9 @@ mkdir -p fuzz/artifacts
 # shellcheck disable=SC2016
 printf '%s\n' "${targets[@]}" | xargs -P "${JOBS:-$(nproc)}" -I{} sh -c '
     log=fuzz/artifacts/$2.log
-    "$0/$2" "fuzz/corpus/$2" -max_total_time="$1" -max_len=16384 -timeout=20 -malloc_limit_mb=512 \
+    # A header of LZMA or PPMd may ask for a dictionary of 1 GiB, most of which is never touched.
+    case $2 in sevenz | deb | xz | zip) memory=1100 ;; *) memory=512 ;; esac
+    "$0/$2" "fuzz/corpus/$2" -max_total_time="$1" -max_len=16384 -timeout=20 -malloc_limit_mb=$memory -rss_limit_mb=4096 \
         -artifact_prefix="fuzz/artifacts/$2-" >"$log" 2>&1
     status=$?
     echo "$2: $(tail -n 1 "$log")"

@@ -68,6 +68,8 @@ pub(crate) enum Cause {
     /// The archive must be encrypted again, and its header does not name the recipients.
     #[error("it is encrypted for several recipients, and they cannot be told from the file")]
     UnknownRecipients,
+    #[error("age cannot use an SSH key {0}")]
+    UnusableSshKey(String),
     #[error("a name that ends in .age is never written unencrypted")]
     NoRecipients,
     #[error("it is encrypted, and what would replace it is not")]
@@ -145,10 +147,8 @@ pub(crate) enum Recourse {
 }
 
 /// A failure, which displays as one line: the file, then the cause.
-#[derive(Debug)]
 pub struct Error(Box<Details>);
 
-#[derive(Debug)]
 struct Details {
     cause: Cause,
     path: Option<PathBuf>,
@@ -174,7 +174,9 @@ impl Error {
             | Cause::WrongPassphrase
             | Cause::WrongIdentity
             | Cause::UnknownRecipients => ErrorKind::Key,
-            Cause::NoRecipients | Cause::WouldDecrypt => ErrorKind::Usage,
+            Cause::NoRecipients | Cause::WouldDecrypt | Cause::UnusableSshKey(_) => {
+                ErrorKind::Usage
+            }
             Cause::PartHasDeletions => ErrorKind::Unsupported,
             Cause::NoMatch { .. } | Cause::NoVersion { .. } | Cause::NoVersionAsOf { .. } => {
                 ErrorKind::NotFound
@@ -221,6 +223,14 @@ impl Error {
 
     pub(crate) fn unreadable(why: impl fmt::Display) -> Error {
         Cause::Unreadable(why.to_string()).into()
+    }
+
+    /// This build lacks `what`, which a Cargo feature adds.
+    pub(crate) fn not_built(what: impl fmt::Display, feature: &str) -> Error {
+        let why = format_args!(
+            "this stook was built without {what}, which needs the Cargo feature '{feature}'"
+        );
+        Error::new(ErrorKind::Unsupported, why)
     }
 
     pub(crate) fn out_of_memory() -> Error {
@@ -314,6 +324,13 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.line(self.cause()))
+    }
+}
+
+/// This is what `unwrap`, and an error that `main` returns, show.
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{self} ({:?})", self.kind())
     }
 }
 

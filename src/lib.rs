@@ -4,6 +4,9 @@
 //! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the formats that
 //! hold one file. Each takes paths or streams, and a struct of options.
 //!
+//! [`diff`] compares an archive with a directory, and [`convert`] copies it to another format. A backup is
+//! kept with [`add`], [`history`], [`delete`], [`compact`] and [`repair`].
+//!
 //! A program that works a member at a time opens an [`Archive`], or writes one with a [`Builder`].
 //!
 //! ```
@@ -33,7 +36,7 @@
 //! | `cli` | yes | the `stook` command, and its dependencies |
 //! | `mount` | yes | `stook mount`, on Linux |
 //! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
-//! | `xz` | yes | that format, which needs one too |
+//! | `xz` | yes | the formats xz and lzma, which need one too |
 //! | `encryption` | yes | the age format, and reading encrypted zip and 7z; see [`Keys`] |
 //! | `bzip2`, `sevenz`, `zip-methods` | yes | that format; reading 7z; reading zip's Deflate64, LZMA and PPMd |
 
@@ -67,9 +70,11 @@ mod model;
 mod run;
 mod sync;
 mod sys;
+mod text;
 mod time;
 mod tree;
 
+pub use archive::update::Retention;
 pub use archive::{Archive, Builder, MemberReader};
 pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
 /// The entry point of the `stook` binary. It is not part of the library's API.
@@ -81,9 +86,14 @@ pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;
 pub use format::encryption::Keys;
 pub use format::{ArchiveFormat, FileFormat};
+pub use jobs::compact::{CompactOptions, compact};
+pub use jobs::history::{VersionChanges, history};
+pub use jobs::repair::{RepairOptions, repair};
 pub use jobs::single::{CompressOptions, DecompressOptions, compress, decompress};
 pub use jobs::{add::add, cat::cat, create::create, extract::extract};
-pub use jobs::{list::list, merge::merge, test::test};
+pub use jobs::{
+    convert::convert, delete::delete, diff::diff, list::list, merge::merge, test::test,
+};
 pub use model::{Member, MemberKind};
 pub use run::{Notice, Observer, Severity, Summary};
-pub use tree::remove_temporary_files;
+pub use tree::{Difference, remove_temporary_files};

@@ -270,3 +270,39 @@ pub fn history(data: &[u8]) {
         assert!(read == text);
     }
 }
+
+/// Decodes `data`, with one thread or with two.
+pub fn filter(formats: &[&str], data: &[u8]) {
+    for format in formats {
+        let mut options = DecompressOptions::default();
+        (options.format, options.max_output) = (Some(format.parse().unwrap()), Some(MAX_OUTPUT));
+        options.threads = 1 + usize::from(data.len() % 8 == 0);
+        let _ = stook::decompress(input(data), Output::writer(sink()), &options);
+    }
+}
+
+/// The checksums of the header are made right, since it is parsed only then.
+pub fn seven_zip(data: &[u8]) {
+    let mut data = data.to_vec();
+    if let Some((start, rest)) = data.split_first_chunk_mut::<32>() {
+        let offset = usize::from(u16::from_le_bytes([start[12], start[13]])).min(rest.len());
+        start[12..20].copy_from_slice(&(offset as u64).to_le_bytes());
+        start[20..28].copy_from_slice(&((rest.len() - offset) as u64).to_le_bytes());
+        start[28..].copy_from_slice(&crc32fast::hash(&rest[offset..]).to_le_bytes());
+        let crc = crc32fast::hash(&start[12..]);
+        start[8..12].copy_from_slice(&crc.to_le_bytes());
+    }
+    let mut options = ReadOptions::default();
+    if data.len() % 16 == 0 {
+        options.keys.set_passphrase("sesame").unwrap();
+    }
+    read_all_ways(&data, options);
+}
+
+/// The seeds are encrypted for this identity, which protects nothing.
+pub fn age(data: &[u8]) {
+    let mut options = ReadOptions::default();
+    let identity = "AGE-SECRET-KEY-14VV37ZJEG2S3DCZMK5ZEJ40SM5R3MJ2CJGDC684E3FR996UZLTDQHC503M";
+    options.keys.add_identities(identity).unwrap();
+    read_all_ways(data, options);
+}

@@ -2,6 +2,7 @@
 //!
 //! | file or folder | job |
 //! |---|---|
+//! | `idle` | the loaders that an `Archive` keeps between reads |
 //! | `options` | what a caller may choose |
 //! | `reader`, `builder` | [`Archive`] and [`Builder`] |
 //! | `read/` | opens an archive, and moves its members to a sink |
@@ -11,6 +12,7 @@
 
 mod builder;
 pub mod dedup;
+mod idle;
 mod options;
 pub mod read;
 mod reader;

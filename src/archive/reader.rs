@@ -4,12 +4,13 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
+use super::idle::{IdleLoaders, UsedLoader};
 use super::options::ReadOptions;
 use super::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::seek_target;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::{Access, Extent, Loader, Location, Member, Position, Snapshot, Source, name};
+use crate::model::{Extent, Loader, Location, Member, Position, Snapshot, Source, name};
 use crate::run::Reporter;
 use crate::sync::lock;
 
@@ -39,12 +40,8 @@ pub struct Archive {
     format: ArchiveFormat,
     path: PathBuf,
     pub(crate) reporter: Reporter,
-    /// Loaders that no reader is using, the latest last, each with the location that it last decoded.
-    idle: Mutex<Vec<(Location, Box<dyn Loader>)>>,
+    idle: Mutex<IdleLoaders>,
 }
-
-/// This many loaders are kept for what they have decoded, which is at most a bundle each.
-const CACHED: usize = 6;
 
 impl Archive {
     /// Opens a path or an [`Input`], and reads its index. A stream is copied to a temporary file first.
@@ -79,17 +76,8 @@ impl Archive {
 
     /// The loader that is likeliest to have the bytes at `location` at hand.
     fn take_loader(&self, location: Location) -> Box<dyn Loader> {
-        let mut idle = lock(&self.idle);
-        // What has no stream of its own is decoded with the rest of its block.
-        let has_it = |(last, _): &(Location, _)| {
-            *last == location || (location.stream_len == 0 && last.block == location.block)
-        };
-        let index = match idle.iter().rposition(has_it) {
-            None if self.source.access() == Access::Sequential => idle.len().checked_sub(1),
-            None => (idle.len() >= CACHED).then_some(0),
-            found => found,
-        };
-        index.map_or_else(|| self.source.clone().loader(), |index| idle.remove(index).1)
+        let idle = lock(&self.idle).take(location, self.source.access());
+        idle.unwrap_or_else(|| self.source.clone().loader())
     }
 
     /// The format that it was found to be in.
@@ -154,7 +142,7 @@ impl std::fmt::Debug for Archive {
 pub struct MemberReader<'a> {
     archive: &'a Archive,
     /// It is taken when it is first needed, and goes back to the archive at the end.
-    loader: Option<(Location, Box<dyn Loader>)>,
+    loader: Option<UsedLoader>,
     position: Position,
     extents: Vec<Extent>,
     /// The index of an extent that starts no later than `offset`, and where it starts.
@@ -163,11 +151,18 @@ pub struct MemberReader<'a> {
 }
 
 impl MemberReader<'_> {
-    fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let take = || (extent.location, self.archive.take_loader(extent.location));
-        let (location, loader) = self.loader.get_or_insert_with(take);
-        *location = extent.location;
-        loader.load(extent, skip)
+    fn load(&mut self, extent: &Extent, skip: u64, buffer: &mut [u8]) -> Result<usize> {
+        let location = extent.location;
+        let take = || UsedLoader {
+            loader: self.archive.take_loader(location),
+            location,
+            has_finished: false,
+        };
+        let used = self.loader.get_or_insert_with(take);
+        used.location = location;
+        let len = used.loader.load(extent, skip)?.read(buffer)?;
+        used.has_finished = skip + len as u64 == extent.len;
+        Ok(len)
     }
 
     fn read_some(&mut self, buffer: &mut [u8]) -> Result<usize> {
@@ -180,10 +175,10 @@ impl MemberReader<'_> {
                 buffer[..len].fill(0);
                 len
             } else if into < extent.span() {
-                self.load(extent, into - extent.hole)?.read(buffer)?
+                self.load(extent, into - extent.hole, buffer)?
             } else {
                 if extent.span() == 0 {
-                    self.load(extent, 0)?;
+                    self.load(extent, 0, &mut [])?;
                 }
                 self.next_extent = (index + 1, start + extent.span());
                 continue;
@@ -216,8 +211,9 @@ impl Seek for MemberReader<'_> {
 
 impl Drop for MemberReader<'_> {
     fn drop(&mut self) {
-        let mut idle = lock(&self.archive.idle);
-        idle.extend(self.loader.take());
+        if let Some(used) = self.loader.take() {
+            lock(&self.archive.idle).put(used);
+        }
     }
 }
 

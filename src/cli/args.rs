@@ -1,8 +1,9 @@
 //! Turns the values of arguments into what the library takes.
 
-use std::io::{self, IsTerminal};
-use std::path::Path;
+use std::io::{self, IsTerminal, Read};
+use std::path::{Path, PathBuf};
 
+use crate::tree::name_list;
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
 pub const EXCLUDE_HELP: &str =
@@ -52,4 +53,12 @@ pub fn compressed_output(path: &Path) -> Result<Output<'static>> {
     let why = "compressed data is not written to a terminal; name a file, or redirect it";
     let is_terminal = is_dash(path) && io::stdout().is_terminal();
     if is_terminal { Err(Error::usage(why)) } else { Ok(output(path)) }
+}
+
+pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
+    input(list).with(|opened| {
+        let mut bytes = Vec::new();
+        opened.bytes.into_stream().read_to_end(&mut bytes)?;
+        name_list::parse(&bytes, is_null_separated)
+    })
 }

@@ -13,6 +13,17 @@ pub enum At {
     Time(SystemTime),
 }
 
+impl At {
+    /// The options `version` and `as_of`.
+    pub fn split(at: Option<At>) -> (Option<usize>, Option<SystemTime>) {
+        match at {
+            Some(At::Version(number)) => (Some(number), None),
+            Some(At::Time(time)) => (None, Some(time)),
+            None => (None, None),
+        }
+    }
+}
+
 pub fn parse_at(text: &str) -> Result<At, &'static str> {
     parse_in_zone(text, TimeZone::system())
 }

@@ -1,10 +1,11 @@
 //! The list of commands.
 
-use clap::{CommandFactory, Parser, Subcommand};
+use clap::{Parser, Subcommand};
 
 use super::commands::{bench, cat, compress, convert, create, diff, docs, explain, extract};
 use super::commands::{history, info, list, merge, mount, original, prune, repair};
 use super::global::Global;
+use super::help::definition;
 use super::ui::Ui;
 use crate::{Result, Summary};
 
@@ -78,10 +79,10 @@ pub enum Command {
     /// Undo the damage to an archive that has parity
     #[command(long_about = repair::EXAMPLES)]
     Repair(repair::RepairArgs),
-    /// Compress one file: gz, zst, xz, bz2, lz4, or a classic format
+    /// Compress single files: gz, zst, xz, bz2, lz4, or a classic format
     #[command(long_about = compress::EXAMPLES)]
     Compress(compress::CompressArgs),
-    /// Decompress one file
+    /// Decompress single files
     Decompress(compress::DecompressArgs),
     /// Show, step by step, how sheaf or a classic format encodes an input
     #[command(long_about = explain::EXAMPLES)]
@@ -98,38 +99,18 @@ pub enum Command {
     Man,
 }
 
-/// The options that some commands accept to no effect, each with those whose help leaves it out.
-const NO_EFFECT: [(&str, &str); 6] = [
-    ("threads", "list info history delete mount merge explain as completions man"),
-    ("quiet", "list info history cat explain as completions man"),
-    ("verbose", "info repair delete compact mount compress decompress explain as completions man"),
-    ("max_output", "create add merge repair delete compact explain bench completions man"),
-    ("force", "add"),
-    ("fresh_dictionary", "add"),
-];
-
-pub fn definition() -> clap::Command {
-    let mut top = Cli::command();
-    let order: Vec<_> =
-        top.get_subcommands().map(|command| command.get_name().to_owned()).collect();
-    for (id, commands) in NO_EFFECT {
-        // A command's own argument takes the place of a global one.
-        let global = top.get_arguments().find(|arg| arg.get_id() == id).cloned();
-        for name in commands.split(' ') {
-            top = top.mut_subcommand(name, |command| match &global {
-                Some(global) => command.arg(global.clone().hide(true)),
-                None => command.mut_arg(id, |arg| arg.hide(true)),
-            });
+impl Command {
+    /// Fails if it has a level that its format or its codec lacks.
+    pub fn check_level(&self) -> Result<()> {
+        match self {
+            Command::Create(args) => args.check_level(),
+            Command::Add(args) => args.check_level(),
+            Command::Convert(args) => args.check_level(),
+            Command::Compress(args) => args.check_level(),
+            _ => Ok(()),
         }
     }
-    // That has moved them, so they get their places back.
-    top.mut_subcommands(|command| {
-        let place = order.iter().position(|name| name == command.get_name());
-        command.display_order(place.unwrap_or(0))
-    })
-}
 
-impl Command {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         match self {
             Command::Create(args) => args.run(ui),
@@ -155,15 +136,5 @@ impl Command {
             Command::Completions(args) => args.run(definition()),
             Command::Man => docs::man(definition()),
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_definitions_are_consistent() {
-        definition().debug_assert();
     }
 }

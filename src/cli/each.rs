@@ -1,4 +1,4 @@
-//! `--each`: runs many jobs at once, and goes on past those that fail.
+//! For `--each`, and for several files to compress: runs many jobs at once, and goes on past those that fail.
 
 use super::hints;
 use super::ui::Ui;
@@ -26,8 +26,8 @@ pub fn report(result: Result<Summary>, ui: &Ui) -> Option<Summary> {
     result.inspect_err(|error| ui.message(hints::error_line(error))).ok()
 }
 
-/// Adds up the summaries, unless a job has failed.
-pub fn total(results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summary> {
+/// Adds up the summaries, unless a job has failed. `inputs` says what the jobs are of.
+pub fn total(inputs: &str, results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summary> {
     let (mut total, mut failed, mut count) = (Summary::default(), 0, 0);
     for result in results {
         let summary = result.unwrap_or_default();
@@ -40,6 +40,6 @@ pub fn total(results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summa
     }
     match failed {
         0 => Ok(total),
-        _ => Err(Error::new(ErrorKind::Io, format_args!("{failed} of {count} archives failed"))),
+        _ => Err(Error::new(ErrorKind::Io, format_args!("{failed} of {count} {inputs} failed"))),
     }
 }

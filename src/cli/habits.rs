@@ -3,6 +3,10 @@
 use std::ffi::OsString;
 use std::path::Path;
 
+use clap::FromArgMatches;
+
+use super::command::Cli;
+use super::help::definition;
 use super::hints::is_archive;
 use crate::ArchiveFormat;
 
@@ -11,39 +15,60 @@ pub fn advice(words: &[OsString]) -> Option<String> {
     let words: Vec<String> = words.iter().map(|word| word.to_string_lossy().into()).collect();
     let (first, rest) = words.split_first()?;
     let words: Vec<&str> = words.iter().map(String::as_str).collect();
-    let command = |words: &[&str]| Some(format!("try: stook {}", words.join(" ")));
 
     if let Some(verb) = tar_verb(first) {
-        return command(&[&[verb], &words[1..]].concat());
+        return suggest(&[&[verb], &words[1..]].concat());
     }
     if is_archive(Path::new(first)) || ArchiveFormat::from_path(Path::new(first)).is_some() {
         return match rest {
-            [_, ..] if !Path::new(first).exists() => command(&[&["create"], &words[..]].concat()),
-            _ => Some(format!("name a command: stook extract {first}, or stook list {first}")),
+            [_, ..] if !Path::new(first).exists() => suggest(&[&["create"], &words[..]].concat()),
+            _ => {
+                Some(format!("name a command: stook extract {0}, or stook list {0}", quote(first)))
+            }
         };
     }
     let is_extract = matches!(words[0], "extract" | "x");
-    // Suggests the same command with one word replaced, or removed if `new` is empty.
-    let replace = |index: usize, new: &str| {
-        let mut words = words.clone();
-        words.splice(index..=index, Some(new).filter(|new| !new.is_empty()));
-        command(&words)
-    };
+    // Suggests the same command with others in the place of one word.
+    let replace =
+        |index: usize, new: &[&str]| suggest(&[&words[..index], new, &words[index + 1..]].concat());
     words.iter().enumerate().skip(1).find_map(|(index, word)| match word.as_bytes() {
+        b"-0" if matches!(words[0], "list" | "l") => replace(index, &["--print0"]),
         [b'-', digits @ ..] if digits.iter().all(u8::is_ascii_digit) && !digits.is_empty() => {
-            replace(index, &format!("--level {}", &word[1..]))
+            replace(index, &["--level", &word[1..]])
         }
-        [b'-', b'o' | b'd', ..] if is_extract => {
-            replace(index, format!("-C {}", &word[2..]).trim_end())
-        }
-        b"--output" | b"--dest" if is_extract => replace(index, "-C"),
+        [b'-', b'o' | b'd', _, ..] if is_extract => replace(index, &["-C", &word[2..]]),
+        b"-o" | b"-d" | b"--output" | b"--dest" if is_extract => replace(index, &["-C"]),
         b"-o" if matches!(words[0], "create" | "c") => {
             let archive = words.get(index + 1)?;
-            command(&[&["create", archive], &words[1..index], &words[index + 2..]].concat())
+            suggest(&[&["create", archive], &words[1..index], &words[index + 2..]].concat())
         }
-        b"-z" | b"-J" | b"-zf" | b"-xf" | b"-cf" | b"-xzf" | b"-czf" => replace(index, ""),
+        b"-z" | b"-J" | b"-zf" | b"-xf" | b"-cf" | b"-xzf" | b"-czf" => replace(index, &[]),
         _ => None,
     })
+}
+
+/// Suggests a command only if stook would take it.
+fn suggest(words: &[&str]) -> Option<String> {
+    let found = definition().try_get_matches_from([&["stook"], words].concat()).ok()?;
+    Some(match Cli::from_arg_matches(&found).ok()?.command.check_level() {
+        Ok(()) => {
+            format!("try: stook {}", Vec::from_iter(words.iter().map(|word| quote(word))).join(" "))
+        }
+        Err(error) if words.contains(&"--level") => {
+            format!("a level is given with --level, and {error}")
+        }
+        Err(error) => error.to_string(),
+    })
+}
+
+/// A word as a shell needs it.
+fn quote(word: &str) -> String {
+    match !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=,+@%".contains(c))
+    {
+        true => word.into(),
+        false if cfg!(windows) => format!("\"{word}\""),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
 }
 
 /// The command that a bundle of tar's letters stands for, such as `czf` or `-xf`.

@@ -5,6 +5,7 @@ use std::path::Path;
 use crate::archive::write::destination::is_other_file;
 use crate::error::{Candidate, Cause, Recourse};
 use crate::escape::Escaped;
+use crate::format::encryption::KeyRemark;
 use crate::run::Remedy;
 use crate::{Error, Notice};
 
@@ -107,4 +108,21 @@ pub fn notice_line(notice: &Notice, has_name_list: bool) -> String {
         Some(Remedy::FifoTies) => "--ties fifo gives the other",
     };
     format!("{notice}; {advice}")
+}
+
+pub fn key_line(remark: KeyRemark) -> &'static str {
+    match remark {
+        KeyRemark::UnusedPassphrase => {
+            "the passphrase was not used: nothing that was read or written is encrypted with one"
+        }
+        KeyRemark::UnusedIdentities => {
+            "the identity was not used: nothing that was read or written is encrypted for one"
+        }
+        KeyRemark::UnusedRecipients => {
+            "the recipients were not used, since nothing was written; 'stook compact --keep all' with them encrypts the archive again"
+        }
+        KeyRemark::MisreadPassphrase => {
+            "the archive has its passphrase as an earlier stook misread it: with a byte-order mark, or without some characters; 'stook convert' makes a copy that has the right one"
+        }
+    }
 }

@@ -1,31 +1,33 @@
 //! The arguments that give keys. None is the passphrase itself, which other users could then see.
 
-use std::io::Read;
+use std::io::{Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use clap::Args;
 
 use super::args::input;
-use crate::error::{InFile, system_words};
-use crate::format::encryption;
-use crate::{Error, ErrorKind, Keys, Result};
+use super::ui::Ui;
+use crate::archive::read::{Intent, OpenInput};
+use crate::error::{Cause, InFile, system_words};
+use crate::escape::Escaped;
+use crate::format::encryption::{self, Ask};
+use crate::{Error, ErrorKind, Input, Keys, Result, sys, text};
 
-const HEADING: &str = "Encryption";
-
-/// No more than this many bytes of a key file are read.
+/// No file of keys is longer.
 const MAX_KEY_FILE: u64 = 16 << 20;
 
 /// What opens an archive.
 #[derive(Args)]
 pub struct KeyArgs {
     /// Decrypt with the secret keys in FILE, which age-keygen or ssh-keygen has made
-    #[arg(short, long, value_name = "FILE", help_heading = HEADING)]
+    #[arg(short, long, value_name = "FILE")]
     identity: Vec<PathBuf>,
     /// Ask for a passphrase
-    #[arg(long, help_heading = HEADING)]
+    #[arg(long)]
     passphrase: bool,
     /// Take the passphrase from the first line of FILE
-    #[arg(long, value_name = "FILE", conflicts_with = "passphrase", help_heading = HEADING)]
+    #[arg(long, value_name = "FILE", conflicts_with = "passphrase")]
     passphrase_file: Option<PathBuf>,
 }
 
@@ -33,99 +35,146 @@ pub struct KeyArgs {
 #[derive(Args)]
 pub struct RecipientArgs {
     /// Encrypt for the public KEY, of age or SSH
-    #[arg(short, long, value_name = "KEY", help_heading = HEADING)]
+    #[arg(short, long, value_name = "KEY")]
     recipient: Vec<String>,
     /// Encrypt for the public keys in FILE, one a line
-    #[arg(short = 'R', long, value_name = "FILE", help_heading = HEADING)]
+    #[arg(short = 'R', long, value_name = "FILE")]
     recipients_file: Vec<PathBuf>,
     #[command(flatten)]
     keys: KeyArgs,
 }
 
 impl KeyArgs {
-    pub fn keys(&self) -> Result<Keys> {
-        self.keys_asking(false)
-    }
-
-    /// If `is_new`, the passphrase is asked for twice.
-    fn keys_asking(&self, is_new: bool) -> Result<Keys> {
+    pub fn keys(&self, ui: &Ui) -> Result<Keys> {
         let mut keys = Keys::default();
         for path in &self.identity {
-            keys.add_identities_asking(&read_text(path)?, ask).in_file(path)?;
+            let contents = read_file(path)?;
+            if encryption::has_magic(&contents) {
+                let (path, ask) = (path.clone(), asker(ui));
+                keys.add_locked_identities(move || as_text(&contents, &path, &ask), asker(ui));
+            } else {
+                keys.add_identities_asking(&as_text(&contents, path, &asker(ui))?, asker(ui))
+                    .in_file(path)?;
+            }
         }
         if let Some(path) = &self.passphrase_file {
-            let text = read_text(path)?;
-            keys.set_passphrase(text.lines().next().unwrap_or_default()).in_file(path)?;
+            keys.set_passphrase_from_file(&decrypted(&read_file(path)?, path, &asker(ui))?)
+                .in_file(path)?;
         }
         if self.passphrase {
-            let passphrase = ask("Passphrase: ")?;
-            if is_new && ask("The same again: ")? != passphrase {
-                return Err(Error::new(ErrorKind::Key, "the two passphrases differ"));
-            }
-            keys.set_passphrase(&passphrase)?;
+            keys.set_passphrase_asking("Passphrase: ".into(), asker(ui))?;
         }
+        ui.watch_keys(&keys);
         Ok(keys)
     }
 }
 
 impl RecipientArgs {
-    /// `is_new` says that the passphrase opens no archive, so a typo would go unnoticed.
-    pub fn keys(&self, is_new: bool) -> Result<Keys> {
-        let mut keys = self.keys.keys_asking(is_new)?;
+    pub fn keys(&self, ui: &Ui) -> Result<Keys> {
+        let mut keys = self.keys.keys(ui)?;
         for key in &self.recipient {
-            keys.add_recipient(key)?;
+            add_recipient(&mut keys, key, ui)?;
         }
         for path in &self.recipients_file {
-            let text = read_text(path)?;
-            let mut lines: Vec<_> = text.lines().map(str::trim).zip(1..).collect();
-            lines.retain(|(line, _)| !line.is_empty() && !line.starts_with('#'));
-            if lines.is_empty() {
-                return Err(Error::usage("it names no recipient").in_file(path));
-            }
-            for (line, number) in lines {
-                let with_line = |error: Error| error.with_remark(format_args!("see line {number}"));
-                keys.add_recipient(line).map_err(with_line).in_file(path)?;
-            }
+            add_recipients_file(&mut keys, path, ui).in_file(path)?;
         }
+        ui.watch_keys(&keys);
         Ok(keys)
     }
 
-    /// For a job that opens nothing, where no key may go unused.
-    pub fn keys_to_create(&self) -> Result<Keys> {
-        let KeyArgs { identity, passphrase, passphrase_file } = &self.keys;
-        let has_recipients = self.recipient.len() + self.recipients_file.len() + identity.len() > 0;
-        if has_recipients && (*passphrase || passphrase_file.is_some()) {
-            return Err(Error::usage("an archive has recipients or a passphrase, and not both"));
-        }
-        let mut keys = self.keys(true)?;
+    /// For `create`, where an identity stands for its owner.
+    pub fn keys_to_create(&self, ui: &Ui) -> Result<Keys> {
+        let mut keys = self.keys_of_one_sort(ui)?;
         keys.add_own_recipients();
         Ok(keys)
     }
+
+    /// For an `add` that makes the archive. It encrypts for those whom the same command will next time.
+    pub fn keys_for_first_add(&self, ui: &Ui) -> Result<Keys> {
+        let mut keys = self.keys_of_one_sort(ui)?;
+        if !keys.has_recipients() {
+            keys.add_own_recipients();
+        } else if keys.has_identities() && !keys.names_an_owner()? {
+            return Err(Error::usage(
+                "add encrypts only for the recipients that are named, so the identity could not open the archive next time; name its public key too",
+            ));
+        }
+        Ok(keys)
+    }
+
+    fn keys_of_one_sort(&self, ui: &Ui) -> Result<Keys> {
+        let keys = self.keys(ui)?;
+        match keys.has_passphrase() && (keys.has_recipients() || keys.has_identities()) {
+            true => Err(Error::usage("an archive has recipients or a passphrase, and not both")),
+            false => Ok(keys),
+        }
+    }
 }
 
-/// Whether a passphrase may be used to encrypt `copy`, and not just to decrypt its `sources`.
-pub fn is_new_passphrase(sources: &[impl AsRef<Path>], copy: &Path) -> bool {
-    let is_encrypted = |path: &Path| encryption::has_extension(path);
-    is_encrypted(copy) || !sources.iter().any(|source| is_encrypted(source.as_ref()))
+fn add_recipient(keys: &mut Keys, key: &str, ui: &Ui) -> Result<()> {
+    keys.add_recipient(key)?;
+    if key.trim().starts_with("age1tag") {
+        ui.message("an age1tag key gets a newer stanza than the p256tag of age 1.3; check that its plugin opens the archive");
+    }
+    Ok(())
 }
 
-fn ask(prompt: &str) -> Result<String> {
-    crate::sys::terminal::ask(prompt).map_err(|error| {
-        let why = format_args!("cannot ask for a passphrase: {}", system_words(&error));
-        Error::new(ErrorKind::Key, why).with_remark("--passphrase-file needs no terminal")
+/// As with age, SSH keys of other types are passed over, so that a list of a user's keys can be given.
+fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
+    let (text, mut has_any) = (as_text(&read_file(path)?, path, &asker(ui))?, false);
+    let lines = text.lines().map(str::trim).zip(1..);
+    for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
+        match add_recipient(keys, line, ui) {
+            Ok(()) => has_any = true,
+            Err(error) if matches!(error.cause(), Cause::UnusableSshKey(_)) => {
+                ui.message(format_args!("{}; line {number} is left out", error.in_file(path)));
+            }
+            Err(error) => return Err(error.with_remark(format_args!("see line {number}"))),
+        }
+    }
+    if has_any { Ok(()) } else { Err(Error::usage("it names no recipient")) }
+}
+
+fn asker(ui: &Ui) -> Ask {
+    let ui = ui.clone();
+    Arc::new(move |prompt| {
+        ui.with_bar_hidden(|| sys::terminal::ask(prompt)).map_err(|error| {
+            let why = system_words(&error);
+            Error::new(ErrorKind::Key, format_args!("cannot ask for a passphrase: {why}; --passphrase-file, or a key that has none, needs no terminal"))
+        })
     })
+}
+
+fn read_all(opened: OpenInput) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    opened.bytes.into_stream().take(MAX_KEY_FILE + 1).read_to_end(&mut bytes)?;
+    match bytes.len() as u64 {
+        ..=MAX_KEY_FILE => Ok(bytes),
+        _ => Err(Error::usage("it is over 16 MiB, and so is no file of keys")),
+    }
+}
+
+fn read_file(path: &Path) -> Result<Vec<u8>> {
+    input(path).with(read_all)
 }
 
 /// A file of keys may itself be encrypted with a passphrase.
-fn read_text(path: &Path) -> Result<String> {
-    input(path).with(|mut opened| {
-        if encryption::has_magic(&opened.bytes.peek()?) {
-            let mut keys = Keys::default();
-            keys.set_passphrase(&ask(&format!("Passphrase of {}: ", path.display()))?)?;
-            opened = opened.decrypt(&keys)?;
-        }
-        let mut bytes = Vec::new();
-        opened.bytes.into_stream().take(MAX_KEY_FILE).read_to_end(&mut bytes)?;
-        String::from_utf8(bytes).map_err(|_| Error::usage("it is not UTF-8 text"))
-    })
+fn decrypted(contents: &[u8], path: &Path, ask: &Ask) -> Result<Vec<u8>> {
+    if !encryption::has_magic(contents) {
+        return Ok(contents.into());
+    }
+    let mut keys = Keys::default();
+    keys.set_passphrase_asking(format!("Passphrase of {}: ", Escaped::path(path)), ask.clone())?;
+    let opened = Input::reader(Cursor::new(contents.to_vec())).open(Intent::Read)?;
+    opened.decrypt(&keys).and_then(read_all).in_file(path)
+}
+
+/// The lines of a file of keys, each ended by LF. A comment may be in any encoding.
+fn as_text(contents: &[u8], path: &Path, ask: &Ask) -> Result<String> {
+    let contents = decrypted(contents, path, ask)?;
+    let text = text::decode(&contents).in_file(path)?;
+    // Files that have been joined may each have a byte-order mark.
+    Ok(text::lines(&text)
+        .map(|line| String::from_utf8_lossy(line).replace('\u{FEFF}', "") + "\n")
+        .collect())
 }

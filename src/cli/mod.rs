@@ -3,7 +3,8 @@
 //! | file | job |
 //! |---|---|
 //! | `command`, `commands/` | the list of commands, and a file for each |
-//! | `global`, `args`, `at`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
+//! | `global`, `args`, `at`, `member_args`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
+//! | `help` | arranges those in groups, for `--help` |
 //! | `each` | runs one command on many archives |
 //! | `ui`, `summary`, `repeats` | all that goes to standard error |
 //! | `hints`, `habits` | advice after an error, and after a command line meant for tar or zip |
@@ -16,8 +17,10 @@ mod commands;
 mod each;
 mod global;
 mod habits;
+mod help;
 mod hints;
 mod key_args;
+mod member_args;
 mod read_args;
 mod repeats;
 mod signals;
@@ -57,7 +60,7 @@ pub fn main() -> ExitCode {
     if let Some(name) = own_name.filter(|name| Program::from_str(name, false).is_ok()) {
         args.splice(..1, ["stook", "as", name].map(OsString::from).to_vec());
     }
-    let parsed = command::definition().try_get_matches_from(&args);
+    let parsed = help::definition().try_get_matches_from(&args);
     let Cli { command, global } = match parsed.and_then(|found| Cli::from_arg_matches(&found)) {
         Ok(cli) => cli,
         Err(error) => {
@@ -105,6 +108,9 @@ fn close_stdout() -> Result<()> {
 /// Prints any error, and gives the exit status.
 fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
     ui.end_progress();
+    if result.is_ok() {
+        ui.report_keys();
+    }
     let error = match result {
         Ok(Summary { skipped: 0, mended_bytes: 0, .. }) => return 0,
         Ok(_) => return SKIPPED,

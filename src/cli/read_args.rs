@@ -33,11 +33,7 @@ pub struct ArchiveArgs {
 impl ArchiveArgs {
     /// The input, and the options that every way of reading it has.
     pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
-        let (version, as_of) = match self.at {
-            Some(At::Version(number)) => (Some(number), None),
-            Some(At::Time(time)) => (None, Some(time)),
-            None => (None, None),
-        };
+        let (version, as_of) = At::split(self.at);
         let options = ReadOptions {
             members,
             format: self.format,
@@ -45,7 +41,7 @@ impl ArchiveArgs {
             as_of,
             fresh_dictionary: self.fresh_dictionary,
             name_encoding: self.name_encoding,
-            keys: self.keys.keys()?,
+            keys: self.keys.keys(ui)?,
             ..ui.read_options()
         };
         Ok((compressed_input(&self.archive)?, options))

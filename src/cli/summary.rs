@@ -51,3 +51,14 @@ pub fn line(summary: &Summary, scope: Scope, elapsed: Duration) -> String {
         _ => format!("{line}; {skipped} skipped or incomplete"),
     }
 }
+
+pub fn json(summary: &Summary) -> serde_json::Value {
+    serde_json::json!({
+        "files": summary.files,
+        "original_bytes": summary.original_bytes,
+        "compressed_bytes": summary.compressed_bytes,
+        "skipped": summary.skipped,
+        "deleted": summary.deleted,
+        "mended_bytes": summary.mended_bytes,
+    })
+}

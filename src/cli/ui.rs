@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
-use indicatif::{ProgressBar, ProgressState, ProgressStyle};
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressState, ProgressStyle};
 
 use super::global::Global;
 use super::hints;
@@ -15,12 +15,14 @@ use super::repeats::Repeats;
 use super::summary::{self, Scope};
 use crate::escape::Escaped;
 use crate::sync::lock;
-use crate::{Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
+use crate::{Keys, Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
 
 // Each fits 50 columns.
 const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
 const MEASURING: &str =
     "{wide_bar} {percent}% of {decimal_total_bytes}, {decimal_bytes_per_sec}, {eta}";
+
+const CLEAR_LINE: &str = "\r\x1B[K";
 
 #[derive(Clone, Default)]
 pub struct Ui {
@@ -30,6 +32,7 @@ pub struct Ui {
     bar: Arc<OnceLock<ProgressBar>>,
     files: Arc<AtomicU64>,
     repeats: Arc<Mutex<Repeats>>,
+    keys: Arc<Mutex<Keys>>,
     /// Inputs come from a list, in which a name may not be what it seems.
     pub has_name_list: Arc<AtomicBool>,
 }
@@ -112,6 +115,31 @@ impl Ui {
             Some(bar) => bar.suspend(print),
             None => print(),
         }
+    }
+
+    /// Takes the bar off the terminal while `work` waits there. It holds no lock, which a signal would need.
+    pub fn with_bar_hidden<T>(&self, work: impl FnOnce() -> T) -> T {
+        let Some(bar) = self.bar.get() else { return work() };
+
+        bar.set_draw_target(ProgressDrawTarget::hidden());
+        let _ = io::stderr().write_all(CLEAR_LINE.as_bytes());
+        let result = work();
+        bar.set_draw_target(ProgressDrawTarget::stderr());
+        bar.reset_elapsed();
+        result
+    }
+
+    /// These are the command's keys, for [`Ui::report_keys`].
+    pub fn watch_keys(&self, keys: &Keys) {
+        *lock(&self.keys) = keys.clone();
+    }
+
+    /// Names any keys that the command has not used.
+    pub fn report_keys(&self) {
+        lock(&self.keys)
+            .remarks()
+            .into_iter()
+            .for_each(|remark| self.message(hints::key_line(remark)));
     }
 
     fn show_notice(&self, notice: &Notice, archive: Option<&Path>) {

@@ -220,6 +220,9 @@ impl FromStr for Codec {
     fn from_str(text: &str) -> Result<Codec> {
         let (name, parameter) = text.split_once(':').map_or((text, None), |(n, p)| (n, Some(p)));
         let Some(codec) = Codec::all().find(|codec| codec.name() == name) else {
+            if matches!(name, "zstd" | "deflate") {
+                return Err(Error::not_built(format_args!("the codec {name}"), "c-codecs"));
+            }
             return Err(Error::unknown_name("codec", name, TABLE.iter().map(|row| row.name)));
         };
         let Some(parameter) = parameter else { return Ok(codec) };

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
 use super::spool_file::SpoolFile;
@@ -59,10 +60,25 @@ impl SharedFile {
         SharedFile { position: offset, ..self.clone() }
     }
 
+    /// A part of it, as a file of its own.
+    pub fn slice(&self, range: Range<u64>) -> SharedFile {
+        let len = range.end.min(self.len).saturating_sub(range.start);
+        SharedFile::new(Arc::new(Slice(self.clone(), range)), len)
+    }
+
     /// Appends up to `len` bytes from `offset`, and returns how many there were.
     pub fn append_range(&self, offset: u64, len: usize, out: &mut Buffer) -> io::Result<usize> {
         let len = self.len.saturating_sub(offset).min(len as u64) as usize;
         out.read_from(&mut self.at(offset), len)
+    }
+}
+
+struct Slice(SharedFile, Range<u64>);
+
+impl ReadAt for Slice {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let start = self.1.start.saturating_add(offset);
+        self.0.at(start).take(self.1.end.saturating_sub(start)).read(buffer)
     }
 }
 

@@ -1,7 +1,7 @@
 //! The containers: how each is recognised, and what it can hold.
 
 use super::classic::lab::Dialect;
-use super::{lab, stook, tar, zip};
+use super::{deb, embedded, lab, stook, tar, zip};
 use crate::model::Member;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -12,6 +12,7 @@ pub enum Container {
     Zip,
     Tar,
     SevenZip,
+    Deb,
     /// One compressed file.
     Single,
 }
@@ -47,15 +48,22 @@ impl Container {
             // A tar starts with a name, which could look like any magic number.
             () if tar::has_header(start) => Some(Container::Tar),
             () if zip::has_magic(start) => Some(Container::Zip),
-            () if start.starts_with(b"7z\xBC\xAF\x27\x1C") => Some(Container::SevenZip),
+            () if start.starts_with(embedded::SEVEN_ZIP_MAGIC) => Some(Container::SevenZip),
+            () if start.starts_with(deb::MAGIC) => Some(Container::Deb),
             () => None,
         }
+    }
+
+    pub fn is_read_only(self) -> bool {
+        matches!(self, Container::SevenZip | Container::Deb | Container::Single)
     }
 
     pub fn capabilities(self) -> Capabilities {
         match self {
             Container::Stook => EVERYTHING,
-            Container::Tar => Capabilities { needs_size_first: true, ..EVERYTHING },
+            Container::Tar | Container::Deb => {
+                Capabilities { needs_size_first: true, ..EVERYTHING }
+            }
             Container::Zip => Capabilities { refusal: zip::refusal, ..FILES },
             Container::SevenZip | Container::Single => FILES,
             Container::LabLzw | Container::LabRle => {

@@ -11,7 +11,7 @@ use super::classic::{Encoder, Trace, lzwzip};
 use super::container::Container;
 use super::filter::{Filter, after_skippable};
 use super::stook::locate::ends_in_footer;
-use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, encryption, tar, zip};
+use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, embedded, encryption, tar};
 use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
 use crate::run::Reporter;
@@ -26,12 +26,10 @@ const UNSUPPORTED: &[(usize, &[u8], &str)] = &[
     (0, b"07070", "cpio"),
     (0, b"\xC7\x71", "cpio"),
     (0, b"\x71\xC7", "cpio"),
-    (0, b"!<arch>\ndebian", "a Debian package (deb)"),
     (0, b"!<arch>\n", "ar"),
     (0, b"\xED\xAB\xEE\xDB", "an RPM package"),
     (0, b"LZIP", "lzip"),
     (0, b"\x89LZO", "lzop"),
-    (0, b"\x5D\0\0", "the old lzma format"),
     (0, b"MSCF", "a Microsoft cabinet (cab)"),
     (0, b"MSWIM", "WIM"),
     (0, b"xar!", "xar"),
@@ -78,10 +76,19 @@ fn is_empty_tar(start: &[u8]) -> bool {
     start.len() >= 1024 && start.iter().all(|&byte| byte == 0)
 }
 
-/// Whether it is a zip with a program in front. A pipe is spooled only if it starts like a program.
-fn is_prefixed_zip(bytes: &mut Bytes, start: &[u8]) -> Result<bool> {
-    let is_program = [&b"#!"[..], b"MZ", b"\x7FELF"].iter().any(|magic| start.starts_with(magic));
-    Ok((is_program || matches!(bytes, Bytes::File(_))) && zip::is_zip(&bytes.make_file()?))
+/// The format of an archive that has something in front. A pipe is spooled only if it starts like a program.
+fn prefixed_format(bytes: &mut Bytes, start: &[u8]) -> Result<Option<ArchiveFormat>> {
+    match embedded::is_program(start) || matches!(bytes, Bytes::File(_)) {
+        true => embedded::format(&bytes.make_file()?),
+        false => Ok(None),
+    }
+}
+
+/// Whether the name is like `a.7z.002`.
+fn is_later_volume(path: &Path) -> bool {
+    let number = path.extension().and_then(|digits| digits.to_str()?.parse::<u32>().ok());
+    number > Some(1)
+        && ArchiveFormat::from_path(&path.with_extension("")) == Some(ArchiveFormat::SevenZip)
 }
 
 fn is_dot_lzw(path: &Path) -> bool {
@@ -105,6 +112,13 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
         }
         start => start?,
     };
+    // Such a volume may start with any bytes, even those of an archive that the 7z stores.
+    if is_later_volume(path) && path.with_extension("001").exists() {
+        return Err(Error::new(
+            ErrorKind::UnknownFormat,
+            "it is a later volume of a 7z; name the first, which ends in .001",
+        ));
+    }
     if let Some(format) = archive_by_content(&start) {
         let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
         return Ok(if is_archive { format } else { ArchiveFormat::Compressed });
@@ -129,12 +143,17 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
                 "it fits none of lab-lzw, lab-rle and lzwzip",
             )),
         },
+        Some(named @ (ArchiveFormat::Zip | ArchiveFormat::SevenZip))
+            if embedded::is_program(&start) =>
+        {
+            Ok(prefixed_format(bytes, &start)?.unwrap_or(named))
+        }
         Some(format) => Ok(format),
         None if FileFormat::from_magic(&start).or(FileFormat::from_path(path)).is_some() => {
             Ok(ArchiveFormat::Compressed)
         }
         None if may_be_ours(bytes, config) => Ok(ArchiveFormat::Stook),
-        None if is_prefixed_zip(bytes, &start)? => Ok(ArchiveFormat::Zip),
+        None if let Some(format) = prefixed_format(bytes, &start)? => Ok(format),
         None if is_empty_tar(&start) => Ok(ArchiveFormat::Tar),
         None => Err(Cause::UnknownArchive.into()),
     }

@@ -4,21 +4,24 @@
 //! |---|---|
 //! | `names` | the table of formats: each is a container, and perhaps a filter around it |
 //! | `container`, `open` | what each container holds, and how it is opened |
-//! | `detect` | works out which format an input is in |
-//! | `stook/`, `tar/`, `zip/`, `sevenz`, `lab` | a container's reader and writer |
+//! | `detect`, `embedded` | work out which format an input is in, even behind a program |
+//! | `stook/`, `tar/`, `zip/`, `sevenz/`, `deb`, `lab` | a container's reader and writer |
 //! | `single` | one compressed file, alone or as an archive of one member |
 //! | `filter/` | the compressors that wrap a tar or a single file |
 //! | `encryption/` | age, which wraps any of those |
 //! | `classic/` | the teaching formats, and Unix compress |
 //! | `sequential` | makes a source of any reader that goes from start to end |
-//! | `bytes`, `config`, `deflate`, `spool_file` | what several formats need |
+//! | `ahead`, `bytes`, `config`, `deflate`, `spool_file` | what several formats need |
 
+mod ahead;
 pub mod bytes;
 pub mod classic;
 mod config;
 mod container;
+mod deb;
 mod deflate;
 pub mod detect;
+mod embedded;
 pub mod encryption;
 pub mod filter;
 pub mod lab;

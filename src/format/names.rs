@@ -5,7 +5,7 @@ use std::path::Path;
 use std::str::FromStr;
 
 use super::container::Container;
-use super::filter::{BZIP2, COMPRESS, Filter, GZIP, LZ4, XZ, ZSTD};
+use super::filter::{BZIP2, COMPRESS, Filter, GZIP, LZ4, LZMA, XZ, ZSTD};
 use crate::error::{Error, Result};
 use crate::model::name;
 
@@ -39,6 +39,10 @@ pub enum ArchiveFormat {
     SevenZip,
     /// `compressed`: a file in any [`FileFormat`], which is read as an archive of one member.
     Compressed,
+    /// `tar.lzma`.
+    TarLzma,
+    /// `deb`: the files of a Debian package, which is only read.
+    Deb,
 }
 
 /// A format that holds one file. It parses from, and displays as, the name that `-F` takes.
@@ -65,6 +69,8 @@ pub enum FileFormat {
     Bz2,
     /// `lz4`: LZ4's frames.
     Lz4,
+    /// `lzma`: the forerunner of xz, which has no checksum.
+    Lzma,
 }
 
 struct FormatRow<F, L> {
@@ -103,6 +109,8 @@ static ARCHIVE_FORMATS: &[FormatRow<ArchiveFormat, Layers>] = {
         row(A::TarLz4, "tar.lz4", &[".tar.lz4"], (C::Tar, Some(&LZ4))),
         row(A::SevenZip, "7z", &[".7z", ".cb7"], (C::SevenZip, None)),
         row(A::Compressed, "compressed", &[""], (C::Single, None)),
+        row(A::TarLzma, "tar.lzma", &[".tar.lzma", ".tlz"], (C::Tar, Some(&LZMA))),
+        row(A::Deb, "deb", &[".deb", ".udeb"], (C::Deb, None)),
     ]
 };
 
@@ -118,6 +126,7 @@ static FILE_FORMATS: &[FormatRow<FileFormat, Option<&Filter>>] = &[
     row(FileFormat::Xz, "xz", &[".xz"], Some(&XZ)),
     row(FileFormat::Bz2, "bz2", &[".bz2"], Some(&BZIP2)),
     row(FileFormat::Lz4, "lz4", &[".lz4"], Some(&LZ4)),
+    row(FileFormat::Lzma, "lzma", &[".lzma"], Some(&LZMA)),
 ];
 
 impl ArchiveFormat {
@@ -130,8 +139,7 @@ impl ArchiveFormat {
     }
 
     pub(crate) fn is_written(self) -> bool {
-        let is_read_only = matches!(self.container(), Container::SevenZip | Container::Single);
-        !is_read_only && self.filter().is_none_or(Filter::is_built)
+        !self.container().is_read_only() && self.filter().is_none_or(Filter::is_built)
     }
 }
 
@@ -151,6 +159,11 @@ impl FileFormat {
     fn is_written(self) -> bool {
         self.filter().is_none_or(Filter::is_built)
     }
+}
+
+/// A filter may also go by the name of its program.
+fn usual_name(text: &str) -> String {
+    text.to_ascii_lowercase().replace("gzip", "gz").replace("zstd", "zst").replace("bzip2", "bz2")
 }
 
 macro_rules! named_by {
@@ -190,7 +203,8 @@ macro_rules! named_by {
             type Err = Error;
 
             fn from_str(text: &str) -> Result<$format> {
-                let found = Self::known().find(|format| format.name().eq_ignore_ascii_case(text));
+                let name = usual_name(text);
+                let found = Self::known().find(|format| format.name().eq_ignore_ascii_case(&name));
                 let names = Self::known().map(Self::name);
                 found.ok_or_else(|| Error::unknown_name("format", text, names))
             }

@@ -22,9 +22,8 @@ pub fn open(
         #[cfg(feature = "sevenz")]
         Container::SevenZip => super::sevenz::open(bytes.make_file()?, config),
         #[cfg(not(feature = "sevenz"))]
-        Container::SevenZip => {
-            Err(crate::Error::new(crate::ErrorKind::Unsupported, "this stook was built without 7z"))
-        }
+        Container::SevenZip => Err(crate::Error::not_built("7z", "sevenz")),
+        Container::Deb => super::deb::open(bytes.make_file()?, config),
         lab @ (Container::LabLzw | Container::LabRle) => {
             Ok(lab::open(bytes, lab.dialect(config.fresh_dictionary), config))
         }

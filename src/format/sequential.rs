@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use super::ReadConfig;
 use super::bytes::{Bytes, SharedFile, Stream};
 use crate::codec::Buffer;
-use crate::error::{Cause, Error, Result};
+use crate::error::{Error, Result};
 use crate::model::Source;
 use crate::model::{Access, Batch, Ending, EntryListener, Extent, Loader, Properties, ScanEvent};
 use crate::run::{self, BatchLimits, BatchSink};
@@ -37,10 +37,7 @@ pub struct Sequential {
     /// Given a file, the reader leaves the contents there and calls [`Batcher::in_place`].
     pub is_in_place: bool,
     read: Box<ReadMembers>,
-    pub codecs: Vec<String>,
-    pub is_solid: bool,
-    /// The result of trying the key. `None` if the contents are not encrypted.
-    pub key_check: Option<Result<(), Cause>>,
+    codec: String,
     /// Only the first scan gets the real reporter, so that nothing is reported twice.
     config: Mutex<ReadConfig>,
 }
@@ -61,9 +58,8 @@ impl Sequential {
             pipe: Mutex::new(pipe),
             is_in_place: false,
             read: Box::new(read),
-            codecs: vec![codec.into()],
-            is_solid: codec != "store",
-            key_check: None,
+            codec: codec.into(),
+
             config: Mutex::new(config.clone()),
         }
     }
@@ -113,14 +109,9 @@ impl Source for Sequential {
         }
     }
 
-    fn check_key(&self) -> Result<()> {
-        Ok(self.key_check.clone().unwrap_or(Ok(()))?)
-    }
-
     fn properties(&self) -> Result<Properties> {
-        let (codecs, is_solid) = (self.codecs.clone(), self.is_solid);
-        let is_encrypted = self.key_check.is_some();
-        Ok(Properties { codecs, is_solid, is_encrypted, ..Properties::default() })
+        let (codecs, is_solid) = (vec![self.codec.clone()], self.codec != "store");
+        Ok(Properties { codecs, is_solid, ..Properties::default() })
     }
 }
 

@@ -8,7 +8,7 @@ use super::create::create_tree;
 use super::info::report_unprotected;
 use crate::archive::CreateOptions;
 use crate::archive::read::Intent;
-use crate::archive::update::{Changes, LockedArchive};
+use crate::archive::update::{Changes, LockedArchive, not_encrypted};
 use crate::archive::write::{
     MemberFilter, WriteConfig, destination, shard_filter, tree, write_tree,
 };
@@ -99,6 +99,10 @@ fn append(
 ) -> Result<Summary> {
     let reporter = Reporter::new(&options.observer, None);
     let path = &archive.path.clone();
+    // The same keys would have encrypted a new archive.
+    if options.keys.has_identities() && !archive.is_encrypted() {
+        return Err(not_encrypted());
+    }
     let catalog = archive.catalog(&reporter)?;
     let (len, mut config) = (catalog.len, WriteConfig::continuing(&catalog, options)?);
     config.record_time(catalog.next_mark());

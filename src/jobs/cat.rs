@@ -20,7 +20,9 @@ pub fn cat<'a>(
     options: &ReadOptions,
 ) -> Result<Summary> {
     read_archive(archive.into(), options, ReadOrder::AnyOrder, Recovery::None, |archive| {
-        let (snapshot, ending) = archive.snapshot()?;
+        let outline = archive.outline()?.filter(|(outline, _)| !archive.selects_symlinks(outline));
+        let (snapshot, ending) = outline.map_or_else(|| archive.snapshot(), Ok)?;
+        archive.selection.forget_matches();
         let files = choose_files(archive, &snapshot)?;
         let out = out.into().open(options.force, None, &Reporter::default())?;
         let mut writer = ContentWriter(BufWriter::with_capacity(CHUNK, out), &archive.reporter);
@@ -46,7 +48,7 @@ fn choose_files(archive: &OpenArchive, snapshot: &Snapshot) -> Result<Vec<Positi
             Some(Body::File) => files.push((pattern, position)),
             Some(Body::Symlink(target)) => {
                 let message = format_args!("not printed: it is a link to {}", Escaped(&target));
-                archive.reporter.notice(Severity::Note, &name, message);
+                archive.reporter.notice(Severity::Skipped, &name, message);
             }
             Some(_) => {}
             None => return Err(Error::new(ErrorKind::NotFound, NO_ORIGINAL).in_member(&name)),

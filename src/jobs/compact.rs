@@ -1,6 +1,6 @@
 //! `compact`: writes an archive again, with only some of its versions and names.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use jiff::tz::TimeZone;
@@ -13,15 +13,67 @@ use crate::archive::{CreateOptions, Output};
 use crate::error::{InFile, Recourse, Result};
 use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
+use crate::format::encryption::Keys;
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::locate::locate;
 use crate::format::stook::parity::ParityReader;
 use crate::format::stook::{Catalog, StookSource};
 use crate::model::{Body, Ending, History, Position, Time, Version, name};
-use crate::run::{Reporter, Severity, Summary};
+use crate::run::{Observer, Reporter, Severity, Summary};
 use crate::tree::Excludes;
 
-pub struct CompactOptions<'a> {
+/// Options for [`compact`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CompactOptions {
+    /// Which versions stay. By default it is only the last.
+    pub keep: Retention,
+    /// Globs for names to drop from every version.
+    pub exclude: Vec<String>,
+    /// Compress everything again, and store the same contents once.
+    pub dedup: bool,
+    /// The percentage of parity. `None` is the archive's own.
+    pub parity: Option<u8>,
+    /// Write there, and leave the archive as it is.
+    pub output: Option<PathBuf>,
+    /// Replace an existing `output`.
+    pub force: bool,
+    /// They open the archive. Any recipients take the place of its own.
+    pub keys: Keys,
+    /// 0 is all cores.
+    pub threads: usize,
+    /// Hears of progress.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Writes a stook archive again, with only some of its versions. Those are then numbered from 1.
+///
+/// The new file gets its name only after it has been read back and compared with the old one.
+pub fn compact(archive: impl AsRef<Path>, options: &CompactOptions) -> Result<Summary> {
+    let CompactOptions { keep, exclude, dedup, parity, output, force, keys, threads, observer } =
+        options.clone();
+    let write = CreateOptions {
+        exclude,
+        dedup,
+        parity,
+        force,
+        keys,
+        threads,
+        observer,
+        ..CreateOptions::default()
+    };
+    let compaction = Compaction {
+        retention: keep,
+        output: output.map(Output::from),
+        is_dry_run: false,
+        salvage: false,
+        write,
+    };
+    Ok(run_compaction(archive.as_ref(), compaction)?.summary)
+}
+
+/// All that the command, and `repair`, can ask for.
+pub struct Compaction<'a> {
     pub retention: Retention,
     /// `None` if the archive itself is to be replaced.
     pub output: Option<Output<'a>>,
@@ -42,8 +94,7 @@ pub struct Compacted {
     pub summary: Summary,
 }
 
-/// The new file gets its name only after it has been read back and compared with the old one.
-pub fn compact(path: &Path, options: CompactOptions<'_>) -> Result<Compacted> {
+pub fn run_compaction(path: &Path, options: Compaction<'_>) -> Result<Compacted> {
     let is_in_place = options.output.is_none() && !options.is_dry_run;
     let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
     let mut locked = LockedArchive::open(path, &options.write.keys, intent).in_file(path)?;
@@ -72,7 +123,7 @@ fn find_what_is_left(file: &SharedFile) -> Result<(SharedFile, Catalog)> {
 fn rewrite(
     locked: &LockedArchive,
     (catalog, file): (&Catalog, &SharedFile),
-    CompactOptions { retention, output, is_dry_run, salvage, write: options }: CompactOptions<'_>,
+    Compaction { retention, output, is_dry_run, salvage, write: options }: Compaction<'_>,
     reporter: &Reporter,
 ) -> Result<Compacted> {
     let (path, threads, excludes) =

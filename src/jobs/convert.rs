@@ -13,13 +13,16 @@ use crate::model::{Access, Body, LinkGroups, Member, Position, Recording, ScanEv
 use crate::model::{name, with_contents};
 use crate::run::{Batcher, Remedy, Reporter, Severity, Summary};
 
-/// Copies the selected members to a new archive. What that cannot hold counts as skipped.
-pub fn convert(
-    from: Input,
-    to: Output<'_>,
+/// Copies the selected members to a new archive, in any format, with nothing unpacked on the way.
+///
+/// What the new format cannot hold is counted in [`Summary::skipped`].
+pub fn convert<'a>(
+    from: impl Into<Input>,
+    to: impl Into<Output<'a>>,
     read_options: &ReadOptions,
     options: &CreateOptions,
 ) -> Result<Summary> {
+    let (from, to) = (from.into(), to.into());
     if options.shard.is_some() {
         return Err(Error::usage("an archive is converted whole, and not in shards"));
     }
@@ -124,7 +127,7 @@ fn copy_current(
     let archive = adapter.archive;
     let mut positions: Vec<Position> = archive.selected(snapshot).collect();
     archive.announce_total(snapshot, positions.iter().copied());
-    if archive.source.access() == Access::Sequential {
+    if archive.source.access().is_serial() {
         // Each step backwards would decode the archive from its start.
         positions.sort_by_key(|&position| snapshot.contents(position).unwrap_or(position));
     }

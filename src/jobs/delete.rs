@@ -1,26 +1,41 @@
 //! `delete`: appends a version that lacks some members.
 
-use super::add::Preview;
 use std::path::{Path, PathBuf};
 
+use super::add::Preview;
 use crate::archive::CreateOptions;
 use crate::archive::read::Intent;
 use crate::archive::update::LockedArchive;
 use crate::archive::write::{ArchiveWriter, Ledger, WriteConfig};
-use crate::error::{InFile, Result};
+use crate::error::{Error, InFile, Result};
 use crate::format::stook::StookSource;
 use crate::model::{Body, Ending, Member, Snapshot, Source};
 use crate::run::{Reporter, Summary};
 use crate::tree::Selection;
 
-/// Each of `members` is a name, a directory or a glob, and must match something. With a `preview`,
-/// nothing is written.
+/// Appends a version that lacks `members`: names, directories or globs, each of which must match something.
+///
+/// Their bytes stay in the earlier versions until [`compact`](crate::compact). Of the options, `parity`,
+/// `keys` and `observer` count.
 pub fn delete(
+    archive: impl AsRef<Path>,
+    members: &[impl AsRef<Path>],
+    options: &CreateOptions,
+) -> Result<Summary> {
+    let members = Vec::from_iter(members.iter().map(|member| member.as_ref().into()));
+    delete_or_preview(archive.as_ref(), &members, options, None)
+}
+
+/// With a `preview`, nothing is written.
+pub fn delete_or_preview(
     path: &Path,
     members: &[PathBuf],
     options: &CreateOptions,
     preview: Option<Preview<'_>>,
 ) -> Result<Summary> {
+    if members.is_empty() {
+        return Err(Error::usage("name a member to delete"));
+    }
     let (reporter, selection) =
         (Reporter::new(&options.observer, None), Selection::new(members, &[])?);
     let delete = || {

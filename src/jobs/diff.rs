@@ -12,14 +12,15 @@ use crate::run::Summary;
 use crate::sys::{FileKind, OpenFile};
 use crate::tree::{Comparer, Comparison, Difference, Exactness};
 
-/// Compares the current members with the files in `directory`, and tells `each` of the differences in
-/// the order of their names. Those count as skipped.
+/// Compares the selected members with the files in `directory`, by content, and calls `visit` with each
+/// difference, in the order of the names. Those are counted in [`Summary::skipped`].
 pub fn diff(
-    archive: Input,
-    directory: &Path,
+    archive: impl Into<Input>,
+    directory: impl AsRef<Path>,
     options: &ReadOptions,
-    each: &mut dyn FnMut(&[u8], &Difference) -> Result<()>,
+    mut visit: impl FnMut(&Path, &Difference) -> Result<()>,
 ) -> Result<Summary> {
+    let (archive, directory) = (archive.into(), directory.as_ref());
     let mut found = Vec::new();
     let summary = read_archive(archive, options, ReadOrder::AnyOrder, Recovery::None, |archive| {
         let (snapshot, ending) = archive.snapshot()?;
@@ -35,7 +36,7 @@ pub fn diff(
         archive.report_ending(ending)
     });
     found.sort();
-    found.iter().try_for_each(|(name, difference)| each(name, difference))?;
+    found.iter().try_for_each(|(name, difference)| visit(name::path(name), difference))?;
     summary.map(|summary| Summary { skipped: summary.skipped + found.len() as u64, ..summary })
 }
 

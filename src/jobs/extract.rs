@@ -47,7 +47,13 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     // Not even the destination is made if the key is wrong.
     archive.source.check_key()?;
     let access = archive.source.access();
-    let indexed = access.has_index().then(|| archive.snapshot()).transpose()?;
+    let outline = archive.outline()?;
+    let lacks_targets =
+        outline.as_ref().is_some_and(|(outline, _)| archive.selects_symlinks(outline));
+    let indexed = match outline {
+        None if access.has_index() => Some(archive.snapshot()?),
+        outline => outline,
+    };
     let is_exact = archive.format == ArchiveFormat::Stook || crate::sys::process::is_root();
     let restore_options = RestoreOptions {
         force: options.force,
@@ -79,7 +85,9 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
         finished_before: 0,
     };
     let ending = match indexed {
-        Some((snapshot, ending)) => extraction.by_index(&mut transfer, &snapshot).map(|()| ending),
+        Some((snapshot, ending)) => {
+            extraction.by_index(&mut transfer, &snapshot, lacks_targets).map(|()| ending)
+        }
         None => extraction.as_stream(&mut transfer),
     };
 
@@ -120,7 +128,13 @@ struct Extraction<'a> {
 }
 
 impl Extraction<'_> {
-    fn by_index(&mut self, transfer: &mut Restoring<'_>, snapshot: &Snapshot) -> Result<()> {
+    /// If the snapshot `lacks_targets`, its links come last, when loading the files has shown those.
+    fn by_index(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        lacks_targets: bool,
+    ) -> Result<()> {
         let archive = self.archive;
         archive.announce_total(snapshot, archive.selected(snapshot));
         transfer
@@ -134,16 +148,41 @@ impl Extraction<'_> {
             .filter(is_early)
             .filter_map(|position| self.restorer.admit(&snapshot.name(position), position));
         self.worker.make_directories(targets, |target| snapshot.member(target.position))?;
-        for position in archive.selected(snapshot).filter(|position| !is_early(position)) {
-            let member = snapshot.member(position);
-            if let Some(file) = self.begin(transfer, snapshot, position, &member, false, false)? {
-                transfer.send(snapshot, Some(position), member, file)?;
-            }
+        let is_late = |&position: &Position| {
+            lacks_targets && matches!(snapshot.body(position), Body::Symlink(_))
+        };
+        self.send_all(
+            transfer,
+            snapshot,
+            archive.selected(snapshot).filter(|at| !is_early(at) && !is_late(at)),
+        )?;
+        let whole = lacks_targets
+            .then(|| transfer.drain().and_then(|()| archive.snapshot()))
+            .transpose()?;
+        let late = archive.selected(snapshot).filter(is_late);
+        let snapshot = whole.as_ref().map_or(snapshot, |(whole, _)| whole);
+        if lacks_targets {
+            self.send_all(transfer, snapshot, late)?;
         }
         if transfer.config.checks_blocks && transfer.config.on_damage == OnDamage::Continue {
             transfer.check_other_blocks(archive.source.properties()?.checked_blocks)?;
         }
         self.links.finish(transfer, snapshot, |position| snapshot.is_current(position))
+    }
+
+    fn send_all(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        positions: impl Iterator<Item = Position>,
+    ) -> Result<()> {
+        for position in positions {
+            let member = snapshot.member(position);
+            if let Some(file) = self.begin(transfer, snapshot, position, &member, false, false)? {
+                transfer.send(snapshot, Some(position), member, file)?;
+            }
+        }
+        Ok(())
     }
 
     fn as_stream(&mut self, transfer: &mut Restoring<'_>) -> Result<Ending> {

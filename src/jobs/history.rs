@@ -1,5 +1,7 @@
 //! `history`: what each version has added, changed and deleted.
 
+use std::time::SystemTime;
+
 use crate::archive::ReadOptions;
 use crate::archive::read::{Input, ReadOrder, read_archive};
 use crate::error::Result;
@@ -8,23 +10,28 @@ use crate::model::{History, Member, Position, Time};
 use crate::run::Summary;
 
 /// What a version has done to the selected members.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
 pub struct VersionChanges {
     /// Counted from 1.
     pub number: usize,
-    pub time: Option<Time>,
+    /// When the version was begun, if the archive records that.
+    pub time: Option<SystemTime>,
+    /// The members whose names are new.
     pub added: Vec<Member>,
+    /// The members that have taken the place of others.
     pub changed: Vec<Member>,
-    /// As they were before.
+    /// The members that are gone, as they were before.
     pub deleted: Vec<Member>,
 }
 
 /// Calls `visit` with each version in turn. If members are selected, it is only those that touch any.
 pub fn history(
-    archive: Input,
+    archive: impl Into<Input>,
     options: &ReadOptions,
-    visit: &mut dyn FnMut(VersionChanges) -> Result<()>,
+    mut visit: impl FnMut(VersionChanges) -> Result<()>,
 ) -> Result<Summary> {
-    read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
+    read_archive(archive.into(), options, ReadOrder::OnePass, Recovery::None, |archive| {
         let (history, ending) = History::read(&*archive.source)?;
         let (snapshot, selection) = (&history.snapshot, &archive.selection);
         let describe = |at| snapshot.standalone(at).unwrap_or_else(|| snapshot.member(at));
@@ -37,7 +44,13 @@ pub fn history(
             let (changed, added) = version.new.iter().partition(is_changed);
             let [added, changed, deleted] = [added, changed, history.deleted(version)].map(members);
             if selection.is_everything() || added.len() + changed.len() + deleted.len() > 0 {
-                visit(VersionChanges { number, time: version.time, added, changed, deleted })?;
+                visit(VersionChanges {
+                    number,
+                    time: version.time.and_then(Time::to_system),
+                    added,
+                    changed,
+                    deleted,
+                })?;
             }
         }
         archive.report_ending(ending)

@@ -2,17 +2,20 @@
 
 use std::fmt;
 use std::io::Write;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
+use super::compact::{Compaction, run_compaction};
+use crate::archive::CreateOptions;
 use crate::archive::read::{Intent, verify_quietly};
-use crate::archive::update::LockedArchive;
+use crate::archive::update::{LockedArchive, Retention};
 use crate::archive::write::Output;
 use crate::error::{Error, InFile, Recourse, Result};
 use crate::format::bytes::{SharedFile, pump};
 use crate::format::encryption::Keys;
 use crate::format::stook::parity::{ParityReader, ParityReport};
 use crate::format::stook::{Rebuilt, rebuild};
-use crate::run::Reporter;
+use crate::run::{Observer, Reporter, Summary};
 
 const COPY_CHUNK: usize = 1 << 20;
 
@@ -90,24 +93,80 @@ impl fmt::Display for RepairPlan {
     }
 }
 
-pub struct RepairOptions<'a> {
-    /// `None` if the archive itself is to be replaced.
-    pub output: Option<Output<'a>>,
+/// Options for [`repair`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct RepairOptions {
+    /// If contents are lost, keep every version without the members that need them. Those are counted in
+    /// [`Summary::skipped`].
+    pub salvage: bool,
+    /// Write there, and leave the archive as it is.
+    pub output: Option<PathBuf>,
+    /// Replace an existing `output`.
     pub force: bool,
+    /// They open the archive. Any recipients take the place of its own.
     pub keys: Keys,
+    /// 0 is all cores.
     pub threads: usize,
+    /// Hears of each member that is lost.
+    pub observer: Option<Arc<dyn Observer>>,
+}
+
+/// Undoes the damage to a stook archive: any within its parity, and any to its indexes. If that cannot be
+/// done, nothing changes. [`Summary::compressed_bytes`] is 0 if there was no need to write anything.
+pub fn repair(archive: impl AsRef<Path>, options: &RepairOptions) -> Result<Summary> {
+    let output = || Ok(options.output.as_ref().map(Output::from));
+    Ok(run_repair(archive.as_ref(), output, options)?.1)
+}
+
+/// What a repair has done.
+pub enum Repaired {
+    Nothing,
+    All(Box<RepairPlan>),
+    /// It has kept what is intact of this many versions.
+    Part(usize),
+}
+
+/// Like [`repair`], with an `output` that need not be a file.
+pub fn run_repair<'a>(
+    path: &Path,
+    output: impl Fn() -> Result<Option<Output<'a>>>,
+    options: &RepairOptions,
+) -> Result<(Repaired, Summary)> {
+    let reporter = Reporter::new(&options.observer, None);
+    match mend(path, output()?, options, &reporter) {
+        Err(error) if options.salvage && error.remedy() == Some(Recourse::DropLost) => {
+            let RepairOptions { force, keys, threads, observer, .. } = options.clone();
+            let write =
+                CreateOptions { force, keys, threads, observer, ..CreateOptions::default() };
+            let compaction = Compaction {
+                retention: Retention::ALL,
+                output: output()?,
+                is_dry_run: false,
+                salvage: true,
+                write,
+            };
+            run_compaction(path, compaction)
+                .map(|done| (Repaired::Part(done.versions.len()), done.summary))
+        }
+        plan => Ok((
+            plan?.map_or(Repaired::Nothing, |plan| Repaired::All(plan.into())),
+            reporter.summary(),
+        )),
+    }
 }
 
 /// Returns what was done, unless there was no damage. Only a verified archive gets a name.
-pub fn repair(
+fn mend(
     path: &Path,
-    options: RepairOptions<'_>,
+    output: Option<Output<'_>>,
+    options: &RepairOptions,
     reporter: &Reporter,
 ) -> Result<Option<RepairPlan>> {
-    let RepairOptions { output, force, keys, threads } = options;
+    let RepairOptions { force, ref keys, threads, .. } = *options;
     let repair = || {
         let intent = if output.is_none() { Intent::Replace } else { Intent::Copy };
-        let archive = LockedArchive::open(path, &keys, intent)?;
+        let archive = LockedArchive::open(path, keys, intent)?;
         let fault = verify_quietly(archive.bytes.clone(), path, threads).err();
         // Only after reading all of it is this known.
         let failed = || Error::damaged("a chunk failed authentication");

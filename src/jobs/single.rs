@@ -11,7 +11,8 @@ use crate::format::bytes::{Bytes, Stream};
 use crate::format::classic::{self, Encoder, Ties, Trace, huf};
 use crate::format::filter::{CompressedBlock, Compressor, Filter};
 use crate::format::{FileFormat, detect, encryption, single};
-use crate::run::{Consume, Observer, Pipeline, Reporter, Summary, Worker, thread_count};
+use crate::model::{Time, name};
+use crate::run::{Consume, Observer, Pipeline, Reporter, Severity, Summary, Worker, thread_count};
 use crate::sys::OpenFile;
 
 /// Options for [`compress`].
@@ -48,7 +49,7 @@ pub struct DecompressOptions {
     pub observer: Option<Arc<dyn Observer>>,
 }
 
-/// Compresses one file or stream. The output is no more readable than the input.
+/// Compresses one file or stream. The output has the time of the input, and is no more readable.
 pub fn compress<'a>(
     input: impl Into<Input>,
     output: impl Into<Output<'a>>,
@@ -109,8 +110,9 @@ fn write(
         if let Bytes::File(file) = &opened.bytes {
             reporter.total(file.len);
         }
+        let modified = opened.config(Reporter::default(), 1).file_meta.modified;
         encode(opened.bytes, &reporter, &mut out)?;
-        out.commit()
+        commit(out, modified, &reporter)
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })
 }
@@ -171,9 +173,18 @@ pub fn decompress<'a>(
             reporter.single_file_bytes(bytes.len() as u64);
             Ok(out.write_all(bytes)?)
         })?;
-        out.commit()
+        commit(out, config.file_meta.modified, &reporter)
     })?;
     Ok(Summary { files: 1, ..reporter.summary() })
+}
+
+/// The output gets the time of the input, if both are files.
+fn commit(out: OpenOutput<'_>, modified: Option<Time>, reporter: &Reporter) -> Result<()> {
+    if let Some(Err(error)) = modified.map(|time| out.set_modified(time)) {
+        let message = format_args!("its time could not be set: {}", error.cause());
+        reporter.notice(Severity::Note, name::bytes(out.name()), message);
+    }
+    out.commit()
 }
 
 /// Opens an output that is no more readable than `input`, and is not that file.

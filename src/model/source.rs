@@ -18,6 +18,12 @@ pub trait Source: Send + Sync {
         self.scan(&mut |step| step.replay(listener))
     }
 
+    /// Like [`Source::replay`], but symbolic links have no targets, and may turn out to be files. Only a
+    /// format that must decode contents to learn the targets does this. Others return `None`.
+    fn outline(&self, _listener: &mut dyn EntryListener) -> Option<Result<Ending>> {
+        None
+    }
+
     /// Each thread that reads contents needs one.
     fn loader(self: Arc<Self>) -> Box<dyn Loader>;
 
@@ -120,6 +126,8 @@ impl Ending {
 pub enum Access {
     /// An index lists the entries. Those of one block are best loaded together.
     Blocks,
+    /// An index lists the entries. To get at one, all before it in its block must be decoded.
+    Streams,
     /// An index lists the entries, and each is loaded alone.
     Entries,
     /// The entries must be read through, and then each can be loaded alone.
@@ -131,8 +139,13 @@ pub enum Access {
 }
 
 impl Access {
+    /// Whether a step backwards means decoding much of the archive again.
+    pub fn is_serial(self) -> bool {
+        matches!(self, Access::Streams | Access::Sequential)
+    }
+
     pub fn has_index(self) -> bool {
-        matches!(self, Access::Blocks | Access::Entries)
+        matches!(self, Access::Blocks | Access::Streams | Access::Entries)
     }
 }
 
@@ -158,6 +171,14 @@ pub trait Loader: Send {
     /// Some of an extent's bytes from `skip` on: at least one, if any are left. The last of them come
     /// only if the whole extent has passed the format's checks.
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]>;
+
+    /// About how much memory it holds.
+    fn held_bytes(&self) -> usize {
+        2 << 20
+    }
+
+    /// A worker has loaded the last extent of a job.
+    fn end_job(&mut self) {}
 
     /// Takes a block's bytes, which came with its entries, for the loads that follow.
     fn hold_block(&mut self, _number: u32, _bytes: Arc<Buffer>) {}

@@ -5,11 +5,8 @@ use std::io::Read;
 
 use super::report::Reporter;
 use crate::codec::{Buffer, BufferPool};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::{Batch, Body, Entry, Extent, Location, Member, Piece};
-
-/// A size that only a header vouches for. Each MiB of it takes a little time and memory.
-const MAX_UNREAD: u64 = 4 << 40;
 
 /// Takes a batcher's batches. Their bytes are the entries' contents, end to end.
 pub trait BatchSink {
@@ -99,7 +96,13 @@ impl<T: BatchSink> Batcher<T> {
 
     /// The member's next `len` bytes can be read later, from `offset` in the file that has them.
     pub fn in_place(&mut self, len: u64, offset: u64) -> Result<()> {
-        self.count(len, Some(offset))
+        let mut done = 0;
+        while done < len {
+            let part = self.make_room(len - done, Some(offset + done))?;
+            self.advance(part)?;
+            done += part as u64;
+        }
+        Ok(())
     }
 
     /// Like [`Batcher::in_place`], but the bytes are one piece of their own, which is not cut to fill
@@ -112,26 +115,6 @@ impl<T: BatchSink> Batcher<T> {
             self.flush()?;
         }
         self.in_place(len, offset)
-    }
-
-    fn count(&mut self, len: u64, offset: Option<u64>) -> Result<()> {
-        let mut done = 0;
-        while done < len {
-            let part = self.make_room(len - done, offset.map(|offset| offset + done))?;
-            self.advance(part)?;
-            done += part as u64;
-        }
-        Ok(())
-    }
-
-    pub fn keeps_bytes(&self) -> bool {
-        self.limits.keeps_bytes
-    }
-
-    /// The member's next `len` bytes are not decoded, as none are kept. They are cut as if they were.
-    pub fn unread(&mut self, len: u64) -> Result<()> {
-        Error::check_limit("a file with no holes", "bytes", len, MAX_UNREAD)?;
-        self.count(len, None)
     }
 
     /// This many bytes that belong to no member have been decoded.

@@ -6,16 +6,19 @@
 //! | `pipeline` | workers, and the bounded queues that keep their results in order |
 //! | `background` | a reader on a thread of its own |
 //! | `batcher` | groups members into batches, the unit of a worker's work |
+//! | `cache` | decoded bytes that threads share |
 //! | `report` | how a job tells its caller what is happening |
 
 mod background;
 mod batcher;
+mod cache;
 mod pipeline;
 mod report;
 mod threads;
 
 pub use background::{Background, Next, stopped};
 pub use batcher::{BatchLimits, BatchSink, Batcher};
+pub use cache::{ByteCache, CacheKey};
 pub use pipeline::{Consume, Pipeline, Worker};
 pub use report::{Notice, Observer, Remedy, Reporter, Severity, Summary};
 pub use threads::{Pool, read_ahead_threads, share_out, thread_count};

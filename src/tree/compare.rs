@@ -17,10 +17,13 @@ use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, errors};
 
 /// How a file differs from its member.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
 pub enum Difference {
-    /// In these ways, such as `contents` or `mode`.
+    /// It differs in these ways, such as `contents` or `mode`.
     Changed(Vec<&'static str>),
+    /// There is a member, and no file.
     Missing,
+    /// There is a file, and no member.
     Extra,
 }
 

@@ -155,3 +155,78 @@ fn a_copy_is_plain_only_when_that_is_meant_and_said() {
     dir.run("add secret word -i one -R two.pub").ok().says("for no others");
     dir.run("create a.zip word -R one.pub").ok().says("encrypted with age");
 }
+
+#[test]
+fn files_of_keys_work_however_they_were_saved() {
+    let dir = with_keys();
+    dir.write("word", "grün\n");
+    dir.run("create by-word word --passphrase-file word").ok();
+    let ways: [fn(&str) -> Vec<u8>; 3] = [
+        |text| format!("\u{FEFF}{}", text.replace('\n', "\r\n")).into(),
+        |text| text.replace('\n', "\r").into(),
+        |text| format!("\u{FEFF}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+    ];
+    for save in ways {
+        ["one", "both", "word"].iter().for_each(|name| {
+            dir.write(format!("{name}.txt"), save(&String::from_utf8(dir.read(name)).unwrap()))
+        });
+        dir.run("create -f by-key word -R both.txt").ok();
+        dir.run("test by-key -i one.txt").ok();
+        assert!(
+            !dir.run("test by-word --passphrase-file word.txt").ok().stderr.contains("misread")
+        );
+    }
+    dir.write("latin", b"gr\xFCn\n");
+    dir.run("create new word --passphrase-file latin").exits(2).says("not UTF-8");
+    dir.run("test by-key -i one.pub").exits(2).says("is a public key");
+}
+
+#[test]
+fn an_archive_whose_passphrase_has_a_byte_order_mark_opens_with_a_note() {
+    let dir = Sandbox::new();
+    dir.write("word", "\u{FEFF}sesame\r\n");
+    let mut options = stook::CreateOptions::default();
+    options.keys.set_passphrase("\u{FEFF}sesame").unwrap();
+    stook::create(dir.path("old.age"), &[dir.path("word")], &options).unwrap();
+    dir.run("convert old.age new.age --passphrase-file word").ok().says("misread");
+    dir.pipe(b"sesame", "test new.age --passphrase-file -").ok();
+}
+
+#[test]
+fn every_key_is_used_or_named() {
+    let dir = with_keys();
+    dir.write("t/file", "1");
+    dir.run("create plain t").ok();
+    dir.run("add plain t -i one").exits(2).says("not encrypted");
+    dir.run("list plain -i one").ok().says("identity was not used");
+    dir.run("list plain --passphrase").ok().says("passphrase was not used");
+    dir.run("list missing --passphrase").fails("missing");
+    dir.run("add --sync secret t -i one").ok();
+    dir.run("add --sync secret t -i one -R two.pub").ok().says("recipients were not used");
+    dir.write(
+        "mixed",
+        format!(
+            "ecdsa-sha2-nistp256 AAAAE2VjZHNhLXNoYTItbmlzdHAyNTYAAAAA\n{}",
+            String::from_utf8(dir.read("both")).unwrap()
+        ),
+    );
+    dir.run("create listed t -R mixed").ok().says("line 1 is left out");
+}
+
+#[test]
+fn one_command_line_has_the_same_recipients_every_night() {
+    let dir = with_keys();
+    dir.run("add --sync refused one -i one -R two.pub").exits(2).says("next time");
+    for (archive, keys) in [("a", "-i one -i two"), ("b", "-i one -R both")] {
+        for night in 1..=3 {
+            dir.write("file", "x".repeat(night));
+            dir.run(&format!("add --sync {archive} file {keys}")).ok();
+            for key in ["one", "two"] {
+                assert_eq!(
+                    dir.run(&format!("cat {archive} file -i {key}")).ok().stdout.len(),
+                    night
+                );
+            }
+        }
+    }
+}

@@ -50,12 +50,9 @@ fn skippable_frames_are_skipped() {
 #[test]
 fn a_format_that_is_not_read_is_refused_by_its_name() {
     let dir = Sandbox::new();
-    for (start, name) in [
-        (&b"Rar!\x1A\x07\x01\0"[..], "RAR"),
-        (b"070701000", "cpio"),
-        (b"!<arch>\ndebian-binary", "Debian package"),
-        (b"LZIP\x01", "lzip"),
-    ] {
+    for (start, name) in
+        [(&b"Rar!\x1A\x07\x01\0"[..], "RAR"), (b"070701000", "cpio"), (b"LZIP\x01", "lzip")]
+    {
         dir.write("download", start);
         dir.run("extract download").fails(name);
         dir.run("decompress download -o out").fails(name);
@@ -69,7 +66,7 @@ fn a_level_that_a_format_cannot_use_is_refused() {
     for (args, why) in [
         ("create a.tar file --level 1", "tar has no levels"),
         ("create a.tar.gz file --level 10", "from 1 to 9"),
-        ("create a.zip file -c deflate:12", "from 1 to 9"),
+        ("create a.zip file -c deflate --level 12", "from 1 to 9"),
         ("create a.stook file --level 3", "from 1 to 2"),
         ("compress -F lz4 file --level 2", "no levels"),
     ] {

@@ -75,3 +75,83 @@ fn help_and_tables_show_what_applies_and_fit() {
     assert!(table.iter().all(|line| line.chars().count() <= 80), "{table:#?}");
     dir.run("bench text --plot plot.png").exits(2).says(".svg");
 }
+
+#[test]
+fn a_hint_is_a_command_that_works() {
+    let dir = Sandbox::new();
+    dir.write("d/file", "text");
+    dir.run("create d").ok();
+    dir.run("list -0 d.stook").exits(2).says("try: stook list --print0 d.stook");
+    for typed in ["cat --at -1 d.stook d/file", "create b.stook d -9", "test d.stook -3"] {
+        assert!(!dir.run(typed).exits(2).stderr.contains("try: stook"), "{typed}");
+    }
+    dir.run("compress -F zip d").exits(2).says("stook create -F zip");
+    dir.run("explain -F huffman d/file").exits(2).says("-F huf");
+    for archive in ["a.zip", "a.tar.gz"] {
+        dir.run(&format!("create {archive} d -c deflate:12")).ok().says("levels end at 9");
+    }
+}
+
+#[test]
+fn members_come_from_a_list_and_go_to_one() {
+    let dir = Sandbox::new();
+    ["d/a", "d/b", "d/c"].iter().for_each(|name| dir.write(name, name));
+    let created = dir.run("create d --json").ok().text();
+    assert!(
+        created.starts_with(r#"{"files":3,"original_bytes":9,"#)
+            && created.contains(r#""skipped":0"#)
+    );
+    dir.run("create - d --json").exits(2);
+    let names = dir.run("list d.stook d/a d/c --print0").ok().stdout;
+    assert_eq!(names, b"d/a\0d/c\0");
+    assert!(
+        dir.pipe(&names, "extract d.stook -0 -T - -C out --json")
+            .ok()
+            .text()
+            .contains(r#""files":2"#)
+    );
+    assert_eq!(dir.names("out/d"), ["a", "c"]);
+    assert_eq!(dir.pipe(b"d/b\r\n", "cat d.stook d/a -T -").ok().text(), "d/ad/b");
+    for command in ["extract", "delete"] {
+        dir.pipe(b"\n", &format!("{command} d.stook -T -")).exits(2).says("names no member");
+    }
+    dir.pipe(b"d/b\n", "delete d.stook -T -").ok().says("1 member deleted");
+    dir.write("globs", "a \t\n");
+    assert_eq!(
+        dir.pipe(&dir.run("create - d -X globs").ok().stdout, "list -").ok().lines(),
+        ["d", "d/b", "d/c"]
+    );
+}
+
+#[test]
+fn several_files_are_compressed_and_keep_their_times() {
+    let dir = Sandbox::new();
+    for (name, seconds) in [("a", 1_000_000_000), ("b", 1_200_000_000)] {
+        dir.write(name, prose(1, 1000));
+        dir.set_time(name, seconds, 0);
+    }
+    let times = |names: [&str; 2]| names.map(|name| dir.stat(name).modified().unwrap());
+    let first = times(["a", "b"]);
+    dir.run("compress -F gzip a missing b").exits(1).says("1 of 3 files failed");
+    dir.run("compress -F zstd a b -o c").exits(2);
+    dir.run("compress -f -F gz a a.gz").exits(2).says("is one itself");
+    ["a", "b"].iter().for_each(|name| dir.write(name, "changed"));
+    dir.run("decompress -f a.gz b.gz").ok().says("2 files");
+    assert!(
+        times(["a.gz", "b.gz"]) == first
+            && times(["a", "b"]) == first
+            && dir.read("b") == prose(1, 1000)
+    );
+}
+
+#[test]
+fn the_first_screen_of_help_has_the_everyday_commands() {
+    let dir = Sandbox::new();
+    let screen = dir.run("--help").ok().lines()[..23].join("\n");
+    assert!(
+        ["create, c", "extract, x", "list, l", "Examples"]
+            .iter()
+            .all(|words| screen.contains(words))
+    );
+    assert!(dir.run("create -h").ok().text().contains("\nCompression:\n"));
+}

@@ -122,3 +122,46 @@ fn damage_is_an_error_of_the_read() {
         assert_eq!(stook::Error::from(error).kind(), ErrorKind::Damaged);
     }
 }
+
+#[test]
+fn a_backup_is_kept_from_the_library() {
+    let dir = Sandbox::new();
+    let (archive, reading) = (dir.path("a.stook"), stook::ReadOptions::default());
+    let mut writing = stook::CreateOptions::default();
+    (writing.directory, writing.parity) = (Some(dir.path("")), Some(20));
+    dir.write("t/kept", noise(1, 50_000));
+    dir.write("t/gone", "2");
+    stook::add(&archive, &["t"], &writing).unwrap();
+    let nothing: [&str; 0] = [];
+    assert!(stook::delete(&archive, &nothing, &writing).is_err());
+    assert_eq!(stook::delete(&archive, &["t/gone"], &writing).unwrap().deleted, 1);
+    let deletions = || {
+        let mut counts = Vec::new();
+        stook::history(&archive, &reading, |version| {
+            counts.push(version.deleted.len());
+            Ok(())
+        })
+        .unwrap();
+        counts
+    };
+    assert_eq!(deletions(), [0, 1]);
+    stook::compact(&archive, &Default::default()).unwrap();
+    assert_eq!(deletions(), [0]);
+
+    let whole = dir.read("a.stook");
+    dir.write("a.stook", [&whole[..9000], b"rot", &whole[9003..]].concat());
+    stook::repair(&archive, &Default::default()).unwrap();
+    assert!(dir.read("a.stook") == whole);
+
+    stook::convert(&archive, dir.path("a.tar"), &reading, &Default::default()).unwrap();
+    let mut found = Vec::new();
+    stook::diff(dir.path("a.tar"), dir.path(""), &reading, |path, difference| {
+        found.push((path.to_owned(), difference.clone()));
+        Ok(())
+    })
+    .unwrap();
+    assert_eq!(found, [("t/gone".into(), stook::Difference::Extra)]);
+
+    let error = stook::test(dir.path("t/gone"), &reading).unwrap_err();
+    assert_eq!(format!("{error:?}"), format!("{error} (UnknownFormat)"));
+}

@@ -11,6 +11,7 @@ mod convert;
 mod crafted;
 mod create;
 mod damage;
+mod downloads;
 mod each;
 mod encryption;
 mod extract;

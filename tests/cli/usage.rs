@@ -6,7 +6,7 @@ use crate::common::*;
 fn help_leads_with_examples_and_knows_every_codec() {
     let dir = Sandbox::new();
     let help = dir.run("--help").ok().text();
-    assert!(help.find("Examples:").unwrap() < help.find("Usage:").unwrap());
+    assert!(help.find("Examples:").unwrap() < help.find("Backups:").unwrap());
     let create = dir.run("create --help").ok().text();
     assert!(codecs().iter().all(|codec| create.contains(codec)));
 }

@@ -60,7 +60,8 @@ fn what_7_zip_writes_is_read_with_every_method() {
     dir.sh("mkdir t/hollow && cp /bin/ls t/program && ln -s empty t/link").ok();
     let zips =
         ["Deflate64", "BZip2", "LZMA", "PPMd", "xz"].map(|name| ("zip", format!("-mm={name}")));
-    let methods = ["LZMA", "PPMd", "BZip2", "Deflate", "Copy"].map(|name| format!("-m0={name}"));
+    let methods =
+        ["LZMA", "PPMd", "BZip2", "Deflate", "Deflate64", "Copy"].map(|name| format!("-m0={name}"));
     let filters = ["BCJ", "BCJ2", "ARM", "Delta:4"].map(|name| format!("-mf={name}"));
     let others = ["", "-ms=off", "-ms=100k", "-mhc=off", "-mx=9"].map(String::from);
     let sevens = methods.into_iter().chain(filters).chain(others).map(|flags| ("7z", flags));
@@ -95,4 +96,68 @@ with z.ZipFile('a.zip', 'w', 93) as out: out.writestr('text', open('text', 'rb')
     dir.sh("zip -s 64k split.zip noise").ok();
     dir.run("extract split.zip -C out").fails("split into several files");
     dir.run("extract split.z01 -C out").fails("split into several files");
+}
+
+#[test]
+#[ignore = "needs xz, lz4 and dpkg-deb"]
+fn lzma_legacy_lz4_and_packages_give_what_their_own_tools_do() {
+    let dir = Sandbox::new();
+    dir.write("p/usr/noise", noise(1, 8_500_000));
+    dir.write("p/usr/text", prose(2, 50_000));
+    dir.sh("lz4 -l < p/usr/noise | $STOOK decompress | cmp - p/usr/noise && rm p/usr/noise").ok();
+    dir.sh("lzma < p/usr/text | $STOOK decompress | cmp - p/usr/text").ok();
+    dir.sh("tar c p | xz -F lzma --lzma1=lc=0 > a.tar.lzma && $STOOK diff a.tar.lzma").ok();
+    dir.sh("$STOOK create b.tar.lzma p && tar df b.tar.lzma && bsdtar tf b.tar.lzma").ok();
+    dir.write(
+        "p/DEBIAN/control",
+        "Package: p\nVersion: 1\nArchitecture: all\nMaintainer: stook\nDescription: test\n",
+    );
+    dir.sh("ln -s text p/usr/link && ln p/usr/text p/usr/twin").ok();
+    for method in ["none", "gzip", "xz", "zstd"] {
+        dir.sh(&format!(
+            "rm -rf ours theirs; dpkg-deb -Z{method} -b p p.deb && dpkg-deb -x p.deb theirs"
+        ))
+        .ok();
+        dir.run("extract p.deb -C ours").ok();
+        dir.assert_same("theirs/usr", "ours/usr");
+    }
+}
+
+#[test]
+#[ignore = "needs 7-Zip and zip"]
+fn members_may_have_different_passphrases() {
+    let dir = Sandbox::new();
+    (0..1500).for_each(|n| dir.write(format!("theirs/{n}"), format!("their text {n}")));
+    dir.write("ours", noise(1, 2 << 20));
+    dir.write("plain", "open");
+    dir.write("word", "grün");
+    for writer in [
+        "zip -qr -P alpha a.zip theirs && zip -q -P \"$(printf 'gr\\374n')\" a.zip ours && zip -q a.zip plain",
+        "export LC_ALL=C.UTF-8; 7zz a -palpha a.7z theirs && 7zz a -mx0 -pgrün a.7z ours && 7zz a a.7z plain",
+    ] {
+        dir.sh(&format!("rm -rf a a.* out; {writer} && mv a.* a")).ok();
+        assert_eq!(dir.run("cat a plain").ok().text(), "open");
+        dir.run("extract a -C out --passphrase-file word").exits(3).says("1500 skipped");
+        assert!(dir.read("out/ours") == noise(1, 2 << 20));
+    }
+}
+
+#[test]
+#[ignore = "needs Python"]
+fn a_deflated_entry_whose_size_has_wrapped_is_read_whole() {
+    let dir = Sandbox::new();
+    let make = "import struct, zlib
+packer, zeros, crc = zlib.compressobj(wbits=-15), bytes(1 << 24), 0
+stored = (packer.compress(zeros) + packer.flush(zlib.Z_FULL_FLUSH)) * 257 + packer.flush()
+for _ in range(257): crc = zlib.crc32(zeros, crc)
+fields = struct.pack('<3H4I2H', 20, 0, 8, 0x210000, crc, len(stored), len(zeros), 1, 0)
+entry, record = b'PK\\3\\4' + fields + b'f' + stored, b'PK\\1\\2\\0\\0' + fields + bytes(14) + b'f'
+open('a.zip', 'wb').write(entry + record + struct.pack('<4s4x2H2I2x', b'PK\\5\\6', 1, 1, len(record), len(entry)))";
+    dir.write("make.py", make);
+    assert!(
+        dir.sh("python3 make.py && $STOOK list -l a.zip")
+            .ok()
+            .text()
+            .contains(&(257u64 << 24).to_string())
+    );
 }

@@ -6,7 +6,7 @@ use crate::common::*;
 
 /// Runs a script on a terminal, and gives each answer once its prompt has come. Returns the exit
 /// status and all that the terminal showed.
-fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, String) {
+pub fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, String) {
     dir.write("script", script);
     let mut child = dir.shell("exec script -qec 'sh script' /dev/null").start();
     let (mut keyboard, mut screen) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
@@ -17,7 +17,7 @@ fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, Stri
             assert_eq!(screen.read(&mut byte).unwrap(), 1, "{}", String::from_utf8_lossy(&shown));
             shown.extend(byte);
         }
-        // The echo is turned off just after the prompt.
+        // Some programs turn the echo off just after the prompt.
         std::thread::sleep(std::time::Duration::from_millis(500));
         writeln!(keyboard, "{answer}").unwrap();
     }
@@ -102,4 +102,24 @@ fn encrypted_zips_and_7z_open_with_the_passphrase() {
         dir.write("a", hurt);
         dir.run("test a --passphrase-file right").exits(1);
     }
+}
+
+#[test]
+#[ignore = "needs age, ssh-keygen and script"]
+fn a_key_is_asked_about_once_and_only_if_it_is_needed() {
+    let dir = Sandbox::new();
+    dir.make_keys();
+    dir.sh("ssh-keygen -q -t ed25519 -N sesame -f ssh && $STOOK create all one -R both -R ssh.pub")
+        .ok();
+    let (code, shown) = converse(&dir, "$STOOK test all -i ssh", &[("SSH key: ", "sesame")]);
+    assert!(code == 0 && shown.matches("Passphrase").count() == 1, "{shown}");
+    dir.sh("setsid -w $STOOK test all -i ssh -i two").ok();
+    dir.sh("setsid -w $STOOK test all -i ssh").fails("cannot ask for a passphrase");
+    dir.sh("setsid -w $STOOK create all one --passphrase").fails("already exists");
+
+    dir.sh("ssh-keygen -q -t rsa -b 2048 -m PKCS8 -N '' -f rsa && $STOOK create - one | age -a -R rsa.pub > text").ok();
+    dir.sh("(echo; cat text) | $STOOK test - -i rsa").ok();
+    dir.sh("ssh-keygen -q -p -m PEM -N sesame -f rsa >&2 && $STOOK test text -i rsa")
+        .exits(2)
+        .says("ssh-keygen -p");
 }

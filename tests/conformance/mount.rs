@@ -102,3 +102,33 @@ fn what_is_missing_is_named() {
     dir.sh("unshare -m sh -c 'mount -t tmpfs none /dev && $STOOK mount a.stook m'")
         .fails("no /dev/fuse");
 }
+
+#[test]
+#[ignore = "needs FUSE, root and tar"]
+fn it_hides_no_fault_and_ends_no_other_mount() {
+    let dir = Sandbox::new();
+    dir.write("d/a", "text");
+    dir.write("d/plain", "text");
+    dir.sh("ln d/a d/b && tar cf a.tar d/a d/b d/plain && tar --delete -f a.tar d/a").ok();
+    let first = Mounted::new(&dir, "a.tar");
+    dir.sh("cat m/d/b").exits(1).says("Input/output error");
+    dir.sh("test -r m/d/plain && test -x m/d && ! test -x m/d/plain").ok();
+
+    let _held = std::fs::File::open(dir.path("m/d/plain")).unwrap();
+    dir.sh("fusermount3 -uz m && $STOOK create b.zip d").ok();
+    let _second = Mounted::new(&dir, "b.zip");
+    drop(first);
+    assert_eq!(dir.read("m/d/a"), b"text");
+}
+
+#[test]
+#[ignore = "needs FUSE and root"]
+fn many_readers_each_get_their_own_file() {
+    let dir = Sandbox::new();
+    (0..16).for_each(|n| dir.write(format!("d/{n}"), prose(n, 2_500_000)));
+    for archive in ["a.zip", "a.stook"] {
+        dir.run(&format!("create {archive} d")).ok();
+        let _mounted = Mounted::new(&dir, &format!("{archive} -j4"));
+        dir.sh("ls d | xargs -P 16 -I{} cmp d/{} m/d/{}").ok();
+    }
+}

@@ -1,6 +1,7 @@
 //! The released programs, which `.ci/run` builds, on today's archives.
 
 use crate::common::*;
+use crate::encryption::converse;
 
 const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-24766ee");
 /// The one that has brought sheaf, parity, history and encryption.
@@ -90,4 +91,18 @@ fn a_primer_is_refused_as_newer_and_a_bundle_with_none_is_read() {
         "$STOOK create - t/1 t/2 | {SECOND} test - && $STOOK create - t --solid | {SECOND} test -"
     ))
     .ok();
+}
+
+#[test]
+#[ignore = "needs the released program and script"]
+fn a_passphrase_that_it_misread_still_opens_its_archive() {
+    let dir = Sandbox::new();
+    dir.write("word", "\u{FEFF}sesame\r\n");
+    dir.sh(&format!("{SECOND} create a.age word --passphrase-file word")).ok();
+    dir.run("test a.age --passphrase-file word").ok().says("misread");
+    let (create, typed) = (format!("{SECOND} create b.age word --passphrase"), "a\tb\x1B[Dc");
+    assert_eq!(converse(&dir, &create, &[("Passphrase: ", typed), ("again: ", typed)]).0, 0);
+    let (code, shown) =
+        converse(&dir, "$STOOK test b.age --passphrase", &[("Passphrase: ", typed)]);
+    assert!(code == 0 && shown.contains("misread"), "{shown}");
 }

@@ -123,6 +123,7 @@ impl<S: Sink> Worker for LoadWorker<S> {
                 has_all &= self.sink.finish(file, &member)?;
             }
         }
+        self.loader.end_job();
         if !has_all && self.config.keeps_originals {
             self.loader.keep_block()?;
         }

@@ -10,7 +10,7 @@ use crate::error::{Cause, Error, Recourse, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
-use crate::model::{Access, Ending, History, Position, ScanEvent, Snapshot, Source, name};
+use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot, Source, name};
 use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
 
@@ -163,6 +163,16 @@ impl OpenArchive {
         let mut snapshot = Snapshot::default();
         let ending = self.source.replay(&mut snapshot)?;
         Ok((snapshot, ending))
+    }
+
+    /// A snapshot whose symbolic links have no targets, where that is quicker to get than a whole one.
+    pub fn outline(&self) -> Result<Option<(Snapshot, Ending)>> {
+        let mut snapshot = Snapshot::default();
+        Ok(self.source.outline(&mut snapshot).transpose()?.map(|ending| (snapshot, ending)))
+    }
+
+    pub fn selects_symlinks(&self, snapshot: &Snapshot) -> bool {
+        self.selected(snapshot).any(|position| matches!(snapshot.body(position), Body::Symlink(_)))
     }
 
     /// The current members that were asked for.

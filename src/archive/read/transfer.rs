@@ -85,7 +85,11 @@ impl<'a, S: Sink> Transfer<'a, S> {
             reporter: reporter.clone(),
             job: LoadJob::new(None, None),
             is_scattered: false,
-            block_job_bytes: BLOCK_JOB_BYTES,
+            block_job_bytes: if source.access() == Access::Streams {
+                u64::MAX
+            } else {
+                BLOCK_JOB_BYTES
+            },
             checked_blocks: HashSet::new(),
             open: None,
             results: Results { damage, on_output: Box::new(on_output) },
@@ -140,7 +144,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         loop {
             let extent = extents.next();
             if let Some(Extent { len: 1.., location, .. }) = extent
-                && self.access == Access::Blocks
+                && self.goes_by_blocks()
                 && !is_scattered
                 && self.job.block != Some(location.block)
             {
@@ -261,6 +265,10 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.into_damage().verdict(drained)
     }
 
+    fn goes_by_blocks(&self) -> bool {
+        matches!(self.access, Access::Blocks | Access::Streams)
+    }
+
     fn lose_open_file(&mut self) -> Result<()> {
         let Some(pending) = self.open.take() else { return Ok(()) };
         self.lose(&pending.member.name, pending.contents, missing_piece())
@@ -288,7 +296,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.job.weight = self.job.weight.saturating_add(extent.len.max(MEMBER_BYTES));
         self.job.tasks.push(task);
         let is_one_block =
-            (self.access == Access::Blocks && !self.is_scattered) || self.job.bytes.is_some();
+            (self.goes_by_blocks() && !self.is_scattered) || self.job.bytes.is_some();
         let max_bytes = if is_one_block { self.block_job_bytes } else { JOB_BYTES };
         if self.job.weight >= max_bytes { self.submit() } else { Ok(()) }
     }

@@ -34,7 +34,7 @@ impl LockedArchive {
             Input::from(path).open(intent)?.decrypt(keys)?;
         let wants_encryption = keys.encrypts() || encryption::has_extension(path);
         if decryption.is_none() && intent != Intent::Copy && wants_encryption {
-            return Err(Error::usage("it is not encrypted, and only a converted copy can be"));
+            return Err(not_encrypted());
         }
         let (file, bytes) = (file.expect("only a file can be locked"), bytes.make_file()?);
         let archive =
@@ -189,4 +189,8 @@ pub fn advise(file: &SharedFile, error: Error) -> Error {
         }
         false => error.salvageable(),
     }
+}
+
+pub fn not_encrypted() -> Error {
+    Error::usage("it is not encrypted, and only a converted copy can be")
 }

@@ -16,7 +16,7 @@ mod retention;
 mod rewrite;
 
 pub use changes::Changes;
-pub use locked::{LockedArchive, advise, check_in_place};
+pub use locked::{LockedArchive, advise, check_in_place, not_encrypted};
 pub use recheck::recheck;
 pub use retention::Retention;
 pub use rewrite::Rewriter;

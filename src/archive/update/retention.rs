@@ -8,15 +8,19 @@ use jiff::tz::TimeZone;
 
 use crate::model::Time;
 
-/// The rules add up. The last version is always kept.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+/// Which versions [`compact`](crate::compact) keeps. The rules add up, and the last version always stays.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Retention {
     /// This many of the last versions.
     pub last: usize,
-    /// The last version of each of this many days, counting only those that have one. Likewise the rest.
+    /// The last version of each of this many local days, counting only those that have one.
     pub daily: usize,
+    /// The same for weeks, which begin on Monday.
     pub weekly: usize,
+    /// The same for months.
     pub monthly: usize,
+    /// The same for years.
     pub yearly: usize,
 }
 
@@ -25,11 +29,12 @@ type Period = (i16, i16);
 type PeriodOf = fn(Date) -> Period;
 
 impl Retention {
+    /// Every version.
     pub const ALL: Retention =
         Retention { last: usize::MAX, daily: 0, weekly: 0, monthly: 0, yearly: 0 };
 
     /// For each version, whether it is kept. The calendar is that of `zone`, and weeks begin on Monday.
-    pub fn choose(&self, times: &[Option<Time>], zone: &TimeZone) -> Vec<bool> {
+    pub(crate) fn choose(&self, times: &[Option<Time>], zone: &TimeZone) -> Vec<bool> {
         let first_kept = times.len().saturating_sub(self.last.max(1));
         let mut is_kept: Vec<bool> =
             (0..times.len()).map(|version| version >= first_kept).collect();

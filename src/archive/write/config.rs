@@ -11,7 +11,7 @@ use crate::format::stook::parity::{self, Parity, SECTOR};
 use crate::format::stook::{Catalog, SegmentConfig, VersionMark};
 use crate::format::{ArchiveFormat, Container, encryption};
 use crate::model::Time;
-use crate::run::thread_count;
+use crate::run::{Reporter, Severity, thread_count};
 
 /// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
 const ZIP_LEVEL: u32 = 4;
@@ -31,7 +31,7 @@ impl WriteConfig {
     /// Refuses what the format would have to ignore.
     pub fn new(format: ArchiveFormat, options: &CreateOptions) -> Result<WriteConfig> {
         let container = format.container();
-        if matches!(container, Container::SevenZip | Container::Single) {
+        if container.is_read_only() {
             return Err(Cause::OtherFormatsName { extension: format.name().into() }.into());
         }
         let is_ours = container == Container::Stook;
@@ -159,6 +159,21 @@ fn foreign_level(format: ArchiveFormat, options: &CreateOptions) -> Result<Optio
         None => check_level(format.name(), &levels, options.level),
         Some(codec) if codec.name() == "store" && format.filter().is_none() => {
             check_level("store", &None, options.level)
+        }
+        // The codec's own library has levels up to 12, and the one that writes these formats up to 9.
+        Some(codec)
+            if own_codec == Some("deflate")
+                && codec.name() == "deflate"
+                && options.level.is_none()
+                && codec.parameter() > Some(9) =>
+        {
+            let message = format_args!("its levels end at 9, so that is used for {codec}");
+            Reporter::new(&options.observer, None).notice(
+                Severity::Note,
+                format.name().as_bytes(),
+                message,
+            );
+            Ok(Some(9))
         }
         Some(codec) if Some(codec.name()) == own_codec => {
             check_level(format.name(), &levels, options.level.or(codec.parameter()))

@@ -15,13 +15,13 @@ use crate::run::{Reporter, Severity};
 
 /// The extensions of archives and compressed files that stook does not write as archives.
 const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio deb dmg docx ear epub \
-    iso lha lz lzh lzma lzo rar rpm sqfs squashfs tb2 tlz whl wim xar xlsx xpi zipx zpaq";
+    iso lha lz lzh lzo rar rpm sqfs squashfs tb2 udeb whl wim xar xlsx xpi zipx zpaq";
 
 /// The format that was `chosen`, or else the one that the name promises.
 pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
     let inner = &encryption::inner_path(path);
     let promised =
-        ArchiveFormat::from_path(inner).filter(|&format| format != ArchiveFormat::SevenZip);
+        ArchiveFormat::from_path(inner).filter(|&format| !format.container().is_read_only());
     if let Some(format) = chosen.or(promised) {
         return Ok(format);
     }
@@ -63,7 +63,7 @@ impl SourceEncryption {
         let readers = decryption.as_ref().map(|decryption| decryption.same_readers.as_ref());
         match readers {
             None => SourceEncryption::None,
-            Some(Some(keys)) if keys.passphrase().is_some() => SourceEncryption::Passphrase,
+            Some(Some(keys)) if keys.has_passphrase() => SourceEncryption::Passphrase,
             Some(_) => SourceEncryption::Recipients,
         }
     }

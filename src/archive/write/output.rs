@@ -8,9 +8,9 @@ use std::sync::Arc;
 use crate::error::{Cause, Error, InFile, Result};
 use crate::format::bytes::{CHUNK, SharedFile, pump};
 use crate::format::encryption::{Encryptor, Keys};
-use crate::model::{Destination, name};
+use crate::model::{Destination, Time, name};
 use crate::run::{Reporter, Severity};
-use crate::sys::{self, Dir, FileId, FileKind, OpenFile, close};
+use crate::sys::{self, Dir, FileId, FileKind, FileRef, OpenFile, close};
 use crate::tree::PendingFile;
 
 /// A file to write, made from its path, or a stream.
@@ -184,6 +184,16 @@ impl<'a> OpenOutput<'a> {
     /// Makes it an addition to a copy of `prefix`. If nothing is added, it is never committed.
     pub fn after(self, prefix: Take<SharedFile>, reporter: &Reporter) -> OpenOutput<'a> {
         OpenOutput { prefix: Some(prefix), reporter: reporter.clone(), ..self }
+    }
+
+    /// Gives a new file this time. Nothing more may be written to it.
+    pub fn set_modified(&self, time: Time) -> Result<()> {
+        match &self.target {
+            OpenKind::Pending { file, .. } => {
+                FileRef::Open(&file.file).set_modified(time).in_file(&self.name)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Makes the output durable, and gives it its name.

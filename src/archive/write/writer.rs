@@ -182,7 +182,9 @@ impl<'a> ArchiveWriter<'a> {
                 let dialect = container.dialect(options.fresh_dictionary);
                 self.run(LabWriter::new(dialect, reporter.clone()))?
             }
-            Container::SevenZip | Container::Single => unreachable!("the config has refused it"),
+            Container::SevenZip | Container::Deb | Container::Single => {
+                unreachable!("the config has refused it")
+            }
         });
         Ok(())
     }

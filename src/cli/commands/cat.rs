@@ -1,9 +1,8 @@
 //! `stook cat`.
 
-use std::path::PathBuf;
-
 use clap::Args;
 
+use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::{Output, Result, Summary};
@@ -12,14 +11,14 @@ use crate::{Output, Result, Summary};
 pub struct CatArgs {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// Names, directories or globs
-    #[arg(value_name = "MEMBER", required = true)]
-    members: Vec<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
 }
 
 impl CatArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (input, options) = self.source.open(self.members, ui)?;
+        let members = self.members.read_some(&self.source.archive)?;
+        let (input, options) = self.source.open(members, ui)?;
         crate::cat(input, Output::stdout(), &options)
     }
 }

@@ -1,12 +1,11 @@
 //! `stook convert`.
 
-use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 
 use crate::cli::args::{EXCLUDE_HELP, compressed_input, compressed_output};
-use crate::cli::key_args::is_new_passphrase;
+use crate::cli::at::{At, parse_at};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
@@ -30,9 +29,9 @@ pub struct ConvertArgs {
     exclude: Vec<String>,
     #[command(flatten)]
     write: WriteArgs,
-    /// Read VERSION of FROM, as 'stook history' numbers it [default: the last]
-    #[arg(long, value_name = "VERSION")]
-    at: Option<NonZeroUsize>,
+    /// Read a version of FROM, by its number in 'stook history', or the last one up to a DATE [default: the last]
+    #[arg(long, value_name = "VERSION|DATE", value_parser = parse_at)]
+    at: Option<At>,
     /// The format of FROM [default: by content, then by extension]
     #[arg(long, value_name = "NAME")]
     from_format: Option<ArchiveFormat>,
@@ -42,14 +41,25 @@ pub struct ConvertArgs {
 }
 
 impl ConvertArgs {
+    pub fn check_level(&self) -> Result<()> {
+        self.write.check_level(&self.to)
+    }
+
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let ConvertArgs { from, to, exclude, write, at, from_format: format, name_encoding } = self;
-        let keys = write.keys.keys(is_new_passphrase(&[&from], &to))?;
+        let keys = write.keys.keys(ui)?;
         let writing = write.options(keys.clone(), ui)?;
-        let version = at.map(usize::from);
-        let reading =
-            ReadOptions { exclude, format, version, name_encoding, keys, ..ui.read_options() };
+        let (version, as_of) = At::split(at);
+        let reading = ReadOptions {
+            exclude,
+            format,
+            version,
+            as_of,
+            name_encoding,
+            keys,
+            ..ui.read_options()
+        };
         let (from, to) = (compressed_input(&from)?, compressed_output(&to)?);
-        ui.track(Scope::Whole, || crate::jobs::convert::convert(from, to, &reading, &writing))
+        ui.track(Scope::Whole, || crate::convert(from, to, &reading, &writing))
     }
 }

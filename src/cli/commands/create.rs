@@ -1,21 +1,19 @@
 //! `stook create` and `stook add`.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 
 use clap::Args;
 use indicatif::DecimalBytes;
 
-use super::print_change;
-use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, input, is_dash};
+use super::{ReportArgs, print_change};
+use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, is_dash, read_list};
 use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::cli::{each, hints};
 use crate::jobs::add::add_or_preview;
-use crate::tree::name_list;
-use crate::{ArchiveFormat, CreateOptions, Error, Result, Shard, Summary};
+use crate::{ArchiveFormat, CreateOptions, Error, Keys, Result, Shard, Summary};
 
 pub const CREATE_EXAMPLES: &str = "\
 Archive files and directories
@@ -46,6 +44,8 @@ pub struct CreateArgs {
     /// Make one archive of each argument, named after it
     #[arg(long, conflicts_with = "shard")]
     each: bool,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 #[derive(Args)]
@@ -64,8 +64,10 @@ pub struct AddArgs {
     #[arg(long)]
     reread: bool,
     /// Print what would be added, changed and deleted, and write nothing
-    #[arg(long)]
+    #[arg(long, conflicts_with = "json")]
     dry_run: bool,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 #[derive(Args)]
@@ -109,14 +111,6 @@ struct InputArgs {
     part_of: Option<PathBuf>,
 }
 
-fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
-    input(list).with(|opened| {
-        let mut bytes = Vec::new();
-        opened.bytes.into_stream().read_to_end(&mut bytes)?;
-        name_list::parse(&bytes, is_null_separated)
-    })
-}
-
 fn no_path() -> Error {
     Error::usage("name a PATH to archive, after the archive's own name")
 }
@@ -126,14 +120,17 @@ impl InputArgs {
         self.paths.is_empty() && self.files_from.is_none()
     }
 
-    fn prepare(mut self, is_new: bool, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
-        let keys =
-            if is_new { self.write.keys.keys_to_create() } else { self.write.keys.keys(false) }?;
+    fn prepare(mut self, keys: Keys, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
         for list in &self.exclude_from {
             let globs =
                 read_list(list, false)?.into_iter().map(|glob| glob.into_os_string().into_string());
             let not_text = |_| Error::usage("a glob in it is not UTF-8").in_file(list);
-            self.exclude.extend(globs.collect::<Result<Vec<_>, _>>().map_err(not_text)?);
+            for glob in globs.collect::<Result<Vec<_>, _>>().map_err(not_text)? {
+                // Blanks around a glob cannot be seen, so it counts both with and without them.
+                self.exclude
+                    .extend(Some(glob.trim().to_owned()).filter(|trimmed| *trimmed != glob));
+                self.exclude.push(glob);
+            }
         }
         if let Some(list) = &self.files_from {
             self.paths.extend(read_list(list, self.null)?);
@@ -169,12 +166,17 @@ fn archive_of(input: &Path, options: &CreateOptions) -> Result<PathBuf> {
 }
 
 impl CreateArgs {
+    pub fn check_level(&self) -> Result<()> {
+        self.inputs.write.check_level(&self.archive)
+    }
+
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (mut archive, is_alone) = (self.archive, self.inputs.is_empty());
-        let (mut paths, options) = self.inputs.prepare(true, ui)?;
+        let keys = self.inputs.write.keys.keys_to_create(ui)?;
+        let (mut paths, options) = self.inputs.prepare(keys, ui)?;
         if self.each {
             paths.insert(0, archive);
-            return ui.track(Scope::Whole, || create_each(paths, &options, ui));
+            return self.report.track(ui, Scope::Whole, || create_each(paths, &options, ui));
         }
         if is_alone {
             if !options.directory.clone().unwrap_or_default().join(&archive).is_dir() {
@@ -186,8 +188,13 @@ impl CreateArgs {
             let error = Error::from(crate::sys::errors::new(std::io::ErrorKind::IsADirectory));
             return Err(error.in_file(archive).with_remark(hints::FORGOTTEN_NAME));
         }
+        if self.report.json && (is_dash(&archive) || archive.ends_with("/dev/stdout")) {
+            return Err(Error::usage(
+                "--json needs standard output, so the archive cannot go there",
+            ));
+        }
         let output = compressed_output(&archive)?;
-        ui.track(Scope::Whole, || crate::create(output, &paths, &options))
+        self.report.track(ui, Scope::Whole, || crate::create(output, &paths, &options))
     }
 }
 
@@ -203,21 +210,30 @@ fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result
             .in_file(archive));
     }
     let count = inputs.len();
-    each::total(each::map(inputs.into_iter().zip(archives).collect(), ui, |(input, archive)| {
-        let threads = each::threads_for(&input, count, ui);
-        let options =
-            CreateOptions { threads, observer: ui.one_of_many(&archive), ..options.clone() };
-        each::report(crate::create(archive, &[input], &options), ui)
-    }))
+    each::total(
+        "archives",
+        each::map(inputs.into_iter().zip(archives).collect(), ui, |(input, archive)| {
+            let threads = each::threads_for(&input, count, ui);
+            let options =
+                CreateOptions { threads, observer: ui.one_of_many(&archive), ..options.clone() };
+            each::report(crate::create(archive, &[input], &options), ui)
+        }),
+    )
 }
 
 impl AddArgs {
+    pub fn check_level(&self) -> Result<()> {
+        self.inputs.write.check_level(&self.archive)
+    }
+
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         in_a_file(&self.archive, "add")?;
         if self.inputs.is_empty() {
             return Err(no_path());
         }
-        let (paths, options) = self.inputs.prepare(!self.archive.exists(), ui)?;
+        let keys = &self.inputs.write.keys;
+        let keys = if self.archive.exists() { keys.keys(ui) } else { keys.keys_for_first_add(ui) }?;
+        let (paths, options) = self.inputs.prepare(keys, ui)?;
         let options =
             CreateOptions { update: self.update, sync: self.sync, reread: self.reread, ..options };
         if self.dry_run {
@@ -231,6 +247,6 @@ impl AddArgs {
             ));
             return Ok(summary);
         }
-        ui.track(Scope::Update, || crate::add(self.archive, &paths, &options))
+        self.report.track(ui, Scope::Update, || crate::add(self.archive, &paths, &options))
     }
 }

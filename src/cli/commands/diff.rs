@@ -8,12 +8,12 @@ use serde_json::json;
 
 use super::{STDOUT, put_json_name};
 use crate::cli::args::EXCLUDE_HELP;
+use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;
 use crate::jobs::diff::diff;
-use crate::model::name;
 use crate::tree::Difference;
 use crate::{ReadOptions, Result, Summary};
 
@@ -28,9 +28,8 @@ Examples:
 pub struct DiffArgs {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// Names, directories or globs [default: all]
-    #[arg(value_name = "MEMBER")]
-    members: Vec<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
     /// Compare with what is in DIR
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
@@ -43,11 +42,12 @@ pub struct DiffArgs {
 
 impl DiffArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (input, options) = self.source.open(self.members, ui)?;
+        let members = self.members.read(&self.source.archive)?;
+        let (input, options) = self.source.open(members, ui)?;
         let options = ReadOptions { exclude: self.exclude, ..options };
         let mut out = BufWriter::new(io::stdout().lock());
         ui.start_counting();
-        let summary = diff(input, &self.directory, &options, &mut |name, found| {
+        let summary = diff(input, &self.directory, &options, |path, found| {
             ui.end_progress();
             let (status, ways) = match found {
                 Difference::Changed(ways) => ("changed", &ways[..]),
@@ -56,12 +56,12 @@ impl DiffArgs {
             };
             let line = if self.json {
                 let mut object = json!({ "path": null, "status": status, "differences": ways });
-                put_json_name(&mut object, "path", Some(name::path(name)));
+                put_json_name(&mut object, "path", Some(path));
                 object.to_string()
             } else if ways.is_empty() {
-                format!("{status} {}", Escaped(name))
+                format!("{status} {}", Escaped::path(path))
             } else {
-                format!("{status} {} ({})", Escaped(name), ways.join(", "))
+                format!("{status} {} ({})", Escaped::path(path), ways.join(", "))
             };
             // Whoever closes the pipe must not take the silence for a match.
             match writeln!(out, "{line}") {

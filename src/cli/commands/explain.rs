@@ -23,6 +23,10 @@ Examples:
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
 
+/// The codecs that have a classic format of the same algorithm, under another name.
+const CLASSIC_FORMS: [(&str, &str); 4] =
+    [("lzw", "lzwzip"), ("lzw-trained", "lzwzip"), ("huffman", "huf"), ("rle", "lab-rle")];
+
 /// How much is read, and how many steps, events, phrase bytes and packed bytes are shown.
 const MAX_INPUT: usize = 1 << 20;
 const MAX_STEPS: usize = 200;
@@ -117,6 +121,13 @@ impl ExplainArgs {
                 return Err(Error::usage("sheaf has no widest code; its level goes in -F sheaf:2"));
             }
             return self.format.parse().map(TracedFormat::Sheaf);
+        }
+        if let Some((_, classic)) = CLASSIC_FORMS.iter().find(|(codec, _)| *codec == self.format) {
+            let why = format_args!(
+                "the codec {} is not traced, but its classic form is: give -F {classic}",
+                self.format
+            );
+            return Err(Error::usage(why));
         }
         let names = ["sheaf"].into_iter().chain(Classic::names());
         let classic = Classic::new(&self.format, self.bits)?.map(TracedFormat::Classic);

@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
+use super::ReportArgs;
 use crate::cli::args::{EXCLUDE_HELP, is_dash};
 use crate::cli::each;
+use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -29,9 +31,8 @@ Examples:
 pub struct ExtractArgs {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// Names, directories or globs [default: all]
-    #[arg(value_name = "MEMBER")]
-    members: Vec<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
     /// Extract into DIR, which is created if need be
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
@@ -67,6 +68,8 @@ pub struct ExtractArgs {
     /// Go on past damage, and restore every member that verifies
     #[arg(long)]
     salvage: bool,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 #[derive(Args)]
@@ -79,6 +82,8 @@ pub struct TestArgs {
     /// Test every argument, and go on past those that fail
     #[arg(long)]
     each: bool,
+    #[command(flatten)]
+    report: ReportArgs,
 }
 
 /// All the arguments of a command with `--each`.
@@ -102,13 +107,14 @@ fn for_one(archive: &Path, count: usize, options: &ReadOptions, ui: &Ui) -> Read
 
 impl ExtractArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let all = self.each.then(|| archives(&self.source, self.members.clone())).transpose()?;
+        let members = self.members.read(&self.source.archive)?;
+        let all = self.each.then(|| archives(&self.source, members.clone())).transpose()?;
         let is_part = self.skip_existing || !self.exclude.is_empty() || self.strip_components > 0;
-        let scope = match is_part || (!self.each && !self.members.is_empty()) {
+        let scope = match is_part || (!self.each && !members.is_empty()) {
             true => Scope::Part,
             false => Scope::Extraction,
         };
-        let (input, options) = self.source.open(self.members, ui)?;
+        let (input, options) = self.source.open(members, ui)?;
         let is_chosen = self.same_permissions || self.no_same_permissions;
         let options = ReadOptions {
             force: self.force,
@@ -122,7 +128,7 @@ impl ExtractArgs {
             no_xattrs: self.no_xattrs,
             ..options
         };
-        ui.track(scope, || match all {
+        self.report.track(ui, scope, || match all {
             Some(archives) => extract_each(archives, &self.directory, &options, ui),
             None => crate::extract(input, &self.directory, &options),
         })
@@ -140,19 +146,24 @@ fn extract_each(
         only_top(archive, &ReadOptions { observer: None, ..for_one(archive, count, options, ui) })
     });
     let jobs = archives.iter().zip(own_directories(&archives, &tops)).collect();
-    each::total(each::map(jobs, ui, |(archive, own): (&PathBuf, Option<PathBuf>)| {
-        let destination = own.as_ref().map_or(directory.into(), |own| directory.join(own));
-        // The name is our choice and not the user's, so it must not lead elsewhere.
-        if own.is_some() && destination.is_symlink() {
-            let why =
-                format_args!("its directory, {}, is a symbolic link", Escaped::path(&destination));
-            return each::report(Err(Error::new(ErrorKind::Exists, why).in_file(archive)), ui);
-        }
-        each::report(
-            crate::extract(archive, destination, &for_one(archive, count, options, ui)),
-            ui,
-        )
-    }))
+    each::total(
+        "archives",
+        each::map(jobs, ui, |(archive, own): (&PathBuf, Option<PathBuf>)| {
+            let destination = own.as_ref().map_or(directory.into(), |own| directory.join(own));
+            // The name is our choice and not the user's, so it must not lead elsewhere.
+            if own.is_some() && destination.is_symlink() {
+                let why = format_args!(
+                    "its directory, {}, is a symbolic link",
+                    Escaped::path(&destination)
+                );
+                return each::report(Err(Error::new(ErrorKind::Exists, why).in_file(archive)), ui);
+            }
+            each::report(
+                crate::extract(archive, destination, &for_one(archive, count, options, ui)),
+                ui,
+            )
+        }),
+    )
 }
 
 /// For each archive, the directory that it gets, unless it is alone with its one name at the top.
@@ -213,7 +224,7 @@ impl TestArgs {
         let all = self.each.then(|| archives(&self.source, self.others)).transpose()?;
         let (input, options) = self.source.open(Vec::new(), ui)?;
         let Some(archives) = all else {
-            return ui.track(Scope::Test, || crate::test(input, &options));
+            return self.report.track(ui, Scope::Test, || crate::test(input, &options));
         };
         let count = archives.len();
         let test = |archive: PathBuf| {
@@ -224,6 +235,7 @@ impl TestArgs {
             }
             result
         };
-        ui.track(Scope::Test, || each::total(each::map(archives, ui, test)))
+        self.report
+            .track(ui, Scope::Test, || each::total("archives", each::map(archives, ui, test)))
     }
 }

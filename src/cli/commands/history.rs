@@ -1,7 +1,6 @@
 //! `stook history`.
 
 use std::fmt::Write;
-use std::path::PathBuf;
 
 use clap::Args;
 use indicatif::DecimalBytes;
@@ -9,6 +8,7 @@ use indicatif::DecimalBytes;
 use serde_json::{Value, json};
 
 use super::{local_time, print, put_json_name, timestamp};
+use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
@@ -28,8 +28,8 @@ Examples:
 pub struct HistoryArgs {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// A name, a directory or a glob [default: all]
-    member: Option<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
     /// Print one JSON object a version
     #[arg(long)]
     json: bool,
@@ -37,12 +37,13 @@ pub struct HistoryArgs {
 
 impl HistoryArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let has_names = self.member.is_some() || ui.global.verbose;
-        let (input, options) = self.source.open(self.member.into_iter().collect(), ui)?;
+        let members = self.members.read(&self.source.archive)?;
+        let has_names = !members.is_empty() || ui.global.verbose;
+        let (input, options) = self.source.open(members, ui)?;
         let options = ReadOptions { observer: ui.notices_only(), ..options };
         let mut heading =
             (!self.json).then(|| row(["version", "time", "added", "changed", "deleted", "size"]));
-        history(input, &options, &mut |version| {
+        history(input, &options, |version| {
             let text =
                 if self.json { as_json(&version, has_names) } else { as_text(&version, has_names) };
             print(heading.take().unwrap_or_default() + &text).map(drop)
@@ -70,7 +71,8 @@ fn size(version: &VersionChanges) -> u64 {
 
 fn as_text(version: &VersionChanges, has_names: bool) -> String {
     let [added, changed, deleted] = lists(version).map(|(_, members)| count(members).to_string());
-    let (time, size) = (local_time(timestamp(version.time), "%F %T"), DecimalBytes(size(version)));
+    let (time, size) =
+        (local_time(timestamp(version.time.map(Into::into)), "%F %T"), DecimalBytes(size(version)));
     let mut text =
         row([&version.number.to_string(), &time, &added, &changed, &deleted, &size.to_string()]);
     for (status, members) in lists(version).into_iter().filter(|_| has_names) {
@@ -82,7 +84,7 @@ fn as_text(version: &VersionChanges, has_names: bool) -> String {
 }
 
 fn as_json(version: &VersionChanges, has_names: bool) -> String {
-    let time = timestamp(version.time).map(|time| time.to_string());
+    let time = timestamp(version.time.map(Into::into)).map(|time| time.to_string());
     let mut object = json!({ "version": version.number, "time": time });
     for (status, members) in lists(version) {
         object[status] = count(members).into();

@@ -1,13 +1,14 @@
 //! `stook list`.
 
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 
 use super::{STDOUT, local_time, put_json_name};
+use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
@@ -27,9 +28,8 @@ Examples:
 pub struct ListArgs {
     #[command(flatten)]
     source: ArchiveArgs,
-    /// Names, directories or globs [default: all]
-    #[arg(value_name = "MEMBER")]
-    members: Vec<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
     /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
@@ -42,17 +42,22 @@ pub struct ListArgs {
     /// Print one JSON object a line
     #[arg(long, conflicts_with = "long")]
     json: bool,
+    /// End each name with a zero byte, and not a new line
+    #[arg(long, conflicts_with_all = ["long", "json", "verbose"])]
+    print0: bool,
 }
 
 impl ListArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         // Here `-v` means what it does to tar.
-        let is_long = self.long || ui.global.verbose;
-        let (input, options) = self.source.open(self.members, ui)?;
+        let is_long = self.long || (ui.global.verbose && !self.print0);
+        let members = self.members.read(&self.source.archive)?;
+        let (input, options) = self.source.open(members, ui)?;
         let options = ReadOptions { observer: ui.notices_only(), exclude: self.exclude, ..options };
         let mut printer = ListPrinter {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             escapes: io::stdout().is_terminal(),
+            end: if self.print0 { 0 } else { b'\n' },
             numeric_owner: self.numeric_owner,
         };
         let summary = crate::list(input, &options, |member| {
@@ -67,6 +72,7 @@ struct ListPrinter<W> {
     out: W,
     /// A terminal must not be sent a name's control characters. A script needs them.
     escapes: bool,
+    end: u8,
     numeric_owner: bool,
 }
 
@@ -118,7 +124,7 @@ impl<W: Write> ListPrinter<W> {
             self.out.write_all(if is_symlink { b" -> " } else { b" link to " })?;
             self.name(target)?;
         }
-        self.out.write_all(b"\n")
+        self.out.write_all(&[self.end])
     }
 
     fn name(&mut self, path: &Path) -> io::Result<()> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::cli::args::{compressed_output, parse_percent};
-use crate::cli::key_args::{RecipientArgs, is_new_passphrase};
+use crate::cli::key_args::RecipientArgs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::{ArchiveFormat, MergeOptions, Result, Summary};
@@ -33,8 +33,7 @@ pub struct MergeArgs {
 impl MergeArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let MergeArgs { archive, parts, force, format, parity, keys } = self;
-        let (output, keys) =
-            (compressed_output(&archive)?, keys.keys(is_new_passphrase(&parts, &archive))?);
+        let (output, keys) = (compressed_output(&archive)?, keys.keys(ui)?);
         let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
         ui.track(Scope::Whole, || crate::merge(output, &parts, &options))
     }

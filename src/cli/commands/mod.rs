@@ -21,12 +21,38 @@ pub mod repair;
 use std::io::{self, Write};
 use std::path::Path;
 
+use super::summary::{self, Scope};
+use super::ui::Ui;
 use crate::error::{InFile, Result};
 use crate::escape::Escaped;
 use crate::model::{Time, name};
 use crate::run::Summary;
 
 const STDOUT: &str = "standard output";
+
+// For a command that prints nothing else. A doc comment here would become that command's help.
+#[derive(clap::Args)]
+struct ReportArgs {
+    /// Print the summary as one JSON object, on standard output
+    #[arg(long)]
+    json: bool,
+}
+
+impl ReportArgs {
+    /// Like [`Ui::track`].
+    fn track(
+        &self,
+        ui: &Ui,
+        scope: Scope,
+        job: impl FnOnce() -> Result<Summary>,
+    ) -> Result<Summary> {
+        let summary = ui.track(scope, job)?;
+        if self.json {
+            print(format!("{}\n", summary::json(&summary)))?;
+        }
+        Ok(summary)
+    }
+}
 
 /// Prints a command's whole result.
 fn print(bytes: impl AsRef<[u8]>) -> Result<Summary> {

@@ -35,7 +35,7 @@ impl MountArgs {
         let view = mount::open(input, &options)?;
         // A signal that comes meanwhile waits, and then finds that there is something to undo.
         let mut on_signal = signals::shutdown_hook();
-        let mut mount = Mount::new(view, &self.directory)?;
+        let mut mount = Mount::new(view, &self.directory, ui.threads())?;
         *on_signal = Some(Box::new(mount.unmounter()));
         drop(on_signal);
         ui.conclude(format_args!(
@@ -47,7 +47,8 @@ impl MountArgs {
 
     #[cfg(not(all(feature = "mount", target_os = "linux")))]
     pub fn run(self, _: &Ui) -> Result<Summary> {
-        let why = "this stook was built without FUSE, which needs Linux and the feature 'mount'";
+        let why =
+            "this stook was built without FUSE, which needs Linux and the Cargo feature 'mount'";
         Err(crate::Error::new(crate::ErrorKind::Unsupported, why))
     }
 }

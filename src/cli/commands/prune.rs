@@ -9,10 +9,11 @@ use super::{local_time, print, print_change, timestamp};
 use crate::archive::update::Retention;
 use crate::cli::args::{compressed_output, in_a_file, parse_percent};
 use crate::cli::key_args::RecipientArgs;
+use crate::cli::member_args::MemberArgs;
 use crate::cli::summary::counted;
 use crate::cli::ui::Ui;
-use crate::jobs::compact::{CompactOptions, Compacted, compact};
-use crate::jobs::delete::delete;
+use crate::jobs::compact::{Compacted, Compaction, run_compaction};
+use crate::jobs::delete::delete_or_preview;
 use crate::{CreateOptions, Result, Summary};
 
 pub const DELETE_EXAMPLES: &str = "\
@@ -48,9 +49,8 @@ struct ChangedArchive {
 pub struct DeleteArgs {
     #[command(flatten)]
     target: ChangedArchive,
-    /// Names, directories or globs
-    #[arg(value_name = "MEMBER", required = true)]
-    members: Vec<PathBuf>,
+    #[command(flatten)]
+    members: MemberArgs,
 }
 
 #[derive(Args)]
@@ -93,7 +93,7 @@ fn parse_count(text: &str) -> Result<usize, &'static str> {
 
 impl ChangedArchive {
     fn options(&self, ui: &Ui) -> Result<CreateOptions> {
-        let (parity, keys) = (self.parity, self.keys.keys(false)?);
+        let (parity, keys) = (self.parity, self.keys.keys(ui)?);
         let (threads, observer) = (ui.threads(), ui.observer());
         Ok(CreateOptions { parity, keys, threads, observer, ..CreateOptions::default() })
     }
@@ -104,7 +104,12 @@ impl DeleteArgs {
         let archive = in_a_file(&self.target.archive, "delete")?;
         let mut print = print_change;
         let preview = self.target.dry_run.then_some(&mut print as _);
-        let summary = delete(archive, &self.members, &self.target.options(ui)?, preview)?;
+        let summary = delete_or_preview(
+            archive,
+            &self.members.read_some(archive)?,
+            &self.target.options(ui)?,
+            preview,
+        )?;
         let count = counted(summary.deleted, "member");
         if self.target.dry_run {
             ui.conclude(format_args!("dry run: would delete {count}"));
@@ -132,7 +137,7 @@ impl CompactArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (archive, is_dry_run) =
             (in_a_file(&self.target.archive, "compact")?, self.target.dry_run);
-        let options = CompactOptions {
+        let options = Compaction {
             retention: self.retention(),
             output: self.output.as_deref().map(compressed_output).transpose()?,
             is_dry_run,
@@ -146,7 +151,7 @@ impl CompactArgs {
         };
         let has_excludes = !options.write.exclude.is_empty();
         ui.start_counting();
-        let Compacted { versions, excluded, old_len, summary } = compact(archive, options)?;
+        let Compacted { versions, excluded, old_len, summary } = run_compaction(archive, options)?;
         let kept = versions.iter().filter(|(_, is_kept)| *is_kept).count();
         let (all, dropped) = (counted(versions.len() as u64, "version"), versions.len() - kept);
         let names = if has_excludes {

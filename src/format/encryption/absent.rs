@@ -2,11 +2,11 @@
 
 use std::io;
 
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 
 fn absent<T>() -> Result<T> {
-    Err(Error::new(ErrorKind::Unsupported, "this stook was built without encryption"))
+    Err(Error::not_built("encryption", "encryption"))
 }
 
 /// Keys for encryption, which this build has left out. Each method fails.
@@ -32,9 +32,21 @@ impl Keys {
         absent()
     }
 
-    pub(crate) fn passphrase(&self) -> Option<&str> {
-        None
-    }
+    pub(crate) fn add_locked_identities(&mut self, _: impl Fn() -> Result<String>, _: super::Ask) {}
+
+    pub(crate) fn set_passphrase_from_file(&mut self, _: &[u8]) -> Result<()> { absent() }
+
+    pub(crate) fn set_passphrase_asking(&mut self, _: String, _: super::Ask) -> Result<()> { absent() }
+
+    pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> { absent() }
+
+    pub(crate) fn names_an_owner(&self) -> Result<bool> { absent() }
+
+    pub(crate) fn remarks(&self) -> Vec<super::KeyRemark> { Vec::new() }
+
+    pub(crate) fn has_passphrase(&self) -> bool { false }
+
+    pub(crate) fn has_identities(&self) -> bool { false }
 
     pub(crate) fn has_recipients(&self) -> bool {
         false

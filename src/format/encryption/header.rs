@@ -1,11 +1,13 @@
 //! Finds the key to one age file in its header. That is slow, so it is done once for all threads.
 
+use std::sync::atomic::Ordering::Relaxed;
+use std::collections::BTreeMap;
 use std::cell::OnceCell;
 use std::io::{BufRead, BufReader, Read};
 
 use age::secrecy::ExposeSecret;
 use age::stream::StreamReader;
-use age::{DecryptError, Decryptor};
+use age::{DecryptError, Decryptor, Identity, scrypt};
 use age_core::format::{FileKey, Stanza};
 
 use super::keys::Keys;
@@ -13,6 +15,9 @@ use crate::error::{Cause, Error, ErrorKind, Result};
 
 /// Enough for thousands of recipients.
 const MAX_HEADER: u64 = 16 << 20;
+
+/// The most that scrypt may cost, as a power of two. The `age` command has the same limit.
+const MAX_WORK_FACTOR: u8 = 22;
 
 /// The key to one file.
 pub struct KnownKey(FileKey);
@@ -42,42 +47,82 @@ pub fn header_len(input: impl Read) -> Result<u64> {
     Ok(MAX_HEADER - input.get_ref().limit() - input.buffer().len() as u64)
 }
 
-/// Returns the file's key and, if it has only one recipient, the keys that encrypt for that one.
+/// Returns the file's key and, if `keys` account for all its readers, the keys that encrypt for those.
 pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)> {
-    let decryptor =
-        Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
-    let by_passphrase = decryptor.is_scrypt();
-    let finder = KeyFinder { openers: keys.openers(by_passphrase), found: OnceCell::new() };
-    if finder.openers.is_empty() {
-        return Err(if by_passphrase { Cause::NoPassphrase } else { Cause::NoIdentity }.into());
-    }
-    match decryptor.decrypt([&finder as _].into_iter()) {
-        Ok(_) => Ok(finder.found.into_inner().expect("the file has been opened")),
-        Err(DecryptError::DecryptionFailed) if by_passphrase => Err(Cause::WrongPassphrase.into()),
-        Err(error) => Err(convert(error)),
-    }
+    let decryptor = Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
+    let finder = KeyFinder { keys, by_passphrase: decryptor.is_scrypt(), found: OnceCell::new() };
+    let opened = decryptor.decrypt([&finder as _].into_iter()).map_err(convert);
+    let found = finder.found.into_inner().unwrap_or(Err(Cause::WrongIdentity.into()))?;
+    opened.map(|_| found)
 }
 
-/// Tries each identity, and keeps the file key, which the crate does not expose.
-struct KeyFinder {
-    openers: Vec<(std::sync::Arc<dyn age::Identity>, Keys)>,
-    found: OnceCell<(KnownKey, Option<Keys>)>,
+/// Tries the keys, and keeps the file key, which the crate does not expose.
+struct KeyFinder<'a> {
+    keys: &'a Keys,
+    by_passphrase: bool,
+    found: OnceCell<Result<(KnownKey, Option<Keys>)>>,
 }
 
-impl age::Identity for KeyFinder {
+impl age::Identity for KeyFinder<'_> {
     fn unwrap_stanza(&self, stanza: &Stanza) -> Option<Result<FileKey, DecryptError>> {
         self.unwrap_stanzas(std::slice::from_ref(stanza))
     }
 
     fn unwrap_stanzas(&self, stanzas: &[Stanza]) -> Option<Result<FileKey, DecryptError>> {
-        // The crate adds a dummy stanza, to keep readers tolerant of unknown ones.
-        let recipients = stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")).count();
-        self.openers.iter().find_map(|(identity, keys)| {
-            Some(identity.unwrap_stanzas(stanzas)?.inspect(|key| {
-                let _ = self.found.set((KnownKey::new(key), (recipients == 1).then(|| keys.clone())));
-            }))
-        })
+        let find = if self.by_passphrase { by_passphrase } else { by_identity };
+        let (key, _) = self.found.get_or_init(|| find(self.keys, stanzas)).as_ref().ok()?;
+        Some(Ok(KnownKey::new(&key.0).0))
     }
+}
+
+fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Keys>)> {
+    let passphrase = keys.passphrase.as_ref().ok_or(Cause::NoPassphrase)?;
+    for (text, is_misreading) in passphrase.to_decrypt()? {
+        let mut identity = scrypt::Identity::new(text.clone());
+        identity.set_max_work_factor(MAX_WORK_FACTOR);
+        match identity.unwrap_stanzas(stanzas) {
+            None | Some(Err(DecryptError::DecryptionFailed)) => {}
+            Some(key) => {
+                passphrase.was_misread.fetch_or(is_misreading, Relaxed);
+                let mut same = Keys::default();
+                same.set_passphrase(text.expose_secret())?;
+                return Ok((KnownKey(key.map_err(convert)?), Some(same)));
+            }
+        }
+    }
+    Err(passphrase.wrong())
+}
+
+/// A key that has a passphrase is asked about only if no other key opens the file, and it may.
+fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Keys>)> {
+    if !keys.has_identities() {
+        return Err(Cause::NoIdentity.into());
+    }
+    keys.usage.identities.store(true, Relaxed);
+    let mut files: Vec<_> = keys.identities.iter().collect();
+    files.sort_by_key(|file| (file.is_locked(), file.locked_recipient.is_none()));
+    let (mut key, mut readers) = (None, BTreeMap::new());
+    for file in files {
+        match &file.locked_recipient {
+            Some(recipient) if !recipient.is_named_in(stanzas) => continue,
+            Some(recipient) => _ = readers.insert(&recipient.text, recipient),
+            None => {}
+        }
+        if key.is_some() && file.is_locked() {
+            continue;
+        }
+        for identity in file.identities()? {
+            if let Some(found) = identity.key.unwrap_stanzas(stanzas) {
+                key = Some(KnownKey(found.map_err(convert)?));
+                readers.insert(&identity.recipient.text, &identity.recipient);
+            }
+        }
+    }
+    // The crate adds a dummy stanza, to keep readers tolerant of unknown ones.
+    let count = stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")).count();
+    let mut same = Keys::default();
+    same.recipients.extend(readers.into_values().cloned());
+    Ok((key.ok_or(Cause::WrongIdentity)?, Some(same).filter(|same| same.recipients.len() == count)))
 }
 
 fn convert(error: DecryptError) -> Error {
@@ -85,9 +130,7 @@ fn convert(error: DecryptError) -> Error {
         DecryptError::NoMatchingKeys | DecryptError::DecryptionFailed => {
             Cause::WrongIdentity.into()
         }
-        DecryptError::KeyDecryptionFailed => {
-            Error::new(ErrorKind::Key, "the passphrase of the identity is wrong")
-        }
+        
         DecryptError::ExcessiveWork { .. } => {
             Error::new(ErrorKind::Limit, "its passphrase would take over 4 GiB of memory to try")
         }

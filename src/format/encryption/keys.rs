@@ -1,22 +1,18 @@
-//! Recipients, identities and a passphrase, in the forms that the `age` command takes.
-
-// The crate would have new files use post-quantum keys, but most people's are not.
-#![allow(deprecated)]
+//! All the keys of one job: recipients, identities and a passphrase.
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use age::secrecy::{ExposeSecret, SecretString};
-use age::{pq, scrypt, ssh, tag, tagpq, x25519};
+use age::scrypt;
 
-use super::Ask;
-use crate::error::{Error, Result};
+use super::identity::{IdentityFile, Recipient};
+use super::passphrase::Passphrase;
+use super::{Ask, KeyRemark};
+use crate::error::{Cause, Error, Result};
 
-/// scrypt's cost as a power of two: what the `age` command writes, and the most that it reads.
+/// scrypt's cost as a power of two, as the `age` command writes it.
 const WORK_FACTOR: u8 = 18;
-const MAX_WORK_FACTOR: u8 = 22;
-
-type Recipient = Arc<dyn age::Recipient + Send + Sync>;
 
 /// Who may read an archive that is written, and what opens one that is read. The default is no keys.
 ///
@@ -37,138 +33,130 @@ type Recipient = Arc<dyn age::Recipient + Send + Sync>;
 /// ```
 #[derive(Clone, Default)]
 pub struct Keys {
-    recipients: Vec<Recipient>,
-    /// Each secret key, with its public key.
-    identities: Vec<(Arc<dyn age::Identity + Send + Sync>, Recipient)>,
-    passphrase: Option<SecretString>,
+    pub(super) recipients: Vec<Recipient>,
+    pub(super) identities: Vec<Arc<IdentityFile>>,
+    pub(super) passphrase: Option<Arc<Passphrase>>,
+    /// The owners of the identities are recipients too.
+    includes_owners: bool,
+    /// Clones share this.
+    pub(super) usage: Arc<Usage>,
+}
+
+/// Which keys have been of use so far.
+#[derive(Default)]
+pub(super) struct Usage {
+    pub identities: AtomicBool,
+    recipients: AtomicBool,
 }
 
 impl Keys {
     /// Adds a public key: one that starts with `age1`, `ssh-ed25519` or `ssh-rsa`.
     pub fn add_recipient(&mut self, key: &str) -> Result<()> {
-        fn parse<R>(key: &str) -> Option<Recipient>
-        where
-            R: age::Recipient + std::str::FromStr + Send + Sync + 'static,
-        {
-            Some(Arc::new(key.trim().parse::<R>().ok()?))
-        }
-        let parsers = [
-            parse::<x25519::Recipient>,
-            parse::<pq::Recipient>,
-            parse::<tag::Recipient>,
-            parse::<tagpq::Recipient>,
-            parse::<ssh::Recipient>,
-        ];
-        // The message does not quote `key`, which may be a secret key given by mistake.
-        let why = "a recipient is a public key that starts with age1, ssh-ed25519 or ssh-rsa";
-        let recipient = parsers.iter().find_map(|parse| parse(key));
-        self.recipients.push(recipient.ok_or_else(|| Error::usage(why))?);
+        self.recipients.push(Recipient::parse(key.trim())?);
         Ok(())
     }
 
     /// Adds the secret keys in the text of an identity file, or of an SSH key with no passphrase.
     pub fn add_identities(&mut self, text: &str) -> Result<()> {
-        self.add_identities_asking(text, |_| Err(Error::usage("the key needs a passphrase")))
+        self.add_identities_asking(text, Arc::new(|_| Err(Error::usage("the key needs a passphrase"))))
     }
 
     /// Sets the passphrase, which must not be empty.
     pub fn set_passphrase(&mut self, passphrase: &str) -> Result<()> {
-        if passphrase.is_empty() {
-            return Err(Error::usage("the passphrase is empty"));
-        }
-        self.passphrase = Some(passphrase.into());
+        self.passphrase = Some(Passphrase::exactly(passphrase)?.into());
         Ok(())
     }
 
     /// `ask` is called if an SSH key that has a passphrase turns out to be needed.
     pub(crate) fn add_identities_asking(&mut self, text: &str, ask: Ask) -> Result<()> {
-        let no_key = || Error::usage("it holds no secret key of age or SSH that stook knows");
-        if let Ok(identity) = ssh::Identity::from_buffer(text.as_bytes(), None) {
-            let recipient = ssh::Recipient::try_from(identity.clone()).map_err(|_| no_key())?;
-            let identity = identity.with_callbacks(PassphrasePrompt(ask));
-            self.identities.push((Arc::new(identity), Arc::new(recipient)));
-            return Ok(());
-        }
-        let lines = text.lines().map(str::trim);
-        let lines: Vec<_> = lines.filter(|line| !line.is_empty() && !line.starts_with('#')).collect();
-        for line in &lines {
-            if let Ok(identity) = line.parse::<x25519::Identity>() {
-                let recipient = Arc::new(identity.to_public());
-                self.identities.push((Arc::new(identity), recipient));
-            } else {
-                let identity: pq::Identity = line.parse().map_err(|_| no_key())?;
-                let recipient = Arc::new(identity.to_public());
-                self.identities.push((Arc::new(identity), recipient));
-            }
-        }
-        if lines.is_empty() { Err(no_key()) } else { Ok(()) }
+        self.identities.push(IdentityFile::parse(text, ask)?.into());
+        Ok(())
     }
 
-    pub(crate) fn passphrase(&self) -> Option<&str> {
-        self.passphrase.as_ref().map(ExposeSecret::expose_secret)
+    /// Adds a file of identities that is itself encrypted. `decrypt` is called if they are needed.
+    pub(crate) fn add_locked_identities(&mut self, decrypt: impl Fn() -> Result<String> + Send + Sync + 'static, ask: Ask) {
+        let unlock = move || Ok(IdentityFile::parse(&decrypt()?, ask.clone())?.identities()?.to_vec());
+        self.identities.push(IdentityFile::locked(unlock).into());
+    }
+
+    pub(crate) fn set_passphrase_from_file(&mut self, contents: &[u8]) -> Result<()> {
+        self.passphrase = Some(Passphrase::from_file(contents)?.into());
+        Ok(())
+    }
+
+    /// `ask` is called if the passphrase turns out to be needed.
+    pub(crate) fn set_passphrase_asking(&mut self, prompt: String, ask: Ask) -> Result<()> {
+        self.passphrase = Some(Passphrase::asked(prompt, ask).into());
+        Ok(())
+    }
+
+    /// For a zip or a 7z.
+    pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> {
+        self.passphrase.as_ref().ok_or(Cause::NoPassphrase)?.bytes()
+    }
+
+    pub(crate) fn has_passphrase(&self) -> bool {
+        self.passphrase.is_some()
+    }
+
+    pub(crate) fn has_identities(&self) -> bool {
+        !self.identities.is_empty()
     }
 
     pub(crate) fn has_recipients(&self) -> bool {
-        !self.recipients.is_empty()
+        !self.recipients.is_empty() || (self.includes_owners && self.has_identities())
     }
 
     /// Whether an archive that is written with these keys is encrypted.
     pub(crate) fn encrypts(&self) -> bool {
-        self.has_recipients() || self.passphrase.is_some()
+        self.has_recipients() || self.has_passphrase()
     }
 
     /// Makes the owners of the identities recipients too.
     pub(crate) fn add_own_recipients(&mut self) {
-        self.recipients.extend(self.identities.iter().map(|(_, recipient)| recipient.clone()));
+        self.includes_owners = true;
     }
 
-    /// Each key that could open a file, with the keys that would encrypt for it again.
-    pub(super) fn openers(&self, by_passphrase: bool) -> Vec<(Arc<dyn age::Identity>, Keys)> {
-        if !by_passphrase {
-            let opener = |(identity, recipient): (Arc<dyn age::Identity + Send + Sync>, _)| {
-                (identity as _, Keys { recipients: vec![recipient], ..Keys::default() })
-            };
-            return self.identities.iter().cloned().map(opener).collect();
+    /// Whether one of the identities would open an archive that is for the named recipients alone.
+    pub(crate) fn names_an_owner(&self) -> Result<bool> {
+        let is_named = |own: &Recipient| self.recipients.iter().any(|named| named.text == own.text);
+        Ok(self.owners()?.iter().any(is_named))
+    }
+
+    fn owners(&self) -> Result<Vec<Recipient>> {
+        self.usage.identities.store(true, Relaxed);
+        Ok(self.identities.iter().map(|file| file.recipients()).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// Whom to encrypt for, each once. age does not allow a passphrase beside other recipients.
+    pub(super) fn encrypt_for(&self) -> Result<Vec<Arc<dyn age::Recipient + Send + Sync>>> {
+        if let Some(passphrase) = self.passphrase.as_ref().filter(|_| !self.has_recipients()) {
+            let mut recipient = scrypt::Recipient::new(passphrase.to_encrypt()?);
+            recipient.set_work_factor(WORK_FACTOR);
+            return Ok(vec![Arc::new(recipient)]);
         }
-        let Some(passphrase) = &self.passphrase else { return Vec::new() };
-        let mut identity = scrypt::Identity::new(passphrase.clone());
-        identity.set_max_work_factor(MAX_WORK_FACTOR);
-        vec![(Arc::new(identity), Keys { passphrase: self.passphrase.clone(), ..Keys::default() })]
+        self.usage.recipients.store(true, Relaxed);
+        let owners = if self.includes_owners { self.owners()? } else { Vec::new() };
+        let mut seen = std::collections::HashSet::new();
+        let all = self.recipients.iter().chain(&owners).filter(|recipient| seen.insert(&recipient.text));
+        Ok(all.map(|recipient| recipient.key.clone()).collect())
     }
 
-    /// Whom to encrypt for. age does not allow a passphrase beside other recipients.
-    pub(super) fn recipients(&self) -> Vec<Recipient> {
-        let Some(passphrase) = self.passphrase.clone().filter(|_| !self.has_recipients()) else {
-            return self.recipients.clone();
-        };
-        let mut recipient = scrypt::Recipient::new(passphrase);
-        recipient.set_work_factor(WORK_FACTOR);
-        vec![Arc::new(recipient)]
+    /// What the user should hear about these keys, once the job is done.
+    pub(crate) fn remarks(&self) -> Vec<KeyRemark> {
+        let passphrase = self.passphrase.as_ref();
+        let remarks = [
+            (KeyRemark::UnusedPassphrase, passphrase.is_some_and(|it| !it.was_used.load(Relaxed))),
+            (KeyRemark::MisreadPassphrase, passphrase.is_some_and(|it| it.was_misread.load(Relaxed))),
+            (KeyRemark::UnusedIdentities, self.has_identities() && !self.usage.identities.load(Relaxed)),
+            (KeyRemark::UnusedRecipients, !self.recipients.is_empty() && !self.usage.recipients.load(Relaxed)),
+        ];
+        remarks.into_iter().filter_map(|(remark, applies)| applies.then_some(remark)).collect()
     }
 }
 
 impl fmt::Debug for Keys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Keys").finish_non_exhaustive()
-    }
-}
-
-/// Only plugins would use the other callbacks.
-#[derive(Clone)]
-struct PassphrasePrompt(Ask);
-
-impl age::Callbacks for PassphrasePrompt {
-    fn display_message(&self, _: &str) {}
-
-    fn confirm(&self, _: &str, _: &str, _: Option<&str>) -> Option<bool> {
-        None
-    }
-
-    fn request_public_string(&self, _: &str) -> Option<String> {
-        None
-    }
-
-    fn request_passphrase(&self, _: &str) -> Option<SecretString> {
-        (self.0)("Passphrase of the SSH key: ").ok().map(Into::into)
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `keys` | recipients, identities and a passphrase |
+//! | `keys` | all the keys of one job |
+//! | `identity`, `passphrase` | public and secret keys; a passphrase |
 //! | `header` | finds the key to one file |
 //! | `read`, `write` | decrypt a file or a stream, and encrypt a stream |
 //! | `absent` | stands in for the other files in a build with no encryption |
@@ -14,7 +15,9 @@ use crate::error::{Error, ErrorKind, Result};
 cfg_select! {
     feature = "encryption" => {
         mod header;
+        mod identity;
         mod keys;
+        mod passphrase;
         mod read;
         mod write;
 
@@ -29,16 +32,31 @@ cfg_select! {
     }
 }
 
-/// Asks the user for a passphrase, with a prompt.
-type Ask = fn(&str) -> Result<String>;
+/// Shows a prompt, and gives the line that the user types.
+pub type Ask = std::sync::Arc<dyn Fn(&str) -> Result<Vec<u8>> + Send + Sync>;
+
+/// Something about the keys of a job that the user would not otherwise notice.
+#[derive(Clone, Copy)]
+pub enum KeyRemark {
+    UnusedPassphrase,
+    UnusedIdentities,
+    UnusedRecipients,
+    /// The archive has the passphrase as an earlier stook misread it.
+    MisreadPassphrase,
+}
 
 /// A few damaged bytes can cost two chunks of 64 KiB.
 pub const LEAST_LOSS: usize = 2 << 16;
 
 /// Whether `start` begins an age file, in its binary or its text form.
 pub fn has_magic(start: &[u8]) -> bool {
-    start.starts_with(b"age-encryption.org/")
-        || start.starts_with(b"-----BEGIN AGE ENCRYPTED FILE-----")
+    start.starts_with(b"age-encryption.org/") || armor_start(start).is_some()
+}
+
+/// Where the text form begins, after any byte-order mark and blank lines.
+fn armor_start(start: &[u8]) -> Option<usize> {
+    let rest = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(start).trim_ascii_start();
+    rest.starts_with(b"-----BEGIN AGE ENCRYPTED FILE-----").then_some(start.len() - rest.len())
 }
 
 /// For 7z and ZipCrypto, where a wrong passphrase may show only as data that does not decode.

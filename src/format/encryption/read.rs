@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex};
 use age::armor::ArmoredReader;
 use age::stream::StreamReader;
 
+use super::armor_start;
 use super::header::{KnownKey, header_len, unlock};
 use super::keys::Keys;
 use crate::error::{Error, Result};
@@ -44,8 +45,10 @@ impl Decryption {
 }
 
 pub fn decrypt(mut bytes: Bytes, keys: &Keys) -> Result<(Bytes, Decryption)> {
-    if bytes.peek()?.starts_with(b"-----") {
-        bytes = Bytes::Stream(Box::new(ArmoredReader::new(bytes.into_stream())));
+    if let Some(start) = armor_start(&bytes.peek()?) {
+        let mut text = bytes.into_stream();
+        text.read_exact(&mut vec![0; start])?;
+        bytes = Bytes::Stream(Box::new(ArmoredReader::new(text)));
     }
     let (key, same_readers) = bytes.look_ahead(|input| unlock(input, keys))?;
     let decryption = Decryption { same_readers, ..Decryption::default() };

@@ -78,7 +78,7 @@ impl age::Recipient for KeyRecorder<'_> {
 impl<W: Write> Encryptor<W> {
     
     pub fn new(keys: &Keys, out: W) -> Result<Encryptor<W>> {
-        let recipients = keys.recipients();
+        let recipients = keys.encrypt_for()?;
         let key = OnceCell::new();
         let recorders: Vec<_> = recipients.iter().map(|each| KeyRecorder(&**each, &key)).collect();
         let encryptor = age::Encryptor::with_recipients(recorders.iter().map(|each| each as _));

@@ -5,7 +5,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `gzip`, `zstd`, `xz`, `bzip2`, `lz4`, `compress` | one filter |
+//! | `gzip`, `zstd`, `xz`, `bzip2`, `lz4`, `compress` | one filter; `xz` has lzma too |
 //! | `zstd_frames` | decodes the frames of zstd in parallel |
 //! | `coder` | what each filter implements |
 //! | `streams` | reads concatenated streams as one |
@@ -28,7 +28,7 @@ use std::ops::RangeInclusive;
 
 use super::ReadConfig;
 use super::bytes::Stream;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use coder::FilterCoder;
 pub use coder::{CompressedBlock, Compressor, Joiner, Unchanged};
 use streams::JoinedStreams;
@@ -44,6 +44,8 @@ pub struct Filter {
     pub levels: Option<(RangeInclusive<u32>, u32)>,
     /// A single file is cut into blocks of this size.
     pub block_len: usize,
+    /// The Cargo feature that it needs, if any.
+    feature: &'static str,
     /// `None` if this build has left the filter out.
     coder: Option<&'static FilterCoder>,
 }
@@ -54,6 +56,7 @@ pub static GZIP: Filter = Filter {
     codec: Some("deflate"),
     levels: Some((1..=9, 6)),
     block_len: 1 << 20,
+    feature: "",
     coder: Some(&gzip::CODER),
 };
 
@@ -63,6 +66,7 @@ pub static ZSTD: Filter = Filter {
     codec: Some("zstd"),
     levels: Some((1..=22, 3)),
     block_len: 4 << 20,
+    feature: "c-codecs",
     coder: cfg_select! { feature = "c-codecs" => Some(&zstd::CODER), _ => None },
 };
 
@@ -72,7 +76,19 @@ pub static XZ: Filter = Filter {
     codec: None,
     levels: Some((0..=9, 6)),
     block_len: 1 << 20,
+    feature: "xz",
     coder: cfg_select! { feature = "xz" => Some(&xz::CODER), _ => None },
+};
+
+pub static LZMA: Filter = Filter {
+    name: "lzma",
+    // It has no magic number. These are the usual settings, a likely size or none, and a first byte of 0.
+    has_magic: |start| matches!(start, [0x5D, 0, _, _, _, _, _, _, _, _, high @ (0 | 0xFF), a, b, 0, ..] if [a, b] == [high; 2]),
+    codec: None,
+    levels: Some((0..=9, 6)),
+    block_len: 1 << 20,
+    feature: "xz",
+    coder: cfg_select! { feature = "xz" => Some(&xz::LZMA_CODER), _ => None },
 };
 
 pub static BZIP2: Filter = Filter {
@@ -82,6 +98,7 @@ pub static BZIP2: Filter = Filter {
     codec: None,
     levels: Some((1..=9, 9)),
     block_len: 3_500_000,
+    feature: "bzip2",
     coder: cfg_select! { feature = "bzip2" => Some(&bzip2::CODER), _ => None },
 };
 
@@ -91,6 +108,7 @@ pub static LZ4: Filter = Filter {
     codec: Some("lz4"),
     levels: None,
     block_len: 4 << 20,
+    feature: "",
     coder: Some(&lz4::CODER),
 };
 
@@ -100,6 +118,7 @@ pub static COMPRESS: Filter = Filter {
     codec: None,
     levels: None,
     block_len: 1 << 20,
+    feature: "",
     coder: Some(&compress::CODER),
 };
 
@@ -133,7 +152,7 @@ impl Filter {
     }
 
     fn coder(&self) -> Result<&'static FilterCoder> {
-        let why = format_args!("this stook was built without the {} format", self.name);
-        self.coder.ok_or_else(|| Error::new(ErrorKind::Unsupported, why))
+        self.coder
+            .ok_or_else(|| Error::not_built(format_args!("the {} format", self.name), self.feature))
     }
 }

@@ -9,7 +9,7 @@ use crate::format::bytes::{CHUNK, Stream, as_damage, fill, pump};
 use crate::run::Severity;
 
 /// No magic number is longer.
-const MAGIC_LEN: usize = 10;
+const MAGIC_LEN: usize = 14;
 
 /// Reads one stream, and no byte after it.
 pub trait Decoder: Read + Send {

@@ -1,8 +1,8 @@
-//! xz. Its library has threads of its own, for both directions.
+//! xz, for which the library has threads of its own, and its forerunner lzma.
 
 use std::io::{self, BufRead, Read, Write};
 
-use liblzma::stream::{self, Action, Check, MtStreamBuilder, Status, Stream};
+use liblzma::stream::{self, Action, Check, LzmaOptions, MtStreamBuilder, Status, Stream};
 
 use super::coder::{CompressedBlock, FilterCoder, Joiner, Unchanged};
 use super::streams::{Decoder, PeekReader};
@@ -30,6 +30,19 @@ pub static CODER: FilterCoder = FilterCoder {
     },
 };
 
+pub static LZMA_CODER: FilterCoder = FilterCoder {
+    decoder: |input, _| {
+        let stream = Stream::new_lzma_decoder(MAX_DECODER_MEMORY).map_err(convert)?;
+        Ok(Box::new(XzDecoder { stream, input, has_ended: false }))
+    },
+    compressor: |_| Ok(Box::new(Unchanged)),
+    joiner: |level, _| {
+        let encoder =
+            LzmaOptions::new_preset(level).and_then(|options| Stream::new_lzma_encoder(&options));
+        Ok(Box::new(XzJoiner(encoder.map_err(convert)?, Vec::with_capacity(CHUNK))))
+    },
+};
+
 fn convert(error: stream::Error) -> Error {
     match error {
         stream::Error::Mem => Error::out_of_memory(),
@@ -37,7 +50,7 @@ fn convert(error: stream::Error) -> Error {
         stream::Error::Options | stream::Error::UnsupportedCheck => {
             Error::new(ErrorKind::Unsupported, "it uses a feature of xz that this stook lacks")
         }
-        _ => Error::damaged("its xz data fails a check"),
+        _ => Error::damaged("its compressed data fails a check"),
     }
 }
 

@@ -3,7 +3,7 @@
 //! The crate decrypts only whole entries. So it is given one with a made-up header, which says that
 //! the bytes are not compressed.
 
-use std::io::{self, Cursor, Read};
+use std::io::{Cursor, Read};
 
 use zip::ZipReadOptions;
 use zip::read::read_zipfile_from_stream_with_options;
@@ -11,17 +11,16 @@ use zip::result::ZipError;
 
 use super::record::*;
 use crate::error::{Cause, Error, Result};
+use crate::format::ahead::from_chunks;
 use crate::format::bytes::{CHUNK, MapErrors, Stream, as_damage, pump};
-use crate::run::{Background, Next};
 
 /// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
-pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &str) -> Result<Stream> {
+pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &[u8]) -> Result<Stream> {
     let mut entry = Cursor::new(header(record)).chain(stored);
     let passphrase = passphrase.to_owned();
     // The crate's reader borrows its input, so it stays on a thread of its own.
-    let chunks = Background::spawn(move |send| {
-        let options =
-            ZipReadOptions::new().password(Some(passphrase.as_bytes())).ignore_crc32(true);
+    from_chunks(move |send| {
+        let options = ZipReadOptions::new().password(Some(&passphrase)).ignore_crc32(true);
         let mut plain = match read_zipfile_from_stream_with_options(&mut entry, options) {
             Ok(Some(plain)) => MapErrors(plain, as_damage),
             Err(ZipError::InvalidPassword) => return Err(Cause::WrongPassphrase.into()),
@@ -29,8 +28,7 @@ pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &str) -> Result<S
             _ => return Err(Error::damaged("the header of its encryption is malformed")),
         };
         pump(&mut plain, &mut vec![0; CHUNK], |chunk| send(chunk.to_vec())).map(drop)
-    })?;
-    Ok(Box::new(DecryptedEntry { chunks: Some(chunks), chunk: Cursor::default() }))
+    })
 }
 
 fn header(record: &ZipRecord) -> Vec<u8> {
@@ -49,25 +47,4 @@ fn header(record: &ZipRecord) -> Vec<u8> {
     put_numbers(&mut header, &[(crc.into(), 4), (SATURATED, 4), (SATURATED, 4)]);
     put_numbers(&mut header, &[(1, 2), (extra.len() as u64, 2)]);
     [&header[..], b"a", &extra].concat()
-}
-
-struct DecryptedEntry {
-    /// `None` after the last chunk.
-    chunks: Option<Background<Vec<u8>, ()>>,
-    chunk: Cursor<Vec<u8>>,
-}
-
-impl Read for DecryptedEntry {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while let Some(chunks) = &self.chunks
-            && self.chunk.position() == self.chunk.get_ref().len() as u64
-        {
-            match chunks.next()? {
-                Next::Item(chunk) => self.chunk = Cursor::new(chunk),
-                Next::Waiting => {}
-                Next::End(()) => self.chunks = None,
-            }
-        }
-        self.chunk.read(buffer)
-    }
 }

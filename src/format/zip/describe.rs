@@ -50,6 +50,29 @@ impl NameEncoding {
             _ => known(label.as_bytes()).map(NameEncoding::Other).ok_or_else(unknown),
         }
     }
+
+    /// The bytes that another program may have taken a passphrase as, starting with its own.
+    pub fn spellings(self, passphrase: &[u8]) -> Vec<Vec<u8>> {
+        let Ok(text) = str::from_utf8(passphrase) else { return vec![passphrase.into()] };
+        let encode = |encoding: &'static encoding_rs::Encoding| match encoding.encode(text) {
+            (bytes, _, false) => Some(bytes.into_owned()),
+            _ => None,
+        };
+        let others = match self {
+            NameEncoding::Other(encoding) => [encode(encoding), None],
+            _ => [to_cp437(text), encode(encoding_rs::WINDOWS_1252)],
+        };
+        let others = others.into_iter().flatten().filter(|bytes| bytes != passphrase);
+        [passphrase.into()].into_iter().chain(others).collect()
+    }
+}
+
+fn to_cp437(text: &str) -> Option<Vec<u8>> {
+    let high =
+        |character: char| Some(0x80 + CP437.chars().position(|known| known == character)? as u8);
+    text.chars()
+        .map(|character| if character.is_ascii() { Some(character as u8) } else { high(character) })
+        .collect()
 }
 
 pub struct Describer {

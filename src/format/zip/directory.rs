@@ -71,9 +71,11 @@ pub fn read_local(file: &SharedFile, offset: u64) -> Result<LocalHeader> {
     Ok(LocalHeader { data_offset: offset + len as u64, extra: extra.into(), name })
 }
 
-/// Whether a file ends in a zip's directory, whatever is in front of that.
-pub fn is_zip(file: &SharedFile) -> bool {
-    find_end(file).is_ok()
+/// If a file ends in a zip's directory, where that zip starts.
+pub fn first_offset(file: &SharedFile) -> Option<u64> {
+    let (_, directory) = find_end(file).ok()?;
+    let records = read(file, &ReadConfig::default()).unwrap_or_default();
+    Some(records.iter().map(|record| record.offset).fold(directory, u64::min))
 }
 
 fn split() -> Error {

@@ -50,18 +50,24 @@ pub fn decoder(record: &ZipRecord, stored: Take<Stream>) -> Result<Stream> {
     let filter = METHODS.iter().find(|row| row.0 == method).and_then(|row| row.2);
     let buffered =
         |stored| BufReader::with_capacity(record.stored_size.min(CHUNK as u64) as usize, stored);
-    Ok(match (method, filter.filter(|filter| filter.is_built())) {
+    Ok(match (method, filter) {
         // Some programs give an empty file a method, and no stream.
         _ if stored.limit() == 0 => Box::new(stored),
         (STORED, _) => Box::new(stored),
         (DEFLATED, _) => Box::new(flate2::bufread::DeflateDecoder::new(buffered(stored))),
-        (_, Some(filter)) => filter.decode(Box::new(stored), &ReadConfig::default())?,
+        (_, Some(filter)) => filter
+            .decode(Box::new(stored), &ReadConfig::default())
+            .map_err(|error| if filter.is_built() { error } else { Error::unreadable(error) })?,
         #[cfg(feature = "zip-methods")]
         (DEFLATE64, _) => Box::new(deflate64::Deflate64Decoder::with_buffer(buffered(stored))),
         #[cfg(feature = "zip-methods")]
         (LZMA, _) => with_header::lzma(buffered(stored), record.size)?,
         #[cfg(feature = "zip-methods")]
         (PPMD, _) => with_header::ppmd(buffered(stored), record.size)?,
+        #[cfg(not(feature = "zip-methods"))]
+        (DEFLATE64 | LZMA | PPMD, _) => {
+            return Err(Error::unreadable(Error::not_built(name(method), "zip-methods")));
+        }
         (method, _) => {
             let why = format_args!("stook does not read its compression method, {}", name(method));
             return Err(Error::unreadable(why));

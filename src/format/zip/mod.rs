@@ -10,6 +10,7 @@
 //! | `describe` | turns a record into a member: its name, kind and time |
 //! | `methods` | decodes an entry |
 //! | `decrypt` | decrypts an entry |
+//! | `wrapped` | finds the true size of an entry that is over 4 GiB without Zip64 |
 //! | `read` | the source, and its loader |
 //! | `write` | the writer |
 
@@ -20,9 +21,10 @@ mod directory;
 mod methods;
 mod read;
 mod record;
+mod wrapped;
 mod write;
 
-pub use directory::is_zip;
+pub use directory::first_offset;
 pub use read::open;
 pub use write::{ZipWriter, refusal};
 

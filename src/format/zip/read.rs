@@ -1,11 +1,12 @@
 //! Reads zip entries in any order. An entry's block number is its index in the central directory.
 
 use std::io::Read;
-use std::sync::{Arc, Once};
+use std::sync::{Arc, Once, OnceLock};
 
 use super::describe::{Describer, NameEncoding};
 use super::directory::{self, read_local};
 use super::record::{IS_STRONGLY_ENCRYPTED, ZipRecord};
+use super::wrapped::{looks_wrapped, may_have_wrapped, true_size};
 use super::{MAX_LINK, methods};
 use crate::codec::Buffer;
 use crate::error::{Cause, Error, ErrorKind, Result};
@@ -20,8 +21,6 @@ use crate::run::{Remedy, Severity};
 const WINDOW: u64 = 1 << 20;
 /// A scan sends this many entries at a time.
 const BATCH_ENTRIES: usize = 256;
-/// A passphrase is wrong if it opens none of this many entries.
-const KEY_TRIALS: usize = 64;
 
 struct ZipSource {
     file: SharedFile,
@@ -30,14 +29,32 @@ struct ZipSource {
     config: ReadConfig,
     /// Reports, once for all scans, that the encoding of names was guessed.
     guess_notice: Once,
+    /// The bytes of the passphrase, in the encoding that opens an entry.
+    passphrase: OnceLock<Result<Vec<u8>, Cause>>,
+    /// Whether any entry rejects that passphrase.
+    has_other_passphrase: OnceLock<bool>,
 }
 
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     let encoding = NameEncoding::from_label(config.name_encoding.as_deref())?;
-    let records = directory::read(&file, config)?;
+    let mut records = directory::read(&file, config)?;
+    for record in
+        records.iter_mut().filter(|record| may_have_wrapped(record) && looks_wrapped(record, &file))
+    {
+        record.size = true_size(record, &file, &config.reporter).unwrap_or(record.size);
+    }
     config.reporter.compressed(file.len);
     let config = config.clone();
-    Ok(Arc::new(ZipSource { file, records, encoding, config, guess_notice: Once::new() }))
+    let (passphrase, has_other_passphrase) = Default::default();
+    Ok(Arc::new(ZipSource {
+        file,
+        records,
+        encoding,
+        config,
+        guess_notice: Once::new(),
+        passphrase,
+        has_other_passphrase,
+    }))
 }
 
 impl Source for ZipSource {
@@ -84,27 +101,12 @@ impl Source for ZipSource {
 
     /// Entries may have different passphrases, or none. Those that cannot be opened are then skipped.
     fn check_key(&self) -> Result<()> {
-        let files = (0..).zip(&self.records).filter(|(_, record)| record.size > 0);
-        let (mut locked, plain): (Vec<_>, Vec<_>) =
-            files.partition(|(_, record)| record.is_encrypted());
-        if self.config.keys.passphrase().is_none() {
-            let is_all_locked = plain.is_empty() && !locked.is_empty();
-            return if is_all_locked { Err(Cause::NoPassphrase.into()) } else { Ok(()) };
+        let files = self.records.iter().filter(|record| record.size > 0);
+        let (locked, plain): (Vec<_>, Vec<_>) = files.partition(|record| record.is_encrypted());
+        match locked.is_empty() || (!plain.is_empty() && !self.config.keys.has_passphrase()) {
+            true => Ok(()),
+            false => self.passphrase().map(drop),
         }
-        locked.sort_by_key(|(_, record)| record.size);
-        let mut reader = EntryReader::default();
-        let mut verdict = Ok(());
-        for (block, record) in locked.into_iter().take(KEY_TRIALS) {
-            match reader.read(self, block, 0) {
-                Err(error) if error.kind() == ErrorKind::Key => verdict = Err(error),
-                // ZipCrypto lets one wrong passphrase in 256 through.
-                Err(error) if error.is_damage() && record.aes().is_none() => {
-                    verdict = verdict.and(Err(wrong_passphrase_or_damage()));
-                }
-                _ => return Ok(()),
-            }
-        }
-        verdict
     }
 
     fn properties(&self) -> Result<Properties> {
@@ -137,24 +139,91 @@ struct EntryDecoder {
 }
 
 impl ZipSource {
-    fn decoder(&self, record: &ZipRecord) -> Result<Stream> {
+    fn passphrase(&self) -> Result<&[u8]> {
+        let found = self
+            .passphrase
+            .get_or_init(|| self.find_passphrase().map_err(|error| error.cause().clone()));
+        found.as_deref().map_err(|cause| cause.clone().into())
+    }
+
+    /// Tries the passphrase on each entry in turn, the smallest first. Programs on Windows take its bytes
+    /// in a code page.
+    fn find_passphrase(&self) -> Result<Vec<u8>> {
+        let mut spellings = self.encoding.spellings(self.config.keys.passphrase_bytes()?);
+        let mut locked: Vec<_> =
+            self.records.iter().filter(|record| record.is_encrypted() && record.size > 0).collect();
+        locked.sort_by_key(|record| record.size);
+        let (mut verdict, mut window) = (None, Buffer::default());
+        for record in locked {
+            for spelling in &spellings {
+                let tried = self.decoder(record, spelling).and_then(|decoder| {
+                    EntryDecoder::new(0, decoder).next_window(record, &mut window)
+                });
+                match tried {
+                    Err(error) if error.kind() == ErrorKind::Key => verdict = Some(error),
+                    // ZipCrypto lets one wrong passphrase in 256 through.
+                    Err(error) if error.is_damage() && record.aes().is_none() => {
+                        _ = verdict.get_or_insert_with(wrong_passphrase_or_damage)
+                    }
+                    _ => return Ok(spelling.clone()),
+                }
+            }
+        }
+        verdict.map_or_else(|| Ok(spellings.swap_remove(0)), Err)
+    }
+
+    /// Looks for another cause of what seems to be damage to an entry.
+    fn explain(&self, record: &ZipRecord, damage: Error) -> Error {
+        if may_have_wrapped(record)
+            && true_size(record, &self.file, &self.config.reporter)
+                .is_some_and(|size| size > record.size)
+        {
+            return Error::unreadable(
+                "it is over 4 GiB, and the zip has no Zip64 record of its size",
+            );
+        }
+        let rejects = |other: &ZipRecord| {
+            let read = self
+                .passphrase()
+                .and_then(|passphrase| Ok(self.decoder(other, passphrase)?.read(&mut [0])?));
+            read.is_err_and(|error| error.kind() == ErrorKind::Key)
+        };
+        let is_weak = |record: &&ZipRecord| record.is_encrypted() && record.aes().is_none();
+        match is_weak(&record) {
+            true if *self
+                .has_other_passphrase
+                .get_or_init(|| self.records.iter().filter(is_weak).any(rejects)) =>
+            {
+                wrong_passphrase_or_damage()
+            }
+            true => damage.with_remark("or else it has another passphrase"),
+            false => damage,
+        }
+    }
+
+    fn decoder(&self, record: &ZipRecord, passphrase: &[u8]) -> Result<Stream> {
         if record.is_encrypted() && record.flags & IS_STRONGLY_ENCRYPTED != 0 {
             let why = "it uses PKWARE's strong encryption, which stook does not read";
             return Err(Error::unreadable(why));
         }
         let data_offset = read_local(&self.file, record.offset)?.data_offset;
         let stored: Stream = Box::new(self.file.at(data_offset));
-        let stored = match self.config.keys.passphrase() {
+        let stored = match passphrase {
             _ if !record.is_encrypted() => stored,
             #[cfg(feature = "encryption")]
-            Some(passphrase) => super::decrypt::decrypt(record, stored, passphrase)?,
-            _ => return Err(Cause::NoPassphrase.into()),
+            passphrase => super::decrypt::decrypt(record, stored, passphrase)?,
+            #[cfg(not(feature = "encryption"))]
+            _ => return Err(Error::not_built("encryption", "encryption")),
         };
         methods::decoder(record, stored.take(record.stored_size))
     }
 }
 
 impl EntryDecoder {
+    fn new(block: u32, decoder: Stream) -> EntryDecoder {
+        EntryDecoder { block, decoder, decoded: 0, crc: crc32fast::Hasher::new() }
+    }
+
     /// Decodes the next bytes. If they are the last, it checks the whole entry.
     fn next_window(&mut self, record: &ZipRecord, window: &mut Buffer) -> Result<()> {
         let left = record.size - self.decoded;
@@ -183,11 +252,14 @@ struct ZipLoader {
 
 impl Loader for ZipLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        self.reader.read(&self.zip, extent.location.block, skip).map_err(|error| {
-            match error.kind() {
-                ErrorKind::Key => Error::unreadable(error.cause()),
-                _ => error,
-            }
+        let (zip, block) = (&self.zip, extent.location.block);
+        self.reader.read(zip, block, skip).map_err(|error| {
+            let error = if error.is_damage() {
+                zip.explain(&zip.records[block as usize], error)
+            } else {
+                error
+            };
+            if error.kind() == ErrorKind::Key { Error::unreadable(error.cause()) } else { error }
         })
     }
 }
@@ -202,9 +274,8 @@ impl EntryReader {
         let mut open = match self.open.take().filter(is_on_the_way) {
             Some(open) => open,
             None => {
-                let crc = crc32fast::Hasher::new();
-                let decoder = zip.decoder(record)?;
-                let mut open = EntryDecoder { block, decoder, decoded: 0, crc };
+                let passphrase = if record.is_encrypted() { zip.passphrase()? } else { &[] };
+                let mut open = EntryDecoder::new(block, zip.decoder(record, passphrase)?);
                 open.next_window(record, window)?;
                 open
             }

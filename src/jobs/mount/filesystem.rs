@@ -6,11 +6,11 @@ use std::io;
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
+use fuser::{AccessFlags, ReplyEmpty, ReplyEntry, ReplyLseek, ReplyOpen, ReplyXattr, Request};
 use fuser::{
     Errno, FileHandle, Filesystem, FopenFlags, Generation, INodeNo, InitFlags, KernelConfig,
 };
 use fuser::{LockOwner, OpenFlags, ReplyAttr, ReplyData, ReplyDirectory, ReplyDirectoryPlus};
-use fuser::{ReplyEntry, ReplyLseek, ReplyOpen, ReplyXattr, Request};
 
 use super::view::{Inode, View};
 use crate::model::Body;
@@ -42,6 +42,17 @@ impl Filesystem for FuseServer {
 
     fn getattr(&self, _: &Request, inode: INodeNo, _: Option<FileHandle>, reply: ReplyAttr) {
         reply.attr(&FOREVER, &self.view.attributes(inode.into()));
+    }
+
+    /// Whoever has mounted an archive may read all of it, whatever its modes say.
+    fn access(&self, _: &Request, inode: INodeNo, mask: AccessFlags, reply: ReplyEmpty) {
+        let may_run = matches!(inode.into(), Inode::Directory(_))
+            || self.view.attributes(inode.into()).perm & 0o111 != 0;
+        match mask {
+            _ if mask.contains(AccessFlags::W_OK) => reply.error(Errno::EROFS),
+            _ if mask.contains(AccessFlags::X_OK) && !may_run => reply.error(Errno::EACCES),
+            _ => reply.ok(),
+        }
     }
 
     fn readlink(&self, _: &Request, inode: INodeNo, reply: ReplyData) {

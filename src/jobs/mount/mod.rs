@@ -3,31 +3,35 @@
 //! | file | job |
 //! |---|---|
 //! | `view` | the snapshot as inodes |
-//! | `filesystem` | answers the kernel's requests from that |
+//! | `contents` | reads files, for several threads |
+//! | `filesystem` | answers the kernel's requests from those |
 
+mod contents;
 mod filesystem;
 mod view;
 
 use std::io;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fuser::{Config, MountOption, Session};
+use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
 
 use crate::archive::read::{Input, OpenArchive, ReadOrder};
 use crate::archive::{Archive, ReadOptions};
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::format::Recovery;
-use crate::model::Access;
-use crate::run::{Reporter, Summary};
+use crate::run::{Reporter, Summary, thread_count};
 use filesystem::FuseServer;
 use view::View;
 
+/// Each thread has a buffer of 16 MiB for requests.
+const MAX_THREADS: usize = 16;
 const DEVICE: &str = "/dev/fuse";
 
 /// Reads an archive's index.
 pub fn open(archive: Input, options: &ReadOptions) -> Result<View> {
     OpenArchive::with(archive, options, ReadOrder::AnyOrder, Recovery::None, |archive| {
-        if archive.source.access() == Access::Sequential {
+        if archive.source.access().is_serial() {
             return Err(Cause::NoRandomAccess { format: archive.format.name() }.into());
         }
         archive.source.check_key()?;
@@ -36,11 +40,15 @@ pub fn open(archive: Input, options: &ReadOptions) -> Result<View> {
     })
 }
 
-pub struct Mount(Session<FuseServer>, Reporter);
+pub struct Mount {
+    session: Session<FuseServer>,
+    reporter: Reporter,
+    directory: PathBuf,
+}
 
 impl Mount {
     /// Only the user who mounts it can see it, since no option here allows others.
-    pub fn new(view: View, directory: &Path) -> Result<Mount> {
+    pub fn new(view: View, directory: &Path, threads: usize) -> Result<Mount> {
         if !directory.metadata().in_file(directory)?.is_dir() {
             return Err(io::Error::from(rustix::io::Errno::NOTDIR)).in_file(directory);
         }
@@ -57,24 +65,34 @@ impl Mount {
         let names = [MountOption::FSName("stook".into()), MountOption::Subtype("stook".into())];
         config.mount_options = [MountOption::RO, MountOption::NoSuid, MountOption::NoDev].into();
         config.mount_options.extend(names);
+        config.n_threads = Some(thread_count(threads).min(MAX_THREADS));
+        let whole_path = directory.canonicalize().in_file(directory)?;
         let session = Session::new(FuseServer { view, skips_open: false }, directory, &config)
             .map_err(|error| {
                 let needs =
                     "it needs the right to open /dev/fuse, and fusermount3, from the package fuse3";
                 no_fuse(&error.to_string().trim()).with_remark(needs)
             })?;
-        Ok(Mount(session, reporter))
+        Ok(Mount { session, reporter, directory: whole_path })
     }
 
     /// A function that unmounts it, even while it is in use.
     pub fn unmounter(&mut self) -> impl FnOnce() -> Result<()> + Send + use<> {
-        let mut unmounter = self.0.unmount_callable();
-        move || Ok(unmounter.unmount()?)
+        let (mut unmounter, directory) = (self.session.unmount_callable(), self.directory.clone());
+        let own = file_system_at(&directory);
+        // Unmounting goes by the path. If this mount has been detached, another may be there by now.
+        move || if file_system_at(&directory) == own { Ok(unmounter.unmount()?) } else { Ok(()) }
     }
 
     /// Returns when it has been unmounted.
     pub fn serve(self) -> Result<Summary> {
-        self.0.run()?;
-        Ok(self.1.summary())
+        self.session.run()?;
+        Ok(self.reporter.summary())
     }
+}
+
+/// The device number of the file system at `path`. This sends that no request.
+fn file_system_at(path: &Path) -> Option<(u32, u32)> {
+    let status = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::empty()).ok()?;
+    Some((status.stx_dev_major, status.stx_dev_minor))
 }

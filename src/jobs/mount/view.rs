@@ -1,13 +1,13 @@
 //! An archive's snapshot as the inodes of a file system.
 
-use std::io::{self, Seek, SeekFrom};
+use std::io;
 use std::time::SystemTime;
 
 use fuser::{FileAttr, FileType, INodeNo};
 use rustix::process::{getegid, geteuid};
 
+use super::contents::Contents;
 use crate::archive::Archive;
-use crate::format::bytes::fill;
 use crate::model::{Body, LinkGroups, Member, NodeId, Position, Snapshot};
 use crate::run::Severity;
 
@@ -35,6 +35,7 @@ impl From<INodeNo> for Inode {
 
 pub struct View {
     pub archive: Archive,
+    contents: Contents,
     links: LinkGroups,
     /// For what has no time or no owner of its own.
     default_time: SystemTime,
@@ -52,7 +53,7 @@ impl View {
     pub fn new(archive: Archive, default_time: SystemTime) -> View {
         let links = archive.snapshot.link_groups(archive.snapshot.current());
         let default_owner = (geteuid().as_raw(), getegid().as_raw());
-        View { archive, links, default_time, default_owner }
+        View { archive, contents: Contents::default(), links, default_time, default_owner }
     }
 
     pub fn snapshot(&self) -> &Snapshot {
@@ -95,6 +96,10 @@ impl View {
         position.map_or_else(|| Member::directory(""), |position| self.snapshot().member(position))
     }
 
+    fn is_readable(&self, inode: Inode) -> bool {
+        matches!(inode, Inode::Other(position) if self.archive.read_position(position).is_ok())
+    }
+
     pub fn attributes(&self, inode: Inode) -> FileAttr {
         let member = self.member(inode);
         let (kind, size, device) = match &member.body {
@@ -103,6 +108,8 @@ impl View {
             Body::Fifo => (FileType::NamedPipe, 0, None),
             Body::CharDevice(device) => (FileType::CharDevice, 0, Some(device)),
             Body::BlockDevice(device) => (FileType::BlockDevice, 0, Some(device)),
+            // The kernel never asks for the contents of an empty file, and so would get no error.
+            _ if member.size == 0 && !self.is_readable(inode) => (FileType::RegularFile, 1, None),
             _ => (FileType::RegularFile, member.size.min(i64::MAX as u64), None),
         };
         let (number, nlink, stored) = match inode {
@@ -136,18 +143,11 @@ impl View {
 
     /// Up to `len` bytes from `offset`. `None` after a failure, which is reported.
     pub fn read(&self, position: Position, offset: u64, len: u32) -> Option<Vec<u8>> {
-        let read = || -> io::Result<_> {
-            let mut reader = self.archive.read_position(position)?;
-            let len = self.snapshot().size(position).saturating_sub(offset).min(len.into());
-            let mut bytes = vec![0; len as usize];
-            reader.seek(SeekFrom::Start(offset))?;
-            fill(&mut reader, &mut bytes).map(|_| bytes)
-        };
         let report = |error: io::Error| {
             let (name, error) = (self.snapshot().name(position), crate::Error::from(error));
             self.archive.reporter.notice(Severity::Damaged, &name, error.cause());
         };
-        read().map_err(report).ok()
+        self.contents.read(&self.archive, position, offset, len).map_err(report).ok()
     }
 
     /// Where the next data, or the next hole, is from `offset`. The end of a file counts as a hole.

@@ -57,7 +57,7 @@ pub(super) fn has_proc() -> bool {
 }
 
 /// The number that follows `label` in one of Linux's status files.
-pub(super) fn proc_field(path: &str, label: &str, radix: u32) -> Option<u128> {
+fn proc_field(path: &str, label: &str, radix: u32) -> Option<u128> {
     let text = std::fs::read_to_string(path).ok()?;
     let rest = text.lines().find_map(|line| line.strip_prefix(label))?;
     u128::from_str_radix(rest.split_whitespace().next()?, radix).ok()

@@ -7,8 +7,6 @@ use signal_hook::consts::signal::*;
 use signal_hook::iterator::Signals;
 use signal_hook::low_level;
 
-use super::process::proc_field;
-
 /// Starts a thread that waits for a fatal signal, and then calls `clean_up`. If that returns true,
 /// the process exits with success. Otherwise it dies of the signal, as its parent expects.
 pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::Result<()> {
@@ -31,15 +29,23 @@ pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::
 }
 
 /// The signals that would end the process, except those that a fault in it raises. An ignored signal,
-/// as under `nohup` or in a script's background job, must stay ignored. Only Linux says which are.
+/// as under `nohup` or in a script's background job, must stay ignored.
 fn fatal_signals() -> Vec<i32> {
-    let Some(ignored) = proc_field("/proc/self/status", "SigIgn:", 16) else {
-        return vec![SIGINT, SIGTERM];
-    };
     let mut signals = vec![SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGALRM, SIGUSR1, SIGUSR2];
     signals.extend([SIGIO, SIGPROF, SIGVTALRM, SIGXCPU]);
     #[cfg(target_os = "linux")]
     signals.extend((nix::libc::SIGRTMIN()..=nix::libc::SIGRTMAX()).chain([nix::libc::SIGPWR]));
-    signals.retain(|signal| ignored & 1 << (signal - 1) == 0);
+    signals.retain(|&signal| !is_ignored(signal));
     signals
+}
+
+/// No crate offers a safe way to ask this without changing it.
+#[allow(unsafe_code)]
+fn is_ignored(signal: i32) -> bool {
+    // SAFETY: all zeros are a valid `sigaction`. Given no new action, the call only fills in the old one.
+    unsafe {
+        let mut action: nix::libc::sigaction = std::mem::zeroed();
+        nix::libc::sigaction(signal, std::ptr::null(), &mut action) == 0
+            && action.sa_sigaction == nix::libc::SIG_IGN
+    }
 }

@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use super::cache::StreamId;
 use super::store::SharedStore;
 use crate::codec::Buffer;
 use crate::codec::sheaf::MAX_PRIMED;
@@ -14,6 +13,10 @@ use crate::format::stook::catalog::read_leniently;
 use crate::format::stook::frame::Head;
 use crate::format::stook::table::CHECKSUM_LEN;
 use crate::model::{Extent, Loader, Location};
+use crate::run::CacheKey;
+
+/// About what the tables of a decoder take.
+const DECODER_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct BundleLoader {
@@ -26,7 +29,7 @@ pub struct BundleLoader {
     fetched: Buffer,
     decoded: Buffer,
     /// The stream that was loaded last, and what became of that.
-    last: Option<(StreamId, Result<Contents>)>,
+    last: Option<(CacheKey, Result<Contents>)>,
 }
 
 /// The bundle that the decoder is ready for.
@@ -156,7 +159,7 @@ impl BundleLoader {
     }
 
     /// Finds a stream in the cache, or else decodes it.
-    fn fetch(&mut self, id: StreamId, extent: &Extent) -> Result<Contents> {
+    fn fetch(&mut self, id: CacheKey, extent: &Extent) -> Result<Contents> {
         let (block, offset) = id;
         // A whole stream of one piece is quick to decode again, and is not worth the lock.
         let is_partial = extent.before > 0 || extent.after > 0;
@@ -223,6 +226,10 @@ impl Loader for BundleLoader {
         let bytes =
             self.bytes_of(contents).get((start + skip) as usize..(start + extent.len) as usize);
         bytes.ok_or_else(|| Error::damaged("it lies outside its stream"))
+    }
+
+    fn held_bytes(&self) -> usize {
+        DECODER_BYTES + self.fetched.len() + self.decoded.len()
     }
 
     fn hold_block(&mut self, number: u32, bytes: Arc<Buffer>) {

@@ -6,9 +6,8 @@
 //! | `pipe` | reads frames as they arrive |
 //! | `source` | yields the entries, from either of those |
 //! | `loader` | one thread's way to the contents |
-//! | `store`, `cache` | the frames, and the decoded streams, that all threads share |
+//! | `store` | the frames, and the decoded streams, that all threads share |
 
-mod cache;
 mod loader;
 pub mod locate;
 mod pipe;

@@ -1,6 +1,5 @@
 //! The frames of an archive that is being read, which its scan and all its loaders share.
 
-use super::cache::StreamCache;
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -10,6 +9,7 @@ use crate::format::bytes::{SharedFile, Spool};
 use crate::format::stook::catalog::{Catalog, FrameRecord, read_payload};
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::ParityReader;
+use crate::run::ByteCache;
 use crate::sync::lock;
 
 /// Of a pipe's frames that nothing is known to need, up to this many bytes are kept all the same. An
@@ -25,7 +25,8 @@ pub struct FrameStore {
     pub parity: Option<ParityReader>,
     is_mending: bool,
     spool: Spool,
-    pub cache: StreamCache,
+    /// Decoded streams. A file that has changed many times takes its chunks from many of them in turn.
+    pub cache: ByteCache,
     /// The solid bundles that have been decoded. One that is decoded again goes in the cache.
     pub decoded_solid: HashSet<u32>,
     /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.

@@ -1,0 +1,125 @@
+//! Arranges the help: commands and options in groups, with the everyday ones first.
+
+use std::fmt::Write;
+
+use clap::{Arg, Command, CommandFactory};
+
+use super::command::Cli;
+
+const COMMAND_GROUPS: [(&str, &str); 6] = [
+    ("Everyday commands", "create extract list test cat"),
+    ("Looking at an archive", "info diff mount"),
+    ("Backups", "add history delete compact repair"),
+    ("Other formats", "convert merge compress decompress"),
+    ("Learning about codecs", "bench explain as"),
+    ("Help", "help completions man"),
+];
+
+/// The headings of options, by their fields' names. All others are everyday ones, and come first.
+const OPTION_GROUPS: [(&str, &str); 7] = [
+    (
+        "Choosing files",
+        "exclude_from gitignore files_from null follow_links one_file_system no_recursion",
+    ),
+    ("Compression", "codec level solid dedup parity"),
+    (
+        "Metadata",
+        "reproducible numeric_owner no_xattrs same_permissions no_same_permissions no_same_owner",
+    ),
+    ("Formats", "format from_format fresh_dictionary name_encoding"),
+    ("Shards", "shard part_of"),
+    ("Which versions to keep", "keep keep_daily keep_weekly keep_monthly keep_yearly"),
+    ("Encryption", "recipient recipients_file identity passphrase passphrase_file"),
+];
+/// These commands have so few options that they need no groups.
+const UNGROUPED: &str = "compress decompress explain bench";
+
+/// The options that some commands accept to no effect, each with those whose help leaves it out.
+const NO_EFFECT: [(&str, &str); 6] = [
+    ("threads", "list info history delete merge explain as completions man"),
+    ("quiet", "list info history cat explain as completions man"),
+    ("verbose", "info repair delete compact mount compress decompress explain as completions man"),
+    ("max_output", "create add merge repair delete compact explain bench completions man"),
+    ("force", "add"),
+    ("fresh_dictionary", "add"),
+];
+
+pub fn definition() -> Command {
+    let mut top = Cli::command();
+    let order: Vec<_> =
+        top.get_subcommands().map(|command| command.get_name().to_owned()).collect();
+    for (id, commands) in NO_EFFECT {
+        // A command's own argument takes the place of a global one.
+        let global = top.get_arguments().find(|arg| arg.get_id() == id).cloned();
+        for name in commands.split(' ') {
+            top = top.mut_subcommand(name, |command| match &global {
+                Some(global) => command.arg(global.clone().hide(true)),
+                None => command.mut_arg(id, |arg| arg.hide(true)),
+            });
+        }
+    }
+    // That has moved them, so they get their places back.
+    let top = top.mut_subcommands(|command| {
+        let place = order.iter().position(|name| name == command.get_name());
+        let is_grouped = !UNGROUPED.split(' ').any(|name| name == command.get_name());
+        let command = if is_grouped { command.mut_args(under_heading) } else { command };
+        command.display_order(place.unwrap_or(0))
+    });
+    let template = template(&top);
+    top.help_template(template)
+}
+
+fn under_heading(arg: Arg) -> Arg {
+    match OPTION_GROUPS.iter().find(|(_, ids)| ids.split(' ').any(|id| arg.get_id() == id)) {
+        Some((heading, _)) => arg.help_heading(*heading),
+        None => arg,
+    }
+}
+
+/// The layout of the top help. The examples come after the everyday commands.
+fn template(top: &Command) -> String {
+    let about = top.get_about().map(ToString::to_string).unwrap_or_default();
+    let (summary, examples) = about.split_once("\n\n").unwrap_or_default();
+    let style = top.get_styles().get_header();
+    let mut text = format!("{summary}\n\n{{usage-heading}} {{usage}}\n");
+    for (index, (heading, names)) in COMMAND_GROUPS.iter().enumerate() {
+        let _ = writeln!(text, "\n{style}{heading}:{style:#}");
+        for name in names.split(' ') {
+            let command = top.find_subcommand(name);
+            let about = command
+                .and_then(Command::get_about)
+                .map_or("Print the help of a command".into(), ToString::to_string);
+            let names = Vec::from_iter(
+                [name]
+                    .into_iter()
+                    .chain(command.into_iter().flat_map(Command::get_visible_aliases)),
+            );
+            let _ = writeln!(text, "  {:<12} {about}", names.join(", "));
+        }
+        if index == 0 {
+            let _ = writeln!(text, "\n{examples}");
+        }
+    }
+    text + &format!("\n{style}Common options:{style:#}\n{{options}}{{after-help}}")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_definitions_are_consistent() {
+        definition().debug_assert();
+    }
+
+    #[test]
+    fn every_command_is_in_one_group() {
+        let mut grouped =
+            Vec::from_iter(COMMAND_GROUPS.iter().flat_map(|(_, names)| names.split(' ')));
+        let top = definition();
+        let mut all = Vec::from_iter(top.get_subcommands().map(Command::get_name).chain(["help"]));
+        grouped.sort();
+        all.sort();
+        assert_eq!(grouped, all);
+    }
+}

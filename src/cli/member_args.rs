@@ -1,0 +1,48 @@
+//! The arguments that choose members.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::args::{is_dash, read_list};
+use crate::{Error, Result};
+
+#[derive(Args)]
+pub struct MemberArgs {
+    /// Names, directories or globs
+    #[arg(value_name = "MEMBER")]
+    members: Vec<PathBuf>,
+    /// Take more members from FILE, one a line, or - for standard input
+    #[arg(short = 'T', long, value_name = "FILE")]
+    files_from: Option<PathBuf>,
+    /// The names in that file end in zero bytes
+    #[arg(short = '0', long, requires = "files_from")]
+    null: bool,
+}
+
+impl MemberArgs {
+    /// No members at all means every one.
+    pub fn read(&self, archive: &Path) -> Result<Vec<PathBuf>> {
+        let Some(list) = &self.files_from else { return Ok(self.members.clone()) };
+        if is_dash(list) && is_dash(archive) {
+            return Err(Error::usage(
+                "the archive and the list cannot both come from standard input",
+            ));
+        }
+        match [self.members.clone(), read_list(list, self.null)?].concat() {
+            // Choosing nothing must not come to mean everything.
+            members if members.is_empty() => {
+                Err(Error::usage("the list names no member").in_file(list))
+            }
+            members => Ok(members),
+        }
+    }
+
+    /// For a command that does not go to all members by default.
+    pub fn read_some(&self, archive: &Path) -> Result<Vec<PathBuf>> {
+        match self.read(archive)? {
+            members if members.is_empty() => Err(Error::usage("name a MEMBER, after the archive")),
+            members => Ok(members),
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Streams whose bytes another thread makes.
+
+use std::io::{self, Cursor, Read};
+
+use super::bytes::{Stream, as_damage};
+use crate::error::Result;
+use crate::run::{Background, Next};
+
+/// A stream of the chunks that `make` sends, from a thread of its own.
+pub fn from_chunks(
+    make: impl FnOnce(&mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
+) -> Result<Stream> {
+    Ok(Box::new(ChunkReader { chunks: Some(Background::spawn(make)?), chunk: Cursor::default() }))
+}
+
+/// The same bytes, decoded a few chunks ahead. All that comes before an error is given out first.
+pub fn read_ahead(mut decoder: Stream, chunk_len: usize) -> Result<Stream> {
+    from_chunks(move |send| {
+        loop {
+            let mut chunk = Vec::with_capacity(chunk_len);
+            let read = decoder.by_ref().take(chunk_len as u64).read_to_end(&mut chunk);
+            send(chunk)?;
+            if read.map_err(as_damage)? < chunk_len {
+                return Ok(());
+            }
+        }
+    })
+}
+
+struct ChunkReader {
+    /// `None` after the last chunk.
+    chunks: Option<Background<Vec<u8>, ()>>,
+    chunk: Cursor<Vec<u8>>,
+}
+
+impl Read for ChunkReader {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(chunks) = &self.chunks
+            && self.chunk.position() == self.chunk.get_ref().len() as u64
+        {
+            match chunks.next()? {
+                Next::Item(chunk) => self.chunk = Cursor::new(chunk),
+                Next::Waiting => {}
+                Next::End(()) => self.chunks = None,
+            }
+        }
+        self.chunk.read(buffer)
+    }
+}
