@@ -85,6 +85,21 @@ def downloads() -> list[Duel]:
             check="diff -r $IN/go/src out/go/src",
         ),
         Duel(
+            "extract one member of go, from a `.7z` that is not solid",
+            "stook extract -q a.7z go/src/net/http/server.go -C out",
+            "itself, all members",
+            "stook extract -q a.7z -C out",
+            setup="7zz a -ms=off -mx1 a.7z $IN/go > /dev/null",
+        ),
+        Duel(
+            "extract gcide, `.7z` with PPMd",
+            "stook extract -q a.7z -C out",
+            "`7zz x`",
+            "7zz x -oout a.7z > /dev/null",
+            setup="7zz a -m0=PPMd a.7z $IN/gcide > /dev/null",
+            check="cmp $IN/gcide out/gcide",
+        ),
+        Duel(
             "zip gcide",
             "stook create -q -j2 out/a.zip -C $IN gcide",
             "itself, `-j1`",

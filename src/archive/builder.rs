@@ -102,7 +102,7 @@ impl<'a> Builder<'a> {
     /// Checks a member's name, and gives it the metadata that it lacks.
     fn complete(&self, mut member: Member) -> Result<Member> {
         let plain = name::plain(&member.name);
-        let refusal = name::check_restorable(&member.name).err();
+        let refusal = name::check_safe(&member.name).err();
         if let Some(why) = refusal.or(plain.is_empty().then_some("its name is empty")) {
             return Err(Error::usage(why).in_member(&member.name));
         }

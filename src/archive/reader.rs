@@ -92,12 +92,12 @@ impl Archive {
 
     /// The member with a name. A leading `/` or `./` makes no difference.
     pub fn find(&self, path: impl AsRef<Path>) -> Option<Member> {
-        Some(self.snapshot.member(self.snapshot.find(name::bytes(path.as_ref()))?))
+        Some(self.snapshot.member(self.snapshot.find(&name::with_slashes(path.as_ref()))?))
     }
 
     /// The contents of a regular file, or of a hard link to one. A symbolic link is not followed.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<MemberReader<'_>> {
-        let name = name::bytes(path.as_ref());
+        let name = &*name::with_slashes(path.as_ref());
         let not_found = |why| Error::new(ErrorKind::NotFound, why);
         let reader = match self.snapshot.find(name) {
             Some(position) => self.read_position(position),

@@ -62,3 +62,8 @@ pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
         name_list::parse(&bytes, is_null_separated)
     })
 }
+
+/// The files that were typed, with `*` and `?` expanded where the shell does not do that.
+pub fn typed_files(paths: Vec<PathBuf>) -> Vec<PathBuf> {
+    crate::sys::expand_wildcards(paths, Path::new(""))
+}

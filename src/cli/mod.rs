@@ -57,6 +57,8 @@ pub fn main() -> ExitCode {
     let mut args: Vec<OsString> = std::env::args_os().collect();
     // Through a link named after one of the originals, stook is that program.
     let own_name = args.first().and_then(|path| Path::new(path).file_name()?.to_str());
+    let own_name =
+        own_name.map(|name| name.strip_suffix(std::env::consts::EXE_SUFFIX).unwrap_or(name));
     if let Some(name) = own_name.filter(|name| Program::from_str(name, false).is_ok()) {
         args.splice(..1, ["stook", "as", name].map(OsString::from).to_vec());
     }

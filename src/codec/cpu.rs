@@ -39,13 +39,12 @@ pub fn has_avx2() -> bool {
         && is_x86_feature_detected!("lzcnt")
 }
 
-/// Whether a test has asked for the portable copy of every kernel.
-#[cfg(target_arch = "x86_64")]
+/// Whether a test or a benchmark has asked for the portable copy of every kernel.
 #[inline(always)]
 pub fn is_portable_only() -> bool {
     cfg_select! {
         test => PORTABLE_ONLY.get(),
-        _ => false,
+        _ => cfg!(feature = "unstable-portable"),
     }
 }
 
@@ -57,6 +56,12 @@ pub fn prefetch<T>(place: *const T) {
     // SAFETY: every x86-64 has the instruction, and it never faults, whatever the address.
     unsafe {
         std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(place.cast());
+    }
+    #[cfg(target_arch = "aarch64")]
+    #[allow(unsafe_code)]
+    // SAFETY: every ARM64 has the instruction, and it never faults, whatever the address.
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) place.addr(), options(nomem, nostack, preserves_flags));
     }
     let _ = place;
 }
@@ -73,7 +78,7 @@ pub fn prefetch_after(slice: &[u8]) {
 #[inline(always)]
 pub fn pin(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
     let mut both = (word, pointer);
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     #[allow(unsafe_code)]
     // SAFETY: there is no instruction, only a comment.
     unsafe {

@@ -9,7 +9,7 @@ use super::config::ReadConfig;
 use super::names::FileFormat;
 use super::sequential::Sequential;
 use crate::error::Result;
-use crate::model::{Member, Source, name};
+use crate::model::{Member, Source};
 use crate::run::{Remedy, Severity};
 
 /// Decodes all of a file. Only `huf` uses `ties`: if it is `None`, both rules are tried.
@@ -50,7 +50,7 @@ pub fn decoded_path(path: &Path) -> Option<PathBuf> {
 /// Opens a file as an archive, whose one member takes its name, mode and time from the file.
 pub fn open(bytes: Bytes, format: FileFormat, config: &ReadConfig) -> Arc<dyn Source> {
     let inner_path = config.inner_path();
-    let path = name::path(name::split(name::bytes(&inner_path)).1);
+    let path = Path::new(inner_path.file_name().unwrap_or_default());
     let path = match (decoded_path(path), &config.file_meta.mode) {
         (Some(decoded), _) => decoded,
         (None, Some(_)) => path.with_added_extension("out"),

@@ -171,7 +171,7 @@ impl FormatAdapter<'_> {
     fn fit(&mut self, mut member: Member) -> Option<Member> {
         let reporter = &self.archive.reporter;
         if let Some(why) =
-            name::check_restorable(&member.name).err().or((self.capabilities.refusal)(&member))
+            name::check_safe(&member.name).err().or((self.capabilities.refusal)(&member))
         {
             reporter.skip(&member.name, why);
             return None;

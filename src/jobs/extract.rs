@@ -10,10 +10,11 @@ use crate::archive::ReadOptions;
 use crate::archive::read::{Input, Links, OnDamage, OpenArchive, ReadOrder, Transfer};
 use crate::archive::read::{TransferConfig, read_archive};
 use crate::error::Result;
+use crate::escape::Escaped;
 use crate::format::{ArchiveFormat, Container, Recovery};
-use crate::model::{Access, Body, Ending, Member, Position, Snapshot};
+use crate::model::{Access, Body, Ending, Member, Position, Snapshot, name};
 use crate::run::{Severity, Summary};
-use crate::tree::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer};
+use crate::tree::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Twins};
 
 type Restoring<'a> = Transfer<'a, RestoreWorker>;
 
@@ -83,6 +84,8 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
         names_may_clash,
         restorer,
         finished_before: 0,
+        twins: (options.force || options.skip_existing).then(Twins::default),
+        strip_components: options.strip_components,
     };
     let ending = match indexed {
         Some((snapshot, ending)) => {
@@ -125,6 +128,9 @@ struct Extraction<'a> {
     names_may_clash: bool,
     /// Every member before this one has been finished by the workers.
     finished_before: Position,
+    /// `None` if a name that is taken is reported anyway.
+    twins: Option<Twins>,
+    strip_components: usize,
 }
 
 impl Extraction<'_> {
@@ -263,6 +269,38 @@ impl Extraction<'_> {
         self.links.make_waiting(snapshot)
     }
 
+    /// The name of an earlier member that is in this one's place, though it is spelt otherwise.
+    fn find_twin(
+        &mut self,
+        transfer: &mut Restoring<'_>,
+        snapshot: &Snapshot,
+        position: Position,
+        member: &Member,
+    ) -> Result<Option<Vec<u8>>> {
+        let Some(twins) = &mut self.twins else { return Ok(None) };
+        let plain = |stored: &[u8]| name::strip(stored, self.strip_components);
+        let name = plain(&member.name);
+        let earlier = twins
+            .add(&name, position)
+            .into_iter()
+            .map(|at| (plain(&snapshot.name(at)), *snapshot.body(at) == Body::Directory));
+        let mut earlier = Vec::from_iter(earlier);
+        if earlier.iter().any(|(other, _)| *other == name) {
+            twins.forget_last(&name);
+        }
+        // Two directories can share a name without loss.
+        earlier.retain(|(other, is_directory)| {
+            *other != name && !(*is_directory && member.body == Body::Directory)
+        });
+        if !earlier.is_empty() {
+            self.finish_earlier(transfer, snapshot, position)?;
+        }
+        Ok(earlier
+            .into_iter()
+            .map(|(other, _)| other)
+            .find(|other| self.worker.is_one_file(other, &name)))
+    }
+
     /// Claims a member's name, and deals with it unless it is a file that has contents to come.
     fn begin(
         &mut self,
@@ -277,6 +315,12 @@ impl Extraction<'_> {
             self.finish_earlier(transfer, snapshot, position)?;
         }
         let Some(mut target) = self.restorer.admit(&member.name, position) else { return Ok(None) };
+        if let Some(twin) = self.find_twin(transfer, snapshot, position, member)? {
+            let why =
+                format_args!("this file system takes its name for that of {}", Escaped(&twin));
+            self.archive.reporter.skip(&member.name, why);
+            return Ok(None);
+        }
         target.replace |= overwrites;
         match member.body {
             Body::File if may_refer => self.links.defer(target),

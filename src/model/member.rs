@@ -114,7 +114,7 @@ pub struct Owner {
 impl Member {
     /// A regular file, for [`Builder::append`](crate::Builder::append).
     pub fn file(path: impl AsRef<Path>) -> Member {
-        Member::new(name::bytes(path.as_ref()).into(), Body::File)
+        Member::new(name::with_slashes(path.as_ref()).into(), Body::File)
     }
 
     /// A directory, for [`Builder::append`](crate::Builder::append).
@@ -124,7 +124,10 @@ impl Member {
 
     /// A symbolic link, for [`Builder::append`](crate::Builder::append).
     pub fn symlink(path: impl AsRef<Path>, target: impl AsRef<Path>) -> Member {
-        Member { body: Body::Symlink(name::bytes(target.as_ref()).into()), ..Member::file(path) }
+        Member {
+            body: Body::Symlink(name::with_slashes(target.as_ref()).into()),
+            ..Member::file(path)
+        }
     }
 
     /// The same member, with these permissions.

@@ -1,6 +1,8 @@
 //! Member names: any bytes, with `/` between the parts.
 
-pub use crate::sys::{bytes_of_path as bytes, path_of_bytes as path};
+use unicode_normalization::UnicodeNormalization;
+
+pub use crate::sys::{bytes_of_path as bytes, path_of_bytes as path, with_slashes};
 
 /// The longest name that is stored or read, in any format.
 pub const MAX_LEN: usize = 64 << 10;
@@ -38,6 +40,7 @@ pub fn push(name: &mut Vec<u8>, part: &[u8]) {
 
 /// The name under which a path is stored: what follows its last `..`, and never absolute.
 pub fn for_storing(path: &[u8]) -> Vec<u8> {
+    let path = crate::sys::without_drive(path);
     let kept = parts(path).rev().take_while(|part| *part != b"..").count();
     join(parts(path).skip(parts(path).count() - kept))
 }
@@ -69,6 +72,26 @@ pub fn key(name: &[u8]) -> u128 {
     twox_hash::XxHash3_128::oneshot(name)
 }
 
+/// The same for any two names that a file system might take for one: by case, by the form of their accents,
+/// or by dots and spaces at the end of a part.
+pub fn folded(name: &[u8]) -> Vec<u8> {
+    let trim = |part: &[u8]| {
+        part.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)
+    };
+    let mut folded = join(parts(name).map(|part| &part[..trim(part)]));
+    if folded.is_ascii() {
+        folded.make_ascii_lowercase();
+        return folded;
+    }
+    let text = String::from_utf8_lossy(&folded);
+    text.nfd()
+        .flat_map(char::to_uppercase)
+        .flat_map(char::to_lowercase)
+        .nfd()
+        .collect::<String>()
+        .into()
+}
+
 /// One spelling for all that name the same file: with no `.` and no empty part.
 pub fn plain(name: &[u8]) -> Vec<u8> {
     if looks_plain(name, 0) { name.into() } else { join(parts(name)) }
@@ -90,7 +113,7 @@ pub fn looks_plain(name: &[u8], from: usize) -> bool {
 
 /// Whether a name would lead out of the directory that it is restored in, or is none that a file
 /// can have, and if so why.
-pub fn check_restorable(name: &[u8]) -> Result<(), &'static str> {
+pub fn check_safe(name: &[u8]) -> Result<(), &'static str> {
     check_limits(name)?;
     if parts(name).any(|part| part == b"..") {
         Err("its name leads out through '..'")
@@ -99,6 +122,11 @@ pub fn check_restorable(name: &[u8]) -> Result<(), &'static str> {
     } else {
         Ok(())
     }
+}
+
+/// The same, but also whether this system cannot hold it.
+pub fn check_restorable(name: &[u8]) -> Result<(), &'static str> {
+    check_safe(name).and_then(|()| crate::sys::check_name(name))
 }
 
 #[cfg(test)]
@@ -113,6 +141,19 @@ mod tests {
             assert_eq!(for_storing(typed.as_bytes()), stored.as_bytes());
         }
         assert_eq!(from_dos(br"C:\a\b"), b"/a/b");
+    }
+
+    #[test]
+    fn names_that_a_file_system_may_confuse_fold_alike() {
+        for (a, b) in [
+            ("Dir./README", "dir/readme "),
+            ("Caf\u{E9}", "cafe\u{301}"),
+            ("ΟΔΟΣ", "οδος"),
+            ("\u{212A}", "k"),
+        ] {
+            assert_eq!(folded(a.as_bytes()), folded(b.as_bytes()));
+        }
+        assert_ne!(folded("café".as_bytes()), folded(b"cafe"));
     }
 
     #[test]

@@ -1,33 +1,78 @@
 //! Every call that differs between operating systems. No system's own types or error numbers leave
 //! this folder: an `io::Error` is examined by its kind, or with the functions in [`errors`].
 //!
-//! This file is the interface. A port adds a folder beside `unix/` that exports the same names.
+//! This file is the interface. `unix/` and `windows/` export the same names.
 //!
-//! | file in `unix/` | job |
+//! | file in each | job |
 //! |---|---|
 //! | `dir` | directory handles, and all that is done to a name inside one |
-//! | `file` | open files: positioned reads and writes, holes, closing |
+//! | `names` | paths as bytes, and which names the system can hold |
+//! | `file` | open files: positioned reads and writes, holes, locks, closing |
 //! | `metadata`, `xattr` | reading and setting owners, modes, times and extended attributes |
 //! | `output` | standard streams, names such as `/dev/stdout`, and a replaced file's permissions |
 //! | `clock` | the clock that file systems take their times from |
 //! | `process` | the user, the umask and resource limits |
 //! | `errors` | what the system's errors mean |
 //! | `signals`, `terminal` | for the command: fatal signals, and the passphrase prompt |
+//! | `windows/api` | the calls of Windows that `std` lacks |
 
-#[cfg(not(unix))]
-compile_error!("stook needs a Unix system");
-
+#[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
+
+use std::fs::TryLockError;
+use std::io;
+use std::ops::Range;
 
 use crate::time::Time;
-pub use unix::dir::{Dir, status_of_entry};
-pub use unix::file::{OpenFile, bytes_of_path, close, path_of_bytes, prefetch};
-pub use unix::metadata::{FileRef, status};
-pub use unix::output::{inherit_permissions, open_descriptor, stdin, stdout};
-pub use unix::xattr::is_native_xattr;
-pub use unix::{clock, errors, process};
+#[cfg(unix)]
+use unix as system;
+#[cfg(windows)]
+use windows as system;
+
+pub use system::dir::{Dir, status_of_entry};
+pub use system::file::{close, prefetch};
+pub use system::metadata::{FileRef, KEPT, status};
+pub use system::names::{
+    bytes_of_path, check_name, expand_wildcards, path_of_bytes, with_slashes, without_drive,
+};
+pub use system::output::{inherit_permissions, open_descriptor, stdin, stdout};
+pub use system::xattr::is_native_xattr;
+pub use system::{clock, errors, process};
 #[cfg(feature = "cli")]
-pub use unix::{signals, terminal};
+pub use system::{signals, terminal};
+
+/// How much of a member's metadata the system's files can hold.
+pub struct KeptMetadata {
+    pub owners: bool,
+    /// The bits of a mode.
+    pub file_mode: u32,
+    pub directory_mode: u32,
+    /// Times count in steps of this many nanoseconds.
+    pub time_step: u32,
+}
+
+/// What `std` does not offer for a `File` on every system. Threads may share the file.
+pub trait OpenFile {
+    fn status(&self) -> io::Result<Status>;
+
+    /// Reads until `buffer` is full or the file ends, and returns how much was read. This and
+    /// `write_at_offset` may move the file's own position.
+    fn fill_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
+
+    fn write_at_offset(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
+
+    /// The first range at or after `offset` that is not a hole, in a file of `size` bytes. It is
+    /// empty if only a hole is left.
+    fn next_data(&self, offset: u64, size: u64) -> Range<u64>;
+
+    /// Says whether what is not written is to take no room, where the system must be told.
+    fn allow_holes(&self, _are_allowed: bool) {}
+
+    /// Takes a lock that keeps out only those who ask for one too. It lasts until the file is closed.
+    fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError>;
+}
 
 /// What the system says about a file.
 #[derive(Clone, Copy)]

@@ -14,6 +14,8 @@ use crate::error::{InFile, Result, system_words};
 use crate::model::{Body, Member, Meta, Owner, Sink, name};
 use crate::run::Reporter;
 use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, errors};
+use crate::sys::{KEPT, is_native_xattr};
+use crate::time::Time;
 
 /// How a file differs from its member.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -145,18 +147,24 @@ impl CompareWorker {
                 read_xattrs(FileRef::Named(&dir, leaf), || self.comparer.dirs.whole_path(&name))?;
         }
         let mut xattrs = ours.xattrs.clone();
+        // Those of another system could not have been restored.
+        xattrs.retain(|xattr| is_native_xattr(&xattr.name) || theirs.xattrs.contains(xattr));
         xattrs.sort();
         let is_symlink = matches!(body, Body::Symlink(_));
         let owners = ours.owner.as_ref().zip(theirs.owner.as_ref());
+        let mode_bits = if body == Body::Directory { KEPT.directory_mode } else { KEPT.file_mode };
         let checks = [
             ("size", body == Body::File && status.size != member.size),
             ("contents", has_other_contents),
             ("target", body != member.body),
             ("hard link", is_unlinked),
-            ("mode", !is_symlink && ours.mode.is_some() && ours.mode != theirs.mode),
+            (
+                "mode",
+                !is_symlink && ours.mode.is_some_and(|mode| (mode ^ status.mode) & mode_bits != 0),
+            ),
             // A directory's time changes with what is in it, and that is compared by name.
             ("time", body != Body::Directory && !self.has_same_time(ours, &theirs)),
-            ("owner", owners.is_some_and(|(a, b)| !is_same_owner(a, b))),
+            ("owner", KEPT.owners && owners.is_some_and(|(a, b)| !is_same_owner(a, b))),
             ("attributes", xattrs != theirs.xattrs),
         ];
         Ok(checks.into_iter().filter(|(_, differs)| *differs).map(|(what, _)| what).collect())
@@ -167,7 +175,10 @@ impl CompareWorker {
             return true;
         };
         match self.comparer.exactness {
-            Exactness::Exact => ours.owner.is_none() || ours_time == theirs_time,
+            Exactness::Exact => {
+                let kept = |time: Time| (time.seconds, time.nanos / KEPT.time_step);
+                ours.owner.is_none() || kept(ours_time) == kept(theirs_time)
+            }
             Exactness::Seconds(slack) => {
                 ours_time.seconds.abs_diff(theirs_time.seconds) <= slack as u64
             }

@@ -1,5 +1,6 @@
 //! What git ignores, at each point of a walk. Git's configuration is not read.
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::collections::BTreeSet;
 use std::io;
@@ -98,13 +99,13 @@ impl<'a> IgnoreRules<'a> {
 }
 
 impl RuleSet {
-    fn relative<'p>(&self, path: &'p Path) -> &'p [u8] {
-        name::bytes(path.strip_prefix(&self.directory).unwrap_or(path))
+    fn relative<'p>(&self, path: &'p Path) -> Cow<'p, [u8]> {
+        name::with_slashes(path.strip_prefix(&self.directory).unwrap_or(path))
     }
 
     /// Whether its patterns ignore a path, if any of them matches.
     fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
-        let path = self.relative(path);
+        let path = &*self.relative(path);
         let (path, leaf) = (path.into(), memchr::memrchr(b'/', path).map(|slash| slash + 1));
         let (case, mode) = (Case::Sensitive, wildmatch::Mode::NO_MATCH_SLASH_LITERAL);
         let matches = |pattern: &&Pattern| {
@@ -127,8 +128,8 @@ impl RuleSet {
                 BTreeSet::new()
             })
         });
-        let (path, prefix) = (self.relative(path), [self.relative(path), b"/"].concat());
-        tracked.contains(path)
+        let (path, prefix) = (self.relative(path), [&self.relative(path)[..], b"/"].concat());
+        tracked.contains(&*path)
             || tracked.range(prefix.clone()..).next().is_some_and(|next| next.starts_with(&prefix))
     }
 }

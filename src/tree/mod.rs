@@ -31,5 +31,5 @@ pub use dirs::Dirs;
 pub use patterns::{Excludes, Selection};
 pub use pending::{PendingFile, remove_temporary_files};
 pub use read::{FileReader, LargeFile, SourceFile};
-pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target};
+pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target, Twins};
 pub use walk::{FoundMember, Tree};

@@ -19,9 +19,10 @@ impl Excludes {
     pub fn new(patterns: &[String]) -> Result<Excludes> {
         let mut set = GlobSetBuilder::new();
         for typed in patterns {
-            let pattern =
-                String::from_utf8_lossy(&name::for_storing(typed.as_bytes())).into_owned();
-            let is_anchored = ["/", "./", "../"].iter().any(|start| typed.starts_with(start));
+            let slashed = name::with_slashes(typed.as_ref());
+            let pattern = String::from_utf8_lossy(&name::for_storing(&slashed)).into_owned();
+            let is_anchored =
+                ["/", "./", "../"].iter().any(|start| slashed.starts_with(start.as_bytes()));
             let start = if is_anchored { "" } else { "**/" };
             // Whatever else it looks like, a pattern also matches the name that it spells.
             let literal = globset::escape(&pattern).replace('\\', r"\\");
@@ -66,7 +67,7 @@ impl Selection {
         let (mut literals, mut globs) = (HashMap::<_, Vec<_>>::default(), GlobSetBuilder::new());
         let mut glob_places = Vec::new();
         for (place, member) in members.iter().enumerate() {
-            let plain = name::join(name::parts(name::bytes(member)));
+            let plain = name::join(name::parts(&name::with_slashes(member)));
             // Whatever else it looks like, a pattern also matches the name that it spells.
             let text =
                 str::from_utf8(&plain).ok().filter(|text| text.contains(['*', '?', '[', '{']));

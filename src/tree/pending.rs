@@ -10,7 +10,7 @@ use std::io::{self, Read, Seek, SeekFrom};
 use std::sync::{Arc, Mutex, RwLock};
 
 use crate::sync::lock;
-use crate::sys::{self, Dir, OpenFile, Symlinks};
+use crate::sys::{self, Dir, OpenFile};
 
 /// Held for reading while a temporary name exists that is not in [`HIDDEN`].
 static GATE: RwLock<()> = RwLock::new(());
@@ -119,17 +119,7 @@ impl PendingFile {
                 linked
             });
         };
-        if !replace {
-            match dir.make_hard_link(name, dir, hidden) {
-                // This file system has no hard links, so look before renaming.
-                Err(error) if error.kind() != AlreadyExists => {}
-                linked => return linked,
-            }
-            if dir.status(name, Symlinks::Stop).is_ok() {
-                return Err(AlreadyExists.into());
-            }
-        }
-        dir.rename(hidden, name)
+        if replace { dir.rename(hidden, name) } else { dir.rename_to_new(hidden, name) }
     }
 
     pub fn could_not_be_linked(&self) -> bool {

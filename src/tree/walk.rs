@@ -26,6 +26,7 @@ const MAX_OPEN_DIRS: usize = 8;
 pub struct Tree {
     /// The directory that relative inputs are in.
     pub base: PathBuf,
+    /// They have `/` between their parts.
     pub inputs: Vec<PathBuf>,
     pub excludes: Excludes,
     pub links: Symlinks,
@@ -173,7 +174,7 @@ fn stat_input(dirs: &mut Dirs, input: &Path, links: Symlinks) -> io::Result<Stat
     if input.as_os_str().is_empty() {
         return Err(errors::new(io::ErrorKind::NotFound));
     }
-    dirs.status(name::bytes(input), links)
+    dirs.status(&name::with_slashes(input), links)
 }
 
 fn is_dir(status: &Status) -> bool {
@@ -235,7 +236,7 @@ impl Walk<'_> {
                     let relative = error.path().and_then(|path| path.strip_prefix(&root).ok());
                     let path = relative.map_or(input.into(), |relative| input.join(relative));
                     let why = error.io_error().map_or("its links form a loop".into(), system_words);
-                    if !tree.excludes.matches(&name::for_storing(name::bytes(&path))) {
+                    if !tree.excludes.matches(&name::for_storing(&name::with_slashes(&path))) {
                         self.reporter.skip(name::bytes(path.components().as_path()), why);
                     }
                     continue;
@@ -253,7 +254,7 @@ impl Walk<'_> {
             let [name, path] = [&root_name[..], typed].map(|start| {
                 let mut joined = Vec::with_capacity(start.len() + 1 + relative.as_os_str().len());
                 joined.extend_from_slice(start);
-                name::push(&mut joined, name::bytes(relative));
+                name::push(&mut joined, &name::with_slashes(relative));
                 joined
             });
             let descend = !is_ignored && !tree.excludes.matches(&name) && {

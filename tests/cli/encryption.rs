@@ -31,6 +31,7 @@ fn any_format_goes_both_ways_by_file_and_by_pipe() {
     dir.run("diff t.stook.age -i one").ok();
 }
 
+#[cfg(unix)]
 #[test]
 fn a_missing_or_wrong_key_is_named_and_nothing_is_written() {
     let dir = with_keys();
@@ -79,6 +80,7 @@ fn a_name_that_ends_in_age_is_never_written_unencrypted() {
     assert!(!leaked.stderr.contains("SECRET") && dir.names("") == before);
 }
 
+#[cfg(unix)]
 #[test]
 fn add_keeps_the_encryption_and_asks_for_recipients_that_it_cannot_know() {
     let dir = with_keys();
@@ -102,6 +104,7 @@ fn add_keeps_the_encryption_and_asks_for_recipients_that_it_cannot_know() {
     assert_eq!(dir.run("cat plain.stook t").ok().text(), "12");
 }
 
+#[cfg(unix)]
 #[test]
 fn a_chunk_that_fails_is_damage_that_parity_and_salvage_work_through() {
     let dir = with_keys();

@@ -3,6 +3,7 @@
 //! To add one, add a row below and run this test with `STOOK_NEW_GOLDEN=1`. The trees that the
 //! rows are made from must not change either: a new feature gets a new tree.
 
+use std::io::{Seek, SeekFrom, Write};
 use std::path::Path;
 
 use crate::common::*;
@@ -56,6 +57,7 @@ const GOLDEN: &[(&str, &str, &str)] = &[
 
 fn make(dir: &Sandbox, tree: &str) {
     match tree {
+        #[cfg(unix)]
         "t" => return dir.make_tree(),
         "small" => (0..100).for_each(|n| dir.write(format!("small/{n}"), prose(n, 400))),
         "large" => dir.write("large/file", [vec![0; 4 << 20], prose(1, 1000)].concat()),
@@ -67,7 +69,11 @@ fn make(dir: &Sandbox, tree: &str) {
         }
         "edited" => {
             dir.write("edited/file", [prose(1, 300_000), prose(1, 200_000)].concat());
-            dir.sh("truncate -s 1M edited/sparse && cat edited/file >> edited/sparse").ok();
+            let mut sparse = std::fs::File::create(dir.path("edited/sparse")).unwrap();
+            sparse
+                .seek(SeekFrom::Start(1 << 20))
+                .and_then(|_| sparse.write_all(&dir.read("edited/file")))
+                .unwrap();
         }
         _ => dir.write("nested/file", b"a marker: \xF5sheaf\xC1\x00"),
     }
@@ -90,11 +96,12 @@ fn make(dir: &Sandbox, tree: &str) {
 #[test]
 fn golden_archives_restore_their_trees() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
-    for (name, tree, script) in GOLDEN {
+    for (name, tree, _script) in GOLDEN.iter().filter(|(_, tree, _)| cfg!(unix) || *tree != "t") {
         let (dir, path) = (Sandbox::new(), folder.join(format!("v1-{name}.stook")));
         make(&dir, tree);
+        #[cfg(unix)]
         if std::env::var_os("STOOK_NEW_GOLDEN").is_some() && !path.exists() {
-            dir.sh(script).ok();
+            dir.sh(_script).ok();
             std::fs::write(&path, dir.read("a.stook")).unwrap();
         }
         let archive = std::fs::read(&path).unwrap();
@@ -135,6 +142,7 @@ fn a_golden_encrypted_archive_opens() {
     assert_eq!(dir.run("cat a.age note -i one").ok().text(), "for one only\n");
 }
 
+#[cfg(unix)]
 #[test]
 fn golden_archives_can_be_synced_and_compacted() {
     for (name, tree, _) in GOLDEN {
@@ -160,4 +168,26 @@ fn a_released_archive_has_its_versions() {
     dir.write("a.stook", golden("v1-added.stook"));
     assert_eq!(dir.run("history --json a.stook").ok().lines().len(), 2);
     assert_eq!(dir.run("cat a.stook t/text --at 1").ok().text(), "old\n");
+}
+
+/// The tree `t` has names, links and a FIFO that Windows cannot hold.
+#[cfg(windows)]
+#[test]
+fn golden_archives_from_unix_give_all_that_windows_can_hold() {
+    for (name, ..) in GOLDEN.iter().filter(|(_, tree, _)| *tree == "t") {
+        let (dir, archive) = (Sandbox::new(), golden(&format!("v1-{name}.stook")));
+        dir.write("a.stook", &archive);
+        dir.run("test a.stook").ok();
+        for (source, out) in [("a.stook", "from-file"), ("-", "from-pipe")] {
+            let ran = dir.pipe(&archive, &format!("extract {source} -C {out}")).exits(3);
+            ran.says(r"t/caf\xe9").says(r"t/line\nfeed").says(r"t/back\slash").says("t/fifo");
+            let read = |name: &str| dir.read(format!("{out}/t/{name}"));
+            assert!(read("text") == prose(1, 30_000) && read("sub/twin") == prose(1, 30_000));
+            assert!(
+                read("sub/second") == noise(2, 700) && read("\u{6728}") == "t/\u{6728}".as_bytes()
+            );
+            assert!(read("sparse") == [&[0; 200_000][..], b"middle", &[0; 299_994]].concat());
+            assert!(dir.stat(&format!("{out}/t/empty")).permissions().readonly());
+        }
+    }
 }

@@ -63,6 +63,7 @@ fn every_format_is_built_and_then_read_from_several_threads() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn links_copies_and_holes_are_read_as_files() {
     let dir = Sandbox::new();

@@ -1,17 +1,10 @@
 //! Child processes that do not depend on how the tests were started, and that cannot hang them.
 
 use std::ops::{Deref, DerefMut};
-use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Output};
 use std::sync::mpsc::{self, RecvTimeoutError};
-use std::sync::{Arc, Once};
 use std::thread::JoinHandle;
 use std::time::Duration;
-
-use nix::sys::signal::SigSet;
-use rustix::fs::Mode;
-use rustix::process::{Pid, Signal, kill_process_group};
-use signal_hook::consts::signal::*;
 
 /// Far longer than any command here takes, even on a busy machine.
 const DEADLINE: Duration = Duration::from_secs(300);
@@ -29,21 +22,48 @@ pub trait Start {
 
 impl Start for Command {
     fn start(&mut self) -> Running {
-        reset_what_children_inherit();
-        let child = self.process_group(0).spawn().unwrap();
-        let (group, (done, is_done)) = (Pid::from_child(&child), mpsc::channel());
+        let (child, kill) = spawn_group(self);
+        let (done, is_done) = mpsc::channel();
         let watchdog = std::thread::spawn(move || {
             let is_late = is_done.recv_timeout(DEADLINE) == Err(RecvTimeoutError::Timeout);
-            let _ = kill_process_group(group, Signal::KILL);
+            kill(is_late);
             is_late
         });
         Running { child: Some(child), watchdog: Some((done, watchdog)) }
     }
 }
 
+/// Also returns a function that kills the child, with all that it has started.
+#[cfg(unix)]
+fn spawn_group(command: &mut Command) -> (Child, impl FnOnce(bool) + use<>) {
+    use rustix::process::{Pid, Signal, kill_process_group};
+
+    reset_what_children_inherit();
+    let child = std::os::unix::process::CommandExt::process_group(command, 0).spawn().unwrap();
+    let group = Pid::from_child(&child);
+    (child, move |_is_late| _ = kill_process_group(group, Signal::KILL))
+}
+
+/// Windows soon gives the number of a process to another, so only one that is late is killed by it.
+#[cfg(windows)]
+fn spawn_group(command: &mut Command) -> (Child, impl FnOnce(bool) + use<>) {
+    let child = command.spawn().unwrap();
+    let id = child.id().to_string();
+    (child, move |is_late: bool| {
+        _ = is_late.then(|| Command::new("taskkill").args(["/F", "/T", "/PID", &id]).status())
+    })
+}
+
 /// A child inherits the umask, blocked signals and ignored ones: `nohup` ignores SIGHUP, and a
 /// background job SIGINT and SIGQUIT. A signal that is caught here has its default in the child.
+#[cfg(unix)]
 fn reset_what_children_inherit() {
+    use std::sync::{Arc, Once};
+
+    use nix::sys::signal::SigSet;
+    use rustix::fs::Mode;
+    use signal_hook::consts::signal::*;
+
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
         rustix::process::umask(Mode::WGRP | Mode::WOTH);
@@ -113,7 +133,7 @@ impl Drop for Running {
         drop(done);
         let was_late = watchdog.join().unwrap();
         if let Some(child) = &mut self.child {
-            let _ = child.wait();
+            let _ = child.kill().and_then(|()| child.wait());
         }
         assert!(!was_late || std::thread::panicking(), "a child process passed its deadline");
     }

@@ -4,28 +4,24 @@
 #![allow(dead_code)]
 
 mod child;
+#[cfg(unix)]
+mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::collections::BTreeMap;
-use std::ffi::OsStr;
-use std::fs::{self, File, Permissions};
+use std::fs;
 use std::io::Write;
-use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::{FileExt, MetadataExt, PermissionsExt, symlink};
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use rustix::fs::{AtFlags, CWD, Timespec, Timestamps};
-
 #[allow(unused_imports)]
 pub use child::{Running, Start};
+#[cfg(unix)]
+#[allow(unused_imports)]
+pub use unix::is_root;
 
 pub const STOOK: &str = env!("CARGO_BIN_EXE_stook");
-const NOBODY: u32 = 65534;
-
-pub fn is_root() -> bool {
-    rustix::process::geteuid().is_root()
-}
 
 pub fn codecs() -> Vec<&'static str> {
     stook::Codec::all().map(|codec| codec.name()).collect()
@@ -113,21 +109,18 @@ pub struct Sandbox {
     temp: tempfile::TempDir,
     /// The binary, if commands must not run as root.
     unprivileged: Option<PathBuf>,
+    /// A script that runs the binary in an emulator, which `scripts/cross.sh` names in `STOOK_STAND_IN`.
+    stand_in: Option<PathBuf>,
 }
 
 impl Sandbox {
     pub fn new() -> Sandbox {
         let temp = tempfile::tempdir().unwrap();
         fs::create_dir(temp.path().join("work")).unwrap();
-        Sandbox { temp, unprivileged: None }
-    }
-
-    /// Root ignores permissions, so under root this hands all so far to another user, who runs
-    /// the commands from now on.
-    pub fn drop_root(&mut self) {
-        if is_root() {
-            self.sh(&format!("cp \"$STOOK\" ../stook && chown -hR {NOBODY}:{NOBODY} ..")).ok();
-            self.unprivileged = Some(self.temp.path().join("stook"));
+        Sandbox {
+            temp,
+            unprivileged: None,
+            stand_in: std::env::var_os("STOOK_STAND_IN").map(PathBuf::from),
         }
     }
 
@@ -154,16 +147,6 @@ impl Sandbox {
         self.path(name).symlink_metadata().unwrap()
     }
 
-    pub fn chmod(&self, name: &str, mode: u32) {
-        fs::set_permissions(self.path(name), Permissions::from_mode(mode)).unwrap();
-    }
-
-    pub fn set_time(&self, name: impl AsRef<Path>, seconds: i64, nanos: i64) {
-        let time = Timespec { tv_sec: seconds, tv_nsec: nanos };
-        let times = Timestamps { last_access: time, last_modification: time };
-        rustix::fs::utimensat(CWD, self.path(name), &times, AtFlags::SYMLINK_NOFOLLOW).unwrap();
-    }
-
     /// The sorted names in a directory.
     pub fn names(&self, dir: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(dir)).unwrap();
@@ -178,16 +161,16 @@ impl Sandbox {
         command
             .current_dir(self.path(""))
             .env("STOOK", self.binary())
+            .env("STOOK_BINARY", STOOK)
             .env_remove("SOURCE_DATE_EPOCH");
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
-        if self.unprivileged.is_some() {
-            command.uid(NOBODY).gid(NOBODY);
-        }
+        #[cfg(unix)]
+        self.choose_user(&mut command);
         command
     }
 
     fn binary(&self) -> &Path {
-        self.unprivileged.as_deref().unwrap_or(Path::new(STOOK))
+        self.unprivileged.as_deref().or(self.stand_in.as_deref()).unwrap_or(Path::new(STOOK))
     }
 
     /// The binary, with `args` split at spaces.
@@ -203,17 +186,6 @@ impl Sandbox {
 
     pub fn pipe(&self, input: &[u8], args: &str) -> Ran {
         finish(&mut self.command(args), input)
-    }
-
-    /// A shell script, in which `$STOOK` is the binary.
-    pub fn shell(&self, script: &str) -> Command {
-        let mut command = self.program(Path::new("sh"));
-        command.args(["-c", script]);
-        command
-    }
-
-    pub fn sh(&self, script: &str) -> Ran {
-        finish(&mut self.shell(script), b"")
     }
 
     /// The identities `one` and `two`, their recipients `one.pub` and `two.pub`, and `both` of those.
@@ -234,67 +206,6 @@ impl Sandbox {
         self.write("both", public.join("\n\n"));
     }
 
-    /// Every kind of member but devices, under `t/`.
-    pub fn make_tree(&self) {
-        self.write("t/text", prose(1, 30_000));
-        self.write("t/noise", noise(2, 700));
-        self.write("t/empty", "");
-        self.write("t/sub/deep/run", [b'x'; 5000]);
-        self.write("t/sub/twin", prose(1, 30_000));
-        self.write("t/read-only/child", "kept");
-        for name in [
-            &b"t/caf\xE9"[..],
-            b"t/line\nfeed",
-            b"t/back\\slash",
-            b"t/-dash",
-            "t/\u{6728}".as_bytes(),
-        ] {
-            self.write(OsStr::from_bytes(name), name);
-        }
-        fs::create_dir(self.path("t/hollow")).unwrap();
-        fs::hard_link(self.path("t/noise"), self.path("t/sub/second")).unwrap();
-        for (target, link) in
-            [("sub", "t/to-dir"), ("nowhere", "t/dangling"), (&"long/".repeat(150), "t/far")]
-        {
-            symlink(target, self.path(link)).unwrap();
-        }
-        let sparse = File::create(self.path("t/sparse")).unwrap();
-        sparse.write_all_at(b"middle", 200_000).and_then(|()| sparse.set_len(500_000)).unwrap();
-        self.sh("mkfifo t/fifo").ok();
-
-        for (entry, nanos) in walk(&self.path("t")).zip(100..) {
-            self.set_time(entry.path(), 1_600_000_000, nanos);
-            if !entry.file_type().is_symlink() {
-                let mode = if entry.file_type().is_dir() { 0o755 } else { 0o644 };
-                fs::set_permissions(entry.path(), Permissions::from_mode(mode)).unwrap();
-            }
-        }
-        for (name, mode) in
-            [("t/text", 0o751), ("t/empty", 0o400), ("t/read-only", 0o555), ("t/hollow", 0o1770)]
-        {
-            self.chmod(name, mode);
-        }
-        self.set_time("t/empty", -86_400, 250_000_000);
-        self.set_time("t/sub/twin", 1 << 32, 1);
-    }
-
-    /// Each name beneath `dir`, with its kind, mode, time, contents, and first name if it has others.
-    pub fn snapshot(&self, dir: &str) -> BTreeMap<PathBuf, String> {
-        let (root, mut first_names) = (self.path(dir), BTreeMap::new());
-        let describe = |entry: walkdir::DirEntry| {
-            let (name, stat) = (
-                entry.path().strip_prefix(&root).unwrap().to_owned(),
-                entry.path().symlink_metadata().unwrap(),
-            );
-            let first = first_names.entry(stat.ino()).or_insert_with(|| name.clone());
-            let (mode, seconds, nanos) = (stat.mode(), stat.mtime(), stat.mtime_nsec());
-            let description =
-                format!("{mode:o} {seconds}.{nanos} {first:?} {}", contents(entry.path()));
-            (name, description)
-        };
-        walk(&root).map(describe).collect()
-    }
-
     /// The contents of each regular file and link beneath `dir`.
     pub fn files(&self, dir: &str) -> BTreeMap<PathBuf, String> {
         let root = self.path(dir);
@@ -308,15 +219,6 @@ impl Sandbox {
     #[track_caller]
     pub fn assert_same(&self, a: &str, b: &str) {
         assert_eq!(self.snapshot(a), self.snapshot(b), "{a} and {b}");
-    }
-}
-
-impl Drop for Sandbox {
-    /// A read-only directory would survive the clean-up.
-    fn drop(&mut self) {
-        let mut chmod = Command::new("chmod");
-        let _ =
-            chmod.args(["-R", "u+rwX"]).arg(self.temp.path()).stderr(Stdio::null()).start().wait();
     }
 }
 

@@ -7,6 +7,8 @@
 //! The samples are in `../shared/samples`, or where `STOOK_SAMPLES` says. A missing sample or
 //! program fails its test.
 
+#![cfg(unix)]
+
 #[path = "../common/mod.rs"]
 mod common;
 

@@ -134,8 +134,8 @@ fn open_and_lock(path: &Path, intent: Intent) -> Result<File> {
     let file = File::options().read(true).write(intent == Intent::Extend).open(path)?;
     let locked = match intent {
         Intent::Read => Ok(()),
-        Intent::Copy => file.try_lock_shared(),
-        Intent::Replace | Intent::Extend => file.try_lock(),
+        Intent::Copy => file.try_advisory_lock(false),
+        Intent::Replace | Intent::Extend => file.try_advisory_lock(true),
     };
     // Any other error means that the file system has no locks, which is no reason to refuse.
     if let Err(TryLockError::WouldBlock) = locked {

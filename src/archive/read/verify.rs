@@ -74,7 +74,7 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
         }
         let through_link = snapshot.is_beneath_link(position);
         let refusal = through_link.then_some("its path leads through a link");
-        if let Some(why) = name::check_restorable(&name).err().or(refusal) {
+        if let Some(why) = name::check_safe(&name).err().or(refusal) {
             reporter.notice(Severity::Skipped, &name, format_args!("cannot be extracted: {why}"));
         }
     }

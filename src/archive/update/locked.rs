@@ -1,7 +1,7 @@
 //! An archive in a file that a job is going to add to or replace. It is locked meanwhile.
 
 use std::fs::File;
-use std::io::{self, Read, Seek};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -160,8 +160,7 @@ impl LockedArchive {
             let out = write(out.after(self.bytes.at(0).take(len), reporter))?;
             return self.check_in_place().and_then(|()| out.commit());
         }
-        (&*self.file).seek(io::SeekFrom::Start(len))?;
-        let out = OpenOutput::addition(&self.path, self.file.clone(), reporter)?;
+        let out = OpenOutput::addition(&self.path, self.file.clone(), len, reporter)?;
         if let Err(error) = write(out).and_then(OpenOutput::commit) {
             let _ = self.file.set_len(len);
             return Err(error);

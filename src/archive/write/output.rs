@@ -86,6 +86,8 @@ pub struct OpenOutput<'a> {
     /// What goes before the first bytes, if any come, and is not counted.
     prefix: Option<Take<SharedFile>>,
 
+    /// Where the next bytes go in a file. Its own position may have been moved by a read.
+    offset: u64,
     /// The file being written, and the one that it will replace.
     pub files: Vec<FileId>,
     pub replaces: bool,
@@ -112,7 +114,15 @@ fn exists() -> Error {
 impl<'a> OpenOutput<'a> {
     fn new(name: PathBuf, target: OpenKind<'a>, files: Vec<FileId>, reporter: &Reporter) -> Self {
         let replaces = files.len() > 1;
-        OpenOutput { name, target, reporter: reporter.clone(), prefix: None, files, replaces }
+        OpenOutput {
+            name,
+            target,
+            reporter: reporter.clone(),
+            prefix: None,
+            offset: 0,
+            files,
+            replaces,
+        }
     }
 
     fn pending(
@@ -124,9 +134,12 @@ impl<'a> OpenOutput<'a> {
         if !force && name.symlink_metadata().is_ok() {
             return Err(exists());
         }
+        let own_name = name::bytes(name.file_name().unwrap_or_default().as_ref());
+        sys::check_name(own_name).map_err(Error::usage)?;
         // If the name is a link, it is the link's target that is replaced.
         let path = name.canonicalize().unwrap_or_else(|_| Path::new(".").join(name));
-        let (dir, leaf) = name::split(name::bytes(&path));
+        let slashed = name::with_slashes(&path);
+        let (dir, leaf) = name::split(&slashed);
         let (dir, old) = (Arc::new(Dir::open(name::path(dir))?), sys::status(&path).ok());
         let file = PendingFile::create(dir, old.map_or(max_mode.unwrap_or(0o666), |_| 0o600))?;
         let mut files = vec![file.file.status()?.id];
@@ -142,10 +155,18 @@ impl<'a> OpenOutput<'a> {
         Ok(OpenOutput::new(name.into(), target, files, reporter))
     }
 
-    /// Writes on from where `file` is now.
-    pub fn addition(name: &Path, file: Arc<File>, reporter: &Reporter) -> Result<OpenOutput<'a>> {
+    /// Writes on after the first `len` bytes of `file`.
+    pub fn addition(
+        name: &Path,
+        file: Arc<File>,
+        len: u64,
+        reporter: &Reporter,
+    ) -> Result<OpenOutput<'a>> {
         let files = vec![file.status()?.id];
-        Ok(OpenOutput::new(name.into(), OpenKind::Addition(file), files, reporter))
+        Ok(OpenOutput {
+            offset: len,
+            ..OpenOutput::new(name.into(), OpenKind::Addition(file), files, reporter)
+        })
     }
 
     pub fn name(&self) -> &Path {
@@ -251,10 +272,11 @@ impl OpenOutput<'_> {
         let written = match &mut self.target {
             OpenKind::Stream(stream) => stream.write_all(bytes),
             OpenKind::Device(file) => file.write_all(bytes),
-            OpenKind::Addition(file) => file.write_all(bytes),
-            OpenKind::Pending { file, .. } => file.file.write_all(bytes),
+            OpenKind::Addition(file) => file.write_at_offset(bytes, self.offset),
+            OpenKind::Pending { file, .. } => file.file.write_at_offset(bytes, self.offset),
             OpenKind::Encrypted(encryptor) => encryptor.write_all(bytes),
         };
+        self.offset += bytes.len() as u64;
         written.in_file(&self.name)
     }
 }

@@ -53,7 +53,10 @@ pub fn write_tree<'a>(
 pub fn tree(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Result<Tree> {
     let tree = Tree {
         base: options.directory.clone().unwrap_or_default(),
-        inputs: inputs.iter().map(|input| input.as_ref().into()).collect(),
+        inputs: inputs
+            .iter()
+            .map(|input| name::path(&name::with_slashes(input.as_ref())).into())
+            .collect(),
         excludes: Excludes::new(&options.exclude)?,
         links: if options.follow_links { Symlinks::Follow } else { Symlinks::Stop },
         gitignore: options.gitignore,

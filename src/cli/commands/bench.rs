@@ -8,6 +8,7 @@ use clap::Args;
 
 use super::print;
 use crate::bench::{Contender, Corpus, Report, measure, plot};
+use crate::cli::args::typed_files;
 use crate::cli::global::parse_size;
 use crate::cli::ui::Ui;
 use crate::run::{Reporter, thread_count};
@@ -97,7 +98,7 @@ impl BenchArgs {
         let open = |path| Output::from(path).open(self.force, None, &reporter);
         let svg = self.plot.map(open).transpose()?;
         let limit = self.limit.unwrap_or_else(default_limit);
-        let corpus = Corpus::load(&self.paths, limit, &reporter)?;
+        let corpus = Corpus::load(&typed_files(self.paths.clone()), limit, &reporter)?;
         let threads = thread_count(ui.global.threads.unwrap_or(1));
 
         let bar = ui.start_progress("{wide_bar} {percent:>3}% {msg:12}");

@@ -9,7 +9,7 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::archive::write::check_level;
-use crate::cli::args::{compressed_input, compressed_output, input, is_dash, output};
+use crate::cli::args::{compressed_input, compressed_output, input, is_dash, output, typed_files};
 use crate::cli::each;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -140,6 +140,7 @@ fn pair_with_outputs(
     named: Option<PathBuf>,
     usual: impl Fn(&Path) -> Result<PathBuf>,
 ) -> Result<Vec<(PathBuf, PathBuf)>> {
+    let files = typed_files(files);
     if files.len() > 1 && (named.is_some() || files.iter().any(|file| is_dash(file))) {
         return Err(Error::usage(
             "several files each get an output beside them, so -o and - take only one",

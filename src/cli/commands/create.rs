@@ -13,6 +13,7 @@ use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::cli::{each, hints};
 use crate::jobs::add::add_or_preview;
+use crate::sys::expand_wildcards;
 use crate::{ArchiveFormat, CreateOptions, Error, Keys, Result, Shard, Summary};
 
 pub const CREATE_EXAMPLES: &str = "\
@@ -121,6 +122,7 @@ impl InputArgs {
     }
 
     fn prepare(mut self, keys: Keys, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
+        self.paths = expand_wildcards(self.paths, &self.directory.clone().unwrap_or_default());
         for list in &self.exclude_from {
             let globs =
                 read_list(list, false)?.into_iter().map(|glob| glob.into_os_string().into_string());
@@ -175,7 +177,10 @@ impl CreateArgs {
         let keys = self.inputs.write.keys.keys_to_create(ui)?;
         let (mut paths, options) = self.inputs.prepare(keys, ui)?;
         if self.each {
-            paths.insert(0, archive);
+            paths.splice(
+                ..0,
+                expand_wildcards(vec![archive], &options.directory.clone().unwrap_or_default()),
+            );
             return self.report.track(ui, Scope::Whole, || create_each(paths, &options, ui));
         }
         if is_alone {

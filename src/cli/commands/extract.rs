@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::ReportArgs;
-use crate::cli::args::{EXCLUDE_HELP, is_dash};
+use crate::cli::args::{EXCLUDE_HELP, is_dash, typed_files};
 use crate::cli::each;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
@@ -88,7 +88,7 @@ pub struct TestArgs {
 
 /// All the arguments of a command with `--each`.
 fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
-    let archives = [vec![source.archive.clone()], others].concat();
+    let archives = typed_files([vec![source.archive.clone()], others].concat());
     match archives.iter().any(|archive| is_dash(archive)) {
         true => Err(Error::usage("--each takes files, and not standard input")),
         false => Ok(archives),
@@ -169,8 +169,7 @@ fn extract_each(
 /// For each archive, the directory that it gets, unless it is alone with its one name at the top.
 /// No two archives then share a name at the top, so none can reach another's files or links.
 fn own_directories(archives: &[PathBuf], tops: &[Option<PathBuf>]) -> Vec<Option<PathBuf>> {
-    // Some file systems ignore case.
-    let key = |name: &Path| name.to_string_lossy().to_lowercase();
+    let key = |top: &Path| name::folded(name::bytes(top));
     let mut counts = HashMap::<_, usize>::new();
     tops.iter().flatten().for_each(|top| *counts.entry(key(top)).or_default() += 1);
     let is_alone = |top: &&PathBuf| top.as_os_str().is_empty() || counts[&key(top)] == 1;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, parse_percent};
+use crate::cli::args::{compressed_output, parse_percent, typed_files};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -35,6 +35,6 @@ impl MergeArgs {
         let MergeArgs { archive, parts, force, format, parity, keys } = self;
         let (output, keys) = (compressed_output(&archive)?, keys.keys(ui)?);
         let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
-        ui.track(Scope::Whole, || crate::merge(output, &parts, &options))
+        ui.track(Scope::Whole, || crate::merge(output, &typed_files(parts), &options))
     }
 }

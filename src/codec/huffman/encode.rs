@@ -1,20 +1,24 @@
 //! Writes one Huffman stream, five codes between flushes.
 
+#[cfg(target_arch = "x86_64")]
+use super::avx512 as wide;
 use super::code::{Codeword, Lengths};
+#[cfg(target_arch = "aarch64")]
+use super::neon as wide;
 use super::streams::CODES_PER_WORD;
 use crate::codec::bits::{BitWriter, LSB};
 use crate::codec::cpu;
 
-/// AVX-512 takes 64 bytes at a time, and has a queue to set up first.
-#[cfg(target_arch = "x86_64")]
+/// A vector encoder takes many bytes at a time, and has its tables to load first.
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 const MIN_WIDE_INPUT: usize = 128;
 
 pub struct Encoder {
     /// Both are whole words, so that one instruction can load and use each.
     codes: [u64; 256],
     lengths: [u32; 256],
-    #[cfg(target_arch = "x86_64")]
-    wide: Option<super::avx512::Encoder>,
+    #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+    wide: Option<wide::Encoder>,
 }
 
 impl Encoder {
@@ -27,14 +31,14 @@ impl Encoder {
         Encoder {
             codes: codes.map(u64::from),
             lengths: lengths.0.map(u32::from),
-            #[cfg(target_arch = "x86_64")]
-            wide: super::avx512::Encoder::new(&codes, lengths),
+            #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+            wide: wide::Encoder::new(&codes, lengths),
         }
     }
 
     /// Writes the code of each byte of `input`, and gives the writer back.
     pub fn encode<'w>(&self, input: &[u8], writer: BitWriter<'w, LSB>) -> BitWriter<'w, LSB> {
-        #[cfg(target_arch = "x86_64")]
+        #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
         let (input, writer) = match &self.wide {
             Some(wide) if input.len() >= MIN_WIDE_INPUT => wide.encode(input, writer),
             _ => (input, writer),

@@ -161,7 +161,9 @@ fn step<const VARIANT: bool>(table: &mut LaneTable, cursor: LaneCursor, i: usize
     let restart = if VARIANT == LZW { byte.into() } else { table.zero };
     let (code, next) = select_unpredictable(is_hit, (found as u16, next), (restart, next + 1));
     table.codes[next % SLOTS] = code;
-    LaneCursor { slot: (code ^ table.keys[i + 1] as u16).into(), next }
+    let slot = usize::from(code ^ table.keys[i + 1] as u16);
+    cpu::prefetch(table.slots.as_ptr().wrapping_add(slot));
+    LaneCursor { slot, next }
 }
 
 /// Does what [`step`] does in 16 instructions, which makes encoding a quarter faster.

@@ -17,7 +17,7 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `step`, `step_x86` | one step of the parser, in safe Rust and in assembly |
+//! | `step`, `step_unchecked`, `step_x86` | one step of the parser: safe, with no bounds checks, and in assembly |
 //! | `parser` | takes steps in four inputs at once |
 //! | `columns` | sorts its matches into columns of like bytes |
 //! | `lanes` | feeds the parser, and decides where blocks end |
@@ -39,6 +39,7 @@ mod pick;
 mod primer;
 mod replay;
 mod step;
+mod step_unchecked;
 #[cfg(target_arch = "x86_64")]
 mod step_x86;
 #[cfg(test)]

@@ -15,6 +15,18 @@ use crate::codec::Buffer;
 pub const MAX_ROUND: usize = NUMBERS - WINDOW;
 const MIN_SLOTS: usize = 1 << 10;
 
+/// Repeats `$work` for each lane, with its index as a constant, so that its cursor can stay in registers.
+macro_rules! in_each_lane {
+    ($index:ident => $work:expr) => {
+        in_each_lane!($index in 0 1 2 3 => $work)
+    };
+    ($index:ident in $($lane:literal)* => $work:expr) => {$({
+        const $index: usize = $lane;
+        $work
+    })*};
+}
+const _: () = assert!(LANES == 4);
+
 /// What one lane has done in a round.
 pub struct Round<'a> {
     /// All of the lane's input, with any primer.
@@ -153,16 +165,25 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
             // SAFETY: the CPU has both features.
             return unsafe { self.run_x86::<PRIMED>(end) };
         }
-        let (Tables { lanes, primer_keys }, inputs) =
-            (&mut *self.tables, all_inputs(self.inputs, self.stages));
-        while self.number != end {
-            for ((lane, cursor), input) in lanes.iter_mut().zip(&mut self.cursors).zip(inputs) {
-                if is_busy(lane, *cursor) {
-                    *cursor = step::<TWICE, PRIMED>(lane, primer_keys, input, *cursor, self.number);
-                }
-            }
-            self.number = self.number.wrapping_add(1 << PLACE_BITS);
+        self.run_portable::<PRIMED>(end);
+    }
+
+    #[inline(never)]
+    #[allow(unsafe_code)]
+    fn run_portable<const PRIMED: bool>(&mut self, end: u32) {
+        use super::step_unchecked::step;
+
+        let (Tables { lanes, primer_keys }, mut cursors, mut number) =
+            (&mut *self.tables, self.cursors, self.number);
+        while number != end {
+            in_each_lane!(INDEX => if is_busy(&mut lanes[INDEX], cursors[INDEX]) {
+                // SAFETY: the lane is below its limit, so `start_at` has set up the invariant for its input,
+                // and steps keep it.
+                cursors[INDEX] = unsafe { step::<TWICE, PRIMED>(&mut lanes[INDEX], primer_keys, cursors[INDEX], number) };
+            });
+            number = number.wrapping_add(1 << PLACE_BITS);
         }
+        (self.cursors, self.number) = (cursors, number);
     }
 
     #[cfg(target_arch = "x86_64")]
@@ -172,18 +193,11 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         use super::step_x86::step;
 
         let (tables, mut cursors, mut number) = (&mut *self.tables, self.cursors, self.number);
-        macro_rules! step_in {
-            ($($index:literal),*) => {$(
-                if is_busy(&mut tables.lanes[$index], cursors[$index]) {
-                    let cursor = &mut cursors[$index];
-                    // SAFETY: the lane is below its limit, so `start_at` has set up the invariant for
-                    // its input, and steps keep it. A round has fewer than `NUMBERS` steps.
-                    *cursor = unsafe { step::<TWICE, PRIMED, $index>(tables, *cursor, number) };
-                }
-            )*};
-        }
         while number != end {
-            step_in!(0, 1, 2, 3);
+            in_each_lane!(INDEX => if is_busy(&mut tables.lanes[INDEX], cursors[INDEX]) {
+                // SAFETY: as in `run_portable`. A round has fewer than `NUMBERS` steps.
+                cursors[INDEX] = unsafe { step::<TWICE, PRIMED, INDEX>(tables, cursors[INDEX], number) };
+            });
             number = number.wrapping_add(1 << PLACE_BITS);
         }
         (self.cursors, self.number) = (cursors, number);

@@ -89,6 +89,27 @@ pub struct ParseCursor {
     pub matches: usize,
 }
 
+/// A lane's input, whose bytes are found by their places.
+pub trait ByPlace: Copy {
+    /// See [`word_at`].
+    fn word(self, place: usize) -> u64;
+    /// How many bytes from `place` on are the same as those that are `offset` from it.
+    fn match_length(self, place: usize, offset: usize) -> usize;
+}
+
+impl ByPlace for &[u8] {
+    #[inline(always)]
+    fn word(self, place: usize) -> u64 {
+        word_at(self, place - self.as_ptr().addr())
+    }
+
+    #[inline(always)]
+    fn match_length(self, place: usize, offset: usize) -> usize {
+        let at = place - self.as_ptr().addr();
+        match_length(self, at, at.wrapping_add(offset))
+    }
+}
+
 /// Takes one literal or one match. `number` is the step's, as it is in a mark. If `TWICE` is set, a
 /// candidate for eight bytes goes before the one for five. If `PRIMED` is set, the primer's is the last resort: taking the longer one
 /// is slower, and makes more bits.
@@ -96,13 +117,12 @@ pub struct ParseCursor {
 pub fn step<const TWICE: bool, const PRIMED: bool>(
     lane: &mut Lane,
     primer_keys: &PrimerKeys,
-    input: &[u8],
+    input: impl ByPlace,
     cursor: ParseCursor,
     number: u32,
 ) -> ParseCursor {
     let ParseCursor { place, matches } = cursor;
-    let at = place - input.as_ptr().addr();
-    let (word, mark) = (word_at(input, at), (place as u32).wrapping_add(number));
+    let (word, mark) = (input.word(place), (place as u32).wrapping_add(number));
     let offset_of = |reach: u32| reach as usize | usize::MAX << PLACE_BITS;
     let probe = |slot: &mut u32| std::mem::replace(slot, mark).wrapping_sub(mark);
 
@@ -110,7 +130,7 @@ pub fn step<const TWICE: bool, const PRIMED: bool>(
 
     if PRIMED {
         let in_primer = primer_keys[(short_hash(word) & lane.primer_mask as usize) % SLOTS];
-        let agrees = word_at(input, at.wrapping_add(offset_of(reach))) as u32 == word as u32;
+        let agrees = input.word(place.wrapping_add(offset_of(reach))) as u32 == word as u32;
         reach = select_unpredictable(
             agrees,
             reach,
@@ -119,17 +139,17 @@ pub fn step<const TWICE: bool, const PRIMED: bool>(
     }
     if TWICE {
         let long = probe(&mut lane.long_keys[(long_hash(word) & lane.mask) % SLOTS]);
-        let agrees = word_at(input, at.wrapping_add(offset_of(long))) == word;
+        let agrees = input.word(place.wrapping_add(offset_of(long))) == word;
         reach = select_unpredictable(agrees, long, reach);
     }
 
     // If the four bytes after this one repeat at the last distance, that is the candidate. Where
     // this byte alone differs, it becomes a literal and the next step takes the repeat. Tables
     // and generated code are up to twice as large without this rule.
-    let differences = word ^ word_at(input, at.wrapping_add(lane.last_offset));
+    let differences = word ^ input.word(place.wrapping_add(lane.last_offset));
     reach = select_unpredictable((differences >> 8) as u32 == 0, lane.last_offset as u32, reach);
     lane.found[matches % NUMBERS] = RawMatch { mark, reach };
-    let len = match_length(input, at, at.wrapping_add(offset_of(reach)));
+    let len = input.match_length(place, offset_of(reach));
     let is_match = len >= SHORTEST_MATCH;
     lane.last_offset = select_unpredictable(is_match, offset_of(reach), lane.last_offset);
     ParseCursor {

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use rustix::fs::{self, AtFlags, Mode, OFlags};
 use rustix::io::Errno;
@@ -11,7 +11,7 @@ use walkdir::cursor::CursorEntry;
 
 use super::metadata::status_at;
 use super::process::has_proc;
-use crate::sys::{FileKind, Status, Symlinks};
+use crate::sys::{FileKind, Status, Symlinks, path_of_bytes};
 
 const LIST: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
 /// Enough to work relative to a directory. On Linux that needs no permission to list it.
@@ -136,8 +136,38 @@ impl Dir {
         };
         let device = device.map_or(0, |device| fs::makedev(device.major, device.minor));
         cfg_select! {
-            target_vendor = "apple" => Err(Errno::NOTSUP.into()).map(|()| drop((leaf, kind, device))),
+            // Older versions of macOS have no such call that takes a directory handle.
+            target_vendor = "apple" => {
+                use nix::sys::stat::{Mode, SFlag, mknod};
+                let (path, mode) = (self.path_of(leaf)?, Mode::S_IRUSR | Mode::S_IWUSR);
+                Ok(match kind {
+                    fs::FileType::Fifo => nix::unistd::mkfifo(&path, mode),
+                    _ => mknod(&path, SFlag::from_bits_truncate(kind.as_raw_mode()), mode, device),
+                }?)
+            }
             _ => Ok(fs::mknodat(&self.0, leaf, kind, Mode::RUSR | Mode::WUSR, device)?),
+        }
+    }
+
+    /// A path to `leaf`, for the calls that take no handle.
+    pub(super) fn path_of(&self, leaf: &[u8]) -> io::Result<PathBuf> {
+        let dir: PathBuf = cfg_select! {
+            target_vendor = "apple" => path_of_bytes(fs::getpath(&self.0)?.as_bytes()).into(),
+            _ => format!("/proc/self/fd/{}", self.0.as_raw_fd()).into(),
+        };
+        Ok(dir.join(path_of_bytes(leaf)))
+    }
+
+    /// Gives a file the name `to`, which must be free. The name `from` may remain.
+    pub fn rename_to_new(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
+        match self.make_hard_link(to, self, from) {
+            // This file system has no hard links, so look before renaming.
+            Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {}
+            linked => return linked,
+        }
+        match self.status(to, Symlinks::Stop) {
+            Ok(_) => Err(io::ErrorKind::AlreadyExists.into()),
+            Err(_) => self.rename(from, to),
         }
     }
 

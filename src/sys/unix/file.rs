@@ -1,41 +1,20 @@
-//! Open files, and paths as bytes.
+//! Open files.
 
-use std::ffi::OsStr;
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io;
 use std::ops::Range;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::{Errno, retry_on_intr};
 
-use crate::sys::Status;
-
-pub fn bytes_of_path(path: &Path) -> &[u8] {
-    path.as_os_str().as_bytes()
-}
-
-pub fn path_of_bytes(bytes: &[u8]) -> &Path {
-    Path::new(OsStr::from_bytes(bytes))
-}
-
-/// What `std` does not offer for a [`File`] on every system. Threads may share the file.
-pub trait OpenFile {
-    fn status(&self) -> io::Result<Status>;
-
-    /// Reads until `buffer` is full or the file ends, and returns how much was read.
-    fn fill_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-
-    fn write_at_offset(&self, bytes: &[u8], offset: u64) -> io::Result<()>;
-
-    /// The first range at or after `offset` that is not a hole, in a file of `size` bytes. It is
-    /// empty if only a hole is left.
-    fn next_data(&self, offset: u64, size: u64) -> Range<u64>;
-}
+use crate::sys::{OpenFile, Status};
 
 impl OpenFile for File {
+    fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError> {
+        if is_exclusive { self.try_lock() } else { self.try_lock_shared() }
+    }
     fn status(&self) -> io::Result<Status> {
         Ok(fs::fstat(self)?.into())
     }

@@ -7,8 +7,11 @@ use std::path::Path;
 
 use rustix::fs::{self, AtFlags, FileType, Gid, Mode, Stat, Timespec, Timestamps, Uid};
 
-use crate::sys::{Device, Dir, FileId, FileKind, Status, Symlinks};
+use crate::sys::{Device, Dir, FileId, FileKind, KeptMetadata, Status, Symlinks};
 use crate::time::Time;
+
+pub const KEPT: KeptMetadata =
+    KeptMetadata { owners: true, file_mode: 0o7777, directory_mode: 0o7777, time_step: 1 };
 
 impl From<Stat> for Status {
     fn from(stat: Stat) -> Status {

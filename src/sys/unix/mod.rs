@@ -1,4 +1,4 @@
-//! Linux, with portable fallbacks for other Unix systems. The parent module lists these files.
+//! Linux and macOS, with portable fallbacks for other Unix systems. The parent module lists these files.
 
 // The widths of the system's integer types differ between platforms.
 #![allow(clippy::unnecessary_cast, clippy::useless_conversion)]
@@ -8,6 +8,7 @@ pub mod dir;
 pub mod errors;
 pub mod file;
 pub mod metadata;
+pub mod names;
 pub mod output;
 pub mod process;
 #[cfg(feature = "cli")]

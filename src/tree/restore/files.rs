@@ -1,7 +1,8 @@
 //! Makes regular files. This is the restorer as a [`Sink`].
 
+use std::fs::File;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::metadata::MetaTarget;
 use super::restorer::Target;
@@ -21,11 +22,28 @@ pub struct NewFile {
     pending: OnceLock<Option<PendingFile>>,
     /// Where the furthest write has ended.
     written: AtomicU64,
+    /// How many bytes have been written.
+    stored: AtomicU64,
+    /// The system has been told that the file may have holes.
+    may_have_holes: AtomicBool,
 }
 
 impl NewFile {
     pub fn new(target: Target) -> NewFile {
-        NewFile { target, pending: OnceLock::new(), written: 0.into() }
+        NewFile {
+            target,
+            pending: OnceLock::new(),
+            written: 0.into(),
+            stored: 0.into(),
+            may_have_holes: false.into(),
+        }
+    }
+
+    /// The gap before `at` may be a hole, or a piece that another thread has yet to write.
+    fn allow_gap(&self, file: &File, at: u64) {
+        if at > self.written.load(Relaxed) && !self.may_have_holes.swap(true, Relaxed) {
+            file.allow_holes(true);
+        }
     }
 }
 
@@ -59,19 +77,26 @@ impl Sink for RestoreWorker {
     fn write(&mut self, file: &NewFile, member: &Member, at: u64, bytes: &[u8]) -> Result<bool> {
         let Some(pending) = self.open(file, member)? else { return Ok(false) };
         if !bytes.is_empty() {
+            file.allow_gap(&pending.file, at);
             let written = pending.file.write_at_offset(bytes, at);
             if self.restorer.skip_or_fail(&file.target.name, written)?.is_none() {
                 return Ok(false);
             }
             file.written.fetch_max(at + bytes.len() as u64, Relaxed);
+            file.stored.fetch_add(bytes.len() as u64, Relaxed);
         }
         Ok(true)
     }
 
     /// Gives the file its metadata, and then its name.
     fn finish(&mut self, file: NewFile, member: &Member) -> Result<bool> {
-        self.open(&file, member)?;
-        let NewFile { target, pending, written } = file;
+        if let Some(pending) = self.open(&file, member)? {
+            file.allow_gap(&pending.file, member.size);
+            if file.may_have_holes.load(Relaxed) && file.stored.load(Relaxed) == member.size {
+                pending.file.allow_holes(false);
+            }
+        }
+        let NewFile { target, pending, written, .. } = file;
         let Some(mut pending) = pending.into_inner().flatten() else { return Ok(false) };
         let (meta_writer, leaf) = (&self.restorer.meta_writer, name::split(&target.name).1);
         let mut failures = Vec::new();

@@ -13,6 +13,7 @@
 //! | `restorer` | what the threads share: the names that are claimed, and what became of them |
 //! | `worker` | one thread's way into the destination |
 //! | `files`, `directories`, `links` | what it makes there |
+//! | `twins` | names that the file system takes for one |
 //! | `parallel` | shares out directories and links among threads |
 //! | `metadata` | owners, modes, times and attributes |
 
@@ -22,9 +23,11 @@ mod links;
 mod metadata;
 mod parallel;
 mod restorer;
+mod twins;
 mod worker;
 
 pub use files::NewFile;
 pub use metadata::MetaOptions;
 pub use restorer::{RestoreOptions, Restorer, Target};
+pub use twins::Twins;
 pub use worker::RestoreWorker;

@@ -13,7 +13,7 @@ use crate::error::{Error, InFile, Result, system_words};
 use crate::model::{Member, Meta, Position, name};
 use crate::run::{Pool, Remedy, Reporter, Severity};
 use crate::sync::lock;
-use crate::sys::{FileRef, errors};
+use crate::sys::{self, FileRef, errors};
 use crate::tree::Dirs;
 
 #[derive(Clone, Copy)]
@@ -136,7 +136,9 @@ impl Restorer {
 
     /// The name inside the destination. It is empty for the destination itself.
     pub(super) fn plain(&self, stored: &[u8]) -> Result<Vec<u8>, &'static str> {
-        name::check_restorable(stored).map(|()| name::strip(stored, self.options.strip_components))
+        name::check_safe(stored)?;
+        let name = name::strip(stored, self.options.strip_components);
+        sys::check_name(&name).map(|()| name)
     }
 
     pub(super) fn apply_meta(&self, name: &[u8], file: FileRef<'_>, meta: &Meta, kind: MetaTarget) {

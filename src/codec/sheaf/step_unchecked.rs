@@ -1,0 +1,106 @@
+//! The step of `step.rs` with no bounds checks, for any processor. On ARM64 it compares with NEON.
+
+#![allow(unsafe_code)]
+
+use std::hint::cold_path;
+use std::ptr::with_exposed_provenance;
+
+use super::step::{self, ByPlace, Lane, ParseCursor, PrimerKeys, WINDOW};
+
+/// Takes one literal or one match.
+///
+/// # Safety
+///
+/// The lane must keep the invariant of `step.rs`, for an input whose provenance is exposed. The cursor's
+/// place must be below the lane's limit.
+#[inline(always)]
+pub unsafe fn step<const TWICE: bool, const PRIMED: bool>(
+    lane: &mut Lane,
+    primer_keys: &PrimerKeys,
+    cursor: ParseCursor,
+    number: u32,
+) -> ParseCursor {
+    debug_assert!(cursor.place < lane.limit);
+    step::step::<TWICE, PRIMED>(lane, primer_keys, Unchecked { limit: lane.limit }, cursor, number)
+}
+
+/// Only [`step()`] makes one. Each place that it is given is then in the input, and no later than `limit`.
+#[derive(Clone, Copy)]
+struct Unchecked {
+    limit: usize,
+}
+
+impl Unchecked {
+    #[inline(always)]
+    fn window(self, place: usize) -> [u8; WINDOW] {
+        debug_assert!(place <= self.limit);
+        // SAFETY: the input has a whole window from every place up to its limit.
+        unsafe { with_exposed_provenance::<[u8; WINDOW]>(place).read() }
+    }
+
+    #[inline(always)]
+    fn common_len(self, place: usize, offset: usize) -> usize {
+        common_len(self.window(place), self.window(place.wrapping_add(offset)))
+    }
+}
+
+impl ByPlace for Unchecked {
+    #[inline(always)]
+    fn word(self, place: usize) -> u64 {
+        u64::from_le_bytes(self.window(place).as_chunks().0[0])
+    }
+
+    #[inline(always)]
+    fn match_length(self, place: usize, offset: usize) -> usize {
+        let len = self.common_len(place, offset);
+        if len < WINDOW {
+            return len;
+        }
+        cold_path();
+        let mut at = place;
+        loop {
+            at = (at + WINDOW).min(self.limit);
+            let len = self.common_len(at, offset);
+            if len < WINDOW || at == self.limit {
+                return at + len - place;
+            }
+        }
+    }
+}
+
+/// How many bytes at the start of two windows are the same. It has no branch.
+#[inline(always)]
+fn common_len(a: [u8; WINDOW], b: [u8; WINDOW]) -> usize {
+    #[cfg(all(target_arch = "aarch64", target_endian = "little", target_feature = "neon"))]
+    if !crate::codec::cpu::is_portable_only() {
+        // SAFETY: this code is compiled only for processors that have NEON.
+        return unsafe { common_len_neon(a, b) };
+    }
+    let differences = |at: usize| {
+        u64::from_le_bytes(a.as_chunks().0[at]) ^ u64::from_le_bytes(b.as_chunks().0[at])
+    };
+    let first = |(word, start): (u64, usize), later| {
+        std::hint::select_unpredictable(word != 0, (word, start), later)
+    };
+    let (word, start) = first(
+        first((differences(0), 0), (differences(1), 8)),
+        first((differences(2), 16), (differences(3), 24)),
+    );
+    start + word.trailing_zeros() as usize / 8
+}
+
+#[cfg(all(target_arch = "aarch64", target_endian = "little", target_feature = "neon"))]
+#[inline]
+#[target_feature(enable = "neon")]
+fn common_len_neon(a: [u8; WINDOW], b: [u8; WINDOW]) -> usize {
+    use std::arch::aarch64::{uint8x16_t, vandq_u8, vceqq_u8, vdupq_n_u32, vpaddq_u8};
+
+    use bytemuck::cast;
+
+    let (a, b): ([uint8x16_t; 2], [uint8x16_t; 2]) = (cast(a), cast(b));
+    // Each byte that is the same keeps two bits of its own, and then each four bytes are added up.
+    let same = |half: usize| vandq_u8(vceqq_u8(a[half], b[half]), cast(vdupq_n_u32(0xC030_0C03)));
+    let pairs = vpaddq_u8(same(0), same(1));
+    let [bits, _]: [u64; 2] = cast(vpaddq_u8(pairs, pairs));
+    bits.trailing_ones() as usize / 2
+}

@@ -1,0 +1,191 @@
+//! The calls of Windows that `std` lacks, each in a safe function.
+
+#![allow(unsafe_code)]
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::windows::ffi::OsStrExt;
+use std::os::windows::io::{AsRawHandle, FromRawHandle};
+use std::path::Path;
+use std::ptr::{from_mut, from_ref, null, null_mut};
+
+use bytemuck::Pod;
+use windows_sys::Win32::Foundation::{ERROR_MORE_DATA, INVALID_HANDLE_VALUE};
+use windows_sys::Win32::Security::{
+    DACL_SECURITY_INFORMATION, GetFileSecurityW, SetKernelObjectSecurity,
+};
+use windows_sys::Win32::Storage::FileSystem::*;
+use windows_sys::Win32::System::IO::{DeviceIoControl, OVERLAPPED};
+use windows_sys::Win32::System::Ioctl::{FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_SPARSE};
+use windows_sys::Win32::System::SystemInformation::{GlobalMemoryStatusEx, MEMORYSTATUSEX};
+
+fn check(has_succeeded: i32) -> io::Result<()> {
+    if has_succeeded != 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+}
+
+fn wide(path: &Path) -> Vec<u16> {
+    path.as_os_str().encode_wide().chain([0]).collect()
+}
+
+/// False for a pipe, a console or another device.
+pub fn is_on_disk(file: &File) -> bool {
+    // SAFETY: the handle is open.
+    unsafe { GetFileType(file.as_raw_handle()) == FILE_TYPE_DISK }
+}
+
+pub fn information(file: &File) -> io::Result<BY_HANDLE_FILE_INFORMATION> {
+    let mut found = BY_HANDLE_FILE_INFORMATION::default();
+    // SAFETY: the handle is open, and the call fills in a structure of this type.
+    check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut found) }).map(|()| found)
+}
+
+/// When the contents or the metadata last changed. That is not what Windows calls the ctime.
+pub fn change_time(file: &File) -> io::Result<i64> {
+    let mut found = FILE_BASIC_INFO::default();
+    let (place, len) = (from_mut(&mut found).cast(), size_of::<FILE_BASIC_INFO>() as u32);
+    // SAFETY: the handle is open, and the buffer has the type that the class names.
+    check(unsafe {
+        GetFileInformationByHandleEx(file.as_raw_handle(), FileBasicInfo, place, len)
+    })?;
+    Ok(found.ChangeTime)
+}
+
+/// Sends the file system a request, and returns how many bytes of `answer` it has filled.
+fn control<Q: Pod>(file: &File, code: u32, question: &Q, answer: &mut [u64]) -> io::Result<u32> {
+    let (question_len, answer_len, mut filled) =
+        (size_of::<Q>() as u32, size_of_val(answer) as u32, 0);
+    let (question, answer) = (from_ref(question).cast(), answer.as_mut_ptr().cast());
+    // SAFETY: both buffers are plain data of these lengths. The handle is synchronous, so the call has
+    // finished with them when it returns.
+    match check(unsafe {
+        DeviceIoControl(
+            file.as_raw_handle(),
+            code,
+            question,
+            question_len,
+            answer,
+            answer_len,
+            &mut filled,
+            null_mut(),
+        )
+    }) {
+        Err(error) if error.raw_os_error() != Some(ERROR_MORE_DATA as i32) => Err(error),
+        _ => Ok(filled),
+    }
+}
+
+pub fn set_sparse(file: &File, is_sparse: bool) -> io::Result<()> {
+    control(file, FSCTL_SET_SPARSE, &u8::from(is_sparse), &mut []).map(drop)
+}
+
+/// The first stretch of `range` that takes room on the disk.
+pub fn first_allocated(file: &File, range: Range<u64>) -> io::Result<Option<Range<u64>>> {
+    let mut found = [0; 2];
+    let filled = control(
+        file,
+        FSCTL_QUERY_ALLOCATED_RANGES,
+        &[range.start, range.end - range.start],
+        &mut found,
+    )?;
+    Ok((filled > 0).then(|| found[0]..found[0].saturating_add(found[1])))
+}
+
+/// Locks the one byte at `offset`, without waiting.
+pub fn lock_byte(file: &File, offset: u64, is_exclusive: bool) -> io::Result<()> {
+    let flags = LOCKFILE_FAIL_IMMEDIATELY | if is_exclusive { LOCKFILE_EXCLUSIVE_LOCK } else { 0 };
+    let mut place = OVERLAPPED::default();
+    (place.Anonymous.Anonymous.Offset, place.Anonymous.Anonymous.OffsetHigh) =
+        (offset as u32, (offset >> 32) as u32);
+    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it returns.
+    check(unsafe { LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &mut place) })
+}
+
+/// Fails if `to` exists.
+pub fn rename_to_new(from: &Path, to: &Path) -> io::Result<()> {
+    // SAFETY: both strings end in zero, and outlive the call.
+    check(unsafe { MoveFileExW(wide(from).as_ptr(), wide(to).as_ptr(), 0) })
+}
+
+/// Gives `new` the list of who may use the file at `old`.
+pub fn copy_acl(old: &Path, new: &File) -> io::Result<()> {
+    // An ACL has at most 64 KiB.
+    let (mut descriptor, mut len) = (vec![0u64; 9 << 10], 0);
+    let (room, descriptor) = (size_of_val(&descriptor[..]) as u32, descriptor.as_mut_ptr().cast());
+    let sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
+    // SAFETY: the buffer has `room` bytes and is aligned. It is passed on only once the system has filled
+    // it. The new handle is checked, and then has one owner.
+    unsafe {
+        check(GetFileSecurityW(
+            wide(old).as_ptr(),
+            DACL_SECURITY_INFORMATION,
+            descriptor,
+            room,
+            &mut len,
+        ))?;
+        let handle = ReOpenFile(new.as_raw_handle(), READ_CONTROL | WRITE_DAC, sharing, 0);
+        check((handle != INVALID_HANDLE_VALUE).into())?;
+        check(SetKernelObjectSecurity(
+            File::from_raw_handle(handle).as_raw_handle(),
+            DACL_SECURITY_INFORMATION,
+            descriptor,
+        ))
+    }
+}
+
+pub fn free_memory() -> io::Result<u64> {
+    let mut found =
+        MEMORYSTATUSEX { dwLength: size_of::<MEMORYSTATUSEX>() as u32, ..Default::default() };
+    // SAFETY: the structure says how long it is.
+    check(unsafe { GlobalMemoryStatusEx(&mut found) }).map(|()| found.ullAvailPhys)
+}
+
+#[cfg(feature = "cli")]
+pub mod console {
+    use windows_sys::Win32::System::Console::{
+        GetConsoleMode, ReadConsoleW, SetConsoleMode, WriteConsoleW,
+    };
+
+    use super::{AsRawHandle, File, check, io, null};
+
+    pub fn mode(console: &File) -> io::Result<u32> {
+        let mut mode = 0;
+        // SAFETY: the handle is open.
+        check(unsafe { GetConsoleMode(console.as_raw_handle(), &mut mode) }).map(|()| mode)
+    }
+
+    pub fn set_mode(console: &File, mode: u32) -> io::Result<()> {
+        // SAFETY: the handle is open.
+        check(unsafe { SetConsoleMode(console.as_raw_handle(), mode) })
+    }
+
+    pub fn read(console: &File) -> io::Result<Vec<u16>> {
+        let (mut units, mut len) = (vec![0u16; 4096], 0);
+        // SAFETY: the buffer has room for that many units.
+        check(unsafe {
+            ReadConsoleW(
+                console.as_raw_handle(),
+                units.as_mut_ptr().cast(),
+                units.len() as u32,
+                &mut len,
+                null(),
+            )
+        })?;
+        units.truncate(len as usize);
+        Ok(units)
+    }
+
+    pub fn write(console: &File, text: &str) -> io::Result<()> {
+        let units = Vec::from_iter(text.encode_utf16());
+        // SAFETY: the buffer has that many units.
+        check(unsafe {
+            WriteConsoleW(
+                console.as_raw_handle(),
+                units.as_ptr(),
+                units.len() as u32,
+                &mut 0,
+                null(),
+            )
+        })
+    }
+}

@@ -1,0 +1,43 @@
+//! What the system's errors mean, where `io::ErrorKind` does not say.
+
+use std::io::{self, ErrorKind};
+
+use windows_sys::Win32::Foundation::*;
+
+fn is_any(error: &io::Error, codes: &[WIN32_ERROR]) -> bool {
+    error.raw_os_error().is_some_and(|code| codes.contains(&(code as u32)))
+}
+
+/// A part of the path is a file, or a link that was not to be followed.
+pub fn is_blocked_path(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::NotADirectory || is_any(error, &[ERROR_CANT_RESOLVE_FILENAME])
+}
+
+/// The disk could not read or write a block.
+pub fn is_device_failure(error: &io::Error) -> bool {
+    is_any(
+        error,
+        &[ERROR_CRC, ERROR_IO_DEVICE, ERROR_READ_FAULT, ERROR_WRITE_FAULT, ERROR_SECTOR_NOT_FOUND],
+    )
+}
+
+/// The process has run out of memory or of handles.
+pub fn is_out_of_resources(error: &io::Error) -> bool {
+    error.kind() == ErrorKind::OutOfMemory
+        || is_any(error, &[ERROR_TOO_MANY_OPEN_FILES, ERROR_NO_SYSTEM_RESOURCES])
+}
+
+/// Whether a failure to write one file says nothing about that file, and would recur with every other.
+pub fn affects_every_file(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::ReadOnlyFilesystem
+    ) || is_any(error, &[ERROR_NETNAME_DELETED, ERROR_NOT_READY, ERROR_DEV_NOT_EXIST])
+        || is_device_failure(error)
+        || is_out_of_resources(error)
+}
+
+/// An error of this kind. Rust's words for these are clearer than those of Windows.
+pub fn new(kind: ErrorKind) -> io::Error {
+    kind.into()
+}

@@ -1,0 +1,74 @@
+//! Open files.
+
+use std::fs::{File, TryLockError};
+use std::io;
+use std::ops::Range;
+use std::os::windows::fs::FileExt;
+use std::path::Path;
+
+use windows_sys::Win32::Foundation::ERROR_LOCK_VIOLATION;
+
+use super::{api, metadata};
+use crate::sys::{OpenFile, Status};
+
+/// A lock of Windows keeps readers away from its bytes, so ours is on one that no file has.
+const LOCKED_BYTE: u64 = 1 << 62;
+
+impl OpenFile for File {
+    fn status(&self) -> io::Result<Status> {
+        metadata::status_of(self)
+    }
+
+    fn fill_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let mut len = 0;
+        while len < buffer.len()
+            && let count @ 1.. = self.seek_read(&mut buffer[len..], offset + len as u64)?
+        {
+            len += count;
+        }
+        Ok(len)
+    }
+
+    fn write_at_offset(&self, mut bytes: &[u8], mut offset: u64) -> io::Result<()> {
+        while !bytes.is_empty() {
+            match self.seek_write(bytes, offset)? {
+                0 => return Err(io::ErrorKind::WriteZero.into()),
+                count => (bytes, offset) = (&bytes[count..], offset + count as u64),
+            }
+        }
+        Ok(())
+    }
+
+    fn next_data(&self, offset: u64, size: u64) -> Range<u64> {
+        match api::first_allocated(self, offset.min(size)..size) {
+            Ok(None) => size..size,
+            Ok(Some(data)) if data.start < size && data.end > offset => {
+                data.start.max(offset)..data.end.min(size)
+            }
+            _ => offset..size,
+        }
+    }
+
+    /// Not every file system has them.
+    fn allow_holes(&self, are_allowed: bool) {
+        let _ = api::set_sparse(self, are_allowed);
+    }
+
+    fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError> {
+        api::lock_byte(self, LOCKED_BYTE, is_exclusive).map_err(|error| {
+            match error.raw_os_error() {
+                Some(code) if code == ERROR_LOCK_VIOLATION as i32 => TryLockError::WouldBlock,
+                _ => TryLockError::Error(error),
+            }
+        })
+    }
+}
+
+/// Closing reports no lost write here. Only syncing does.
+pub fn close(file: File) -> io::Result<()> {
+    drop(file);
+    Ok(())
+}
+
+/// Windows reads ahead by itself.
+pub fn prefetch(_: &Path, _len: u64) {}

@@ -1,0 +1,103 @@
+//! Reads a file's status, and sets its time and its read-only flag.
+
+use std::fs::File;
+use std::io;
+use std::os::windows::fs::MetadataExt;
+use std::path::Path;
+
+use windows_sys::Win32::Storage::FileSystem::{FILE_ATTRIBUTE_SPARSE_FILE, FILE_WRITE_ATTRIBUTES};
+
+use super::api;
+use super::dir::{Dir, open_metadata, set_read_only};
+use crate::sys::{FileId, FileKind, KeptMetadata, Status, Symlinks};
+use crate::time::Time;
+
+/// The read-only flag stands for the lack of this bit. On a directory, the flag means something else.
+const OWNER_MAY_WRITE: u32 = 0o200;
+
+pub const KEPT: KeptMetadata =
+    KeptMetadata { owners: false, file_mode: OWNER_MAY_WRITE, directory_mode: 0, time_step: 100 };
+
+const PIPE: Status = Status {
+    kind: FileKind::Fifo,
+    id: FileId { file_system: 0, inode: 0 },
+    size: 0,
+    mode: 0o644,
+    uid: 0,
+    gid: 0,
+    modified: Time { seconds: 0, nanos: 0 },
+    changed: Time { seconds: 0, nanos: 0 },
+    has_other_names: false,
+    may_have_holes: false,
+};
+
+/// The mode is what such a file usually has on Unix, and the owner is number 0.
+pub(super) fn status_of(file: &File) -> io::Result<Status> {
+    if !api::is_on_disk(file) {
+        return Ok(PIPE);
+    }
+    let (found, more) = (file.metadata()?, api::information(file)?);
+    let (kind, mode) = match () {
+        () if found.is_symlink() => (FileKind::Symlink, 0o777),
+        () if found.is_dir() => (FileKind::Directory, 0o755),
+        () => (FileKind::File, if found.permissions().readonly() { 0o444 } else { 0o644 }),
+    };
+    let inode = u64::from(more.nFileIndexHigh) << 32 | u64::from(more.nFileIndexLow);
+    Ok(Status {
+        kind,
+        mode,
+        id: FileId { file_system: more.dwVolumeSerialNumber.into(), inode },
+        size: found.len(),
+        modified: Time::from_ntfs(found.last_write_time()),
+        changed: Time::from_ntfs(api::change_time(file)? as u64),
+        has_other_names: more.nNumberOfLinks > 1,
+        may_have_holes: found.file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0,
+        ..PIPE
+    })
+}
+
+/// The status of the file that `path` leads to.
+pub fn status(path: &Path) -> io::Result<Status> {
+    status_of(&open_metadata(path, 0, Symlinks::Follow)?)
+}
+
+/// A file whose metadata is read or set.
+#[derive(Clone, Copy)]
+pub enum FileRef<'a> {
+    Open(&'a File),
+    /// For a link: its directory and its name there.
+    Named(&'a Dir, &'a [u8]),
+}
+
+impl FileRef<'_> {
+    fn with_file(self, change: impl FnOnce(&File) -> io::Result<()>) -> io::Result<()> {
+        match self {
+            FileRef::Open(file) => change(file),
+            FileRef::Named(dir, leaf) => {
+                change(&open_metadata(&dir.path_of(leaf)?, FILE_WRITE_ATTRIBUTES, Symlinks::Stop)?)
+            }
+        }
+    }
+
+    pub fn set_owner(self, _uid: u32, _gid: u32) -> io::Result<()> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+
+    pub fn set_mode(self, mode: u32) -> io::Result<()> {
+        self.with_file(|file| {
+            if file.metadata()?.is_file() {
+                set_read_only(file, mode & OWNER_MAY_WRITE == 0)
+            } else {
+                Ok(())
+            }
+        })
+    }
+
+    pub fn set_modified(self, time: Time) -> io::Result<()> {
+        let time = time
+            .to_ntfs()
+            .and(time.to_system())
+            .ok_or_else(|| io::Error::other("Windows cannot hold it"))?;
+        self.with_file(|file| file.set_modified(time))
+    }
+}

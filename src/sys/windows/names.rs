@@ -1,0 +1,190 @@
+//! Paths as bytes, and the names that Windows cannot hold.
+//!
+//! A name's bytes are UTF-8. Half a surrogate pair, which Windows allows, has the three bytes that its
+//! number would have. That is known as WTF-8.
+
+use std::borrow::Cow;
+use std::collections::BTreeMap;
+use std::ffi::OsString;
+use std::io;
+use std::os::windows::ffi::OsStringExt;
+use std::path::{Component, Path, PathBuf, Prefix};
+use std::sync::Mutex;
+
+use globset::GlobBuilder;
+
+use crate::sync::lock;
+
+/// A byte that is not UTF-8 is shown as the character with this added, as 7-Zip does.
+const ESCAPED_BYTES: u16 = 0xEF00;
+
+pub fn bytes_of_path(path: &Path) -> &[u8] {
+    path.as_os_str().as_encoded_bytes()
+}
+
+/// A path must be borrowed from somewhere, so the rare ones that are not UTF-8 are kept for good.
+pub fn path_of_bytes(bytes: &[u8]) -> &Path {
+    static CONVERTED: Mutex<BTreeMap<Vec<u8>, &'static Path>> = Mutex::new(BTreeMap::new());
+    match str::from_utf8(bytes) {
+        Ok(text) => Path::new(text),
+        Err(_) => lock(&CONVERTED).entry(bytes.into()).or_insert_with(|| convert(bytes).leak()),
+    }
+}
+
+fn convert(mut bytes: &[u8]) -> PathBuf {
+    let mut units = Vec::new();
+    while let Some(chunk) = bytes.utf8_chunks().next() {
+        units.extend(chunk.valid().encode_utf16());
+        let (unit, rest) = match &bytes[chunk.valid().len()..] {
+            [] => break,
+            [0xED, high @ 0xA0..=0xBF, low @ 0x80..=0xBF, rest @ ..] => {
+                (0xD000 | u16::from(high & 0x3F) << 6 | u16::from(low & 0x3F), rest)
+            }
+            [byte, rest @ ..] => (ESCAPED_BYTES | u16::from(*byte), rest),
+        };
+        units.push(unit);
+        bytes = rest;
+    }
+    OsString::from_wide(&units).into()
+}
+
+fn replace(bytes: &[u8], old: u8, new: u8) -> Vec<u8> {
+    bytes.iter().map(|&byte| if byte == old { new } else { byte }).collect()
+}
+
+pub(super) fn with_backslashes(bytes: &[u8]) -> PathBuf {
+    convert(&replace(bytes, b'/', b'\\'))
+}
+
+/// A path's bytes, with `/` between its parts. Any drive or share is written in the usual way, and whole.
+pub fn with_slashes(path: &Path) -> Cow<'_, [u8]> {
+    let Some(Component::Prefix(prefix)) = path.components().next() else {
+        return replace(bytes_of_path(path), b'\\', b'/').into();
+    };
+    // `C:name` is in the current directory of that drive.
+    let whole = if path.has_root() {
+        path.into()
+    } else {
+        std::path::absolute(path).unwrap_or(path.into())
+    };
+    let mut bytes = replace(bytes_of_path(&whole), b'\\', b'/');
+    match prefix.kind() {
+        Prefix::VerbatimDisk(_) => drop(bytes.drain(.."//?/".len())),
+        Prefix::VerbatimUNC(..) => drop(bytes.drain(2.."//?/UNC/".len())),
+        _ => {}
+    }
+    if whole.parent().is_none() {
+        bytes.extend(if bytes.ends_with(b"/") { &b"."[..] } else { b"/." });
+    }
+    bytes.into()
+}
+
+pub fn without_drive(path: &[u8]) -> &[u8] {
+    match path {
+        [letter, b':', rest @ ..] if letter.is_ascii_alphabetic() => rest,
+        _ => path,
+    }
+}
+
+/// The whole path in the form `\\?\…`, in which it may be of any length, and no name stands for a device.
+pub(super) fn verbatim(path: &Path) -> io::Result<PathBuf> {
+    // This is what is left of `C:/name` without its last part.
+    let path =
+        if path.parent().is_none() && !path.has_root() { convert(&[bytes_of_path(path), b"\\"].concat()) } else { path.into() };
+    let whole = std::path::absolute(path)?;
+    let Some(Component::Prefix(prefix)) = whole.components().next() else { return Ok(whole) };
+    let bytes = bytes_of_path(&whole);
+    Ok(match prefix.kind() {
+        Prefix::Disk(_) => convert(&[br"\\?\", bytes].concat()),
+        Prefix::UNC(..) => convert(&[br"\\?\UNC", &bytes[1..]].concat()),
+        Prefix::DeviceNS(_) => convert(&[br"\\?", &bytes[3..]].concat()),
+        _ => whole,
+    })
+}
+
+/// Why the system cannot hold a name, if it cannot. Its parts are separated by `/`.
+pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
+    let mut parts = name.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"." | b".."));
+    parts.try_for_each(|part| match part {
+        _ if part.iter().any(|byte| *byte < b' ' || br#"<>:"\|?*"#.contains(byte)) => {
+            Err(r#"on Windows, a name cannot have a control character, or any of <>:"\|?*"#)
+        }
+        [.., b'.' | b' '] => Err("on Windows, a name cannot end in a dot or a space"),
+        _ if is_device(part) => Err("on Windows, its name is that of a device"),
+        _ if !part.is_ascii() && bytes_of_path(&convert(part)) != part => {
+            Err("on Windows, a name must be Unicode, and its name is not")
+        }
+        _ => Ok(()),
+    })
+}
+
+/// A device's name counts with any extension.
+fn is_device(part: &[u8]) -> bool {
+    let stem = part.split(|&byte| byte == b'.').next().unwrap_or_default().trim_ascii_end();
+    match &stem.to_ascii_uppercase()[..] {
+        b"CON" | b"PRN" | b"AUX" | b"NUL" | b"CONIN$" | b"CONOUT$" => true,
+        // The digit may be a superscript.
+        [b'C', b'O', b'M', digit @ ..] | [b'L', b'P', b'T', digit @ ..] => {
+            matches!(digit, [b'0'..=b'9'] | [0xC2, 0xB2 | 0xB3 | 0xB9])
+        }
+        _ => false,
+    }
+}
+
+/// Does for `*` and `?` what a Unix shell does, in the directory `base`. No file has those in its name. A
+/// path that matches nothing stays as it is.
+pub fn expand_wildcards(paths: Vec<PathBuf>, base: &Path) -> Vec<PathBuf> {
+    let expand = |path: PathBuf| {
+        let step = |found: Vec<PathBuf>, part| {
+            found.iter().flat_map(|dir| matches_in(base, dir, part)).collect()
+        };
+        let mut found = path.components().fold(vec![PathBuf::new()], step);
+        found.retain(|found| base.join(found).symlink_metadata().is_ok());
+        found.sort();
+        if found.is_empty() { vec![path] } else { found }
+    };
+    let has_wildcard = |path: &PathBuf| bytes_of_path(path).iter().any(|byte| b"*?".contains(byte));
+    paths
+        .into_iter()
+        .flat_map(|path| if has_wildcard(&path) { expand(path) } else { vec![path] })
+        .collect()
+}
+
+fn matches_in(base: &Path, dir: &Path, part: Component<'_>) -> Vec<PathBuf> {
+    let text = part
+        .as_os_str()
+        .to_str()
+        .filter(|text| matches!(part, Component::Normal(_)) && text.contains(['*', '?']));
+    let pattern = text.map(|text| globset::escape(text).replace("[*]", "*").replace("[?]", "?"));
+    let Some(Ok(glob)) =
+        pattern.map(|pattern| GlobBuilder::new(&pattern).case_insensitive(true).build())
+    else {
+        return vec![dir.join(part)];
+    };
+    let (glob, entries) = (glob.compile_matcher(), base.join(dir).join(".").read_dir());
+    let names = entries.into_iter().flatten().flatten().map(|entry| entry.file_name());
+    names.filter(|name| glob.is_match(name)).map(|name| dir.join(name)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn typed_paths_get_slashes_and_a_plain_drive() {
+        for (typed, bytes) in [
+            (r"a\b/c", "a/b/c"),
+            (r"C:\a", "C:/a"),
+            (r"C:\", "C:/."),
+            (r"\\?\C:\a", "C:/a"),
+            (r"\\host\share", "//host/share/."),
+            (r"\\?\UNC\host\share\a", "//host/share/a"),
+        ] {
+            assert_eq!(*with_slashes(Path::new(typed)), *bytes.as_bytes());
+        }
+        assert_eq!(
+            verbatim(Path::new("//host/share/a/../b")).unwrap().as_os_str(),
+            r"\\?\UNC\host\share\b"
+        );
+    }
+}
