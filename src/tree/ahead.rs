@@ -228,6 +228,7 @@ mod tests {
         for name in ["done/deep", "here/next", "left-out/deep", "z/deep"] {
             std::fs::create_dir_all(temp.path().join(name)).unwrap();
         }
+        #[cfg(unix)]
         sys::Dir::open(temp.path()).unwrap().make_symlink(b"link", b"done").unwrap();
         let excludes = Excludes::new(&["left-out".into()]).unwrap();
         let mut ahead = ReadAhead::new(&excludes, 0);

@@ -124,8 +124,8 @@ fn odd_members_of_a_7z_keep_their_contents() {
         (&wide("cloud"), b"5", 0x400),
         (&wide("link"), &link, 0x400),
     ]);
-    dir.pipe(&archive, "extract - -C out --exclude link").ok();
-    assert_eq!(dir.names("out").len(), 5);
+    dir.pipe(&archive, "extract - -C out data* cloud").ok();
+    assert_eq!(dir.pipe(&archive, "list - x*").ok().stdout, b"x\xED\xA0\xBD\n");
     assert_eq!(
         ["data.2", "data", "data.3", "cloud"].map(|name| dir.read(format!("out/{name}"))),
         [b"1", b"2", b"3", b"5"]

@@ -111,20 +111,20 @@ fn names_that_differ_by_case_or_accents_never_replace_each_other_in_silence() {
     }
 }
 
-/// With `--reproducible`, every system writes these bytes. The checksums were taken on x86-64 Linux, and
-/// change only when an encoder does.
+/// With `--reproducible`, every system writes these bytes. The checksums change only when an
+/// encoder does.
 #[test]
 fn every_system_writes_the_same_bytes() {
     let dir = with_tree();
     let expected: [(&str, u64); 8] = [
-        ("sheaf", 0),
-        ("sheaf:2", 0),
-        ("sheaf --solid", 0),
-        ("lzw", 0),
-        ("lz78", 0),
-        ("lzw-trained", 0),
-        ("huffman", 0),
-        ("rle", 0),
+        ("sheaf", 0xEC065A87AECD16D4),
+        ("sheaf:2", 0x1509203769A28844),
+        ("sheaf --solid", 0x602881C1B145B8E4),
+        ("lzw", 0x35233D144B76C9EE),
+        ("lz78", 0xA38AF9F0372DB4C3),
+        ("lzw-trained", 0xF25123D4778358F7),
+        ("huffman", 0x6CF9718F000A3853),
+        ("rle", 0xE263D6AA415CA43B),
     ];
     let found = expected.map(|(codec, _)| {
         let archive =

@@ -34,6 +34,7 @@ fn completions_and_the_manual_cover_the_commands() {
     }
 }
 
+#[cfg(unix)]
 #[test]
 fn quiet_and_verbose() {
     let dir = Sandbox::new();

@@ -54,7 +54,7 @@ fn a_name_that_windows_cannot_hold_costs_only_its_member() {
     assert!(
         dir.names("") == ["out"] && dir.names("out") == ["a", "console"] && !dir.has("out/a:b")
     );
-    dir.run("create a:b out").exits(2).says("on Windows");
+    dir.run("create ab:c out").exits(2).says("on Windows");
 }
 
 #[test]

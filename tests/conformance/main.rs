@@ -22,6 +22,7 @@ mod mount;
 mod peers;
 mod release;
 mod system;
+mod wine;
 
 use common::Sandbox;
 

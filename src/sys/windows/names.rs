@@ -89,8 +89,11 @@ pub fn without_drive(path: &[u8]) -> &[u8] {
 /// The whole path in the form `\\?\…`, in which it may be of any length, and no name stands for a device.
 pub(super) fn verbatim(path: &Path) -> io::Result<PathBuf> {
     // This is what is left of `C:/name` without its last part.
-    let path =
-        if path.parent().is_none() && !path.has_root() { convert(&[bytes_of_path(path), b"\\"].concat()) } else { path.into() };
+    let path = if path.parent().is_none() && !path.has_root() {
+        convert(&[bytes_of_path(path), b"\\"].concat())
+    } else {
+        path.into()
+    };
     let whole = std::path::absolute(path)?;
     let Some(Component::Prefix(prefix)) = whole.components().next() else { return Ok(whole) };
     let bytes = bytes_of_path(&whole);
