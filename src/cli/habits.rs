@@ -33,6 +33,8 @@ pub fn advice(words: &[OsString]) -> Option<String> {
         |index: usize, new: &[&str]| suggest(&[&words[..index], new, &words[index + 1..]].concat());
     words.iter().enumerate().skip(1).find_map(|(index, word)| match word.as_bytes() {
         b"-0" if matches!(words[0], "list" | "l") => replace(index, &["--print0"]),
+        // To zip, that is a level. Here it is an option of its own.
+        b"-0" => None,
         [b'-', digits @ ..] if digits.iter().all(u8::is_ascii_digit) && !digits.is_empty() => {
             replace(index, &["--level", &word[1..]])
         }

@@ -42,7 +42,7 @@ pub fn error_line(error: &Error) -> String {
         Cause::Exists => "--force replaces it".into(),
         Cause::ExistsAsOtherFile => FORGOTTEN_NAME.into(),
         Cause::OtherFormatsName { .. } => {
-            "end the name in .stook, .zip or .tar.gz, or name a format with -F".into()
+            "end the name in .stook, .zip or .tar.gz, or name one of those with -F".into()
         }
         Cause::NoMatch { patterns } if patterns.iter().any(|path| is_archive(path)) => {
             "names after the archive are its members; for several archives, use 'stook extract --each'".into()

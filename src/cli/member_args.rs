@@ -31,9 +31,8 @@ impl MemberArgs {
         }
         match [self.members.clone(), read_list(list, self.null)?].concat() {
             // Choosing nothing must not come to mean everything.
-            members if members.is_empty() => {
-                Err(Error::usage("the list names no member").in_file(list))
-            }
+            members if members.is_empty() => Err(Error::usage("the list names no member")
+                .in_file(if is_dash(list) { Path::new("standard input") } else { list })),
             members => Ok(members),
         }
     }

@@ -69,7 +69,9 @@ pub fn main() -> ExitCode {
             let advice = error.use_stderr().then(|| habits::advice(args.get(1..)?)).flatten();
             let Some(advice) = advice else { error.exit() };
             let problem = error.to_string();
-            let problem = problem.lines().next().unwrap_or_default().trim_start_matches("error: ");
+            let lines =
+                Vec::from_iter(problem.lines().map(str::trim).take_while(|line| !line.is_empty()));
+            let problem = lines.join(" ").replacen("error: ", "", 1);
             Ui::new(<_>::default()).message(format_args!("{problem}; {advice}"));
             return ExitCode::from(USAGE);
         }

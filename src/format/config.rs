@@ -26,9 +26,16 @@ pub struct ReadConfig {
     pub name_encoding: Option<String>,
     /// Their passphrase opens a zip or a 7z.
     pub keys: Keys,
+    /// The job can do with some members, so it is no failure if the passphrase opens none of the others.
+    pub wants_only_some: bool,
 }
 
 impl ReadConfig {
+    /// Whether a job goes on without a passphrase that works, in an archive that has some plain members.
+    pub fn can_do_without_passphrase(&self) -> bool {
+        self.wants_only_some || !self.keys.has_passphrase()
+    }
+
     /// The name whose extension may tell the format.
     pub fn inner_path(&self) -> PathBuf {
         encryption::inner_path(name::path(&self.name))

@@ -85,6 +85,7 @@ fn a_hint_is_a_command_that_works() {
     for typed in ["cat --at -1 d.stook d/file", "create b.stook d -9", "test d.stook -3"] {
         assert!(!dir.run(typed).exits(2).stderr.contains("try: stook"), "{typed}");
     }
+    dir.run("create b.stook d -0").exits(2).says("--files-from");
     dir.run("compress -F zip d").exits(2).says("stook create -F zip");
     dir.run("explain -F huffman d/file").exits(2).says("-F huf");
     for archive in ["a.zip", "a.tar.gz"] {

@@ -137,6 +137,7 @@ fn members_may_have_different_passphrases() {
     ] {
         dir.sh(&format!("rm -rf a a.* out; {writer} && mv a.* a")).ok();
         assert_eq!(dir.run("cat a plain").ok().text(), "open");
+        assert_eq!(dir.pipe(b"wrong", "cat a plain --passphrase-file -").ok().text(), "open");
         dir.run("extract a -C out --passphrase-file word").exits(3).says("1500 skipped");
         assert!(dir.read("out/ours") == noise(1, 2 << 20));
     }

@@ -77,6 +77,7 @@ impl OpenArchive {
                 fresh_dictionary: options.fresh_dictionary,
                 name_encoding: options.name_encoding.clone(),
                 keys: options.keys.clone(),
+                wants_only_some: !options.members.is_empty() || options.salvage,
                 version: options.version,
                 as_of: options.as_of.map(Into::into),
                 ..input.config(reporter, options.threads)

@@ -43,7 +43,7 @@ pub struct ExtractArgs {
     #[arg(long, conflicts_with = "force")]
     skip_existing: bool,
     /// Every argument is an archive. One with several names at its top, or the same as another, gets a directory named after it
-    #[arg(long)]
+    #[arg(long, conflicts_with = "files_from")]
     each: bool,
     #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,

@@ -1,7 +1,7 @@
 //! Reads the files of a 7z in any order. An extent's offset is the number of its part in its block.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use super::describe::members;
 use super::header::{Block, FileRecord, Header};
@@ -17,6 +17,7 @@ use crate::model::{
     Access, Batch, Body, Ending, Entry, EntryListener, Extent, Loader, Location, Member,
 };
 use crate::model::{Properties, ScanEvent, Source};
+use crate::run::Severity;
 use crate::sync::lock;
 
 /// A file is decoded this many bytes at a time.
@@ -37,6 +38,7 @@ struct SevenZipSource {
     is_solid: bool,
     /// The parts that may be links, with their contents once any reader has passed them.
     links: HashMap<Place, Mutex<Option<Vec<u8>>>>,
+    link_notice: Once,
     key_check: OnceLock<Result<(), Cause>>,
 }
 
@@ -55,6 +57,7 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
             .filter_map(link)
             .map(|place| (place, Mutex::default()))
             .collect(),
+        link_notice: Once::new(),
         key_check: OnceLock::new(),
         config: config.clone(),
         header,
@@ -95,7 +98,14 @@ impl SevenZipSource {
             let Some(reader) = reader else { return Some(Vec::new()) };
             let known = lock(known).clone();
             // An unreadable link is sent as a file, so that loading it reports the error.
-            file.link_target(&known.or_else(|| reader.read(self, place, 0).ok().map(Vec::from))?)
+            let read = || {
+                reader
+                    .read(self, place, 0)
+                    .map(Vec::from)
+                    .inspect_err(|error| self.report_unreadable_link(error))
+                    .ok()
+            };
+            file.link_target(&known.or_else(read)?)
         });
         if let Some(target) = target {
             return Entry::new(Member { body: Body::Symlink(target), ..member });
@@ -105,6 +115,15 @@ impl SevenZipSource {
         entry.extent.location =
             Location { block: block as u32, offset: part as u64, stream_len: 0 };
         entry
+    }
+
+    fn report_unreadable_link(&self, error: &Error) {
+        let message = format_args!(
+            "some links count as files, since their targets cannot be read: {}",
+            error.cause()
+        );
+        self.link_notice
+            .call_once(|| self.config.reporter.notice(Severity::Note, &self.config.name, message));
     }
 
     /// 7z has no check value for a passphrase, so it is tried on the first file of each block in turn.
@@ -117,7 +136,7 @@ impl SevenZipSource {
             .filter(|(_, block)| block.len() > 0 && !block.parts.is_empty());
         let (mut locked, plain): (Vec<_>, Vec<_>) =
             blocks.partition(|(_, block)| block.is_encrypted());
-        if locked.is_empty() || (!plain.is_empty() && !self.config.keys.has_passphrase()) {
+        if locked.is_empty() || (!plain.is_empty() && self.config.can_do_without_passphrase()) {
             return Ok(());
         }
         self.config.keys.passphrase_bytes()?;

@@ -103,7 +103,7 @@ impl Source for ZipSource {
     fn check_key(&self) -> Result<()> {
         let files = self.records.iter().filter(|record| record.size > 0);
         let (locked, plain): (Vec<_>, Vec<_>) = files.partition(|record| record.is_encrypted());
-        match locked.is_empty() || (!plain.is_empty() && !self.config.keys.has_passphrase()) {
+        match locked.is_empty() || (!plain.is_empty() && self.config.can_do_without_passphrase()) {
             true => Ok(()),
             false => self.passphrase().map(drop),
         }

@@ -19,7 +19,7 @@ use rustix::fs::{AtFlags, CWD, StatxFlags, statx};
 use crate::archive::read::{Input, OpenArchive, ReadOrder};
 use crate::archive::{Archive, ReadOptions};
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
-use crate::format::Recovery;
+use crate::format::{ArchiveFormat, Recovery};
 use crate::run::{Reporter, Summary, thread_count};
 use filesystem::FuseServer;
 use view::View;
@@ -32,7 +32,12 @@ const DEVICE: &str = "/dev/fuse";
 pub fn open(archive: Input, options: &ReadOptions) -> Result<View> {
     OpenArchive::with(archive, options, ReadOrder::AnyOrder, Recovery::None, |archive| {
         if archive.source.access().is_serial() {
-            return Err(Cause::NoRandomAccess { format: archive.format.name() }.into());
+            let format = if archive.format == ArchiveFormat::SevenZip {
+                "solid 7z"
+            } else {
+                archive.format.name()
+            };
+            return Err(Cause::NoRandomAccess { format }.into());
         }
         archive.source.check_key()?;
         let file = archive.file.as_ref().map(|file| file.metadata()?.modified()).transpose()?;
