@@ -2,6 +2,8 @@
 # Fuzzes each target for SECONDS under AddressSanitizer, starting from seeds that stook makes.
 # Needs cargo-fuzz and a nightly toolchain.
 #
+# FEATURES=portable fuzzes the code that processors without AVX2 run.
+#
 # usage: fuzz/run.sh [SECONDS [TARGET...]]
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -38,7 +40,7 @@ seed() {
 }
 
 [ -d fuzz/corpus ] || seed
-cargo +nightly fuzz build --debug-assertions
+cargo +nightly fuzz build --debug-assertions --features "${FEATURES:-}"
 binaries=$(echo fuzz/target/*-*/release)
 mkdir -p fuzz/artifacts
 # shellcheck disable=SC2016

@@ -10,7 +10,6 @@ use crate::archive::ReadOptions;
 use crate::archive::read::{Input, Links, OnDamage, OpenArchive, ReadOrder, Transfer};
 use crate::archive::read::{TransferConfig, read_archive};
 use crate::error::Result;
-use crate::escape::Escaped;
 use crate::format::{ArchiveFormat, Container, Recovery};
 use crate::model::{Access, Body, Ending, Member, Position, Snapshot, name};
 use crate::run::{Severity, Summary};
@@ -269,36 +268,37 @@ impl Extraction<'_> {
         self.links.make_waiting(snapshot)
     }
 
-    /// The name of an earlier member that is in this one's place, though it is spelt otherwise.
-    fn find_twin(
+    /// Whether an earlier member is in this one's place, though it is spelt otherwise.
+    fn yields_to_twin(
         &mut self,
         transfer: &mut Restoring<'_>,
         snapshot: &Snapshot,
         position: Position,
         member: &Member,
-    ) -> Result<Option<Vec<u8>>> {
-        let Some(twins) = &mut self.twins else { return Ok(None) };
+    ) -> Result<bool> {
+        let Some(twins) = &mut self.twins else { return Ok(false) };
         let plain = |stored: &[u8]| name::strip(stored, self.strip_components);
         let name = plain(&member.name);
-        let earlier = twins
-            .add(&name, position)
-            .into_iter()
-            .map(|at| (plain(&snapshot.name(at)), *snapshot.body(at) == Body::Directory));
+        let earlier =
+            twins.add(&name, position).into_iter().map(|at| (at, plain(&snapshot.name(at))));
         let mut earlier = Vec::from_iter(earlier);
-        if earlier.iter().any(|(other, _)| *other == name) {
+        if earlier.iter().any(|(_, other)| *other == name) {
             twins.forget_last(&name);
         }
         // Two directories can share a name without loss.
-        earlier.retain(|(other, is_directory)| {
-            *other != name && !(*is_directory && member.body == Body::Directory)
-        });
-        if !earlier.is_empty() {
-            self.finish_earlier(transfer, snapshot, position)?;
+        let are_directories =
+            |at: Position| *snapshot.body(at) == Body::Directory && member.body == Body::Directory;
+        earlier.retain(|(at, other)| *other != name && !are_directories(*at));
+        if earlier.is_empty() {
+            return Ok(false);
         }
-        Ok(earlier
-            .into_iter()
-            .map(|(other, _)| other)
-            .find(|other| self.worker.is_one_file(other, &name)))
+        self.finish_earlier(transfer, snapshot, position)?;
+        for (at, other) in &earlier {
+            self.links.note_twins([(*at, other), (position, &name)]);
+        }
+        Ok(self
+            .worker
+            .yields_to_twin(&name, &Vec::from_iter(earlier.into_iter().map(|(_, other)| other))))
     }
 
     /// Claims a member's name, and deals with it unless it is a file that has contents to come.
@@ -315,10 +315,7 @@ impl Extraction<'_> {
             self.finish_earlier(transfer, snapshot, position)?;
         }
         let Some(mut target) = self.restorer.admit(&member.name, position) else { return Ok(None) };
-        if let Some(twin) = self.find_twin(transfer, snapshot, position, member)? {
-            let why =
-                format_args!("this file system takes its name for that of {}", Escaped(&twin));
-            self.archive.reporter.skip(&member.name, why);
+        if self.yields_to_twin(transfer, snapshot, position, member)? {
             return Ok(None);
         }
         target.replace |= overwrites;

@@ -111,6 +111,20 @@ fn names_that_differ_by_case_or_accents_never_replace_each_other_in_silence() {
     }
 }
 
+/// A link whose original is not extracted is made last of all.
+#[test]
+fn a_late_link_does_not_replace_its_twin_in_silence() {
+    let dir = Sandbox::new();
+    dir.write("one/first", "linked");
+    fs::hard_link(dir.path("one/first"), dir.path("one/name")).unwrap();
+    dir.write("two/NAME", "later");
+    dir.run("create a.stook -C one .").ok();
+    dir.run("add a.stook -C two .").ok();
+    let ran = dir.run("extract a.stook -f --exclude first -C out");
+    assert_eq!(dir.read("out/NAME"), b"later");
+    assert!(dir.read("out/name") == b"linked" || ran.exits(3).stderr.contains("name: skipped"));
+}
+
 /// With `--reproducible`, every system writes these bytes. The checksums change only when an
 /// encoder does.
 #[test]

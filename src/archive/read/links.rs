@@ -26,6 +26,8 @@ pub struct Links {
     copies_from_disk: bool,
     /// Several members may be stripped to one name, so their order matters.
     names_may_clash: bool,
+    /// For a member that has twins: its name in the destination, and theirs.
+    twins: HashMap<Position, (Vec<u8>, Vec<Vec<u8>>)>,
     stash: Stash,
     loader: Box<dyn Loader>,
     waiting: Vec<Target>,
@@ -83,6 +85,7 @@ impl Links {
             reporter: archive.reporter.clone(),
             copies_from_disk: archive.source.access() == Access::Pipe,
             stash: Stash::default(),
+            twins: HashMap::new(),
             loader: archive.source.clone().loader(),
             waiting: Vec::new(),
             orphans: Vec::new(),
@@ -103,6 +106,17 @@ impl Links {
             && let Some(file) = self.worker.open_restored(name, snapshot.size(contents))
         {
             self.stash.keep(contents, &file, snapshot.data_ranges(contents));
+        }
+    }
+
+    /// Either of these may be made only at the end, when the other is in its place.
+    pub fn note_twins(&mut self, [a, b]: [(Position, &[u8]); 2]) {
+        for ((position, name), (_, twin)) in [(a, b), (b, a)] {
+            self.twins
+                .entry(position)
+                .or_insert_with(|| (name.into(), Vec::new()))
+                .1
+                .push(twin.into());
         }
     }
 
@@ -151,6 +165,12 @@ impl Links {
             orphans.sort_by_key(|target| snapshot.contents(target.position));
             for target in orphans {
                 let position = target.position;
+                if let Some((name, twins)) = self.twins.get(&position) {
+                    transfer.drain()?;
+                    if self.worker.yields_to_twin(name, twins) {
+                        continue;
+                    }
+                }
                 let Some(member) = snapshot.standalone(position) else {
                     self.reporter.skip(&snapshot.name(position), NO_ORIGINAL);
                     continue;

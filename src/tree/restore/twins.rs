@@ -4,6 +4,7 @@
 use hashbrown::HashMap;
 
 use super::worker::RestoreWorker;
+use crate::escape::Escaped;
 use crate::model::{Position, name};
 use crate::sys::Symlinks;
 
@@ -39,9 +40,19 @@ impl Twins {
 }
 
 impl RestoreWorker {
+    /// If one of the `twins` has the place of `name`, reports that member as skipped and returns true.
+    pub fn yields_to_twin(&mut self, name: &[u8], twins: &[Vec<u8>]) -> bool {
+        let Some(twin) = twins.iter().find(|twin| self.is_one_file(twin, name)) else {
+            return false;
+        };
+        let why = format_args!("this file system takes its name for that of {}", Escaped(twin));
+        self.restorer.reporter.skip(name, why);
+        true
+    }
+
     /// Whether two spellings lead to one file in the destination. Its directories tell, since the rules of
     /// file systems differ.
-    pub fn is_one_file(&mut self, a: &[u8], b: &[u8]) -> bool {
+    fn is_one_file(&mut self, a: &[u8], b: &[u8]) -> bool {
         if [a, b].iter().any(|name| self.dirs.status(name, Symlinks::Stop).is_err()) {
             return false;
         }
