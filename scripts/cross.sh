@@ -10,13 +10,15 @@
 #   scripts/cross.sh windows exec stook.exe    not cargo: runs a program that has been built
 #
 # The standard library is built from its source, so the usual compiler serves for every system.
-# The tools are kept in target/cross, or in STOOK_CROSS_TOOLS.
+# The tools are kept in target/cross, or in STOOK_CROSS_TOOLS. So is all that is built, since in the
+# usual folder it would make cargo build much of the rest again.
 set -euo pipefail
 
 system=${1:?usage: cross.sh windows|arm64|static|macos COMMAND [ARG...]}
 command=${2:?name a cargo command, or exec}
 shift 2
 tools=$(realpath -m "${STOOK_CROSS_TOOLS:-$(dirname "$0")/../target/cross}")
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$tools}
 mkdir -p "$tools"
 
 # Runs a function unless an earlier run has finished it.

@@ -4,11 +4,11 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
-dist=$target/dist
+target=$(realpath -m "${CARGO_TARGET_DIR:-target/cross}")
+dist=$PWD/target/dist
 version=$(cargo pkgid | sed 's/.*[#@]//')
 stook=$target/x86_64-unknown-linux-musl/release/stook
-export CARGO_PROFILE_RELEASE_STRIP=true
+export CARGO_TARGET_DIR=$target CARGO_PROFILE_RELEASE_STRIP=true
 SOURCE_DATE_EPOCH=$(git log -1 --format=%ct)
 export SOURCE_DATE_EPOCH
 

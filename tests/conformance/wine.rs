@@ -1,15 +1,14 @@
 //! The program for Windows, on a terminal and beside the one for Linux. `scripts/cross.sh windows test`
 //! builds it.
 
-use std::path::Path;
-
 use crate::common::*;
 use crate::encryption::converse;
 
 fn windows_stook() -> String {
-    let target = Path::new(STOOK).ancestors().nth(2).unwrap();
-    let program = target.join("x86_64-pc-windows-gnu/debug/stook.exe");
-    format!("{}/scripts/cross.sh windows exec {}", env!("CARGO_MANIFEST_DIR"), program.display())
+    let root = env!("CARGO_MANIFEST_DIR");
+    format!(
+        "{root}/scripts/cross.sh windows exec {root}/target/cross/x86_64-pc-windows-gnu/debug/stook.exe"
+    )
 }
 
 #[test]
