@@ -24,8 +24,11 @@ mkdir -p "$tools"
 # Runs a function unless an earlier run has finished it.
 once() {
     [ -e "$tools/$1.done" ] && return
-    "$1" >&2
-    touch "$tools/$1.done"
+    (
+        flock 9
+        [ -e "$tools/$1.done" ] || "$1" >&2 9>&-
+        touch "$tools/$1.done"
+    ) 9>"$tools/$1.lock"
 }
 
 debian() {

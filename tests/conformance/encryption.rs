@@ -19,7 +19,8 @@ pub fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, 
         }
         // Some programs turn the echo off just after the prompt.
         std::thread::sleep(std::time::Duration::from_millis(500));
-        writeln!(keyboard, "{answer}").unwrap();
+        // Wine takes only a carriage return for the Enter key.
+        write!(keyboard, "{answer}{}", if answer.ends_with('\r') { "" } else { "\n" }).unwrap();
     }
     screen.read_to_end(&mut shown).unwrap();
     (child.wait().unwrap().code().unwrap(), String::from_utf8_lossy(&shown).into())

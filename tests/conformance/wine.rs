@@ -23,7 +23,8 @@ fn the_prompt_has_no_echo_and_ctrl_c_cleans_up() {
         code != 0 && shown.contains("interrupted") && dir.names("") == ["script", "word"],
         "{shown}"
     );
-    let (code, shown) = converse(&dir, &create, &[("Passphrase:", "sesamé"), ("again:", "sesamé")]);
+    let (code, shown) =
+        converse(&dir, &create, &[("Passphrase:", "sesamé\r"), ("again:", "sesamé\r")]);
     assert!(code == 0 && !shown.contains("sesam"), "{shown}");
     assert_eq!(dir.run("cat a.stook.age word --passphrase-file word").ok().text(), "sesamé");
 }
