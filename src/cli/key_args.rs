@@ -122,8 +122,7 @@ fn add_recipient(keys: &mut Keys, key: &str, ui: &Ui) -> Result<()> {
 /// As with age, SSH keys of other types are passed over, so that a list of a user's keys can be given.
 fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
     let (text, mut has_any) = (as_text(&read_file(path)?, path, &asker(ui))?, false);
-    let lines = text.lines().map(str::trim).zip(1..);
-    for (line, number) in lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')) {
+    for (line, number) in text::key_lines(&text) {
         match add_recipient(keys, line, ui) {
             Ok(()) => has_any = true,
             Err(error) if matches!(error.cause(), Cause::UnusableSshKey(_)) => {

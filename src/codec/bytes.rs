@@ -27,6 +27,11 @@ pub fn put_counted(out: &mut Buffer, bytes: &[u8]) {
     out.extend(bytes);
 }
 
+/// A number of up to eight bytes, the lowest first.
+pub fn little_endian(bytes: &[u8]) -> u64 {
+    bytes.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte))
+}
+
 /// Takes fields off the front of a slice.
 #[derive(Clone, Debug, Default)]
 pub struct Fields<'a>(pub &'a [u8]);

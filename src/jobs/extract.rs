@@ -80,7 +80,6 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
         archive,
         worker: RestoreWorker::new(&restorer),
         links: Links::new(&restorer, archive, names_may_clash),
-        names_may_clash,
         restorer,
         finished_before: 0,
         twins: (options.force || options.skip_existing).then(Twins::default),
@@ -123,12 +122,11 @@ struct Extraction<'a> {
     /// This thread's own, for all but regular files.
     worker: RestoreWorker,
     links: Links,
-    /// Several members may be stripped to one name, so their order matters.
-    names_may_clash: bool,
     /// Every member before this one has been finished by the workers.
     finished_before: Position,
     /// `None` if a name that is taken is reported anyway.
     twins: Option<Twins>,
+    /// Unless it is 0, several members may be stripped to one name, so their order matters.
     strip_components: usize,
 }
 
@@ -145,7 +143,7 @@ impl Extraction<'_> {
         transfer
             .spread(archive.selected(snapshot).map(|position| snapshot.size(position)), archive)?;
         // All directories come first then, since the threads can share them.
-        let has_free_order = !self.names_may_clash;
+        let has_free_order = self.strip_components == 0;
         let is_early =
             |&position: &Position| has_free_order && *snapshot.body(position) == Body::Directory;
         let targets = archive

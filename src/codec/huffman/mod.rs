@@ -14,7 +14,7 @@
 //! |---|---|
 //! | `lengths`, `code` | choose the code lengths; store them, and derive the codes |
 //! | `streams` | divides a block among the four streams |
-//! | `encode`, `avx512`, `neon` | write one stream, in portable Rust and with AVX-512 |
+//! | `encode`, `avx512`, `neon` | write one stream, in portable Rust, with AVX-512 and with NEON |
 //! | `decode` | reads four streams at once |
 
 #[cfg(target_arch = "x86_64")]

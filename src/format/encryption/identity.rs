@@ -15,6 +15,7 @@ use rsa::pkcs8::DecodePrivateKey;
 
 use super::Ask;
 use crate::error::{Cause, Error, ErrorKind, Result};
+use crate::text::key_lines;
 
 /// A public key.
 #[derive(Clone)]
@@ -88,8 +89,7 @@ type Unlock = dyn Fn() -> Result<Vec<Identity>> + Send + Sync;
 impl IdentityFile {
     /// `ask` is called if it is an SSH key that has a passphrase, and turns out to be needed.
     pub fn parse(text: &str, ask: Ask) -> Result<IdentityFile> {
-        let lines = text.lines().map(str::trim).zip(1..);
-        let lines: Vec<_> = lines.filter(|(line, _)| !line.is_empty() && !line.starts_with('#')).collect();
+        let lines: Vec<_> = key_lines(text).collect();
         match lines.first() {
             None => Err(Error::usage("it holds no secret key")),
             Some((first, _)) if first.starts_with("-----BEGIN") => parse_ssh(text, ask),
@@ -147,8 +147,7 @@ fn parse_ssh(text: &str, ask: Ask) -> Result<IdentityFile> {
         Error::usage("it is damaged, or in a form that stook does not read; 'ssh-keygen -p -f FILE' converts an SSH key")
     };
     // The crate wants the lines just as ssh-keygen writes them, and an RSA key as PKCS#1.
-    let lines = text.lines().map(str::trim).filter(|line| !line.is_empty() && !line.starts_with('#'));
-    let pem: String = lines.flat_map(|line| [line, "\n"]).collect();
+    let pem: String = key_lines(text).flat_map(|(line, _)| [line, "\n"]).collect();
     let converted = rsa::PrivateKey::from_pkcs8_pem(&pem).ok().and_then(|key| key.to_pkcs1_pem(LineEnding::LF).ok());
     let pem = converted.as_deref().unwrap_or(&pem);
     let key = ssh::Identity::from_buffer(pem.as_bytes(), None).map_err(|_| other_form())?;

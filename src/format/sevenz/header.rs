@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::codec::bytes::Fields;
+use crate::codec::bytes::{Fields, little_endian};
 use crate::error::{Error, ErrorKind, Result};
 
 const END: u64 = 0x00;
@@ -128,7 +128,7 @@ impl<'a> Parser<'a> {
 
     /// A number of `len` bytes, the lowest first.
     fn fixed(&mut self, len: usize) -> Result<u64> {
-        Ok(self.take(len)?.iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+        self.take(len).map(little_endian)
     }
 
     /// The leading ones of the first byte count the bytes that follow. Its other bits are the highest.
@@ -301,7 +301,7 @@ impl Parser<'_> {
     }
 
     fn files(&mut self, blocks: &[Block]) -> Result<Vec<FileRecord>> {
-        let parts = blocks
+        let mut parts = blocks
             .iter()
             .enumerate()
             .flat_map(|(number, block)| (0..block.parts.len()).map(move |part| (number, part)));
@@ -347,7 +347,6 @@ impl Parser<'_> {
                 _ => {}
             }
         }
-        let mut parts = parts;
         for (_, file) in
             files.iter_mut().enumerate().filter(|(number, _)| empty.binary_search(number).is_err())
         {

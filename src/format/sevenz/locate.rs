@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::header::{Header, Parsed, parse};
 use super::methods::Decoders;
+use crate::codec::bytes::little_endian;
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 use crate::format::bytes::{ReadAt, SharedFile, as_damage};
@@ -26,9 +27,7 @@ pub fn read_header(mut file: SharedFile, config: &ReadConfig) -> Result<(Header,
     file.at(offset)
         .read_exact(&mut start)
         .map_err(|_| Error::truncated("it ends inside its start header"))?;
-    let field = |at: usize, len: usize| {
-        start[at..at + len].iter().rev().fold(0, |number, &byte| number << 8 | u64::from(byte))
-    };
+    let field = |at: usize, len: usize| little_endian(&start[at..at + len]);
     if let (major @ 1.., minor) = (start[6], start[7]) {
         let why = format_args!("it uses version {major}.{minor} of 7z, which stook does not read");
         return Err(Error::new(ErrorKind::Unsupported, why));

@@ -78,7 +78,9 @@ impl SevenZipSource {
             self.header.files.iter().zip(&self.members).filter(|(file, _)| !file.is_deletion)
         {
             let block = file.contents.map_or(current, |(block, _)| block as u32);
-            if if self.is_solid { block != current } else { entries.len() == BATCH_ENTRIES } {
+            let ends_batch =
+                if self.is_solid { block != current } else { entries.len() == BATCH_ENTRIES };
+            if ends_batch {
                 send(ScanEvent::Batch(Batch {
                     block: current,
                     entries: std::mem::take(&mut entries),

@@ -15,7 +15,8 @@ use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, SharedFile, as_damage};
 use crate::run::Severity;
 
-const WRAP: u64 = 1 << 32;
+/// Without Zip64, sizes and offsets wrap around here.
+pub const WRAP: u64 = 1 << 32;
 /// The end record is sought in this many last bytes: enough for its longest comment, and padding.
 const END_SEARCH_LEN: u64 = 128 << 10;
 

@@ -1,7 +1,7 @@
 //! What a zip's headers say of one entry, and the numbers that they use.
 
 use crate::codec::DecodeError;
-use crate::codec::bytes::Fields;
+use crate::codec::bytes::{Fields, little_endian};
 
 // The signatures of the records.
 pub const LOCAL: [u8; 4] = *b"PK\x03\x04";
@@ -99,7 +99,7 @@ impl ZipRecord {
 
 /// Takes a little-endian number of `len` bytes.
 pub fn take_number(fields: &mut Fields<'_>, len: usize) -> Result<u64, DecodeError> {
-    Ok(fields.take(len)?.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte)))
+    fields.take(len).map(little_endian)
 }
 
 /// Appends little-endian numbers, each with its length in bytes.

@@ -5,13 +5,12 @@ use std::io::{self, BufReader, Read};
 
 use flate2::bufread::DeflateDecoder;
 
-use super::directory::read_local;
+use super::directory::{WRAP, read_local};
 use super::record::{DEFLATED, ZIP64, ZipRecord, find_extra};
 use crate::error::Result;
 use crate::format::bytes::{CHUNK, SharedFile, pump};
 use crate::run::Reporter;
 
-const WRAP: u64 = 1 << 32;
 /// DEFLATE cannot shrink anything by more.
 const MAX_RATIO: u64 = 1032;
 const SAMPLE_LEN: u64 = 1 << 20;
