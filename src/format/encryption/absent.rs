@@ -34,19 +34,33 @@ impl Keys {
 
     pub(crate) fn add_locked_identities(&mut self, _: impl Fn() -> Result<String>, _: super::Ask) {}
 
-    pub(crate) fn set_passphrase_from_file(&mut self, _: &[u8]) -> Result<()> { absent() }
+    pub(crate) fn set_passphrase_from_file(&mut self, _: &[u8]) -> Result<()> {
+        absent()
+    }
 
-    pub(crate) fn set_passphrase_asking(&mut self, _: String, _: super::Ask) -> Result<()> { absent() }
+    pub(crate) fn set_passphrase_asking(&mut self, _: String, _: super::Ask) -> Result<()> {
+        absent()
+    }
 
-    pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> { absent() }
+    pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> {
+        absent()
+    }
 
-    pub(crate) fn names_an_owner(&self) -> Result<bool> { absent() }
+    pub(crate) fn names_an_owner(&self) -> Result<bool> {
+        absent()
+    }
 
-    pub(crate) fn remarks(&self) -> Vec<super::KeyRemark> { Vec::new() }
+    pub(crate) fn remarks(&self) -> Vec<super::KeyRemark> {
+        Vec::new()
+    }
 
-    pub(crate) fn has_passphrase(&self) -> bool { false }
+    pub(crate) fn has_passphrase(&self) -> bool {
+        false
+    }
 
-    pub(crate) fn has_identities(&self) -> bool { false }
+    pub(crate) fn has_identities(&self) -> bool {
+        false
+    }
 
     pub(crate) fn has_recipients(&self) -> bool {
         false
@@ -83,9 +97,11 @@ impl<W> Encryptor<W> {
         absent()
     }
 
-    pub fn use_own_thread(&mut self) -> Result<()> { Ok(()) }
+    pub fn use_own_thread(&mut self) -> Result<()> {
+        Ok(())
+    }
 
-pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
+    pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
         match self.0 {}
     }
 

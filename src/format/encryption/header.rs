@@ -1,9 +1,9 @@
 //! Finds the key to one age file in its header. That is slow, so it is done once for all threads.
 
-use std::sync::atomic::Ordering::Relaxed;
-use std::collections::BTreeMap;
 use std::cell::OnceCell;
+use std::collections::BTreeMap;
 use std::io::{BufRead, BufReader, Read};
+use std::sync::atomic::Ordering::Relaxed;
 
 use age::secrecy::ExposeSecret;
 use age::stream::StreamReader;
@@ -49,7 +49,8 @@ pub fn header_len(input: impl Read) -> Result<u64> {
 
 /// Returns the file's key and, if `keys` account for all its readers, the keys that encrypt for those.
 pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)> {
-    let decryptor = Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
+    let decryptor =
+        Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
     let finder = KeyFinder { keys, by_passphrase: decryptor.is_scrypt(), found: OnceCell::new() };
     let opened = decryptor.decrypt([&finder as _].into_iter()).map_err(convert);
     let found = finder.found.into_inner().unwrap_or(Err(Cause::WrongIdentity.into()))?;
@@ -130,7 +131,7 @@ fn convert(error: DecryptError) -> Error {
         DecryptError::NoMatchingKeys | DecryptError::DecryptionFailed => {
             Cause::WrongIdentity.into()
         }
-        
+
         DecryptError::ExcessiveWork { .. } => {
             Error::new(ErrorKind::Limit, "its passphrase would take over 4 GiB of memory to try")
         }

@@ -32,29 +32,40 @@ impl Recipient {
 
     /// No message quotes `text`, which may be a secret key that was given by mistake.
     pub fn parse(text: &str) -> Result<Recipient> {
-        fn parse_as<R: age::Recipient + FromStr + Display + Send + Sync + 'static>(text: &str) -> Option<Recipient> {
+        fn parse_as<R: age::Recipient + FromStr + Display + Send + Sync + 'static>(
+            text: &str,
+        ) -> Option<Recipient> {
             text.parse::<R>().ok().map(Recipient::new)
         }
-        let parsers = [parse_as::<x25519::Recipient>, parse_as::<pq::Recipient>, parse_as::<tag::Recipient>, parse_as::<tagpq::Recipient>];
+        let parsers = [
+            parse_as::<x25519::Recipient>,
+            parse_as::<pq::Recipient>,
+            parse_as::<tag::Recipient>,
+            parse_as::<tagpq::Recipient>,
+        ];
         if let Some(recipient) = parsers.iter().find_map(|parse| parse(text)) {
             return Ok(recipient);
         }
         match text.parse::<ssh::Recipient>() {
             Ok(key) => Ok(Recipient::new(key)),
             Err(ParseRecipientKeyError::Invalid(_)) if text.starts_with("age1") => {
-                Err(Error::usage("the recipient is mistyped, or is for a plugin of age, which stook does not run"))
+                Err(Error::usage(
+                    "the recipient is mistyped, or is for a plugin of age, which stook does not run",
+                ))
             }
-            Err(ParseRecipientKeyError::Invalid(_)) => {
-                Err(Error::usage("a recipient is a public key that starts with age1, ssh-ed25519 or ssh-rsa"))
-            }
+            Err(ParseRecipientKeyError::Invalid(_)) => Err(Error::usage(
+                "a recipient is a public key that starts with age1, ssh-ed25519 or ssh-rsa",
+            )),
             Err(error) => Err(unusable_ssh_key(error)),
         }
     }
 
     /// Whether a header has a stanza for this SSH key. Such a stanza begins with a hash of the key.
     pub fn is_named_in(&self, stanzas: &[Stanza]) -> bool {
-        let (samples, _) = self.key.wrap_file_key(&FileKey::new(Box::new([0; 16]))).unwrap_or_default();
-        let is_alike = |a: &Stanza, b: &Stanza| (&a.tag, a.args.first()) == (&b.tag, b.args.first());
+        let (samples, _) =
+            self.key.wrap_file_key(&FileKey::new(Box::new([0; 16]))).unwrap_or_default();
+        let is_alike =
+            |a: &Stanza, b: &Stanza| (&a.tag, a.args.first()) == (&b.tag, b.args.first());
         samples.iter().any(|sample| stanzas.iter().any(|stanza| is_alike(sample, stanza)))
     }
 }
@@ -93,7 +104,9 @@ impl IdentityFile {
         match lines.first() {
             None => Err(Error::usage("it holds no secret key")),
             Some((first, _)) if first.starts_with("-----BEGIN") => parse_ssh(text, ask),
-            Some(_) => lines.into_iter().map(parse_line).collect::<Result<_>>().map(IdentityFile::open),
+            Some(_) => {
+                lines.into_iter().map(parse_line).collect::<Result<_>>().map(IdentityFile::open)
+            }
         }
     }
 
@@ -102,8 +115,14 @@ impl IdentityFile {
     }
 
     /// A file whose keys `unlock` gets, once, if they are needed.
-    pub fn locked(unlock: impl Fn() -> Result<Vec<Identity>> + Send + Sync + 'static) -> IdentityFile {
-        IdentityFile { locked_recipient: None, unlock: Some(Box::new(unlock)), identities: OnceLock::new() }
+    pub fn locked(
+        unlock: impl Fn() -> Result<Vec<Identity>> + Send + Sync + 'static,
+    ) -> IdentityFile {
+        IdentityFile {
+            locked_recipient: None,
+            unlock: Some(Box::new(unlock)),
+            identities: OnceLock::new(),
+        }
     }
 
     /// Whether [`IdentityFile::identities`] is going to ask for a passphrase.
@@ -122,7 +141,9 @@ impl IdentityFile {
     pub fn recipients(&self) -> Result<Vec<Recipient>> {
         match &self.locked_recipient {
             Some(recipient) => Ok(vec![recipient.clone()]),
-            None => Ok(self.identities()?.iter().map(|identity| identity.recipient.clone()).collect()),
+            None => {
+                Ok(self.identities()?.iter().map(|identity| identity.recipient.clone()).collect())
+            }
         }
     }
 }
@@ -144,17 +165,25 @@ fn parse_line((line, number): (&str, usize)) -> Result<Identity> {
 
 fn parse_ssh(text: &str, ask: Ask) -> Result<IdentityFile> {
     let other_form = || {
-        Error::usage("it is damaged, or in a form that stook does not read; 'ssh-keygen -p -f FILE' converts an SSH key")
+        Error::usage(
+            "it is damaged, or in a form that stook does not read; 'ssh-keygen -p -f FILE' converts an SSH key",
+        )
     };
     // The crate wants the lines just as ssh-keygen writes them, and an RSA key as PKCS#1.
     let pem: String = key_lines(text).flat_map(|(line, _)| [line, "\n"]).collect();
-    let converted = rsa::PrivateKey::from_pkcs8_pem(&pem).ok().and_then(|key| key.to_pkcs1_pem(LineEnding::LF).ok());
+    let converted = rsa::PrivateKey::from_pkcs8_pem(&pem)
+        .ok()
+        .and_then(|key| key.to_pkcs1_pem(LineEnding::LF).ok());
     let pem = converted.as_deref().unwrap_or(&pem);
     let key = ssh::Identity::from_buffer(pem.as_bytes(), None).map_err(|_| other_form())?;
-    if let ssh::Identity::Unsupported(UnsupportedKey::EncryptedPem | UnsupportedKey::EncryptedSsh(_)) = key {
+    if let ssh::Identity::Unsupported(
+        UnsupportedKey::EncryptedPem | UnsupportedKey::EncryptedSsh(_),
+    ) = key
+    {
         return Err(other_form());
     }
-    let recipient = Recipient::new(ssh::Recipient::try_from(key.clone()).map_err(unusable_ssh_key)?);
+    let recipient =
+        Recipient::new(ssh::Recipient::try_from(key.clone()).map_err(unusable_ssh_key)?);
     let ssh::Identity::Encrypted(locked) = key else {
         return Ok(IdentityFile::open(vec![Identity { key: Arc::new(key), recipient }]));
     };
@@ -162,7 +191,8 @@ fn parse_ssh(text: &str, ask: Ask) -> Result<IdentityFile> {
     let unlock = move || {
         let typed = String::from_utf8(ask("Passphrase of the SSH key: ")?).ok();
         let key = typed.and_then(|typed| locked.decrypt(typed.into()).ok());
-        let key = key.ok_or_else(|| Error::new(ErrorKind::Key, "the passphrase of the identity is wrong"))?;
+        let key = key
+            .ok_or_else(|| Error::new(ErrorKind::Key, "the passphrase of the identity is wrong"))?;
         Ok(vec![Identity { key: Arc::new(ssh::Identity::from(key)), recipient: recipient.clone() }])
     };
     Ok(IdentityFile { locked_recipient, ..IdentityFile::locked(unlock) })

@@ -58,7 +58,10 @@ impl Keys {
 
     /// Adds the secret keys in the text of an identity file, or of an SSH key with no passphrase.
     pub fn add_identities(&mut self, text: &str) -> Result<()> {
-        self.add_identities_asking(text, Arc::new(|_| Err(Error::usage("the key needs a passphrase"))))
+        self.add_identities_asking(
+            text,
+            Arc::new(|_| Err(Error::usage("the key needs a passphrase"))),
+        )
     }
 
     /// Sets the passphrase, which must not be empty.
@@ -74,8 +77,13 @@ impl Keys {
     }
 
     /// Adds a file of identities that is itself encrypted. `decrypt` is called if they are needed.
-    pub(crate) fn add_locked_identities(&mut self, decrypt: impl Fn() -> Result<String> + Send + Sync + 'static, ask: Ask) {
-        let unlock = move || Ok(IdentityFile::parse(&decrypt()?, ask.clone())?.identities()?.to_vec());
+    pub(crate) fn add_locked_identities(
+        &mut self,
+        decrypt: impl Fn() -> Result<String> + Send + Sync + 'static,
+        ask: Ask,
+    ) {
+        let unlock =
+            move || Ok(IdentityFile::parse(&decrypt()?, ask.clone())?.identities()?.to_vec());
         self.identities.push(IdentityFile::locked(unlock).into());
     }
 
@@ -125,7 +133,12 @@ impl Keys {
 
     fn owners(&self) -> Result<Vec<Recipient>> {
         self.usage.identities.store(true, Relaxed);
-        Ok(self.identities.iter().map(|file| file.recipients()).collect::<Result<Vec<_>>>()?.concat())
+        Ok(self
+            .identities
+            .iter()
+            .map(|file| file.recipients())
+            .collect::<Result<Vec<_>>>()?
+            .concat())
     }
 
     /// Whom to encrypt for, each once. age does not allow a passphrase beside other recipients.
@@ -138,7 +151,8 @@ impl Keys {
         self.usage.recipients.store(true, Relaxed);
         let owners = if self.includes_owners { self.owners()? } else { Vec::new() };
         let mut seen = std::collections::HashSet::new();
-        let all = self.recipients.iter().chain(&owners).filter(|recipient| seen.insert(&recipient.text));
+        let all =
+            self.recipients.iter().chain(&owners).filter(|recipient| seen.insert(&recipient.text));
         Ok(all.map(|recipient| recipient.key.clone()).collect())
     }
 
@@ -147,9 +161,18 @@ impl Keys {
         let passphrase = self.passphrase.as_ref();
         let remarks = [
             (KeyRemark::UnusedPassphrase, passphrase.is_some_and(|it| !it.was_used.load(Relaxed))),
-            (KeyRemark::MisreadPassphrase, passphrase.is_some_and(|it| it.was_misread.load(Relaxed))),
-            (KeyRemark::UnusedIdentities, self.has_identities() && !self.usage.identities.load(Relaxed)),
-            (KeyRemark::UnusedRecipients, !self.recipients.is_empty() && !self.usage.recipients.load(Relaxed)),
+            (
+                KeyRemark::MisreadPassphrase,
+                passphrase.is_some_and(|it| it.was_misread.load(Relaxed)),
+            ),
+            (
+                KeyRemark::UnusedIdentities,
+                self.has_identities() && !self.usage.identities.load(Relaxed),
+            ),
+            (
+                KeyRemark::UnusedRecipients,
+                !self.recipients.is_empty() && !self.usage.recipients.load(Relaxed),
+            ),
         ];
         remarks.into_iter().filter_map(|(remark, applies)| applies.then_some(remark)).collect()
     }

@@ -63,7 +63,9 @@ impl Passphrase {
             let typed = ask(prompt)?;
             let answer = Answer::new(&typed, Some(&misread_typing(&typed)))?;
             if is_new && typed.iter().any(|&byte| byte.is_ascii_control() && byte != b'\t') {
-                return Err(Error::usage("the passphrase has a control character, as from an arrow key"));
+                return Err(Error::usage(
+                    "the passphrase has a control character, as from an arrow key",
+                ));
             }
             if is_new && ask("The same again: ")? != typed {
                 return Err(Error::new(ErrorKind::Key, "the two passphrases differ"));
@@ -81,9 +83,12 @@ impl Passphrase {
 
     /// For a new age file.
     pub fn to_encrypt(&self) -> Result<SecretString> {
-        let text = str::from_utf8(self.answer(true)?.bytes.expose_secret()).map_err(|_| not_utf8())?;
+        let text =
+            str::from_utf8(self.answer(true)?.bytes.expose_secret()).map_err(|_| not_utf8())?;
         match text.contains('\0') {
-            true => Err(Error::usage("the passphrase has zero bytes, as UTF-16 does; save it as UTF-8")),
+            true => {
+                Err(Error::usage("the passphrase has zero bytes, as UTF-16 does; save it as UTF-8"))
+            }
             false => Ok(text.into()),
         }
     }
@@ -92,17 +97,21 @@ impl Passphrase {
     pub fn to_decrypt(&self) -> Result<Vec<(SecretString, bool)>> {
         let Answer { bytes, misreading } = self.answer(false)?;
         let exact = str::from_utf8(bytes.expose_secret()).ok().map(|text| (text.into(), false));
-        let texts = Vec::from_iter(exact.into_iter().chain(misreading.clone().map(|text| (text, true))));
+        let texts =
+            Vec::from_iter(exact.into_iter().chain(misreading.clone().map(|text| (text, true))));
         if texts.is_empty() { Err(not_utf8()) } else { Ok(texts) }
     }
 
     /// The error for a passphrase that has opened nothing, with anything about it that cannot be seen.
     pub fn wrong(&self) -> Error {
-        let (error, bytes) = (Error::from(Cause::WrongPassphrase), self.bytes().unwrap_or_default());
+        let (error, bytes) =
+            (Error::from(Cause::WrongPassphrase), self.bytes().unwrap_or_default());
         match str::from_utf8(bytes) {
             Err(_) => error.with_remark("it is not UTF-8"),
             Ok(text) if text.trim() != text => error.with_remark("it starts or ends with a space"),
-            Ok(text) if text.contains(char::is_control) => error.with_remark("it has a control character"),
+            Ok(text) if text.contains(char::is_control) => {
+                error.with_remark("it has a control character")
+            }
             Ok(_) => error,
         }
     }

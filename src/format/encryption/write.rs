@@ -54,7 +54,11 @@ impl Worker for Sealer {
     type Job = (Vec<u8>, bool);
     type Output = Vec<u8>;
 
-    fn work(&mut self, (mut bytes, is_last): Self::Job, send: &mut Consume<'_, Vec<u8>>) -> Result<()> {
+    fn work(
+        &mut self,
+        (mut bytes, is_last): Self::Job,
+        send: &mut Consume<'_, Vec<u8>>,
+    ) -> Result<()> {
         self.stream.as_mut().ok_or_else(stopped)?.write_all(&bytes)?;
         if let Some(stream) = self.stream.take_if(|_| is_last) {
             stream.finish()?;
@@ -76,7 +80,6 @@ impl age::Recipient for KeyRecorder<'_> {
 }
 
 impl<W: Write> Encryptor<W> {
-    
     pub fn new(keys: &Keys, out: W) -> Result<Encryptor<W>> {
         let recipients = keys.encrypt_for()?;
         let key = OnceCell::new();
@@ -84,7 +87,10 @@ impl<W: Write> Encryptor<W> {
         let encryptor = age::Encryptor::with_recipients(recorders.iter().map(|each| each as _));
         let sealed = Sealed::default();
         let stream = Some(encryptor.map_err(Error::usage)?.wrap_output(sealed.clone())?);
-        let (sealing, key) = (Some(Pipeline::Inline(Sealer { stream, sealed })), key.into_inner().expect("there is a recipient"));
+        let (sealing, key) = (
+            Some(Pipeline::Inline(Sealer { stream, sealed })),
+            key.into_inner().expect("there is a recipient"),
+        );
         Ok(Encryptor { sealing, plain: Vec::new(), out, key })
     }
 
@@ -95,7 +101,8 @@ impl<W: Write> Encryptor<W> {
 
     pub fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
-            let part = bytes.split_off(..bytes.len().min(JOB_LEN - self.plain.len())).unwrap_or_default();
+            let part =
+                bytes.split_off(..bytes.len().min(JOB_LEN - self.plain.len())).unwrap_or_default();
             self.plain.extend_from_slice(part);
             if self.plain.len() == JOB_LEN {
                 self.submit(false)?;
@@ -105,7 +112,8 @@ impl<W: Write> Encryptor<W> {
     }
 
     fn submit(&mut self, is_last: bool) -> Result<()> {
-        let (sealing, bytes) = (self.sealing.as_mut().ok_or_else(stopped)?, std::mem::take(&mut self.plain));
+        let (sealing, bytes) =
+            (self.sealing.as_mut().ok_or_else(stopped)?, std::mem::take(&mut self.plain));
         let write = &mut |mut sealed: Vec<u8>| {
             self.out.write_all(&sealed)?;
             // The buffers go round, so that their pages are touched only once.
