@@ -78,6 +78,7 @@ def suites() -> dict[str, tuple[str, list[Tool]]]:
     return {
         "go": ("go", [*tree_tools(), *zips, stook("", "-j1")]),
         "linux": ("linux", tree_tools()),
+        **{name: (name, tree_tools()) for name in ("node", "site", "tables", "arrays")},
         "records": ("records", tree_tools()),
         "gcide": (
             "gcide",

@@ -6,6 +6,7 @@ use crate::format::stook::{SIGNATURE, notes, segment::SegmentWriter};
 pub use crate::codec::dict::{Dictionary, HashDictionary, Trie};
 pub use crate::codec::lz::parse::{Learn, Parser};
 pub use crate::codec::lz::{LZ78, LZW};
+pub use crate::codec::sheaf::{MAX_PRIMED, MAX_PRIMER, Sheaf};
 pub use crate::codec::trained::Dictionary as TrainedDictionary;
 pub use crate::codec::{Buffer, Coder, Method};
 pub use crate::tree::name_list::parse as parse_name_list;

@@ -1,11 +1,15 @@
 //! What the fuzz targets do. Each must never panic, and each round trip must hold.
 
+mod sheaf;
+
 use std::io::{Cursor, sink};
 use std::sync::{Arc, LazyLock};
 
 use stook::internals::{self, Buffer, Coder, Method, TrainedDictionary};
 use stook::{ArchiveFormat, Builder, CreateOptions};
 use stook::{CompressOptions, DecompressOptions, FileFormat, Input, Output, ReadOptions};
+
+pub use sheaf::sheaf;
 
 const MAX_OUTPUT: u64 = 4 << 20;
 
@@ -36,44 +40,6 @@ pub fn codec(names: &[&str], data: &[u8]) {
     let [pick, low, high, data @ ..] = data else { return };
     let codec = names[usize::from(*pick) % names.len()].parse().unwrap();
     exercise(&mut *Method::plain(codec).coder(), u16::from_le_bytes([*low, *high]).into(), data);
-}
-
-/// As for any codec, and then as a batch of small inputs that share their codes and a primer.
-pub fn sheaf(data: &[u8]) {
-    codec(&["sheaf:1", "sheaf:2"], data);
-    let [pick, low, high, data @ ..] = data else { return };
-    let mut coder =
-        Method::plain(["sheaf:1", "sheaf:2"][usize::from(pick / 2 % 2)].parse().unwrap()).coder();
-    if let Some((tables, stream)) = data.split_at_checked((*pick).into()) {
-        let _ = coder.set_shared_tables(tables);
-        let _ = coder.decode(stream, &mut vec![0; u16::from_le_bytes([*low, *high]).into()]);
-    }
-
-    if let Some((primer, stream)) = data.split_at_checked((*pick).into()) {
-        let _ = coder.set_shared_tables(&[]).and_then(|()| coder.set_primer(primer));
-        let _ = coder.decode(stream, &mut vec![0; (*low).into()]);
-    }
-    // What occurs several times gets a primer.
-    let data = &data.repeat(1 + usize::from(*high % 8));
-    let copies: Vec<Vec<u8>> = data.chunks(1 + 4 * usize::from(*low)).map(<[u8]>::to_vec).collect();
-    let (inputs, mut streams) = (copies.iter().map(Vec::as_slice).collect::<Vec<_>>(), Vec::new());
-    coder.encode_each(&inputs, &mut Buffer::default(), &mut |_, out| {
-        streams.push(out.to_vec());
-        out.clear();
-    });
-    let (tables, primer) = (coder.shared_tables().to_vec(), coder.primer().to_vec());
-    coder.set_shared_tables(&tables).unwrap();
-    if !primer.is_empty() {
-        coder.set_primer(&primer).unwrap();
-    }
-    for (input, mut stream) in inputs.into_iter().zip(streams) {
-        let mut decoded = vec![0; input.len()];
-        coder.decode(&stream, &mut decoded).unwrap();
-        assert!(decoded == input);
-        let at = usize::from(*high) % stream.len();
-        stream[at] ^= 1 << (pick % 8);
-        let _ = coder.decode(&stream, &mut decoded);
-    }
 }
 
 pub fn trained(data: &[u8]) {

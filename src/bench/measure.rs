@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::Corpus;
 use super::contender::{CoderFactory, Contender};
 use crate::archive::{BATCH_BYTES, BATCH_ENTRIES, Sizes};
-use crate::codec::{Buffer, Coder, SHARED_COPIES, store};
+use crate::codec::{Buffer, Coder, SHARED_COPIES, file_starts};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape::Escaped;
 use crate::run::{Pool, share_out, thread_count};
@@ -35,6 +35,8 @@ struct InputBatch<'a> {
     len: usize,
     /// Whether an input that does not shrink is stored as it is.
     may_store: bool,
+    /// In a solid batch, where each file starts in the one input.
+    file_starts: Option<Vec<usize>>,
 }
 
 /// A batch's streams.
@@ -74,6 +76,7 @@ fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<InputBatch<'_>> {
 fn make_solid<'a>(corpus: &'a Corpus, batches: &mut [InputBatch<'a>]) {
     let mut rest = corpus.bytes();
     for batch in batches {
+        batch.file_starts = Some(file_starts(&batch.inputs));
         batch.inputs = vec![rest.split_off(..batch.len).unwrap_or_default()];
         batch.files.truncate(1);
     }
@@ -239,12 +242,15 @@ impl InputBatch<'_> {
         let OutputBatch { streams, ends, shared_tables, primer } = packed;
         streams.clear();
         *ends = vec![0];
-        coder.encode_each(&self.inputs, streams, &mut |index, streams| {
-            if self.may_store {
-                store::if_no_smaller(self.inputs[index], streams, ends[index]);
+        let mut done = |_, streams: &mut Buffer| ends.push(streams.len());
+        match &self.file_starts {
+            Some(file_starts) => {
+                coder.pack_solid(self.inputs[0], file_starts, streams);
+                done(0, streams);
             }
-            ends.push(streams.len());
-        });
+            None if self.may_store => coder.pack_each(&self.inputs, streams, &mut done),
+            None => coder.encode_each(&self.inputs, streams, &mut done),
+        }
         coder.shared_tables().clone_into(shared_tables);
         coder.primer().clone_into(primer);
     }

@@ -69,8 +69,7 @@ impl Method {
 
     fn size(&self, inputs: &[&[u8]]) -> usize {
         let mut size = 0;
-        self.coder().encode_each(inputs, &mut Buffer::default(), &mut |index, out| {
-            super::store::if_no_smaller(inputs[index], out, 0);
+        self.coder().pack_each(inputs, &mut Buffer::default(), &mut |_, out| {
             size += out.len();
             out.clear();
         });

@@ -60,6 +60,22 @@ pub trait Coder: Send {
         }
     }
 
+    /// As [`Coder::encode_each`], but as an archive holds them: where a stream would be no shorter
+    /// than its input, it is that input.
+    fn pack_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
+        let mut start = out.len();
+        self.encode_each(inputs, out, &mut |index, out| {
+            store::if_no_smaller(inputs[index], out, start);
+            done(index, out);
+            start = out.len();
+        });
+    }
+
+    /// The same for one input that is several files joined. `file_starts` rises, and is only a hint.
+    fn pack_solid(&mut self, joined: &[u8], _file_starts: &[usize], out: &mut Buffer) {
+        self.pack_each(&[joined], out, &mut |_, _| {});
+    }
+
     /// Whether a library has run out of memory. The streams so far are then invalid.
     fn has_lacked_memory(&self) -> bool {
         false
@@ -93,3 +109,13 @@ pub trait Coder: Send {
 
 /// Called when a stream has been appended. It may change the buffer.
 pub type StreamEnd<'a> = dyn FnMut(usize, &mut Buffer) + 'a;
+
+/// Where each of these files starts, once they are joined.
+pub fn file_starts(files: &[&[u8]]) -> Vec<usize> {
+    let mut end = 0;
+    let mut start_of = |file: &&[u8]| {
+        end += file.len();
+        end - file.len()
+    };
+    files.iter().map(&mut start_of).collect()
+}

@@ -355,3 +355,21 @@ fn identical_files_are_stored_once_and_restored_apart() {
         );
     }
 }
+
+#[test]
+fn solid_is_no_larger_where_small_files_are_compressed_already() {
+    let dir = Sandbox::new();
+    for n in 0..300 {
+        let body = noise(n + 10, 500 + 20 * n as usize);
+        dir.write(format!("images/{n}"), [noise(1, 600), body.clone()].concat());
+        let digits = body.iter().map(|byte| b'0' + byte % 10).collect();
+        dir.write(format!("mixed/{n}"), if n % 2 == 0 { body } else { digits });
+    }
+    for input in ["images", "mixed"] {
+        dir.run(&format!("create -f plain.stook {input}")).ok();
+        dir.run(&format!("create -f solid.stook {input} --solid")).ok();
+        assert!(dir.stat("solid.stook").len() <= dir.stat("plain.stook").len(), "{input}");
+        dir.run("extract solid.stook -C out").ok();
+        dir.assert_same(input, &format!("out/{input}"));
+    }
+}

@@ -6,6 +6,24 @@ use crate::encryption::converse;
 const FIRST: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-24766ee");
 /// The one that has brought sheaf, parity, history and encryption.
 const SECOND: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-4cb2c73");
+/// The one that has brought primers and chunks.
+const THIRD: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/target/released/stook-bbf19da");
+
+#[test]
+#[ignore = "needs the released program"]
+fn it_extracts_what_todays_sheaf_writes() {
+    let dir = Sandbox::new();
+    dir.make_tree();
+    for n in 0..200 {
+        dir.write(format!("t/small/{n}"), [noise(1, 800), prose(n, n as usize * 90)].concat());
+    }
+    dir.write("t/mixed", [prose(1, 3 << 20), noise(2, 1 << 20), prose(1, 1 << 20)].concat());
+    for options in ["", "--solid", "-c sheaf:2", "-c sheaf:2 --solid"] {
+        dir.sh(&format!("rm -rf out && $STOOK create -f a.stook t {options}")).ok();
+        dir.sh(&format!("{THIRD} extract a.stook -C out")).ok();
+        dir.assert_same("t", "out/t");
+    }
+}
 
 #[test]
 #[ignore = "needs the released program"]

@@ -121,6 +121,17 @@ pub struct RawBlock<'a> {
     pub overflows: &'a [u8],
 }
 
+impl RawBlock<'_> {
+    /// It takes at least this many bytes, if it is written with these codings.
+    pub fn min_len(&self, codings: &Codings<'_>) -> usize {
+        const COUNTS: usize = 3;
+        let columns = self.columns.iter().zip(codings);
+        let stored = columns.filter(|(_, coding)| matches!(coding, Coding::Stored));
+        let stored_len: usize = stored.map(|(column, _)| column.len()).sum();
+        COUNTS + stored_len + self.low_bits.len() + self.overflows.len()
+    }
+}
+
 /// How one column is written.
 pub enum Coding<'a> {
     Stored,

@@ -8,10 +8,10 @@ use std::hint::cold_path;
 use std::ops::Range;
 
 use super::block::{self, BlockStart, IN_PRIMER, RawBlock};
-use super::block::{BACKS, COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
+use super::block::{COLUMNS, LENGTHS, LITERALS, LONG_LENGTH, LONG_RUN, RUNS};
 use super::parser::Round;
 use super::primer::low_bits_for;
-use super::step::{NUMBERS, PLACE_BITS, RawMatch};
+use super::step::{NUMBERS, PLACE_BITS, RawMatch, place_of};
 use crate::codec::Buffer;
 use crate::codec::bits::{BitWriter, Carry, LSB, MAX_PUT, WRITE_SLACK};
 use crate::codec::bytes::put_varint;
@@ -22,23 +22,37 @@ const PLACE_MASK: u32 = (1 << PLACE_BITS) - 1;
 /// Literals are copied this many at a time. Most runs take one copy.
 const STRIDE: usize = 32;
 
-/// Where a block's parts are among those of its lane.
-#[derive(Default)]
+/// Where the parts of a closed block are, in the buffer that [`ColumnBuilder::close_block`] was given.
 pub struct BlockBounds {
     start: BlockStart,
+    /// In a block with no matches, the literals are a range of the input instead, and are never copied.
     columns: [Range<usize>; COLUMNS],
     low_bits: Range<usize>,
     overflows: Range<usize>,
 }
 
-/// One lane's blocks, end to end.
+impl BlockBounds {
+    /// `input` is what the lane was given, without any primer.
+    pub fn block<'a>(&self, closed: &'a [u8], input: &'a [u8]) -> RawBlock<'a> {
+        let has_matches = !self.columns[RUNS].is_empty();
+        let holder = |column| if column == LITERALS && !has_matches { input } else { closed };
+        RawBlock {
+            start: self.start,
+            columns: std::array::from_fn(|i| &holder(i)[self.columns[i].clone()]),
+            low_bits: &closed[self.low_bits.clone()],
+            overflows: &closed[self.overflows.clone()],
+        }
+    }
+}
+
+/// One lane's open block. It is small enough to stay in the cache.
 pub struct ColumnBuilder {
+    /// All are empty until the block has a match.
     columns: [Buffer; COLUMNS],
     low_bits: Buffer,
     carry: Carry,
     overflows: Buffer,
-    /// The open block. Its ranges are empty until it is closed.
-    open: BlockBounds,
+    start: BlockStart,
     /// How far into the input the columns reach, and the number of the entry there.
     at: u32,
     number: u32,
@@ -77,7 +91,7 @@ impl Default for ColumnBuilder {
             low_bits: Buffer::default(),
             carry: Carry::default(),
             overflows: Buffer::default(),
-            open: BlockBounds { start: BlockStart::NewDictionary, ..BlockBounds::default() },
+            start: BlockStart::NewDictionary,
             at: 0,
             number: 0,
             run: 0,
@@ -89,31 +103,28 @@ impl Default for ColumnBuilder {
 }
 
 impl ColumnBuilder {
-    /// Forgets all blocks.
-    pub fn clear(&mut self) {
-        for buffer in self.columns.iter_mut().chain([&mut self.low_bits, &mut self.overflows]) {
-            buffer.clear();
-        }
-        self.close_block();
-    }
-
     /// Starts on an input, with its first byte as a literal.
     pub fn start(&mut self, input: &[u8]) {
         (self.at, self.number, self.distance) = (0, 0, 1);
-        (self.open.start, self.primer_len) = (BlockStart::NewDictionary, 0);
+        (self.start, self.primer_len) = (BlockStart::NewDictionary, 0);
         self.add_literals(input, 1);
     }
 
     /// Starts on an input that comes after a primer, which has no entries.
     pub fn start_primed(&mut self, primer_len: usize) {
         (self.at, self.number, self.distance) = (primer_len as u32, 0, 1);
-        (self.open.start, self.primer_len) = (BlockStart::Primed, primer_len as u32);
+        (self.start, self.primer_len) = (BlockStart::Primed, primer_len as u32);
         self.floors[primer_len / PAGE] = 0;
     }
 
-    /// How many bytes the open block has in a column.
-    pub fn open_len(&self, column: usize) -> usize {
-        self.columns[column].len() - self.open.columns[column].start
+    /// How many matches the open block has.
+    pub fn match_count(&self) -> usize {
+        self.columns[RUNS].len()
+    }
+
+    /// How many literals the open block has.
+    pub fn literal_count(&self) -> usize {
+        if self.match_count() == 0 { self.run as usize } else { self.columns[LITERALS].len() }
     }
 
     /// Takes the next `len` bytes of `input` as literals.
@@ -122,31 +133,44 @@ impl ColumnBuilder {
         for page in (self.at as usize).div_ceil(PAGE)..end.div_ceil(PAGE) {
             self.floors[page] = self.number + (page * PAGE) as u32 - self.at;
         }
-        self.columns[LITERALS].extend(&input[self.at as usize..end]);
+        if self.match_count() > 0 {
+            self.columns[LITERALS].extend(&input[self.at as usize..end]);
+        }
         self.at = end as u32;
         self.number += len as u32;
         self.run += len as u32;
     }
 
-    /// Takes what the parser has done since the last call.
+    /// Takes what the parser has done since the last call, and returns how many entries that has.
     #[inline(always)]
-    pub fn add_round(&mut self, round: &Round<'_>, matches: &mut Matches) {
+    pub fn add_round(&mut self, round: &Round<'_>, matches: &mut Matches) -> usize {
         let count = round.matches.len().min(NUMBERS);
-        let Matches { places, numbers, runs, distances, .. } = matches;
-        distances[0] = self.distance;
-        for (i, RawMatch { mark, reach }) in round.matches[..count].iter().enumerate() {
-            let mark = mark.wrapping_sub(round.origin);
-            (places[i], numbers[i]) = (mark & PLACE_MASK, self.number + (mark >> PLACE_BITS));
-            distances[i + 1] = reach.wrapping_neg() & PLACE_MASK;
+        let at = self.at as usize;
+        if count == 0 {
+            let len = place_of(round.end) - at;
+            self.add_literals(round.input, len);
+            return len;
         }
-        (places[count], numbers[count]) = (round.end as u32, self.number + round.steps as u32);
+        if self.match_count() == 0 {
+            self.columns[LITERALS].extend(&round.input[at - self.run as usize..at]);
+        }
+
+        let Matches { places, numbers, runs, distances, .. } = matches;
+        let first = self.number;
+        let number_of = |mark: u32| first + (mark.wrapping_sub(first << PLACE_BITS) >> PLACE_BITS);
+        distances[0] = self.distance;
+        for (i, &RawMatch { mark, source }) in round.matches[..count].iter().enumerate() {
+            (places[i], numbers[i]) = (mark & PLACE_MASK, number_of(mark));
+            distances[i + 1] = mark.wrapping_sub(source) & PLACE_MASK;
+        }
+        (places[count], numbers[count]) = (round.end & PLACE_MASK, number_of(round.end));
         // Between two matches, every entry is a literal.
         runs[0] = numbers[0] - self.number;
         for i in 0..count {
             runs[i + 1] = numbers[i + 1] - numbers[i] - 1;
         }
         // The floor is the page's first entry if every byte before the next match is a literal.
-        for page in (self.at as usize).div_ceil(PAGE)..round.end.div_ceil(PAGE) {
+        for page in (self.at as usize).div_ceil(PAGE)..(places[count] as usize).div_ceil(PAGE) {
             let start = (page * PAGE) as u32;
             let next = places[..count].partition_point(|&place| place < start);
             self.floors[page] = numbers[next].wrapping_sub(places[next] - start);
@@ -158,6 +182,7 @@ impl ColumnBuilder {
         self.add_runs_and_lengths(matches, count);
         self.add_backs(matches, &round.matches[..count]);
         (self.run, self.distance) = (matches.runs[count], matches.distances[count]);
+        (self.number - first) as usize
     }
 
     /// Copies the literals before each match, and those after the last.
@@ -186,7 +211,8 @@ impl ColumnBuilder {
     fn add_runs_and_lengths(&mut self, matches: &Matches, count: usize) {
         let Matches { places, runs, distances, .. } = matches;
         let len = |i: usize| places[i + 1] - places[i] - runs[i + 1];
-        let [_, run_column, length_column, _] = &mut self.columns;
+        let [run_column, length_column] =
+            self.columns.get_disjoint_mut([RUNS, LENGTHS]).expect("they are two of the columns");
         let (mut longest_run, mut longest) = (0, 0);
         for (i, symbol) in run_column.spare(count)[..count].iter_mut().enumerate() {
             *symbol = block::run_symbol(runs[i], distances[i + 1] == distances[i]);
@@ -225,7 +251,7 @@ impl ColumnBuilder {
         }
         for (i, found) in found[..count].iter().enumerate() {
             let max_back = numbers[i].wrapping_sub(sources[i]);
-            let low_bits = found.reach.wrapping_neg() >> PLACE_BITS;
+            let low_bits = found.mark.wrapping_sub(found.source) >> PLACE_BITS;
             let back = max_back.wrapping_sub(max_back.wrapping_sub(low_bits) % NUMBERS as u32);
             let place = places[i].wrapping_sub(distances[i + 1]);
             sources[i] = if place < self.primer_len { IN_PRIMER | place } else { back };
@@ -266,32 +292,31 @@ impl ColumnBuilder {
         self.low_bits.advance(len);
     }
 
-    /// Ends the open block, and opens the next.
-    pub fn close_block(&mut self) -> BlockBounds {
+    /// Moves the open block to the end of `closed`, and opens the next.
+    pub fn close_block(&mut self, closed: &mut Buffer) -> BlockBounds {
         let carry = std::mem::take(&mut self.carry);
         let len = BitWriter::<LSB>::new(self.low_bits.spare(WRITE_SLACK), carry).finish();
         self.low_bits.advance(len);
-        self.run = 0;
-        let close = |range: &mut Range<usize>, buffer: &Buffer| {
-            std::mem::replace(range, buffer.len()..buffer.len()).start..buffer.len()
+        let mut close = |buffer: &mut Buffer| {
+            let start = closed.len();
+            closed.extend(buffer);
+            buffer.clear();
+            start..closed.len()
         };
-        let next =
-            if self.primer_len > 0 { BlockStart::Primed } else { BlockStart::SameDictionary };
-        BlockBounds {
-            start: std::mem::replace(&mut self.open.start, next),
-            columns: [LITERALS, RUNS, LENGTHS, BACKS]
-                .map(|column| close(&mut self.open.columns[column], &self.columns[column])),
-            low_bits: close(&mut self.open.low_bits, &self.low_bits),
-            overflows: close(&mut self.open.overflows, &self.overflows),
+        let mut bounds = BlockBounds {
+            start: self.start,
+            columns: self.columns.each_mut().map(&mut close),
+            low_bits: close(&mut self.low_bits),
+            overflows: close(&mut self.overflows),
+        };
+        if bounds.columns[RUNS].is_empty() {
+            let end = (self.at - self.primer_len) as usize;
+            bounds.columns[LITERALS] = end - self.run as usize..end;
         }
-    }
-
-    pub fn block(&self, bounds: &BlockBounds) -> RawBlock<'_> {
-        RawBlock {
-            start: bounds.start,
-            columns: std::array::from_fn(|i| &self.columns[i][bounds.columns[i].clone()]),
-            low_bits: &self.low_bits[bounds.low_bits.clone()],
-            overflows: &self.overflows[bounds.overflows.clone()],
+        self.run = 0;
+        if self.start == BlockStart::NewDictionary {
+            self.start = BlockStart::SameDictionary;
         }
+        bounds
     }
 }

@@ -21,6 +21,7 @@
 //! | `parser` | takes steps in four inputs at once |
 //! | `columns` | sorts its matches into columns of like bytes |
 //! | `lanes` | feeds the parser, and decides where blocks end |
+//! | `skip` | decides how much of compressed data to pass over |
 //! | `pick`, `primer` | choose what the small inputs of a batch have in common, and get it ready |
 //! | `level` | what each level trades for speed |
 //! | `codes` | picks a Huffman code for each column: its own, or one that is shared |
@@ -38,6 +39,7 @@ mod parser;
 mod pick;
 mod primer;
 mod replay;
+mod skip;
 mod step;
 mod step_unchecked;
 #[cfg(target_arch = "x86_64")]
@@ -46,6 +48,7 @@ mod step_x86;
 mod tests;
 
 use super::{Buffer, Coder, DecodeError, StreamEnd};
+use lanes::Batch;
 pub use primer::{MAX_PRIMED, MAX_PRIMER};
 pub use replay::{MatchSource, Token};
 
@@ -74,7 +77,18 @@ impl Sheaf {
     /// Encodes one input after a given primer, of at most [`MAX_PRIMER`] bytes.
     pub fn encode_after(&mut self, primer: &[u8], input: &[u8], out: &mut Buffer) {
         let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
-        encoder.encode_after(primer.into(), &[input], &mut self.shared, out, &mut |_, _| {});
+        encoder.encode_after(
+            primer.into(),
+            Batch::of(&[input]),
+            &mut self.shared,
+            out,
+            &mut |_, _| {},
+        );
+    }
+
+    fn encode_batch(&mut self, batch: Batch<'_>, out: &mut Buffer, done: &mut StreamEnd<'_>) {
+        let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
+        encoder.encode_each(batch, &mut self.shared, out, done);
     }
 
     /// Calls `each` with the steps of a `stream` that decodes to `len` bytes.
@@ -94,9 +108,19 @@ impl Coder for Sheaf {
     }
 
     fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
-        let encoder = self.encoder.get_or_insert_with(|| lanes::Encoder::new(self.level));
+        self.encode_batch(Batch::of(inputs), out, done);
+    }
 
-        encoder.encode_each(inputs, &mut self.shared, out, done);
+    fn pack_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
+        self.encode_batch(Batch { may_store: true, ..Batch::of(inputs) }, out, done);
+    }
+
+    fn pack_solid(&mut self, joined: &[u8], file_starts: &[usize], out: &mut Buffer) {
+        self.encode_batch(
+            Batch { inputs: &[joined], file_starts, may_store: true },
+            out,
+            &mut |_, _| {},
+        );
     }
 
     fn shared_tables(&self) -> &[u8] {

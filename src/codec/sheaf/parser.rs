@@ -2,81 +2,116 @@
 //!
 //! A step waits for its hash table, and then for its candidate's bytes. With independent inputs in
 //! *lanes* of one loop, those waits overlap. The loop runs in *rounds*, each short enough for a mark
-//! to tell its steps apart.
+//! to tell its entries apart.
 
 use std::hint::cold_path;
 
-use super::primer;
-use super::step::{LANES, LONG_MULTIPLIER, Lane, NUMBERS, PLACE_BITS, ParseCursor, RawMatch};
-use super::step::{SLOTS, Tables, WINDOW, step};
-use crate::codec::Buffer;
+use super::primer::{self, NO_PRIMER};
+use super::step::{self, Key, Lane, PrimerTable, RawMatch, place_of};
+use super::step::{LITERAL, NUMBERS, PLACE_BITS, PLACES, SHORTEST_MATCH, SLOTS, WINDOW};
+use crate::codec::{Buffer, cpu};
 
+/// More hide more waits, but add as many by crowding the cache.
+pub const LANES: usize = 4;
 /// The most steps in a round, before those that a lane takes alone at the end of its input.
-pub const MAX_ROUND: usize = NUMBERS - WINDOW;
+pub const MAX_ROUND: usize = (NUMBERS - WINDOW) / PLACES - 1;
 const MIN_SLOTS: usize = 1 << 10;
 
-/// Repeats `$work` for each lane, with its index as a constant, so that its cursor can stay in registers.
-macro_rules! in_each_lane {
-    ($index:ident => $work:expr) => {
-        in_each_lane!($index in 0 1 2 3 => $work)
+/// An input up to this long owes most of its matches to the primer, so both places of a step look
+/// there. In a longer one only the first does, and the next step finds the rest of what that misses.
+const MOSTLY_PRIMER: usize = 4 << 10;
+
+/// Takes `$steps` steps in each lane that `$may_step`. Each half of a step is two lanes behind the
+/// half before it, so that what it needs is ready. `$index` is a constant, so that each lane's place
+/// can stay in a register.
+macro_rules! take_steps {
+    ($tables:ident, $steps:expr, $index:ident => $may_step:expr, $probe:expr, $compare:expr) => {
+        macro_rules! probe {
+            ($lane:literal) => {{
+                const $index: usize = $lane;
+                if $may_step {
+                    $probe;
+                } else {
+                    cold_path();
+                    $tables.lanes[$index].candidate_offset = 0;
+                }
+                cpu::keep_order();
+            }};
+        }
+        macro_rules! compare {
+            ($lane:literal) => {{
+                const $index: usize = $lane;
+                if $tables.lanes[$index].candidate_offset != 0 {
+                    $compare;
+                } else {
+                    cold_path();
+                }
+                cpu::keep_order();
+            }};
+        }
+        $tables.lanes.iter_mut().for_each(|lane| lane.candidate_offset = 0);
+        for _ in 0..$steps {
+            probe!(0);
+            compare!(2);
+            probe!(1);
+            compare!(3);
+            probe!(2);
+            compare!(0);
+            probe!(3);
+            compare!(1);
+        }
+        compare!(2);
+        compare!(3);
     };
-    ($index:ident in $($lane:literal)* => $work:expr) => {$({
-        const $index: usize = $lane;
-        $work
-    })*};
 }
 const _: () = assert!(LANES == 4);
+
+/// All that the steps touch, at fixed offsets so that it takes only one register.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Tables {
+    #[cfg(target_arch = "x86_64")]
+    pub constants: super::step_x86::Constants,
+    pub lanes: [Lane; LANES],
+    pub primer: PrimerTable,
+}
 
 /// What one lane has done in a round.
 pub struct Round<'a> {
     /// All of the lane's input, with any primer.
     pub input: &'a [u8],
-    /// The mark of the input's first byte, had that been the round's first step.
-    pub origin: u32,
-    pub steps: usize,
-    /// Where in the input it has got to.
-    pub end: usize,
     pub matches: &'a [RawMatch],
+    /// The mark that the lane has got to.
+    pub end: u32,
 }
 
 pub struct LaneParser<'a, const TWICE: bool> {
     tables: &'a mut Tables,
     primer: &'a [u8],
-    primer_mask: u32,
+    primer_shift: u32,
     /// For each lane, the primer and then its last primed input.
     stages: &'a mut [Buffer; LANES],
     /// `None` for one that is on its lane's stage.
     inputs: [Option<&'a [u8]>; LANES],
-    cursors: [ParseCursor; LANES],
-    /// The number of the next round's first step, as it is in a mark.
-    number: u32,
 }
 
 impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
     /// Every lane starts out idle. The primer may be empty.
     pub fn new(tables: &'a mut Tables, stages: &'a mut [Buffer; LANES], primer: &'a [u8]) -> Self {
         for (lane, stage) in tables.lanes.iter_mut().zip(&mut *stages) {
-            (lane.limit, lane.one, lane.long_multiplier) = (0, 1, LONG_MULTIPLIER);
+            (lane.start, lane.limit, lane.mark) = (0, 0, 0);
             stage.clear();
             stage.extend(primer);
         }
-        let primer_mask = primer::index(primer, &mut tables.primer_keys);
-        LaneParser {
-            tables,
-            primer,
-            primer_mask,
-            stages,
-            inputs: [Some(&[]); LANES],
-            cursors: <_>::default(),
-            number: 0,
-        }
+        let primer_shift = primer::index(primer, &mut tables.primer);
+        LaneParser { tables, primer, primer_shift, stages, inputs: [Some(&[]); LANES] }
     }
 
     /// Gives a lane an input and an empty dictionary of about this many `slots`. The first byte is
-    /// a literal, which counts as the step before the next round.
+    /// taken at once, as a literal.
     pub fn start(&mut self, index: usize, input: &'a [u8], slots: usize) {
         self.inputs[index] = Some(input);
-        self.start_at(index, 1, slots, 0);
+        self.start_at(index, LITERAL, slots, NO_PRIMER);
     }
 
     /// The same for an input that comes after the primer, whose first byte takes a step like any other.
@@ -84,25 +119,26 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         self.stages[index].truncate(self.primer.len());
         self.stages[index].extend(input);
         self.inputs[index] = None;
-        self.start_at(index, self.primer.len(), slots, self.primer_mask);
+        self.start_at(index, self.primer.len() as u32, slots, self.primer_shift);
     }
 
-    /// Every slot starts as the input's first byte.
-    fn start_at(&mut self, index: usize, at: usize, slots: usize, primer_mask: u32) {
-        let (start, len) =
-            (self.input(index).as_ptr().expose_provenance(), self.input(index).len());
-        assert!((1..=len).contains(&at) && len <= 1 << PLACE_BITS);
+    /// Sets up the invariant of `step.rs`.
+    fn start_at(&mut self, index: usize, mark: u32, slots: usize, primer_shift: u32) {
+        let start = self.input(index).as_ptr().expose_provenance();
+        let len = self.input(index).len();
+        assert!((1..=len).contains(&place_of(mark)) && len < 1 << PLACE_BITS);
         let lane = &mut self.tables.lanes[index];
         let slots = slots.clamp(MIN_SLOTS, SLOTS).next_power_of_two();
-        let first = (start as u32).wrapping_add(self.number).wrapping_sub(1 << PLACE_BITS);
-        lane.short_keys[..slots].fill(first);
+        lane.short.reset(slots);
         if TWICE {
-            lane.long_keys[..slots].fill(first);
+            lane.long.reset(slots);
         }
-        (lane.mask, lane.limit) = (slots - 1, start + len.saturating_sub(WINDOW));
-        (lane.first_mark, lane.primer_mask) = (first, primer_mask);
+        lane.start = start;
+        lane.limit = start + len.saturating_sub(WINDOW);
         lane.last_offset = 1usize.wrapping_neg();
-        self.cursors[index].place = start + at;
+        lane.mark = mark;
+        lane.shift = Key::shift_for(slots);
+        lane.primer_shift = primer_shift;
     }
 
     /// All of a lane's input, with any primer.
@@ -112,112 +148,95 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
 
     /// How many bytes of its input a lane has left.
     pub fn left(&self, index: usize) -> usize {
-        self.input(index).as_ptr_range().end.addr().saturating_sub(self.cursors[index].place)
+        self.input(index).len() - place_of(self.tables.lanes[index].mark)
     }
 
-    /// Skips up to `len` bytes without searching, and returns how many. They become literals. The
-    /// count is a multiple of [`NUMBERS`], so that marks stay right.
+    /// Skips up to `len` bytes without searching, and returns how many. They become literals.
     pub fn skip(&mut self, index: usize, len: usize) -> usize {
-        let len = len.min(self.left(index).saturating_sub(1)) / NUMBERS * NUMBERS;
-        self.cursors[index].place += len;
+        let len = len.min(self.left(index));
+        take_literals(&mut self.tables.lanes[index], len);
         len
     }
 
     /// Takes `steps` steps in every lane. One that reaches its limit goes on alone to its end.
     pub fn round(&mut self, steps: usize) -> [Round<'_>; LANES] {
-        match self.inputs.iter().any(Option::is_none) {
-            true => self.round_with::<true>(steps),
-            false => self.round_with::<false>(steps),
+        let primed = (0..LANES).filter(|&index| self.inputs[index].is_none());
+        match primed.map(|index| self.stages[index].len() - self.primer.len()).min() {
+            None => self.round_with::<0>(steps),
+            Some(..=MOSTLY_PRIMER) => self.round_with::<PLACES>(steps),
+            Some(_) => self.round_with::<1>(steps),
         }
     }
 
-    fn round_with<const PRIMED: bool>(&mut self, steps: usize) -> [Round<'_>; LANES] {
+    fn round_with<const PRIMED: usize>(&mut self, steps: usize) -> [Round<'_>; LANES] {
         assert!(steps <= MAX_ROUND);
-        for (lane, cursor) in self.tables.lanes.iter_mut().zip(&mut self.cursors) {
-            (lane.idle, cursor.matches) = (0, 0);
-        }
-        let first = self.number;
-        let number_after = |steps: usize| first.wrapping_add((steps as u32) << PLACE_BITS);
-        self.run_until::<PRIMED>(number_after(steps));
+        self.tables.lanes.iter_mut().for_each(|lane| lane.matches = 0);
+        self.run::<PRIMED>(steps);
 
-        let (Tables { lanes, primer_keys }, inputs) =
-            (&mut *self.tables, all_inputs(self.inputs, self.stages));
-        let mut lanes = lanes.iter_mut().zip(&mut self.cursors).zip(inputs);
-        std::array::from_fn(|_| {
-            let ((lane, cursor), input) = lanes.next().expect("there is one of each for a lane");
-            let start = input.as_ptr().addr();
-            let mut steps = steps - lane.idle;
-            while !input.is_empty() && (lane.limit..start + input.len()).contains(&cursor.place) {
-                *cursor =
-                    step::<TWICE, PRIMED>(lane, primer_keys, input, *cursor, number_after(steps));
-                steps += 1;
+        let Tables { lanes, primer, .. } = &mut *self.tables;
+        let mut lanes = lanes.iter_mut();
+        std::array::from_fn(|index| {
+            let lane = lanes.next().expect("the array has one round for each lane");
+            let input = self.inputs[index].unwrap_or(&self.stages[index]);
+            if !is_below_limit(lane) {
+                while place_of(lane.mark) + SHORTEST_MATCH <= input.len() {
+                    step::probe::<TWICE, PRIMED>(lane, primer, input);
+                    step::compare(lane, input);
+                }
+                take_literals(lane, input.len() - place_of(lane.mark));
             }
-            let origin = first.wrapping_add(start as u32);
-            let end = cursor.place.saturating_sub(start);
-            Round { input, origin, steps, end, matches: &lane.found[..cursor.matches] }
+            Round { input, matches: &lane.found[..lane.matches], end: lane.mark }
         })
     }
 
-    fn run_until<const PRIMED: bool>(&mut self, end: u32) {
+    fn run<const PRIMED: usize>(&mut self, steps: usize) {
         #[cfg(target_arch = "x86_64")]
-        if crate::codec::cpu::has_avx2() {
+        if cpu::has_avx2() {
             #[allow(unsafe_code)]
-            // SAFETY: the CPU has both features.
-            return unsafe { self.run_x86::<PRIMED>(end) };
+            // SAFETY: the CPU has all three features.
+            return unsafe { self.run_x86::<PRIMED>(steps) };
         }
-        self.run_portable::<PRIMED>(end);
+        self.run_portable::<PRIMED>(steps);
     }
 
     #[inline(never)]
     #[allow(unsafe_code)]
-    fn run_portable<const PRIMED: bool>(&mut self, end: u32) {
-        use super::step_unchecked::step;
+    fn run_portable<const PRIMED: usize>(&mut self, steps: usize) {
+        use super::step_unchecked::{compare, probe};
 
-        let (Tables { lanes, primer_keys }, mut cursors, mut number) =
-            (&mut *self.tables, self.cursors, self.number);
-        while number != end {
-            in_each_lane!(INDEX => if is_busy(&mut lanes[INDEX], cursors[INDEX]) {
-                // SAFETY: the lane is below its limit, so `start_at` has set up the invariant for its input,
-                // and steps keep it.
-                cursors[INDEX] = unsafe { step::<TWICE, PRIMED>(&mut lanes[INDEX], primer_keys, cursors[INDEX], number) };
-            });
-            number = number.wrapping_add(1 << PLACE_BITS);
-        }
-        (self.cursors, self.number) = (cursors, number);
+        let tables = &mut *self.tables;
+        take_steps!(tables, steps, INDEX => is_below_limit(&tables.lanes[INDEX]),
+            // SAFETY: the lane is below its limit, so `start_at` has set up the invariant for its
+            // input, and steps keep it.
+            unsafe { probe::<TWICE, PRIMED>(&mut tables.lanes[INDEX], &tables.primer) },
+            // SAFETY: only a probe leaves a candidate.
+            unsafe { compare(&mut tables.lanes[INDEX]) }
+        );
     }
 
     #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2,bmi1")]
-    #[allow(unsafe_code)]
-    fn run_x86<const PRIMED: bool>(&mut self, end: u32) {
-        use super::step_x86::step;
+    #[target_feature(enable = "avx2,bmi1,bmi2")]
+    #[allow(unsafe_code, unused_assignments)]
+    fn run_x86<const PRIMED: usize>(&mut self, steps: usize) {
+        use super::step_x86::{CONSTANTS, compare, probe};
 
-        let (tables, mut cursors, mut number) = (&mut *self.tables, self.cursors, self.number);
-        while number != end {
-            in_each_lane!(INDEX => if is_busy(&mut tables.lanes[INDEX], cursors[INDEX]) {
-                // SAFETY: as in `run_portable`. A round has fewer than `NUMBERS` steps.
-                cursors[INDEX] = unsafe { step::<TWICE, PRIMED, INDEX>(tables, cursors[INDEX], number) };
-            });
-            number = number.wrapping_add(1 << PLACE_BITS);
-        }
-        (self.cursors, self.number) = (cursors, number);
+        let tables = &mut *self.tables;
+        tables.constants = CONSTANTS;
+        let mut places = tables.lanes.each_ref().map(|lane| lane.start + place_of(lane.mark));
+        take_steps!(tables, steps, INDEX => places[INDEX] < tables.lanes[INDEX].limit,
+            // SAFETY: as in `run_portable`. A round has fewer than `NUMBERS` steps.
+            places[INDEX] = unsafe { probe::<TWICE, PRIMED, INDEX>(tables, places[INDEX]) },
+            // SAFETY: only a probe leaves a candidate.
+            places[INDEX] = unsafe { compare::<INDEX>(tables, places[INDEX]) }
+        );
     }
 }
 
-fn all_inputs<'a>(
-    inputs: [Option<&'a [u8]>; LANES],
-    stages: &'a [Buffer; LANES],
-) -> [&'a [u8]; LANES] {
-    std::array::from_fn(|index| inputs[index].unwrap_or(&stages[index]))
-}
-
-/// Whether a lane may take a step with the others. If not, the step is counted as idle.
 #[inline(always)]
-fn is_busy(lane: &mut Lane, cursor: ParseCursor) -> bool {
-    if cursor.place >= lane.limit {
-        cold_path();
-        lane.idle += 1;
-        return false;
-    }
-    true
+fn is_below_limit(lane: &Lane) -> bool {
+    lane.start + place_of(lane.mark) < lane.limit
+}
+
+fn take_literals(lane: &mut Lane, count: usize) {
+    lane.mark = lane.mark.wrapping_add(LITERAL.wrapping_mul(count as u32));
 }

@@ -2,7 +2,7 @@
 //! came after. So a file need not spell out the licence and the keywords that its neighbours have, and
 //! still depends on none of them.
 
-use super::step::{PrimerKeys, SLOTS, short_hash};
+use super::step::{Key, PrimerSlot, PrimerTable, SLOTS};
 
 /// The format's limits: on a primer, and on the inputs that come after one.
 pub const MAX_PRIMER: usize = 64 << 10;
@@ -17,16 +17,22 @@ pub fn low_bits_for(len: usize) -> u32 {
     len.div_ceil(PRIMER_SYMBOLS as usize).next_power_of_two().ilog2()
 }
 
-/// Fills as many slots as the primer needs with places in it, and returns the mask for those. The
-/// first slot always has the place 0, so that a mask of 0 suits any input.
-pub fn index(primer: &[u8], keys: &mut PrimerKeys) -> u32 {
+/// The shift of a lane that has no primer. It reaches only the first two slots, and those always
+/// have the place 0, which suits any input.
+pub const NO_PRIMER: u32 = 63;
+
+/// Fills as many slots as the primer needs with places in it, and returns the shift for those.
+pub fn index(primer: &[u8], table: &mut PrimerTable) -> u32 {
     assert!(primer.len() <= MAX_PRIMER);
-    let mask = (4 * primer.len()).next_power_of_two().min(SLOTS) - 1;
-    keys[..=mask].fill(0);
+    let slots = (4 * primer.len()).next_power_of_two().clamp(2, SLOTS);
+    let shift = Key::shift_for(slots);
+    let empty = PrimerSlot { tag: 0, place: 0 };
+    table[..slots].fill(empty);
     // Backwards, so that the first of equal places wins. The matches then agree on fewer symbols.
     for (place, word) in primer.array_windows().enumerate().rev() {
-        keys[(short_hash(u64::from_le_bytes(*word)) & mask) % SLOTS] = place as u16;
+        let key = Key::short(u64::from_le_bytes(*word));
+        table[key.slot(shift)] = PrimerSlot { tag: key.tag(), place: place as u16 };
     }
-    keys[0] = 0;
-    mask as u32
+    table[..2].fill(empty);
+    shift
 }

@@ -1,196 +1,272 @@
-//! One step of the parser: one probe of a hash table, and then a literal or a match.
+//! One step of the parser. It looks up two places in a row, and takes a match at one of them or
+//! else literals. It has no branch, except for a long match.
 //!
-//! The parser is bound by the cache, so a slot has only 32 bits. It holds the *mark* of the step
-//! that last hashed to it:
+//! The parser is bound by the cache, so a slot of its hash table is small. It has the *mark* of the
+//! entry that last hashed to it, and a *tag*, which is some more bits of that hash:
 //!
 //! ```text
-//! mark = place + (step number << 22), modulo 2^32
+//! mark = place in the input + (number of the entry << 22), modulo 2^32
 //! ```
 //!
-//! A *place* is the address of a byte, so that the fast loop needs no register for where an input
-//! starts. Only differences between marks reach the output. An input has at most 2^22 bytes, so the
-//! low bits of a difference tell how many bytes back a candidate is. The high ones tell how many
-//! entries back, modulo 1024, and `columns` works out the rest.
+//! An input has fewer than 2^22 bytes, so a mark tells where a candidate is. It tells the entry's
+//! number only modulo 1024, and `columns` works out the rest.
 //!
-//! Invariant: every slot in use, the primer's included, gives the mark of an earlier place in the lane's input, and the
-//! last offset leads to such a place too.
+//! The tags say which of the two places is likely to match, and a step reads only that one's
+//! candidate. False candidates are mostly old, so reading them would miss the cache.
+//!
+//! A step has two halves: [`probe`] chooses the candidate, and [`compare`] measures the match. Other
+//! lanes' halves run in between, while the candidate's bytes are fetched.
+//!
+//! Invariant: each slot in use holds the mark of an earlier entry in the lane's input, or a place in
+//! its primer. The last offset leads to an earlier place in that input too.
 
 use std::hint::select_unpredictable;
 
 use bytemuck::Zeroable;
 
-/// The bits of a mark below its step number.
+/// The bits of a mark below its entry's number.
 pub const PLACE_BITS: u32 = 22;
-/// A mark tells apart the steps of a stretch of this many.
+/// A mark tells apart this many entries in a row.
 pub const NUMBERS: usize = 1 << (32 - PLACE_BITS);
+/// What one entry adds to a mark, besides its length.
+pub const ENTRY: u32 = 1 << PLACE_BITS;
+/// What one literal adds to a mark.
+pub const LITERAL: u32 = ENTRY + 1;
+/// A step looks up this many places, and so defines at most this many entries.
+pub const PLACES: usize = 2;
 /// This many bytes are compared at once. A step reads no further unless they all match.
 pub const WINDOW: usize = 32;
-/// A shorter match takes more bits than its literals do.
-pub const SHORTEST_MATCH: usize = 5;
+/// The hash tables find matches of five bytes or more. A repeat takes fewer bits, so it may be shorter.
+pub const SHORTEST_MATCH: usize = 4;
 
 pub const SLOT_BITS: u32 = 15;
 pub const SLOTS: usize = 1 << SLOT_BITS;
-/// From the golden ratio. The first is short enough to be part of an instruction.
-pub const SHORT_MULTIPLIER: u64 = 0x61C8_8647;
-pub const LONG_MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
+/// Nothing reads this slot. Writing to it takes the place of a branch.
+pub const UNUSED_SLOT: usize = SLOTS;
+
+/// The place in the input that a mark stands for.
+#[inline(always)]
+pub fn place_of(mark: u32) -> usize {
+    (mark % ENTRY) as usize
+}
+
+/// The hash of the bytes at a place. Its top bits choose a slot, and the next ones are its tag.
+#[derive(Clone, Copy)]
+pub struct Key(u64);
+
+impl Key {
+    /// Both are from the golden ratio. The shift makes a product forget all but five bytes.
+    pub const SHORT_MULTIPLIER: u64 = 0x9E_3779_B97F << 24;
+    pub const LONG_MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
+    pub const TAG_SHIFT: u32 = 64 - SLOT_BITS - 8;
+
+    /// For the first five bytes of `word`.
+    #[inline(always)]
+    pub fn short(word: u64) -> Key {
+        Key(word.wrapping_mul(Key::SHORT_MULTIPLIER))
+    }
+
+    /// For all eight.
+    #[inline(always)]
+    fn long(word: u64) -> Key {
+        Key(word.wrapping_mul(Key::LONG_MULTIPLIER))
+    }
+
+    /// What [`Key::slot`] takes for a table with this many slots in use, which is a power of two.
+    pub fn shift_for(slots: usize) -> u32 {
+        assert!(slots.is_power_of_two() && (2..=SLOTS).contains(&slots));
+        64 - slots.ilog2()
+    }
+
+    #[inline(always)]
+    pub fn slot(self, shift: u32) -> usize {
+        self.0.wrapping_shr(shift) as usize % SLOTS
+    }
+
+    #[inline(always)]
+    pub fn tag(self) -> u8 {
+        (self.0 >> Key::TAG_SHIFT) as u8
+    }
+}
+
+/// Each array has room for the unused slot, and fills whole cache lines.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C)]
+pub struct HashTable {
+    pub tags: [u8; SLOTS + 64],
+    pub marks: [u32; SLOTS + 16],
+}
+
+impl HashTable {
+    /// Gives the first `slots` the mark 0, which is the input's first byte.
+    pub fn reset(&mut self, slots: usize) {
+        self.tags[..slots].fill(0);
+        self.marks[..slots].fill(0);
+    }
+
+    /// The mark that `key` has in `slot`, or else `otherwise`.
+    #[inline(always)]
+    fn get(&self, slot: usize, key: Key, otherwise: u32) -> u32 {
+        select_unpredictable(self.tags[slot] == key.tag(), self.marks[slot], otherwise)
+    }
+
+    #[inline(always)]
+    fn set(&mut self, slot: usize, key: Key, mark: u32) {
+        self.tags[slot] = key.tag();
+        self.marks[slot] = mark;
+    }
+}
+
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C)]
+pub struct PrimerSlot {
+    pub tag: u8,
+    pub place: u16,
+}
+
+/// For the hash of five bytes, a place in the primer. No step changes it, so the lanes share it.
+pub type PrimerTable = [PrimerSlot; SLOTS];
 
 /// A match, as the parser notes it.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
 pub struct RawMatch {
     pub mark: u32,
-    /// The mark of its source minus its own. For a repeat, only the place bits are right.
-    pub reach: u32,
+    /// The mark of its source. For a repeat or a source in the primer, only the place is right.
+    pub source: u32,
 }
 
-/// All that a step touches, at fixed offsets so that it takes no registers.
+/// The state of the parser in one input.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
 pub struct Lane {
-    /// One less than the number of slots in use. A small input empties only a few.
-    pub mask: usize,
-    /// The first place that has no more than a [`WINDOW`] after it.
+    /// The addresses of the input's start, and of the first place that has no more than a
+    /// [`WINDOW`] after it. Only the steps with no bounds checks use them.
+    pub start: usize,
     pub limit: usize,
     /// What to add to a place, wrapping, to go back as far as the last match did.
     pub last_offset: usize,
-    /// How many steps of this round the lane has sat out, at its limit.
-    pub idle: usize,
-    /// The mark of the input's first byte, which is the primer's if it has one. Without one, the mask
-    /// for the primer's table is 0.
-    pub first_mark: u32,
-    pub primer_mask: u32,
-    /// Constants, for instructions that take none.
-    pub one: usize,
-    pub long_multiplier: u64,
-    /// This round's matches. Every step writes the next one, and only a match keeps it.
-    pub found: [RawMatch; NUMBERS],
-    pub short_keys: [u32; SLOTS],
-    pub long_keys: [u32; SLOTS],
-}
-
-/// Three were slower. More hide more waits, but add as many by crowding the cache.
-pub const LANES: usize = 4;
-
-#[derive(Clone, Copy, Zeroable)]
-#[repr(C)]
-pub struct Tables {
-    pub lanes: [Lane; LANES],
-    /// For the hash of five bytes, a place in the primer. No step changes it, so the lanes share it.
-    pub primer_keys: PrimerKeys,
-}
-
-pub type PrimerKeys = [u16; SLOTS];
-
-/// What the loop keeps in registers for one lane.
-#[derive(Clone, Copy, Default)]
-pub struct ParseCursor {
-    pub place: usize,
     /// How many matches this round has found.
     pub matches: usize,
+    /// Between the halves of a step, the offset of its candidate. It is 0 if the lane sits the step out.
+    pub candidate_offset: usize,
+    /// The mark of the next entry.
+    pub mark: u32,
+    /// For [`Key::slot`], in the lane's own tables and in the primer's. A small input uses few
+    /// slots, so that it need not empty the rest.
+    pub shift: u32,
+    pub primer_shift: u32,
+    /// This round's matches. Every step writes the next one, and only a match keeps it.
+    pub found: [RawMatch; NUMBERS],
+    /// For keys of five bytes, and of eight.
+    pub short: HashTable,
+    pub long: HashTable,
 }
 
-/// A lane's input, whose bytes are found by their places.
-pub trait ByPlace: Copy {
-    /// See [`word_at`].
+/// A lane's input.
+pub trait Input: Copy {
+    /// The eight bytes from `place` on, the first lowest. Past the end there are zeros.
     fn word(self, place: usize) -> u64;
-    /// How many bytes from `place` on are the same as those that are `offset` from it.
-    fn match_length(self, place: usize, offset: usize) -> usize;
+    /// How many bytes from `place` on are the same as those from `earlier` on.
+    fn match_length(self, place: usize, earlier: usize) -> usize;
+    /// Says that a match from `place` is going to be measured.
+    fn prefetch(self, _place: usize) {}
 }
 
-impl ByPlace for &[u8] {
+impl Input for &[u8] {
     #[inline(always)]
     fn word(self, place: usize) -> u64 {
-        word_at(self, place - self.as_ptr().addr())
+        let rest = &self[place..];
+        match (rest.first_chunk(), self.last_chunk()) {
+            (Some(&word), _) => u64::from_le_bytes(word),
+            (None, Some(&last)) => {
+                u64::from_le_bytes(last).unbounded_shr(64 - 8 * rest.len() as u32)
+            }
+            (None, None) => rest.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+        }
     }
 
     #[inline(always)]
-    fn match_length(self, place: usize, offset: usize) -> usize {
-        let at = place - self.as_ptr().addr();
-        match_length(self, at, at.wrapping_add(offset))
-    }
-}
-
-/// Takes one literal or one match. `number` is the step's, as it is in a mark. If `TWICE` is set, a
-/// candidate for eight bytes goes before the one for five. If `PRIMED` is set, the primer's is the last resort: taking the longer one
-/// is slower, and makes more bits.
-#[inline(always)]
-pub fn step<const TWICE: bool, const PRIMED: bool>(
-    lane: &mut Lane,
-    primer_keys: &PrimerKeys,
-    input: impl ByPlace,
-    cursor: ParseCursor,
-    number: u32,
-) -> ParseCursor {
-    let ParseCursor { place, matches } = cursor;
-    let (word, mark) = (input.word(place), (place as u32).wrapping_add(number));
-    let offset_of = |reach: u32| reach as usize | usize::MAX << PLACE_BITS;
-    let probe = |slot: &mut u32| std::mem::replace(slot, mark).wrapping_sub(mark);
-
-    let mut reach = probe(&mut lane.short_keys[(short_hash(word) & lane.mask) % SLOTS]);
-
-    if PRIMED {
-        let in_primer = primer_keys[(short_hash(word) & lane.primer_mask as usize) % SLOTS];
-        let agrees = input.word(place.wrapping_add(offset_of(reach))) as u32 == word as u32;
-        reach = select_unpredictable(
-            agrees,
-            reach,
-            lane.first_mark.wrapping_add(in_primer.into()).wrapping_sub(mark),
-        );
-    }
-    if TWICE {
-        let long = probe(&mut lane.long_keys[(long_hash(word) & lane.mask) % SLOTS]);
-        let agrees = input.word(place.wrapping_add(offset_of(long))) == word;
-        reach = select_unpredictable(agrees, long, reach);
-    }
-
-    // If the four bytes after this one repeat at the last distance, that is the candidate. Where
-    // this byte alone differs, it becomes a literal and the next step takes the repeat. Tables
-    // and generated code are up to twice as large without this rule.
-    let differences = word ^ input.word(place.wrapping_add(lane.last_offset));
-    reach = select_unpredictable((differences >> 8) as u32 == 0, lane.last_offset as u32, reach);
-    lane.found[matches % NUMBERS] = RawMatch { mark, reach };
-    let len = input.match_length(place, offset_of(reach));
-    let is_match = len >= SHORTEST_MATCH;
-    lane.last_offset = select_unpredictable(is_match, offset_of(reach), lane.last_offset);
-    ParseCursor {
-        place: place + select_unpredictable(is_match, len, 1),
-        matches: matches + usize::from(is_match),
-    }
-}
-
-/// No bit of a product depends on the bits above it, so under a mask this hashes just five bytes.
-#[inline(always)]
-pub fn short_hash(word: u64) -> usize {
-    (word.wrapping_mul(SHORT_MULTIPLIER) >> (40 - SLOT_BITS)) as usize
-}
-
-#[inline(always)]
-pub fn long_hash(word: u64) -> usize {
-    (word.wrapping_mul(LONG_MULTIPLIER) >> (64 - SLOT_BITS)) as usize
-}
-
-/// The eight bytes from `at` on, the first lowest. Past the end there are zeros.
-#[inline(always)]
-pub fn word_at(input: &[u8], at: usize) -> u64 {
-    let rest = &input[at..];
-    match (rest.first_chunk(), input.last_chunk()) {
-        (Some(&word), _) => u64::from_le_bytes(word),
-        (None, Some(&last)) => u64::from_le_bytes(last).unbounded_shr(64 - 8 * rest.len() as u32),
-        (None, None) => rest.iter().rfold(0, |word, &byte| word << 8 | u64::from(byte)),
-    }
-}
-
-/// How many bytes from `at` on are the same as those from `earlier` on.
-#[inline(always)]
-fn match_length(input: &[u8], at: usize, earlier: usize) -> usize {
-    let max_len = input.len() - at;
-    let mut len = 0;
-    while len < max_len {
-        let differences = word_at(input, at + len) ^ word_at(input, earlier + len);
-        if differences != 0 {
-            return max_len.min(len + differences.trailing_zeros() as usize / 8);
+    fn match_length(self, place: usize, earlier: usize) -> usize {
+        let max_len = self.len() - place;
+        let mut len = 0;
+        while len < max_len {
+            let differences = self.word(place + len) ^ self.word(earlier + len);
+            if differences != 0 {
+                return max_len.min(len + differences.trailing_zeros() as usize / 8);
+            }
+            len += 8;
         }
-        len += 8;
+        max_len
     }
-    max_len
+}
+
+/// The first half of a step. It moves the lane's mark to the place that it chooses, and notes that
+/// place's candidate. The input must have two bytes left.
+///
+/// If `TWICE` is set, the first place also has a candidate for eight bytes, which goes before the
+/// one for five. The first `PRIMED` places look in the primer too, as a last resort: taking the
+/// longer candidate is slower, and makes more bits.
+#[inline(always)]
+pub fn probe<const TWICE: bool, const PRIMED: usize>(
+    lane: &mut Lane,
+    primer: &PrimerTable,
+    input: impl Input,
+) {
+    let Lane { mark, shift, primer_shift, .. } = *lane;
+    let place = place_of(mark);
+    let words = [input.word(place), input.word(place + 1)];
+    let keys = words.map(Key::short);
+    let first_repeat = mark.wrapping_add(lane.last_offset as u32);
+    let second_repeat = first_repeat.wrapping_add(LITERAL);
+
+    // The second place falls back on its repeat. For the first, that value means "no candidate".
+    let candidate = |table: &HashTable, index: usize| {
+        let key = keys[index];
+        let mut source = second_repeat;
+        if index < PRIMED {
+            let slot = primer[key.slot(primer_shift)];
+            source = select_unpredictable(slot.tag == key.tag(), slot.place.into(), source);
+        }
+        table.get(key.slot(shift), key, source)
+    };
+    let mut first = candidate(&lane.short, 0);
+    lane.short.set(keys[0].slot(shift), keys[0], mark);
+    if TWICE {
+        let key = Key::long(words[0]);
+        first = lane.long.get(key.slot(shift), key, first);
+        lane.long.set(key.slot(shift), key, mark);
+    }
+    let mut second = candidate(&lane.short, 1);
+
+    // If the four bytes after a place repeat at the last offset, the repeat wins over that place's
+    // candidate, even where the place itself must then be a literal. Tables and generated code are
+    // up to twice as large without this rule.
+    let differences = words[0] ^ input.word(place_of(first_repeat));
+    let repeat = select_unpredictable(differences as u8 == 0, first_repeat, second_repeat);
+    first = select_unpredictable((differences >> 8) as u32 == 0, repeat, first);
+    second = select_unpredictable((differences >> 16) as u32 == 0, second_repeat, second);
+
+    let takes_first = first != second_repeat;
+    let source = select_unpredictable(takes_first, first, second);
+    let chosen = select_unpredictable(takes_first, mark, mark.wrapping_add(LITERAL));
+    // Inside a match, the second place is no entry.
+    let slot = select_unpredictable(takes_first, UNUSED_SLOT, keys[1].slot(shift));
+    lane.short.set(slot, keys[1], chosen);
+
+    input.prefetch(place_of(source));
+    lane.found[lane.matches % NUMBERS] = RawMatch { mark: chosen, source };
+    lane.candidate_offset = place_of(source).wrapping_sub(place_of(chosen));
+    lane.mark = chosen;
+}
+
+/// The second half of a step. It takes the match that [`probe`] has noted, or else a literal.
+#[inline(always)]
+pub fn compare(lane: &mut Lane, input: impl Input) {
+    let place = place_of(lane.mark);
+    let len = input.match_length(place, place.wrapping_add(lane.candidate_offset));
+    let is_match = len >= SHORTEST_MATCH;
+    lane.last_offset = select_unpredictable(is_match, lane.candidate_offset, lane.last_offset);
+    lane.matches += usize::from(is_match);
+    lane.mark = lane.mark.wrapping_add(ENTRY + select_unpredictable(is_match, len as u32, 1));
 }

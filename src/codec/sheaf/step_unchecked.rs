@@ -5,54 +5,70 @@
 use std::hint::cold_path;
 use std::ptr::with_exposed_provenance;
 
-use super::step::{self, ByPlace, Lane, ParseCursor, PrimerKeys, WINDOW};
+use super::step::{self, Input, Lane, PrimerTable, WINDOW, place_of};
 
-/// Takes one literal or one match.
+/// As [`step::probe`].
 ///
 /// # Safety
 ///
-/// The lane must keep the invariant of `step.rs`, for an input whose provenance is exposed. The cursor's
-/// place must be below the lane's limit.
+/// The lane must keep the invariant of `step.rs`, for an input whose provenance is exposed. Its
+/// place must be below its limit.
 #[inline(always)]
-pub unsafe fn step<const TWICE: bool, const PRIMED: bool>(
-    lane: &mut Lane,
-    primer_keys: &PrimerKeys,
-    cursor: ParseCursor,
-    number: u32,
-) -> ParseCursor {
-    debug_assert!(cursor.place < lane.limit);
-    step::step::<TWICE, PRIMED>(lane, primer_keys, Unchecked { limit: lane.limit }, cursor, number)
+pub unsafe fn probe<const TWICE: bool, const PRIMED: usize>(lane: &mut Lane, primer: &PrimerTable) {
+    debug_assert!(lane.start + place_of(lane.mark) < lane.limit);
+    step::probe::<TWICE, PRIMED>(lane, primer, Unchecked::of(lane));
 }
 
-/// Only [`step()`] makes one. Each place that it is given is then in the input, and no later than `limit`.
+/// As [`step::compare`].
+///
+/// # Safety
+///
+/// The last thing done to the lane must have been [`probe`].
+#[inline(always)]
+pub unsafe fn compare(lane: &mut Lane) {
+    step::compare(lane, Unchecked::of(lane));
+}
+
+/// Only the two functions above make one. Each place that it is given is then no later than `limit`.
 #[derive(Clone, Copy)]
 struct Unchecked {
+    start: usize,
     limit: usize,
 }
 
 impl Unchecked {
     #[inline(always)]
-    fn window(self, place: usize) -> [u8; WINDOW] {
-        debug_assert!(place <= self.limit);
-        // SAFETY: the input has a whole window from every place up to its limit.
-        unsafe { with_exposed_provenance::<[u8; WINDOW]>(place).read() }
+    fn of(lane: &Lane) -> Unchecked {
+        Unchecked { start: lane.start, limit: lane.limit - lane.start }
     }
 
     #[inline(always)]
-    fn common_len(self, place: usize, offset: usize) -> usize {
-        common_len(self.window(place), self.window(place.wrapping_add(offset)))
+    fn window(self, place: usize) -> [u8; WINDOW] {
+        debug_assert!(place <= self.limit);
+        // SAFETY: the input has a whole window from every place up to its limit.
+        unsafe { with_exposed_provenance::<[u8; WINDOW]>(self.start).byte_add(place).read() }
+    }
+
+    #[inline(always)]
+    fn common_len(self, place: usize, earlier: usize) -> usize {
+        common_len(self.window(place), self.window(earlier))
     }
 }
 
-impl ByPlace for Unchecked {
+impl Input for Unchecked {
+    #[inline(always)]
+    fn prefetch(self, place: usize) {
+        crate::codec::cpu::prefetch(with_exposed_provenance::<u8>(self.start + place));
+    }
+
     #[inline(always)]
     fn word(self, place: usize) -> u64 {
         u64::from_le_bytes(self.window(place).as_chunks().0[0])
     }
 
     #[inline(always)]
-    fn match_length(self, place: usize, offset: usize) -> usize {
-        let len = self.common_len(place, offset);
+    fn match_length(self, place: usize, earlier: usize) -> usize {
+        let len = self.common_len(place, earlier);
         if len < WINDOW {
             return len;
         }
@@ -60,7 +76,7 @@ impl ByPlace for Unchecked {
         let mut at = place;
         loop {
             at = (at + WINDOW).min(self.limit);
-            let len = self.common_len(at, offset);
+            let len = self.common_len(at, at - (place - earlier));
             if len < WINDOW || at == self.limit {
                 return at + len - place;
             }

@@ -1,8 +1,7 @@
-//! The step of `step.rs` in about 25 instructions, with no branch except for a long match. From
-//! Rust with the same unchecked loads, the compiler makes 38, which is a fifth slower.
+//! The step of `step.rs` in assembly. From Rust with the same unchecked loads, the compiler makes a
+//! quarter more instructions, and the whole encoder is 5 to 10% slower.
 //!
-//! These were no faster: splitting the step into stages with a prefetch between them, putting off
-//! the branch until all lanes have stepped, and a window of 16 or 64 bytes.
+//! These were no faster: one place a step, two or six lanes, and a window of 16 or 64 bytes.
 
 use std::arch::asm;
 use std::arch::x86_64::{_mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8};
@@ -10,137 +9,239 @@ use std::hint::cold_path;
 use std::mem::offset_of;
 use std::ptr::with_exposed_provenance;
 
-use super::step::{Lane, ParseCursor, RawMatch, Tables};
-use super::step::{
-    NUMBERS, PLACE_BITS, SHORT_MULTIPLIER, SHORTEST_MATCH, SLOT_BITS, SLOTS, WINDOW,
+use super::parser::Tables;
+use super::step::{ENTRY, LITERAL, NUMBERS, PLACE_BITS, SHORTEST_MATCH, UNUSED_SLOT, WINDOW};
+use super::step::{HashTable, Key, Lane, PrimerSlot, RawMatch, SLOT_BITS, place_of};
+use crate::codec::cpu;
+
+/// Operands for instructions that take no immediate ones.
+#[derive(Clone, Copy, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Constants {
+    short_multiplier: u64,
+    long_multiplier: u64,
+    /// Masks for the four bytes after the first place, and after the second.
+    after_first: u64,
+    after_second: u64,
+    unused_slot: u64,
+    one: u32,
+    literal: u32,
+}
+
+pub const CONSTANTS: Constants = Constants {
+    short_multiplier: Key::SHORT_MULTIPLIER,
+    long_multiplier: Key::LONG_MULTIPLIER,
+    after_first: 0xFFFF_FFFF << 8,
+    after_second: 0xFFFF_FFFF << 16,
+    unused_slot: UNUSED_SLOT as u64,
+    one: 1,
+    literal: LITERAL,
 };
 
-/// Takes one literal or one match in lane `INDEX`.
+/// The first half of a step in lane `INDEX`, whose mark stands for the address `place`. Returns the
+/// address of the place that it chooses.
 ///
 /// # Safety
 ///
-/// The CPU must have AVX2 and BMI1. The lane must keep the invariant of `step.rs`, for an input whose
-/// provenance is exposed, and have its constants. The cursor's place must be below the lane's
-/// limit, and its matches be fewer than [`NUMBERS`].
+/// The CPU must have AVX2, BMI1 and BMI2, and the tables must have their constants. The lane must
+/// keep the invariant of `step.rs`, for an input whose provenance is exposed. `place` must be below
+/// the lane's limit, and its matches be fewer than [`NUMBERS`].
 #[inline]
-#[target_feature(enable = "avx2,bmi1")]
+#[target_feature(enable = "avx2,bmi1,bmi2")]
 #[allow(unsafe_code)]
-pub unsafe fn step<const TWICE: bool, const PRIMED: bool, const INDEX: usize>(
+pub unsafe fn probe<const TWICE: bool, const PRIMED: usize, const INDEX: usize>(
     tables: &mut Tables,
-    cursor: ParseCursor,
-    number: u32,
-) -> ParseCursor {
-    debug_assert!(cursor.place < tables.lanes[INDEX].limit && cursor.matches < NUMBERS);
-    debug_assert!(
-        tables.lanes[INDEX].mask < SLOTS && (tables.lanes[INDEX].primer_mask as usize) < SLOTS
-    );
-    let ParseCursor { mut place, mut matches } = cursor;
-    let (offset, last_offset): (usize, usize);
-    // SAFETY: the masks and `matches` keep each access to the tables within its own field. The input is
-    // read for less than a window, from the place or from an earlier one that the invariant vouches for.
+    mut place: usize,
+) -> usize {
+    let lane = &tables.lanes[INDEX];
+    debug_assert!(place == lane.start + place_of(lane.mark) && place < lane.limit);
+    debug_assert!(lane.matches < NUMBERS && lane.shift.min(lane.primer_shift) >= 64 - SLOT_BITS);
+    let mut mark = lane.mark;
+    let offset: usize;
+    // SAFETY: the shifts and `matches` keep each access to the tables within its own array. The input
+    // is read for less than a window, from the place or from the earlier one at the last offset.
     unsafe {
         asm!(
-            "lea {mark:e}, [{place} + {number:r}]",
-            "mov [{lanes} + {matches} * 8 + {lane} + {found_mark}], {mark:e}",
-            "imul {len}, qword ptr [{place}], {short_multiplier}",
-            "shr {len}, 40 - {slot_bits}",
-            ".if {primed}",
-            "mov {long:e}, [{lanes} + {lane} + {primer_mask}]",
-            "and {long:e}, {len:e}",
-            "movzx {long:e}, word ptr [{lanes} + {long} * 2 + {primer_keys}]",
-            "add {long:e}, [{lanes} + {lane} + {first_mark}]",
-            "sub {long:e}, {mark:e}",
+            // The candidate for the first place. `none` is the mark of a repeat at the second.
+            "mov {none:e}, [{tables} + {lane} + {last_offset}]",
+            "lea {none:e}, [{mark:r} + {none} + {literal}]",
+            "mov {first:e}, {none:e}",
+            "mov {key}, [{place}]",
+            "imul {key}, [{tables} + {constants} + {short_multiplier}]",
+            "mov {shift:e}, [{tables} + {lane} + {own_shift}]",
+            "shrx {slot}, {key}, {shift}",
+            ".if {primed} > 0",
+            "mov {spare:e}, [{tables} + {lane} + {primer_shift}]",
+            "shrx {spare}, {key}, {spare}",
             ".endif",
-            "and {len:e}, [{lanes} + {lane} + {mask}]",
-            "mov {reach:e}, [{lanes} + {len} * 4 + {lane} + {short_keys}]",
-            "mov [{lanes} + {len} * 4 + {lane} + {short_keys}], {mark:e}",
-            "sub {reach:e}, {mark:e}",
-            ".if {primed}",
-            "mov {len:e}, {reach:e}",
-            "or {len}, {above_place}",
-            "mov {len:e}, [{place} + {len}]",
-            "cmp {len:e}, [{place}]",
-            "cmovne {reach:e}, {long:e}",
+            "shr {key}, {tag_shift}",
+            ".if {primed} > 0",
+            "cmp [{tables} + {spare} * 4 + {primer} + {primer_tag}], {key:l}",
+            "movzx {spare:e}, word ptr [{tables} + {spare} * 4 + {primer} + {primer_place}]",
+            "cmove {first:e}, {spare:e}",
             ".endif",
+            "cmp [{tables} + {slot} + {lane} + {short} + {tags}], {key:l}",
+            "cmove {first:e}, [{tables} + {slot} * 4 + {lane} + {short} + {marks}]",
             ".if {probes_twice}",
-            "mov {len}, [{place}]",
-            "imul {len}, [{lanes} + {lane} + {long_multiplier}]",
-            "shr {len}, 64 - {slot_bits}",
-            "and {len:e}, [{lanes} + {lane} + {mask}]",
-            "mov {long:e}, [{lanes} + {len} * 4 + {lane} + {long_keys}]",
-            "mov [{lanes} + {len} * 4 + {lane} + {long_keys}], {mark:e}",
-            "sub {long:e}, {mark:e}",
-            "mov {len:e}, {long:e}",
-            "or {len}, {above_place}",
-            "mov {len}, [{place} + {len}]",
-            "cmp {len}, [{place}]",
-            "cmove {reach:e}, {long:e}",
+            "mov {spare}, [{place}]",
+            "imul {spare}, [{tables} + {constants} + {long_multiplier}]",
+            "shrx {source}, {spare}, {shift}",
+            "shr {spare}, {tag_shift}",
+            "cmp [{tables} + {source} + {lane} + {long} + {tags}], {spare:l}",
+            "cmove {first:e}, [{tables} + {source} * 4 + {lane} + {long} + {marks}]",
+            "mov [{tables} + {source} + {lane} + {long} + {tags}], {spare:l}",
+            "mov [{tables} + {source} * 4 + {lane} + {long} + {marks}], {mark:e}",
             ".endif",
-            // From here on, `mark` holds the last offset.
-            "mov {mark}, [{lanes} + {lane} + {last_offset}]",
-            "mov {len:e}, [{place} + {mark} + 1]",
-            "cmp {len:e}, [{place} + 1]",
-            "cmove {reach:e}, {mark:e}",
-            "mov [{lanes} + {matches} * 8 + {lane} + {found_reach}], {reach:e}",
-            "or {reach}, {above_place}",
-            lanes = in(reg) std::ptr::from_mut(tables),
-            number = in(reg) number,
-            place = in(reg) place,
-            matches = in(reg) matches,
-            mark = out(reg) last_offset,
-            reach = out(reg) offset,
-            len = out(reg) _,
-            long = out(reg) _,
+            // The first place is an entry in any case.
+            "mov [{tables} + {slot} + {lane} + {short} + {tags}], {key:l}",
+            "mov [{tables} + {slot} * 4 + {lane} + {short} + {marks}], {mark:e}",
+
+            // The candidate for the second place.
+            "mov {source:e}, {none:e}",
+            "mov {key}, [{place} + 1]",
+            "imul {key}, [{tables} + {constants} + {short_multiplier}]",
+            "shrx {slot}, {key}, {shift}",
+            ".if {primed} > 1",
+            "mov {spare:e}, [{tables} + {lane} + {primer_shift}]",
+            "shrx {spare}, {key}, {spare}",
+            ".endif",
+            "shr {key}, {tag_shift}",
+            ".if {primed} > 1",
+            "cmp [{tables} + {spare} * 4 + {primer} + {primer_tag}], {key:l}",
+            "movzx {spare:e}, word ptr [{tables} + {spare} * 4 + {primer} + {primer_place}]",
+            "cmove {source:e}, {spare:e}",
+            ".endif",
+            "cmp [{tables} + {slot} + {lane} + {short} + {tags}], {key:l}",
+            "cmove {source:e}, [{tables} + {slot} * 4 + {lane} + {short} + {marks}]",
+
+            // Repeats. `spare` has the differences at the last offset, and `shift` the repeat's mark.
+            "mov {shift}, [{tables} + {lane} + {last_offset}]",
+            "mov {spare}, [{place} + {shift}]",
+            "add {shift:e}, {mark:e}",
+            "xor {spare}, [{place}]",
+            "test {spare:l}, {spare:l}",
+            "cmovne {shift:e}, {none:e}",
+            "test [{tables} + {constants} + {after_first}], {spare}",
+            "cmove {first:e}, {shift:e}",
+            "test [{tables} + {constants} + {after_second}], {spare}",
+            "cmove {source:e}, {none:e}",
+
+            // Choose a place. `spare` becomes what that adds to the mark.
+            "xor {spare:e}, {spare:e}",
+            "cmp {first:e}, {none:e}",
+            "cmovne {source:e}, {first:e}",
+            "cmovne {slot}, [{tables} + {constants} + {unused_slot}]",
+            "cmove {spare:e}, [{tables} + {constants} + {literal_operand}]",
+            "add {mark:e}, {spare:e}",
+            "movzx {spare:e}, {spare:l}",
+            "add {place}, {spare}",
+            "mov [{tables} + {slot} + {lane} + {short} + {tags}], {key:l}",
+            "mov [{tables} + {slot} * 4 + {lane} + {short} + {marks}], {mark:e}",
+
+            // Note the match, and turn its source into an offset.
+            "mov {slot}, [{tables} + {lane} + {matches}]",
+            "mov [{tables} + {slot} * 8 + {lane} + {found_mark}], {mark:e}",
+            "mov [{tables} + {slot} * 8 + {lane} + {found_source}], {source:e}",
+            "sub {source:e}, {mark:e}",
+            "or {source}, {above_place}",
+            tables = in(reg) std::ptr::from_mut(tables),
+            place = inout(reg) place,
+            mark = inout(reg) mark,
+            source = out(reg) offset,
+            slot = out(reg) _,
+            first = out(reg) _,
+            none = out(reg) _,
+            key = out(reg) _,
+            shift = out(reg) _,
+            spare = out(reg) _,
             probes_twice = const TWICE as u8,
-            primed = const PRIMED as u8,
-            primer_mask = const offset_of!(Lane, primer_mask),
-            first_mark = const offset_of!(Lane, first_mark),
-            primer_keys = const offset_of!(Tables, primer_keys),
-            short_multiplier = const SHORT_MULTIPLIER,
-            slot_bits = const SLOT_BITS,
+            primed = const PRIMED,
+            literal = const LITERAL,
+            tag_shift = const Key::TAG_SHIFT,
             above_place = const -1i32 << PLACE_BITS,
-            lane = const INDEX * size_of::<Lane>(),
-            mask = const offset_of!(Lane, mask),
+            constants = const offset_of!(Tables, constants),
+            short_multiplier = const offset_of!(Constants, short_multiplier),
+            long_multiplier = const offset_of!(Constants, long_multiplier),
+            after_first = const offset_of!(Constants, after_first),
+            after_second = const offset_of!(Constants, after_second),
+            unused_slot = const offset_of!(Constants, unused_slot),
+            literal_operand = const offset_of!(Constants, literal),
+            primer = const offset_of!(Tables, primer),
+            primer_tag = const offset_of!(PrimerSlot, tag),
+            primer_place = const offset_of!(PrimerSlot, place),
+            lane = const offset_of!(Tables, lanes) + INDEX * size_of::<Lane>(),
             last_offset = const offset_of!(Lane, last_offset),
-            long_multiplier = const offset_of!(Lane, long_multiplier),
+            matches = const offset_of!(Lane, matches),
+            own_shift = const offset_of!(Lane, shift),
+            primer_shift = const offset_of!(Lane, primer_shift),
             found_mark = const offset_of!(Lane, found) + offset_of!(RawMatch, mark),
-            found_reach = const offset_of!(Lane, found) + offset_of!(RawMatch, reach),
-            short_keys = const offset_of!(Lane, short_keys),
-            long_keys = const offset_of!(Lane, long_keys),
+            found_source = const offset_of!(Lane, found) + offset_of!(RawMatch, source),
+            short = const offset_of!(Lane, short),
+            long = const offset_of!(Lane, long),
+            tags = const offset_of!(HashTable, tags),
+            marks = const offset_of!(HashTable, marks),
             options(nostack),
         );
     }
-    let lanes = &mut tables.lanes;
-    // SAFETY: the place is below the limit, and the offset leads to an earlier one.
+    let lane = &mut tables.lanes[INDEX];
+    lane.mark = mark;
+    lane.candidate_offset = offset;
+    // The window may lie across two cache lines.
+    let source = with_exposed_provenance::<u8>(place.wrapping_add(offset));
+    cpu::prefetch(source);
+    cpu::prefetch(source.wrapping_add(WINDOW - 1));
+    place
+}
+
+/// The second half of a step. Returns the address after it.
+///
+/// # Safety
+///
+/// The last thing done to the lane must have been [`probe`], and have returned `place`.
+#[inline]
+#[target_feature(enable = "avx2,bmi1,bmi2")]
+#[allow(unsafe_code)]
+pub unsafe fn compare<const INDEX: usize>(tables: &mut Tables, place: usize) -> usize {
+    let lane = &mut tables.lanes[INDEX];
+    let Lane { mark, candidate_offset: mut offset, mut matches, .. } = *lane;
+    debug_assert!(place <= lane.limit && (lane.start..place).contains(&place.wrapping_add(offset)));
+    // SAFETY: the place is at most the limit, and the offset leads to an earlier one.
     let different = unsafe { differences(place, offset) };
     if different == 0 {
         cold_path();
-        lanes[INDEX].last_offset = offset;
-        // SAFETY: as above, the place is below the limit and the offset leads to an earlier one.
-        let place = unsafe { long_match_end(place, offset, lanes[INDEX].limit) };
-        return ParseCursor { place, matches: matches + 1 };
+        // SAFETY: as above.
+        let end = unsafe { long_match_end(place, offset, lane.limit) };
+        lane.mark = mark.wrapping_add(ENTRY + (end - place) as u32);
+        lane.last_offset = offset;
+        lane.matches = matches + 1;
+        return end;
     }
-    // SAFETY: it only reads one constant, which is the same in every lane.
+    let mut len = different.trailing_zeros() as usize;
+    // SAFETY: it only reads two fields of the tables.
     unsafe {
         asm!(
             // The carry flag then means a literal.
             "cmp {len:e}, {shortest_match}",
-            "cmovb {len:e}, [{lanes} + {one}]",
-            "cmovb {offset}, {last_offset}",
+            "cmovb {len:e}, [{tables} + {one}]",
+            "cmovb {offset}, [{tables} + {last_offset}]",
             "sbb {matches:e}, -1",
-            "add {place}, {len}",
-            lanes = in(reg) lanes.as_ptr(),
-            len = inout(reg) different.trailing_zeros() as usize => _,
-            offset = inout(reg) offset => lanes[INDEX].last_offset,
-            last_offset = in(reg) last_offset,
+            tables = in(reg) std::ptr::from_ref(tables),
+            len = inout(reg) len,
+            offset = inout(reg) offset,
             matches = inout(reg) matches,
-            place = inout(reg) place,
             shortest_match = const SHORTEST_MATCH,
-            one = const offset_of!(Lane, one),
+            one = const offset_of!(Tables, constants) + offset_of!(Constants, one),
+            last_offset = const offset_of!(Tables, lanes)
+                + INDEX * size_of::<Lane>()
+                + offset_of!(Lane, last_offset),
             options(nostack, pure, readonly),
         );
     }
-    ParseCursor { place, matches }
+    let lane = &mut tables.lanes[INDEX];
+    lane.mark = mark.wrapping_add(ENTRY + len as u32);
+    lane.last_offset = offset;
+    lane.matches = matches;
+    place + len
 }
 
 /// A bit for each byte of the window at `place` that differs from the one at `offset` from it.

@@ -302,6 +302,37 @@ fn long_inputs_cross_sections_blocks_and_skips() {
 }
 
 #[test]
+fn a_solid_stream_finds_the_header_that_compressed_files_share() {
+    for (header_len, body_lens) in [(600, 100..9000), (100, 2000..70_000), (5000, 1..3000)] {
+        let (header, mut rng) = (noise(1, header_len), fastrand::Rng::with_seed(2));
+        let bodies: Vec<_> =
+            (10..110).map(|seed| noise(seed, rng.usize(body_lens.clone()))).collect();
+        let files: Vec<_> = bodies.iter().map(|body| [&header[..], body].concat()).collect();
+        let starts = crate::codec::file_starts(&Vec::from_iter(files.iter().map(Vec::as_slice)));
+        let (joined, mut stream) = (files.concat(), Buffer::default());
+        Sheaf::new(1).pack_solid(&joined, &starts, &mut stream);
+        assert!(decode(&stream, joined.len()).unwrap() == joined);
+        let headers_stored = (stream.len() - bodies.concat().len()) / header_len;
+        assert!(headers_stored < 30, "{headers_stored} of 100 headers of {header_len} bytes");
+    }
+}
+
+#[test]
+fn packing_stores_just_the_inputs_that_do_not_shrink() {
+    let inputs = [noise(1, 300_000), prose(2, 3000), noise(3, 50), vec![], prose(4, 9)];
+    let (streams, _) = encode(&mut Sheaf::new(1), &inputs);
+    let mut packed = Vec::new();
+    let slices = inputs.each_ref().map(Vec::as_slice);
+    Sheaf::new(1).pack_each(&slices, &mut Buffer::default(), &mut |_, out| {
+        packed.push(out.to_vec());
+        out.clear();
+    });
+    assert!(
+        packed == [&inputs[0], &streams[1], &inputs[2], &inputs[3], &inputs[4]].map(Vec::clone)
+    );
+}
+
+#[test]
 fn noise_hardly_grows_and_zeros_all_but_vanish() {
     assert!(check(&[noise(6, 1 << 20)]) < (1 << 20) + 200);
     assert!(check(&[vec![0; 1 << 20]]) < 100);

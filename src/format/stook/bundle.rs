@@ -16,7 +16,7 @@ use super::limits::{MAX_TABLE, checksum, verify};
 use super::table::{BundleHeader, BundleTable};
 use crate::codec::bytes::Fields;
 use crate::codec::trained::Dictionary;
-use crate::codec::{Buffer, Codec, Coder, Method, store};
+use crate::codec::{Buffer, Codec, Coder, Method, file_starts};
 use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Entry, Packer, with_contents};
 
@@ -25,6 +25,8 @@ pub struct BundlePacker {
     /// What all the bundles of one segment have in common.
     pub header: BundleHeader,
     pub coder: Box<dyn Coder>,
+    /// Whether the codec is quick enough to try a solid bundle file by file as well.
+    pub tries_both_ways: bool,
     /// Payloads that have been written come back, so that their pages are touched only once.
     pub spare_payloads: Receiver<Buffer>,
 }
@@ -48,7 +50,7 @@ impl Packer for BundlePacker {
             let count = entries.iter().position(overflows).unwrap_or(entries.len());
             let later = entries.split_off(count.max(1));
             let (these, rest) = contents.split_at(entries.iter().map(Entry::content_len).sum());
-            send(self.pack_one(entries, these)?)?;
+            send(self.pack_smaller(entries, these)?)?;
             (entries, contents) = (later, rest);
         }
         Ok(())
@@ -56,29 +58,50 @@ impl Packer for BundlePacker {
 }
 
 impl BundlePacker {
-    fn pack_one(&mut self, mut entries: Vec<Entry>, contents: &[u8]) -> Result<Frame> {
+    /// Where small compressed files lie between others, one stream can be larger than several, since
+    /// the files then share their Huffman codes. So a solid bundle that has gained little is tried
+    /// the other way too.
+    fn pack_smaller(&mut self, mut entries: Vec<Entry>, contents: &[u8]) -> Result<Frame> {
         let is_solid = self.header.is_solid;
-        let inputs: Vec<&[u8]> = match is_solid {
-            true => vec![contents],
-            false => with_contents(&entries, contents).map(|(_, input)| input).collect(),
-        };
+        let frame = self.pack_one(&mut entries, contents, is_solid)?;
+        let has_gained_little = frame.payload.len() > contents.len() / 2;
+        if !(is_solid && self.tries_both_ways && has_gained_little && entries.len() > 1) {
+            return Ok(frame);
+        }
+        let other = self.pack_one(&mut entries, contents, false)?;
+        // The index repeats the table.
+        let cost = |frame: &Frame| frame.payload.len() + 2 * frame.table.len();
+        Ok(if cost(&other) < cost(&frame) { other } else { frame })
+    }
 
+    fn pack_one(
+        &mut self,
+        entries: &mut Vec<Entry>,
+        contents: &[u8],
+        is_solid: bool,
+    ) -> Result<Frame> {
         let mut payload = self.spare_payloads.try_recv().unwrap_or_default();
         payload.clear();
         // Room for the usual case at once, instead of by doubling.
         payload.spare(contents.len() / 2);
-        let mut start = 0;
-        self.coder.encode_each(&inputs, &mut payload, &mut |index, payload| {
-            let input = inputs[index];
-            store::if_no_smaller(input, payload, start);
-            if !is_solid {
-                entries[index].extent.location.stream_len = (payload.len() - start) as u32;
-            }
+        let inputs: Vec<&[u8]> =
+            with_contents(&*entries, contents).map(|(_, input)| input).collect();
+        let put_checksum = |input: &[u8], payload: &mut Buffer| {
             if !input.is_empty() {
                 payload.extend(&checksum(input).to_le_bytes());
             }
-            start = payload.len();
-        });
+        };
+        if is_solid {
+            self.coder.pack_solid(contents, &file_starts(&inputs), &mut payload);
+            put_checksum(contents, &mut payload);
+        } else {
+            let mut start = 0;
+            self.coder.pack_each(&inputs, &mut payload, &mut |index, payload| {
+                entries[index].extent.location.stream_len = (payload.len() - start) as u32;
+                put_checksum(inputs[index], payload);
+                start = payload.len();
+            });
+        }
         if self.coder.has_lacked_memory() {
             return Err(Error::out_of_memory());
         }
@@ -91,11 +114,15 @@ impl BundlePacker {
             payload[..copy.len()].copy_from_slice(&copy);
             payload.extend(&copy);
         }
-        let table = BundleTable {
-            header: BundleHeader { shared_tables, primer_len: primer.len(), ..self.header.clone() },
-            entries,
+        let header = BundleHeader {
+            is_solid,
+            shared_tables,
+            primer_len: primer.len(),
+            ..self.header.clone()
         };
-        let table = table.write();
+        let unwritten = BundleTable { header, entries: std::mem::take(entries) };
+        let table = unwritten.write();
+        *entries = unwritten.entries;
         // One member of another format can have more metadata than any table holds.
         Error::check_limit("a table", "bytes", table.len() as u64, MAX_TABLE as u64)?;
         Ok(Frame::seal(FrameKind::BUNDLE, table, payload))

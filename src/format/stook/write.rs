@@ -104,7 +104,8 @@ impl Writer for StookWriter {
         let dictionary = self.dictionary.as_ref().map(|frame| frame.head.payload_sum);
         let header = BundleHeader { dictionary, ..self.config.header(self.method.codec) };
         let spare_payloads = self.spare_payloads.1.clone();
-        Ok(BundlePacker { header, coder: self.method.coder(), spare_payloads })
+        let tries_both_ways = self.method.codec.number() == Codec::default().number();
+        Ok(BundlePacker { header, coder: self.method.coder(), tries_both_ways, spare_payloads })
     }
 
     fn write(&mut self, frame: Frame, out: &mut dyn Destination) -> Result<()> {
