@@ -1,22 +1,28 @@
 #!/usr/bin/env bash
 # Fuzzes each target for SECONDS under AddressSanitizer, starting from seeds that stook makes.
-# Needs cargo-fuzz and a nightly toolchain.
+# Needs cargo-fuzz.
 #
 # FEATURES=portable fuzzes the code that processors without AVX2 run.
+# STOOK names a program to make the seeds with, to save building one.
 #
 # usage: fuzz/run.sh [SECONDS [TARGET...]]
 set -euo pipefail
 cd "$(dirname "$0")/.."
+# The sanitizer is an unstable option, which this lets a stable toolchain take.
+export RUSTC_BOOTSTRAP=1
 seconds=${1:-300}
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || mapfile -t targets < <(cargo +nightly fuzz list)
+[ ${#targets[@]} -gt 0 ] || mapfile -t targets < <(cargo fuzz list)
 
 seed() {
-    local stook=target/release/stook corpus=fuzz/corpus
-    cargo build --release --locked
+    local stook=${STOOK:-target/release/stook} corpus=fuzz/corpus
+    [ -n "${STOOK:-}" ] || env -u RUSTC_BOOTSTRAP cargo build --release --locked
     mkdir -p $corpus/{sheaf,lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip,name_list,parity,notes,history}
     mkdir -p $corpus/{sevenz,deb,xz,bzip2,lz4,age}
-    for codec in sheaf lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
+    for mode in 0 1 2 3 4 5 6 7 8 9 A B; do
+        printf '%b' "\x0$mode\x40\x28\x10\x30" | cat - rustfmt.toml LICENSE-MIT >$corpus/sheaf/$mode
+    done
+    for codec in lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
     printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
     for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z xz:xz lzma:xz bz2:bzip2 lz4:lz4; do
         $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/${pair%:*}"
@@ -40,7 +46,10 @@ seed() {
 }
 
 [ -d fuzz/corpus ] || seed
-cargo +nightly fuzz build --debug-assertions --features "${FEATURES:-}"
+# Tracing every comparison makes a codec several times slower, and finds no checksum.
+for target in "${targets[@]}"; do
+    cargo fuzz build --debug-assertions --no-trace-compares --codegen-units 8 --features "${FEATURES:-}" "$target"
+done
 binaries=$(echo fuzz/target/*-*/release)
 mkdir -p fuzz/artifacts
 # shellcheck disable=SC2016
