@@ -93,7 +93,7 @@ pub(crate) enum Cause {
     OtherFormatsName { extension: String },
     /// `option` is a field of the options.
     #[error("{option} does not apply to the {format} format")]
-    Misfit { option: &'static str, format: &'static str },
+    UnsupportedOption { option: &'static str, format: &'static str },
     #[error("the pattern '{pattern}' to exclude: {why}")]
     BadExclude { pattern: String, why: String },
     #[error("a {format} archive, not a single file")]
@@ -112,8 +112,8 @@ fn quoted(names: &[PathBuf]) -> String {
 fn untimed_remark(count: usize) -> String {
     match count {
         0 => String::new(),
-        1 => ", unless it is the one that records no time".into(),
-        _ => format!(", unless it is among the {count} that record no time"),
+        1 => ", unless it is the one that records no time that can be trusted".into(),
+        _ => format!(", unless it is among the {count} that record no time that can be trusted"),
     }
 }
 
@@ -127,23 +127,37 @@ pub(crate) enum Candidate {
     Z78,
 }
 
-/// The job that would get an archive's contents back.
+/// What would put an error or a notice right. The command line names the command or the flag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Recourse {
-    /// Some of them.
+pub(crate) enum Remedy {
+    /// Extract what is intact.
     Salvage,
-    /// All of them.
+    /// A repair is known to get everything back.
     Repair,
-    /// All of them, if the damage is within the margin of the parity.
+    /// The job has got round the damage, which stays in the archive until it is repaired.
+    RepairLater,
+    /// A repair gets everything back if the damage is within the margin of the parity.
     MaybeRepair,
-    /// All of them, if only what the format repeats is damaged.
+    /// The same if only what the format repeats is damaged.
     MaybeRebuild,
-    /// Some of them, or else the history without the rest.
+    /// Extract what is intact, or keep the archive without the rest.
     DropLost,
-    /// The last version, from the files that it was made of.
+    /// Store the last version again, from the files that it was made of.
     Reread,
-    /// A member that this version is the last to have.
+    /// A member is missing, and this version is the last to have it.
     EarlierVersion(usize),
+    /// Choose a version by its number, since the times cannot be trusted.
+    VersionNumber,
+    /// Part of the archive has no parity.
+    Compact,
+    /// Earlier versions are left behind.
+    CompactToCopy,
+    /// An input was not found, which in a list of names may be for a reason that cannot be seen.
+    CheckSpelling,
+    Force,
+    NameEncoding,
+    FifoTies,
+    FollowLinks,
 }
 
 /// A failure, which displays as one line: the file, then the cause.
@@ -154,7 +168,7 @@ struct Details {
     path: Option<PathBuf>,
     member: Option<Vec<u8>>,
     remarks: String,
-    remedy: Option<Recourse>,
+    remedy: Option<Remedy>,
     io: Option<io::Error>,
 }
 
@@ -182,9 +196,9 @@ impl Error {
                 ErrorKind::NotFound
             }
             Cause::Exists | Cause::ExistsAsOtherFile => ErrorKind::Exists,
-            Cause::Misfit { .. } | Cause::BadExclude { .. } | Cause::OtherFormatsName { .. } => {
-                ErrorKind::Usage
-            }
+            Cause::UnsupportedOption { .. }
+            | Cause::BadExclude { .. }
+            | Cause::OtherFormatsName { .. } => ErrorKind::Usage,
             Cause::NotASingleFile { .. } | Cause::UnknownArchive | Cause::FormatNeeded { .. } => {
                 ErrorKind::UnknownFormat
             }
@@ -290,17 +304,17 @@ impl Error {
     /// Notes that, if this is damage, some of the archive could still be salvaged.
     pub(crate) fn salvageable(mut self) -> Error {
         if self.is_damage() {
-            self.0.remedy.get_or_insert(Recourse::Salvage);
+            self.0.remedy.get_or_insert(Remedy::Salvage);
         }
         self
     }
 
-    pub(crate) fn with_remedy(mut self, remedy: Recourse) -> Error {
+    pub(crate) fn with_remedy(mut self, remedy: Remedy) -> Error {
         self.0.remedy = Some(remedy);
         self
     }
 
-    pub(crate) fn remedy(&self) -> Option<Recourse> {
+    pub(crate) fn remedy(&self) -> Option<Remedy> {
         self.0.remedy
     }
 

@@ -54,6 +54,7 @@
 )]
 
 mod archive;
+mod backup;
 #[cfg(feature = "cli")]
 mod bench;
 #[cfg(feature = "cli")]
@@ -74,9 +75,9 @@ mod text;
 mod time;
 mod tree;
 
-pub use archive::update::Retention;
 pub use archive::{Archive, Builder, MemberReader};
 pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
+pub use backup::Retention;
 /// The entry point of the `stook` binary. It is not part of the library's API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]

@@ -79,22 +79,30 @@ pub fn file(format: &str, data: &[u8]) {
     assert!(decoded == data);
 }
 
-/// Reads `data` in every way, and checks that nothing appears beside the destination.
-fn read_all_ways(data: &[u8], mut options: ReadOptions) {
+/// Reads `data` in one of the ways that there are, which its checksum chooses. Those that need a
+/// directory are slow, and so are chosen less often. Nothing may appear beside the destination.
+fn read_some_way(data: &[u8], mut options: ReadOptions) {
     (options.threads, options.max_output) = (1, Some(MAX_OUTPUT));
-    let dir = tempfile::tempdir().unwrap();
-    let (path, out) = (dir.path().join("archive.lzw"), dir.path().join("out"));
-    std::fs::write(&path, data).unwrap();
-    let _ = stook::test(&path, &options);
-    let _ = stook::list(&path, &options, |_| Ok(()));
-    let _ = stook::cat(&path, Output::writer(sink()), &options);
-    (options.salvage, options.force) = (data.len() % 2 == 0, data.len() % 3 == 0);
-    let _ = stook::extract(
-        if data.len() % 5 == 0 { input(data) } else { (&path).into() },
-        out,
-        &options,
-    );
-    assert!(dir.path().read_dir().unwrap().count() <= 2);
+    let [way, flags, ..] = crc32fast::hash(data).to_le_bytes();
+    let source = || match flags % 4 {
+        0 => input(data),
+        _ => Input::seekable(Cursor::new(data.to_vec())),
+    };
+    match way % 8 {
+        0..3 => _ = stook::test(source(), &options),
+        3..5 => _ = stook::list(source(), &options, |_| Ok(())),
+        5..7 => _ = stook::cat(source(), Output::writer(sink()), &options),
+        _ => {
+            let dir = tempfile::tempdir().unwrap();
+            // Some formats are known only by this name.
+            let (path, out) = (dir.path().join("archive.lzw"), dir.path().join("out"));
+            std::fs::write(&path, data).unwrap();
+            (options.salvage, options.force) = (flags & 4 != 0, flags & 8 != 0);
+            let source = if flags % 4 == 0 { input(data) } else { (&path).into() };
+            let _ = stook::extract(source, out, &options);
+            assert!(dir.path().read_dir().unwrap().count() <= 2);
+        }
+    }
 }
 
 pub fn archive(formats: &[&str], data: &[u8]) {
@@ -103,14 +111,14 @@ pub fn archive(formats: &[&str], data: &[u8]) {
     options.format =
         formats.get(data.len() / 8 % (formats.len() + 1)).map(|name| name.parse().unwrap());
     options.fresh_dictionary = options.format.is_some() && data.len() % 7 == 0;
-    read_all_ways(data, options);
+    read_some_way(data, options);
 }
 
 /// Takes a whole archive, or else frames to be given right checksums: each is a kind, two lengths,
 /// a table and a payload.
 pub fn container(mut data: &[u8]) {
     if data.starts_with(b"\x89") {
-        return read_all_ways(data, ReadOptions::default());
+        return read_some_way(data, ReadOptions::default());
     }
     let mut frames = Vec::new();
     while let [kind, table_len, payload_len, rest @ ..] = data
@@ -120,7 +128,7 @@ pub fn container(mut data: &[u8]) {
         frames.push((u32::from(*kind), table, payload));
         data = rest;
     }
-    read_all_ways(&internals::seal_archive(&frames), ReadOptions::default());
+    read_some_way(&internals::seal_archive(&frames), ReadOptions::default());
 }
 
 /// Damages an archive that has parity, as `data` says, four bytes for each change. Some changes are
@@ -165,11 +173,11 @@ pub fn parity(data: &[u8]) {
             }
         }
     }
-    let hurt = || Input::seekable(Cursor::new(archive[..len].to_vec()));
+    let damaged = || Input::seekable(Cursor::new(archive[..len].to_vec()));
     let (mut options, mut read) = (ReadOptions::default(), Vec::new());
     (options.threads, options.format) = (1, Some(ArchiveFormat::Stook));
-    let _ = stook::test(hurt(), &options);
-    if stook::cat(hurt(), Output::writer(&mut read), &options).is_ok() {
+    let _ = stook::test(damaged(), &options);
+    if stook::cat(damaged(), Output::writer(&mut read), &options).is_ok() {
         assert!(read == TEXT);
     }
 }
@@ -189,7 +197,7 @@ pub fn notes(data: &[u8]) {
     );
 }
 
-/// Hurts a history as `data` says, six bytes for each change, and then adds to it. Some changed frames
+/// Damages a history as `data` says, six bytes for each change, and then reads it or adds to it. Some changed frames
 /// get right checksums. Unless any has, an addition that succeeds must read back right.
 pub fn history(data: &[u8]) {
     static WHOLE: &[u8] = include_bytes!("../../tests/golden/v1-chunks.stook");
@@ -219,7 +227,9 @@ pub fn history(data: &[u8]) {
         }
     }
     archive.truncate(len);
-    read_all_ways(&archive, ReadOptions::default());
+    if crc32fast::hash(data) % 4 != 0 {
+        return read_some_way(&archive, ReadOptions::default());
+    }
 
     let dir = tempfile::tempdir().unwrap();
     let (path, text) = (dir.path().join("a.stook"), include_bytes!("../../LICENSE-APACHE"));
@@ -262,7 +272,7 @@ pub fn seven_zip(data: &[u8]) {
     if data.len() % 16 == 0 {
         options.keys.set_passphrase("sesame").unwrap();
     }
-    read_all_ways(&data, options);
+    read_some_way(&data, options);
 }
 
 /// The seeds are encrypted for this identity, which protects nothing.
@@ -270,5 +280,5 @@ pub fn age(data: &[u8]) {
     let mut options = ReadOptions::default();
     let identity = "AGE-SECRET-KEY-14VV37ZJEG2S3DCZMK5ZEJ40SM5R3MJ2CJGDC684E3FR996UZLTDQHC503M";
     options.keys.add_identities(identity).unwrap();
-    read_all_ways(data, options);
+    read_some_way(data, options);
 }

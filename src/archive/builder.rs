@@ -1,17 +1,17 @@
 //! [`Builder`]: an archive that a program writes a member at a time.
 
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::options::CreateOptions;
-use super::write::destination::open_new;
-use super::write::{ArchiveWriter, BATCH_BYTES, Output, tree};
+use super::write::{BATCH_BYTES, MemoryWriter, Output, Plan, Setup, WalkTarget, destination};
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::bytes::{CHUNK, Spool, pump};
+use crate::format::stook::SegmentConfig;
 use crate::model::{Body, Member, Time, name};
 use crate::run::{Batcher, Reporter, Summary};
-use crate::tree::FoundMember;
+use crate::sys::FileId;
 
 /// Writes an archive in any [`ArchiveFormat`], and compresses on all cores while it is given more.
 ///
@@ -35,8 +35,12 @@ use crate::tree::FoundMember;
 /// Of members with one name, the last wins.
 pub struct Builder<'a> {
     /// `None` after an error.
-    batcher: Option<Batcher<ArchiveWriter<'a>>>,
-    options: CreateOptions,
+    batcher: Option<Batcher<MemoryWriter<'a>>>,
+    plan: Plan,
+    /// The output's name, its files, and whether it takes the place of another archive.
+    name: PathBuf,
+    own_files: Vec<FileId>,
+    replaces_archive: bool,
     reporter: Reporter,
 }
 
@@ -51,9 +55,14 @@ impl<'a> Builder<'a> {
             return Err(Error::usage("a builder writes a whole archive, and no shard"));
         }
         let reporter = Reporter::new(&options.observer, None);
-        let (config, out) = open_new(archive.into(), options, &reporter)?;
-        let batcher = Some(ArchiveWriter::new(config, out, &reporter).into_batcher());
-        Ok(Builder { batcher, options: options.clone(), reporter })
+        let archive = archive.into();
+        let plan = Plan::for_new(archive.name(), options)?;
+        let out = destination::open(archive, plan.force, &plan.keys, &reporter)?;
+        let (name, own_files, replaces_archive) =
+            (out.name().into(), out.files.clone(), out.replaces);
+        let setup = Setup::new(plan.clone(), SegmentConfig::default(), out, &reporter);
+        let batcher = Some(MemoryWriter::batcher(setup));
+        Ok(Builder { batcher, plan, name, own_files, replaces_archive, reporter })
     }
 
     /// Appends a regular file, with the usual mode and the present time.
@@ -67,17 +76,22 @@ impl<'a> Builder<'a> {
     /// A tar or a zip needs a file's size first, so a large one waits in a temporary file.
     pub fn append(&mut self, member: &Member, mut contents: impl Read) -> Result<()> {
         let member = self.complete(member.clone());
-        self.step(|batcher| append_member(batcher, member?, &mut contents))
+        let format = self.plan.format;
+        self.step(|batcher| append_member(batcher, format, member?, &mut contents))
     }
 
     /// Appends a file, or a directory and all beneath it, as [`create`](crate::create) would.
     pub fn append_path(&mut self, path: impl AsRef<Path>) -> Result<()> {
-        let tree = tree(&[path], &self.options);
+        let target = WalkTarget {
+            own_files: self.own_files.clone(),
+            replaces_archive: self.replaces_archive,
+            ..WalkTarget::default()
+        };
+        let tree = self.plan.tree(&[path], target);
         self.step(|batcher| {
-            let mut tree = tree?;
-            batcher.sink.adapt(&mut tree);
+            let tree = tree?;
             batcher.flush()?;
-            batcher.sink.append_tree(&tree, &|_: &mut FoundMember| true)
+            batcher.sink.append_members(&tree)
         })
     }
 
@@ -91,10 +105,10 @@ impl<'a> Builder<'a> {
 
     fn step(
         &mut self,
-        act: impl FnOnce(&mut Batcher<ArchiveWriter<'a>>) -> Result<()>,
+        act: impl FnOnce(&mut Batcher<MemoryWriter<'a>>) -> Result<()>,
     ) -> Result<()> {
         let mut batcher = self.batcher.take().ok_or_else(has_failed)?;
-        act(&mut batcher).map_err(|error| error.in_file(batcher.sink.output_name()))?;
+        act(&mut batcher).map_err(|error| error.in_file(&self.name))?;
         self.batcher = Some(batcher);
         Ok(())
     }
@@ -111,17 +125,17 @@ impl<'a> Builder<'a> {
         }
         member.meta.mode = member.meta.mode.or(Some(member.usual_mode()));
         member.meta.modified.get_or_insert_with(Time::now);
-        self.options.recording().apply(&mut member.meta);
+        self.plan.recording.apply(&mut member.meta);
         Ok(Member { name: plain, size: 0, ..member })
     }
 }
 
 fn append_member(
-    batcher: &mut Batcher<ArchiveWriter<'_>>,
+    batcher: &mut Batcher<MemoryWriter<'_>>,
+    format: ArchiveFormat,
     mut member: Member,
     contents: &mut dyn Read,
 ) -> Result<()> {
-    let format = batcher.sink.format();
     if let Some(why) = (format.container().capabilities().refusal)(&member) {
         return Err(Error::unreadable(why).in_member(&member.name));
     }
@@ -148,6 +162,6 @@ fn append_member(
 
 impl std::fmt::Debug for Builder<'_> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Builder").field("options", &self.options).finish_non_exhaustive()
+        f.debug_struct("Builder").field("name", &self.name).finish_non_exhaustive()
     }
 }

@@ -8,7 +8,7 @@
 //! | `read/` | opens an archive, and moves its members to a sink |
 //! | `write/` | opens a destination, and writes members to it |
 //! | `dedup/` | finds the chunks that an archive has already |
-//! | `update/` | locks an archive that is going to change, and finds what has changed |
+//! | `step` | what a job may have done to each batch before it is compressed |
 
 mod builder;
 pub mod dedup;
@@ -16,7 +16,7 @@ mod idle;
 mod options;
 pub mod read;
 mod reader;
-pub mod update;
+pub mod step;
 pub mod write;
 
 pub use builder::Builder;

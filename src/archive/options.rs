@@ -9,7 +9,6 @@ use crate::codec::Codec;
 use crate::error::{Error, Result};
 use crate::format::ArchiveFormat;
 use crate::format::encryption::Keys;
-use crate::model::{Recording, Time};
 use crate::run::Observer;
 
 /// Options for [`create`](crate::create) and [`add`](crate::add).
@@ -41,8 +40,10 @@ pub struct CreateOptions {
     pub follow_links: bool,
     /// Replace an existing archive.
     pub force: bool,
-    /// Compress each bundle's files as one stream.
+    /// Compress each bundle's files as one stream. For [`add`](crate::add), `false` is the archive's own.
     pub solid: bool,
+    /// For [`add`](crate::add): stop compressing files together, if the archive does.
+    pub no_solid: bool,
     /// Store the same contents once, even if they are only parts of files. For `add`, that includes all that the archive holds already.
     pub dedup: bool,
     /// The percentage of parity, up to 100, from which damage can be mended. `None` is none, or for
@@ -68,17 +69,12 @@ pub struct CreateOptions {
     pub reread: bool,
     /// For `lab-lzw`: the dialect with a fresh dictionary for each member.
     pub fresh_dictionary: bool,
+    /// For `add`: fail rather than decode more bytes of the archive than this.
+    pub max_output: Option<u64>,
     /// 0 is all cores.
     pub threads: usize,
     /// Hears of progress, and of each member that is skipped.
     pub observer: Option<Arc<dyn Observer>>,
-}
-
-impl CreateOptions {
-    pub(crate) fn recording(&self) -> Recording {
-        let fixed_time = self.reproducible.then_some(Time { seconds: self.epoch, nanos: 0 });
-        Recording { fixed_time, numeric_owner: self.numeric_owner, no_xattrs: self.no_xattrs }
-    }
 }
 
 /// Options for [`extract`](crate::extract), [`list`](crate::list), [`test`](crate::test) and

@@ -28,6 +28,27 @@ pub fn parse_at(text: &str) -> Result<At, &'static str> {
     parse_in_zone(text, TimeZone::system())
 }
 
+/// A version's local time, such that `--at` takes it for that version. It has a fraction if a later one
+/// `shares_second`, and an offset if the clocks go through that hour twice.
+pub fn spell_time(time: Timestamp, shares_second: bool) -> String {
+    spell_in_zone(time, shares_second, TimeZone::system())
+}
+
+fn spell_in_zone(time: Timestamp, shares_second: bool, zone: TimeZone) -> String {
+    let local = zone.to_datetime(time);
+    let is_repeated = zone.to_ambiguous_timestamp(local).is_ambiguous();
+    let mut text = local.strftime("%F %T").to_string();
+    if shares_second {
+        text += &format!(".{:09}", local.subsec_nanosecond());
+    }
+    if is_repeated {
+        let minutes = zone.to_offset(time).seconds() / 60;
+        let sign = if minutes < 0 { '-' } else { '+' };
+        text += &format!("{sign}{:02}:{:02}", minutes.abs() / 60, minutes.abs() % 60);
+    }
+    text
+}
+
 fn parse_in_zone(text: &str, zone: TimeZone) -> Result<At, &'static str> {
     match text.parse() {
         Ok(0) => Err("versions are counted from 1"),
@@ -65,6 +86,20 @@ fn end_of(text: &str, local: TimeZone) -> Option<Timestamp> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_time_that_is_shown_leads_back_to_itself() {
+        let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        for (time, shares_second, shown) in [
+            ("2025-10-25T00:30:00.999999999Z", false, "2025-10-25 02:30:00"),
+            ("2025-10-26T00:30:00.999999999Z", false, "2025-10-26 02:30:00+02:00"),
+            ("2025-10-26T01:30:00.25Z", true, "2025-10-26 02:30:00.250000000+01:00"),
+        ] {
+            let time: Timestamp = time.parse().unwrap();
+            assert_eq!(spell_in_zone(time, shares_second, zone.clone()), shown);
+            assert_eq!(end_of(shown, zone.clone()), Some(time));
+        }
+    }
 
     #[test]
     fn a_time_means_the_end_of_what_it_names() {

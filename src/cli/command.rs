@@ -5,7 +5,6 @@ use clap::{Parser, Subcommand};
 use super::commands::{bench, cat, compress, convert, create, diff, docs, explain, extract};
 use super::commands::{history, info, list, merge, mount, original, prune, repair};
 use super::global::Global;
-use super::help::definition;
 use super::ui::Ui;
 use crate::{Result, Summary};
 
@@ -111,7 +110,8 @@ impl Command {
         }
     }
 
-    pub fn run(self, ui: &Ui) -> Result<Summary> {
+    /// `definition` gives the whole command line, for the commands that describe it.
+    pub fn run(self, ui: &Ui, definition: fn() -> clap::Command) -> Result<Summary> {
         match self {
             Command::Create(args) => args.run(ui),
             Command::Extract(args) => args.run(ui),

@@ -21,7 +21,7 @@ const OPTION_GROUPS: [(&str, &str); 7] = [
         "Choosing files",
         "exclude_from gitignore files_from null follow_links one_file_system no_recursion",
     ),
-    ("Compression", "codec level solid dedup parity"),
+    ("Compression", "codec level solid no_solid dedup parity"),
     (
         "Metadata",
         "reproducible numeric_owner no_xattrs same_permissions no_same_permissions no_same_owner",
@@ -39,7 +39,7 @@ const NO_EFFECT: [(&str, &str); 6] = [
     ("threads", "list info history delete merge explain as completions man"),
     ("quiet", "list info history cat explain as completions man"),
     ("verbose", "info repair delete compact mount compress decompress explain as completions man"),
-    ("max_output", "create add merge repair delete compact explain bench completions man"),
+    ("max_output", "create merge delete explain bench completions man"),
     ("force", "add"),
     ("fresh_dictionary", "add"),
 ];
@@ -58,6 +58,8 @@ pub fn definition() -> Command {
             });
         }
     }
+    let at_help = "Check only the versions up to this number or DATE [default: all of them]";
+    top = top.mut_subcommand("test", |test| test.mut_arg("at", |at| at.help(at_help)));
     // That has moved them, so they get their places back.
     let top = top.mut_subcommands(|command| {
         let place = order.iter().position(|name| name == command.get_name());

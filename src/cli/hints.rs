@@ -3,10 +3,9 @@
 use std::path::Path;
 
 use crate::archive::write::destination::is_other_file;
-use crate::error::{Candidate, Cause, Recourse};
+use crate::error::{Candidate, Cause, Remedy};
 use crate::escape::Escaped;
 use crate::format::encryption::KeyRemark;
-use crate::run::Remedy;
 use crate::{Error, Notice};
 
 pub const FORGOTTEN_NAME: &str = "did you forget the archive's name, which comes first?";
@@ -15,29 +14,22 @@ pub fn error_line(error: &Error) -> String {
     let cause = error.cause();
     let mut line = error.line(match cause {
         Cause::OutputLimit { limit } => format!("expands past --max-output, {limit} bytes"),
-        Cause::Misfit { option, format } => {
+        Cause::UnsupportedOption { option, format } => {
             format!("--{} does not apply to the {format} format", option.replace('_', "-"))
         }
         Cause::BadExclude { pattern, why } => format!("--exclude '{pattern}': {why}"),
         cause => cause.to_string(),
     });
     let advice = match cause {
-        _ if let Some(remedy) = error.remedy() => match remedy {
-            Recourse::Salvage => "'stook extract --salvage' restores what is intact".into(),
-            Recourse::MaybeRepair => "it has parity, so try 'stook repair'".into(),
-            Recourse::Repair => "'stook repair' will mend it".into(),
-            Recourse::MaybeRebuild => "try 'stook repair'; 'stook extract --salvage' restores what is intact".into(),
-            Recourse::DropLost => "'stook extract --salvage' restores what is intact, and 'stook repair --salvage' keeps the archive without what is lost".into(),
-            Recourse::Reread => "'stook add --sync --reread' stores the current files again, and 'stook extract --salvage' restores what is intact".into(),
-            Recourse::EarlierVersion(number) => format!("give --at {number}, or see 'stook history'"),
-        },
+        _ if let Some(remedy) = error.remedy() => advice_for(remedy),
         Cause::NoVersionAsOf { .. } => "'stook history' lists the versions, and --at takes their numbers too".into(),
         Cause::NoPassphrase => "give --passphrase or --passphrase-file".into(),
+        Cause::WrongIdentity | Cause::WrongPassphrase => "if the key is right, the first bytes of the file are damaged".into(),
         Cause::NoIdentity => "give the file of your secret key with --identity".into(),
         Cause::UnknownRecipients => "name them all with --recipient or --recipients-file".into(),
         Cause::NoRandomAccess { .. } => "'stook convert' makes a .stook of it, which can".into(),
         Cause::WouldDecrypt => "give --recipient, or another name".into(),
-        Cause::PartHasDeletions => "put it first, or run 'stook compact' on it".into(),
+        Cause::PartHasDeletions => "put it first, or run 'stook compact --keep 1' on it, which keeps only its last version".into(),
         Cause::NoRecipients => "give --recipient or --passphrase".into(),
         Cause::Exists => "--force replaces it".into(),
         Cause::ExistsAsOtherFile => FORGOTTEN_NAME.into(),
@@ -94,20 +86,43 @@ pub fn missing_name(path: &Path, message: &str) -> String {
 }
 
 pub fn notice_line(notice: &Notice, has_name_list: bool) -> String {
-    let advice = match notice.remedy {
+    match notice.remedy {
         Some(Remedy::CheckSpelling) if has_name_list => {
-            return missing_name(notice.path(), notice.message());
+            missing_name(notice.path(), notice.message())
         }
-        None | Some(Remedy::CheckSpelling) => return notice.to_string(),
-        Some(Remedy::Force) => "--force replaces it",
-        Some(Remedy::NameEncoding) => "--name-encoding takes another, such as shift_jis or cp866",
-        Some(Remedy::Repair) => "'stook repair' mends the archive itself",
-        Some(Remedy::FollowLinks) => "--follow-links follows it",
-        Some(Remedy::Compact) => "'stook compact --keep all' protects all of it",
-        Some(Remedy::CompactToCopy) => "'stook compact --keep all -o OUT' copies them all",
-        Some(Remedy::FifoTies) => "--ties fifo gives the other",
+        None | Some(Remedy::CheckSpelling) => notice.to_string(),
+        Some(remedy) => format!("{notice}; {}", advice_for(remedy)),
+    }
+}
+
+fn advice_for(remedy: Remedy) -> String {
+    let advice = match remedy {
+        Remedy::Salvage => "'stook extract --salvage' restores what is intact",
+        Remedy::Repair => "'stook repair' will mend it",
+        Remedy::RepairLater => "'stook repair' mends the archive itself",
+        Remedy::MaybeRepair => "it has parity, so try 'stook repair'",
+        Remedy::MaybeRebuild => {
+            "try 'stook repair'; 'stook extract --salvage' restores what is intact"
+        }
+        Remedy::DropLost => {
+            "'stook extract --salvage' restores what is intact, and 'stook repair --salvage' keeps the archive without what is lost"
+        }
+        Remedy::Reread => {
+            "'stook add --sync --reread' stores the current files again, and 'stook extract --salvage' restores what is intact"
+        }
+        Remedy::EarlierVersion(number) => {
+            return format!("give --at {number}, or see 'stook history'");
+        }
+        Remedy::VersionNumber => "--at also takes a version's number from 'stook history'",
+        Remedy::Compact => "'stook compact --keep all' protects all of it",
+        Remedy::CompactToCopy => "'stook compact --keep all -o OUT' copies them all",
+        Remedy::CheckSpelling => "check how it is spelt",
+        Remedy::Force => "--force replaces it",
+        Remedy::NameEncoding => "--name-encoding takes another, such as shift_jis or cp866",
+        Remedy::FifoTies => "--ties fifo gives the other",
+        Remedy::FollowLinks => "--follow-links follows it",
     };
-    format!("{notice}; {advice}")
+    advice.into()
 }
 
 pub fn key_line(remark: KeyRemark) -> &'static str {

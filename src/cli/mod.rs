@@ -100,7 +100,8 @@ pub fn main() -> ExitCode {
                 | Command::Repair(_)
         ),
     };
-    let result = command.run(&ui).and_then(|summary| close_stdout().map(|()| summary));
+    let result =
+        command.run(&ui, help::definition).and_then(|summary| close_stdout().map(|()| summary));
     ExitCode::from(conclude(result, writes_archive, &ui))
 }
 

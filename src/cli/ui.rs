@@ -143,6 +143,9 @@ impl Ui {
     }
 
     fn show_notice(&self, notice: &Notice, archive: Option<&Path>) {
+        if notice.is_routine && self.global.quiet {
+            return;
+        }
         let archive =
             archive.map_or(String::new(), |archive| format!("{}: ", Escaped::path(archive)));
         let mut line =

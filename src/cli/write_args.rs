@@ -7,8 +7,7 @@ use clap::Args;
 use super::args::{format_help, parse_percent};
 use super::key_args::RecipientArgs;
 use super::ui::Ui;
-use crate::archive::write::WriteConfig;
-use crate::archive::write::destination::format_for;
+use crate::archive::write::Plan;
 use crate::{ArchiveFormat, Codec, CreateOptions, Error, Keys, Result};
 
 #[derive(Args)]
@@ -51,9 +50,13 @@ pub struct WriteArgs {
 impl WriteArgs {
     /// Fails if the level does not fit the format and the codec of `archive`.
     pub fn check_level(&self, archive: &Path) -> Result<()> {
-        let options =
-            CreateOptions { codec: self.codec, level: self.level, ..CreateOptions::default() };
-        WriteConfig::new(format_for(archive, self.format)?, &options).map(drop)
+        let options = CreateOptions {
+            codec: self.codec,
+            level: self.level,
+            format: self.format,
+            ..CreateOptions::default()
+        };
+        Plan::for_new(archive, &options).map(drop)
     }
 
     pub fn options(self, keys: Keys, ui: &Ui) -> Result<CreateOptions> {

@@ -1,6 +1,7 @@
 //! The table of codecs. `create`, `bench`, `--help` and the property tests all read it.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 use std::ops::RangeInclusive;
 use std::str::FromStr;
 
@@ -123,10 +124,26 @@ static TABLE: &[Spec] = &[
 /// assert_eq!((codec.name(), codec.parameter()), ("lzw", Some(12)));
 /// # Ok::<(), stook::Error>(())
 /// ```
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy)]
 pub struct Codec {
     row: usize,
     parameter: u8,
+    /// `zstd` and `zstd:3` are equal, but only the first leaves a backup's level as it is.
+    is_parameter_given: bool,
+}
+
+impl PartialEq for Codec {
+    fn eq(&self, other: &Codec) -> bool {
+        (self.row, self.parameter) == (other.row, other.parameter)
+    }
+}
+
+impl Eq for Codec {}
+
+impl Hash for Codec {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.row, self.parameter).hash(state);
+    }
 }
 
 impl Codec {
@@ -168,7 +185,18 @@ impl Codec {
     /// The same codec with another parameter, or `None` if the codec does not take that value.
     pub(crate) fn with_parameter(self, parameter: u8) -> Option<Codec> {
         let range = &self.row().parameter.as_ref()?.range;
-        range.contains(&parameter).then_some(Codec { parameter, ..self })
+        range.contains(&parameter).then_some(Codec { parameter, is_parameter_given: true, ..self })
+    }
+
+    /// `earlier`, if this is only the name of the same codec. Otherwise itself.
+    pub(crate) fn or_parameter_of(self, earlier: Codec) -> Codec {
+        if self.row == earlier.row && !self.is_parameter_given { earlier } else { self }
+    }
+
+    /// The codec as an archive records it, if this build has it.
+    pub(crate) fn recorded(number: u8, parameter: Option<u8>) -> Option<Codec> {
+        let codec = Codec::from_number(number)?;
+        Some(parameter.and_then(|parameter| codec.with_parameter(parameter)).unwrap_or(codec))
     }
 
     /// The parameter, unless it is the default.
@@ -200,7 +228,8 @@ impl Codec {
     }
 
     fn in_row(row: usize) -> Codec {
-        Codec { row, parameter: TABLE[row].parameter.as_ref().map_or(0, |p| p.default) }
+        let parameter = TABLE[row].parameter.as_ref().map_or(0, |p| p.default);
+        Codec { row, parameter, is_parameter_given: false }
     }
 
     fn row(&self) -> &'static Spec {

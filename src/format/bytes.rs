@@ -1,17 +1,17 @@
 //! The bytes of an archive: a file that many threads read at once, or a stream.
 
-use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
+pub use super::read_at::ReadAt;
 use super::spool_file::SpoolFile;
 use crate::codec::Buffer;
 pub use crate::codec::fill;
 use crate::error::{Error, InFile, Result};
 use crate::escape::Escaped;
 use crate::sync::lock;
-use crate::sys::{OpenFile, errors};
+use crate::sys::errors;
 
 /// A good size for the buffer of [`pump`].
 pub const CHUNK: usize = 128 << 10;
@@ -22,25 +22,6 @@ const START_LEN: u64 = 1024;
 const MAX_LOOK_AHEAD: usize = 16 << 20;
 
 pub type Stream = Box<dyn Read + Send>;
-
-/// Bytes that can be read at any offset.
-pub trait ReadAt: Send + Sync {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize>;
-}
-
-impl ReadAt for File {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        self.fill_at(buffer, offset)
-    }
-}
-
-impl<R: Read + Seek + Send> ReadAt for Mutex<R> {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        let mut reader = lock(self);
-        reader.seek(SeekFrom::Start(offset))?;
-        reader.read(buffer)
-    }
-}
 
 /// A file, or anything else that can seek. Each clone has a position of its own.
 #[derive(Clone)]

@@ -17,6 +17,8 @@ pub struct ReadConfig {
     pub threads: usize,
     /// The mode and the time of the archive's own file, if it is one.
     pub file_meta: Meta,
+    /// Its bytes come out of an age file.
+    pub is_encrypted: bool,
     pub recovery: Recovery,
     /// The version to read, if not the last.
     pub version: Option<usize>,

@@ -11,7 +11,7 @@
 //! | `encryption/` | age, which wraps any of those |
 //! | `classic/` | the teaching formats, and Unix compress |
 //! | `sequential` | makes a source of any reader that goes from start to end |
-//! | `ahead`, `bytes`, `config`, `deflate`, `spool_file` | what several formats need |
+//! | `ahead`, `bytes`, `config`, `deflate`, `read_at`, `spool_file` | what several formats need |
 
 mod ahead;
 pub mod bytes;
@@ -27,6 +27,7 @@ pub mod filter;
 pub mod lab;
 mod names;
 mod open;
+mod read_at;
 mod sequential;
 #[cfg(feature = "sevenz")]
 mod sevenz;

@@ -8,9 +8,10 @@ use super::classic::{self, Emit, Ties, huf};
 use super::config::ReadConfig;
 use super::names::FileFormat;
 use super::sequential::Sequential;
+use crate::error::Remedy;
 use crate::error::Result;
 use crate::model::{Member, Source};
-use crate::run::{Remedy, Severity};
+use crate::run::Severity;
 
 /// Decodes all of a file. Only `huf` uses `ties`: if it is `None`, both rules are tried.
 pub fn decode(

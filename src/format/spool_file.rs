@@ -4,7 +4,7 @@
 use std::fs::File;
 use std::io;
 
-use super::bytes::ReadAt;
+use super::read_at::ReadAt;
 use crate::sys::OpenFile;
 
 pub struct SpoolFile {

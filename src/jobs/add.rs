@@ -4,27 +4,29 @@ use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
-use super::create::create_tree;
+use super::create::{Creation, create_as};
 use super::info::report_unprotected;
 use crate::archive::CreateOptions;
 use crate::archive::read::Intent;
-use crate::archive::update::{Changes, LockedArchive, not_encrypted};
-use crate::archive::write::{
-    MemberFilter, WriteConfig, destination, shard_filter, tree, write_tree,
-};
+use crate::archive::write::{Plan, Setup, WalkTarget, destination};
+use crate::backup::{Changes, LockedArchive, NewVersion, StoredContents};
+use crate::backup::{not_encrypted, report_lost_directories};
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
-use crate::format::stook::StookSource;
+use crate::format::stook::{SegmentConfig, StookSource};
 use crate::format::{ArchiveFormat, encryption};
-use crate::model::{Body, Ending, Member, Snapshot, Source, name};
+use crate::model::{Body, Ending, Member, Snapshot, Source, Stamp, Time, name};
 use crate::run::{Reporter, Summary};
-use crate::sys::{self, OpenFile};
-use crate::tree::Tree;
+use crate::sys::{FileId, OpenFile};
+use crate::tree::MemberSource;
+
+/// A stamp that no file has, which takes the place of one that must not be trusted any more.
+const REVOKED: Stamp = Stamp::MIN;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
 ///
 /// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
 /// An encrypted archive is written again, as a new file that takes its place.
-/// With no [`CreateOptions::codec`], the archive keeps the codec and the solidity that it began with.
+/// The codec, its level, solidity and parity each stay as they were last asked for.
 pub fn add(
     archive: impl AsRef<Path>,
     inputs: &[impl AsRef<Path>],
@@ -33,7 +35,7 @@ pub fn add(
     add_or_preview(archive.as_ref(), inputs, options, None)
 }
 
-/// Hears what would become of each name: `added`, `changed` or `deleted`.
+/// For a dry run: called with each status, which is `added`, `changed` or `deleted`, and its name.
 pub type Preview<'a> = &'a mut dyn FnMut(&'static str, &[u8]) -> Result<()>;
 
 /// With a `preview`, nothing is written.
@@ -52,7 +54,7 @@ pub fn add_or_preview(
     if options.update && options.reproducible {
         return Err(Error::usage("an update compares times, and a reproducible archive has none"));
     }
-    let tree = tree(inputs, options)?;
+    Plan::check_inputs(inputs, options)?;
     let intent = if preview.is_some() { Intent::Copy } else { Intent::Extend };
     let open = || LockedArchive::open(path, &options.keys, intent);
     let mut opened = open();
@@ -64,17 +66,18 @@ pub fn add_or_preview(
         }
         if let Some(preview) = preview {
             let reporter = Reporter::new(&options.observer, None);
-            show(&tree, &Snapshot::default(), shard_filter(options), &[], preview, &reporter)?;
+            let tree = Plan::for_new(path, options)?.tree(inputs, WalkTarget::default())?;
+            show(&tree, &Snapshot::default(), &[], preview, &reporter)?;
             return Ok(reporter.summary());
         }
         // Another `add` may make the archive meanwhile. Then this one goes after it.
         let options = &CreateOptions { force: false, ..options.clone() };
-        match create_tree(path.into(), tree.clone(), options, true) {
+        match create_as(Creation::FirstVersion, path.into(), inputs, options) {
             Err(error) if error.kind() == ErrorKind::Exists && path.exists() => opened = open(),
             created => return created,
         }
     }
-    opened.and_then(|archive| append(archive, tree, options, preview)).in_file(path).map_err(
+    opened.and_then(|archive| append(archive, inputs, options, preview)).in_file(path).map_err(
         |error| match error.kind() {
             _ if error.remedy().is_some() => error,
             ErrorKind::UnknownFormat if destination::is_other_file(path) => {
@@ -93,64 +96,102 @@ pub fn add_or_preview(
 
 fn append(
     mut archive: LockedArchive,
-    mut tree: Tree,
+    inputs: &[impl AsRef<Path>],
     options: &CreateOptions,
     preview: Option<Preview<'_>>,
 ) -> Result<Summary> {
-    let reporter = Reporter::new(&options.observer, None);
-    let path = &archive.path.clone();
-    // The same keys would have encrypted a new archive.
+    let reporter = Reporter::new(&options.observer, options.max_output);
+    let begun = Time::now();
+    // Refuse keys for a plain archive: the user expects encryption, and would not get it.
     if options.keys.has_identities() && !archive.is_encrypted() {
         return Err(not_encrypted());
     }
     let catalog = archive.catalog(&reporter)?;
-    let (len, mut config) = (catalog.len, WriteConfig::continuing(&catalog, options)?);
-    config.record_time(catalog.next_mark());
-    if options.parity.is_some_and(|percent| percent > 0) {
-        report_unprotected(catalog.unprotected_len(), name::bytes(path), &reporter);
+    let archive_name = name::bytes(&archive.path);
+    let earlier = catalog.settings()?;
+    let plan = Plan::continuing(earlier, options)?;
+    if earlier.parity == 0 && plan.settings.parity > 0 {
+        report_unprotected(catalog.unprotected_len(), archive_name, &reporter);
     }
-    tree.left_out.push(archive.file.status()?.id);
-    let directory = sys::status(path.canonicalize()?.parent().unwrap_or(path));
-    tree.archive_directory = directory.ok().map(|status| status.id);
-    tree.takes_stamps = options.update;
-    tree.check()?;
+    let archive_id = archive.file.status()?.id;
+    let tree_without = |other_files: &[FileId]| {
+        let own_files = [&[archive_id], other_files].concat();
+        let takes_stamps = !plan.is_reproducible();
+        plan.tree(inputs, WalkTarget { own_files, takes_stamps, ..WalkTarget::default() })
+    };
+    let tree = tree_without(&[])?;
 
+    let len = catalog.len;
+    let mark = catalog.next_mark();
     let source = Arc::new(StookSource::new(archive.bytes.clone(), catalog, Ending::Whole));
     let mut snapshot = Snapshot::default();
     source.replay(&mut snapshot)?;
-    let mut changes = Changes::find(&tree, (source, &snapshot), options, shard_filter(options))?;
-    changes.heal(name::bytes(path), &reporter);
-    if changes.is_empty() {
+    let mut stored = StoredContents::new(source, &snapshot, plan.threads, &reporter);
+    if options.reread {
+        stored.load_hashes()?;
+        stored.check_all()?;
+    }
+    let find =
+        || Changes::find(&tree, &mut stored, !options.reread, archive.directory(), &reporter);
+    let changes = options.update.then(find).transpose()?;
+    let deleted = match &changes {
+        Some(changes) if options.sync => changes.deleted(&snapshot)?,
+        _ => Vec::new(),
+    };
+    let has_members =
+        changes.as_ref().is_none_or(|changes| !changes.is_empty()) || !deleted.is_empty();
+    if plan.dedup && has_members {
+        stored.hash(snapshot.all())?;
+    }
+    let is_stored_again =
+        |member| changes.as_ref().is_none_or(|changes| !changes.is_unchanged(member));
+    let damaged = stored.report_damage(archive_name, is_stored_again, &reporter);
+    // A version with no members can still have something to record.
+    let has_news =
+        plan.settings != earlier || stored.index.has_unsaved_damage() || tree.share.is_some();
+    if !has_members && !has_news {
+        // Recipients that are the archive's own have not been given in vain.
+        archive.has_named_recipients();
         return Ok(reporter.summary());
     }
-    changes.report_lost_directories(&tree, &reporter)?;
-    let (addition, keep) = changes.into_addition(shard_filter(options));
-    match preview {
-        Some(preview) => show(&tree, &snapshot, keep, &addition.deleted, preview, &reporter)?,
-        None => archive.append(len, &reporter, |out| {
-            write_tree(config, out, tree, &keep, Some(addition), &reporter)
-        })?,
+    report_lost_directories(&tree, &snapshot, &reporter)?;
+    if let Some(preview) = preview {
+        let members = changes.as_ref().map_or(&tree as &dyn MemberSource, |changes| changes);
+        show(members, &snapshot, &deleted, preview, &reporter)?;
+        return Ok(reporter.summary());
     }
+
+    let mut version = NewVersion::after(&snapshot, stored.into_index(), mark);
+    drop(snapshot);
+    version.stamps.extend(changes.iter().flat_map(|changes| &changes.stamps));
+    version.stamps.extend(damaged.into_iter().map(|member| (member, REVOKED)));
+    archive.append(len, &reporter, |out| {
+        // Without an update, the walk is yet to come, and could meet the new file of an encrypted archive.
+        let tree = tree_without(&out.files)?;
+        let members = changes.as_ref().map_or(&tree as &dyn MemberSource, |changes| changes);
+        let segment = SegmentConfig {
+            is_addition: true,
+            may_be_left_out: !has_news,
+            ..plan.segment_for(&tree)
+        };
+        let step = Some(version.into_step(&plan, begun));
+        Setup { plan: plan.clone(), segment, step, out, reporter: reporter.clone() }
+            .write_all(members, deleted)
+    })?;
     Ok(reporter.summary())
 }
 
 fn show(
-    tree: &Tree,
+    members: &dyn MemberSource,
     stored: &Snapshot,
-    mut keep: impl MemberFilter,
     deleted: &[Vec<u8>],
     preview: Preview<'_>,
     reporter: &Reporter,
 ) -> Result<()> {
-    tree.walk(reporter, &mut |mut found| {
-        if !keep(&mut found) {
-            return Ok(());
-        }
+    members.take_each(reporter, &mut |found| {
         reporter.member(&found.member);
-        preview(
-            if stored.find(&found.member.name).is_some() { "changed" } else { "added" },
-            &found.member.name,
-        )
+        let status = if stored.find(&found.member.name).is_some() { "changed" } else { "added" };
+        preview(status, &found.member.name).map(|()| false)
     })?;
     deleted.iter().rev().try_for_each(|name| {
         reporter.member(&Member::new(name.clone(), Body::Deleted));

@@ -3,7 +3,7 @@
 use std::io::{BufWriter, Write};
 
 use crate::archive::ReadOptions;
-use crate::archive::read::read_archive;
+use crate::archive::read::{CollectedFile, read_archive};
 use crate::archive::read::{Input, MemberConsumer, NO_ORIGINAL, OpenArchive, ReadOrder, collect};
 use crate::archive::write::{OpenOutput, Output};
 use crate::error::{Error, ErrorKind, Result};
@@ -29,7 +29,12 @@ pub fn cat<'a>(
         let mut transfer = collect(archive, true, &mut writer)?;
         for position in files {
             let member = snapshot.standalone(position).expect("each has been looked up");
-            transfer.send(&snapshot, snapshot.contents(position), member, false)?;
+            transfer.send(
+                &snapshot,
+                snapshot.contents(position),
+                member,
+                CollectedFile::new(false),
+            )?;
         }
         transfer.finish()?;
         archive.report_ending(ending)?;

@@ -5,20 +5,21 @@ use std::sync::Arc;
 
 use jiff::tz::TimeZone;
 
-use crate::archive::dedup::StoredContents;
-use crate::archive::read::{Intent, OpenArchive, open_unmended};
-use crate::archive::update::{LockedArchive, Retention, Rewriter, advise, recheck};
-use crate::archive::write::WriteConfig;
+use crate::archive::read::Intent;
+use crate::archive::write::{Plan, Setup};
 use crate::archive::{CreateOptions, Output};
-use crate::error::{InFile, Recourse, Result};
+use crate::backup::{LockedArchive, OldArchive, Retention, StoredContents};
+use crate::backup::{advise, check_rewritten, fingerprints, rewrite};
+use crate::error::{InFile, Remedy, Result};
 use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
 use crate::format::encryption::Keys;
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::locate::locate;
 use crate::format::stook::parity::ParityReader;
-use crate::format::stook::{Catalog, StookSource};
-use crate::model::{Body, Ending, History, Position, Time, Version, name};
+use crate::format::stook::{Catalog, SegmentConfig, StookSource};
+use crate::model::{Body, Ending, History, Position, Source, Time, Version, name};
+use crate::model::{VersionNumbers, VersionTimes};
 use crate::run::{Observer, Reporter, Severity, Summary};
 use crate::tree::Excludes;
 
@@ -40,6 +41,8 @@ pub struct CompactOptions {
     pub force: bool,
     /// They open the archive. Any recipients take the place of its own.
     pub keys: Keys,
+    /// Fail rather than write files that expand to more bytes than this.
+    pub max_output: Option<u64>,
     /// 0 is all cores.
     pub threads: usize,
     /// Hears of progress.
@@ -50,38 +53,16 @@ pub struct CompactOptions {
 ///
 /// The new file gets its name only after it has been read back and compared with the old one.
 pub fn compact(archive: impl AsRef<Path>, options: &CompactOptions) -> Result<Summary> {
-    let CompactOptions { keep, exclude, dedup, parity, output, force, keys, threads, observer } =
-        options.clone();
-    let write = CreateOptions {
-        exclude,
-        dedup,
-        parity,
-        force,
-        keys,
-        threads,
-        observer,
-        ..CreateOptions::default()
-    };
-    let compaction = Compaction {
-        retention: keep,
-        output: output.map(Output::from),
-        is_dry_run: false,
-        salvage: false,
-        write,
-    };
-    Ok(run_compaction(archive.as_ref(), compaction)?.summary)
+    let output = options.output.as_ref().map(Output::from);
+    Ok(run_compaction(archive.as_ref(), options, Mode::Write(output))?.summary)
 }
 
-/// All that the command, and `repair`, can ask for.
-pub struct Compaction<'a> {
-    pub retention: Retention,
-    /// `None` if the archive itself is to be replaced.
-    pub output: Option<Output<'a>>,
-    pub is_dry_run: bool,
+/// What becomes of the new archive. With no output, it takes the place of the old one.
+pub enum Mode<'a> {
+    DryRun,
+    Write(Option<Output<'a>>),
     /// Go on past damage, and leave out the members that it has cost.
-    pub salvage: bool,
-    /// Of these, `exclude`, `force`, `dedup`, `parity`, `keys`, `threads` and `observer` count.
-    pub write: CreateOptions,
+    Salvage(Option<Output<'a>>),
 }
 
 pub struct Compacted {
@@ -94,58 +75,79 @@ pub struct Compacted {
     pub summary: Summary,
 }
 
-pub fn run_compaction(path: &Path, options: Compaction<'_>) -> Result<Compacted> {
-    let is_in_place = options.output.is_none() && !options.is_dry_run;
+/// Like [`compact`], but `mode` takes the place of [`CompactOptions::output`].
+pub fn run_compaction(path: &Path, options: &CompactOptions, mode: Mode<'_>) -> Result<Compacted> {
+    let is_in_place = matches!(mode, Mode::Write(None) | Mode::Salvage(None));
     let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
-    let mut locked = LockedArchive::open(path, &options.write.keys, intent).in_file(path)?;
-    let reporter = Reporter::new(&options.write.observer, None);
-    let (file, catalog) = match options.salvage {
-        true => find_what_is_left(&locked.bytes),
-        false => locked.catalog(&reporter).map(|catalog| (locked.bytes.clone(), catalog)),
-    }
-    .in_file(path)?;
-    rewrite(&locked, (&catalog, &file), options, &reporter)
+    let mut locked = LockedArchive::open(path, &options.keys, intent).in_file(path)?;
+    let reporter = Reporter::new(&options.observer, options.max_output);
+    let found = match mode {
+        Mode::Salvage(_) => find_what_is_left(&locked, &reporter),
+        _ => locked.catalog(&reporter).map(|catalog| (locked.bytes.clone(), catalog)),
+    };
+    let (file, catalog) = found.in_file(path)?;
+    write_again(&locked, &file, &catalog, options, mode, &reporter)
         .map_err(|error| match advise(&locked.bytes, error) {
-            error if error.remedy() == Some(Recourse::Salvage) => {
-                error.with_remedy(Recourse::DropLost)
-            }
+            error if error.remedy() == Some(Remedy::Salvage) => error.with_remedy(Remedy::DropLost),
             error => error,
         })
         .in_file(path)
 }
 
-/// The archive with all that its parity can mend, and the frames that can then be found.
-fn find_what_is_left(file: &SharedFile) -> Result<(SharedFile, Catalog)> {
+/// The archive with all that its parity can mend, and all the frames that `extract --salvage` would use.
+fn find_what_is_left(locked: &LockedArchive, reporter: &Reporter) -> Result<(SharedFile, Catalog)> {
+    let file = &locked.bytes;
     let file = ParityReader::by_search(file)?.map_or(Ok(file.clone()), ParityReader::into_file)?;
-    locate(&file, Recovery::Search).map(|(catalog, _)| (file, catalog))
+    let (mut catalog, _) = locate(&file, Recovery::Salvage)?;
+    if let Some(last) = catalog.segments.last_mut() {
+        last.continues = false;
+    }
+    if catalog.has_lost_end {
+        let message = format_args!(
+            "its end is lost, so version {} may have had more members, or more versions may have followed",
+            catalog.versions()
+        );
+        reporter.notice(Severity::Skipped, name::bytes(&locked.path), message);
+    }
+    Ok((file, catalog))
 }
 
-fn rewrite(
+fn write_again(
     locked: &LockedArchive,
-    (catalog, file): (&Catalog, &SharedFile),
-    Compaction { retention, output, is_dry_run, salvage, write: options }: Compaction<'_>,
+    file: &SharedFile,
+    catalog: &Catalog,
+    options: &CompactOptions,
+    mode: Mode<'_>,
     reporter: &Reporter,
 ) -> Result<Compacted> {
-    let (path, threads, excludes) =
-        (&locked.path, options.threads, Excludes::new(&options.exclude)?);
+    let archive_name = name::bytes(&locked.path);
+    let excludes = Excludes::new(&options.exclude)?;
     let source = Arc::new(StookSource::new(file.clone(), catalog.clone(), Ending::Whole));
-    let archive = OpenArchive::of_source(source.clone(), path, threads)?;
     let (history, _) = History::read(&*source)?;
+    let times: Vec<_> = history.versions.iter().map(|version| version.time).collect();
+    let is_kept = choose_versions(options.keep, &times, archive_name, reporter);
     let snapshot = &history.snapshot;
-    let mut stored = StoredContents::new(source.clone(), snapshot, threads);
-
     let is_excluded = |member: Position| {
         !excludes.is_empty() && excludes.matches(&name::plain(&snapshot.name(member)))
     };
-    let times: Vec<_> = history.versions.iter().map(|version| version.time).collect();
-    let is_kept = retention.choose(&times, &TimeZone::system());
     let mut versions = kept_versions(&history, &is_kept);
     leave_out(&mut versions, is_excluded);
-    if salvage {
-        source.report_gaps(true, Severity::Skipped, name::bytes(path), reporter);
+    let mut compacted = Compacted {
+        versions: times.into_iter().zip(is_kept).collect(),
+        excluded: history.lifetimes_by_name(is_excluded).into_keys().collect(),
+        old_len: locked.file.metadata()?.len(),
+        summary: reporter.summary(),
+    };
+
+    let mut stored = StoredContents::new(source.clone(), snapshot, options.threads, reporter);
+    let is_salvage = matches!(mode, Mode::Salvage(_));
+    let (Mode::Write(output) | Mode::Salvage(output)) = mode else { return Ok(compacted) };
+    if is_salvage {
+        source.report_gaps(true, Severity::Skipped, archive_name, reporter);
+        stored.distrust_hashes();
         stored.check_all()?;
         let is_lost =
-            |member: Position| stored.is_hurt(member) || snapshot.standalone(member).is_none();
+            |member: Position| stored.is_damaged(member) || snapshot.standalone(member).is_none();
         for (name, versions) in history.lifetimes_by_name(is_lost) {
             reporter.notice(
                 Severity::Skipped,
@@ -155,44 +157,62 @@ fn rewrite(
         }
         leave_out(&mut versions, is_lost);
     }
-    let old_len = locked.file.metadata()?.len();
 
-    if !is_dry_run {
-        let has_hashes = catalog.records.iter().any(|record| record.head.kind == FrameKind::HASHES);
-        let has_copies = snapshot
-            .all()
-            .any(|at| matches!(snapshot.body(at), Body::Copy(_)) || snapshot.has_references(at));
-        let dedup = options.dedup || has_hashes || has_copies;
-        let mut config =
-            WriteConfig::continuing(catalog, &CreateOptions { dedup, ..options.clone() })?;
-        config.segment.holds_root = archive.source.properties()?.holds_root;
-        config.segment.is_deduplicated |= snapshot.has_hard_links();
-        let mut rewriter = Rewriter::new(&archive, &history, reporter);
-        // After damage, notes may be taken for those of other members.
-        if !salvage {
-            rewriter.reuse((catalog, file), &mut stored, !options.dedup)?;
-        }
-        let has_output = output.is_some();
-        let out = locked.open_successor(output, options.force, reporter)?;
-        out.refuse_own_input(has_output.then_some(&locked.file))?;
-        let (out, members) = rewriter.write(&versions, config, out)?;
-        out.commit_if(|new| {
-            recheck(
-                (&archive, snapshot),
-                &open_unmended(new, path, threads)?,
-                &versions,
-                &members,
-            )?;
-            locked.check_in_place()
-        })?;
+    let has_hashes = catalog.records.iter().any(|record| record.head.kind == FrameKind::HASHES);
+    let has_copies = snapshot
+        .all()
+        .any(|at| matches!(snapshot.body(at), Body::Copy(_)) || snapshot.has_references(at));
+    let writing = CreateOptions {
+        dedup: options.dedup || has_hashes || has_copies,
+        parity: options.parity,
+        threads: options.threads,
+        ..CreateOptions::default()
+    };
+    let plan = Plan::continuing(catalog.settings()?, &writing)?;
+    let segment = SegmentConfig {
+        holds_root: source.properties()?.holds_root,
+        is_deduplicated: plan.dedup || snapshot.has_hard_links(),
+        ..SegmentConfig::default()
+    };
+    let has_output = output.is_some();
+    let out = locked.open_successor(output, options.force, reporter)?;
+    out.refuse_own_input(has_output.then_some(&locked.file))?;
+    let old = OldArchive {
+        source: source.clone(),
+        catalog,
+        file,
+        history: &history,
+        keeps_stamps: !is_salvage,
+        copies_bundles: !is_salvage && !options.dedup,
+    };
+    let setup = Setup { plan, segment, step: None, out, reporter: reporter.clone() };
+    let out = rewrite(&old, stored, &versions, setup)?;
+    let expected = fingerprints(source, snapshot, &versions, options.threads)?;
+    drop((old, versions));
+    drop(history);
+    out.commit_if(|new| {
+        check_rewritten(new, &expected, options.threads).and(locked.check_in_place())
+    })?;
+    compacted.summary = reporter.summary();
+    Ok(compacted)
+}
+
+/// For each version, whether it is kept. The rules by date keep any whose time is doubtful, and say so.
+fn choose_versions(
+    retention: Retention,
+    times: &[Option<Time>],
+    archive: &[u8],
+    reporter: &Reporter,
+) -> Vec<bool> {
+    let times = VersionTimes::new(times.into(), Time::now());
+    let doubtful: VersionNumbers = times.doubtful().collect();
+    if retention.goes_by_dates() && doubtful.last() > 0 {
+        let message = format_args!(
+            "the clock may have been wrong for {doubtful}; such a version is kept, and counts towards no rule by date"
+        );
+        reporter.notice(Severity::Note, archive, message);
     }
-    let excluded = history.lifetimes_by_name(is_excluded).into_keys().collect();
-    Ok(Compacted {
-        versions: times.into_iter().zip(is_kept).collect(),
-        excluded,
-        old_len,
-        summary: reporter.summary(),
-    })
+    retention.choose(&times.trusted(), &TimeZone::system())
 }
 
 /// Each version that is kept, as its difference from the one that is kept before it.

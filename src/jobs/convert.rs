@@ -3,15 +3,18 @@
 //! A tar goes to a tar or to a stook archive in one pass, with every entry, since those hold links and
 //! versions as it does. In all other cases the current members are looked up first.
 
+use crate::archive::read::CollectedFile;
 use crate::archive::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder, collect, read_archive};
 use crate::archive::write::destination::{self, SourceEncryption};
-use crate::archive::write::{ArchiveWriter, Output, WriteConfig};
+use crate::archive::write::{MemoryWriter, Output, Plan, Setup};
 use crate::archive::{CreateOptions, ReadOptions};
+use crate::error::Remedy;
 use crate::error::{Error, Result};
+use crate::format::stook::SegmentConfig;
 use crate::format::{ArchiveFormat, Capabilities, Container, Recovery};
 use crate::model::{Access, Body, LinkGroups, Member, Position, Recording, ScanEvent, Snapshot};
 use crate::model::{name, with_contents};
-use crate::run::{Batcher, Remedy, Reporter, Severity, Summary};
+use crate::run::{Batcher, Reporter, Severity, Summary};
 
 /// Copies the selected members to a new archive, in any format, with nothing unpacked on the way.
 ///
@@ -27,9 +30,8 @@ pub fn convert<'a>(
         return Err(Error::usage("an archive is converted whole, and not in shards"));
     }
     let written = Reporter::new(&options.observer, None);
-    let mut config =
-        WriteConfig::new(destination::format_for(to.name(), options.format)?, options)?;
-    let capabilities = config.format.container().capabilities();
+    let plan = Plan::for_new(to.name(), options)?;
+    let capabilities = plan.format.container().capabilities();
     let is_tar = |format: ArchiveFormat| format.container() == Container::Tar;
     let can_stream =
         capabilities.links && read_options.members.is_empty() && read_options.exclude.is_empty();
@@ -45,16 +47,19 @@ pub fn convert<'a>(
         out.refuse_own_input(archive.file.as_deref())?;
         let streams =
             can_stream && is_tar(archive.format) && archive.source.access() != Access::Headers;
-        // In one pass, nobody knows which members later links will refer to.
-        config.segment.is_deduplicated |= streams;
         let indexed = (!streams).then(|| archive.snapshot()).transpose()?;
-        config.segment.holds_root = archive.source.properties()?.holds_root;
-        let (format, recording) = (config.format, options.recording());
+        let segment = SegmentConfig {
+            // In one pass, nobody knows which members later links will refer to.
+            is_deduplicated: streams,
+            holds_root: archive.source.properties()?.holds_root,
+            ..SegmentConfig::default()
+        };
+        let Plan { format, recording, .. } = plan;
         let mut adapter =
             FormatAdapter { archive, capabilities, format, recording, left_out: Vec::new() };
         // Only a writer's notices count. The members are counted as they are read.
-        let mut batcher =
-            ArchiveWriter::new(config, out, &archive.reporter.notices_only()).into_batcher();
+        let setup = Setup::new(plan, segment, out, &archive.reporter.notices_only());
+        let mut batcher = MemoryWriter::batcher(setup);
         match indexed {
             Some((snapshot, ending)) => {
                 copy_current(&snapshot, &mut adapter, &mut batcher)?;
@@ -84,7 +89,7 @@ pub fn convert<'a>(
 
 fn copy_all(
     adapter: &mut FormatAdapter<'_>,
-    batcher: &mut Batcher<ArchiveWriter<'_>>,
+    batcher: &mut Batcher<MemoryWriter<'_>>,
 ) -> Result<()> {
     let (archive, mut snapshot) = (adapter.archive, Snapshot::default());
     let (mut is_skipping, reporter) = (false, &archive.reporter);
@@ -122,7 +127,7 @@ fn copy_all(
 fn copy_current(
     snapshot: &Snapshot,
     adapter: &mut FormatAdapter<'_>,
-    batcher: &mut Batcher<ArchiveWriter<'_>>,
+    batcher: &mut Batcher<MemoryWriter<'_>>,
 ) -> Result<()> {
     let archive = adapter.archive;
     let mut positions: Vec<Position> = archive.selected(snapshot).collect();
@@ -152,7 +157,7 @@ fn copy_current(
             (member.body, member.size) = (Body::HardLink(name::plain(&snapshot.name(first))), 0);
             (is_linked, contents) = (false, None);
         }
-        transfer.send(snapshot, contents, member, is_linked)?;
+        transfer.send(snapshot, contents, member, CollectedFile::new(is_linked))?;
     }
     transfer.finish()
 }

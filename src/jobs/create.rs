@@ -2,13 +2,23 @@
 
 use std::path::Path;
 
-use crate::archive::write::destination::open_new;
-use crate::archive::write::{shard_filter, tree, write_tree};
+use crate::archive::write::{Plan, Setup, WalkTarget, destination};
 use crate::archive::{CreateOptions, Output};
+use crate::backup::NewVersion;
 use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::format::stook::VersionMark;
+use crate::model::Time;
 use crate::run::{Reporter, Summary};
-use crate::tree::Tree;
+
+/// What kind of new archive is made.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Creation {
+    /// The same tree always gives the same bytes.
+    Plain,
+    /// Names keep any leading `/`, `./` or `../`, as the lab's program keeps them.
+    WithTypedNames,
+    /// It has a time and stamps, as the first version of a backup.
+    FirstVersion,
+}
 
 /// Archives `inputs`, and all that is beneath those that are directories.
 ///
@@ -19,39 +29,40 @@ pub fn create<'a>(
     inputs: &[impl AsRef<Path>],
     options: &CreateOptions,
 ) -> Result<Summary> {
-    create_tree(archive.into(), tree(inputs, options)?, options, false)
+    create_as(Creation::Plain, archive.into(), inputs, options)
 }
 
-/// Like [`create`], but names keep any leading `/`, `./` or `../`, as the lab's program keeps them.
-pub fn create_with_typed_names(
-    archive: &Path,
+pub fn create_as(
+    kind: Creation,
+    archive: Output<'_>,
     inputs: &[impl AsRef<Path>],
     options: &CreateOptions,
 ) -> Result<Summary> {
-    let tree = Tree { keeps_typed_names: true, ..tree(inputs, options)? };
-    create_tree(archive.into(), tree, options, false)
-}
-
-/// Unless it `records_time`, the same tree gives the same bytes.
-pub(super) fn create_tree(
-    archive: Output<'_>,
-    tree: Tree,
-    options: &CreateOptions,
-    records_time: bool,
-) -> Result<Summary> {
+    Plan::check_inputs(inputs, options)?;
+    let path = archive.name().to_owned();
+    let plan = Plan::for_new(&path, options)?;
     let reporter = Reporter::new(&options.observer, None);
-    let (mut config, out) = open_new(archive, options, &reporter)?;
-    if records_time {
-        config.record_time(VersionMark::first());
-    }
-    let path = out.name().to_owned();
-    let keep = shard_filter(options);
-    let out = write_tree(config, out, tree, &keep, None, &reporter).in_file(&path)?;
+    let out = destination::open(archive, plan.force, &plan.keys, &reporter)?;
+    let is_backup = kind == Creation::FirstVersion;
+    let target = WalkTarget {
+        own_files: out.files.clone(),
+        replaces_archive: out.replaces,
+        takes_stamps: is_backup && !plan.is_reproducible(),
+        keeps_typed_names: kind == Creation::WithTypedNames,
+    };
+    let tree = plan.tree(inputs, target).in_file(&path)?;
+    let segment = plan.segment_for(&tree);
+    let setup = if is_backup {
+        let step = NewVersion::first().into_step(&plan, Time::now());
+        Setup { plan, segment, step: Some(step), out, reporter: reporter.clone() }
+    } else {
+        Setup::new(plan, segment, out, &reporter)
+    };
+    let out = setup.write_all(&tree, Vec::new()).in_file(&path)?;
     if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
         let why = "kept as it was, since no file could be read";
         return Err(Error::new(ErrorKind::NotFound, why).in_file(path));
     }
     out.commit()?;
-
     Ok(reporter.summary())
 }

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use super::add::Preview;
 use crate::archive::CreateOptions;
 use crate::archive::read::Intent;
-use crate::archive::update::LockedArchive;
-use crate::archive::write::{ArchiveWriter, Ledger, WriteConfig};
+use crate::archive::write::{Plan, Setup};
+use crate::backup::{LockedArchive, NewVersion};
+use crate::codec::Method;
 use crate::error::{Error, InFile, Result};
-use crate::format::stook::StookSource;
-use crate::model::{Body, Ending, Member, Snapshot, Source};
+use crate::format::stook::{SegmentConfig, StookSource};
+use crate::model::{Body, Ending, Member, Snapshot, Source, Time};
 use crate::run::{Reporter, Summary};
 use crate::tree::Selection;
 
@@ -42,8 +43,9 @@ pub fn delete_or_preview(
         let intent = if preview.is_some() { Intent::Copy } else { Intent::Extend };
         let mut archive = LockedArchive::open(path, &options.keys, intent)?;
         let catalog = archive.catalog(&reporter)?;
-        let (len, mut config) = (catalog.len, WriteConfig::continuing(&catalog, options)?);
-        config.record_time(catalog.next_mark());
+        let plan = Plan::continuing(catalog.settings()?, options)?;
+        let len = catalog.len;
+        let mark = catalog.next_mark();
         let mut snapshot = Snapshot::default();
         StookSource::new(archive.bytes.clone(), catalog, Ending::Whole).replay(&mut snapshot)?;
 
@@ -57,9 +59,14 @@ pub fn delete_or_preview(
                     .map(|()| reporter.member(&Member::new(name, Body::Deleted)))
             });
         }
-        let ledger = Ledger { member_count: snapshot.all().end, ..Ledger::default() };
+        let step =
+            Some(NewVersion::after(&snapshot, <_>::default(), mark).into_step(&plan, Time::now()));
+        let segment =
+            SegmentConfig { is_addition: true, may_be_left_out: true, ..SegmentConfig::default() };
         archive.append(len, &reporter, |out| {
-            let mut writer = ArchiveWriter::new(config, out, &reporter).with_ledger(ledger);
+            let method = Method::plain(plan.settings.codec.fallback());
+            let mut writer =
+                Setup { plan, segment, step, out, reporter: reporter.clone() }.start(method)?;
             writer
                 .append_deletions(chosen.iter().rev().map(|&position| snapshot.name(position)))?;
             writer.finish()

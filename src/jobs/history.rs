@@ -6,7 +6,7 @@ use crate::archive::ReadOptions;
 use crate::archive::read::{Input, ReadOrder, read_archive};
 use crate::error::Result;
 use crate::format::Recovery;
-use crate::model::{History, Member, Position, Time};
+use crate::model::{History, Member, Position, Snapshot, Time};
 use crate::run::Summary;
 
 /// What a version has done to the selected members.
@@ -31,25 +31,75 @@ pub fn history(
     options: &ReadOptions,
     mut visit: impl FnMut(VersionChanges) -> Result<()>,
 ) -> Result<Summary> {
-    read_archive(archive.into(), options, ReadOrder::OnePass, Recovery::None, |archive| {
-        let (history, ending) = History::read(&*archive.source)?;
-        let (snapshot, selection) = (&history.snapshot, &archive.selection);
-        let describe = |at| snapshot.standalone(at).unwrap_or_else(|| snapshot.member(at));
-        let is_selected = |at: &Position| selection.contains(&snapshot.name(*at));
+    each_version(archive.into(), options, |version| {
         let members =
-            |all: Vec<Position>| Vec::from_iter(all.into_iter().filter(is_selected).map(describe));
+            |positions: &[Position]| positions.iter().map(|&at| version.member(at)).collect();
+        visit(VersionChanges {
+            number: version.number,
+            time: version.time.and_then(Time::to_system),
+            added: members(&version.added),
+            changed: members(&version.changed),
+            deleted: members(&version.deleted),
+        })
+    })
+}
+
+/// Like [`VersionChanges`], but its members are only positions. A version may have millions.
+pub struct VersionView<'a> {
+    pub number: usize,
+    pub time: Option<Time>,
+    /// Another version was begun later in the same second.
+    pub shares_second: bool,
+    pub added: Vec<Position>,
+    pub changed: Vec<Position>,
+    pub deleted: Vec<Position>,
+    pub snapshot: &'a Snapshot,
+}
+
+impl VersionView<'_> {
+    pub fn member(&self, position: Position) -> Member {
+        self.snapshot.standalone(position).unwrap_or_else(|| self.snapshot.member(position))
+    }
+}
+
+pub fn each_version(
+    archive: Input,
+    options: &ReadOptions,
+    mut visit: impl FnMut(&VersionView<'_>) -> Result<()>,
+) -> Result<Summary> {
+    read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
+        let (history, ending) = History::read(&*archive.source)?;
+        let snapshot = &history.snapshot;
+        let selection = &archive.selection;
+        let selected = |mut members: Vec<Position>| {
+            members
+                .retain(|&at| selection.is_everything() || selection.contains(&snapshot.name(at)));
+            members
+        };
+        let mut times: Vec<Time> =
+            history.versions.iter().filter_map(|version| version.time).collect();
+        times.sort_unstable();
+        let shares_second = |time: Time| {
+            let next = times.get(times.partition_point(|&other| other <= time));
+            next.is_some_and(|next| next.seconds == time.seconds)
+        };
         for (version, number) in history.versions.iter().zip(1..) {
             let earlier = history.names(&version.gone);
             let is_changed = |position: &&Position| earlier.contains(&snapshot.node(**position));
             let (changed, added) = version.new.iter().partition(is_changed);
-            let [added, changed, deleted] = [added, changed, history.deleted(version)].map(members);
+            let [added, changed, deleted] =
+                [added, changed, history.deleted(version)].map(selected);
             if selection.is_everything() || added.len() + changed.len() + deleted.len() > 0 {
-                visit(VersionChanges {
+                let time = version.time;
+                let shares_second = time.is_some_and(shares_second);
+                visit(&VersionView {
                     number,
-                    time: version.time.and_then(Time::to_system),
+                    time,
+                    shares_second,
                     added,
                     changed,
                     deleted,
+                    snapshot,
                 })?;
             }
         }

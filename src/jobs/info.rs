@@ -2,10 +2,11 @@
 
 use crate::archive::ReadOptions;
 use crate::archive::read::{Input, ReadOrder, read_archive};
+use crate::error::Remedy;
 use crate::error::Result;
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::{Body, Member, Properties};
-use crate::run::{Remedy, Reporter, Severity, Summary};
+use crate::run::{Reporter, Severity, Summary};
 
 pub struct Info {
     pub format: ArchiveFormat,

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use crate::archive::MergeOptions;
 use crate::archive::read::{Input, Intent};
-use crate::archive::update::{advise, check_in_place};
 use crate::archive::write::destination::{self, SourceEncryption};
-use crate::archive::write::{OpenOutput, Output, check_parity, fit_parity, parity_of, report};
+use crate::archive::write::{OpenOutput, Output, ParityTarget, check_parity, report};
+use crate::backup::{advise, check_in_place};
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 use crate::format::bytes::SharedFile;
@@ -60,6 +60,9 @@ pub fn merge<'a>(
         }
     }
     check_shards(marks)?;
+    if let Some((_, file)) = &locked {
+        archive.refuse_writing_into(file)?;
+    }
     check_parity(options.parity)?;
     let reporter = Reporter::new(&options.observer, None);
     let mut out = destination::open_copy(archive, options.force, &options.keys, opened, &reporter)?;
@@ -141,8 +144,8 @@ impl MergeInput {
         out: &mut OpenOutput<'_>,
         reporter: &Reporter,
     ) -> Result<()> {
-        let is_encrypted = out.is_encrypted();
-        let parity = |own| fit_parity(parity_of(percent.or(own), 1), is_encrypted, false);
+        let target = ParityTarget { is_encrypted: out.is_encrypted(), is_addition: false };
+        let parity = |own| target.parity(percent.or(own)?, 1);
         // The size so far of a file in pieces.
         let mut size = 0;
         copy_segments((&self.catalog, &self.file), parity, more_follow, out, |mut entries| {

@@ -2,7 +2,7 @@
 //!
 //! | files | job |
 //! |---|---|
-//! | `extract`, `test`, `list`, `cat`, `diff`, `info`, `history`, `mount/` | read an archive |
+//! | `extract/`, `test`, `list`, `cat`, `diff`, `info`, `history`, `mount/` | read an archive |
 //! | `create`, `convert`, `merge` | write a new one |
 //! | `add`, `delete`, `compact`, `repair` | change one that exists |
 //! | `single` | `compress` and `decompress`, for the formats that hold one file |

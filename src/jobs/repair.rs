@@ -5,16 +5,16 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::compact::{Compaction, run_compaction};
-use crate::archive::CreateOptions;
-use crate::archive::read::{Intent, verify_quietly};
-use crate::archive::update::{LockedArchive, Retention};
+use super::compact::{CompactOptions, Mode, run_compaction};
+use crate::archive::read::{Intent, QuietCheck};
 use crate::archive::write::Output;
-use crate::error::{Error, InFile, Recourse, Result};
+use crate::backup::{LockedArchive, Retention, report_dropped};
+use crate::error::{Cause, Error, InFile, Remedy, Result};
 use crate::format::bytes::{SharedFile, pump};
 use crate::format::encryption::Keys;
 use crate::format::stook::parity::{ParityReader, ParityReport};
-use crate::format::stook::{Rebuilt, rebuild};
+use crate::format::stook::{Leftover, LeftoverKind, Rebuilt, rebuild};
+use crate::model::name;
 use crate::run::{Observer, Reporter, Summary};
 
 const COPY_CHUNK: usize = 1 << 20;
@@ -28,20 +28,30 @@ pub struct RepairPlan {
 }
 
 impl RepairPlan {
-    pub fn new(file: &SharedFile, path: &Path, threads: usize) -> Result<RepairPlan> {
+    /// `file` is the archive inside any encryption.
+    pub fn new(file: &SharedFile, is_encrypted: bool, check: QuietCheck<'_>) -> Result<RepairPlan> {
         let (parity, file) = match ParityReader::by_search(file)? {
             Some(parity) => (Some(parity.report()?), parity.into_file()?),
             None => (None, file.clone()),
         };
-        let rebuilt = rebuild(&file)?;
+        // An encrypted archive is never left unfinished, so anything after its last version is another.
+        let can_drop = |leftover: Leftover| {
+            leftover.len == 0 || (!is_encrypted && leftover.kind != LeftoverKind::Intact)
+        };
+        let rebuilt = rebuild(&file)?.filter(|rebuilt| can_drop(rebuilt.leftover));
         let may_help = |rebuilt: &&Rebuilt| {
-            rebuilt.rebuilt_len + rebuilt.dropped_len > 0
+            rebuilt.rebuilt_len + rebuilt.leftover.len > 0
                 || parity.as_ref().is_some_and(|parity| parity.margin.is_some())
         };
         let candidate = rebuilt.as_ref().filter(may_help).map(|rebuilt| rebuilt.file.clone());
-        let mended = match candidate.clone().map(|file| verify_quietly(file, path, threads)) {
+        let mended = match candidate.clone().map(|file| check.verify(file)) {
             Some(Ok(())) => candidate,
-            Some(Err(error)) if error.io_error().is_some() => return Err(error),
+            Some(Err(error))
+                if error.io_error().is_some()
+                    || matches!(error.cause(), Cause::OutputLimit { .. }) =>
+            {
+                return Err(error);
+            }
             _ => None,
         };
         Ok(RepairPlan { parity, rebuilt, mended })
@@ -50,12 +60,21 @@ impl RepairPlan {
     pub fn has_parity(&self) -> bool {
         self.parity.is_some()
     }
+
+    /// What a repair would drop from the end.
+    fn leftover(&self) -> Option<Leftover> {
+        self.rebuilt.as_ref().map(|rebuilt| rebuilt.leftover)
+    }
 }
 
 impl fmt::Display for RepairPlan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Some(Rebuilt { rebuilt_len, dropped_len, doubtful_from, .. }) =
-            self.rebuilt.as_ref().filter(|_| self.mended.is_some())
+        let Some(Rebuilt {
+            rebuilt_len,
+            leftover: Leftover { len: dropped_len, .. },
+            doubtful_from,
+            ..
+        }) = self.rebuilt.as_ref().filter(|_| self.mended.is_some())
         else {
             return f.write_str(match self.parity {
                 Some(ParityReport { margin: Some(_), .. }) => {
@@ -106,6 +125,8 @@ pub struct RepairOptions {
     pub force: bool,
     /// They open the archive. Any recipients take the place of its own.
     pub keys: Keys,
+    /// Fail rather than decode more bytes than this in one pass over the archive.
+    pub max_output: Option<u64>,
     /// 0 is all cores.
     pub threads: usize,
     /// Hears of each member that is lost.
@@ -114,6 +135,9 @@ pub struct RepairOptions {
 
 /// Undoes the damage to a stook archive: any within its parity, and any to its indexes. If that cannot be
 /// done, nothing changes. [`Summary::compressed_bytes`] is 0 if there was no need to write anything.
+///
+/// Bytes at its end that may have been a version, and that hold nothing intact, are dropped and counted in
+/// [`Summary::skipped`].
 pub fn repair(archive: impl AsRef<Path>, options: &RepairOptions) -> Result<Summary> {
     let output = || Ok(options.output.as_ref().map(Output::from));
     Ok(run_repair(archive.as_ref(), output, options)?.1)
@@ -135,18 +159,19 @@ pub fn run_repair<'a>(
 ) -> Result<(Repaired, Summary)> {
     let reporter = Reporter::new(&options.observer, None);
     match mend(path, output()?, options, &reporter) {
-        Err(error) if options.salvage && error.remedy() == Some(Recourse::DropLost) => {
-            let RepairOptions { force, keys, threads, observer, .. } = options.clone();
-            let write =
-                CreateOptions { force, keys, threads, observer, ..CreateOptions::default() };
-            let compaction = Compaction {
-                retention: Retention::ALL,
-                output: output()?,
-                is_dry_run: false,
-                salvage: true,
-                write,
+        Err(error) if options.salvage && error.remedy() == Some(Remedy::DropLost) => {
+            let RepairOptions { force, keys, max_output, threads, observer, .. } = options.clone();
+            let keep = Retention::ALL;
+            let options = CompactOptions {
+                keep,
+                force,
+                keys,
+                max_output,
+                threads,
+                observer,
+                ..<_>::default()
             };
-            run_compaction(path, compaction)
+            run_compaction(path, &options, Mode::Salvage(output()?))
                 .map(|done| (Repaired::Part(done.versions.len()), done.summary))
         }
         plan => Ok((
@@ -163,32 +188,52 @@ fn mend(
     options: &RepairOptions,
     reporter: &Reporter,
 ) -> Result<Option<RepairPlan>> {
-    let RepairOptions { force, ref keys, threads, .. } = *options;
+    let RepairOptions { force, ref keys, max_output, threads, .. } = *options;
+    let check = QuietCheck { path, threads, max_output };
     let repair = || {
         let intent = if output.is_none() { Intent::Replace } else { Intent::Copy };
         let archive = LockedArchive::open(path, keys, intent)?;
-        let fault = verify_quietly(archive.bytes.clone(), path, threads).err();
+        let fault = check.verify(archive.bytes.clone()).err();
         // Only after reading all of it is this known.
         let failed = || Error::damaged("a chunk failed authentication");
         let fault = fault.or(archive.has_failed_chunks().then(failed));
-        let plan = fault.map(|fault| plan(&archive, path, threads, fault)).transpose()?;
+        let plan = fault.map(|fault| plan(&archive, check, options.salvage, fault)).transpose()?;
         if output.is_none() && plan.is_none() {
             return Ok(None);
         }
         let mut out = archive.open_successor(output, force, reporter)?;
         let whole = plan.as_ref().and_then(|plan| plan.mended.as_ref()).unwrap_or(&archive.bytes);
         pump(&mut whole.at(0), &mut vec![0; COPY_CHUNK], |bytes| Ok(out.write_all(bytes)?))?;
-        out.commit_if(|copy| verify_quietly(copy, path, threads).and(archive.check_in_place()))?;
+        out.commit_if(|copy| check.verify(copy).and(archive.check_in_place()))?;
+        let leftover = plan.as_ref().and_then(RepairPlan::leftover);
+        if let Some(leftover) =
+            leftover.filter(|leftover| leftover.kind != LeftoverKind::Interrupted)
+        {
+            report_dropped(leftover, true, name::bytes(path), reporter);
+        }
         Ok::<_, Error>(plan)
     };
     repair().in_file(path)
 }
 
-/// Fails, with the `fault` that was found, unless the archive can be repaired.
-fn plan(archive: &LockedArchive, path: &Path, threads: usize, fault: Error) -> Result<RepairPlan> {
-    match RepairPlan::new(&archive.bytes, path, threads)? {
-        plan if plan.mended.is_some() => Ok(plan),
+/// Fails, with the `fault` that was found, unless the archive can be repaired. To `salvage` is to keep
+/// even the members of an unfinished addition, which a repair drops.
+fn plan(
+    archive: &LockedArchive,
+    check: QuietCheck<'_>,
+    salvage: bool,
+    fault: Error,
+) -> Result<RepairPlan> {
+    let plan = RepairPlan::new(&archive.bytes, archive.is_encrypted(), check)?;
+    let would_drop_members = plan.leftover().is_some_and(|leftover| leftover.has_members);
+    match plan.mended {
+        Some(_) if !(salvage && would_drop_members) => Ok(plan),
         _ if !fault.is_damage() => Err(fault),
-        plan => Err(fault.with_remark(plan).with_remedy(Recourse::DropLost)),
+        // To the check, which sees only what is inside, the lost end of an encrypted archive is an unfinished one.
+        _ if archive.has_failed_chunks() => {
+            let fault = Error::damaged("some of its encryption fails authentication");
+            Err(fault.with_remark(plan).with_remedy(Remedy::DropLost))
+        }
+        _ => Err(fault.with_remark(plan).with_remedy(Remedy::DropLost)),
     }
 }

@@ -3,8 +3,8 @@
 use super::info::report_unprotected;
 use super::repair::RepairPlan;
 use crate::archive::ReadOptions;
-use crate::archive::read::{Input, OpenArchive, ReadOrder, read_archive, verify};
-use crate::error::{Error, ErrorKind, Recourse, Result};
+use crate::archive::read::{Input, OpenArchive, QuietCheck, ReadOrder, read_archive, verify};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::format::{ArchiveFormat, Recovery};
 use crate::model::name;
 use crate::run::Summary;
@@ -46,8 +46,13 @@ fn with_repair_plan(error: Error, archive: &OpenArchive) -> Error {
     else {
         return error;
     };
-    match RepairPlan::new(file, name::path(&archive.name), archive.threads) {
-        Ok(plan) if plan.mended.is_some() => error.with_remark(plan).with_remedy(Recourse::Repair),
+    let check = QuietCheck {
+        path: name::path(&archive.name),
+        threads: archive.threads,
+        max_output: archive.reporter.max_output(),
+    };
+    match RepairPlan::new(file, archive.decryption.is_some(), check) {
+        Ok(plan) if plan.mended.is_some() => error.with_remark(plan).with_remedy(Remedy::Repair),
         Ok(plan) if error.is_damage() && plan.has_parity() => error.with_remark(plan),
         _ => error,
     }

@@ -25,6 +25,9 @@ pub struct Entry {
     pub stamp: Option<Stamp>,
 }
 
+/// A writer puts at most this many references in one piece, so that it fits in a table.
+pub const MAX_REFERENCES: usize = 4096;
+
 /// A range of a member's *stored bytes*: those of its own pieces, end to end, without its holes and
 /// its references.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

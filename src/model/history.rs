@@ -26,9 +26,9 @@ pub struct History {
     /// As of the last version.
     pub snapshot: Snapshot,
     pub versions: Vec<Version>,
-    /// The members of the last whole version, and where the next one's begin.
-    current: Vec<Position>,
+    /// Where the members of the next version begin, and the earlier ones that it has ended so far.
     next: Position,
+    gone: Vec<Position>,
     time: Option<Time>,
 }
 
@@ -37,8 +37,23 @@ pub struct History {
 pub struct VersionNumbers(Vec<RangeInclusive<usize>>);
 
 impl VersionNumbers {
+    fn push(&mut self, versions: RangeInclusive<usize>) {
+        let earlier = self.0.pop_if(|last| last.end() + 1 == *versions.start());
+        self.0.push(*earlier.as_ref().unwrap_or(&versions).start()..=*versions.end());
+    }
+
+    /// It is 0 if there are none.
     pub fn last(&self) -> usize {
         self.0.last().map_or(0, |range| *range.end())
+    }
+}
+
+impl FromIterator<usize> for VersionNumbers {
+    /// The numbers must rise.
+    fn from_iter<I: IntoIterator<Item = usize>>(numbers: I) -> VersionNumbers {
+        let mut all = VersionNumbers::default();
+        numbers.into_iter().for_each(|number| all.push(number..=number));
+        all
     }
 }
 
@@ -96,9 +111,7 @@ impl History {
     ) -> BTreeMap<Vec<u8>, VersionNumbers> {
         let mut names = BTreeMap::<_, VersionNumbers>::new();
         for (member, versions) in self.lifetimes().filter(|&(member, _)| is_chosen(member)) {
-            let VersionNumbers(ranges) = names.entry(self.snapshot.name(member)).or_default();
-            let earlier = ranges.pop_if(|last| last.end() + 1 == *versions.start());
-            ranges.push(*earlier.as_ref().unwrap_or(&versions).start()..=*versions.end());
+            names.entry(self.snapshot.name(member)).or_default().push(versions);
         }
         names
     }
@@ -125,7 +138,9 @@ impl EntryListener for History {
     }
 
     fn entry(&mut self, entry: &Entry) -> Result<()> {
-        self.snapshot.entry(entry)
+        self.snapshot.entry(entry)?;
+        self.gone.extend(self.snapshot.ended().iter().filter(|&&member| member < self.next));
+        Ok(())
     }
 
     fn end_segment(&mut self, time: Option<Time>, ends_version: bool) {
@@ -135,10 +150,9 @@ impl EntryListener for History {
             return;
         }
         let (snapshot, end) = (&self.snapshot, self.snapshot.all().end);
-        let gone =
-            self.current.extract_if(.., |&mut member| !snapshot.is_current(member)).collect();
+        let mut gone = std::mem::take(&mut self.gone);
+        gone.sort_unstable();
         let new: Vec<_> = (self.next..end).filter(|&member| snapshot.is_current(member)).collect();
-        self.current.extend(&new);
         self.next = end;
         self.versions.push(Version { time: self.time.take(), new, gone });
     }

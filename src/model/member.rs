@@ -70,7 +70,7 @@ impl Body {
 }
 
 /// A format may lack any of these.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Meta {
     /// Permissions, with the set-id and sticky bits.
     pub mode: Option<u32>,

@@ -7,10 +7,12 @@
 //! | `snapshot/`, `name_tree` | replays entries, and so knows which version of each name wins |
 //! | `note` | stamps and hashes, which spare a backup from reading |
 //! | `history` | what each version of an archive has brought and taken away |
+//! | `clock` | which of their times can be trusted |
 //! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
 //! | `source` | the trait of an archive that is being read |
 //! | `sink` | the traits of where members go: a sink, or an archive's writer |
 
+mod clock;
 mod entry;
 mod history;
 mod member;
@@ -23,14 +25,15 @@ mod snapshot;
 mod source;
 mod walk_order;
 
-pub use entry::{Batch, Entry, Extent, Location, Piece, Reference, with_contents};
-pub use history::{History, Version};
+pub use clock::VersionTimes;
+pub use entry::{Batch, Entry, Extent, Location, MAX_REFERENCES, Piece, Reference, with_contents};
+pub use history::{History, Version, VersionNumbers};
 pub use member::zeros;
 pub use member::{Body, Device, Member, MemberKind, Meta, Original, Owner, Recording, Time, Xattr};
 pub use name_tree::NodeId;
 pub use note::{Chunk, MAX_CHUNK, Note, Stamp};
 pub use sink::{Destination, Packer, Sink, Writer};
-pub use snapshot::{LinkGroups, Position, Snapshot, Span};
+pub use snapshot::{LinkGroups, Position, Snapshot, Span, StoredRange};
 pub use source::Source;
 pub use source::{Access, Ending, EntryListener, Gap, Loader, Properties, ScanEvent};
 pub use walk_order::WalkOrder;

@@ -4,8 +4,6 @@ use std::io::{self, Write};
 
 use super::entry::Entry;
 use super::member::Member;
-use super::note::Note;
-use super::snapshot::Position;
 use crate::error::Result;
 
 /// One worker's part in restoring, verifying, comparing or collecting members.
@@ -41,17 +39,6 @@ pub trait Writer {
         packed: <Self::Packer as Packer>::Packed,
         out: &mut dyn Destination,
     ) -> Result<()>;
-
-    /// After the last batch, takes notes on the `member_count` members that the archive then has.
-    /// Only the stook format keeps them.
-    fn write_notes(
-        &mut self,
-        _notes: &mut dyn Iterator<Item = (Position, Note)>,
-        _member_count: Position,
-        _out: &mut dyn Destination,
-    ) -> Result<()> {
-        Ok(())
-    }
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()>;
 }

@@ -172,6 +172,9 @@ pub trait Loader: Send {
     /// only if the whole extent has passed the format's checks.
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]>;
 
+    /// Lets it keep decoded bytes in a temporary file. That is for a job that ends, and not for a mount.
+    fn allow_spilling(&mut self) {}
+
     /// About how much memory it holds.
     fn held_bytes(&self) -> usize {
         2 << 20

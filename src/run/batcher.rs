@@ -6,7 +6,9 @@ use std::io::Read;
 use super::report::Reporter;
 use crate::codec::{Buffer, BufferPool};
 use crate::error::Result;
-use crate::model::{Batch, Body, Entry, Extent, Location, Member, Piece};
+use crate::model::{
+    Batch, Body, Entry, Extent, Location, MAX_REFERENCES, Member, Piece, Reference,
+};
 
 /// Takes a batcher's batches. Their bytes are the entries' contents, end to end.
 pub trait BatchSink {
@@ -64,7 +66,7 @@ impl<T: BatchSink> Batcher<T> {
 
     /// The member's next `len` bytes are zeros.
     pub fn hole(&mut self, len: u64) -> Result<()> {
-        if len > 0 && self.extent().len > 0 {
+        if len > 0 && (self.extent().len > 0 || !self.entry().references.is_empty()) {
             self.end_piece(true)?;
         }
         self.extent().hole += len;
@@ -117,6 +119,27 @@ impl<T: BatchSink> Batcher<T> {
         self.in_place(len, offset)
     }
 
+    /// The member's next bytes are stored already.
+    pub fn reference(&mut self, reference: Reference) -> Result<()> {
+        let entry = self.entry();
+        if entry.extent.len > 0 || entry.references.len() == MAX_REFERENCES {
+            self.end_piece(true)?;
+        }
+        self.entry().references.push(reference);
+        Ok(())
+    }
+
+    /// Says that the member, which has just begun, may have references.
+    pub fn announce_references(&mut self) {
+        self.entry().may_refer = true;
+    }
+
+    /// Starts another piece, if the current one would otherwise grow past `piece_len` by `len` bytes.
+    pub fn limit_piece(&mut self, len: u64, piece_len: u64) -> Result<()> {
+        let so_far = self.extent().len;
+        if so_far > 0 && so_far + len > piece_len { self.end_piece(true) } else { Ok(()) }
+    }
+
     /// This many bytes that belong to no member have been decoded.
     pub fn discard(&mut self, len: u64) -> Result<()> {
         self.budget.reserve(len)
@@ -142,15 +165,20 @@ impl<T: BatchSink> Batcher<T> {
         self.sink.take_batch(Batch { block: number, entries, bytes })
     }
 
+    fn entry(&mut self) -> &mut Entry {
+        &mut self.current.as_mut().expect("a reader begins a member first").0
+    }
+
     fn extent(&mut self) -> &mut Extent {
-        &mut self.current.as_mut().expect("a reader begins a member first").0.extent
+        &mut self.entry().extent
     }
 
     /// Returns how many of `len` bytes the batch has room for, after starting a new one if need be.
     fn make_room(&mut self, len: u64, in_file: Option<u64>) -> Result<usize> {
         let Extent { len: so_far, location, .. } = *self.extent();
         let is_apart = in_file.is_some_and(|offset| offset != location.offset + so_far);
-        if so_far > 0 && (self.filled == self.limits.bytes || is_apart) {
+        let has_references = !self.entry().references.is_empty();
+        if has_references || (so_far > 0 && (self.filled == self.limits.bytes || is_apart)) {
             self.end_piece(true)?;
         }
         if self.filled == self.limits.bytes {
@@ -171,11 +199,13 @@ impl<T: BatchSink> Batcher<T> {
 
     fn end_piece(&mut self, has_next: bool) -> Result<()> {
         let Some((mut entry, before)) = self.current.take() else { return Ok(()) };
-        let size = before.saturating_add(entry.extent.span());
+        let size = before.saturating_add(entry.span());
         entry.piece.has_next = has_next;
         if has_next {
             let piece = Piece { number: entry.piece.number + 1, has_next: false };
-            let mut next = Entry { piece, stamp: None, extent: Extent::default(), ..entry.clone() };
+            let mut next =
+                Entry { piece, is_linked: entry.is_linked, ..Entry::new(entry.member.clone()) };
+            next.extent = Extent::default();
             next.member.meta.xattrs.clear();
             self.current = Some((next, size));
         } else if !matches!(entry.member.body, Body::Copy(_)) {

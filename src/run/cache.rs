@@ -27,7 +27,13 @@ impl ByteCache {
         Some(contents.clone())
     }
 
-    pub fn insert(&mut self, id: CacheKey, contents: Arc<[u8]>) {
+    /// Calls `evicted` with all that must go to make room.
+    pub fn insert(
+        &mut self,
+        id: CacheKey,
+        contents: Arc<[u8]>,
+        mut evicted: impl FnMut(CacheKey, &[u8]),
+    ) {
         if self.get(id).is_some() {
             return;
         }
@@ -35,7 +41,10 @@ impl ByteCache {
         while self.len > CAPACITY
             && let Some((_, oldest)) = self.by_last_use.pop_first()
         {
-            self.len -= self.kept.remove(&oldest).map_or(0, |(_, contents)| contents.len());
+            if let Some((_, contents)) = self.kept.remove(&oldest) {
+                self.len -= contents.len();
+                evicted(oldest, &contents);
+            }
         }
         self.clock += 1;
         self.by_last_use.insert(self.clock, id);
@@ -51,9 +60,11 @@ mod tests {
     fn what_was_used_longest_ago_goes_first() {
         let (mut cache, third): (_, Arc<[u8]>) =
             (ByteCache::default(), vec![0; CAPACITY / 3].into());
-        (0..3).for_each(|block| cache.insert((block, 0), third.clone()));
+        (0..3).for_each(|block| {
+            cache.insert((block, 0), third.clone(), |_, _| panic!("there is room"))
+        });
         cache.get((0, 0));
-        cache.insert((3, 0), third);
+        cache.insert((3, 0), third, |id, _| assert_eq!(id, (1, 0)));
         assert_eq!(
             [0, 1, 2, 3].map(|block| cache.get((block, 0)).is_some()),
             [true, false, true, true]

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `threads` | how many threads to use, and the only place where a job starts any |
 //! | `pipeline` | workers, and the bounded queues that keep their results in order |
+//! | `turns` | the part of a job that workers must do in order |
 //! | `background` | a reader on a thread of its own |
 //! | `batcher` | groups members into batches, the unit of a worker's work |
 //! | `cache` | decoded bytes that threads share |
@@ -15,10 +16,12 @@ mod cache;
 mod pipeline;
 mod report;
 mod threads;
+mod turns;
 
 pub use background::{Background, Next, stopped};
 pub use batcher::{BatchLimits, BatchSink, Batcher};
 pub use cache::{ByteCache, CacheKey};
 pub use pipeline::{Consume, Pipeline, Worker};
-pub use report::{Notice, Observer, Remedy, Reporter, Severity, Summary};
+pub use report::{Notice, Observer, Reporter, Severity, Summary};
 pub use threads::{Pool, read_ahead_threads, share_out, thread_count};
+pub use turns::{Turn, Turns};

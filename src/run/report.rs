@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::error::{Cause, Result};
+use crate::error::{Cause, Remedy, Result};
 use crate::escape::Escaped;
 use crate::model::{Body, Member, MemberKind, name};
 
@@ -54,22 +54,8 @@ pub struct Notice {
     name: Vec<u8>,
     message: String,
     pub(crate) remedy: Option<Remedy>,
-}
-
-/// The option that would fix what a [`Notice`] reports. The command line names its flag.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Remedy {
-    Force,
-    NameEncoding,
-    FifoTies,
-    Repair,
-    FollowLinks,
-    /// Part of the archive has no parity.
-    Compact,
-    /// Earlier versions are left behind.
-    CompactToCopy,
-    /// An input was not found, which in a list of names may be for a reason that cannot be seen.
-    CheckSpelling,
+    /// It comes on every run, and nothing need be done about it.
+    pub(crate) is_routine: bool,
 }
 
 impl Notice {
@@ -148,6 +134,11 @@ impl Reporter {
         Reporter::new(&self.observer, self.max_output)
     }
 
+    /// The limit on output, for a part of the job that counts against it afresh.
+    pub fn max_output(&self) -> Option<u64> {
+        self.max_output
+    }
+
     /// For a trial or a second reading: it has the same limit on output, and no observer.
     pub fn quiet(&self) -> Reporter {
         Reporter::new(&None, self.max_output)
@@ -167,7 +158,16 @@ impl Reporter {
         self.counters.skipped.fetch_add((severity == Severity::Skipped).into(), Relaxed);
         if let Some(observer) = &self.observer {
             let (name, message) = (name.into(), message.to_string());
-            observer.notice(&Notice { severity, name, message, remedy });
+            observer.notice(&Notice { severity, name, message, remedy, is_routine: false });
+        }
+    }
+
+    /// A note that comes on every run of a backup that is in good order.
+    pub fn routine_note(&self, name: &[u8], message: &str) {
+        if let Some(observer) = &self.observer {
+            let (name, message) = (name.into(), message.into());
+            let severity = Severity::Note;
+            observer.notice(&Notice { severity, name, message, remedy: None, is_routine: true });
         }
     }
 
@@ -181,7 +181,7 @@ impl Reporter {
         self.counters.mended_bytes.fetch_add(bytes, Relaxed);
         let message =
             format_args!("damaged, and mended from its parity as it was read ({bytes} B)");
-        self.notice_with_remedy(Severity::Note, archive, message, Some(Remedy::Repair));
+        self.notice_with_remedy(Severity::Note, archive, message, Some(Remedy::RepairLater));
     }
 
     /// Counts a member as done, with its size.

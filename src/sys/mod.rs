@@ -118,7 +118,7 @@ pub struct Device {
 }
 
 /// An extended attribute.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Xattr {
     pub name: Vec<u8>,
     pub value: Vec<u8>,

@@ -4,6 +4,7 @@
 //! |---|---|
 //! | `walk` | enumerates trees in sorted order |
 //! | `patterns`, `gitignore`, `name_list` | which names are chosen, and which are left out |
+//! | `absence` | tells a backup whether a name has left the tree |
 //! | `ahead` | warms the cache ahead of a walk |
 //! | `read`, `meta` | reads the contents and the metadata of what the walk found |
 //! | `stamp` | tells a backup whether a file has been touched since it was read |
@@ -12,6 +13,7 @@
 //! | `dirs` | opens the directories that all of those work in |
 //! | `pending` | files that get their names only when they are complete |
 
+mod absence;
 mod ahead;
 mod compare;
 mod dirs;
@@ -25,6 +27,7 @@ mod restore;
 mod stamp;
 mod walk;
 
+pub use absence::AbsenceTest;
 pub use compare::{Comparer, Comparison, Difference, Exactness};
 pub use dirs::Dirs;
 
@@ -32,4 +35,4 @@ pub use patterns::{Excludes, Selection};
 pub use pending::{PendingFile, remove_temporary_files};
 pub use read::{FileReader, LargeFile, SourceFile};
 pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target, Twins};
-pub use walk::{FoundMember, Tree};
+pub use walk::{FoundMember, MemberSource, Share, Tree};

@@ -36,6 +36,14 @@ pub struct SourceFile {
     pub status: Status,
     /// Reading takes it away, unless all that it stands for has been read.
     pub stamp: Option<Stamp>,
+    /// Another file has taken its name since the walk, so its hard links are no longer links to this.
+    pub is_replaced: bool,
+}
+
+impl SourceFile {
+    pub(super) fn new(path: Vec<u8>, status: Status, stamp: Option<Stamp>) -> SourceFile {
+        SourceFile { path, status, stamp, is_replaced: false }
+    }
 }
 
 /// Appends up to `len` bytes from `offset`, and returns how many there were.
@@ -97,6 +105,22 @@ impl FileReader {
         Ok(true)
     }
 
+    /// Looks again at a regular file that the walk saw a while ago, so that a change since then is not
+    /// taken for one during its reading. If that fails, reading it is going to say why.
+    pub fn look_again(&mut self, member: &mut Member, source: &mut SourceFile) {
+        let Ok(status) = self.dirs.status(&source.path, self.links) else { return };
+        let old = source.status;
+        let is_same =
+            (status.id, status.changed) == (old.id, old.changed) && is_unchanged(&status, &old);
+        if status.kind == FileKind::File && !is_same {
+            member.size = status.size;
+            member.meta = MetaReader::new(self.recording).describe(&status);
+            source.is_replaced |= status.id != old.id;
+            source.status = status;
+            source.stamp = None;
+        }
+    }
+
     /// Opens a file that will be read in pieces, and completes its member.
     pub fn open_large(
         &mut self,
@@ -156,6 +180,7 @@ impl FileReader {
             source.stamp = None;
         }
         if status.id != source.status.id {
+            source.is_replaced = true;
             member.meta = MetaReader::new(self.recording).describe(&status);
         }
         self.read_xattrs(FileRef::Open(file), member, source);

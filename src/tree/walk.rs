@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::io;
 use std::path::{Path, PathBuf};
 
+use twox_hash::XxHash3_64;
 use walkdir::cursor::Cursor;
 
 use super::Dirs;
@@ -13,9 +14,10 @@ use super::meta::{MetaReader, body_of};
 use super::patterns::Excludes;
 use super::read::{FileReader, SourceFile};
 use super::stamp::Stamper;
+use crate::error::Remedy;
 use crate::error::{Error, InFile, Result, system_words};
 use crate::model::{Body, Member, Recording, name};
-use crate::run::{Remedy, Reporter, Severity};
+use crate::run::{Reporter, Severity};
 use crate::sys::{self, FileId, FileKind, Status, Symlinks, errors};
 
 /// Deeper than this, a walk closes the outer directories and opens them again by name.
@@ -42,15 +44,67 @@ pub struct Tree {
     pub takes_stamps: bool,
     /// The archive being written, and the one that it will replace.
     pub left_out: Vec<FileId>,
-    /// The directory that holds the archive that is being added to.
-    pub archive_directory: Option<FileId>,
+    /// Find only this share of the members.
+    pub share: Option<Share>,
     /// A read that fails ends the job, instead of costing one member.
     pub is_strict: bool,
     /// How many threads may read ahead where the tree is not in the cache.
     pub read_ahead_threads: usize,
 }
 
+/// One of `count` disjoint shares of a tree, counted from 1.
+#[derive(Clone, Copy)]
+pub struct Share {
+    pub index: u32,
+    pub count: u32,
+}
+
+impl Share {
+    /// A hard link goes with its original, so that each share can be extracted alone.
+    fn has(self, member: &Member) -> bool {
+        let hash = XxHash3_64::oneshot(member.refers_to().unwrap_or(&member.name));
+        hash % u64::from(self.count) + 1 == u64::from(self.index)
+    }
+}
+
+/// What a writer stores: all that a walk finds, or members that a walk has found already.
+pub trait MemberSource: Sync {
+    /// The tree that the members are in.
+    fn tree(&self) -> &Tree;
+
+    /// Shows each member, and reports nothing. This may be done any number of times.
+    fn look_at_each(&self, visit: &mut dyn FnMut(&FoundMember) -> Result<()>) -> Result<()>;
+
+    /// Gives each member to be stored. `visit` returns whether it is going to read this one.
+    fn take_each(
+        &self,
+        reporter: &Reporter,
+        visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
+    ) -> Result<()>;
+}
+
+impl MemberSource for Tree {
+    fn tree(&self) -> &Tree {
+        self
+    }
+
+    fn look_at_each(&self, visit: &mut dyn FnMut(&FoundMember) -> Result<()>) -> Result<()> {
+        self.walk(&Reporter::default(), &mut |found| visit(&found))
+    }
+
+    fn take_each(
+        &self,
+        reporter: &Reporter,
+        visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
+    ) -> Result<()> {
+        // The threads that read ahead would stray where the walk does not go.
+        let is_confined = self.one_file_system || self.no_recursion;
+        self.walk_with(if is_confined { 0 } else { self.read_ahead_threads }, reporter, visit)
+    }
+}
+
 /// A member, before its contents and attributes are read.
+#[derive(Clone)]
 pub struct FoundMember {
     pub member: Member,
     pub source: SourceFile,
@@ -83,17 +137,6 @@ impl Tree {
         visit: &mut dyn FnMut(FoundMember) -> Result<()>,
     ) -> Result<()> {
         self.walk_with(0, reporter, &mut |found| visit(found).map(|()| false))
-    }
-
-    /// The same for a job that reads the files. `visit` returns whether it is going to read this one.
-    pub fn walk_to_read(
-        &self,
-        reporter: &Reporter,
-        visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
-    ) -> Result<()> {
-        // Those that read ahead would stray where the walk does not go.
-        let is_confined = self.one_file_system || self.no_recursion;
-        self.walk_with(if is_confined { 0 } else { self.read_ahead_threads }, reporter, visit)
     }
 
     fn walk_with(
@@ -140,37 +183,12 @@ impl Tree {
         Ok(present.collect())
     }
 
-    /// A test of whether a stored name has left the inputs. That is so only if the system says that
-    /// it is not there, which it does not in a directory that cannot be searched.
-    pub fn absence(&self) -> Result<impl FnMut(&[u8]) -> bool> {
-        let (mut dirs, mut roots) = (self.dirs()?, HashMap::<_, Vec<_>>::new());
-        for (input, _) in self.present_inputs()?.into_iter().filter(|_| !self.no_recursion) {
-            roots.entry(name::for_storing(name::bytes(input))).or_default().push(input);
-        }
-        Ok(move |name: &[u8]| {
-            let mut is_absent = false;
-            for root in [&b""[..]].into_iter().chain(name::ancestors(name)) {
-                let rest = name::path(&name[root.len() + usize::from(!root.is_empty())..]);
-                for input in roots.get(root).into_iter().flatten() {
-                    let error = stat_input(&mut dirs, &input.join(rest), Symlinks::Stop).err();
-                    match error.map(|error| error.kind()) {
-                        Some(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => {
-                            is_absent = true
-                        }
-                        _ => return false,
-                    }
-                }
-            }
-            is_absent && !self.excludes.matches(name)
-        })
-    }
-
-    fn dirs(&self) -> Result<Dirs> {
+    pub(super) fn dirs(&self) -> Result<Dirs> {
         Dirs::following_links(&self.base).in_file(&self.base)
     }
 }
 
-fn stat_input(dirs: &mut Dirs, input: &Path, links: Symlinks) -> io::Result<Status> {
+pub(super) fn stat_input(dirs: &mut Dirs, input: &Path, links: Symlinks) -> io::Result<Status> {
     if input.as_os_str().is_empty() {
         return Err(errors::new(io::ErrorKind::NotFound));
     }
@@ -291,22 +309,20 @@ impl Walk<'_> {
         let may_have_holes = status.may_have_holes && self.tree.recording.fixed_time.is_none();
         let whole_path = || self.tree.base.join(name::path(&path));
         let stamp = self.stamper.as_mut().and_then(|stamper| stamper.stamp(&status, whole_path));
-        let source = SourceFile { path, stamp, status: Status { may_have_holes, ..status } };
+        let source = SourceFile::new(path, Status { may_have_holes, ..status }, stamp);
         let mut is_linked = status.has_other_names && !is_dir(&status) && !self.tree.splits_links;
         if is_linked {
             if let Some(first) = self.first_names.get(&status.id) {
                 (member.body, member.size, is_linked) = (Body::HardLink(first.clone()), 0, false);
-            } else if member.body != Body::File
-                || self.dirs.open_file(&source.path, self.tree.links).is_ok()
-            {
-                // No link may point to a member that is going to be skipped.
+            } else {
                 self.first_names.insert(status.id, member.name.clone());
             }
         }
         let is_cold = self.ahead.as_mut().is_some_and(ReadAhead::is_cold);
         let cold_path = is_cold.then(|| self.tree.base.join(name::path(&source.path)));
         let has_contents = member.size > 0;
-        let is_wanted = (self.visit)(FoundMember { member, source, is_linked })?;
+        let is_in_share = self.tree.share.is_none_or(|share| share.has(&member));
+        let is_wanted = is_in_share && (self.visit)(FoundMember { member, source, is_linked })?;
         match self.ahead.as_mut().zip(cold_path) {
             Some((ahead, path)) if is_dir(&status) => ahead.enter(path),
             Some((ahead, path)) if is_wanted && has_contents => ahead.fetch(path),
@@ -344,7 +360,7 @@ impl Walk<'_> {
             dir.read_link(leaf)
         };
         let Some(body) = body_of(status.kind, read_link)? else {
-            self.reporter.notice(Severity::Note, path, "a socket cannot be archived");
+            self.reporter.routine_note(path, "a socket cannot be archived");
             return Ok(None);
         };
         let size = if body == Body::File { status.size } else { 0 };

@@ -284,8 +284,9 @@ fn a_dry_run_changes_nothing() {
     assert_eq!(dir.run("add --sync --dry-run a.stook t").ok().lines().len(), 4);
     assert!(!dir.has("a.stook"));
     dir.sh("$STOOK add --sync a.stook t && rm t/gone && echo more >> t/edited && : > t/new && touch -d 2001-01-01 t").ok();
-    dir.sh("truncate -s +999 a.stook").ok();
-    let before = dir.read("a.stook");
+    // This ends as if an `add` had been killed.
+    let before = [&dir.read("a.stook")[..], &dir.read("a.stook")[8..70]].concat();
+    dir.write("a.stook", &before);
     let expected = ["changed t", "changed t/edited", "added t/new", "deleted t/gone"];
     assert_eq!(
         dir.run("add --sync --dry-run a.stook t").ok().says("would add 2 files").lines(),
@@ -297,7 +298,7 @@ fn a_dry_run_changes_nothing() {
 }
 
 #[test]
-fn compact_keeps_the_first_codec_and_convert_says_what_it_leaves_behind() {
+fn compact_keeps_the_last_codec_and_convert_says_what_it_leaves_behind() {
     let dir = Sandbox::new();
     dir.write("small", "text");
     dir.write("video", noise(1, 2 << 20));
@@ -312,11 +313,26 @@ fn compact_keeps_the_first_codec_and_convert_says_what_it_leaves_behind() {
     dir.run("compact a.stook").ok();
     let before = size(&dir);
     dir.run("add a.stook later").ok();
-    assert!(size(&dir) < before + 50_000);
-    assert!(
-        dir.run("info --json a.stook")
-            .ok()
-            .text()
-            .contains(r#""codecs":["lzw","store"],"solid":true"#)
-    );
+    assert!(size(&dir) > before + 100_000, "the last codec was `store`");
+    assert!(dir.run("info --json a.stook").ok().text().contains(r#""codecs":["store"]"#));
+}
+
+#[test]
+fn a_wrong_clock_costs_no_version_and_chooses_no_wrong_one() {
+    let dir =
+        dated_history(&["2999-01-01", "2020-03-01", "2020-03-02", "1970-01-01", "2020-03-05"]);
+    let day_at = |time: &str| dir.sh(&format!("TZ=UTC $STOOK cat a.stook t/day --at '{time}'"));
+    assert_eq!(day_at("2020-03-01").ok().text(), "2020-03-01");
+    assert_eq!(day_at("2020-03-04").exits(3).says("version 4").text(), "2020-03-02");
+
+    let lines = dir.sh("TZ=UTC $STOOK history a.stook").ok().lines();
+    assert_eq!(lines.len(), 6);
+    for line in &lines[1..] {
+        let words: Vec<_> = line.split_whitespace().collect();
+        assert_eq!(day_at(&words[1..3].join(" ")).text(), words[1]);
+    }
+
+    dir.sh("TZ=UTC $STOOK compact a.stook --keep-daily 2").ok().says("versions 1, 4");
+    let days = (1..=4).map(|n| dir.run(&format!("cat a.stook t/day --at {n}")).ok().text());
+    assert_eq!(Vec::from_iter(days), ["2999-01-01", "2020-03-02", "1970-01-01", "2020-03-05"]);
 }

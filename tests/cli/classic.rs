@@ -124,7 +124,7 @@ fn explain_shows_the_steps_and_the_bits() {
     };
     shows(b"ABABC\n", "lzwzip", &["3 \"AB\" 257 9 259 = \"ABC\"", "E4 12 14 04 86 0A 11100100"]);
     shows(b"aabaacabcabcbaa", "lz78 -b 2", &["2 \"ab\" (1, 'b') 1+8 2 = \"ab\"", "reset"]);
-    shows(b"sheaf1:sheaf2:sheaf", "sheaf", &["7 back", "repeat", "07 81 02 03 04 00"]);
+    shows(b"wheat1:wheat2:wheat", "sheaf", &["7 back", "repeat", "07 81 02 03 04 00"]);
     shows(b"AAAB", "lab-rle", &["('A', 3)", "04 10 03 04 20 01"]);
     shows(b"ab ab cab", "huf", &["'a' 97 3", "'c' (1)", "'c' 010 EOF 011", "4D A3 36"]);
     shows(

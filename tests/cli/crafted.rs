@@ -208,19 +208,27 @@ fn a_reference_takes_a_range_of_what_an_earlier_member_has_stored() {
     assert_eq!(dir.pipe(&refer(true, [2, 3, 4]), "cat - new").ok().text(), "\x00\x003456");
     dir.pipe(&refer(true, [2, 3, 4]), "extract - -C out").ok();
     assert_eq!(dir.read("out/new"), b"\x00\x003456");
-    dir.pipe(&refer(false, [2, 3, 4]), "extract - -C unannounced").fails("new: damaged");
+    dir.write("a.stook", refer(false, [2, 3, 4]));
+    for command in ["test a.stook", "test -", "extract - -C unannounced"] {
+        dir.pipe(&dir.read("a.stook"), command).exits(1).says("damaged");
+    }
     for numbers in [[2, 7, 4], [1, 0, 1], [0, 0, 1], [3, 0, 1], [2, u64::MAX, 2], [2, 0, u64::MAX]]
     {
         dir.write("a.stook", refer(true, numbers));
-        for command in [
-            "test a.stook",
-            "test -",
-            "extract -f - -C bad",
-            "extract -f a.stook -C bad",
-            "cat a.stook new",
-        ] {
-            dir.pipe(&dir.read("a.stook"), command).fails("new: damaged");
+        let run = |command: &str| dir.pipe(&dir.read("a.stook"), command);
+        // No file can have that size, so this is worse than a broken reference.
+        if numbers[2] == u64::MAX {
+            run("extract -f - -C bad").fails("new: damaged");
+            continue;
         }
+        for command in ["test a.stook", "test -"] {
+            run(command).fails("new: damaged");
+        }
+        for command in ["extract -f - -C bad", "extract -f a.stook -C bad"] {
+            run(command).exits(3).says("new: skipped: its original is not in the archive");
+        }
+        run("cat a.stook new").fails("new: its original is not in the archive");
+        assert_eq!(dir.read("bad/old"), b"0123456789");
         assert!(!dir.has("bad/new"));
     }
 }

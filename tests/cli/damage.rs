@@ -59,7 +59,7 @@ fn every_changed_byte_and_every_cut_is_noticed() {
         .chain(["t --solid".into(), "u -c lzw-trained".into()])
     {
         let archive = dir.run(&format!("create - {flags}")).ok().stdout;
-        assert_eq!(frames(&archive).len(), if flags.starts_with('u') { 5 } else { 3 });
+        assert_eq!(frames_of_kind(&archive, 3).len(), if flags.starts_with('u') { 2 } else { 0 });
         for at in 0..archive.len() {
             let changed =
                 |mask: u8| [&archive[..at], &[archive[at] ^ mask], &archive[at + 1..]].concat();
@@ -144,7 +144,7 @@ fn a_lost_header_or_index_or_signature_costs_nothing() {
 #[test]
 fn with_no_index_the_next_bundle_is_found_and_an_inner_archive_is_not() {
     let (dir, archive) = three_bundles();
-    let &[first, large, tail, _, index, _] = &frames(&archive)[..] else {
+    let &[first, large, tail, _, _settings, index, _] = &frames(&archive)[..] else {
         panic!("the inner frames show")
     };
     let cut = &archive[..index];
@@ -184,7 +184,9 @@ fn either_copy_of_the_dictionary_is_enough() {
     let dir = Sandbox::new();
     (0..300).for_each(|n| dir.write(format!("t/{n}"), prose(n, 1000)));
     let archive = dir.run("create - t -c lzw-trained").ok().stdout;
-    let &[first, _, second, index, _] = &frames(&archive)[..] else { panic!("no dictionary") };
+    let &[first, _, second, _settings, index, _] = &frames(&archive)[..] else {
+        panic!("no dictionary")
+    };
     for hurt in [
         zeroed(&archive, first..first + 200),
         zeroed(&archive, second..second + 200),

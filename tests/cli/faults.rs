@@ -119,13 +119,13 @@ fn a_closed_pipe_ends_the_program_quietly() {
 }
 
 #[test]
-fn a_failed_worker_does_not_wait_for_a_silent_pipe() {
+fn a_failed_job_does_not_wait_for_a_silent_pipe() {
     let dir = Sandbox::new();
     dir.write("file", noise(1, 10_000));
     let mut archive = dir.run("create - file").ok().stdout;
-    archive[5000] ^= 1;
-    let mut child = dir.command("extract -j2 - -C out").start();
+    archive.truncate(archive.len() - 50);
+    let mut child = dir.command("extract -j2 - -C out --max-output 1K").start();
     let mut stdin = child.stdin.take().unwrap();
-    stdin.write_all(&archive[..archive.len() - 50]).unwrap();
+    stdin.write_all(&archive).unwrap();
     assert_eq!(child.wait().unwrap().code(), Some(1));
 }

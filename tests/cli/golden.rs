@@ -53,6 +53,12 @@ const GOLDEN: &[(&str, &str, &str)] = &[
     ),
     ("sheaf-primer", "licensed", "$STOOK create a.stook licensed"),
     ("sheaf-2-primer", "licensed", "$STOOK create a.stook licensed -c sheaf:2"),
+    // Each version records its settings.
+    (
+        "settings",
+        "small",
+        "$STOOK create a.stook small/1 -c lzw:12 && $STOOK add --sync a.stook small --solid",
+    ),
 ];
 
 fn make(dir: &Sandbox, tree: &str) {

@@ -16,7 +16,7 @@ fn a_sync_records_what_has_left_and_every_version_can_be_read() {
     assert!(dir.read("a.stook") == first);
     dir.sh("rm -r t/sub/deep t/noise && echo more >> t/text && echo new > t/new").ok();
     dir.run("add --sync a.stook t").ok().says("2 files").says("3 deleted");
-    dir.run("delete a.stook t/new").ok().says("until 'stook compact'");
+    dir.run("delete a.stook t/new").ok().says("until 'stook compact --keep");
 
     let archive = dir.read("a.stook");
     for (version, tree) in [(1, "first"), (2, "t")] {
@@ -201,6 +201,11 @@ fn a_hundred_kills_lose_no_version() {
         };
         // Some commands finish before they have written this much.
         let (before, limit) = (dir.read("a.stook"), [60_000, 600, 600_000][round as usize % 3]);
+        // A version that lacks only its end is not listed yet, but `compact` finishes and keeps it.
+        let nearly_finished = (round % 3 == 2).then(|| {
+            dir.run("repair a.stook -f -o finished").ok();
+            dir.run(&format!("cat finished t --at {}", versions.len() + 1))
+        });
         let was_killed =
             dir.command(&format!("-q {command}")).start().kill_after_writing(rng.u64(1..limit));
 
@@ -212,9 +217,14 @@ fn a_hundred_kills_lose_no_version() {
             _ => landed[0] += u32::from(history.code == 3 && dir.read("a.stook") != before),
         }
         match round % 3 {
-            2 if count == 3 => drop(versions.drain(..versions.len() - 3)),
+            2 if dir.read("a.stook") != before => {
+                versions.extend(nearly_finished.filter(|ran| ran.code == 0).map(|ran| ran.stdout));
+                if count == 3 {
+                    versions.drain(..versions.len() - 3);
+                }
+            }
             0 | 1 => {
-                // An addition that lacked only some parity is finished by the next one.
+                // An addition that lacked only its end is finished by the next one.
                 let new = versions.len() + 1..=count;
                 versions.extend(
                     new.map(|number| dir.run(&format!("cat a.stook t --at {number}")).stdout),

@@ -38,6 +38,8 @@ mod library;
 #[cfg(unix)]
 mod model;
 #[cfg(unix)]
+mod no_loss;
+#[cfg(unix)]
 mod outputs;
 #[cfg(unix)]
 mod parity;
@@ -49,6 +51,8 @@ mod recovery;
 mod released_api;
 #[cfg(unix)]
 mod restoring;
+#[cfg(unix)]
+mod settings;
 #[cfg(unix)]
 mod update;
 mod usage;

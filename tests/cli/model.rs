@@ -166,8 +166,9 @@ impl History {
         self.dir.set_time(name, stat.mtime(), stat.mtime_nsec());
     }
 
-    /// Leaves what a crash might after the archive, or hurts an index, or both.
-    fn accident(&mut self) {
+    /// Leaves what a crash might after the archive, and perhaps damages an index and repairs both.
+    /// Returns the status of the next `add`, which cannot tell that it drops no version.
+    fn accident(&mut self) -> i32 {
         let whole = self.dir.read("a.stook");
         let (mut hurt, has_bad_index) = (whole.clone(), self.rng.bool());
         if has_bad_index {
@@ -183,12 +184,13 @@ impl History {
         }
         self.dir.write("a.stook", hurt);
         if has_bad_index {
-            self.dir.run("repair a.stook").ok();
+            self.dir.run("repair a.stook").exits(3);
             assert!(self.dir.read("a.stook") == whole);
         }
+        if has_bad_index { 0 } else { 3 }
     }
 
-    fn add(&mut self) {
+    fn add(&mut self, status: i32) {
         let names: Vec<String> = read_tree(&self.dir, "t", "t").into_keys().collect();
         let input = self.rng.choice(names).filter(|_| self.rng.bool()).unwrap_or("t".into());
         let flags = ["-u", "--sync", "--dedup", "--solid", "-c lz4", "--parity 3"];
@@ -197,7 +199,7 @@ impl History {
             // Such a version has no time, so that keeping by days leaves gaps.
             flags.push("--reproducible");
         }
-        let ran = self.dir.run(&format!("add a.stook {input} {}", flags.join(" "))).ok();
+        let ran = self.dir.run(&format!("add a.stook {input} {}", flags.join(" "))).exits(status);
         let mut model = self.versions.last().cloned().unwrap_or_default();
         let found = read_tree(&self.dir, &input, &input);
         for (name, node) in found.clone() {
@@ -311,10 +313,8 @@ fn every_reader_agrees_with_a_plain_map() {
         for round in 1..=8 {
             (0..history.rng.usize(1..8)).for_each(|_| history.change());
             (0..history.rng.usize(..3)).for_each(|_| history.change_unseen());
-            if round > 1 && history.rng.u8(..4) == 0 {
-                history.accident();
-            }
-            history.add();
+            let status = if round > 1 && history.rng.u8(..4) == 0 { history.accident() } else { 0 };
+            history.add(status);
             match history.rng.u8(..8) {
                 0 | 1 => history.delete(),
                 2 | 3 => history.compact(),

@@ -131,14 +131,14 @@ fn a_late_link_does_not_replace_its_twin_in_silence() {
 fn every_system_writes_the_same_bytes() {
     let dir = with_tree();
     let expected: [(&str, u64); 8] = [
-        ("sheaf", 0xEC065A87AECD16D4),
-        ("sheaf:2", 0x1509203769A28844),
-        ("sheaf --solid", 0x602881C1B145B8E4),
-        ("lzw", 0x35233D144B76C9EE),
-        ("lz78", 0xA38AF9F0372DB4C3),
-        ("lzw-trained", 0xF25123D4778358F7),
-        ("huffman", 0x6CF9718F000A3853),
-        ("rle", 0xE263D6AA415CA43B),
+        ("sheaf", 0x04931CD1481F264C),
+        ("sheaf:2", 0xF6B705387A9A3405),
+        ("sheaf --solid", 0x0C4911233A60A82F),
+        ("lzw", 0x4FCA471D9E8F9E5A),
+        ("lz78", 0x6385524656018FFF),
+        ("lzw-trained", 0x10968D0905EA3667),
+        ("huffman", 0xA686E8E51AFAB01B),
+        ("rle", 0x07DB9BA7456E8989),
     ];
     let found = expected.map(|(codec, _)| {
         let archive =

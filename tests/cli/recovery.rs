@@ -29,12 +29,13 @@ fn zeroed(archive: &[u8], range: std::ops::Range<usize>) -> Vec<u8> {
 }
 
 #[test]
-fn whatever_an_interrupted_write_leaves_is_dropped() {
+fn whatever_a_power_cut_leaves_is_dropped_with_a_warning() {
     for flags in ["", "--parity 5"] {
         let (dir, archive, ends) = four_nights(flags);
         let (_, other, other_ends) = four_nights(flags);
         let created = dir.run("create - t").ok().stdout;
         let (whole, begun) = (&archive[..ends[3]], &archive[ends[3]..ends[3] + 300]);
+        let first_len = frames_of_kind(&archive, 1)[3].len();
         let tails: [&[&[u8]]; 9] = [
             &[&[0; 5]],
             &[&[0; 8192]],
@@ -53,9 +54,11 @@ fn whatever_an_interrupted_write_leaves_is_dropped() {
                 dir.run("cat a.stook t/night").exits(3).says("unfinished addition").text(),
                 "3"
             );
-            dir.run("repair a.stook -f -o repaired").ok().says("drops them");
+            // These end inside the frame that was begun, as if the `add` had been killed.
+            let status = if tail[0] == begun && tail.concat().len() < first_len { 0 } else { 3 };
+            dir.run("repair a.stook -f -o repaired").exits(status).says("drops them");
             assert!(dir.read("repaired") == whole);
-            dir.run("add --sync a.stook t").ok().says("dropped");
+            dir.run("add --sync a.stook t").exits(status).says("dropped");
             assert_eq!(nights(&dir), "1234");
             dir.run("test a.stook").ok();
         }
@@ -93,7 +96,7 @@ fn a_version_that_may_have_been_finished_is_never_dropped() {
         dir.write("a.stook", &hurt);
         dir.run("add --sync a.stook t").fails("stook repair");
         assert!(dir.read("a.stook") == hurt);
-        dir.run("repair a.stook").ok();
+        dir.run("repair a.stook").exits(3).says("its last 500 bytes");
         assert!(dir.read("a.stook") == archive);
     }
 }
@@ -191,4 +194,67 @@ fn how_much_parity_covers_is_told() {
     dir.run("compact a.stook --keep all").ok();
     assert!(dir.run("info --json a.stook").ok().text().contains(r#""unprotected_bytes":0"#));
     assert_eq!(nights(&dir), "12345");
+}
+
+#[test]
+fn a_primer_is_mended_from_its_other_copy() {
+    let dir = Sandbox::new();
+    (0..60).for_each(|n| dir.write(format!("t/{n}"), [noise(99, 900), prose(n, 300)].concat()));
+    dir.run("create a.stook t").ok();
+    let archive = dir.read("a.stook");
+    let bundle = frames_of_kind(&archive, 1).remove(0);
+    let table_len = u32::from_le_bytes(*archive[bundle.start + 16..].first_chunk().unwrap());
+    for start in [bundle.start + 48 + table_len as usize + 100, bundle.end - 100] {
+        dir.write("a.stook", zeroed(&archive, start..start + 20));
+        dir.run("repair a.stook").ok();
+        assert!(dir.read("a.stook") == archive);
+    }
+}
+
+#[test]
+fn a_damaged_start_is_called_damage() {
+    let (dir, archive, _) = four_nights("");
+    dir.write("a.stook", zeroed(&archive, 0..1));
+    for command in ["extract a.stook -C out", "list a.stook", "add a.stook t"] {
+        dir.run(command).fails("damaged").says("repair");
+    }
+    dir.make_keys();
+    dir.run("create a.stook.age t --parity 5 -i one").ok();
+    dir.write("a.stook.age", zeroed(&dir.read("a.stook.age"), 0..512));
+    for command in ["repair", "test", "compact"] {
+        dir.run(&format!("{command} a.stook.age -i one")).fails("damaged");
+    }
+}
+
+#[test]
+fn an_archive_that_is_only_a_descriptor_is_not_replaced() {
+    let (dir, archive, _) = four_nights("");
+    dir.sh("$STOOK compact /dev/fd/3 --keep 1 3<a.stook").exits(2).says("/dev/fd/3");
+    assert!(dir.read("a.stook") == archive);
+}
+
+#[test]
+fn rewriting_obeys_max_output() {
+    let (dir, archive, _) = four_nights("");
+    dir.run("compact a.stook --keep all --max-output 100K").fails("--max-output");
+    assert!(dir.read("a.stook") == archive);
+    dir.write("a.stook", zeroed(&archive, 0..8));
+    dir.run("repair a.stook --max-output 100K").fails("--max-output");
+}
+
+#[test]
+fn damage_that_only_an_earlier_version_has_is_remembered_and_stops_no_pipe() {
+    let dir = Sandbox::new();
+    dir.write("t/gone", noise(1, 200_000));
+    dir.sh(
+        "$STOOK add --sync a.stook t && mv t/gone . && echo x > t/x && $STOOK add --sync a.stook t",
+    )
+    .ok();
+    dir.write("a.stook", zeroed(&dir.read("a.stook"), 100_000..100_010));
+    dir.pipe(&dir.read("a.stook"), "extract - -C piped").ok();
+    assert_eq!(dir.files("piped/t"), dir.files("t"));
+
+    dir.run("add --sync --reread a.stook t").exits(3).says("t/gone");
+    dir.sh("mv gone t/back && $STOOK add --sync a.stook t").ok();
+    assert!(dir.run("cat a.stook t/back").ok().stdout == noise(1, 200_000));
 }

@@ -41,9 +41,10 @@ fn add_keeps_the_codec_the_level_and_the_solidity() {
         dir.run(&format!("create -f a.stook early {flags}")).ok();
         let before = dir.read("a.stook").len();
         dir.run("add a.stook late --reproducible").ok();
-        // A segment has the same bytes wherever it stands, so it is a new archive less its signature.
+        // A bundle has the same bytes wherever it stands.
         let fresh = dir.run(&format!("create - late --reproducible {flags}")).ok().stdout;
-        assert!(dir.read("a.stook")[before..] == fresh[8..], "{flags}");
+        let bundle = &fresh[frames_of_kind(&fresh, 1).remove(0)];
+        assert!(dir.read("a.stook")[before..].starts_with(bundle), "{flags}");
         assert!(additions.insert(fresh), "{flags} changes nothing");
     }
 }
@@ -82,8 +83,17 @@ fn a_crash_in_add_leaves_the_earlier_contents() {
             assert_eq!(dir.read("out/early"), b"early");
             run("test ARCHIVE").exits(1);
         }
-        dir.run("add a.stook late --reproducible").ok().says("dropped");
-        assert!(dir.read("a.stook") == whole);
+        // Once the kind of a closing frame is there, the version counts as finished.
+        let ran = dir.run("add a.stook late --reproducible").ok();
+        if len >= frames_of_kind(&whole, 1)[1].end + 12 {
+            ran.says("finished the last addition");
+            assert!(dir.read("a.stook").len() > whole.len());
+            assert_eq!(dir.run("history --json a.stook").ok().lines().len(), 3);
+        } else {
+            ran.says("dropped");
+            assert!(dir.read("a.stook") == whole);
+        }
+        dir.run("test a.stook").ok();
     }
 }
 

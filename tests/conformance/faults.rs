@@ -176,3 +176,20 @@ fn the_cluster_script_has_the_safeguards_of_create() {
     cluster("-f t/all.stook t").exits(1).says("kept as it was");
     assert!(dir.read("t/all.stook") == old && dir.names("t") == ["a", "all.stook", "b"]);
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn every_name_of_a_file_that_cannot_be_read_is_skipped() {
+    let dir = Sandbox::new();
+    dir.write("t/first", "an earlier file");
+    dir.sh(
+        "$STOOK add --sync a.stook t && rm t/first && echo new > t/first && ln t/first t/second",
+    )
+    .ok();
+    dir.sh("strace -f -o ../log -P \"$PWD/t/first\" -P \"$PWD/t/second\" -e trace=read,pread64 \
+        -e inject=read,pread64:error=EIO $STOOK add --sync a.stook t")
+        .exits(3)
+        .says("t/first: skipped")
+        .says("t/second: skipped");
+    assert_eq!(dir.run("list a.stook").ok().lines(), ["t", "t/first"]);
+}

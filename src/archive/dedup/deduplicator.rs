@@ -7,14 +7,10 @@ use std::ops::Range;
 
 use super::chunker;
 use super::index::ContentIndex;
-use crate::model::{Body, Chunk, Entry, Extent, MAX_CHUNK, Member, Original, Position, Reference};
-
-/// A batch's contents start this far into their buffer. What the batch before has left uncut of a file
-/// is put just before them.
-pub const HEADROOM: usize = MAX_CHUNK;
-
-/// The most references in one piece, which must fit in a table.
-const MAX_REFERENCES: usize = 4096;
+use crate::archive::step::HEADROOM;
+use crate::model::{
+    Body, Chunk, Entry, Extent, MAX_REFERENCES, Member, Original, Position, Reference,
+};
 
 /// A batch whose contents have been cut and hashed.
 pub struct CutBatch(Vec<Stretch>);
@@ -71,14 +67,14 @@ pub struct NewBatch {
 }
 
 impl NewBatch {
-    /// Moves the contents together, and returns them.
-    pub fn gather<'a>(&self, buffer: &'a mut [u8]) -> &'a [u8] {
+    /// Moves the contents together, and returns where they are.
+    pub fn gather(&self, buffer: &mut [u8]) -> Range<usize> {
         let Range { start, mut end } = self.kept.first().cloned().unwrap_or_default();
         for range in self.kept.iter().skip(1) {
             buffer.copy_within(range.clone(), end);
             end += range.len();
         }
-        &buffer[start..end]
+        start..end
     }
 
     fn keep(&mut self, range: Range<usize>) {
@@ -94,7 +90,7 @@ pub struct Deduplicator {
     /// For each member, its size if its stored bytes are all of it, and else 0.
     plain_sizes: Vec<u64>,
     /// The file that the last batch ended in, and its bytes after the last cut.
-    open: Option<OpenFile>,
+    open: Option<FileInProgress>,
     uncut: Vec<u8>,
 }
 
@@ -127,7 +123,7 @@ impl Deduplicator {
                         continue;
                     }
                     let piece_len = if first.is_whole() { u64::MAX } else { piece_len as u64 };
-                    OpenFile::new(first, next_position - 1, piece_len)
+                    FileInProgress::new(first, next_position - 1, piece_len)
                 }
             };
             let mut start = bytes.start - self.uncut.len();
@@ -157,7 +153,7 @@ impl Deduplicator {
         batch
     }
 
-    fn finish(&mut self, mut file: OpenFile, entries: &mut Vec<Entry>) {
+    fn finish(&mut self, mut file: FileInProgress, entries: &mut Vec<Entry>) {
         if let Pending::Known(references) = &file.pending
             && let [Reference { back, offset: 0, len }] = references[..]
             && (file.entry.piece.number, file.hole) == (0, 0)
@@ -175,7 +171,7 @@ impl Deduplicator {
 }
 
 /// A file whose pieces are being made anew.
-struct OpenFile {
+struct FileInProgress {
     /// What the next piece is made from.
     entry: Entry,
     position: Position,
@@ -194,9 +190,9 @@ enum Pending {
     Known(Vec<Reference>),
 }
 
-impl OpenFile {
-    fn new(entry: Entry, position: Position, piece_len: u64) -> OpenFile {
-        OpenFile {
+impl FileInProgress {
+    fn new(entry: Entry, position: Position, piece_len: u64) -> FileInProgress {
+        FileInProgress {
             entry,
             position,
             piece_len,

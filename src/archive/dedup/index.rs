@@ -109,6 +109,11 @@ impl ContentIndex {
         }
     }
 
+    /// Whether damage has been found that the archive has no note of.
+    pub fn has_unsaved_damage(&self) -> bool {
+        !self.unsaved_damage.is_empty()
+    }
+
     pub fn has_damage(&self) -> bool {
         !self.damaged.is_empty()
     }

@@ -9,13 +9,12 @@
 //! | `chunker` | cuts bytes into chunks, and hashes them |
 //! | `index` | says where the archive has a chunk |
 //! | `deduplicator` | rewrites a batch so that it stores only what is new |
-//! | `stored` | fills the index from an archive that exists, and finds what has rotted there |
+//! | `step` | does that as the writer's step, in the order of the batches |
 
-mod chunker;
+pub mod chunker;
 mod deduplicator;
 mod index;
-mod stored;
+mod step;
 
-pub use deduplicator::{CutBatch, Deduplicator, HEADROOM};
 pub use index::{ChunksByPlace, ContentIndex};
-pub use stored::StoredContents;
+pub use step::{DedupStep, Ledger};

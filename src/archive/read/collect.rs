@@ -1,6 +1,6 @@
 //! The sink that brings members back to the job's own thread, in order, as `cat` and `convert` need.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::damage::OnDamage;
 use super::load::TransferConfig;
@@ -33,22 +33,41 @@ pub struct Collector {
 
 pub struct Collected(Vec<CollectedPiece>, Arc<Buffer>);
 
+/// A member that is being collected.
+pub struct CollectedFile {
+    is_linked: bool,
+    /// Its pieces share one copy, since it may have many pieces and large attributes.
+    member: OnceLock<Arc<Member>>,
+}
+
+impl CollectedFile {
+    /// Hard links to the member follow if `is_linked`.
+    pub fn new(is_linked: bool) -> CollectedFile {
+        CollectedFile { is_linked, member: OnceLock::new() }
+    }
+}
+
 struct CollectedPiece {
-    member: Member,
+    member: Arc<Member>,
     is_linked: bool,
     offset: u64,
     len: usize,
 }
 
 impl Sink for Collector {
-    /// Whether hard links to it follow.
-    type File = bool;
+    type File = CollectedFile;
     type Output = Collected;
 
-    fn write(&mut self, &is_linked: &bool, member: &Member, at: u64, bytes: &[u8]) -> Result<bool> {
+    fn write(
+        &mut self,
+        file: &CollectedFile,
+        member: &Member,
+        at: u64,
+        bytes: &[u8],
+    ) -> Result<bool> {
         self.parts.push(CollectedPiece {
-            member: member.clone(),
-            is_linked,
+            member: file.member.get_or_init(|| member.clone().into()).clone(),
+            is_linked: file.is_linked,
             offset: at,
             len: bytes.len(),
         });
@@ -56,7 +75,7 @@ impl Sink for Collector {
         Ok(true)
     }
 
-    fn finish(&mut self, _: bool, _: &Member) -> Result<bool> {
+    fn finish(&mut self, _: CollectedFile, _: &Member) -> Result<bool> {
         Ok(true)
     }
 
@@ -84,7 +103,7 @@ pub fn collect<'a>(
         for CollectedPiece { member, is_linked, offset, len } in parts {
             let size = if member.body == Body::File { member.size } else { 0 };
             if done.is_none() {
-                out.begin(member, is_linked)?;
+                out.begin(Arc::unwrap_or_clone(member), is_linked)?;
             }
             out.hole(offset - done.unwrap_or(0))?;
             out.data(bytes.split_off(..len).unwrap_or_default())?;

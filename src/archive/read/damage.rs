@@ -18,6 +18,10 @@ pub const NO_ORIGINAL: &str = "its original is not in the archive";
 pub enum OnDamage {
     #[default]
     Stop,
+    /// The same, but go on past a member that only lacks a piece, since that harms no other.
+    StopAtFailedCheck,
+    /// Go on. A loss counts only if its member is still wanted when [`Damage::decide`] is called.
+    DecideAtEnd,
     /// Go on, and name every one.
     Continue,
 }
@@ -32,6 +36,8 @@ pub struct Damage {
     /// The members whose contents are lost.
     pub lost_contents: HashSet<Position>,
     pub lost_locations: HashSet<Location>,
+    /// The losses that wait for [`Damage::decide`].
+    undecided: Vec<(Position, Vec<u8>, Error)>,
     /// The first damage that was not to one member.
     fault: Option<Error>,
 }
@@ -41,25 +47,62 @@ impl Damage {
         Damage { on_damage, reporter: reporter.clone(), ..Damage::default() }
     }
 
+    /// As [`Damage::lose`], for the member at `contents` or one that has its contents. `location` is
+    /// the stream that has failed its check, if one has.
+    pub fn lose_contents(
+        &mut self,
+        name: Vec<u8>,
+        contents: Option<Position>,
+        location: Option<Location>,
+        why: Error,
+    ) -> Result<()> {
+        self.lost_locations.extend(location);
+        self.lost_contents.extend(contents);
+        match (self.on_damage, contents) {
+            (OnDamage::DecideAtEnd, Some(position)) if why.is_damage() => {
+                self.undecided.push((position, name, why))
+            }
+            (OnDamage::StopAtFailedCheck, _) if location.is_none() => self.record(&name, why),
+            _ => self.lose(&name, why)?,
+        }
+        Ok(())
+    }
+
+    /// Keeps the undecided losses of the members that `is_wanted`. From now on, all count at once.
+    pub fn decide(&mut self, is_wanted: impl Fn(Position) -> bool) {
+        if self.on_damage == OnDamage::DecideAtEnd {
+            self.on_damage = OnDamage::Continue;
+        }
+        for (position, name, why) in std::mem::take(&mut self.undecided) {
+            if is_wanted(position) {
+                self.record(&name, why);
+            }
+        }
+    }
+
     /// Records that a member cannot be had. Errors other than damage are passed up.
     pub fn lose(&mut self, name: &[u8], why: Error) -> Result<()> {
         if !why.is_damage() {
             return Err(why);
         }
-        if self.on_damage == OnDamage::Stop {
+        if matches!(self.on_damage, OnDamage::Stop | OnDamage::StopAtFailedCheck) {
             return Err(why.in_member(name));
         }
+        self.record(name, why);
+        Ok(())
+    }
+
+    fn record(&mut self, name: &[u8], why: Error) {
         if !self.lost_names.insert(name::key(name)) {
-            return Ok(());
+            return;
         }
         if self.lost_names.len() == 1 {
             self.first_lost = Some((name.into(), why));
-            return Ok(());
+            return;
         }
         for (name, why) in self.first_lost.take().into_iter().chain([(name.into(), why)]) {
             self.reporter.notice(Severity::Damaged, &name, why);
         }
-        Ok(())
     }
 
     /// Records damage that may have cost no member.

@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::format::ReadConfig;
 use crate::format::bytes::{Bytes, SharedFile, Stream};
 use crate::format::encryption::{self, Decryption, Keys};
+use crate::format::stook::locate::has_frames;
+use crate::format::{FileFormat, ReadConfig, detect};
 use crate::model::{Meta, name};
 use crate::run::{Reporter, thread_count};
 use crate::sys::{self, OpenFile};
@@ -56,11 +57,28 @@ impl OpenInput {
         match self.bytes.peek() {
             Ok(start) if encryption::has_magic(&start) => {}
             Err(error) if matches!(self.bytes, Bytes::Stream(_)) => return Err(error.into()),
+            Ok(start) if self.has_lost_header(&start, keys) => {
+                return Err(encryption::lost_header());
+            }
             // If the start of a file cannot be read, the rest may still be.
             _ => return Ok(self),
         }
         let (bytes, decryption) = encryption::decrypt(self.bytes, keys)?;
         Ok(OpenInput { bytes, decryption: Some(decryption), ..self })
+    }
+
+    /// Whether its name says that it is encrypted, while its bytes are of no kind that stook knows.
+    fn has_lost_header(&self, start: &[u8], keys: &Keys) -> bool {
+        let has_keys = keys.has_identities() || keys.has_passphrase();
+        let is_damaged_stook = || matches!(&self.bytes, Bytes::File(file) if has_frames(file));
+        // Bytes that come from no file of their own may have been decrypted already.
+        (self.file.is_some() || matches!(self.bytes, Bytes::Stream(_)))
+            && (encryption::has_extension(&self.name)
+                || (has_keys && encryption::has_damaged_magic(start)))
+            && !start.is_empty()
+            && detect::archive_by_content(start).is_none()
+            && FileFormat::from_magic(start).is_none()
+            && !is_damaged_stook()
     }
 
     /// What a reader needs to know of it.
@@ -69,7 +87,8 @@ impl OpenInput {
         let (mode, modified) = status.map(|status| (status.mode & 0o777, status.modified)).unzip();
         let file_meta = Meta { mode, modified, ..Meta::default() };
         let (name, threads) = (name::bytes(&self.name).into(), thread_count(threads));
-        ReadConfig { name, reporter, threads, file_meta, ..ReadConfig::default() }
+        let is_encrypted = self.decryption.is_some();
+        ReadConfig { name, reporter, threads, file_meta, is_encrypted, ..ReadConfig::default() }
     }
 }
 
@@ -131,7 +150,13 @@ impl Input {
 }
 
 fn open_and_lock(path: &Path, intent: Intent) -> Result<File> {
-    let file = File::options().read(true).write(intent == Intent::Extend).open(path)?;
+    let open = |is_writable| File::options().read(true).write(is_writable).open(path);
+    let file = match intent {
+        Intent::Read | Intent::Copy => open(false)?,
+        // On NFS, only a file that is open for writing takes an exclusive lock.
+        Intent::Replace => open(true).or_else(|_| open(false))?,
+        Intent::Extend => open(true)?,
+    };
     let locked = match intent {
         Intent::Read => Ok(()),
         Intent::Copy => file.try_advisory_lock(false),

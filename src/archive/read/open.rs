@@ -1,16 +1,15 @@
 //! Opens an archive in any format. Here its layers are taken off, one by one.
 
 use std::fs::File;
-use std::path::Path;
 use std::sync::Arc;
 
 use super::input::{Input, OpenInput};
 use crate::archive::ReadOptions;
-use crate::error::{Cause, Error, Recourse, Result};
+use crate::error::{Cause, Error, Remedy, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
-use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot, Source, name};
+use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot, Source};
 use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
 
@@ -127,21 +126,6 @@ impl OpenArchive {
         })
     }
 
-    /// A stook archive that is open already, for a job that reports on it in its own way.
-    pub fn of_source(source: Arc<dyn Source>, path: &Path, threads: usize) -> Result<OpenArchive> {
-        Ok(OpenArchive {
-            format: ArchiveFormat::Stook,
-            name: name::bytes(path).into(),
-            file: None,
-            bytes: None,
-            decryption: None,
-            selection: Selection::new(&[], &[])?,
-            reporter: Reporter::default(),
-            source,
-            threads,
-        })
-    }
-
     /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
     /// called with `None` now and then.
     pub fn scan(&self, each: &mut dyn FnMut(Option<ScanEvent>) -> Result<()>) -> Result<Ending> {
@@ -211,7 +195,7 @@ impl OpenArchive {
         match (self.source.versions() > 1).then(find).flatten() {
             Some(number) => error
                 .with_remark(format_args!("version {number} is the last that has a match"))
-                .with_remedy(Recourse::EarlierVersion(number)),
+                .with_remedy(Remedy::EarlierVersion(number)),
             None => error,
         }
     }

@@ -37,6 +37,8 @@ pub struct Transfer<'a, S: Sink> {
     checked_blocks: HashSet<u32>,
     /// In a stream, the file whose next piece is due.
     open: Option<Arc<PendingMember<S::File>>>,
+    /// Its first piece says that it may have references. A pipe could not restore it otherwise.
+    may_refer: bool,
     results: Results<'a, S::Output>,
 }
 
@@ -54,9 +56,7 @@ impl<O> Results<'_, O> {
         match event {
             Event::Output(output) => return (self.on_output)(output),
             Event::Lost { name, contents, location, why } => {
-                self.damage.lost_locations.extend(location);
-                self.damage.lost_contents.extend(contents);
-                return self.damage.lose(&name, why);
+                return self.damage.lose_contents(name, contents, location, why);
             }
             Event::Fault(fault) => self.damage.fault(fault),
         }
@@ -74,8 +74,9 @@ impl<'a, S: Sink> Transfer<'a, S> {
         let (source, reporter) = (&archive.source, &archive.reporter);
         source.check_key()?;
         let worker = || {
-            let (loader, reporter) = (source.clone().loader(), reporter.clone());
-            Ok(LoadWorker { loader, sink: sink(), config, reporter })
+            let mut loader = source.clone().loader();
+            loader.allow_spilling();
+            Ok(LoadWorker { loader, sink: sink(), config, reporter: reporter.clone() })
         };
         let damage = Damage::new(config.on_damage, reporter);
         Ok(Transfer {
@@ -92,6 +93,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
             },
             checked_blocks: HashSet::new(),
             open: None,
+            may_refer: false,
             results: Results { damage, on_output: Box::new(on_output) },
         })
     }
@@ -210,6 +212,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
             let extent = (snapshot.contents(position) == Some(position)).then_some(extent);
             if applied.is_first {
                 self.lose_open_file()?;
+                self.may_refer = entry.may_refer;
                 let file = begin(self, snapshot, position, &entry)?;
                 self.open = file.map(|file| PendingMember::new(file, entry.member, Some(position)));
             }
@@ -218,7 +221,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
                 self.job.has_unwanted_files |= extent.is_some_and(|extent| extent.len > 0);
                 continue;
             };
-            if !entry.references.is_empty() && self.config.keeps_originals {
+            if !entry.references.is_empty() && !self.may_refer {
                 self.open = None;
                 let why =
                     Error::damaged("it has a reference that its first piece does not announce");

@@ -9,7 +9,7 @@ use super::load::TransferConfig;
 use super::open::{OpenArchive, ReadOrder};
 use super::transfer::Transfer;
 use crate::archive::ReadOptions;
-use crate::error::{Error, Recourse, Result};
+use crate::error::{Error, Remedy, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::encryption::Decryption;
 use crate::format::{ArchiveFormat, Recovery};
@@ -18,15 +18,26 @@ use crate::model::{
 };
 use crate::run::{Reporter, Severity};
 
-/// Opens a stook archive as it is, with no help from its parity and no observer.
-pub fn open_unmended(file: SharedFile, path: &Path, threads: usize) -> Result<OpenArchive> {
-    let options = ReadOptions { format: Some(ArchiveFormat::Stook), threads, ..<_>::default() };
-    OpenArchive::with(Input::shared(path, file), &options, ReadOrder::OnePass, Recovery::Search, Ok)
+/// Checks stook archives as they are, with no help from their parity, and tells nobody but the caller.
+#[derive(Clone, Copy)]
+pub struct QuietCheck<'a> {
+    /// The name that errors give.
+    pub path: &'a Path,
+    pub threads: usize,
+    pub max_output: Option<u64>,
 }
 
-/// Checks every byte of a stook archive, and tells nobody but the caller.
-pub fn verify_quietly(file: SharedFile, path: &Path, threads: usize) -> Result<()> {
-    verify(&open_unmended(file, path, threads)?)
+impl QuietCheck<'_> {
+    /// Checks every byte.
+    pub fn verify(self, file: SharedFile) -> Result<()> {
+        let QuietCheck { path, threads, max_output } = self;
+        let format = Some(ArchiveFormat::Stook);
+        let options = ReadOptions { format, threads, max_output, ..ReadOptions::default() };
+        let input = Input::shared(path, file);
+        OpenArchive::with(input, &options, ReadOrder::OnePass, Recovery::Search, |archive| {
+            verify(&archive)
+        })
+    }
 }
 
 /// The loaders do all the checking.
@@ -65,8 +76,8 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
         Ok(ending)
     });
     let mut damage = transfer.into_damage();
-    let hurt = find_hurt(archive, &snapshot, &mut damage)?;
-    let is_last_version_hurt = report_versions(archive, &hurt)?;
+    let damaged = find_damaged(archive, &snapshot, &mut damage)?;
+    let is_last_version_damaged = report_versions(archive, &damaged)?;
     for position in archive.selected(&snapshot) {
         let name = snapshot.name(position);
         if snapshot.body(position).is_reference() && snapshot.standalone(position).is_none() {
@@ -87,11 +98,9 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
     if archive.decryption.as_ref().is_some_and(Decryption::has_failed) {
         damage.fault(Error::damaged("a chunk failed authentication; every member verified"));
     }
-    damage.verdict(ended).map_err(|error| match is_last_version_hurt {
-        Some(true) => error.with_remedy(Recourse::Reread),
-        Some(false) => {
-            error.with_remark("the last version is whole").with_remedy(Recourse::DropLost)
-        }
+    damage.verdict(ended).map_err(|error| match is_last_version_damaged {
+        Some(true) => error.with_remedy(Remedy::Reread),
+        Some(false) => error.with_remark("the last version is whole").with_remedy(Remedy::DropLost),
         None => error,
     })
 }
@@ -118,36 +127,36 @@ fn check_borrowed(
 }
 
 /// The members, of all versions, that need a stream that is damaged. Each is recorded as lost.
-fn find_hurt(
+fn find_damaged(
     archive: &OpenArchive,
     snapshot: &Snapshot,
     damage: &mut Damage,
 ) -> Result<HashSet<Position>> {
-    let mut hurt = HashSet::new();
+    let mut damaged = HashSet::new();
     if damage.lost_contents.is_empty() {
-        return Ok(hurt);
+        return Ok(damaged);
     }
     for position in snapshot.all() {
         let Some(contents) = snapshot.contents(position) else { continue };
         let is_lost =
             |extent: Extent| extent.len > 0 && damage.lost_locations.contains(&extent.location);
-        let is_hurt =
+        let is_damaged =
             damage.lost_contents.contains(&contents) || snapshot.extents(contents).any(is_lost);
-        if is_hurt && archive.selection.covers(&snapshot.name(position)) {
-            hurt.insert(position);
+        if is_damaged && archive.selection.covers(&snapshot.name(position)) {
+            damaged.insert(position);
             damage.lose(&snapshot.name(position), lost_original())?;
         }
     }
-    Ok(hurt)
+    Ok(damaged)
 }
 
-/// In a history, names the versions in which each name is hurt. Returns whether the last is among them.
-fn report_versions(archive: &OpenArchive, hurt: &HashSet<Position>) -> Result<Option<bool>> {
-    if hurt.is_empty() || archive.source.versions() < 2 {
+/// In a history, names the versions in which each name is damaged. Returns whether the last is among them.
+fn report_versions(archive: &OpenArchive, damaged: &HashSet<Position>) -> Result<Option<bool>> {
+    if damaged.is_empty() || archive.source.versions() < 2 {
         return Ok(None);
     }
     let (history, _) = History::read(&*archive.source)?;
-    let names = history.lifetimes_by_name(|member| hurt.contains(&member));
+    let names = history.lifetimes_by_name(|member| damaged.contains(&member));
     for (name, versions) in &names {
         archive.reporter.notice(Severity::Damaged, name, format_args!("damaged in {versions}"));
     }

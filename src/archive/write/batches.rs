@@ -5,11 +5,12 @@
 
 use std::sync::Arc;
 
+use super::links::LostOriginals;
 use crate::codec::{Buffer, Codec};
 use crate::error::Result;
-use crate::model::{Batch, Body, Entry};
+use crate::model::{Batch, Body, Entry, Member};
 use crate::run::{BatchLimits, BatchSink, Batcher, Reporter};
-use crate::tree::{FileReader, FoundMember, LargeFile, SourceFile, Tree};
+use crate::tree::{FileReader, FoundMember, LargeFile, MemberSource, SourceFile};
 
 /// The most that a batch holds. A longer file is cut into pieces.
 pub const BATCH_BYTES: usize = 4 << 20;
@@ -45,30 +46,39 @@ impl Sizes {
         Sizes { batch: len, piece: len }
     }
 
+    /// For a batcher that is given the bytes themselves.
+    pub fn limits_in_memory(self) -> BatchLimits {
+        BatchLimits { bytes: self.batch, entries: BATCH_ENTRIES, keeps_bytes: true }
+    }
+
     /// For streams that are each compressed alone.
     pub fn for_codec(codec: Codec) -> Sizes {
         Sizes { batch: BATCH_BYTES, piece: codec.piece_size() }
     }
 }
 
-/// Walks `tree`, and calls `submit` with batches of what `keep` accepts.
-pub fn batch_tree(
-    tree: &Tree,
+/// Goes through `source`, and calls `submit` with batches of all that the format has no `refusal` for.
+pub fn batch_members(
+    source: &dyn MemberSource,
     sizes: Sizes,
+    refusal: fn(&Member) -> Option<&'static str>,
+    lost: &LostOriginals,
     reporter: &Reporter,
-    keep: &mut dyn FnMut(&mut FoundMember) -> bool,
     submit: &mut dyn FnMut(TreeBatch) -> Result<()>,
 ) -> Result<()> {
-    let mut reader = tree.reader(reporter)?;
+    let mut reader = source.tree().reader(reporter)?;
     let limits = BatchLimits { bytes: sizes.batch, entries: BATCH_ENTRIES, keeps_bytes: false };
     let sink = FileQueue { small: Vec::new(), large: None, submit };
     let mut batcher = Batcher::new(sink, limits, Reporter::default());
-    tree.walk_to_read(reporter, &mut |mut found| {
-        let is_kept = keep(&mut found);
-        if is_kept {
-            add(&mut batcher, &mut reader, sizes, found)?;
+    source.take_each(reporter, &mut |found| {
+        let Some(why) = refusal(&found.member) else {
+            return add(&mut batcher, &mut reader, sizes, lost, found).map(|()| true);
+        };
+        reporter.skip(&found.member.name, why);
+        if found.is_linked {
+            lost.add(&found.member.name);
         }
-        Ok(is_kept)
+        Ok(false)
     })?;
     batcher.flush()
 }
@@ -94,12 +104,17 @@ fn add(
     batcher: &mut Batcher<FileQueue<'_>>,
     reader: &mut FileReader,
     sizes: Sizes,
+    lost: &LostOriginals,
     found: FoundMember,
 ) -> Result<()> {
     let FoundMember { mut member, mut source, is_linked } = found;
     let is_large = member.size > sizes.batch as u64;
     if member.body == Body::File && (is_large || source.status.may_have_holes) {
-        let Some(file) = reader.open_large(&mut member, &mut source)? else { return Ok(()) };
+        let file = reader.open_large(&mut member, &mut source)?;
+        if is_linked && (file.is_none() || source.is_replaced) {
+            lost.add(&member.name);
+        }
+        let Some(file) = file else { return Ok(()) };
         if is_large || file.next_data(0) != (0..file.size()) {
             // A file in pieces shares no batch with others, which keeps few files open at once.
             let file = Arc::new(file);
@@ -140,6 +155,7 @@ pub fn load(
     reader: &mut FileReader,
     TreeBatch { entries: planned, mut files }: TreeBatch,
     keeps_sizes: bool,
+    lost: &LostOriginals,
     contents: &mut Buffer,
 ) -> Result<Vec<Entry>> {
     contents.spare(planned.iter().map(Entry::content_len).sum::<usize>() + 1);
@@ -148,7 +164,11 @@ pub fn load(
         let start = contents.len();
         match &mut files {
             BatchFiles::Small(files) => {
-                if !reader.read(&mut entry.member, &mut files[index], contents)? {
+                let is_read = reader.read(&mut entry.member, &mut files[index], contents)?;
+                if entry.is_linked && (!is_read || files[index].is_replaced) {
+                    lost.add(&entry.member.name);
+                }
+                if !is_read {
                     continue;
                 }
                 entry.stamp = files[index].stamp;

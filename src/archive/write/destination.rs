@@ -4,9 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use super::config::WriteConfig;
 use super::output::{OpenOutput, Output};
-use crate::archive::CreateOptions;
 use crate::error::{Cause, Error, Result};
 use crate::format::encryption::{self, Decryption, Keys};
 use crate::format::{ArchiveFormat, FileFormat, detect};
@@ -60,7 +58,7 @@ pub enum SourceEncryption {
 
 impl SourceEncryption {
     pub fn of(decryption: &Option<Decryption>) -> SourceEncryption {
-        let readers = decryption.as_ref().map(|decryption| decryption.same_readers.as_ref());
+        let readers = decryption.as_ref().map(Decryption::same_readers);
         match readers {
             None => SourceEncryption::None,
             Some(Some(keys)) if keys.has_passphrase() => SourceEncryption::Passphrase,
@@ -123,14 +121,4 @@ pub fn open<'a>(
         reporter.notice(Severity::Note, name::bytes(out.name()), message);
     }
     if keys.encrypts() { out.encrypted(&keys) } else { Ok(out) }
-}
-
-/// Checks the options for a new archive, and opens it.
-pub fn open_new<'a>(
-    archive: Output<'a>,
-    options: &CreateOptions,
-    reporter: &Reporter,
-) -> Result<(WriteConfig, OpenOutput<'a>)> {
-    let config = WriteConfig::new(format_for(archive.name(), options.format)?, options)?;
-    Ok((config, open(archive, options.force, &options.keys, reporter)?))
 }

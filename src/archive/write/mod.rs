@@ -2,29 +2,28 @@
 //!
 //! | file | job |
 //! |---|---|
+//! | `plan` | checks the options against the format, and settles what they mean |
 //! | `destination` | checks a new archive's name, and opens it with any encryption |
 //! | `output` | a file that gets its name only when it is complete, or a stream |
-//! | `config` | checks the options against the format |
-//! | `tree` | turns the options into a walk, and writes that |
 //! | `batches` | groups what a walk finds into batches, and reads them |
+//! | `links` | leaves out the hard links to a file that could not be stored |
 //! | `sizing` | extra walks, for a progress bar's total and a training sample |
-//! | `ledger` | what the workers must do in order: numbers members, and looks up chunks |
-//! | `writer` | compresses batches on the workers, and hands them to the format's writer |
+//! | `worker` | reads and compresses one batch |
+//! | `writer` | gives batches to the workers, and what they make to the format's writer |
+//! | `from_memory` | a writer for members that come from no walk |
 
 mod batches;
-mod config;
-
 pub mod destination;
-mod ledger;
+mod from_memory;
+mod links;
 mod output;
+mod plan;
 mod sizing;
-mod tree;
+mod worker;
 mod writer;
 
 pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, report};
-pub use config::{WriteConfig, check_level, check_parity, fit_parity, parity_of};
-pub use ledger::Ledger;
+pub use from_memory::MemoryWriter;
 pub use output::{OpenOutput, Output};
-pub use sizing::MemberFilter;
-pub use tree::{Addition, shard_filter, tree, write_tree};
-pub use writer::ArchiveWriter;
+pub use plan::{ParityTarget, Plan, WalkTarget, check_level, check_parity};
+pub use writer::{ArchiveWriter, Setup};

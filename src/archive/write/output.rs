@@ -42,6 +42,28 @@ impl<'a> Output<'a> {
         &self.name
     }
 
+    /// Fails if this would write into `archive`, which is to be replaced or else to stay as it is. A name
+    /// such as `/dev/fd/3`, or a device, can only be written to.
+    pub(crate) fn refuse_writing_into(&self, archive: &File) -> Result<()> {
+        let archive = archive.status()?;
+        let is_written_in_place = match self.kind {
+            OutputKind::Writer(_) => false,
+            OutputKind::Stdout => sys::stdout()
+                .and_then(|file| file.status())
+                .is_ok_and(|status| status.id == archive.id),
+            OutputKind::Path => {
+                sys::status(&self.name).is_ok_and(|status| status.id == archive.id)
+                    && (archive.kind != FileKind::File
+                        || sys::open_descriptor(&self.name).is_some())
+            }
+        };
+        if is_written_in_place {
+            let why = "it can only be written to, and not replaced; give the archive's own name";
+            return Err(Error::usage(why).in_file(&self.name));
+        }
+        Ok(())
+    }
+
     /// Gets ready to write. A new file has at most the permissions of `max_mode`, and takes over those
     /// of any old one.
     pub(crate) fn open(

@@ -1,72 +1,170 @@
-//! An archive that is being written, in any format. Its members come from trees or from memory.
+//! An archive that is being written, in any format. Its members come from walks or from memory.
 //!
 //! ```text
 //! walk ───► batcher ────┐
-//!                       ├─► [workers: read, compress] ─► the format's writer, in order
+//!                       ├─► [workers: read, step, compress] ─► the format's writer, in order
 //! memory ─► batcher ────┘
 //! ```
 
-use std::path::Path;
 use std::sync::Arc;
 
-use super::batches::{BATCH_ENTRIES, TreeBatch, batch_tree, load, report};
-use super::config::WriteConfig;
-use super::ledger::{Ledger, Relay, Turn};
+use super::batches::{BATCH_ENTRIES, Sizes, TreeBatch, batch_members};
+use super::links::{LostOriginals, has_links};
 use super::output::OpenOutput;
-use super::sizing::{MemberFilter, train};
-use crate::archive::dedup::HEADROOM;
-use crate::model::{Position, Stamp};
-
-use crate::codec::{Buffer, Codec, Method};
-use crate::error::Result;
+use super::plan::{ParityTarget, Plan};
+use super::sizing::{method_for, with_total};
+use super::worker::{PackInput, PackJob, PackWorker};
+use crate::archive::dedup::DedupStep;
+use crate::archive::step::BatchStep;
+use crate::codec::Method;
+use crate::error::{Error, Result};
 use crate::format::lab::LabWriter;
-use crate::format::stook::{FrameWriter, StookWriter};
+use crate::format::stook::frame::Frame;
+use crate::format::stook::{SegmentConfig, StookWriter};
 use crate::format::tar::TarWriter;
 use crate::format::zip::ZipWriter;
 use crate::format::{ArchiveFormat, Container};
-use crate::model::{Batch, Body, Destination, Entry, Member, Packer, Writer, with_contents};
-use crate::run::{BatchLimits, BatchSink, Batcher, Consume, Pipeline, Pool, Reporter, Worker};
+use crate::model::{Batch, Body, Destination, Entry, Member, Writer};
+use crate::run::{BatchSink, Batcher, Pipeline, Pool, Reporter, Turns};
 use crate::run::{stopped, thread_count};
-use crate::tree::{FileReader, FoundMember, Tree};
+use crate::tree::MemberSource;
+
+/// All that a writer is made from, except the dictionary of a codec that learns one.
+pub struct Setup<'a> {
+    pub plan: Plan,
+    pub segment: SegmentConfig,
+    pub step: Option<Arc<dyn BatchStep>>,
+    pub out: OpenOutput<'a>,
+    pub reporter: Reporter,
+}
+
+impl<'a> Setup<'a> {
+    /// For a new archive. Its step is deduplication, if the plan has that.
+    pub fn new(
+        plan: Plan,
+        segment: SegmentConfig,
+        out: OpenOutput<'a>,
+        reporter: &Reporter,
+    ) -> Self {
+        let dedup = || DedupStep { ledger: <_>::default(), piece_len: Some(plan.sizes().piece) };
+        let step = plan.dedup.then(|| Arc::new(dedup()) as _);
+        Setup { plan, segment, step, out, reporter: reporter.clone() }
+    }
+
+    /// Writes all of `source`, and then records that the names in `deleted` have no members any more.
+    /// The output is then ready to be committed.
+    pub fn write_all(
+        self,
+        source: &dyn MemberSource,
+        deleted: Vec<Vec<u8>>,
+    ) -> Result<OpenOutput<'a>> {
+        let reporter = self.reporter.clone();
+        with_total(source, &reporter, || {
+            let method = method_for(self.plan.settings.codec, source)?;
+            let mut writer = self.start(method)?;
+            writer.append_members(source)?;
+            writer.append_deletions(deleted.into_iter())?;
+            writer.finish()
+        })
+    }
+
+    /// See [`SegmentConfig::empty_bundle`].
+    pub fn first_bundle(&self) -> Frame {
+        self.segment.empty_bundle(self.plan.settings)
+    }
+
+    /// Starts the workers, and the format's writer.
+    pub fn start(self, method: Method) -> Result<ArchiveWriter<'a>> {
+        let Setup { plan, segment, step, mut out, reporter } = self;
+        let threads = thread_count(plan.threads);
+        if threads > 1 {
+            out.encrypt_on_own_thread()?;
+        }
+        let container = plan.format.container();
+        let pipeline = match container {
+            Container::Stook => {
+                let is_deduplicated = segment.is_deduplicated || plan.dedup;
+                let target = ParityTarget {
+                    is_encrypted: out.is_encrypted(),
+                    is_addition: segment.is_addition,
+                };
+                let parity = target.parity(plan.settings.parity, threads);
+                let segment = SegmentConfig { is_deduplicated, ..segment };
+                let writer = StookWriter::new(segment, plan.settings, parity, method);
+                AnyPipeline::Stook(Compression::start(writer, &plan, &reporter)?)
+            }
+            Container::Tar => {
+                let filter = plan.format.filter().map(|filter| (filter, plan.level.unwrap_or(0)));
+                let writer = TarWriter::new(filter, threads)?;
+                AnyPipeline::Other(Compression::start(writer, &plan, &reporter)?)
+            }
+            Container::Zip => {
+                let writer = ZipWriter::new(plan.level, plan.is_reproducible(), &out);
+                AnyPipeline::Other(Compression::start(writer, &plan, &reporter)?)
+            }
+            Container::LabLzw | Container::LabRle => {
+                let writer =
+                    LabWriter::new(container.dialect(plan.fresh_dictionary), reporter.clone());
+                AnyPipeline::Other(Compression::start(writer, &plan, &reporter)?)
+            }
+            Container::SevenZip | Container::Deb | Container::Single => {
+                unreachable!("no plan has a format that is only read")
+            }
+        };
+        let (format, sizes) = (plan.format, plan.sizes());
+        Ok(ArchiveWriter {
+            format,
+            sizes,
+            threads,
+            pipeline,
+            step,
+            turns: Turns::default(),
+            out,
+            reporter,
+        })
+    }
+}
 
 pub struct ArchiveWriter<'a> {
-    config: WriteConfig,
+    format: ArchiveFormat,
+    sizes: Sizes,
+    threads: usize,
+    pipeline: AnyPipeline,
+    step: Option<Arc<dyn BatchStep>>,
+    /// Each batch's turn in the step.
+    turns: Turns,
     out: OpenOutput<'a>,
     reporter: Reporter,
-    /// It starts with the first members, which a codec may learn from.
-    pipeline: Option<Box<dyn FormatPipeline>>,
-    begun: Option<FrameWriter>,
-    /// A plain `create` needs none.
-    relay: Option<Relay>,
 }
 
 impl<'a> ArchiveWriter<'a> {
-    pub fn new(
-        mut config: WriteConfig,
-        out: OpenOutput<'a>,
-        reporter: &Reporter,
-    ) -> ArchiveWriter<'a> {
-        config.fit_to(&out);
-        let relay = (config.options.dedup || config.segment.time.is_some())
-            .then(|| Relay::new(Ledger::default()));
-        ArchiveWriter {
-            config,
-            out,
-            reporter: reporter.clone(),
-            pipeline: None,
-            begun: None,
-            relay,
+    /// Stores all of `source`. It is gone through on a thread of its own, if there are several.
+    pub fn append_members(&mut self, source: &dyn MemberSource) -> Result<()> {
+        let (sizes, reporter, threads) = (self.sizes, self.reporter.clone(), self.threads);
+        let refusal = self.format.container().capabilities().refusal;
+        let reader = source.tree().reader(&reporter)?;
+        let lost = LostOriginals::default();
+        let mut link_turns = Turns::default();
+        let mut append = |batch: TreeBatch| {
+            let link_turn = has_links(&batch.entries).then(|| link_turns.next());
+            self.submit(PackInput::Unread {
+                reader: reader.clone().into(),
+                batch,
+                lost: lost.clone(),
+                link_turn,
+            })
+        };
+        let walk = |submit: &mut dyn FnMut(TreeBatch) -> Result<()>| {
+            batch_members(source, sizes, refusal, &lost, &reporter, submit)
+        };
+        if threads == 1 {
+            return walk(&mut append);
         }
-    }
-
-    /// Goes on with a stook archive's segment, which may have frames already.
-    pub fn resuming(self, segment: FrameWriter) -> ArchiveWriter<'a> {
-        ArchiveWriter { begun: Some(segment), ..self }
-    }
-
-    /// Goes on after the members that `ledger` knows of.
-    pub fn with_ledger(self, ledger: Ledger) -> ArchiveWriter<'a> {
-        ArchiveWriter { relay: Some(Relay::new(ledger)), ..self }
+        let (sender, batches) = crossbeam_channel::bounded(1);
+        let mut walked = Ok(());
+        let walk = || walked = walk(&mut move |batch| sender.send(batch).map_err(|_| stopped()));
+        Pool::new(1)?.join(walk, || batches.into_iter().try_for_each(append))?;
+        walked
     }
 
     /// Records that these names have no members any more.
@@ -79,210 +177,92 @@ impl<'a> ArchiveWriter<'a> {
         Ok(())
     }
 
+    /// Writes a frame of a stook archive that is made already, after all the batches so far.
+    pub fn append_frame(&mut self, frame: &Frame) -> Result<()> {
+        self.pipeline.drained_stook(&mut self.out)?.write_frame(frame, &mut self.out)
+    }
+
+    /// Ends a segment of a stook archive, with these frames after its bundles. Another may follow.
+    pub fn end_segment(&mut self, closing_frames: &mut dyn Iterator<Item = Frame>) -> Result<()> {
+        self.pipeline.drained_stook(&mut self.out)?.end_segment(closing_frames, &mut self.out)
+    }
+
     /// Lets it take members from memory.
     pub fn into_batcher(self) -> Batcher<ArchiveWriter<'a>> {
-        let bytes = self.config.sizes().batch;
-        let limits = BatchLimits { bytes, entries: BATCH_ENTRIES, keeps_bytes: true };
+        let limits = self.sizes.limits_in_memory();
         Batcher::new(self, limits, Reporter::default())
     }
 
-    pub fn format(&self) -> ArchiveFormat {
-        self.config.format
-    }
-
-    pub fn output_name(&self) -> &Path {
-        self.out.name()
-    }
-
-    /// Makes a tree fit this archive: it leaves out the archive's own files, and has hard links only
-    /// if the format does.
-    pub fn adapt(&self, tree: &mut Tree) {
-        tree.splits_links = !self.format().container().capabilities().links;
-        tree.left_out.extend(&self.out.files);
-        // A read that fails must not put a lesser archive in the place of a whole one.
-        tree.is_strict |= self.out.replaces && !self.config.segment.is_addition;
-    }
-
-    /// Stores what `keep` accepts of a tree. The walk has a thread of its own, if there are several.
-    pub fn append_tree(&mut self, tree: &Tree, keep: &impl MemberFilter) -> Result<()> {
-        self.start(|codec| train(codec, tree, keep))?;
-        let (sizes, reporter) = (self.config.sizes(), self.reporter.clone());
-        let reader = tree.reader(&reporter)?;
-        let (refusal, mut keep) =
-            (self.config.format.container().capabilities().refusal, keep.clone());
-        let mut walk = |submit: &mut dyn FnMut(TreeBatch) -> Result<()>| {
-            let mut is_stored = |found: &mut FoundMember| {
-                let skip = |found: &FoundMember| {
-                    refusal(&found.member).inspect(|why| reporter.skip(&found.member.name, why))
-                };
-                keep(found) && skip(found).is_none()
-            };
-            batch_tree(tree, sizes, &reporter, &mut is_stored, submit)
-        };
-
-        if thread_count(self.config.options.threads) == 1 {
-            return walk(&mut |batch| self.submit(PackInput::Unread(reader.clone(), batch)));
-        }
-        let (sender, batches) = crossbeam_channel::bounded(1);
-        let mut walked = Ok(());
-        let walk = || walked = walk(&mut move |batch| sender.send(batch).map_err(|_| stopped()));
-        let append = |batch| self.submit(PackInput::Unread(reader.clone(), batch));
-        Pool::new(1)?.join(walk, || batches.into_iter().try_for_each(append))?;
-        walked
-    }
-
     /// Writes the end of the archive. The output is then ready to be committed.
-    pub fn finish(self) -> Result<OpenOutput<'a>> {
-        Ok(self.finish_version(Vec::new())?.0)
+    pub fn finish(mut self) -> Result<OpenOutput<'a>> {
+        self.pipeline.get().drain(&mut self.out)?;
+        match self.step.take() {
+            Some(step) => step.close(&mut |frames| self.end_segment(frames))?,
+            None => self.pipeline.get().finish(&mut self.out)?,
+        }
+        Ok(self.out)
     }
 
-    /// The same, with more stamps than the entries have had. Also returns the ledger, for the next version.
-    pub fn finish_version(
-        mut self,
-        stamps: Vec<(Position, Stamp)>,
-    ) -> Result<(OpenOutput<'a>, Ledger)> {
-        self.start(|codec| Ok(Method::plain(codec.fallback())))?;
-        let mut pipeline = self.pipeline.take().expect("it has been started");
-        pipeline.drain(&mut self.out)?;
-        let mut ledger = self.relay.map(Relay::finish).transpose()?.unwrap_or_default();
-        ledger.stamps.extend(stamps);
-        pipeline.finish(&ledger, &mut self.out)?;
-        ledger.mark_saved();
-        Ok((self.out, ledger))
+    /// The output, after [`ArchiveWriter::end_segment`] has ended the last segment.
+    pub fn into_output(self) -> OpenOutput<'a> {
+        self.out
     }
 
     fn submit(&mut self, input: PackInput) -> Result<()> {
-        let job = (input, self.relay.as_mut().map(Relay::next_turn));
-        self.pipeline.as_mut().expect("it has been started").submit(job, &mut self.out)
-    }
-
-    /// Starts the format's writer, unless that has been done. `train` is for a codec that learns.
-    fn start(&mut self, train: impl FnOnce(Codec) -> Result<Method>) -> Result<()> {
-        if self.pipeline.is_some() {
-            return Ok(());
-        }
-        if thread_count(self.config.options.threads) > 1 {
-            self.out.encrypt_on_own_thread()?;
-        }
-        let begun = self.begun.take();
-        let WriteConfig { format, segment, codec, level, options } = &self.config;
-        let (container, reporter) = (format.container(), &self.reporter);
-        self.pipeline = Some(match container {
-            Container::Stook => {
-                let method =
-                    if codec.is_trained() { train(*codec)? } else { Method::plain(*codec) };
-                self.run(StookWriter::new(segment.clone(), method, begun))?
-            }
-            Container::Tar => {
-                let filter = format.filter().map(|filter| (filter, level.unwrap_or(0)));
-                self.run(TarWriter::new(filter, thread_count(options.threads))?)?
-            }
-            Container::Zip => self.run(ZipWriter::new(*level, options.reproducible, &self.out))?,
-            Container::LabLzw | Container::LabRle => {
-                let dialect = container.dialect(options.fresh_dictionary);
-                self.run(LabWriter::new(dialect, reporter.clone()))?
-            }
-            Container::SevenZip | Container::Deb | Container::Single => {
-                unreachable!("the config has refused it")
-            }
-        });
-        Ok(())
-    }
-
-    fn run<W: Writer + 'static>(&self, writer: W) -> Result<Box<dyn FormatPipeline>> {
-        let keeps_sizes = self.config.format.container().capabilities().needs_size_first;
-        let dedup_piece_len = self.config.options.dedup.then(|| self.config.sizes().piece);
-        let worker = || {
-            let (mut contents, reporter) = (Buffer::default(), self.reporter.clone());
-            // All the room at once, since a buffer that it outgrew would stay in memory.
-            contents.spare(HEADROOM + self.config.sizes().batch + 1);
-            Ok(PackWorker {
-                packer: writer.packer()?,
-                contents,
-                keeps_sizes,
-                dedup_piece_len,
-                reporter,
-            })
-        };
-        Ok(Box::new(Compression {
-            pipeline: Pipeline::new(self.config.options.threads, worker)?,
-            writer,
-        }))
+        let step = self.step.clone().map(|step| (step, self.turns.next()));
+        self.pipeline.get().submit(PackJob { input, step }, &mut self.out)
     }
 }
 
 impl BatchSink for ArchiveWriter<'_> {
     fn take_batch(&mut self, Batch { entries, bytes, .. }: Batch) -> Result<()> {
-        let bytes = bytes.unwrap_or_default();
-        self.start(|codec| {
-            let files: Vec<&[u8]> = with_contents(&entries, &bytes).map(|(_, file)| file).collect();
-            Ok(Method::for_files(codec, &files))
-        })?;
-        self.submit(PackInput::Read(entries, bytes))
+        self.submit(PackInput::Read(entries, bytes.unwrap_or_default()))
     }
 }
 
-type PackJob = (PackInput, Option<Turn>);
-
-enum PackInput {
-    Unread(FileReader, TreeBatch),
-    Read(Vec<Entry>, Arc<Buffer>),
+enum AnyPipeline {
+    Stook(Box<Compression<StookWriter>>),
+    Other(Box<dyn FormatPipeline>),
 }
 
-struct PackWorker<P> {
-    packer: P,
-    contents: Buffer,
-    keeps_sizes: bool,
-    /// `None` unless batches are deduplicated.
-    dedup_piece_len: Option<usize>,
-    reporter: Reporter,
-}
-
-impl<P: Packer> Worker for PackWorker<P> {
-    type Job = PackJob;
-    type Output = P::Packed;
-
-    fn bytes_held((input, _): &PackJob) -> usize {
-        let (PackInput::Unread(_, TreeBatch { entries, .. }) | PackInput::Read(entries, _)) = input;
-        entries.iter().map(|entry| size_of::<Entry>() + entry.content_len()).sum()
+impl AnyPipeline {
+    fn get(&mut self) -> &mut dyn FormatPipeline {
+        match self {
+            AnyPipeline::Stook(pipeline) => &mut **pipeline,
+            AnyPipeline::Other(pipeline) => &mut **pipeline,
+        }
     }
 
-    fn work(&mut self, (input, turn): PackJob, send: &mut Consume<'_, P::Packed>) -> Result<()> {
-        self.contents.clear();
-        self.contents.spare(HEADROOM);
-        self.contents.advance(HEADROOM);
-        let entries = match input {
-            PackInput::Unread(mut reader, batch) => {
-                load(&mut reader, batch, self.keeps_sizes, &mut self.contents)?
-            }
-            PackInput::Read(entries, contents) if turn.is_none() => {
-                report(&entries, &self.reporter);
-                return self.packer.pack(entries, &contents, send);
-            }
-            PackInput::Read(entries, contents) => {
-                self.contents.extend(&contents);
-                entries
-            }
+    /// The writer of a stook archive, once it has written all the batches so far.
+    fn drained_stook(&mut self, out: &mut dyn Destination) -> Result<&mut StookWriter> {
+        let AnyPipeline::Stook(pipeline) = self else {
+            return Err(Error::usage("only a stook archive has frames"));
         };
-        report(&entries, &self.reporter);
-        let (entries, contents) = match turn {
-            Some(turn) => turn.take(entries, &mut self.contents, self.dedup_piece_len)?,
-            None => (entries, &self.contents[HEADROOM..]),
-        };
-        self.packer.pack(entries, contents, send)
+        pipeline.drain(out)?;
+        Ok(&mut pipeline.writer)
     }
 }
 
-/// A [`Compression`] writer of any format.
+/// A [`Compression`] with a writer of any format.
 trait FormatPipeline {
     fn submit(&mut self, job: PackJob, out: &mut dyn Destination) -> Result<()>;
     fn drain(&mut self, out: &mut dyn Destination) -> Result<()>;
-    fn finish(&mut self, ledger: &Ledger, out: &mut dyn Destination) -> Result<()>;
+    fn finish(&mut self, out: &mut dyn Destination) -> Result<()>;
 }
 
+/// A format's writer, and the workers that feed it.
 struct Compression<W: Writer> {
     writer: W,
     pipeline: Pipeline<PackWorker<W::Packer>>,
+}
+
+impl<W: Writer> Compression<W> {
+    fn start(writer: W, plan: &Plan, reporter: &Reporter) -> Result<Box<Compression<W>>> {
+        let keeps_sizes = plan.format.container().capabilities().needs_size_first;
+        let worker =
+            || Ok(PackWorker::new(writer.packer()?, plan.sizes().batch, keeps_sizes, reporter));
+        Ok(Box::new(Compression { pipeline: Pipeline::new(plan.threads, worker)?, writer }))
+    }
 }
 
 impl<W: Writer> FormatPipeline for Compression<W> {
@@ -294,8 +274,7 @@ impl<W: Writer> FormatPipeline for Compression<W> {
         self.pipeline.drain(&mut |packed| self.writer.write(packed, out))
     }
 
-    fn finish(&mut self, ledger: &Ledger, out: &mut dyn Destination) -> Result<()> {
-        self.writer.write_notes(&mut ledger.unsaved_notes(), ledger.member_count, out)?;
+    fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         self.writer.finish(out)
     }
 }

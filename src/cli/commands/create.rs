@@ -64,6 +64,9 @@ pub struct AddArgs {
     /// Read every file however unchanged it looks, check the archive, and store again what has rotted there
     #[arg(long)]
     reread: bool,
+    /// Stop compressing small files together, if the archive does
+    #[arg(long, conflicts_with = "solid")]
+    no_solid: bool,
     /// Print what would be added, changed and deleted, and write nothing
     #[arg(long, conflicts_with = "json")]
     dry_run: bool,
@@ -239,8 +242,14 @@ impl AddArgs {
         let keys = &self.inputs.write.keys;
         let keys = if self.archive.exists() { keys.keys(ui) } else { keys.keys_for_first_add(ui) }?;
         let (paths, options) = self.inputs.prepare(keys, ui)?;
-        let options =
-            CreateOptions { update: self.update, sync: self.sync, reread: self.reread, ..options };
+        let options = CreateOptions {
+            update: self.update,
+            sync: self.sync,
+            reread: self.reread,
+            no_solid: self.no_solid,
+            max_output: ui.global.max_output,
+            ..options
+        };
         if self.dry_run {
             let options = CreateOptions { observer: ui.notices_only(), ..options };
             let summary = add_or_preview(&self.archive, &paths, &options, Some(&mut print_change))?;

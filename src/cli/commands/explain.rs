@@ -17,7 +17,7 @@ pub const EXAMPLES: &str = "\
 Show, step by step, how sheaf or a classic format encodes an input
 
 Examples:
-  printf sheaf1:sheaf2:sheaf | stook explain -F sheaf
+  printf wheat1:wheat2:wheat | stook explain -F sheaf
   stook explain -F sheaf --primer licence.txt main.c
   printf abababa | stook explain -F lzwzip
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2

@@ -7,13 +7,15 @@ use indicatif::DecimalBytes;
 
 use serde_json::{Value, json};
 
-use super::{local_time, print, put_json_name, timestamp};
+use super::{print, put_json_name, timestamp};
+use crate::cli::at::spell_time;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::escape::Escaped;
-use crate::jobs::history::{VersionChanges, history};
-use crate::{Member, MemberKind, ReadOptions, Result, Summary};
+use crate::jobs::history::{VersionView, each_version};
+use crate::model::{Body, Position};
+use crate::{ReadOptions, Result, Summary};
 
 pub const EXAMPLES: &str = "\
 List an archive's versions, or those of one member. Other commands read any of them with --at
@@ -43,9 +45,9 @@ impl HistoryArgs {
         let options = ReadOptions { observer: ui.notices_only(), ..options };
         let mut heading =
             (!self.json).then(|| row(["version", "time", "added", "changed", "deleted", "size"]));
-        history(input, &options, |version| {
+        each_version(input, &options, |version| {
             let text =
-                if self.json { as_json(&version, has_names) } else { as_text(&version, has_names) };
+                if self.json { as_json(version, has_names) } else { as_text(version, has_names) };
             print(heading.take().unwrap_or_default() + &text).map(drop)
         })
     }
@@ -55,44 +57,48 @@ fn row([version, time, added, changed, deleted, size]: [&str; 6]) -> String {
     format!("{version:>7}  {time:<19}  {added:>8}  {changed:>8}  {deleted:>8}  {size:>10}\n")
 }
 
-fn lists(version: &VersionChanges) -> [(&'static str, &[Member]); 3] {
+fn lists<'a>(version: &'a VersionView<'_>) -> [(&'static str, &'a [Position]); 3] {
     [("added", &version.added), ("changed", &version.changed), ("deleted", &version.deleted)]
 }
 
 /// As in a summary, directories are not counted.
-fn count(members: &[Member]) -> usize {
-    members.iter().filter(|member| member.kind() != MemberKind::Directory).count()
+fn count(version: &VersionView<'_>, members: &[Position]) -> usize {
+    members.iter().filter(|&&member| *version.snapshot.body(member) != Body::Directory).count()
 }
 
 /// The size of the files that are new or have changed.
-fn size(version: &VersionChanges) -> u64 {
-    version.added.iter().chain(&version.changed).map(Member::size).fold(0, u64::saturating_add)
+fn size(version: &VersionView<'_>) -> u64 {
+    let members = version.added.iter().chain(&version.changed);
+    members.map(|&member| version.snapshot.size(member)).fold(0, u64::saturating_add)
 }
 
-fn as_text(version: &VersionChanges, has_names: bool) -> String {
-    let [added, changed, deleted] = lists(version).map(|(_, members)| count(members).to_string());
-    let (time, size) =
-        (local_time(timestamp(version.time.map(Into::into)), "%F %T"), DecimalBytes(size(version)));
+fn as_text(version: &VersionView<'_>, has_names: bool) -> String {
+    let [added, changed, deleted] =
+        lists(version).map(|(_, members)| count(version, members).to_string());
+    let time =
+        timestamp(version.time).map_or("-".into(), |time| spell_time(time, version.shares_second));
+    let size = DecimalBytes(size(version));
     let mut text =
         row([&version.number.to_string(), &time, &added, &changed, &deleted, &size.to_string()]);
     for (status, members) in lists(version).into_iter().filter(|_| has_names) {
-        for member in members {
-            let _ = writeln!(text, "{status:>16} {}", Escaped::path(member.path()));
+        for &member in members {
+            let _ = writeln!(text, "{status:>16} {}", Escaped(&version.snapshot.name(member)));
         }
     }
     text
 }
 
-fn as_json(version: &VersionChanges, has_names: bool) -> String {
-    let time = timestamp(version.time.map(Into::into)).map(|time| time.to_string());
+fn as_json(version: &VersionView<'_>, has_names: bool) -> String {
+    let time = timestamp(version.time).map(|time| time.to_string());
     let mut object = json!({ "version": version.number, "time": time });
     for (status, members) in lists(version) {
-        object[status] = count(members).into();
+        object[status] = count(version, members).into();
     }
     object["size"] = size(version).into();
     if has_names {
-        let describe = |(status, members): (&str, &[Member])| -> Vec<Value> {
-            let describe = |member: &Member| {
+        let describe = |(status, members): (&str, &[Position])| -> Vec<Value> {
+            let describe = |&member: &Position| {
+                let member = version.member(member);
                 let mut object = json!({ "path": null, "status": status, "size": member.size() });
                 put_json_name(&mut object, "path", Some(member.path()));
                 object

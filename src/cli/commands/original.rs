@@ -12,7 +12,7 @@ use crate::cli::args::{compressed_input, compressed_output, input, output};
 use crate::cli::ui::Ui;
 use crate::format::classic::lzwzip::LzwzipEncoder;
 use crate::format::classic::{EncoderEvent, Trace};
-use crate::jobs::create::create_with_typed_names;
+use crate::jobs::create::{Creation, create_as};
 use crate::jobs::single::compress_with;
 use crate::model::name;
 use crate::{
@@ -133,7 +133,7 @@ fn lzw(words: &[OsString], ui: &Ui) -> Result<Summary> {
         ("-c" | "-RLEC", [_, archive, files @ ..]) if !files.is_empty() => {
             let mut options = CreateOptions { format, force: true, observer, ..<_>::default() };
             options.follow_links = true;
-            create_with_typed_names(archive.as_ref(), files, &options)
+            create_as(Creation::WithTypedNames, archive.into(), files, &options)
         }
         ("-d" | "-RLED", [_, archive]) => {
             let mut options = ReadOptions { format, force: true, observer, ..<_>::default() };

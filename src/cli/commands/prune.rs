@@ -6,27 +6,27 @@ use clap::Args;
 use indicatif::DecimalBytes;
 
 use super::{local_time, print, print_change, timestamp};
-use crate::archive::update::Retention;
 use crate::cli::args::{compressed_output, in_a_file, parse_percent};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::summary::counted;
 use crate::cli::ui::Ui;
-use crate::jobs::compact::{Compacted, Compaction, run_compaction};
+use crate::jobs::compact::{Compacted, Mode, run_compaction};
 use crate::jobs::delete::delete_or_preview;
-use crate::{CreateOptions, Result, Summary};
+use crate::{CompactOptions, CreateOptions, Result, Retention, Summary};
 
 pub const DELETE_EXAMPLES: &str = "\
-Remove members from the next version. Their bytes stay in the archive until 'stook compact'
+Remove members from the next version. Their bytes stay in the earlier versions
 
 Examples:
-  stook delete home.stook home/cache '*.iso'";
+  stook delete home.stook home/cache '*.iso'
+  stook compact home.stook --keep all --exclude '*.iso'      drop them from every version instead";
 
 pub const COMPACT_EXAMPLES: &str = "\
-Rewrite an archive with only some of its versions. It keeps its codec, parity and encryption
+With no --keep, drop all versions but the last. It rewrites the archive, with its own codec, parity and encryption
 
 Examples:
-  stook compact home.stook
+  stook compact home.stook --keep 1
   stook compact home.stook --keep 30
   stook compact home.stook --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
   stook compact home.stook --keep all --exclude '*.iso' -o smaller.stook";
@@ -116,7 +116,7 @@ impl DeleteArgs {
             return Ok(summary);
         }
         ui.conclude(format_args!(
-            "{count} deleted; the bytes stay in earlier versions until 'stook compact'"
+            "{count} deleted; the bytes stay in earlier versions until 'stook compact --keep N' drops those"
         ));
         Ok(summary)
     }
@@ -137,21 +137,24 @@ impl CompactArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (archive, is_dry_run) =
             (in_a_file(&self.target.archive, "compact")?, self.target.dry_run);
-        let options = Compaction {
-            retention: self.retention(),
-            output: self.output.as_deref().map(compressed_output).transpose()?,
-            is_dry_run,
-            salvage: false,
-            write: CreateOptions {
-                exclude: self.exclude,
-                dedup: self.dedup,
-                force: self.force,
-                ..self.target.options(ui)?
-            },
+        let output = self.output.as_deref().map(compressed_output).transpose()?;
+        let mode = if is_dry_run { Mode::DryRun } else { Mode::Write(output) };
+        let options = CompactOptions {
+            keep: self.retention(),
+            exclude: self.exclude,
+            dedup: self.dedup,
+            parity: self.target.parity,
+            output: None,
+            force: self.force,
+            keys: self.target.keys.keys(ui)?,
+            max_output: ui.global.max_output,
+            threads: ui.threads(),
+            observer: ui.observer(),
         };
-        let has_excludes = !options.write.exclude.is_empty();
+        let has_excludes = !options.exclude.is_empty();
         ui.start_counting();
-        let Compacted { versions, excluded, old_len, summary } = run_compaction(archive, options)?;
+        let Compacted { versions, excluded, old_len, summary } =
+            run_compaction(archive, &options, mode)?;
         let kept = versions.iter().filter(|(_, is_kept)| *is_kept).count();
         let (all, dropped) = (counted(versions.len() as u64, "version"), versions.len() - kept);
         let names = if has_excludes {

@@ -42,7 +42,9 @@ impl RepairArgs {
         let (archive, keys) = (in_a_file(&self.archive, "repair")?, self.keys.keys(ui)?);
         let (salvage, force, threads, observer) =
             (self.salvage, self.force, ui.threads(), ui.observer());
-        let options = RepairOptions { salvage, output: None, force, keys, threads, observer };
+        let max_output = ui.global.max_output;
+        let options =
+            RepairOptions { salvage, output: None, force, keys, max_output, threads, observer };
         let output = || self.output.as_deref().map(compressed_output).transpose();
         let (repaired, summary) = run_repair(archive, output, &options)?;
         let outcome = match repaired {

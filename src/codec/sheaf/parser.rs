@@ -7,12 +7,10 @@
 use std::hint::cold_path;
 
 use super::primer::{self, NO_PRIMER};
-use super::step::{self, Key, Lane, PrimerTable, RawMatch, place_of};
+use super::step::{self, Input, Key, LANES, Lane, RawMatch, Tables, place_of};
 use super::step::{LITERAL, NUMBERS, PLACE_BITS, PLACES, SHORTEST_MATCH, SLOTS, WINDOW};
 use crate::codec::{Buffer, cpu};
 
-/// More hide more waits, but add as many by crowding the cache.
-pub const LANES: usize = 4;
 /// The most steps in a round, before those that a lane takes alone at the end of its input.
 pub const MAX_ROUND: usize = (NUMBERS - WINDOW) / PLACES - 1;
 const MIN_SLOTS: usize = 1 << 10;
@@ -66,16 +64,6 @@ macro_rules! take_steps {
 }
 const _: () = assert!(LANES == 4);
 
-/// All that the steps touch, at fixed offsets so that it takes only one register.
-#[derive(Clone, Copy, bytemuck::Zeroable)]
-#[repr(C)]
-pub struct Tables {
-    #[cfg(target_arch = "x86_64")]
-    pub constants: super::step_x86::Constants,
-    pub lanes: [Lane; LANES],
-    pub primer: PrimerTable,
-}
-
 /// What one lane has done in a round.
 pub struct Round<'a> {
     /// All of the lane's input, with any primer.
@@ -112,6 +100,11 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
     pub fn start(&mut self, index: usize, input: &'a [u8], slots: usize) {
         self.inputs[index] = Some(input);
         self.start_at(index, LITERAL, slots, NO_PRIMER);
+        let lane = &mut self.tables.lanes[index];
+        lane.short.add_first(Key::short(input.word(0)), lane.shift);
+        if TWICE {
+            lane.long.add_first(Key::long(input.word(0)), lane.shift);
+        }
     }
 
     /// The same for an input that comes after the primer, whose first byte takes a step like any other.
@@ -218,10 +211,10 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
     #[target_feature(enable = "avx2,bmi1,bmi2")]
     #[allow(unsafe_code, unused_assignments)]
     fn run_x86<const PRIMED: usize>(&mut self, steps: usize) {
-        use super::step_x86::{CONSTANTS, compare, probe};
+        use super::step_x86::{compare, probe};
 
         let tables = &mut *self.tables;
-        tables.constants = CONSTANTS;
+        tables.constants = step::CONSTANTS;
         let mut places = tables.lanes.each_ref().map(|lane| lane.start + place_of(lane.mark));
         take_steps!(tables, steps, INDEX => places[INDEX] < tables.lanes[INDEX].limit,
             // SAFETY: as in `run_portable`. A round has fewer than `NUMBERS` steps.

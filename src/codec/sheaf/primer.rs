@@ -24,7 +24,9 @@ pub const NO_PRIMER: u32 = 63;
 /// Fills as many slots as the primer needs with places in it, and returns the shift for those.
 pub fn index(primer: &[u8], table: &mut PrimerTable) -> u32 {
     assert!(primer.len() <= MAX_PRIMER);
-    let slots = (4 * primer.len()).next_power_of_two().clamp(2, SLOTS);
+    // Even a short primer gets enough that it will hardly miss the first two.
+    let least = if primer.is_empty() { 2 } else { 1 << 12 };
+    let slots = (4 * primer.len()).next_power_of_two().clamp(least, SLOTS);
     let shift = Key::shift_for(slots);
     let empty = PrimerSlot { tag: 0, place: 0 };
     table[..slots].fill(empty);

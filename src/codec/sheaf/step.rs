@@ -68,7 +68,7 @@ impl Key {
 
     /// For all eight.
     #[inline(always)]
-    fn long(word: u64) -> Key {
+    pub fn long(word: u64) -> Key {
         Key(word.wrapping_mul(Key::LONG_MULTIPLIER))
     }
 
@@ -102,6 +102,11 @@ impl HashTable {
     pub fn reset(&mut self, slots: usize) {
         self.tags[..slots].fill(0);
         self.marks[..slots].fill(0);
+    }
+
+    /// Lets matches be found at the input's first byte, which takes no step.
+    pub fn add_first(&mut self, key: Key, shift: u32) {
+        self.set(key.slot(shift), key, 0);
     }
 
     /// The mark that `key` has in `slot`, or else `otherwise`.
@@ -162,6 +167,45 @@ pub struct Lane {
     pub short: HashTable,
     pub long: HashTable,
 }
+
+/// More hide more waits, but add as many by crowding the cache.
+pub const LANES: usize = 4;
+
+/// All that the steps touch, at fixed offsets so that it takes only one register.
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C)]
+pub struct Tables {
+    #[cfg(target_arch = "x86_64")]
+    pub constants: Constants,
+    pub lanes: [Lane; LANES],
+    pub primer: PrimerTable,
+}
+
+/// Operands of the step in assembly, for instructions that take no immediate ones.
+#[cfg(target_arch = "x86_64")]
+#[derive(Clone, Copy, Zeroable)]
+#[repr(C)]
+pub struct Constants {
+    pub short_multiplier: u64,
+    pub long_multiplier: u64,
+    /// Masks for the four bytes after the first place, and after the second.
+    pub after_first: u64,
+    pub after_second: u64,
+    pub unused_slot: u64,
+    pub one: u32,
+    pub literal: u32,
+}
+
+#[cfg(target_arch = "x86_64")]
+pub const CONSTANTS: Constants = Constants {
+    short_multiplier: Key::SHORT_MULTIPLIER,
+    long_multiplier: Key::LONG_MULTIPLIER,
+    after_first: 0xFFFF_FFFF << 8,
+    after_second: 0xFFFF_FFFF << 16,
+    unused_slot: UNUSED_SLOT as u64,
+    one: 1,
+    literal: LITERAL,
+};
 
 /// A lane's input.
 pub trait Input: Copy {

@@ -9,34 +9,10 @@ use std::hint::cold_path;
 use std::mem::offset_of;
 use std::ptr::with_exposed_provenance;
 
-use super::parser::Tables;
-use super::step::{ENTRY, LITERAL, NUMBERS, PLACE_BITS, SHORTEST_MATCH, UNUSED_SLOT, WINDOW};
+use super::step::{Constants, Tables};
+use super::step::{ENTRY, LITERAL, NUMBERS, PLACE_BITS, SHORTEST_MATCH, WINDOW};
 use super::step::{HashTable, Key, Lane, PrimerSlot, RawMatch, SLOT_BITS, place_of};
 use crate::codec::cpu;
-
-/// Operands for instructions that take no immediate ones.
-#[derive(Clone, Copy, bytemuck::Zeroable)]
-#[repr(C)]
-pub struct Constants {
-    short_multiplier: u64,
-    long_multiplier: u64,
-    /// Masks for the four bytes after the first place, and after the second.
-    after_first: u64,
-    after_second: u64,
-    unused_slot: u64,
-    one: u32,
-    literal: u32,
-}
-
-pub const CONSTANTS: Constants = Constants {
-    short_multiplier: Key::SHORT_MULTIPLIER,
-    long_multiplier: Key::LONG_MULTIPLIER,
-    after_first: 0xFFFF_FFFF << 8,
-    after_second: 0xFFFF_FFFF << 16,
-    unused_slot: UNUSED_SLOT as u64,
-    one: 1,
-    literal: LITERAL,
-};
 
 /// The first half of a step in lane `INDEX`, whose mark stands for the address `place`. Returns the
 /// address of the place that it chooses.

@@ -157,8 +157,8 @@ fn check(inputs: &[Vec<u8>]) -> usize {
     })[0]
 }
 
-const EXAMPLE: &[u8] = b"sheaf1:sheaf2:sheaf";
-const EXAMPLE_STREAM: &[u8] = b"\x11\x02\x01\x00sheaf1:2\x07\x81\x02\x03\x04\x00";
+const EXAMPLE: &[u8] = b"wheat1:wheat2:wheat";
+const EXAMPLE_STREAM: &[u8] = b"\x11\x02\x01\x00wheat1:2\x07\x81\x02\x03\x04\x00";
 
 #[test]
 fn worked_example() {

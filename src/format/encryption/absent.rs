@@ -70,15 +70,21 @@ impl Keys {
         false
     }
 
+    pub(crate) fn confirm_recipients(&self, _: &Decryption) -> bool {
+        false
+    }
+
     pub(crate) fn add_own_recipients(&mut self) {}
 }
 
 #[derive(Clone)]
-pub struct Decryption {
-    pub same_readers: Option<Keys>,
-}
+pub struct Decryption;
 
 impl Decryption {
+    pub fn same_readers(&self) -> Option<&Keys> {
+        None
+    }
+
     pub fn has_failed(&self) -> bool {
         false
     }

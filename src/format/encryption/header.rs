@@ -47,8 +47,17 @@ pub fn header_len(input: impl Read) -> Result<u64> {
     Ok(MAX_HEADER - input.get_ref().limit() - input.buffer().len() as u64)
 }
 
-/// Returns the file's key and, if `keys` account for all its readers, the keys that encrypt for those.
-pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)> {
+/// What a header shows of who can read its file. It does not name them.
+#[derive(Clone, Default)]
+pub struct Readers {
+    /// How many public keys it is for.
+    pub count: usize,
+    /// The keys that encrypt for those readers whose own keys have been given.
+    pub known: Keys,
+}
+
+/// Returns the file's key, and its readers.
+pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Readers)> {
     let decryptor =
         Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
     let finder = KeyFinder { keys, by_passphrase: decryptor.is_scrypt(), found: OnceCell::new() };
@@ -61,7 +70,7 @@ pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Option<Keys>)>
 struct KeyFinder<'a> {
     keys: &'a Keys,
     by_passphrase: bool,
-    found: OnceCell<Result<(KnownKey, Option<Keys>)>>,
+    found: OnceCell<Result<(KnownKey, Readers)>>,
 }
 
 impl age::Identity for KeyFinder<'_> {
@@ -76,7 +85,7 @@ impl age::Identity for KeyFinder<'_> {
     }
 }
 
-fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Keys>)> {
+fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
     let passphrase = keys.passphrase.as_ref().ok_or(Cause::NoPassphrase)?;
     for (text, is_misreading) in passphrase.to_decrypt()? {
         let mut identity = scrypt::Identity::new(text.clone());
@@ -87,7 +96,7 @@ fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Ke
                 passphrase.was_misread.fetch_or(is_misreading, Relaxed);
                 let mut same = Keys::default();
                 same.set_passphrase(text.expose_secret())?;
-                return Ok((KnownKey(key.map_err(convert)?), Some(same)));
+                return Ok((KnownKey(key.map_err(convert)?), Readers { count: 0, known: same }));
             }
         }
     }
@@ -95,7 +104,7 @@ fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Ke
 }
 
 /// A key that has a passphrase is asked about only if no other key opens the file, and it may.
-fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Keys>)> {
+fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
     if !keys.has_identities() {
         return Err(Cause::NoIdentity.into());
     }
@@ -123,7 +132,7 @@ fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Option<Keys
     let count = stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")).count();
     let mut same = Keys::default();
     same.recipients.extend(readers.into_values().cloned());
-    Ok((key.ok_or(Cause::WrongIdentity)?, Some(same).filter(|same| same.recipients.len() == count)))
+    Ok((key.ok_or(Cause::WrongIdentity)?, Readers { count, known: same }))
 }
 
 fn convert(error: DecryptError) -> Error {
@@ -136,9 +145,9 @@ fn convert(error: DecryptError) -> Error {
             Error::new(ErrorKind::Limit, "its passphrase would take over 4 GiB of memory to try")
         }
         DecryptError::UnknownFormat => {
-            Error::new(ErrorKind::Unsupported, "it uses a version of age that this stook lacks")
+            Error::new(ErrorKind::Unsupported, "it uses a version of age that this stook lacks, or else its first bytes are damaged")
         }
         DecryptError::Io(error) if error.raw_os_error().is_some() => error.into(),
-        _ => Error::damaged("the header of its encryption fails a check"),
+        _ => Error::damaged("the header of its encryption fails a check").with_remark("only a copy of its first bytes can open it"),
     }
 }

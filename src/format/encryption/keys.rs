@@ -1,5 +1,6 @@
 //! All the keys of one job: recipients, identities and a passphrase.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -131,6 +132,18 @@ impl Keys {
         Ok(self.owners()?.iter().any(is_named))
     }
 
+    /// Whether the named recipients are as many as a file has, and include all of its readers that are
+    /// known. They then count as used, even if nothing is written.
+    pub(crate) fn confirm_recipients(&self, file: &super::Decryption) -> bool {
+        let named: HashSet<_> = self.recipients.iter().map(|recipient| &recipient.text).collect();
+        let known = &file.readers.known.recipients;
+        let are_same = !named.is_empty()
+            && named.len() == file.readers.count
+            && known.iter().all(|reader| named.contains(&reader.text));
+        self.usage.recipients.fetch_or(are_same, Relaxed);
+        are_same
+    }
+
     fn owners(&self) -> Result<Vec<Recipient>> {
         self.usage.identities.store(true, Relaxed);
         Ok(self
@@ -150,7 +163,7 @@ impl Keys {
         }
         self.usage.recipients.store(true, Relaxed);
         let owners = if self.includes_owners { self.owners()? } else { Vec::new() };
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = HashSet::new();
         let all =
             self.recipients.iter().chain(&owners).filter(|recipient| seen.insert(&recipient.text));
         Ok(all.map(|recipient| recipient.key.clone()).collect())

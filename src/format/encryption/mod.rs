@@ -45,18 +45,30 @@ pub enum KeyRemark {
     MisreadPassphrase,
 }
 
-/// A few damaged bytes can cost two chunks of 64 KiB.
-pub const LEAST_LOSS: usize = 2 << 16;
+/// Damage costs each chunk of 64 KiB that it touches, and a loss of 128 KiB can touch three.
+pub const LEAST_LOSS: usize = 3 << 16;
 
 /// Whether `start` begins an age file, in its binary or its text form.
 pub fn has_magic(start: &[u8]) -> bool {
     start.starts_with(b"age-encryption.org/") || armor_start(start).is_some()
 }
 
+/// Whether `start` lacks the magic number, but has the line that ends an age file's header.
+pub fn has_damaged_magic(start: &[u8]) -> bool {
+    memchr::memmem::find(start, b"\n--- ").is_some()
+        && memchr::memmem::find(start, b"\n-> ").is_some()
+}
+
 /// Where the text form begins, after any byte-order mark and blank lines.
 fn armor_start(start: &[u8]) -> Option<usize> {
     let rest = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(start).trim_ascii_start();
     rest.starts_with(b"-----BEGIN AGE ENCRYPTED FILE-----").then_some(start.len() - rest.len())
+}
+
+/// For a file that should be encrypted, and is neither that nor anything else that stook knows.
+pub fn lost_header() -> Error {
+    Error::damaged("the header of its encryption is gone")
+        .with_remark("that held its key, so only a copy of its first bytes can open it")
 }
 
 /// For 7z and ZipCrypto, where a wrong passphrase may show only as data that does not decode.

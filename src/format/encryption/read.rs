@@ -9,7 +9,7 @@ use age::armor::ArmoredReader;
 use age::stream::StreamReader;
 
 use super::armor_start;
-use super::header::{KnownKey, header_len, unlock};
+use super::header::{KnownKey, Readers, header_len, unlock};
 use super::keys::Keys;
 use crate::error::{Error, Result};
 use crate::format::bytes::{Bytes, MapErrors, ReadAt, SharedFile};
@@ -22,11 +22,16 @@ const TAG_LEN: u64 = 16;
 #[derive(Clone, Default)]
 pub struct Decryption {
     has_failed: Arc<AtomicBool>,
-    /// The keys that would encrypt for just the same readers, if those are known.
-    pub same_readers: Option<Keys>,
+    pub(super) readers: Readers,
 }
 
 impl Decryption {
+    /// The keys that would encrypt for just the same readers, if those are known.
+    pub fn same_readers(&self) -> Option<&Keys> {
+        let Readers { count, known } = &self.readers;
+        (known.recipients.len() == *count).then_some(known)
+    }
+
     /// Whether any chunk has failed authentication so far.
     pub fn has_failed(&self) -> bool {
         self.has_failed.load(Relaxed)
@@ -50,8 +55,8 @@ pub fn decrypt(mut bytes: Bytes, keys: &Keys) -> Result<(Bytes, Decryption)> {
         text.read_exact(&mut vec![0; start])?;
         bytes = Bytes::Stream(Box::new(ArmoredReader::new(text)));
     }
-    let (key, same_readers) = bytes.look_ahead(|input| unlock(input, keys))?;
-    let decryption = Decryption { same_readers, ..Decryption::default() };
+    let (key, readers) = bytes.look_ahead(|input| unlock(input, keys))?;
+    let decryption = Decryption { readers, ..Decryption::default() };
     let plain = match bytes {
         Bytes::File(file) => Bytes::File(decrypt_file(file, key, &decryption)?),
         Bytes::Stream(stream) => {

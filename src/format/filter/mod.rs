@@ -6,7 +6,7 @@
 //! | file | job |
 //! |---|---|
 //! | `gzip`, `zstd`, `xz`, `bzip2`, `lz4`, `compress` | one filter; `xz` has lzma too |
-//! | `zstd_frames` | decodes the frames of zstd in parallel |
+//! | `zstd_decoder`, `zstd_frames` | decode the frames of zstd one after another, and in parallel |
 //! | `coder` | what each filter implements |
 //! | `streams` | reads concatenated streams as one |
 
@@ -21,6 +21,8 @@ mod streams;
 mod xz;
 #[cfg(feature = "c-codecs")]
 mod zstd;
+#[cfg(feature = "c-codecs")]
+mod zstd_decoder;
 #[cfg(feature = "c-codecs")]
 mod zstd_frames;
 

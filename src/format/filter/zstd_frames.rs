@@ -6,7 +6,7 @@ use std::io::{self, BufRead, Cursor, Read};
 
 use super::lz4::is_skippable;
 use super::streams::{Decoder, PeekReader};
-use super::zstd::{MAGIC, ZstdDecoder};
+use super::zstd_decoder::{MAGIC, ZstdDecoder};
 use crate::error::{Error, Result};
 use crate::format::bytes::as_damage;
 use crate::run::{Consume, Pipeline, Worker};

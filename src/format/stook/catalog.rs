@@ -1,31 +1,14 @@
 //! What is known of an archive without decoding it: its frames' heads and tables, and where they are.
 
-use std::borrow::Cow;
 use std::ops::Range;
 
-use super::frame::{Frame, FrameKind, HEAD_LEN, Head};
-use super::limits::checksum;
+use super::parity;
+use super::record::FrameRecord;
 use super::segment::ShardMark;
-use super::table::{BundleHeader, BundleTable};
+use super::settings::Settings;
 use super::time::{self, VersionMark};
-use crate::codec::Buffer;
-use crate::codec::bytes::Fields;
 use crate::error::{Cause, Error, ErrorKind, Result};
-use crate::format::bytes::{SharedFile, is_unreadable};
-use crate::model::{Ending, Entry, Gap, Time};
-
-/// An unreadable part of a disk is stepped over in blocks of this size.
-const DISK_BLOCK: u64 = 4096;
-
-/// A frame of a segment's body. Its place among all of them is its number as a block.
-#[derive(Clone)]
-pub struct FrameRecord {
-    /// Where the frame starts. A pipe keeps few of its frames.
-    pub offset: Option<u64>,
-    pub head: Head,
-    /// As it is stored. It has passed its checksum.
-    pub table: Vec<u8>,
-}
+use crate::model::{Ending, Gap, Time};
 
 #[derive(Clone)]
 pub struct Segment {
@@ -45,6 +28,8 @@ pub struct Catalog {
     pub len: u64,
     /// After damage: the first version whose number may be wrong.
     pub doubtful_from: Option<usize>,
+    /// After damage: the last version is not known to end where the catalog does.
+    pub has_lost_end: bool,
 }
 
 /// What follows a whole archive, given why reading it failed.
@@ -55,67 +40,6 @@ pub fn ending_after(error: Error) -> Result<Ending> {
             Ok(Ending::Damaged(error.with_remark("only what comes before it was read")))
         }
         _ => Err(error),
-    }
-}
-
-impl FrameRecord {
-    pub fn is_parity(&self) -> bool {
-        self.head.kind == FrameKind::PARITY
-    }
-
-    /// They are the same for frames with the same table and payload.
-    pub fn sums(&self) -> [u64; 2] {
-        [checksum(&self.table), self.head.payload_sum]
-    }
-
-    /// Where the frame starts and ends, in an archive that is a file.
-    pub fn range(&self) -> Range<u64> {
-        let start = self.offset.unwrap_or(u64::MAX);
-        start..start.saturating_add(self.head.frame_len())
-    }
-
-    /// Any other kind of frame than a bundle has no entries.
-    pub fn table(&self, block: usize) -> Result<BundleTable> {
-        self.table_of(FrameKind::BUNDLE)
-            .map_or(Ok(BundleTable::default()), |table| BundleTable::read(&table, block as u32))
-    }
-
-    pub fn each_entry(&self, block: usize, visit: impl FnMut(&Entry) -> Result<()>) -> Result<()> {
-        let Some(table) = self.table_of(FrameKind::BUNDLE) else { return Ok(()) };
-        BundleTable::each_entry(&table, block as u32, visit).map(drop)
-    }
-
-    /// As many as the table claims, unless it is too short for that to be likely.
-    fn entry_count(&self) -> usize {
-        let claimed = self.table_of(FrameKind::BUNDLE).and_then(|table| {
-            let mut fields = Fields(&table);
-            BundleHeader::take(&mut fields).ok().and(fields.varint().ok())
-        });
-        claimed.unwrap_or(0).min(self.table.len())
-    }
-
-    pub fn header(&self) -> Result<Option<BundleHeader>> {
-        self.table_of(FrameKind::BUNDLE)
-            .map(|table| BundleHeader::take(&mut Fields(&table)))
-            .transpose()
-    }
-
-    /// The unmasked table, if the frame is of this kind.
-    pub fn table_of(&self, kind: FrameKind) -> Option<Cow<'_, [u8]>> {
-        let mut table = Cow::from(&self.table);
-        if self.head.is_masked() {
-            self.head.unmask(table.to_mut());
-        }
-        (self.head.kind == kind).then_some(table)
-    }
-
-    /// Reads and checks the frame, to be copied as it is.
-    pub fn stored_frame(&self, file: &SharedFile) -> Result<Frame> {
-        let FrameRecord { head, offset, .. } = *self;
-        let frame = read_exactly(file, offset.unwrap_or(u64::MAX), head.frame_len() as usize)?;
-        head.check_frame(&frame)?;
-        let (table, payload) = frame[HEAD_LEN..].split_at(head.table_len);
-        Ok(Frame { head, table: table.into(), payload: payload.into() })
     }
 }
 
@@ -141,17 +65,14 @@ impl Catalog {
         self.segments.split_inclusive(|segment| !segment.continues)
     }
 
-    /// The last version, counted from 1, that was begun by `time`.
-    pub fn version_as_of(&self, time: Time) -> Result<usize> {
+    /// When each version was begun, if it records that.
+    pub fn version_times(&self) -> Vec<Option<Time>> {
         let time_of = |segments: &[Segment]| {
             let records =
                 segments.iter().flat_map(|segment| &self.records[segment.records.clone()]);
             records.filter_map(time::read).max()
         };
-        let times: Vec<_> = self.by_version().take(self.versions()).map(time_of).collect();
-        let found = times.iter().rposition(|begun| begun.is_some_and(|begun| begun <= time));
-        let untimed = times.iter().filter(|begun| begun.is_none()).count();
-        Ok(found.ok_or(Cause::NoVersionAsOf { untimed })? + 1)
+        self.by_version().take(self.versions()).map(time_of).collect()
     }
 
     /// The mark for the version that is added next. The writer fills in the members.
@@ -189,52 +110,18 @@ impl Catalog {
         Ok(!self.segments.split_off(last + 1).is_empty())
     }
 
-    /// The header of the first bundle, which says how the archive was made.
-    pub fn first_header(&self) -> Result<Option<BundleHeader>> {
-        self.records.iter().find_map(|record| record.header().transpose()).transpose()
-    }
-}
-
-/// Reads, checks and unmasks the payload of the frame at `offset`.
-pub fn read_payload(file: &SharedFile, offset: u64, head: &Head) -> Result<Buffer> {
-    let mut payload = read_exactly(file, offset + head.payload_start() as u64, head.payload_len)?;
-    head.check_payload(&payload)?;
-    head.unmask(&mut payload);
-    Ok(payload)
-}
-
-pub fn read_exactly(file: &SharedFile, offset: u64, len: usize) -> Result<Buffer> {
-    let mut bytes = Buffer::default();
-    if offset.saturating_add(len as u64) <= file.len {
-        read_leniently(file, offset, len, &mut bytes)?;
-    }
-    if bytes.len() == len { Ok(bytes) } else { Err(Error::truncated("the footer is missing")) }
-}
-
-/// Appends up to `len` bytes. Blocks that are unreadable come as zeros, for a checksum to find.
-pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buffer) -> Result<()> {
-    match file.append_range(offset, len, out) {
-        Err(error) if is_unreadable(&error) => {}
-        result => return Ok(result.map(drop)?),
-    }
-    let (mut at, end) = (offset, file.len.min(offset + len as u64));
-    while at < end {
-        let len = ((at + 1).next_multiple_of(DISK_BLOCK).min(end) - at) as usize;
-        if file.append_range(at, len, out).is_err() {
-            out.extend(&[0; DISK_BLOCK as usize][..len]);
+    /// What was last asked for. An archive that does not record that is judged by its first bundle,
+    /// and by its last parity.
+    pub fn settings(&self) -> Result<Settings> {
+        if let Some(settings) = self.records.iter().rev().find_map(Settings::read) {
+            return Ok(settings);
         }
-        at += len as u64;
+        let header = self.records.iter().find_map(|record| record.header().transpose());
+        let header = header.transpose()?;
+        Ok(Settings {
+            codec: header.as_ref().and_then(|header| header.chosen_codec()).unwrap_or_default(),
+            is_solid: header.is_some_and(|header| header.is_solid),
+            parity: self.records.iter().rev().find_map(parity::percent).unwrap_or(0),
+        })
     }
-    Ok(())
-}
-
-/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to `padded_len`.
-pub fn read_padded(file: &SharedFile, at: u64, len: usize, padded_len: usize) -> Result<Buffer> {
-    let mut bytes = Buffer::default();
-    bytes.spare(padded_len);
-    read_leniently(file, at, len, &mut bytes)?;
-    let missing = padded_len - bytes.len();
-    bytes.spare(missing).fill(0);
-    bytes.advance(missing);
-    Ok(bytes)
 }

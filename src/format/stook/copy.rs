@@ -3,10 +3,12 @@
 use std::ops::Range;
 
 use super::catalog::{Catalog, Segment};
-use super::frame::FrameKind;
+use super::frame::{Frame, FrameKind};
 use super::frame_writer::FrameWriter;
 use super::parity::{self, Parity};
+use super::record::FrameRecord;
 use super::segment::ShardMark;
+use super::settings::Settings;
 use super::time;
 use crate::error::Result;
 use crate::format::bytes::SharedFile;
@@ -25,19 +27,28 @@ pub fn copy_segments(
     let percent_in = |segment: &Segment| {
         catalog.records[segment.records.clone()].iter().map(parity::percent).min().flatten()
     };
+    let settings = catalog.settings()?;
     let mut segments = catalog.segments.iter().peekable();
     while let Some(segment) = segments.next() {
         let percent = segments.next_if(|next| percent_in(next).is_some()).and_then(percent_in);
-        let mut writer = FrameWriter::new(parity(percent));
+        let parity = parity(percent);
+        let mut writer = FrameWriter::new(parity);
         for block in segment.records.clone() {
             let record = &catalog.records[block];
             if let Some(time) = time::read(record) {
                 // Its mark would be wrong, as the part becomes some of another archive's first version.
                 writer.frame(&time::seal(time, None), out)?;
-            } else if !record.is_parity() {
+            } else if !record.is_parity() && record.head.kind != FrameKind::SETTINGS {
                 writer.frame(&record.stored_frame(file)?, out)?;
             }
             on_entries(record.table(block)?.entries);
+        }
+        let settings = Settings { parity: parity.map_or(0, |parity| parity.percent), ..settings };
+        let has_settings = |record: &FrameRecord| record.head.kind == FrameKind::SETTINGS;
+        if settings != Settings::default()
+            || catalog.records[segment.records.clone()].iter().any(has_settings)
+        {
+            writer.frame(&settings.seal(), out)?;
         }
         writer.finish(ShardMark::default(), more_follow || segments.peek().is_some(), out)?;
     }
@@ -75,16 +86,14 @@ impl BundleRun {
         Ok(runs)
     }
 
-    pub fn copy(
+    /// Reads and checks each of its bundles.
+    pub fn frames(
         &self,
-        (catalog, file): (&Catalog, &SharedFile),
-        segment: &mut FrameWriter,
-        out: &mut dyn Destination,
-    ) -> Result<()> {
+        catalog: &Catalog,
+        file: &SharedFile,
+    ) -> impl Iterator<Item = Result<Frame>> {
         let records = catalog.records[self.records.clone()].iter();
-        for record in records.filter(|record| record.head.kind == FrameKind::BUNDLE) {
-            segment.frame(&record.stored_frame(file)?, out)?;
-        }
-        Ok(())
+        let bundles = records.filter(|record| record.head.kind == FrameKind::BUNDLE);
+        bundles.map(|record| record.stored_frame(file))
     }
 }

@@ -26,6 +26,14 @@ impl FrameKind {
     pub const FOOTER: FrameKind = FrameKind(7);
     pub const HASHES: FrameKind = FrameKind(8);
     pub const PADDING: FrameKind = FrameKind(10);
+    pub const SETTINGS: FrameKind = FrameKind(12);
+
+    /// Whether such a frame is written only after a segment's last bundle.
+    pub fn is_closing(self) -> bool {
+        use FrameKind as Kind;
+        [Kind::SETTINGS, Kind::TIME, Kind::STAMPS, Kind::HASHES, Kind::INDEX, Kind::FOOTER]
+            .contains(&self)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! The signature, the limits and the checksum, which all parts of the format use.
 
 use crate::codec::DecodeError;
-use crate::error::{Cause, Error, ErrorKind, Result};
+use crate::error::{Cause, Error, ErrorKind, Remedy, Result};
 
 /// The first bytes of an archive. The last of them is the version of the format.
 pub const SIGNATURE: [u8; 8] = *b"\x89stook\n\x01";
@@ -31,6 +31,11 @@ pub fn check_signature(start: &[u8]) -> Result<()> {
         }
         _ => Err(Error::new(ErrorKind::UnknownFormat, "not a stook archive")),
     }
+}
+
+/// For a file that has an archive's frames, and not its signature.
+pub fn wrong_signature() -> Error {
+    Error::damaged("the signature is wrong").with_remedy(Remedy::MaybeRebuild)
 }
 
 pub fn too_new(feature: impl std::fmt::Display) -> Error {

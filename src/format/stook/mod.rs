@@ -2,16 +2,16 @@
 //!
 //! ```text
 //! archive = signature segment+
-//! segment = (bundle | dictionary | stamps | hashes | time | parity)* index* footer
+//! segment = (bundle | dictionary | stamps | hashes | time | settings | parity)* index* footer
 //! frame   = head table payload
 //! ```
 //!
 //! | file | job |
 //! |---|---|
 //! | `limits` | the signature, the limits and the checksum |
-//! | `frame`, `segment`, `table`, `bundle`, `notes`, `time` | the bytes of each of those |
+//! | `frame`, `segment`, `table`, `bundle`, `notes`, `time`, `settings` | the bytes of each of those |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
-//! | `catalog` | the frames that an archive is known to have |
+//! | `record`, `catalog` | one frame as an index describes it, and all the frames that an archive is known to have |
 //! | `read/` | finds them, and reads the entries and the contents |
 //! | `recovery/` | finds them after damage or a crash, and makes again what the format repeats |
 //! | `write`, `frame_writer` | write a segment: its bundles, and any frames with or without parity |
@@ -29,20 +29,22 @@ mod limits;
 pub mod notes;
 pub mod parity;
 mod read;
+mod record;
 mod recovery;
 pub mod segment;
-
+mod settings;
 pub mod table;
-mod time;
+pub mod time;
 mod write;
 
-pub use catalog::{Catalog, read_exactly};
+pub use catalog::Catalog;
 pub use copy::{BundleRun, copy_segments};
-pub use frame_writer::FrameWriter;
 pub use limits::{SIGNATURE, checksum, has_signature};
 pub use read::locate;
 pub use read::source::{StookSource, open};
-pub use recovery::{Rebuilt, Tail, examine_tail, rebuild};
+pub use record::read_exactly;
+pub use recovery::{Leftover, LeftoverKind, Rebuilt, Tail, examine_tail, rebuild};
 pub use segment::ShardMark;
+pub use settings::Settings;
 pub use time::VersionMark;
 pub use write::{SegmentConfig, StookWriter};

@@ -154,7 +154,7 @@ impl SegmentWriter {
         self.index.extend(table);
     }
 
-    /// Writes the index and the footer.
+    /// Writes the index and the footer. Any later frames begin another segment.
     pub fn finish(
         &mut self,
         shard: ShardMark,
@@ -168,7 +168,9 @@ impl SegmentWriter {
         // The footer vouches for all before it.
         out.barrier()?;
         let (index_len, index_sum) = (self.written - body_len, checksum(&index));
-        self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal(), out)
+        self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal(), out)?;
+        self.written = 0;
+        Ok(())
     }
 
     fn write(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {

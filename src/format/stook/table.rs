@@ -54,8 +54,7 @@ pub struct BundleTable {
 impl BundleHeader {
     /// The codec as it was chosen, if this build has it.
     pub fn chosen_codec(&self) -> Option<Codec> {
-        let codec = Codec::from_number(self.codec)?;
-        Some(self.parameter.and_then(|parameter| codec.with_parameter(parameter)).unwrap_or(codec))
+        Codec::recorded(self.codec, self.parameter)
     }
 
     /// The length of each copy of the primer, with its checksum.

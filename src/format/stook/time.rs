@@ -1,9 +1,9 @@
 //! The frame that says when a segment was written, and where it belongs. Its table has it all, so
 //! that the index does too.
 
-use super::catalog::FrameRecord;
 use super::frame::{Frame, FrameKind};
 use super::limits::checksum;
+use super::record::FrameRecord;
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::model::{Position, Time};

@@ -1,4 +1,4 @@
-//! Writes one segment of a stook archive.
+//! Writes the segments of a stook archive.
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
@@ -6,90 +6,122 @@ use super::bundle::BundlePacker;
 use super::frame::{Frame, FrameKind};
 use super::frame_writer::FrameWriter;
 use super::limits::SIGNATURE;
-use super::notes;
 use super::parity::Parity;
 use super::segment::ShardMark;
+use super::settings::Settings;
 use super::table::{BundleHeader, BundleTable};
-use super::time::{self, VersionMark};
 use crate::codec::{Buffer, Codec, Method, SHARED_COPIES};
 use crate::error::Result;
-use crate::model::{Destination, Note, Position, Time, Writer};
+use crate::model::{Destination, Writer};
 
-#[derive(Clone, Default)]
+/// What a job knows about the segments that it writes, beside its settings.
+#[derive(Clone, Copy, Default)]
 pub struct SegmentConfig {
-    pub is_solid: bool,
     /// Later entries may be copies of, or hard links to, any earlier ones.
     pub is_deduplicated: bool,
     pub holds_root: bool,
     pub shard: ShardMark,
-    pub parity: Option<Parity>,
-    pub time: Option<Time>,
-    /// It is written only with a time.
-    pub mark: Option<VersionMark>,
-    /// It goes after an archive that exists, and is left out if it would be empty.
+    /// It goes after an archive that exists.
     pub is_addition: bool,
+    /// If it gets no bundles, nothing at all is written.
+    pub may_be_left_out: bool,
 }
 
 impl SegmentConfig {
-    fn header(&self, codec: Codec) -> BundleHeader {
+    fn header(&self, codec: Codec, is_solid: bool) -> BundleHeader {
         BundleHeader {
             codec: codec.number(),
             parameter: codec.chosen_parameter(),
-            is_solid: self.is_solid,
+            is_solid,
             is_deduplicated: self.is_deduplicated,
             holds_root: self.holds_root,
             ..BundleHeader::default()
         }
     }
 
-    /// A bundle with no entries. As an archive's first, it says how later additions are compressed.
-    pub fn settings_bundle(&self, codec: Codec) -> Frame {
-        let table = BundleTable { header: self.header(codec), entries: Vec::new() };
+    /// A bundle with no entries. Older releases take their settings from an archive's first bundle.
+    pub fn empty_bundle(&self, settings: Settings) -> Frame {
+        let header = self.header(settings.codec, settings.is_solid);
+        let table = BundleTable { header, entries: Vec::new() };
         Frame::seal(FrameKind::BUNDLE, table.write(), Buffer::default())
     }
 }
 
 pub struct StookWriter {
     config: SegmentConfig,
+    settings: Settings,
     method: Method,
     dictionary: Option<Frame>,
+    /// How many more times the dictionary is to be written: before the first bundle that needs it, and
+    /// at the end of that segment.
+    dictionary_copies_due: usize,
     segment: FrameWriter,
     has_signature: bool,
-    has_bundles: bool,
-    /// It has begun already, so it cannot be left out.
-    is_resumed: bool,
+    has_frames: bool,
     spare_payloads: (Sender<Buffer>, Receiver<Buffer>),
 }
 
 impl StookWriter {
-    /// It may go on with a segment that has been `begun`.
-    pub fn new(config: SegmentConfig, method: Method, begun: Option<FrameWriter>) -> StookWriter {
+    pub fn new(
+        config: SegmentConfig,
+        settings: Settings,
+        parity: Option<Parity>,
+        method: Method,
+    ) -> StookWriter {
         let seal =
             |_| Frame::seal(FrameKind::DICTIONARY, Buffer::default(), method.stored_dictionary());
         StookWriter {
             dictionary: method.dictionary.as_ref().map(seal),
-            is_resumed: begun.is_some(),
-            segment: begun.unwrap_or_else(|| FrameWriter::new(config.parity)),
+            dictionary_copies_due: SHARED_COPIES,
+            segment: FrameWriter::new(parity),
             has_signature: config.is_addition,
-            has_bundles: false,
+            has_frames: false,
             spare_payloads: unbounded(),
             config,
+            settings,
             method,
         }
     }
 
-    /// Whether there is nothing to write, so far.
-    fn is_left_out(&self) -> bool {
-        let SegmentConfig { shard, is_addition, .. } = self.config;
-        is_addition && !self.has_bundles && !self.is_resumed && shard == ShardMark::default()
+    /// Writes a frame that is made already.
+    pub fn write_frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> Result<()> {
+        self.write_signature(out)?;
+        self.has_frames = true;
+        Ok(self.segment.frame(frame, out)?)
+    }
+
+    /// Ends the segment, with these frames after its last bundle. Another segment may follow.
+    pub fn end_segment(
+        &mut self,
+        closing_frames: &mut dyn Iterator<Item = Frame>,
+        out: &mut dyn Destination,
+    ) -> Result<()> {
+        if self.config.may_be_left_out && !self.has_frames {
+            return Ok(());
+        }
+        self.write_signature(out)?;
+        while (1..SHARED_COPIES).contains(&self.dictionary_copies_due) {
+            self.write_dictionary(out)?;
+        }
+        // With no such frame, a new archive has the default settings.
+        if self.config.is_addition || self.settings != Settings::default() {
+            self.write_frame(&self.settings.seal(), out)?;
+        }
+        for frame in closing_frames {
+            self.write_frame(&frame, out)?;
+        }
+        Ok(self.segment.finish(self.config.shard, false, out)?)
     }
 
     fn write_signature(&mut self, out: &mut dyn Destination) -> Result<()> {
-        let is_due = !std::mem::replace(&mut self.has_signature, true);
-        Ok(out.write_all(if is_due { &SIGNATURE } else { b"" })?)
+        if !std::mem::replace(&mut self.has_signature, true) {
+            out.write_all(&SIGNATURE)?;
+        }
+        Ok(())
     }
 
     fn write_dictionary(&mut self, out: &mut dyn Destination) -> Result<()> {
+        self.dictionary_copies_due -= 1;
         if let Some(frame) = &self.dictionary {
             self.segment.frame(frame, out)?;
         }
@@ -102,50 +134,26 @@ impl Writer for StookWriter {
 
     fn packer(&self) -> Result<BundlePacker> {
         let dictionary = self.dictionary.as_ref().map(|frame| frame.head.payload_sum);
-        let header = BundleHeader { dictionary, ..self.config.header(self.method.codec) };
-        let spare_payloads = self.spare_payloads.1.clone();
-        let tries_both_ways = self.method.codec.number() == Codec::default().number();
-        Ok(BundlePacker { header, coder: self.method.coder(), tries_both_ways, spare_payloads })
+        let header = self.config.header(self.method.codec, self.settings.is_solid);
+        Ok(BundlePacker {
+            header: BundleHeader { dictionary, ..header },
+            coder: self.method.coder(),
+            tries_both_ways: self.method.codec.number() == Codec::default().number(),
+            spare_payloads: self.spare_payloads.1.clone(),
+        })
     }
 
     fn write(&mut self, frame: Frame, out: &mut dyn Destination) -> Result<()> {
-        if !std::mem::replace(&mut self.has_bundles, true) {
+        if self.dictionary_copies_due == SHARED_COPIES {
             self.write_signature(out)?;
             self.write_dictionary(out)?;
         }
-        self.segment.frame(&frame, out)?;
+        self.write_frame(&frame, out)?;
         let _ = self.spare_payloads.0.send(frame.payload);
         Ok(())
     }
 
-    fn write_notes(
-        &mut self,
-        notes: &mut dyn Iterator<Item = (Position, Note)>,
-        member_count: Position,
-        out: &mut dyn Destination,
-    ) -> Result<()> {
-        if self.is_left_out() {
-            return Ok(());
-        }
-        self.config.mark =
-            self.config.mark.map(|mark| VersionMark { members: member_count, ..mark });
-        self.write_signature(out)?;
-        Ok(notes::seal_all(notes, member_count)
-            .try_for_each(|frame| self.segment.frame(&frame, out))?)
-    }
-
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
-        if self.is_left_out() {
-            return Ok(());
-        }
-        self.write_signature(out)?;
-        if self.has_bundles {
-            // As far from the first copy as can be.
-            (1..SHARED_COPIES).try_for_each(|_| self.write_dictionary(out))?;
-        }
-        if let Some(time) = self.config.time {
-            self.segment.frame(&time::seal(time, self.config.mark), out)?;
-        }
-        Ok(self.segment.finish(self.config.shard, false, out)?)
+        self.end_segment(&mut std::iter::empty(), out)
     }
 }

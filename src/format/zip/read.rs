@@ -9,13 +9,14 @@ use super::record::{IS_STRONGLY_ENCRYPTED, ZipRecord};
 use super::wrapped::{looks_wrapped, may_have_wrapped, true_size};
 use super::{MAX_LINK, methods};
 use crate::codec::Buffer;
+use crate::error::Remedy;
 use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::format::ReadConfig;
 use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::model::{Access, Batch, Body, Ending, Entry, Extent, Loader, Location, Properties};
 use crate::model::{ScanEvent, Source};
-use crate::run::{Remedy, Severity};
+use crate::run::Severity;
 
 /// An entry is decoded this many bytes at a time.
 const WINDOW: u64 = 1 << 20;

@@ -68,7 +68,7 @@ impl Contents {
         let chunk =
             cached().map_or_else(|| read_range(archive, position, start, len).map(Arc::from), Ok);
         if let Ok(chunk) = &chunk {
-            lock(&self.chunks).insert((position, start), chunk.clone());
+            lock(&self.chunks).insert((position, start), chunk.clone(), |_, _| {});
         }
         lock(&self.busy).remove(&position);
         self.became_free.notify_all();

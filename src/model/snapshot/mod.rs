@@ -20,8 +20,8 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use links::LinkGroups;
-pub use pieces::Span;
 use pieces::{Borrowed, StoredPiece};
+pub use pieces::{Span, StoredRange};
 
 use crate::model::entry::Extent;
 use crate::model::member::{Body, Owner, Xattr};
@@ -65,7 +65,10 @@ struct MemberRow {
     seconds: i64,
     nanos: u32,
     has_time: bool,
-    is_directory: bool,
+    /// Its kind, unless it has rare fields.
+    kind: PlainKind,
+    /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
+    origin: Position,
     /// Its name is spelt with `./` before it, as most in a tar may be.
     starts_with_dot: bool,
     /// No piece of it is missing, and nothing that it refers to.
@@ -76,10 +79,29 @@ struct MemberRow {
     rare: u32,
 }
 
+/// The kinds that a backup has by the million.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum PlainKind {
+    File,
+    Directory,
+    /// One that counts back to its original.
+    Copy,
+    /// It holds a place among the members, and has no name.
+    Deletion,
+}
+
+impl MemberRow {
+    fn is_directory(&self) -> bool {
+        self.kind == PlainKind::Directory
+    }
+
+    fn origin(&self) -> Option<Position> {
+        Some(self.origin).filter(|&origin| origin != NOWHERE)
+    }
+}
+
 struct RareFields {
     body: Body,
-    /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
-    origin: Option<Position>,
     xattrs: Vec<Xattr>,
     /// The name as it is stored, if that is not its plain spelling.
     spelling: Option<Vec<u8>>,
@@ -104,7 +126,7 @@ pub struct Displaced {
 }
 
 /// The file whose next piece is due.
-struct OpenFile {
+struct UnfinishedMember {
     name: Vec<u8>,
     next_piece: u64,
     has_all_so_far: bool,
@@ -116,7 +138,7 @@ pub struct Snapshot {
     names: NameTree<Slot>,
     rows: Vec<MemberRow>,
     rare: Vec<RareFields>,
-    /// One for each piece. That of one with references has only its hole.
+    /// One for each piece. For a deduplicated piece, the extent records only the leading hole.
     extents: Vec<Extent>,
     /// These two are in the order of the extents.
     stored_pieces: Vec<StoredPiece>,
@@ -125,7 +147,7 @@ pub struct Snapshot {
     permissions: Vec<(Option<u32>, Option<Arc<Owner>>)>,
     /// The members that hard links lead back to.
     linked: HashSet<Position>,
-    open: Option<OpenFile>,
+    open: Option<UnfinishedMember>,
     /// The directory of the last entry: as it was stored, its node, and whether that was plain.
     last_directory: Option<(Vec<u8>, NodeId, bool)>,
     segment_start: Position,
@@ -137,4 +159,6 @@ pub struct Snapshot {
     segment_ends: Vec<Position>,
     /// What the last entry displaced, each with whether it is only overwritten.
     displaced: Vec<(NodeId, Option<Position>, bool)>,
+    /// The members that the last entry has ended the lives of.
+    ended: Vec<Position>,
 }

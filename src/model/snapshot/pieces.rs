@@ -29,6 +29,13 @@ pub struct Span {
     pub offset: u64,
 }
 
+/// A stretch of a file: a hole, and then a range of some member's stored bytes. Either may be empty.
+pub struct StoredRange {
+    pub hole: u64,
+    pub owner: Position,
+    pub range: Range<u64>,
+}
+
 impl Span {
     pub fn range(&self) -> Range<u64> {
         self.offset..self.offset + self.extent.len
@@ -81,6 +88,34 @@ impl Snapshot {
         })
     }
 
+    /// A member's contents in as few stretches as can be. Unlike its spans, they are not cut at each piece.
+    pub fn ranges(&self, position: Position) -> Vec<StoredRange> {
+        let mut ranges: Vec<StoredRange> = Vec::new();
+        let mut push = |hole: u64, owner: Position, range: Range<u64>| match ranges.last_mut() {
+            _ if hole == 0 && range.is_empty() => {}
+            Some(last) if hole == 0 && (last.owner, last.range.end) == (owner, range.start) => {
+                last.range.end = range.end
+            }
+            _ => ranges.push(StoredRange { hole, owner, range }),
+        };
+        let mut references = self.references_of(position).iter().peekable();
+        let mut offset = 0;
+        for index in self.extent_range(position) {
+            let Extent { hole, len, .. } = self.extents[index as usize];
+            push(hole, position, offset..offset + len);
+            offset += len;
+            while let Some(borrowed) = references.next_if(|borrowed| borrowed.extent == index) {
+                push(0, borrowed.owner, borrowed.range.clone());
+            }
+        }
+        ranges
+    }
+
+    /// Each member that a reference takes bytes from, as often as one does.
+    pub fn referenced_members(&self) -> impl Iterator<Item = Position> {
+        self.references.iter().map(|borrowed| borrowed.owner)
+    }
+
     /// The bytes that a member has stored itself.
     pub fn own_spans(&self, position: Position) -> impl Iterator<Item = Span> {
         let extents = self.extent_range(position).map(|index| self.extents[index as usize]);
@@ -91,7 +126,7 @@ impl Snapshot {
     }
 
     /// The extents that hold a range of a member's stored bytes.
-    fn stored_spans(&self, owner: Position, range: Range<u64>) -> impl Iterator<Item = Span> {
+    pub fn stored_spans(&self, owner: Position, range: Range<u64>) -> impl Iterator<Item = Span> {
         let pieces = self.stored_pieces_of(owner);
         let only =
             pieces.is_empty().then(|| (self.extent_range(owner).start, self.stored_len(owner)));

@@ -2,12 +2,15 @@
 
 use std::ops::Range;
 
-use super::{MemberRow, NOWHERE, NameState, Position, RareFields, Snapshot};
+use super::{MemberRow, NOWHERE, NameState, PlainKind, Position, RareFields, Snapshot};
 use crate::error::Result;
 
-use crate::model::member::{Body, Member, Meta, Time};
+use crate::model::member::{Body, Member, Meta, Original, Time};
 use crate::model::name;
 use crate::model::name_tree::{NodeId, ROOT};
+
+/// How far back its original was is not kept, since [`Snapshot::contents`] has that.
+static COUNTED_COPY: Body = Body::Copy(Original::Back(0));
 
 impl Snapshot {
     /// Every member so far, replaced ones included.
@@ -103,9 +106,9 @@ impl Snapshot {
     }
 
     /// A member as it would be if it had been stored in full, and not as a hard link or a copy.
-    /// `None` if its original is not in the archive.
+    /// `None` if its original, or any that it has a reference to, is not in the archive.
     pub fn standalone(&self, position: Position) -> Option<Member> {
-        let inode = self.inode(position)?;
+        let inode = self.inode(position).filter(|_| !self.has_broken_reference(position))?;
         let mut member = self.member(inode);
         if inode != position {
             member.name = self.name(position);
@@ -119,8 +122,12 @@ impl Snapshot {
     pub fn body(&self, position: Position) -> &Body {
         match self.rare(position) {
             Some(rare) => &rare.body,
-            None if self.row(position).is_directory => &Body::Directory,
-            None => &Body::File,
+            None => match self.row(position).kind {
+                PlainKind::File => &Body::File,
+                PlainKind::Directory => &Body::Directory,
+                PlainKind::Copy => &COUNTED_COPY,
+                PlainKind::Deletion => &Body::Deleted,
+            },
         }
     }
 
@@ -132,7 +139,7 @@ impl Snapshot {
     /// The member that all names of one file lead back to. Only a hard link's is another, or none.
     pub fn inode(&self, position: Position) -> Option<Position> {
         match self.body(position) {
-            Body::HardLink(_) => self.rare(position)?.origin,
+            Body::HardLink(_) => self.row(position).origin(),
             _ => Some(position),
         }
     }
@@ -142,9 +149,16 @@ impl Snapshot {
         let inode = self.inode(position)?;
         match self.body(inode) {
             Body::File => Some(inode),
-            Body::Copy(_) => self.rare(inode)?.origin,
+            Body::Copy(_) => self.row(inode).origin(),
             _ => None,
         }
+    }
+
+    /// Whether a member's contents have a reference to bytes that the archive lacks.
+    pub fn has_broken_reference(&self, position: Position) -> bool {
+        self.contents(position)
+            .map(|at| self.row(at))
+            .is_some_and(|row| row.has_own_pieces && !row.is_whole)
     }
 
     /// Whether all of a member's pieces are there.

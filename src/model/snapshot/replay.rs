@@ -1,8 +1,8 @@
 //! Applies entries to a snapshot.
 
 use super::{
-    Applied, Displaced, MemberRow, NOWHERE, NameState, OpenFile, Position, RareFields, Slot,
-    Snapshot,
+    Applied, Displaced, MemberRow, NOWHERE, NameState, PlainKind, Position, RareFields, Slot,
+    Snapshot, UnfinishedMember,
 };
 use crate::error::{Error, Result};
 use crate::model::entry::Entry;
@@ -11,11 +11,14 @@ use crate::model::name;
 use crate::model::name_tree::{self, NodeId, ROOT};
 use crate::model::source::{EntryListener, Gap};
 
+const MAX_RESERVED: usize = 1 << 20;
+
 impl EntryListener for Snapshot {
     fn expect(&mut self, count: usize) {
         self.rows.reserve(count);
-        self.extents.reserve(count);
-        self.names.reserve(count);
+        // In a history, many of the entries are deletions and copies, or have names that are known.
+        self.extents.reserve(count.min(MAX_RESERVED));
+        self.names.reserve(count.min(MAX_RESERVED));
     }
 
     fn start_segment(&mut self, gap: Gap) {
@@ -46,6 +49,7 @@ impl Snapshot {
     pub fn apply(&mut self, entry: &Entry) -> Result<Applied> {
         let Entry { member, piece, .. } = entry;
         self.displaced.clear();
+        self.ended.clear();
         let open = self.open.take().filter(|open| piece.number > 0 && open.name == member.name);
         let is_first = open.is_none();
         let mut has_broken_reference = open.as_ref().is_some_and(|open| open.has_broken_reference);
@@ -74,8 +78,12 @@ impl Snapshot {
         row.is_whole = row.has_own_pieces && !has_broken_reference;
         if piece.has_next {
             let (name, next_piece) = (member.name.clone(), piece.number + 1);
-            self.open =
-                Some(OpenFile { name, next_piece, has_all_so_far: has_all, has_broken_reference });
+            self.open = Some(UnfinishedMember {
+                name,
+                next_piece,
+                has_all_so_far: has_all,
+                has_broken_reference,
+            });
         }
         Ok(Applied { position, offset, is_first })
     }
@@ -88,12 +96,17 @@ impl Snapshot {
         })
     }
 
+    /// The members that were current until the last entry.
+    pub fn ended(&self) -> &[Position] {
+        &self.ended
+    }
+
     fn add_member(&mut self, member: &Member) -> Result<()> {
         let position = self.all().end;
         Error::check_limit("the archive", "members", u64::from(position) + 1, NOWHERE.into())?;
         if member.body == Body::Deleted {
             self.delete(&member.name);
-            self.add_row(member, ROOT, None, false);
+            self.add_row(member, ROOT, None, true);
             return Ok(());
         }
         let origin = self.find_origin(member);
@@ -120,11 +133,17 @@ impl Snapshot {
 
     fn add_row(&mut self, member: &Member, node: NodeId, origin: Option<Position>, is_plain: bool) {
         let Meta { modified, xattrs, .. } = &member.meta;
-        let is_usual = matches!(member.body, Body::File | Body::Directory) && xattrs.is_empty();
-        let rare = (!is_plain || !is_usual).then(|| {
+        let kind = match member.body {
+            Body::File => Some(PlainKind::File),
+            Body::Directory => Some(PlainKind::Directory),
+            Body::Copy(Original::Back(_)) => Some(PlainKind::Copy),
+            Body::Deleted => Some(PlainKind::Deletion),
+            _ => None,
+        };
+        let rare = (!is_plain || kind.is_none() || !xattrs.is_empty()).then(|| {
             let spelling = (!is_plain).then(|| member.name.clone());
             let (body, xattrs) = (member.body.clone(), xattrs.clone());
-            self.rare.push(RareFields { body, origin, xattrs, spelling });
+            self.rare.push(RareFields { body, xattrs, spelling });
             self.rare.len() as u32 - 1
         });
         let Time { seconds, nanos } = modified.unwrap_or_default();
@@ -137,7 +156,8 @@ impl Snapshot {
             seconds,
             nanos,
             has_time: modified.is_some(),
-            is_directory: member.body == Body::Directory,
+            kind: kind.unwrap_or(PlainKind::File),
+            origin: origin.unwrap_or(NOWHERE),
             starts_with_dot: member.name.starts_with(b"./"),
             stored_len: 0,
             is_whole: false,
@@ -150,6 +170,7 @@ impl Snapshot {
         let found = self.names.find(name).filter(|&node| self.member_at(node).is_some());
         let Some(mut node) = found else { return };
         let mut position = self.member_at(node);
+        self.ended.extend(position);
         self.names.value_mut(node).state = NameState::Implied;
         self.last_directory = None;
         while node != ROOT
@@ -170,7 +191,7 @@ impl Snapshot {
         };
         let gap =
             if member.refers_to().is_some() { self.last_gap } else { self.last_uncounted_gap };
-        if last == NOWHERE || last < gap || self.row(last).is_directory {
+        if last == NOWHERE || last < gap || self.row(last).is_directory() {
             return None;
         }
         match member.body {
@@ -193,12 +214,13 @@ impl Snapshot {
             node = self.names.insert(node, part)?;
             len += usize::from(len > 0) + part.len();
             let stays = self.member_at(node).is_some_and(|position| {
-                self.row(position).is_directory
+                self.row(position).is_directory()
                     || (position >= self.segment_start && self.is_symlink(position))
             });
             if !stays {
                 if let Some(position) = self.member_at(node) {
                     self.displaced.push((node, Some(position), false));
+                    self.ended.push(position);
                 }
                 self.names.value_mut(node).state = NameState::Implied;
             }
@@ -215,12 +237,14 @@ impl Snapshot {
             return;
         }
         let old = self.member_at(node);
-        let was_directory = old.is_none_or(|position| self.row(position).is_directory);
+        self.ended.extend(old);
+        let was_directory = old.is_none_or(|position| self.row(position).is_directory());
         if !(was_directory && for_directory) {
             self.displaced.push((node, old, !was_directory && !for_directory));
         }
         if !for_directory {
             for hidden in self.names.detach_below(node) {
+                self.ended.extend(self.member_at(hidden));
                 self.displaced.push((hidden, self.member_at(hidden), false));
                 self.names.value_mut(hidden).state = NameState::Absent;
             }

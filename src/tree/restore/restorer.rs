@@ -9,9 +9,10 @@ use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, RwLock};
 use std::sync::{RwLockReadGuard, RwLockWriteGuard};
 
 use super::metadata::{MetaOptions, MetaTarget, MetaWriter};
+use crate::error::Remedy;
 use crate::error::{Error, InFile, Result, system_words};
 use crate::model::{Member, Meta, Position, name};
-use crate::run::{Pool, Remedy, Reporter, Severity};
+use crate::run::{Pool, Reporter, Severity};
 use crate::sync::lock;
 use crate::sys::{self, FileRef, errors};
 use crate::tree::Dirs;

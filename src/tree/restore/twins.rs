@@ -41,7 +41,7 @@ impl Twins {
 
 impl RestoreWorker {
     /// If one of the `twins` has the place of `name`, reports that member as skipped and returns true.
-    pub fn yields_to_twin(&mut self, name: &[u8], twins: &[Vec<u8>]) -> bool {
+    pub fn collides_with_earlier_name(&mut self, name: &[u8], twins: &[Vec<u8>]) -> bool {
         let Some(twin) = twins.iter().find(|twin| self.is_one_file(twin, name)) else {
             return false;
         };

@@ -5,8 +5,8 @@ use super::group::{Group, SUM_LEN, sum_of_sums};
 
 use crate::error::Result;
 use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::read_padded;
 use crate::format::stook::frame::{HEAD_LEN, Head};
+use crate::format::stook::record::read_padded;
 use crate::format::stook::segment::SegmentWriter;
 
 #[derive(Default)]

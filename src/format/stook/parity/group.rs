@@ -5,9 +5,9 @@ use std::io;
 use super::coding;
 use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
-use crate::format::stook::catalog::FrameRecord;
 use crate::format::stook::frame::{Frame, FrameKind, HEAD_LEN, MARKER};
 use crate::format::stook::limits::{SIGNATURE, checksum};
+use crate::format::stook::record::FrameRecord;
 use crate::format::stook::segment::{FOOTER_LEN, SegmentWriter, ShardMark};
 use crate::model::Destination;
 

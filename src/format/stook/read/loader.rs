@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use super::store::SharedStore;
+use super::store::{FrameStore, SharedStore};
 use crate::codec::Buffer;
 use crate::codec::sheaf::MAX_PRIMED;
 use crate::error::{Error, Result};
 use crate::format::bytes::SharedFile;
 use crate::format::out_of_reach;
 use crate::format::stook::bundle::StreamDecoder;
-use crate::format::stook::catalog::read_leniently;
 use crate::format::stook::frame::Head;
+use crate::format::stook::record::read_leniently;
 use crate::format::stook::table::CHECKSUM_LEN;
 use crate::model::{Extent, Loader, Location};
 use crate::run::CacheKey;
@@ -30,6 +30,10 @@ pub struct BundleLoader {
     decoded: Buffer,
     /// The stream that was loaded last, and what became of that.
     last: Option<(CacheKey, Result<Contents>)>,
+    /// See [`Loader::allow_spilling`].
+    may_spill: bool,
+    /// The part of a stream that was last read back from the spill.
+    unspilled: Buffer,
 }
 
 /// The bundle that the decoder is ready for.
@@ -161,10 +165,7 @@ impl BundleLoader {
     /// Finds a stream in the cache, or else decodes it.
     fn fetch(&mut self, id: CacheKey, extent: &Extent) -> Result<Contents> {
         let (block, offset) = id;
-        // A whole stream of one piece is quick to decode again, and is not worth the lock.
-        let is_partial = extent.before > 0 || extent.after > 0;
-        let is_solid = extent.location.stream_len == 0;
-        if (is_partial || is_solid)
+        if is_shared(extent)
             && let Some(cached) = self.store.lock().cache.get(id)
         {
             return Ok(Contents::Cached(cached));
@@ -180,9 +181,16 @@ impl BundleLoader {
         let len = bundle.solid_len.unwrap_or(piece_len(extent));
         self.bundle = Some(bundle);
         let contents = contents?;
-        if is_partial || (is_solid && !self.store.lock().decoded_solid.insert(block)) {
+        let is_partial = extent.before > 0 || extent.after > 0;
+        if is_partial || (is_shared(extent) && !self.store.lock().decoded_solid.insert(block)) {
             let copy = self.bytes_of(&contents)[..len].into();
-            self.store.lock().cache.insert(id, copy);
+            let FrameStore { cache, spill, .. } = &mut *self.store.lock();
+            spill.decoded(id);
+            cache.insert(id, copy, |id, contents| {
+                if self.may_spill {
+                    spill.evicted(id, contents);
+                }
+            });
         }
         Ok(contents)
     }
@@ -196,6 +204,11 @@ impl BundleLoader {
             _ => &self.decoded,
         }
     }
+}
+
+/// Whether an extent is only part of its stream. A whole one is not worth the lock on the cache.
+fn is_shared(extent: &Extent) -> bool {
+    extent.before > 0 || extent.after > 0 || extent.location.stream_len == 0
 }
 
 /// The length of the piece that an extent is all or part of.
@@ -212,7 +225,15 @@ impl Loader for BundleLoader {
         // A solid bundle has one stream, and its entries have none of their own.
         let (id, in_stream) =
             if stream_len == 0 { ((block, 0), offset) } else { ((block, offset), 0) };
+        let start = in_stream + u64::from(extent.before);
         if self.last.as_ref().is_none_or(|(last, _)| *last != id) {
+            let wanted = start + skip..start + extent.len;
+            if self.may_spill
+                && is_shared(extent)
+                && self.store.lock().spill.read(id, wanted, &mut self.unspilled)
+            {
+                return Ok(&self.unspilled);
+            }
             self.last = None;
             self.last = match self.fetch(id, extent) {
                 Err(error) if !error.is_damage() => return Err(error),
@@ -222,10 +243,13 @@ impl Loader for BundleLoader {
         }
         let (_, outcome) = self.last.as_ref().expect("it has just been set");
         let contents = outcome.as_ref().map_err(|error| error.cause().clone())?;
-        let start = in_stream + u64::from(extent.before);
         let bytes =
             self.bytes_of(contents).get((start + skip) as usize..(start + extent.len) as usize);
         bytes.ok_or_else(|| Error::damaged("it lies outside its stream"))
+    }
+
+    fn allow_spilling(&mut self) {
+        self.may_spill = true;
     }
 
     fn held_bytes(&self) -> usize {

@@ -5,10 +5,12 @@ use crate::codec::bytes::Fields;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::{Catalog, FrameRecord, ending_after, read_exactly};
-use crate::format::stook::catalog::{read_leniently, read_payload};
+use crate::format::stook::catalog::{Catalog, ending_after};
 use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head};
-use crate::format::stook::limits::{SIGNATURE, check_signature, checksum};
+use crate::format::stook::limits::{SIGNATURE, check_signature, checksum, wrong_signature};
+use crate::format::stook::record::read_head;
+use crate::format::stook::record::{FrameRecord, read_exactly};
+use crate::format::stook::record::{read_leniently, read_payload};
 use crate::format::stook::recovery::{self, Tail, examine_tail};
 use crate::format::stook::segment::{FOOTER_LEN, Footer, take_record};
 use crate::model::{Ending, Gap};
@@ -20,7 +22,11 @@ pub const FIRST_FRAME: u64 = SIGNATURE.len() as u64;
 pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)> {
     let mut start = Buffer::default();
     read_leniently(file, 0, SIGNATURE.len(), &mut start)?;
-    let fault = match check_signature(&start).and_then(|()| by_index(file)) {
+    let signature = check_signature(&start).map_err(|error| match error.kind() {
+        ErrorKind::UnknownFormat if has_frames(file) => wrong_signature(),
+        _ => error,
+    });
+    let fault = match signature.and_then(|()| by_index(file)) {
         found if recovery == Recovery::None => return found,
         Ok((_, Ending::Unfinished)) if recovery == Recovery::Salvage => Ending::unfinished(),
         Ok((_, Ending::Damaged(fault))) => fault,
@@ -34,9 +40,7 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
     };
     match fault.kind() {
         _ if catalog.records.is_empty() => Err(fault),
-        ErrorKind::UnknownFormat => {
-            Ok((catalog, Ending::Damaged(Error::damaged("the signature is wrong"))))
-        }
+        ErrorKind::UnknownFormat => Ok((catalog, Ending::Damaged(wrong_signature()))),
         _ => Ok((catalog, Ending::Damaged(fault))),
     }
 }
@@ -53,7 +57,7 @@ fn by_index(file: &SharedFile) -> Result<(Catalog, Ending)> {
     let catalog = from_indexes(file, end)?;
     let ending = ending_after(error)?;
     let is_only_cut = matches!(ending, Ending::Unfinished) && fault.is_none();
-    if is_only_cut || matches!(examine_tail(file, &catalog)?, Tail::Unfinished) {
+    if is_only_cut || matches!(examine_tail(file, &catalog)?, Tail::Leftover(_)) {
         return Ok((catalog, Ending::Unfinished));
     }
     fault.map_or(Ok((catalog, ending)), Err)
@@ -61,11 +65,6 @@ fn by_index(file: &SharedFile) -> Result<(Catalog, Ending)> {
 
 fn ends_whole(file: &SharedFile) -> bool {
     read_footer(file, file.len).is_ok_and(|footer| !footer.continues)
-}
-
-pub fn read_head(file: &SharedFile, offset: u64) -> Result<Head> {
-    let bytes = read_exactly(file, offset, HEAD_LEN)?;
-    Head::parse(&Fields(&bytes).array()?)
 }
 
 /// Reads the footer that ends at `end`.
@@ -84,6 +83,11 @@ pub fn read_footer(file: &SharedFile, end: u64) -> Result<Footer> {
 /// Whether a file ends as a stook archive does, however it starts.
 pub fn ends_in_footer(file: &SharedFile) -> bool {
     read_footer(file, file.len).is_ok()
+}
+
+/// Whether a file has a frame where an archive's first or last would be, whatever its signature.
+pub fn has_frames(file: &SharedFile) -> bool {
+    read_head(file, FIRST_FRAME).is_ok() || ends_in_footer(file)
 }
 
 fn misplaced() -> Error {

@@ -7,9 +7,11 @@
 //! | `source` | yields the entries, from either of those |
 //! | `loader` | one thread's way to the contents |
 //! | `store` | the frames, and the decoded streams, that all threads share |
+//! | `spill` | decoded streams that are needed again, and that the cache has no room for |
 
-mod loader;
+pub mod loader;
 pub mod locate;
 mod pipe;
 pub mod source;
-mod store;
+mod spill;
+pub mod store;

@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use crate::codec::{Buffer, BufferPool};
-use crate::error::{Error, Result};
+use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{Stream, fill};
-use crate::format::stook::catalog::FrameRecord;
-use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head};
-use crate::format::stook::limits::{SIGNATURE, check_signature};
+use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head, MARKER};
+use crate::format::stook::limits::{SIGNATURE, check_signature, wrong_signature};
+use crate::format::stook::record::FrameRecord;
 use crate::format::stook::segment::{Footer, IndexCheck};
 
 pub enum PipeEvent {
@@ -30,7 +30,12 @@ impl Pipe {
     pub fn open(mut input: Stream) -> Result<Pipe> {
         let mut signature = [0; SIGNATURE.len()];
         let len = fill(&mut input, &mut signature)?;
-        check_signature(&signature[..len])?;
+        if let Err(error) = check_signature(&signature[..len]) {
+            let mut next = [0; MARKER.len()];
+            fill(&mut input, &mut next)?;
+            let is_ours = error.kind() == ErrorKind::UnknownFormat && next == MARKER;
+            return Err(if is_ours { wrong_signature() } else { error });
+        }
         let (pool, index_check) = (BufferPool::default(), IndexCheck::default());
         Ok(Pipe { input, pool, index_check, len: len as u64, may_end: false })
     }

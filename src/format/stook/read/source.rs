@@ -6,15 +6,16 @@ use super::loader::BundleLoader;
 use super::locate::locate;
 use super::pipe::{Pipe, PipeEvent};
 use super::store::SharedStore;
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::format::bytes::{Bytes, SharedFile};
-use crate::format::stook::catalog::{Catalog, Segment, ending_after, read_payload};
+use crate::format::stook::catalog::{Catalog, Segment, ending_after};
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::{self, ParityReader};
+use crate::format::stook::record::read_payload;
 use crate::format::stook::{notes, time};
 use crate::format::{ReadConfig, Recovery};
 use crate::model::{Access, Batch, Ending, EntryListener, Loader, Properties, ScanEvent, Source};
-use crate::model::{Gap, Note, Position};
+use crate::model::{Gap, Note, Position, Time, VersionTimes};
 use crate::run::{Reporter, Severity};
 use crate::sync::lock;
 
@@ -23,6 +24,20 @@ pub struct StookSource {
     /// What the first scan has yet to deal with.
     unread: Mutex<PendingInput>,
     reporter: Reporter,
+    /// For a pipe. See [`as_damage_if_encrypted`].
+    is_encrypted: bool,
+}
+
+/// An encrypted archive is replaced whole, and so is never left unfinished.
+fn as_damage_if_encrypted(ending: Ending, is_encrypted: bool) -> Ending {
+    match ending {
+        Ending::Unfinished if is_encrypted => {
+            let error =
+                Error::damaged("its end is lost").with_remark("only what comes before it was read");
+            Ending::Damaged(error.salvageable())
+        }
+        ending => ending,
+    }
 }
 
 enum PendingInput {
@@ -34,7 +49,7 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     Ok(Arc::new(match bytes {
         Bytes::File(file) => {
             let source = open_file(file, config).map_err(Error::salvageable)?;
-            let dated = config.as_of.map(|time| source.store.lock().catalog.version_as_of(time));
+            let dated = config.as_of.map(|time| source.version_as_of(time, config));
             let version = dated.transpose()?.or(config.version);
             if let Some(version) = version {
                 source.go_back_to(version)?;
@@ -52,6 +67,7 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
             store: SharedStore::new(Catalog::default(), None),
             unread: Mutex::new(PendingInput::Pipe(Box::new(Pipe::open(stream)?))),
             reporter: config.reporter.clone(),
+            is_encrypted: config.is_encrypted,
         },
     }))
 }
@@ -77,13 +93,44 @@ fn open_file(file: SharedFile, config: &ReadConfig) -> Result<StookSource> {
         },
     };
     let (catalog, ending) = locate(&file, recovery)?;
-    Ok(StookSource::new(file, catalog, ending))
+    Ok(StookSource::new(file, catalog, as_damage_if_encrypted(ending, config.is_encrypted)))
 }
 
 impl StookSource {
     pub fn new(file: SharedFile, catalog: Catalog, ending: Ending) -> StookSource {
         let (store, unread) = (SharedStore::new(catalog, Some(file)), PendingInput::Ending(ending));
-        StookSource { store, unread: Mutex::new(unread), reporter: Reporter::default() }
+        StookSource {
+            store,
+            unread: Mutex::new(unread),
+            reporter: Reporter::default(),
+            is_encrypted: false,
+        }
+    }
+
+    /// The version that `--at TIME` means. It says so if a wrong clock may have misled it.
+    fn version_as_of(&self, time: Time, config: &ReadConfig) -> Result<usize> {
+        let times = VersionTimes::new(self.store.lock().catalog.version_times(), Time::now());
+        let (number, doubt) = times.as_of(time)?;
+        let (severity, message) = match doubt {
+            None => return Ok(number),
+            Some(doubtful) if doubtful == number => (
+                Severity::Note,
+                format!("version {number} has that time, but its clock may have been wrong"),
+            ),
+            Some(doubtful) => (
+                Severity::Skipped,
+                format!(
+                    "version {number} is read, but the clock may have been wrong for version {doubtful}, which could be the one from that time"
+                ),
+            ),
+        };
+        config.reporter.notice_with_remedy(
+            severity,
+            &config.name,
+            message,
+            Some(Remedy::VersionNumber),
+        );
+        Ok(number)
     }
 
     /// What is wrong only with later versions then no longer counts.
@@ -199,7 +246,9 @@ impl StookSource {
                 Err(error) if self.store.lock().catalog.versions() == 0 => {
                     return Err(error.salvageable());
                 }
-                Err(error) => break ending_after(error)?,
+                Err(error) => {
+                    break as_damage_if_encrypted(ending_after(error)?, self.is_encrypted);
+                }
             }
         };
         let catalog = &mut self.store.lock().catalog;

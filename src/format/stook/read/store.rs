@@ -3,12 +3,14 @@
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::spill::Spill;
 use crate::codec::trained::Dictionary;
 use crate::error::Result;
 use crate::format::bytes::{SharedFile, Spool};
-use crate::format::stook::catalog::{Catalog, FrameRecord, read_payload};
+use crate::format::stook::catalog::Catalog;
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::ParityReader;
+use crate::format::stook::record::{FrameRecord, read_payload};
 use crate::run::ByteCache;
 use crate::sync::lock;
 
@@ -27,6 +29,7 @@ pub struct FrameStore {
     spool: Spool,
     /// Decoded streams. A file that has changed many times takes its chunks from many of them in turn.
     pub cache: ByteCache,
+    pub spill: Spill,
     /// The solid bundles that have been decoded. One that is decoded again goes in the cache.
     pub decoded_solid: HashSet<u32>,
     /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.

@@ -6,9 +6,9 @@ use crate::codec::Buffer;
 use crate::codec::bytes::Fields;
 use crate::error::{ErrorKind, Result};
 use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::{FrameRecord, read_exactly, read_leniently, read_payload};
 use crate::format::stook::frame::{FrameKind, HEAD_LEN, Head, MARKER};
-use crate::format::stook::locate::read_head;
+use crate::format::stook::record::read_head;
+use crate::format::stook::record::{FrameRecord, read_exactly, read_leniently, read_payload};
 use crate::format::stook::segment::take_record;
 
 const SEARCH_WINDOW: usize = 1 << 20;

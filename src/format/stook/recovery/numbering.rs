@@ -19,7 +19,11 @@ pub fn salvage(file: &SharedFile) -> Result<Catalog> {
         let attached = segments[finished..].iter().take_while(|segment| !segment.follows_gap);
         segments.truncate(finished + attached.count());
     }
-    Ok(number(file, segments))
+    let has_bytes_left = segments.last().is_none_or(|last| last.end_offset < file.len);
+    let mut catalog = number(file, segments);
+    catalog.has_lost_end =
+        has_bytes_left || catalog.segments.last().is_none_or(|last| last.continues);
+    Ok(catalog)
 }
 
 /// Whether another segment belongs to the same version, if that can be known. `is_first` says that

@@ -1,27 +1,28 @@
 //! Shows an archive with all that the format repeats made again: the signature, heads and tables from
-//! the index, the index and the footer from those, and one copy of a dictionary from the other.
+//! the index, the index and the footer from those, and one copy of a dictionary or a primer from the other.
 
 use std::io;
 use std::sync::Arc;
 
+use super::leftover::Leftover;
 use super::numbering::continues;
 use super::segments::{SegmentEnd, find_segments};
-use super::tail::{Finished, count_finished};
+use super::tail::{Finished, keep_finished};
 use crate::codec::Buffer;
 use crate::error::Result;
 use crate::format::bytes::{ReadAt, SharedFile, overlay};
-use crate::format::stook::catalog::{FrameRecord, read_exactly, read_padded, read_payload};
 use crate::format::stook::frame::{Frame, FrameKind};
 use crate::format::stook::limits::SIGNATURE;
 use crate::format::stook::locate::FIRST_FRAME;
+use crate::format::stook::record::{FrameRecord, read_exactly, read_padded, read_payload};
 
 pub struct Rebuilt {
     /// Its contents have not been checked.
     pub file: SharedFile,
     /// How many bytes have been made again.
     pub rebuilt_len: u64,
-    /// The length of an unfinished addition, which has been left out.
-    pub dropped_len: u64,
+    /// What follows the last finished version, which has been left out.
+    pub leftover: Leftover,
     /// It is a guess whether this version ends where it seems to.
     pub doubtful_from: Option<usize>,
 }
@@ -32,7 +33,7 @@ pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
     if let Some(last) = segments.last_mut() {
         last.end_after_index(file);
     }
-    segments.truncate(count_finished(file, &segments, Finished::default()));
+    let leftover = keep_finished(file, &mut segments, Finished::default())?;
     let Some(len) = segments.last().map(|last| last.end_offset) else { return Ok(None) };
     if segments.iter().any(|segment| segment.follows_gap || matches!(segment.end, SegmentEnd::Cut))
     {
@@ -71,9 +72,9 @@ pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
         };
         patched.put(start, end)?;
     }
-    let (rebuilt_len, dropped_len) = (patched.patched_len, file.len.saturating_sub(len));
+    let rebuilt_len = patched.patched_len;
     let file = SharedFile::new(Arc::new(patched), len);
-    Ok(Some(Rebuilt { file, rebuilt_len, dropped_len, doubtful_from }))
+    Ok(Some(Rebuilt { file, rebuilt_len, leftover, doubtful_from }))
 }
 
 /// What takes the place of a frame with a damaged payload, if anything can: the record, and the payload
@@ -83,6 +84,9 @@ fn replace_payload(
     record: &FrameRecord,
     segment: &[FrameRecord],
 ) -> Option<(FrameRecord, Vec<u8>)> {
+    if record.head.kind == FrameKind::BUNDLE {
+        return Some((record.clone(), mend_primer(file, record)?));
+    }
     let is_replaceable =
         [FrameKind::DICTIONARY, FrameKind::STAMPS, FrameKind::HASHES, FrameKind::PADDING]
             .contains(&record.head.kind);
@@ -100,6 +104,30 @@ fn replace_payload(
     let zeros = vec![0; record.head.table_len + record.head.payload_len];
     let Frame { head, .. } = Frame::seal(FrameKind::PADDING, Buffer::default(), zeros[..].into());
     Some((FrameRecord { offset: record.offset, head, table: Vec::new() }, zeros))
+}
+
+/// A bundle's payload as it should be stored, if only one copy of its primer is wrong.
+fn mend_primer(file: &SharedFile, record: &FrameRecord) -> Option<Vec<u8>> {
+    let FrameRecord { head, .. } = record;
+    let len = record.header().ok()??.primer_copy_len();
+    let second = head.payload_len.checked_sub(len).filter(|&second| len > 0 && second >= len)?;
+    let start = record.offset? + head.payload_start() as u64;
+    let read_unmasked = |offset: usize, len: usize| {
+        let mut bytes = read_exactly(file, start + offset as u64, len).ok()?.to_vec();
+        head.unmask_part(&mut bytes, offset as u64);
+        Some(bytes)
+    };
+    if read_unmasked(0, len)? == read_unmasked(second, len)? {
+        return None;
+    }
+    let found = read_unmasked(0, head.payload_len)?;
+    [(0, second), (second, 0)].into_iter().find_map(|(from, to)| {
+        let mut payload = found.clone();
+        payload.copy_within(from..from + len, to);
+        // Masking is its own inverse.
+        head.unmask(&mut payload);
+        head.check_payload(&payload).is_ok().then_some(payload)
+    })
 }
 
 struct Patched {

@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 use super::frames::find_frames;
 use crate::error::Result;
 use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::{FrameRecord, read_exactly};
-use crate::format::stook::frame::FrameKind;
+use crate::format::stook::frame::{FrameKind, MARKER};
 use crate::format::stook::locate::read_footer;
+use crate::format::stook::record::{FrameRecord, read_exactly};
 use crate::format::stook::segment::{FOOTER_LEN, Footer, SegmentWriter, ShardMark, end_len};
 use crate::format::stook::time::{self, VersionMark};
 
@@ -161,6 +161,29 @@ impl FoundSegment {
         if read_exactly(file, body_end, index.len()).is_ok_and(|found| *found == *index) {
             (self.end, self.end_offset) = (SegmentEnd::LostFooter, body_end + end.len() as u64);
         }
+    }
+
+    /// Whether it has a frame that is written after the last bundle, or the start of one.
+    pub fn has_sign_of_end(&self, file: &SharedFile) -> bool {
+        let Some(last) = self.records.last() else { return false };
+        let next = read_exactly(file, last.range().end, MARKER.len() + 1).unwrap_or_default();
+        let next_kind = next.strip_prefix(&MARKER).map(|kind| FrameKind(kind[0].into()));
+        let kinds = self.records.iter().map(|record| record.head.kind);
+        kinds.chain(next_kind).any(FrameKind::is_closing)
+    }
+
+    /// Ends a segment that is cut among its closing frames, after the last sound one. Returns where that is.
+    pub fn end_after_sound_frames(&mut self, file: &SharedFile) -> u64 {
+        let is_lost = |record: &mut FrameRecord| {
+            record.head.kind.is_closing() && record.stored_frame(file).is_err()
+        };
+        let mut body_end = self.records.last().map_or(self.end_offset, |last| last.range().end);
+        while let Some(lost) = self.records.pop_if(is_lost) {
+            body_end = lost.range().start;
+        }
+        self.end = SegmentEnd::LostFooter;
+        self.end_offset = body_end + end_len(self.records.iter().map(|record| &record.head));
+        body_end
     }
 
     /// If a lost footer has only a few wrong bytes, whether it said that another segment follows.

@@ -1,50 +1,65 @@
 //! Tells the versions that were finished from what an interrupted write has left after them.
 //!
 //! After a power cut, the end of a file may hold any mixture of what was written, zeros, and stale
-//! blocks of other files, even of other archives. A footer is written only after all before it is on
-//! the disk. So a version is kept if it has a footer of its own, or if all else of it is sound.
+//! blocks of other files, even of other archives. Damage can leave the same. The closing frames, the
+//! index and the footer are written after the last bundle, so any sign of them shows a finished version.
 
-use super::segments::{FoundSegment, SegmentEnd, find_segments};
-use crate::error::{ErrorKind, Result};
-use crate::format::bytes::SharedFile;
-use crate::format::stook::catalog::{Catalog, FrameRecord, read_exactly, read_payload};
-use crate::format::stook::limits::SIGNATURE;
-use crate::format::stook::locate::read_head;
-use crate::format::stook::time;
 use std::collections::HashSet;
+
+use super::leftover::Leftover;
+use super::segments::{FoundSegment, SegmentEnd, find_segments};
+use crate::error::Result;
+use crate::format::bytes::SharedFile;
+use crate::format::stook::catalog::Catalog;
+use crate::format::stook::limits::SIGNATURE;
+use crate::format::stook::record::{FrameRecord, read_exactly, read_payload};
+use crate::format::stook::time;
 
 /// What follows the last whole version.
 pub enum Tail {
-    /// No version, so it can be dropped.
-    Unfinished,
+    /// No finished version.
+    Leftover(Leftover),
     /// One version that lacks only its end. That is these bytes, from this offset on.
-    Completable { offset: u64, bytes: Vec<u8> },
-    /// Finished versions, which damage has cut off from those before.
+    Completable { offset: u64, bytes: Vec<u8>, leftover: Leftover },
+    /// Finished versions that are damaged, or that damage has cut off from those before.
     Damaged,
 }
 
 /// Examines what `file` has after the versions in `catalog`.
 pub fn examine_tail(file: &SharedFile, catalog: &Catalog) -> Result<Tail> {
-    let segments = find_segments(file, catalog.len)?;
-    let archive = catalog.records.iter().rev().find_map(time::read_mark).map(|mark| mark.archive);
-    let count = count_finished(
-        file,
-        &segments,
-        Finished {
-            len: catalog.len,
-            versions: catalog.versions(),
-            archive,
-            frames: catalog.records.iter().map(FrameRecord::sums).collect(),
-        },
-    );
-    Ok(match &segments[..count] {
-        [] => Tail::Unfinished,
+    let mut segments = find_segments(file, catalog.len)?;
+    let before = Finished {
+        len: catalog.len,
+        versions: catalog.versions(),
+        archive: catalog.records.iter().rev().find_map(time::read_mark).map(|mark| mark.archive),
+        frames: catalog.records.iter().map(FrameRecord::sums).collect(),
+    };
+    let leftover = keep_finished(file, &mut segments, before)?;
+    Ok(match &segments[..] {
+        [] => Tail::Leftover(leftover),
         [earlier @ .., last] if is_completable(file, earlier, last) => {
             let bytes = last.seal(false);
-            Tail::Completable { offset: last.end_offset - bytes.len() as u64, bytes }
+            Tail::Completable { offset: last.end_offset - bytes.len() as u64, bytes, leftover }
         }
         _ => Tail::Damaged,
     })
+}
+
+/// Keeps the `segments` of finished versions. If the last of them has lost its end, it gets room for a
+/// new one. Returns what the file has besides.
+pub fn keep_finished(
+    file: &SharedFile,
+    segments: &mut Vec<FoundSegment>,
+    before: Finished,
+) -> Result<Leftover> {
+    let start = before.len;
+    let rest = segments.split_off(count_finished(file, segments, before));
+    let end = match segments.last_mut() {
+        Some(last) if matches!(last.end, SegmentEnd::Cut) => last.end_after_sound_frames(file),
+        Some(last) => last.end_offset,
+        None => start,
+    };
+    Leftover::examine(file, end, &rest)
 }
 
 /// Whether these are one version, whose only fault is at its very end. Rot is for the user to hear
@@ -94,18 +109,17 @@ pub fn count_finished(file: &SharedFile, segments: &[FoundSegment], before: Fini
         let is_finished = !is_stale
             && match segment.end {
                 SegmentEnd::Footer(footer) if !footer.continues => true,
-                // Its parity may have been written, unless the file just ends before that has.
-                SegmentEnd::Footer(_) => {
-                    let next = read_head(file, segment.end_offset);
-                    versions > 0
-                        && next.is_err_and(|error| error.kind() == ErrorKind::Damaged)
-                        && is_sound(file, segment)
-                }
+                // Only the first version can have a second segment that is not its parity.
+                SegmentEnd::Footer(_) => versions > 0,
                 SegmentEnd::LostFooter => match segment.read_rotten_footer(file) {
-                    Some(continues) => !continues,
-                    None => versions == 0 || is_sound(file, segment),
+                    Some(continues) => !continues || versions > 0,
+                    None => versions == 0 || !segment.is_parity() || is_sound(file, segment),
                 },
-                SegmentEnd::Cut => false,
+                SegmentEnd::Cut => {
+                    // A first version with no mark may be only the first of those that were merged.
+                    let is_whole_version = versions > 0 || segment.mark().is_some();
+                    is_whole_version && !segment.is_parity() && segment.has_sign_of_end(file)
+                }
             };
         if is_finished {
             // Only a version with parity has several segments, unless it is the first.

@@ -3,7 +3,8 @@
 
 use std::ops::Range;
 
-use crate::archive::dedup::{ChunksByPlace, StoredContents};
+use super::stored::StoredContents;
+use crate::archive::dedup::ChunksByPlace;
 use crate::codec::Buffer;
 use crate::error::Result;
 use crate::model::{Body, Chunk, Position, Snapshot};
@@ -12,6 +13,7 @@ use crate::tree::{FileReader, FoundMember, LargeFile, Tree};
 
 /// A file with the same metadata as the member at `position`.
 pub struct Candidate {
+    /// Comparing changes it, so it is not what is stored if the file turns out to differ.
     pub found: FoundMember,
     pub position: Position,
     pub is_same: bool,
@@ -22,8 +24,10 @@ pub fn compare(
     tree: &Tree,
     stored: &mut StoredContents<'_>,
     candidates: &mut [Candidate],
-    threads: usize,
 ) -> Result<()> {
+    if candidates.is_empty() {
+        return Ok(());
+    }
     let snapshot = stored.snapshot;
     let contents = candidates.iter().filter_map(|candidate| snapshot.contents(candidate.position));
     let mut owners =
@@ -39,7 +43,7 @@ pub fn compare(
         chunks: &chunks,
         has_xattrs: !tree.recording.no_xattrs,
     };
-    let helpers = Pool::of_helpers(thread_count(threads).min(candidates.len()));
+    let helpers = Pool::of_helpers(thread_count(stored.threads).min(candidates.len()));
     share_out(
         helpers.as_ref(),
         std::iter::repeat_with(comparer),

@@ -33,6 +33,10 @@ impl Retention {
     pub const ALL: Retention =
         Retention { last: usize::MAX, daily: 0, weekly: 0, monthly: 0, yearly: 0 };
 
+    pub(crate) fn goes_by_dates(&self) -> bool {
+        [self.daily, self.weekly, self.monthly, self.yearly] != [0; 4]
+    }
+
     /// For each version, whether it is kept. The calendar is that of `zone`, and weeks begin on Monday.
     pub(crate) fn choose(&self, times: &[Option<Time>], zone: &TimeZone) -> Vec<bool> {
         let first_kept = times.len().saturating_sub(self.last.max(1));

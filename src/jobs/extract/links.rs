@@ -1,20 +1,17 @@
-//! The last part of an extraction: symbolic links, hard links and copies, and from a pipe the
-//! files that may have references.
+//! The last part of an extraction: symbolic links, hard links and copies, and any files that have been
+//! left to wait with them.
 //!
 //! They wait until the files before them are finished. A hard link is made to whichever name of its
 //! file was restored. If none was, it is an *orphan*, and takes the contents from the archive itself.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
-use std::io::{self, Read, Seek};
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::damage::{NO_ORIGINAL, lost_original};
-use super::open::OpenArchive;
-use super::stash::Stash;
-use super::transfer::Transfer;
-use crate::error::{Cause, Error, Result};
-use crate::format::bytes::SharedFile;
-use crate::model::{Access, Body, LinkGroups, Loader, Member, Position, Snapshot};
+use super::pipe::{PipeOriginals, restored_name};
+use super::placer::Restoring;
+use crate::archive::read::{NO_ORIGINAL, OpenArchive, lost_original};
+use crate::error::{Cause, Result};
+use crate::model::{Access, Body, LinkGroups, Position, Snapshot};
 use crate::run::Reporter;
 use crate::tree::{NewFile, RestoreWorker, Restorer, Target};
 
@@ -22,22 +19,18 @@ pub struct Links {
     restorer: Arc<Restorer>,
     worker: RestoreWorker,
     reporter: Reporter,
-    /// A copy is made from the restored original, since the archive cannot be read again.
-    copies_from_disk: bool,
+    /// `None` if the archive can be read again.
+    pipe: Option<PipeOriginals>,
     /// Several members may be stripped to one name, so their order matters.
     names_may_clash: bool,
     /// For a member that has twins: its name in the destination, and theirs.
     twins: HashMap<Position, (Vec<u8>, Vec<Vec<u8>>)>,
-    stash: Stash,
-    loader: Box<dyn Loader>,
     waiting: Vec<Target>,
     orphans: Vec<Target>,
     /// The hard links that the file system has refused, which become separate files.
     unlinkable: HashSet<Position>,
     /// The hard links that may have been restored.
     other_names: LinkGroups,
-    /// For a member with contents, the copies of them that may have been restored.
-    copies: HashMap<Position, Vec<Position>>,
 }
 
 enum Outcome {
@@ -83,15 +76,13 @@ impl Links {
             restorer: restorer.clone(),
             worker: RestoreWorker::new(restorer),
             reporter: archive.reporter.clone(),
-            copies_from_disk: archive.source.access() == Access::Pipe,
-            stash: Stash::default(),
+            pipe: (archive.source.access() == Access::Pipe)
+                .then(|| PipeOriginals::new(restorer, archive)),
             twins: HashMap::new(),
-            loader: archive.source.clone().loader(),
             waiting: Vec::new(),
             orphans: Vec::new(),
             unlinkable: HashSet::new(),
             other_names: LinkGroups::default(),
-            copies: HashMap::new(),
         }
     }
 
@@ -100,12 +91,9 @@ impl Links {
     }
 
     /// The file that was restored from `name` is about to go. A later copy may yet need its contents.
-    pub fn stash(&mut self, name: &[u8], snapshot: &Snapshot) {
-        if let Some(contents) = self.restorer.holder(name).and_then(|at| snapshot.contents(at))
-            && self.stash.find(contents).is_none()
-            && let Some(file) = self.worker.open_restored(name, snapshot.size(contents))
-        {
-            self.stash.keep(contents, &file, snapshot.data_ranges(contents));
+    pub fn keep_contents_of(&mut self, name: &[u8], snapshot: &Snapshot) {
+        if let Some(pipe) = &mut self.pipe {
+            pipe.keep_contents_of(name, snapshot);
         }
     }
 
@@ -151,7 +139,7 @@ impl Links {
     /// Makes all the rest that `is_wanted`. In each round, one orphan of each file gets its contents.
     pub fn finish(
         &mut self,
-        transfer: &mut Transfer<'_, RestoreWorker>,
+        transfer: &mut Restoring<'_>,
         snapshot: &Snapshot,
         is_wanted: impl Fn(Position) -> bool,
     ) -> Result<()> {
@@ -167,7 +155,7 @@ impl Links {
                 let position = target.position;
                 if let Some((name, twins)) = self.twins.get(&position) {
                     transfer.drain()?;
-                    if self.worker.yields_to_twin(name, twins) {
+                    if self.worker.collides_with_earlier_name(name, twins) {
                         continue;
                     }
                 }
@@ -185,67 +173,24 @@ impl Links {
                 } else if !self.make(&target, snapshot)? {
                     started.insert(snapshot.inode(position));
                     self.note(position, snapshot);
-                    match contents.filter(|&at| {
-                        self.copies_from_disk
-                            && snapshot.has_references(at)
-                            && snapshot.is_whole(at)
-                    }) {
-                        Some(contents) => {
-                            match self.assemble(&target, &member, contents, snapshot)? {
-                                Some(why) if matches!(why.cause(), Cause::Unreadable(_)) => {
-                                    self.reporter.skip(&member.name, why)
-                                }
-                                Some(why) => transfer.damage().lose(&member.name, why)?,
-                                None => {}
-                            }
+                    let with_references =
+                        contents.filter(|&at| snapshot.has_references(at) && snapshot.is_whole(at));
+                    let Some((pipe, contents)) = self.pipe.as_mut().zip(with_references) else {
+                        transfer.send(snapshot, contents, member, NewFile::new(target))?;
+                        continue;
+                    };
+                    match pipe.assemble(&target, &member, contents, snapshot)? {
+                        Some(why) if matches!(why.cause(), Cause::Unreadable(_)) => {
+                            self.reporter.skip(&member.name, why)
                         }
-                        None => transfer.send(snapshot, contents, member, NewFile::new(target))?,
+                        Some(why) => transfer.damage().lose(&member.name, why)?,
+                        None => {}
                     }
                 }
             }
             transfer.drain()?;
         }
         Ok(())
-    }
-
-    /// Makes a file that has references, after a pipe has ended. What they refer to is in the frames that
-    /// have been kept, or else in a file that was restored. Returns why that failed, if it did.
-    fn assemble(
-        &mut self,
-        target: &Target,
-        member: &Member,
-        contents: Position,
-        snapshot: &Snapshot,
-    ) -> Result<Option<Error>> {
-        let spans = || snapshot.spans(contents).filter(|span| span.extent.len > 0);
-        // Only with no references are a file's data its stored bytes.
-        let is_stashable = |owner: Position| !snapshot.has_references(owner);
-        for owner in spans()
-            .map(|span| span.owner)
-            .filter(|&owner| is_stashable(owner))
-            .collect::<BTreeSet<_>>()
-        {
-            self.stash(&snapshot.name(owner), snapshot);
-        }
-        let (mut spans, mut failure) = (spans(), None);
-        self.worker.make_copy(target, member, snapshot.data_ranges(contents), |bytes, _| {
-            let span = spans.next().expect("each range of data is a span");
-            match self.stash.find(span.owner).filter(|_| is_stashable(span.owner)) {
-                Some(mut stashed) => stashed
-                    .seek_relative(span.offset as i64)
-                    .and_then(|()| stashed.read_exact(bytes)),
-                None => self
-                    .loader
-                    .load(&span.extent, 0)
-                    .map(|loaded| bytes.copy_from_slice(loaded))
-                    .map_err(io::Error::from),
-            }
-            .map_err(|error| {
-                failure = Some(Error::from(error));
-                io::ErrorKind::Other.into()
-            })
-        })?;
-        Ok(failure)
     }
 
     /// Returns false if the member needs contents from the archive.
@@ -255,14 +200,13 @@ impl Links {
         else {
             return Ok(false);
         };
-        let restored = |first: Position, others: &[Position]| {
-            [&first].into_iter().chain(others.iter().rev()).find_map(|&candidate| {
-                let name = snapshot.name(candidate);
-                (self.restorer.holder(&name) == Some(candidate)).then_some(name)
-            })
-        };
-        let original = restored(inode, self.other_names.names(snapshot, position))
-            .filter(|_| !self.unlinkable.contains(&position));
+        let original = restored_name(
+            &self.restorer,
+            snapshot,
+            inode,
+            self.other_names.names(snapshot, position),
+        )
+        .filter(|_| !self.unlinkable.contains(&position));
         if let Some(original) = original {
             if !self.worker.make_hard_link(target, &snapshot.member(position), &original)? {
                 self.unlinkable.insert(position);
@@ -271,24 +215,8 @@ impl Links {
         } else if member.body != Body::File {
             self.worker.make_special(target, &member)?;
         } else {
-            let Some(contents) = snapshot.contents(position).filter(|_| self.copies_from_disk)
-            else {
-                return Ok(false);
-            };
-            let (worker, ranges) = (&mut self.worker, snapshot.data_ranges(position));
-            let is_copied = if let Some(mut stashed) = self.stash.find(contents) {
-                worker.make_copy(target, &member, ranges, |bytes, _| stashed.read_exact(bytes))?
-            } else if let Some(original) =
-                restored(contents, self.copies.get(&contents).map_or(&[], Vec::as_slice))
-                && let Some(file) = worker.open_restored(&original, member.size)
-            {
-                let file = SharedFile::new(Arc::new(file), member.size);
-                worker
-                    .make_copy(target, &member, ranges, |bytes, at| file.at(at).read_exact(bytes))?
-            } else {
-                false
-            };
-            if !is_copied {
+            let Some(pipe) = &mut self.pipe else { return Ok(false) };
+            if !pipe.copy_from_disk(target, &member, snapshot)? {
                 return Ok(false);
             }
         }
@@ -299,8 +227,8 @@ impl Links {
     /// Remembers that a member may have been restored, for later links to its file.
     fn note(&mut self, position: Position, snapshot: &Snapshot) {
         self.other_names.add(snapshot, position);
-        if let Some(contents) = snapshot.contents(position).filter(|_| self.copies_from_disk) {
-            self.copies.entry(contents).or_default().push(position);
+        if let Some(pipe) = &mut self.pipe {
+            pipe.note(position, snapshot);
         }
     }
 }

@@ -1,0 +1,29 @@
+//! What a job may have done to each batch, after it is read and before it is compressed.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::format::stook::frame::Frame;
+use crate::model::{Entry, MAX_CHUNK};
+use crate::run::Turn;
+
+/// A batch's contents start this far into their buffer, so that a step can put bytes before them.
+pub const HEADROOM: usize = MAX_CHUNK;
+
+/// Deduplication is such a step, and so is what a backup notes about its files. All the workers
+/// share one.
+pub trait BatchStep: Send + Sync {
+    /// Takes a batch whose contents are in `buffer`, after [`HEADROOM`]. Whatever must be done in the
+    /// order of the batches is done in `turn`. Returns the entries to store, and where their contents are.
+    fn apply(
+        &self,
+        entries: Vec<Entry>,
+        buffer: &mut [u8],
+        turn: Turn,
+    ) -> Result<(Vec<Entry>, Range<usize>)>;
+
+    /// After the last batch, calls `write` with the frames that follow the segment's bundles.
+    fn close(&self, write: &mut WriteFrames<'_>) -> Result<()>;
+}
+
+pub type WriteFrames<'a> = dyn FnMut(&mut dyn Iterator<Item = Frame>) -> Result<()> + 'a;

@@ -1,0 +1,282 @@
+//! The plan for writing an archive. It is worked out once from the options, and never changed.
+
+use std::ops::RangeInclusive;
+use std::path::Path;
+
+use super::batches::{BATCH_BYTES, Sizes};
+use super::destination::format_for;
+use crate::archive::CreateOptions;
+use crate::codec::Codec;
+use crate::error::{Cause, Error, Result};
+use crate::format::encryption::{self, Keys};
+use crate::format::stook::parity::{Parity, SECTOR};
+use crate::format::stook::{SegmentConfig, Settings, ShardMark, checksum};
+use crate::format::{ArchiveFormat, Container};
+use crate::model::{Recording, Time, name};
+use crate::run::{Reporter, Severity, read_ahead_threads, thread_count};
+use crate::sys::{self, FileId, Symlinks};
+use crate::tree::{Excludes, Share, Tree};
+
+/// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
+const ZIP_LEVEL: u32 = 4;
+
+/// How an archive is to be written. Making one checks the options against the format.
+#[derive(Clone)]
+pub struct Plan {
+    pub format: ArchiveFormat,
+    /// For a stook archive.
+    pub settings: Settings,
+    /// For a zip or a filter. `None` if it does not compress, or has no levels.
+    pub level: Option<u32>,
+    pub dedup: bool,
+    pub fresh_dictionary: bool,
+    pub recording: Recording,
+    pub keys: Keys,
+    pub force: bool,
+    pub threads: usize,
+    /// How inputs are walked. It has none of its own.
+    walk: Tree,
+}
+
+/// What a walk must know of the archive that it is for.
+#[derive(Default)]
+pub struct WalkTarget {
+    /// The archive being written, and any that it replaces.
+    pub own_files: Vec<FileId>,
+    /// A read that fails must not put a lesser archive in the place of a whole one.
+    pub replaces_archive: bool,
+    /// See [`Tree`] for these.
+    pub takes_stamps: bool,
+    pub keeps_typed_names: bool,
+}
+
+impl Plan {
+    /// For a new archive of this name.
+    pub fn for_new(path: &Path, options: &CreateOptions) -> Result<Plan> {
+        Plan::new(format_for(path, options.format)?, Settings::default(), options)
+    }
+
+    /// For more of a stook archive. What the options leave open is as it was `earlier`.
+    pub fn continuing(earlier: Settings, options: &CreateOptions) -> Result<Plan> {
+        Plan::new(ArchiveFormat::Stook, earlier, options)
+    }
+
+    fn new(format: ArchiveFormat, earlier: Settings, options: &CreateOptions) -> Result<Plan> {
+        refuse_unsupported(format, options)?;
+        let (codec, level) = match format {
+            ArchiveFormat::Stook => (own_codec(earlier.codec, options)?, None),
+            _ => (Codec::default(), foreign_level(format, options)?),
+        };
+        let settings = Settings {
+            codec,
+            is_solid: options.solid || (earlier.is_solid && !options.no_solid),
+            parity: check_parity(options.parity)?.unwrap_or(earlier.parity),
+        };
+        let splits_links = !format.container().capabilities().links;
+        let walk = Tree { splits_links, ..walk_rules(options)? };
+        Ok(Plan {
+            format,
+            settings,
+            level,
+            dedup: options.dedup,
+            fresh_dictionary: options.fresh_dictionary,
+            recording: walk.recording,
+            keys: options.keys.clone(),
+            force: options.force,
+            threads: options.threads,
+            walk,
+        })
+    }
+
+    /// Fails if there is nothing to archive. A job asks this before it opens or locks anything.
+    pub fn check_inputs(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Result<()> {
+        Tree { inputs: with_slashes(inputs), ..walk_rules(options)? }.check()
+    }
+
+    /// The walk over `inputs`. It fails if there is nothing to archive.
+    pub fn tree(&self, inputs: &[impl AsRef<Path>], target: WalkTarget) -> Result<Tree> {
+        let tree = Tree {
+            inputs: with_slashes(inputs),
+            left_out: [&self.walk.left_out[..], &target.own_files].concat(),
+            is_strict: self.walk.is_strict || target.replaces_archive,
+            takes_stamps: target.takes_stamps,
+            keeps_typed_names: target.keeps_typed_names,
+            ..self.walk.clone()
+        };
+        tree.check().map(|()| tree)
+    }
+
+    /// For a segment that holds what `tree` finds.
+    pub fn segment_for(&self, tree: &Tree) -> SegmentConfig {
+        let shard = tree.share.map_or(ShardMark::default(), |Share { index, count }| {
+            let names = tree.inputs.iter().map(|input| name::for_storing(name::bytes(input)));
+            let set = names.map(|name| checksum(&name)).fold(0, u64::wrapping_add);
+            ShardMark { index, count, set }
+        });
+        SegmentConfig { shard, holds_root: tree.holds_root(), ..SegmentConfig::default() }
+    }
+
+    /// A reproducible archive records no owners, no holes and no real times.
+    pub fn is_reproducible(&self) -> bool {
+        self.recording.fixed_time.is_some()
+    }
+
+    pub fn sizes(&self) -> Sizes {
+        match self.format.container() {
+            Container::Stook if self.settings.is_solid => Sizes::SOLID,
+            Container::Stook => Sizes::for_codec(self.settings.codec),
+            _ => Sizes::uniform(BATCH_BYTES),
+        }
+    }
+}
+
+/// Refuses what the format would have to ignore.
+fn refuse_unsupported(format: ArchiveFormat, options: &CreateOptions) -> Result<()> {
+    let container = format.container();
+    if container.is_read_only() {
+        return Err(Cause::OtherFormatsName { extension: format.name().into() }.into());
+    }
+    if options.solid && options.no_solid {
+        return Err(Error::usage("an archive cannot be both solid and not"));
+    }
+    let is_ours = container == Container::Stook;
+    let is_lab = matches!(container, Container::LabLzw | Container::LabRle);
+    let unsupported_options = [
+        ("solid", options.solid && !is_ours),
+        ("no_solid", options.no_solid && !is_ours),
+        ("dedup", options.dedup && !is_ours),
+        ("parity", options.parity.is_some_and(|percent| percent > 0) && !is_ours),
+        ("shard", options.shard.is_some() && !is_ours),
+        ("codec", options.codec.is_some() && is_lab),
+        ("fresh_dictionary", options.fresh_dictionary && container != Container::LabLzw),
+    ];
+    match unsupported_options.iter().find(|(_, is_given)| *is_given) {
+        Some(&(option, _)) => {
+            Err(Cause::UnsupportedOption { option, format: format.name() }.into())
+        }
+        None => Ok(()),
+    }
+}
+
+fn walk_rules(options: &CreateOptions) -> Result<Tree> {
+    let fixed_time = options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 });
+    // A shard is treated as if it replaced the whole archive, since it is going to.
+    let whole = options.part_of.as_ref().and_then(|path| sys::status(path).ok());
+    Ok(Tree {
+        base: options.directory.clone().unwrap_or_default(),
+        excludes: Excludes::new(&options.exclude)?,
+        links: if options.follow_links { Symlinks::Follow } else { Symlinks::Stop },
+        gitignore: options.gitignore,
+        one_file_system: options.one_file_system,
+        no_recursion: options.no_recursion,
+        recording: Recording {
+            fixed_time,
+            numeric_owner: options.numeric_owner,
+            no_xattrs: options.no_xattrs,
+        },
+        share: options.shard.map(|shard| Share { index: shard.index, count: shard.count }),
+        left_out: whole.iter().map(|status| status.id).collect(),
+        is_strict: whole.is_some(),
+        read_ahead_threads: read_ahead_threads(options.threads),
+        ..Tree::default()
+    })
+}
+
+fn with_slashes(inputs: &[impl AsRef<Path>]) -> Vec<std::path::PathBuf> {
+    inputs.iter().map(|input| name::path(&name::with_slashes(input.as_ref())).into()).collect()
+}
+
+pub fn check_parity(percent: Option<u8>) -> Result<Option<u8>> {
+    match percent {
+        Some(percent @ 101..) => {
+            Err(Error::usage(format!("parity is at most 100%, not {percent}")))
+        }
+        percent => Ok(percent),
+    }
+}
+
+/// Where parity is going. A few per cent of a small addition, or of a small encrypted archive, could
+/// not mend any real loss, so those get more.
+#[derive(Clone, Copy)]
+pub struct ParityTarget {
+    pub is_encrypted: bool,
+    pub is_addition: bool,
+}
+
+impl ParityTarget {
+    /// `None` for 0%.
+    pub fn parity(self, percent: u8, threads: usize) -> Option<Parity> {
+        let min_loss = match self {
+            ParityTarget { is_encrypted: true, .. } => encryption::LEAST_LOSS,
+            ParityTarget { is_addition: true, .. } => SECTOR,
+            _ => 0,
+        };
+        (percent > 0).then(|| Parity { percent, min_loss, threads: thread_count(threads) })
+    }
+}
+
+/// The level that was `chosen`, or else the default of `levels`. `what` has those levels.
+pub fn check_level(
+    what: &str,
+    levels: &Option<(RangeInclusive<u32>, u32)>,
+    chosen: Option<i32>,
+) -> Result<Option<u32>> {
+    match (levels, chosen) {
+        (levels, None) => Ok(levels.as_ref().map(|(_, default)| *default)),
+        (None, Some(_)) => Err(Error::usage(format!("{what} has no levels"))),
+        (Some((range, _)), Some(level)) => {
+            let (min, max) = (range.start(), range.end());
+            let valid = u32::try_from(level).ok().filter(|level| range.contains(level));
+            let refusal = format!("{what} takes a level from {min} to {max}, not {level}");
+            valid.map(Some).ok_or_else(|| Error::usage(refusal))
+        }
+    }
+}
+
+/// The codec of a stook archive, with any level as its parameter.
+fn own_codec(earlier: Codec, options: &CreateOptions) -> Result<Codec> {
+    let codec = options.codec.map_or(earlier, |codec| codec.or_parameter_of(earlier));
+    let range = codec.parameter_range().map(|range| *range.start() as u32..=*range.end() as u32);
+    let levels = range.zip(codec.parameter().map(|default| default as u32));
+    let level = check_level(codec.name(), &levels, options.level)?;
+    Ok(level.and_then(|level| codec.with_parameter(level as u8)).unwrap_or(codec))
+}
+
+/// The level of a zip or a tar, which a codec's parameter can also give.
+fn foreign_level(format: ArchiveFormat, options: &CreateOptions) -> Result<Option<u32>> {
+    let (own_codec, levels) = match (format.container(), format.filter()) {
+        (Container::Zip, _) => (Some("deflate"), Some((1..=9, ZIP_LEVEL))),
+        (_, Some(filter)) => (filter.codec, filter.levels.clone()),
+        (_, None) => (None, None),
+    };
+    match options.codec {
+        // As with `zip -0`.
+        None if format == ArchiveFormat::Zip && options.level == Some(0) => Ok(None),
+        None => check_level(format.name(), &levels, options.level),
+        Some(codec) if codec.name() == "store" && format.filter().is_none() => {
+            check_level("store", &None, options.level)
+        }
+        // The codec's own library has levels up to 12, and the one that writes these formats up to 9.
+        Some(codec)
+            if own_codec == Some("deflate")
+                && codec.name() == "deflate"
+                && options.level.is_none()
+                && codec.parameter() > Some(9) =>
+        {
+            let message = format_args!("its levels end at 9, so that is used for {codec}");
+            Reporter::new(&options.observer, None).notice(
+                Severity::Note,
+                format.name().as_bytes(),
+                message,
+            );
+            Ok(Some(9))
+        }
+        Some(codec) if Some(codec.name()) == own_codec => {
+            check_level(format.name(), &levels, options.level.or(codec.parameter()))
+        }
+        Some(codec) => Err(Error::usage(match own_codec {
+            Some(own) => format!("{format} takes {own}, not {}", codec.name()),
+            None => format!("{format} does not take {}", codec.name()),
+        })),
+    }
+}

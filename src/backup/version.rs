@@ -1,0 +1,92 @@
+//! What a version of a backup records beside its members: its time, its place, stamps and hashes.
+
+use std::ops::Range;
+use std::sync::{Arc, Mutex};
+
+use crate::archive::dedup::{ContentIndex, DedupStep, Ledger};
+use crate::archive::step::{BatchStep, WriteFrames};
+use crate::archive::write::Plan;
+use crate::error::Result;
+use crate::format::stook::frame::Frame;
+use crate::format::stook::{VersionMark, notes, time};
+use crate::model::{Entry, Note, Position, Snapshot, Stamp, Time};
+use crate::run::Turn;
+use crate::sync::lock;
+
+/// What is known of a version before its members are written.
+pub struct NewVersion {
+    pub mark: VersionMark,
+    pub ledger: Ledger,
+    /// New stamps for members of earlier versions. Of two for one member, the later counts.
+    pub stamps: Vec<(Position, Stamp)>,
+}
+
+impl NewVersion {
+    /// For a new archive.
+    pub fn first() -> NewVersion {
+        NewVersion { mark: VersionMark::first(), ledger: Ledger::default(), stamps: Vec::new() }
+    }
+
+    /// For an addition to the archive that has this snapshot, and the chunks in `index`.
+    pub fn after(snapshot: &Snapshot, index: ContentIndex, mark: VersionMark) -> NewVersion {
+        let mut ledger = Ledger { member_count: snapshot.all().end, index, ..Ledger::default() };
+        for member in snapshot.all().filter(|&member| snapshot.is_plain(member)) {
+            ledger.deduplicator.note_plain(member, snapshot.size(member));
+        }
+        NewVersion { mark, ledger, stamps: Vec::new() }
+    }
+
+    /// A reproducible version records no time, and no place.
+    pub fn into_step(self, plan: &Plan, begun: Time) -> Arc<dyn BatchStep> {
+        let piece_len = plan.dedup.then(|| plan.sizes().piece);
+        Arc::new(VersionStep {
+            dedup: DedupStep { ledger: Mutex::new(self.ledger), piece_len },
+            stamps: Mutex::new(self.stamps),
+            time: (!plan.is_reproducible()).then_some(begun),
+            mark: self.mark,
+        })
+    }
+}
+
+struct VersionStep {
+    dedup: DedupStep,
+    stamps: Mutex<Vec<(Position, Stamp)>>,
+    time: Option<Time>,
+    mark: VersionMark,
+}
+
+impl BatchStep for VersionStep {
+    fn apply(
+        &self,
+        entries: Vec<Entry>,
+        buffer: &mut [u8],
+        turn: Turn,
+    ) -> Result<(Vec<Entry>, Range<usize>)> {
+        let first_pieces = entries.iter().filter(|entry| entry.piece.number == 0);
+        let stamps: Vec<Option<Stamp>> = first_pieces.map(|entry| entry.stamp).collect();
+        self.dedup.apply_and(entries, buffer, turn, |first| {
+            let numbered = stamps.into_iter().zip(first..);
+            lock(&self.stamps)
+                .extend(numbered.filter_map(|(stamp, member)| Some((member, stamp?))));
+        })
+    }
+
+    fn close(&self, write: &mut WriteFrames<'_>) -> Result<()> {
+        let ledger = lock(&self.dedup.ledger);
+        let mark = VersionMark { members: ledger.member_count, ..self.mark };
+        write(&mut closing_frames(self.time, mark, &lock(&self.stamps), &ledger.index))
+    }
+}
+
+/// The frames after a version's bundles. The time comes first, furthest from the end of the file, since
+/// nothing else can make up for it.
+pub fn closing_frames(
+    begun: Option<Time>,
+    mark: VersionMark,
+    stamps: &[(Position, Stamp)],
+    index: &ContentIndex,
+) -> impl Iterator<Item = Frame> {
+    let stamps = stamps.iter().map(|&(member, stamp)| (member, Note::Stamp(stamp)));
+    let notes = notes::seal_all(stamps.chain(index.unsaved_notes()), mark.members);
+    begun.map(|begun| time::seal(begun, Some(mark))).into_iter().chain(notes)
+}

@@ -1,0 +1,63 @@
+//! Extracts an archive that has an index. Only the members that are current at its end are restored.
+
+use super::placer::{Placement, Placer, Restoring};
+use crate::archive::read::OnDamage;
+use crate::error::Result;
+use crate::model::{Body, Position, Snapshot};
+
+/// If the snapshot `lacks_targets`, its links come last, when loading the files has shown those.
+pub fn restore(
+    placer: &mut Placer<'_>,
+    transfer: &mut Restoring<'_>,
+    snapshot: &Snapshot,
+    lacks_targets: bool,
+) -> Result<()> {
+    let archive = placer.archive;
+    archive.announce_total(snapshot, archive.selected(snapshot));
+    transfer.spread(archive.selected(snapshot).map(|position| snapshot.size(position)), archive)?;
+    // All directories come first then, since the threads can share them.
+    let has_free_order = placer.strip_components == 0;
+    let is_early =
+        |&position: &Position| has_free_order && *snapshot.body(position) == Body::Directory;
+    let targets = archive
+        .selected(snapshot)
+        .filter(is_early)
+        .filter_map(|position| placer.restorer.admit(&snapshot.name(position), position));
+    placer.worker.make_directories(targets, |target| snapshot.member(target.position))?;
+    let is_late =
+        |&position: &Position| lacks_targets && matches!(snapshot.body(position), Body::Symlink(_));
+    send_all(
+        placer,
+        transfer,
+        snapshot,
+        archive.selected(snapshot).filter(|at| !is_early(at) && !is_late(at)),
+    )?;
+    let whole =
+        lacks_targets.then(|| transfer.drain().and_then(|()| archive.snapshot())).transpose()?;
+    let late = archive.selected(snapshot).filter(is_late);
+    let snapshot = whole.as_ref().map_or(snapshot, |(whole, _)| whole);
+    if lacks_targets {
+        send_all(placer, transfer, snapshot, late)?;
+    }
+    if transfer.config.checks_blocks && transfer.config.on_damage == OnDamage::Continue {
+        transfer.check_other_blocks(archive.source.properties()?.checked_blocks)?;
+    }
+    placer.links.finish(transfer, snapshot, |position| snapshot.is_current(position))
+}
+
+fn send_all(
+    placer: &mut Placer<'_>,
+    transfer: &mut Restoring<'_>,
+    snapshot: &Snapshot,
+    positions: impl Iterator<Item = Position>,
+) -> Result<()> {
+    for position in positions {
+        let member = snapshot.member(position);
+        if let Some(file) =
+            placer.begin(transfer, snapshot, position, &member, Placement::default())?
+        {
+            transfer.send(snapshot, Some(position), member, file)?;
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,79 @@
+//! Tells whether a name that an archive has, and that a walk did not find, has really left the tree.
+
+use std::collections::{HashMap, HashSet};
+use std::io;
+use std::path::Path;
+
+use super::Dirs;
+use super::walk::{Tree, stat_input};
+use crate::error::Result;
+use crate::model::name;
+use crate::sys::Symlinks;
+
+pub struct AbsenceTest<'a> {
+    tree: &'a Tree,
+    dirs: Dirs,
+    /// The inputs that are there, by the name that each is stored under.
+    inputs: HashMap<Vec<u8>, Vec<&'a Path>>,
+    /// For each depth beneath an input, the directory that was listed last, and the names in it.
+    listings: Vec<(Vec<u8>, Listing)>,
+}
+
+/// The names in a directory, or `None` if it cannot be listed.
+type Listing = Option<HashSet<Vec<u8>>>;
+
+impl<'a> AbsenceTest<'a> {
+    pub fn new(tree: &'a Tree) -> Result<AbsenceTest<'a>> {
+        let mut inputs = HashMap::<_, Vec<_>>::new();
+        for (input, _) in tree.present_inputs()?.into_iter().filter(|_| !tree.no_recursion) {
+            inputs.entry(name::for_storing(name::bytes(input))).or_default().push(input);
+        }
+        Ok(AbsenceTest { tree, dirs: tree.dirs()?, inputs, listings: Vec::new() })
+    }
+
+    /// True only if the name is beneath an input, and the system says that it is not there. It does not
+    /// say so in a directory that cannot be searched.
+    pub fn is_absent(&mut self, name: &[u8]) -> bool {
+        if self.tree.excludes.matches(name) {
+            return false;
+        }
+        let mut is_beneath_input = false;
+        for root in [&b""[..]].into_iter().chain(name::ancestors(name)) {
+            let rest = &name[root.len() + usize::from(!root.is_empty())..];
+            for input in self.inputs.get(root).cloned().unwrap_or_default() {
+                if self.may_have(input, rest) {
+                    return false;
+                }
+                is_beneath_input = true;
+            }
+        }
+        is_beneath_input
+    }
+
+    fn may_have(&mut self, input: &Path, rest: &[u8]) -> bool {
+        let found = stat_input(&mut self.dirs, &input.join(name::path(rest)), Symlinks::Stop);
+        match found.map_err(|error| error.kind()) {
+            Err(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => false,
+            Err(_) => true,
+            // A file system that ignores case finds `Notes` after it has been renamed to `notes`.
+            Ok(_) => self.may_list(input, rest),
+        }
+    }
+
+    /// Whether each directory on the way lists the next part with just this spelling, or cannot be listed.
+    fn may_list(&mut self, input: &Path, rest: &[u8]) -> bool {
+        let mut directory = name::bytes(input).to_vec();
+        for (depth, part) in name::parts(rest).enumerate() {
+            if self.listings.get(depth).is_none_or(|(listed, _)| *listed != directory) {
+                let names = self.dirs.open(&directory, None).and_then(|dir| dir.list());
+                self.listings.truncate(depth);
+                self.listings.push((directory.clone(), names.ok().map(HashSet::from_iter)));
+            }
+            if self.listings[depth].1.as_ref().is_some_and(|names| !names.contains(part)) {
+                return false;
+            }
+            name::push(&mut directory, part);
+        }
+        true
+    }
+}
