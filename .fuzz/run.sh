@@ -52,12 +52,13 @@ for target in "${targets[@]}"; do
 done
 binaries=$(echo fuzz/target/*-*/release)
 mkdir -p fuzz/artifacts
+# With this much code, entropic scheduling would take a third of the time.
 # shellcheck disable=SC2016
 printf '%s\n' "${targets[@]}" | xargs -P "${JOBS:-$(nproc)}" -I{} sh -c '
     log=fuzz/artifacts/$2.log
     # A header of LZMA or PPMd may ask for a dictionary of 1 GiB, most of which is never touched.
     case $2 in sevenz | deb | xz | zip) memory=1100 ;; *) memory=512 ;; esac
-    "$0/$2" "fuzz/corpus/$2" -max_total_time="$1" -max_len=16384 -timeout=20 -malloc_limit_mb=$memory -rss_limit_mb=4096 \
+    "$0/$2" "fuzz/corpus/$2" -max_total_time="$1" -entropic=0 -max_len=16384 -timeout=20 -malloc_limit_mb=$memory -rss_limit_mb=4096 \
         -artifact_prefix="fuzz/artifacts/$2-" >"$log" 2>&1
     status=$?
     echo "$2: $(tail -n 1 "$log")"

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Check backups at scale: a hundred nights of small changes, the index's memory, and kills.
+"""Check backups at scale: many nights of small changes, the memory that they take, and kills.
 
 Each check prints what it saw. The exit status is 1 if any misses its bound. `nights` needs restic.
 """
@@ -128,6 +128,35 @@ def index_memory(stress: Stress) -> None:
     del os.environ["MIMALLOC_ALLOW_THP"]
 
 
+def renamed_million(stress: Stress) -> None:
+    for folder in range(1000):
+        Path(f"t/old/{folder}").mkdir(parents=True)
+        for number in range(1000):
+            Path(f"t/old/{folder}/{number}").write_text(f"file {number} of folder {folder}\n")
+    stress.run("add --sync a.stook t")
+    os.rename("t/old", "t/new")
+    stress.run("add --sync a.stook t")
+    for job in ("history a.stook", "test a.stook", "compact a.stook --keep all -o b.stook"):
+        peak = stress.run(job).peak_mib
+        stress.expect(peak < 500, f"{job.split()[0]} peaks at {peak:.0f} MiB")
+
+
+def thousand_versions(stress: Stress) -> None:
+    rng, image = random.Random(1), Path("image")
+    image.write_bytes((stress.inputs / "gcide").read_bytes()[:8_000_000])
+    for _ in range(1000):
+        with image.open("r+b") as file:
+            file.seek(rng.randrange(7_999_000))
+            file.write(rng.randbytes(8))
+        stress.run("add --sync a.stook image")
+    jobs = ("test a.stook", "compact a.stook --keep all -f -o b.stook")
+    test, compact = map(median_usage, zip(*([stress.run(job) for job in jobs] for _ in range(5))))
+    share = compact.seconds / test.seconds
+    stress.expect(
+        share <= 10, f"compact takes {compact.seconds:.2f} s, {share:.1f}x as long as test"
+    )
+
+
 def kills(stress: Stress) -> None:
     """A kill counts only if it has left part of an addition."""
     rng, text = random.Random(1), (stress.inputs / "gcide").read_bytes()[:30_000_000]
@@ -174,4 +203,4 @@ def written(pid: int) -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(run_checks(__doc__, [nights, index_memory, kills]))
+    sys.exit(run_checks(__doc__, [nights, index_memory, renamed_million, thousand_versions, kills]))

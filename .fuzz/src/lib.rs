@@ -197,10 +197,30 @@ pub fn notes(data: &[u8]) {
     );
 }
 
+/// Three versions, with a reference, a copy, a deletion, hashes and settings. A larger one would only be slower.
+fn small_history() -> Vec<u8> {
+    let dir = tempfile::tempdir().unwrap();
+    let (archive, tree) = (dir.path().join("a.stook"), dir.path().join("t"));
+    let mut options = CreateOptions::default();
+    (options.sync, options.threads, options.directory) = (true, 1, Some(dir.path().into()));
+    let sync = || stook::add(&archive, &["t"], &options).unwrap();
+    // Only a file of over 64 KiB is cut into chunks.
+    let long = include_str!("../../LICENSE-MIT").repeat(70);
+    std::fs::create_dir(&tree).unwrap();
+    std::fs::write(tree.join("long"), &long).unwrap();
+    std::fs::write(tree.join("old"), include_str!("../../rustfmt.toml")).unwrap();
+    sync();
+    std::fs::write(tree.join("long"), long + "more").unwrap();
+    sync();
+    std::fs::rename(tree.join("old"), tree.join("renamed")).unwrap();
+    sync();
+    std::fs::read(archive).unwrap()
+}
+
 /// Damages a history as `data` says, six bytes for each change, and then reads it or adds to it. Some changed frames
 /// get right checksums. Unless any has, an addition that succeeds must read back right.
 pub fn history(data: &[u8]) {
-    static WHOLE: &[u8] = include_bytes!("../../tests/golden/v1-chunks.stook");
+    static WHOLE: LazyLock<Vec<u8>> = LazyLock::new(small_history);
     let field = |at: usize| u32::from_le_bytes(*WHOLE[at..].first_chunk().unwrap()) as usize;
     let frame_at =
         |at: usize| (at < WHOLE.len()).then(|| at..at + 48 + field(at + 16) + field(at + 20));
@@ -232,7 +252,7 @@ pub fn history(data: &[u8]) {
     }
 
     let dir = tempfile::tempdir().unwrap();
-    let (path, text) = (dir.path().join("a.stook"), include_bytes!("../../LICENSE-APACHE"));
+    let (path, text) = (dir.path().join("a.stook"), include_bytes!("../../LICENSE-MIT"));
     std::fs::write(&path, archive)
         .and_then(|()| std::fs::write(dir.path().join("new"), text))
         .unwrap();

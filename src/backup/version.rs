@@ -74,7 +74,12 @@ impl BatchStep for VersionStep {
     fn close(&self, write: &mut WriteFrames<'_>) -> Result<()> {
         let ledger = lock(&self.dedup.ledger);
         let mark = VersionMark { members: ledger.member_count, ..self.mark };
-        write(&mut closing_frames(self.time, mark, &lock(&self.stamps), &ledger.index))
+        write(&mut closing_frames(
+            self.time,
+            mark,
+            lock(&self.stamps).iter().copied(),
+            &ledger.index,
+        ))
     }
 }
 
@@ -83,10 +88,10 @@ impl BatchStep for VersionStep {
 pub fn closing_frames(
     begun: Option<Time>,
     mark: VersionMark,
-    stamps: &[(Position, Stamp)],
+    stamps: impl Iterator<Item = (Position, Stamp)>,
     index: &ContentIndex,
 ) -> impl Iterator<Item = Frame> {
-    let stamps = stamps.iter().map(|&(member, stamp)| (member, Note::Stamp(stamp)));
+    let stamps = stamps.map(|(member, stamp)| (member, Note::Stamp(stamp)));
     let notes = notes::seal_all(stamps.chain(index.unsaved_notes()), mark.members);
     begun.map(|begun| time::seal(begun, Some(mark))).into_iter().chain(notes)
 }

@@ -49,7 +49,7 @@ const SKIPPED: u8 = 3;
 /// What a shell reports for a program that `SIGPIPE` has ended.
 const CLOSED_PIPE: u8 = 141;
 
-/// Huge pages make `create` about 6% faster, and double each thread's memory.
+/// Huge pages make `create` about 6% faster, and add much to each thread's memory.
 const MAX_THREADS_FOR_HUGE_PAGES: usize = 8;
 
 /// Runs the command that the process's arguments give.
@@ -77,7 +77,9 @@ pub fn main() -> ExitCode {
         }
     };
     let ui = Ui::new(global);
-    if thread_count(ui.threads()) > MAX_THREADS_FOR_HUGE_PAGES {
+    // Of all commands, `compact` holds the most for each member.
+    let is_compact = matches!(command, Command::Compact(_));
+    if is_compact || thread_count(ui.threads()) > MAX_THREADS_FOR_HUGE_PAGES {
         sys::process::avoid_huge_pages();
     }
     // A library's panic for lack of memory is caught, and comes back as an error.

@@ -123,7 +123,8 @@ fn write_again(
     let archive_name = name::bytes(&locked.path);
     let excludes = Excludes::new(&options.exclude)?;
     let source = Arc::new(StookSource::new(file.clone(), catalog.clone(), Ending::Whole));
-    let (history, _) = History::read(&*source)?;
+    let (mut history, _) = History::read(&*source)?;
+    history.snapshot.drop_name_lookup();
     let times: Vec<_> = history.versions.iter().map(|version| version.time).collect();
     let is_kept = choose_versions(options.keep, &times, archive_name, reporter);
     let snapshot = &history.snapshot;
@@ -157,6 +158,9 @@ fn write_again(
         }
         leave_out(&mut versions, is_lost);
     }
+
+    // `versions` has taken their place.
+    history.versions = Vec::new();
 
     let has_hashes = catalog.records.iter().any(|record| record.head.kind == FrameKind::HASHES);
     let has_copies = snapshot

@@ -118,8 +118,10 @@ impl History {
 
     /// The members that are gone with none in their place.
     pub fn deleted(&self, version: &Version) -> Vec<Position> {
-        let replaced = self.names(&version.new);
-        let is_deleted = |&gone: &Position| !replaced.contains(&self.snapshot.node(gone));
+        let mut replaced: Vec<_> = version.new.iter().map(|&new| self.snapshot.node(new)).collect();
+        replaced.sort_unstable();
+        let is_deleted =
+            |&gone: &Position| replaced.binary_search(&self.snapshot.node(gone)).is_err();
         version.gone.iter().copied().filter(is_deleted).collect()
     }
 

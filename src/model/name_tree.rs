@@ -78,6 +78,11 @@ impl<T: Default> NameTree<T> {
         self.table.reserve(count, |&(_, hash)| widen(hash));
     }
 
+    /// After this, no name can be found or inserted.
+    pub fn drop_lookup(&mut self) {
+        self.table = HashTable::new();
+    }
+
     pub fn value(&self, node: NodeId) -> &T {
         &self.nodes[node as usize].value
     }

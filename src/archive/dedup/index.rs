@@ -147,6 +147,11 @@ impl ContentIndex {
         self.unsaved_damage.clear();
     }
 
+    /// Frees what only [`ContentIndex::find`] needs, which then finds nothing.
+    pub fn drop_lookup(&mut self) {
+        self.tables = Vec::new();
+    }
+
     /// Sorts the runs, so that chunks can be found the other way round.
     pub fn by_place(&self) -> ChunksByPlace<'_> {
         let mut order: Vec<u32> = (0..self.runs.len() as u32).collect();

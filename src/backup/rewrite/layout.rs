@@ -53,7 +53,7 @@ impl<'a> Layout<'a> {
             chunks,
             index: ContentIndex::default(),
             new_places: vec![0; snapshot.all().len()],
-            plain_sizes: Vec::new(),
+            plain_sizes: Vec::with_capacity(snapshot.all().len()),
             moved: BTreeMap::new(),
             is_referenced,
         }

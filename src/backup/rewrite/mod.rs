@@ -57,7 +57,8 @@ pub fn rewrite<'o>(
         }
         stored.hash(snapshot.all().filter(|&member| is_needed[member as usize]))?;
     }
-    let old_index = stored.into_index();
+    let mut old_index = stored.into_index();
+    old_index.drop_lookup();
 
     let method = method_for(setup.plan.settings.codec, old, members())?;
     let first_bundle = setup.first_bundle();
@@ -137,7 +138,7 @@ struct Rewriter<'a, 'o> {
     count: Position,
     /// For each old member, if they are kept; and for the new ones of the version being written.
     old_stamps: Vec<Option<Stamp>>,
-    stamps: Vec<(Position, Stamp)>,
+    stamps: Vec<Option<Stamp>>,
 }
 
 impl<'o> Rewriter<'_, 'o> {
@@ -147,6 +148,8 @@ impl<'o> Rewriter<'_, 'o> {
 
     fn write_version(&mut self, version: &Version, mark: VersionMark) -> Result<()> {
         let snapshot = self.snapshot;
+        let first = self.count;
+        self.stamps.reserve_exact(version.new.len());
         version.gone.iter().for_each(|&gone| self.is_current[gone as usize] = false);
         self.copy_bundles(version)?;
         for &position in &version.new {
@@ -162,13 +165,9 @@ impl<'o> Rewriter<'_, 'o> {
         let writer = &mut self.writer.batcher.sink;
         writer.append_deletions(deleted.iter().rev().map(|&gone| snapshot.name(gone)))?;
         let mark = VersionMark { members: self.count, ..mark };
-        writer.end_segment(&mut closing_frames(
-            version.time,
-            mark,
-            &self.stamps,
-            &self.layout.index,
-        ))?;
-        self.stamps = Vec::new();
+        let stamps = (first..).zip(self.stamps.drain(..));
+        let stamps = stamps.filter_map(|(member, stamp)| Some((member, stamp?)));
+        writer.end_segment(&mut closing_frames(version.time, mark, stamps, &self.layout.index))?;
         self.layout.index.mark_saved();
         Ok(())
     }
@@ -257,7 +256,7 @@ impl<'o> Rewriter<'_, 'o> {
         self.is_current[position as usize] = true;
         self.written_links.add(self.snapshot, position);
         let stamp = self.old_stamps.get(position as usize).copied().flatten();
-        self.stamps.extend(stamp.map(|stamp| (self.count, stamp)));
+        self.stamps.push(stamp);
         self.count += 1;
     }
 }

@@ -60,11 +60,9 @@ struct MemberRow {
     /// Its place in [`Snapshot::permissions`].
     permissions: u32,
     size: u64,
-    /// How many bytes it has stored itself.
-    stored_len: u64,
     seconds: i64,
+    /// It is [`NO_TIME`] if the member has none.
     nanos: u32,
-    has_time: bool,
     /// Its kind, unless it has rare fields.
     kind: PlainKind,
     /// For a hard link, the member that it is another name for. For a copy, the one with its contents.
@@ -75,9 +73,10 @@ struct MemberRow {
     is_whole: bool,
     /// No piece of it is missing, so others can refer to its stored bytes.
     has_own_pieces: bool,
-    /// Its place in [`Snapshot::rare`], if it has one.
-    rare: u32,
 }
+
+const _: () = assert!(size_of::<MemberRow>() == 40);
+const NO_TIME: u32 = u32::MAX;
 
 /// The kinds that a backup has by the million.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -101,6 +100,7 @@ impl MemberRow {
 }
 
 struct RareFields {
+    position: Position,
     body: Body,
     xattrs: Vec<Xattr>,
     /// The name as it is stored, if that is not its plain spelling.
@@ -137,6 +137,7 @@ struct UnfinishedMember {
 pub struct Snapshot {
     names: NameTree<Slot>,
     rows: Vec<MemberRow>,
+    /// In the order of their members.
     rare: Vec<RareFields>,
     /// One for each piece. For a deduplicated piece, the extent records only the leading hole.
     extents: Vec<Extent>,

@@ -46,10 +46,9 @@ impl Snapshot {
     /// Adds a piece to the last member. Returns false if it refers to bytes that the archive lacks.
     pub(super) fn add_piece(&mut self, entry: &Entry) -> bool {
         let (position, extent) = (self.all().end - 1, self.extents.len() as u32);
-        let row = &mut self.rows[position as usize];
-        row.stored_len = row.stored_len.saturating_add(entry.extent.len);
         if !entry.is_whole() && entry.extent.len > 0 {
-            self.stored_pieces.push(StoredPiece { extent, end: row.stored_len });
+            let end = self.stored_len(position).saturating_add(entry.extent.len);
+            self.stored_pieces.push(StoredPiece { extent, end });
         }
         self.extents.push(entry.extent);
         entry.references.iter().all(|&reference| {
@@ -149,7 +148,12 @@ impl Snapshot {
 
     /// How many bytes a member has stored itself.
     pub fn stored_len(&self, position: Position) -> u64 {
-        self.row(position).stored_len
+        match self.stored_pieces_of(position).last() {
+            Some(last) => last.end,
+            None => {
+                self.extent_range(position).next().map_or(0, |only| self.extents[only as usize].len)
+            }
+        }
     }
 
     /// Whether a member is a file with contents, and its stored bytes are all of those.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{MemberRow, NOWHERE, NameState, PlainKind, Position, RareFields, Snapshot};
+use super::{MemberRow, NO_TIME, NameState, PlainKind, Position, RareFields, Snapshot};
 use crate::error::Result;
 
 use crate::model::member::{Body, Member, Meta, Original, Time};
@@ -77,8 +77,8 @@ impl Snapshot {
         // `name` starts with this many bytes that spell this directory.
         let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
         for position in self.current() {
-            let MemberRow { node, starts_with_dot, rare, .. } = *self.row(position);
-            if starts_with_dot || rare != NOWHERE {
+            let MemberRow { node, starts_with_dot, .. } = *self.row(position);
+            if starts_with_dot || self.rare(position).is_some() {
                 visit(&self.member(position))?;
                 continue;
             }
@@ -99,7 +99,8 @@ impl Snapshot {
     fn member_named(&self, position: Position, name: Vec<u8>) -> Member {
         let row = self.row(position);
         let (mode, owner) = self.permissions[row.permissions as usize].clone();
-        let modified = row.has_time.then_some(Time { seconds: row.seconds, nanos: row.nanos });
+        let modified =
+            (row.nanos != NO_TIME).then_some(Time { seconds: row.seconds, nanos: row.nanos });
         let xattrs = self.rare(position).map_or(Vec::new(), |rare| rare.xattrs.clone());
         let body = self.body(position).clone();
         Member { name, body, size: row.size, meta: Meta { mode, modified, owner, xattrs } }
@@ -188,7 +189,8 @@ impl Snapshot {
     }
 
     fn rare(&self, position: Position) -> Option<&RareFields> {
-        self.rare.get(self.row(position).rare as usize)
+        let found = self.rare.binary_search_by_key(&position, |rare| rare.position);
+        found.ok().map(|index| &self.rare[index])
     }
 
     pub(super) fn is_symlink(&self, position: Position) -> bool {

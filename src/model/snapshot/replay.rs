@@ -1,8 +1,8 @@
 //! Applies entries to a snapshot.
 
 use super::{
-    Applied, Displaced, MemberRow, NOWHERE, NameState, PlainKind, Position, RareFields, Slot,
-    Snapshot, UnfinishedMember,
+    Applied, Displaced, MemberRow, NO_TIME, NOWHERE, NameState, PlainKind, Position, RareFields,
+    Slot, Snapshot, UnfinishedMember,
 };
 use crate::error::{Error, Result};
 use crate::model::entry::Entry;
@@ -88,6 +88,12 @@ impl Snapshot {
         Ok(Applied { position, offset, is_first })
     }
 
+    /// Frees the table that finds a name, which is an eighth of the memory. After this, members can be
+    /// asked for only by their positions, and no entry can be applied.
+    pub fn drop_name_lookup(&mut self) {
+        self.names.drop_lookup();
+    }
+
     /// What the last entry displaced, each name before the directory that held it.
     pub fn displaced(&self) -> impl Iterator<Item = Displaced> {
         self.displaced.iter().rev().map(|&(node, position, is_overwritten)| {
@@ -140,13 +146,12 @@ impl Snapshot {
             Body::Deleted => Some(PlainKind::Deletion),
             _ => None,
         };
-        let rare = (!is_plain || kind.is_none() || !xattrs.is_empty()).then(|| {
+        if !is_plain || kind.is_none() || !xattrs.is_empty() {
             let spelling = (!is_plain).then(|| member.name.clone());
             let (body, xattrs) = (member.body.clone(), xattrs.clone());
-            self.rare.push(RareFields { body, xattrs, spelling });
-            self.rare.len() as u32 - 1
-        });
-        let Time { seconds, nanos } = modified.unwrap_or_default();
+            self.rare.push(RareFields { position: self.all().end, body, xattrs, spelling });
+        }
+        let (seconds, nanos) = modified.map_or((0, NO_TIME), |time| (time.seconds, time.nanos));
         let permissions = self.find_permissions(&member.meta);
         self.rows.push(MemberRow {
             node,
@@ -155,14 +160,11 @@ impl Snapshot {
             size: if member.body == Body::File { 0 } else { member.size },
             seconds,
             nanos,
-            has_time: modified.is_some(),
             kind: kind.unwrap_or(PlainKind::File),
             origin: origin.unwrap_or(NOWHERE),
             starts_with_dot: member.name.starts_with(b"./"),
-            stored_len: 0,
             is_whole: false,
             has_own_pieces: false,
-            rare: rare.unwrap_or(NOWHERE),
         });
     }
 
