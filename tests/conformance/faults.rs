@@ -191,5 +191,6 @@ fn every_name_of_a_file_that_cannot_be_read_is_skipped() {
         .exits(3)
         .says("t/first: skipped")
         .says("t/second: skipped");
-    assert_eq!(dir.run("list a.stook").ok().lines(), ["t", "t/first"]);
+    assert_eq!(dir.run("cat a.stook t/first").ok().text(), "an earlier file");
+    dir.run("cat a.stook t/second").exits(1);
 }

@@ -1,7 +1,8 @@
 //! Extracts an archive in one pass. A stream cannot look ahead, so each member is restored as it comes,
 //! and is removed again if a later one displaces it.
 
-use super::placer::{Placement, Placer, Restoring};
+use super::Restoring;
+use super::placer::{Placement, Placer};
 use crate::error::Result;
 use crate::format::ArchiveFormat;
 use crate::model::{Ending, Position, Snapshot};

@@ -1,6 +1,7 @@
 //! Extracts an archive that has an index. Only the members that are current at its end are restored.
 
-use super::placer::{Placement, Placer, Restoring};
+use super::Restoring;
+use super::placer::{Placement, Placer};
 use crate::archive::read::OnDamage;
 use crate::error::Result;
 use crate::model::{Body, Position, Snapshot};

@@ -7,8 +7,8 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
+use super::Restoring;
 use super::pipe::{PipeOriginals, restored_name};
-use super::placer::Restoring;
 use crate::archive::read::{NO_ORIGINAL, OpenArchive, lost_original};
 use crate::error::{Cause, Result};
 use crate::model::{Access, Body, LinkGroups, Position, Snapshot};

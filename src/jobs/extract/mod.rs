@@ -27,6 +27,8 @@ use crate::tree::{MetaOptions, RestoreOptions, RestoreWorker, Restorer, Twins};
 use links::Links;
 use placer::Placer;
 
+type Restoring<'a> = Transfer<'a, RestoreWorker>;
+
 /// Restores members into `destination`, which is created if need be. Nothing outside it changes.
 ///
 /// A file gets its name only when it is whole and verified. One that exists, or has an unsafe

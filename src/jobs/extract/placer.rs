@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
+use super::Restoring;
 use super::links::Links;
-use crate::archive::read::{NO_ORIGINAL, OpenArchive, Transfer};
+use crate::archive::read::{NO_ORIGINAL, OpenArchive};
 use crate::error::Result;
 use crate::model::{Body, Member, Position, Snapshot, name};
 use crate::tree::{NewFile, RestoreWorker, Restorer, Twins};
-
-pub type Restoring<'a> = Transfer<'a, RestoreWorker>;
 
 /// What only a stream needs to say about a member.
 #[derive(Clone, Copy, Default)]
