@@ -13,15 +13,15 @@ pub type NodeId = u32;
 pub const ROOT: NodeId = 0;
 /// Ends a list of children. The root is nobody's child.
 const NO_NODE: NodeId = ROOT;
+const DETACHED: NodeId = NodeId::MAX;
 
 struct NameNode<T> {
     parent: NodeId,
     /// Where its last part ends in the text. It starts where that of the node before it ends.
     leaf_end: u32,
     first_child: NodeId,
+    /// It is [`DETACHED`] if the node is not in its parent's list of children.
     next_sibling: NodeId,
-    /// It is in its parent's list of children.
-    is_attached: bool,
     value: T,
 }
 
@@ -65,9 +65,17 @@ impl<T: Default> Default for NameTree<T> {
 
 impl<T: Default> NameNode<T> {
     fn new(parent: NodeId, leaf_end: u32) -> NameNode<T> {
-        let (first_child, next_sibling) = (NO_NODE, NO_NODE);
-        let value = T::default();
-        NameNode { parent, leaf_end, first_child, next_sibling, is_attached: false, value }
+        NameNode {
+            parent,
+            leaf_end,
+            first_child: NO_NODE,
+            next_sibling: DETACHED,
+            value: T::default(),
+        }
+    }
+
+    fn is_attached(&self) -> bool {
+        self.next_sibling != DETACHED
     }
 }
 
@@ -123,7 +131,8 @@ impl<T: Default> NameTree<T> {
 
     /// The children that come after `child`. It is empty if `child` is not a child of `node`.
     pub fn children_after(&self, node: NodeId, child: NodeId) -> impl Iterator<Item = NodeId> {
-        let child = self.nodes.get(child as usize).filter(|it| it.is_attached && it.parent == node);
+        let child =
+            self.nodes.get(child as usize).filter(|it| it.is_attached() && it.parent == node);
         self.list_from(child.map_or(NO_NODE, |child| child.next_sibling))
     }
 
@@ -139,8 +148,8 @@ impl<T: Default> NameTree<T> {
             if first == NO_NODE || is_present(self.value(first)) {
                 return first != NO_NODE;
             }
-            self.nodes[first as usize].is_attached = false;
-            self.nodes[node as usize].first_child = self.nodes[first as usize].next_sibling;
+            let next = std::mem::replace(&mut self.nodes[first as usize].next_sibling, DETACHED);
+            self.nodes[node as usize].first_child = next;
         }
     }
 
@@ -170,7 +179,7 @@ impl<T: Default> NameTree<T> {
                 node
             }
         };
-        if !std::mem::replace(&mut self.nodes[node as usize].is_attached, true) {
+        if !self.nodes[node as usize].is_attached() {
             let first = std::mem::replace(&mut self.nodes[parent as usize].first_child, node);
             self.nodes[node as usize].next_sibling = first;
         }
@@ -185,7 +194,7 @@ impl<T: Default> NameTree<T> {
         while let Some(&next) = below.get(done) {
             below.extend(self.children(next));
             let next = &mut self.nodes[next as usize];
-            (next.first_child, next.is_attached) = (NO_NODE, false);
+            (next.first_child, next.next_sibling) = (NO_NODE, DETACHED);
             done += 1;
         }
         below

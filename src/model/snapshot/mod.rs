@@ -20,10 +20,9 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 pub use links::LinkGroups;
-use pieces::{Borrowed, StoredPiece};
+use pieces::{Borrowed, OwnExtent, StoredPiece};
 pub use pieces::{Span, StoredRange};
 
-use crate::model::entry::Extent;
 use crate::model::member::{Body, Owner, Xattr};
 use crate::model::name_tree::{NameTree, NodeId};
 
@@ -140,7 +139,7 @@ pub struct Snapshot {
     /// In the order of their members.
     rare: Vec<RareFields>,
     /// One for each piece. For a deduplicated piece, the extent records only the leading hole.
-    extents: Vec<Extent>,
+    extents: Vec<OwnExtent>,
     /// These two are in the order of the extents.
     stored_pieces: Vec<StoredPiece>,
     references: Vec<Borrowed>,

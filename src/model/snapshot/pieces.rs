@@ -4,7 +4,21 @@
 use std::ops::Range;
 
 use super::{Position, Snapshot};
-use crate::model::entry::{Entry, Extent, Reference};
+use crate::model::entry::{Entry, Extent, Location, Reference};
+
+/// The [`Extent`] of an entry. It is all that is at its location, so it needs fewer fields.
+#[derive(Clone, Copy)]
+pub(super) struct OwnExtent {
+    hole: u64,
+    len: u64,
+    location: Location,
+}
+
+impl From<OwnExtent> for Extent {
+    fn from(OwnExtent { hole, len, location }: OwnExtent) -> Extent {
+        Extent { hole, len, location, before: 0, after: 0 }
+    }
+}
 
 /// A piece that has bytes of its own, in a file that has other pieces or a hole.
 pub(super) struct StoredPiece {
@@ -50,7 +64,8 @@ impl Snapshot {
             let end = self.stored_len(position).saturating_add(entry.extent.len);
             self.stored_pieces.push(StoredPiece { extent, end });
         }
-        self.extents.push(entry.extent);
+        let Extent { hole, len, location, .. } = entry.extent;
+        self.extents.push(OwnExtent { hole, len, location });
         entry.references.iter().all(|&reference| {
             let followed = self.follow(position, reference);
             followed
@@ -77,7 +92,7 @@ impl Snapshot {
     pub fn spans(&self, position: Position) -> impl Iterator<Item = Span> {
         let (mut references, mut offset) = (self.references_of(position), 0);
         self.extent_range(position).flat_map(move |index| {
-            let own = Span { extent: self.extents[index as usize], owner: position, offset };
+            let own = Span { extent: self.extents[index as usize].into(), owner: position, offset };
             offset += own.extent.len;
             let count = references.iter().take_while(|borrowed| borrowed.extent == index).count();
             let these = references.split_off(..count).unwrap_or_default();
@@ -100,7 +115,7 @@ impl Snapshot {
         let mut references = self.references_of(position).iter().peekable();
         let mut offset = 0;
         for index in self.extent_range(position) {
-            let Extent { hole, len, .. } = self.extents[index as usize];
+            let OwnExtent { hole, len, .. } = self.extents[index as usize];
             push(hole, position, offset..offset + len);
             offset += len;
             while let Some(borrowed) = references.next_if(|borrowed| borrowed.extent == index) {
@@ -120,7 +135,7 @@ impl Snapshot {
         let extents = self.extent_range(position).map(|index| self.extents[index as usize]);
         extents.filter(|extent| extent.len > 0).scan(0, move |end, extent| {
             *end += extent.len;
-            Some(Span { extent, owner: position, offset: *end - extent.len })
+            Some(Span { extent: extent.into(), owner: position, offset: *end - extent.len })
         })
     }
 
