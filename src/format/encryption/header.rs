@@ -144,10 +144,12 @@ fn convert(error: DecryptError) -> Error {
         DecryptError::ExcessiveWork { .. } => {
             Error::new(ErrorKind::Limit, "its passphrase would take over 4 GiB of memory to try")
         }
-        DecryptError::UnknownFormat => {
-            Error::new(ErrorKind::Unsupported, "it uses a version of age that this stook lacks, or else its first bytes are damaged")
-        }
+        DecryptError::UnknownFormat => Error::new(
+            ErrorKind::Unsupported,
+            "it uses a version of age that this stook lacks, or else its first bytes are damaged",
+        ),
         DecryptError::Io(error) if error.raw_os_error().is_some() => error.into(),
-        _ => Error::damaged("the header of its encryption fails a check").with_remark("only a copy of its first bytes can open it"),
+        _ => Error::damaged("the header of its encryption fails a check")
+            .with_remark("only a copy of its first bytes can open it"),
     }
 }
