@@ -18,11 +18,18 @@ seed() {
     local stook=${STOOK:-target/release/stook} corpus=fuzz/corpus
     [ -n "${STOOK:-}" ] || env -u RUSTC_BOOTSTRAP cargo build --release --locked
     mkdir -p $corpus/{sheaf,lzw,lz78,huffman,rle,lzw_trained,table,container,classic_lz78,z78,lzwzip,huf,z,lab,tar,zip,name_list,parity,notes,history}
-    mkdir -p $corpus/{sevenz,deb,xz,bzip2,lz4,age}
+    mkdir -p $corpus/{sevenz,deb,xz,bzip2,lz4,age,bwt,lzma,mixed,filters}
     for mode in 0 1 2 3 4 5 6 7 8 9 A B; do
         printf '%b' "\x0$mode\x40\x28\x10\x30" | cat - rustfmt.toml LICENSE-MIT >$corpus/sheaf/$mode
     done
-    for codec in lzw lz78 huffman rle; do cp Cargo.toml $corpus/$codec/; done
+    for codec in lzw lz78 huffman rle bwt lzma mixed; do cp Cargo.toml $corpus/$codec/; done
+    # Machine code and tables of numbers, from the program itself.
+    for place in 20 1000 9000; do
+        dd if="$stook" of=$corpus/mixed/$place bs=1000 skip=$place count=12 status=none
+    done
+    for filter in 1 2 3; do
+        printf '%b' "\x0$filter\x08\x04" | cat - $corpus/mixed/9000 | head -c 500 >$corpus/filters/$filter || true
+    done
     printf '\0\0' | cat - rustfmt.toml >$corpus/lzw_trained/text
     for pair in lz78:classic_lz78 z78:z78 lzwzip:lzwzip huf:huf Z:z xz:xz lzma:xz bz2:bzip2 lz4:lz4; do
         $stook compress -qf -F "${pair%:*}" Cargo.toml -o "$corpus/${pair#*:}/${pair%:*}"
@@ -36,7 +43,7 @@ seed() {
         $stook create -q - -F $format ./*.toml -r age1w2jjg9h2gskhhcm9ckq2s8y6acpjespp765ml80h5v652nv0wvqsk72khe >$corpus/age/$format
     done
     { echo '-----BEGIN AGE ENCRYPTED FILE-----' && base64 -w64 $corpus/age/zip && echo '-----END AGE ENCRYPTED FILE-----'; } >$corpus/age/text
-    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks,sheaf-primer}.stook $corpus/container/
+    cp tests/golden/v1-{added,merged,lzw-pieces,sheaf-shared,masked-xattr,parity,synced,chunks,sheaf-primer,level-9}.stook $corpus/container/
     # The first table of each golden archive, and one small bundle in the form that `container` seals.
     for archive in tests/golden/*.stook; do
         len=$(od -An -tu4 -j24 -N4 "$archive")

@@ -8,7 +8,7 @@ pub use crate::codec::lz::parse::{Learn, Parser};
 pub use crate::codec::lz::{LZ78, LZW};
 pub use crate::codec::sheaf::{MAX_PRIMED, MAX_PRIMER, Sheaf};
 pub use crate::codec::trained::Dictionary as TrainedDictionary;
-pub use crate::codec::{Buffer, Coder, Method};
+pub use crate::codec::{Buffer, Coder, Level, Method, filter_undoes_itself};
 pub use crate::tree::name_list::parse as parse_name_list;
 
 /// Parses a bundle's table, and if that works writes it again.

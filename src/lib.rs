@@ -1,4 +1,4 @@
-//! A parallel batch archiver, with very fast codecs of its own: sheaf, LZW, LZ78, Huffman and RLE.
+//! A parallel batch archiver, with very fast codecs of its own: sheaf, bwt, LZW, LZ78, Huffman and RLE.
 //!
 //! [`create`] archives directory trees, and [`extract`], [`list`], [`test()`] and [`cat`] read them
 //! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the formats that
@@ -36,9 +36,12 @@
 //! | `cli` | yes | the `stook` command, and its dependencies |
 //! | `mount` | yes | `stook mount`, on Linux |
 //! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
-//! | `xz` | yes | the formats xz and lzma, which need one too |
+//! | `bwt` | yes | the encoder of `bwt`, whose suffix sort needs one too. Every build has the decoder. |
+//! | `xz` | yes | the codec `lzma`, and the formats xz and lzma, which need one too |
 //! | `encryption` | yes | the age format, and reading encrypted zip and 7z; see [`Keys`] |
 //! | `bzip2`, `sevenz`, `zip-methods` | yes | that format; reading 7z; reading zip's Deflate64, LZMA and PPMd |
+//!
+//! Levels from 3 need `c-codecs`, those from 7 also `bwt`, and level 9 also `xz`.
 
 #![cfg_attr(not(feature = "unstable-internals"), warn(missing_docs))]
 // Some private items serve only the command, or only an optional format.

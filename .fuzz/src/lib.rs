@@ -1,5 +1,6 @@
 //! What the fuzz targets do. Each must never panic, and each round trip must hold.
 
+mod mixed;
 mod sheaf;
 
 use std::io::{Cursor, sink};
@@ -9,6 +10,7 @@ use stook::internals::{self, Buffer, Coder, Method, TrainedDictionary};
 use stook::{ArchiveFormat, Builder, CreateOptions};
 use stook::{CompressOptions, DecompressOptions, FileFormat, Input, Output, ReadOptions};
 
+pub use mixed::{filters, mixed};
 pub use sheaf::sheaf;
 
 const MAX_OUTPUT: u64 = 4 << 20;

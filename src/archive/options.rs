@@ -18,7 +18,11 @@ pub struct CreateOptions {
     /// `None` is `sheaf`, or for [`add`](crate::add) the archive's own. Of the other formats, zip
     /// takes `deflate` or `store` and `.tar.zst` `zstd`.
     pub codec: Option<Codec>,
-    /// The codec's parameter, or the level of a zip or a compressed tar. It wins over one in `codec`.
+    /// With no `codec`, the level of a stook archive: from 1, the fastest, to 9, the smallest. From 3 the
+    /// archive is solid, so damage costs a whole bundle. `None` is 1, or for [`add`](crate::add) the
+    /// archive's own.
+    ///
+    /// With a `codec`, it is that one's parameter. For a zip or a compressed tar, it is that format's level.
     pub level: Option<i32>,
     /// `None` goes by the archive's extension, and else is the stook format.
     pub format: Option<ArchiveFormat>,
@@ -71,7 +75,7 @@ pub struct CreateOptions {
     pub fresh_dictionary: bool,
     /// For `add`: fail rather than decode more bytes of the archive than this.
     pub max_output: Option<u64>,
-    /// 0 is all cores.
+    /// 0 is all cores, or as many as there is memory for.
     pub threads: usize,
     /// Hears of progress, and of each member that is skipped.
     pub observer: Option<Arc<dyn Observer>>,
@@ -117,7 +121,7 @@ pub struct ReadOptions {
     pub keys: Keys,
     /// Fail rather than produce more bytes than this.
     pub max_output: Option<u64>,
-    /// 0 is all cores.
+    /// 0 is all cores, or as many as there is memory for.
     pub threads: usize,
     /// Hears of progress, and of each member that is skipped or damaged.
     pub observer: Option<Arc<dyn Observer>>,

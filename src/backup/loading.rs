@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::model::{Extent, Loader, Source};
-use crate::run::{Consume, Pipeline, Worker};
+use crate::run::{Consume, Pipeline, Worker, threads_within_memory};
 
 /// A job ends where a bundle does, once it has this many bytes. Two workers then seldom decode one stream.
 const JOB_BYTES: u64 = 2 << 20;
@@ -27,6 +27,7 @@ pub struct Loading<T: Send + 'static, O: Send + 'static> {
 
 impl<T: Send, O: Send> Loading<T, O> {
     pub fn new(source: Arc<dyn Source>, threads: usize, work: Work<T, O>) -> Result<Self> {
+        let threads = threads_within_memory(threads, source.memory_per_loader());
         let worker = || {
             let mut loader = source.clone().loader();
             loader.allow_spilling();

@@ -38,9 +38,8 @@ impl NewVersion {
 
     /// A reproducible version records no time, and no place.
     pub fn into_step(self, plan: &Plan, begun: Time) -> Arc<dyn BatchStep> {
-        let piece_len = plan.dedup.then(|| plan.sizes().piece);
         Arc::new(VersionStep {
-            dedup: DedupStep { ledger: Mutex::new(self.ledger), piece_len },
+            dedup: DedupStep::new(self.ledger, plan),
             stamps: Mutex::new(self.stamps),
             time: (!plan.is_reproducible()).then_some(begun),
             mark: self.mark,
@@ -78,7 +77,7 @@ impl BatchStep for VersionStep {
             self.time,
             mark,
             lock(&self.stamps).iter().copied(),
-            &ledger.index,
+            self.dedup.index_to_save(&ledger),
         ))
     }
 }

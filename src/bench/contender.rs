@@ -65,7 +65,7 @@ impl Contender {
     /// The same, as `create --solid` uses it.
     pub fn solid(self) -> Result<Contender> {
         match self.sizes {
-            Some(_) => Ok(Contender { sizes: Some(Sizes::SOLID), is_solid: true, ..self }),
+            Some(sizes) => Ok(Contender { sizes: Some(sizes.solid()), is_solid: true, ..self }),
             None => Err(Error::usage(format!(
                 "{} is no archive codec, so it cannot be solid",
                 self.label

@@ -5,9 +5,9 @@ use super::ui::Ui;
 use crate::run::{Pool, share_out, thread_count};
 use crate::{Error, ErrorKind, Result, Summary};
 
-/// Calls `work` with every job, on all cores, and returns the results in order.
-pub fn map<J: Send, R: Send>(jobs: Vec<J>, ui: &Ui, work: impl Fn(J) -> R + Sync) -> Vec<R> {
-    let helpers = Pool::of_helpers(thread_count(ui.threads()).min(jobs.len()));
+/// Calls `work` with every job, on this many `threads`, and returns the results in order.
+pub fn map<J: Send, R: Send>(jobs: Vec<J>, threads: usize, work: impl Fn(J) -> R + Sync) -> Vec<R> {
+    let helpers = Pool::of_helpers(thread_count(threads).min(jobs.len()));
     let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
     let run = |(): &mut (), (job, result): (J, &mut Option<R>)| *result = Some(work(job));
     share_out(helpers.as_ref(), std::iter::repeat(()), jobs.into_iter().zip(&mut results), run);
@@ -15,8 +15,8 @@ pub fn map<J: Send, R: Send>(jobs: Vec<J>, ui: &Ui, work: impl Fn(J) -> R + Sync
 }
 
 /// How many threads each of `count` jobs gets. A large one gets a second, in case it is left alone.
-pub fn threads_for(path: &std::path::Path, count: usize, ui: &Ui) -> usize {
-    let all = thread_count(ui.threads());
+pub fn threads_for(path: &std::path::Path, count: usize, threads: usize) -> usize {
+    let all = thread_count(threads);
     let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
     if is_small { 1 } else { all.div_ceil(count.max(1)).max(2).min(all) }
 }

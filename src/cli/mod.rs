@@ -3,7 +3,7 @@
 //! | file | job |
 //! |---|---|
 //! | `command`, `commands/` | the list of commands, and a file for each |
-//! | `global`, `args`, `at`, `member_args`, `read_args`, `write_args`, `key_args` | arguments that several commands share |
+//! | `global`, `args`, `at`, `member_args`, `read_args`, `write_args`, `level_args`, `key_args` | arguments that several commands share |
 //! | `help` | arranges those in groups, for `--help` |
 //! | `each` | runs one command on many archives |
 //! | `ui`, `summary`, `repeats` | all that goes to standard error |
@@ -20,6 +20,7 @@ mod habits;
 mod help;
 mod hints;
 mod key_args;
+mod level_args;
 mod member_args;
 mod read_args;
 mod repeats;

@@ -1,40 +1,54 @@
 //! The line that says what a command has done.
 
+use std::path::Path;
 use std::time::Duration;
 
 use indicatif::DecimalBytes;
 
+use super::args::is_dash;
 use crate::Summary;
+use crate::escape::Escaped;
 
 /// What sort of job a summary is of.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Scope {
+pub enum Scope<'a> {
+    /// It has written this whole archive or file.
+    Wrote(&'a Path),
     /// It has written or read a whole archive, so a ratio means something.
     Whole,
     /// It has read an archive, and that is whole only if nothing was skipped.
     Extraction,
     Part,
     Test,
-    Update,
+    /// It has added to this archive.
+    Update(&'a Path),
 }
 
 pub fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
-pub fn line(summary: &Summary, scope: Scope, elapsed: Duration) -> String {
+pub fn line(summary: &Summary, scope: Scope<'_>, elapsed: Duration) -> String {
     let Summary { files, original_bytes, compressed_bytes, skipped, .. } = *summary;
     let seconds = elapsed.as_secs_f64();
-    if scope == Scope::Update && (compressed_bytes, skipped) == (0, 0) {
-        return format!("up to date: 0 files added, {seconds:.2} s");
-    }
-    let mut line = format!("{}, {}", counted(files, "file"), DecimalBytes(original_bytes));
-    let is_whole = match scope {
-        Scope::Whole => true,
-        Scope::Extraction | Scope::Test => skipped == 0,
-        Scope::Part | Scope::Update => false,
+    let mut line = match scope {
+        Scope::Update(archive) if (compressed_bytes, skipped) == (0, 0) => {
+            return format!(
+                "{} is up to date: 0 files added, {seconds:.2} s",
+                Escaped::path(archive)
+            );
+        }
+        Scope::Update(archive) => format!("added to {}: ", Escaped::path(archive)),
+        Scope::Wrote(archive) if !is_dash(archive) => format!("wrote {}: ", Escaped::path(archive)),
+        _ => String::new(),
     };
-    if is_whole || scope == Scope::Update {
+    line += &format!("{}, {}", counted(files, "file"), DecimalBytes(original_bytes));
+    let is_whole = match scope {
+        Scope::Wrote(_) | Scope::Whole => true,
+        Scope::Extraction | Scope::Test => skipped == 0,
+        Scope::Part | Scope::Update(_) => false,
+    };
+    if is_whole || matches!(scope, Scope::Update(_)) {
         line += &format!(", compressed {}", DecimalBytes(compressed_bytes));
     }
     if is_whole {

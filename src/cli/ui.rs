@@ -66,7 +66,11 @@ impl Ui {
     }
 
     /// Runs a job under a progress bar, and prints its summary.
-    pub fn track(&self, scope: Scope, job: impl FnOnce() -> Result<Summary>) -> Result<Summary> {
+    pub fn track(
+        &self,
+        scope: Scope<'_>,
+        job: impl FnOnce() -> Result<Summary>,
+    ) -> Result<Summary> {
         let started = Instant::now();
         self.start_counting();
         let summary = job()?;

@@ -6,6 +6,7 @@ use clap::Args;
 
 use super::args::{format_help, parse_percent};
 use super::key_args::RecipientArgs;
+use super::level_args::LevelArgs;
 use super::ui::Ui;
 use crate::archive::write::Plan;
 use crate::{ArchiveFormat, Codec, CreateOptions, Error, Keys, Result};
@@ -14,9 +15,8 @@ use crate::{ArchiveFormat, Codec, CreateOptions, Error, Keys, Result};
 pub struct WriteArgs {
     #[arg(short, long, value_name = "NAME[:PARAM]", help = codec_help(false), long_help = codec_help(true))]
     codec: Option<Codec>,
-    /// How hard to compress: the codec's PARAM, or the level of a zip or a compressed tar
-    #[arg(long, value_name = "N")]
-    level: Option<i32>,
+    #[command(flatten)]
+    level: LevelArgs,
     /// Replace an existing archive
     #[arg(short, long)]
     force: bool,
@@ -52,7 +52,7 @@ impl WriteArgs {
     pub fn check_level(&self, archive: &Path) -> Result<()> {
         let options = CreateOptions {
             codec: self.codec,
-            level: self.level,
+            level: self.level.0,
             format: self.format,
             ..CreateOptions::default()
         };
@@ -62,7 +62,7 @@ impl WriteArgs {
     pub fn options(self, keys: Keys, ui: &Ui) -> Result<CreateOptions> {
         Ok(CreateOptions {
             codec: self.codec,
-            level: self.level,
+            level: self.level.0,
             numeric_owner: self.numeric_owner,
             no_xattrs: self.no_xattrs,
             format: self.format,

@@ -82,6 +82,12 @@ impl<'a, const ORDER: bool> BitWriter<'a, ORDER> {
         let (len, carry) = self.suspend();
         len + usize::from(carry.count > 0)
     }
+
+    /// As [`BitWriter::finish`], but returns the bytes.
+    pub fn into_bytes(self) -> &'a [u8] {
+        let len = BitWriter::<ORDER> { out: &mut *self.out, ..self }.finish();
+        &self.out[..len]
+    }
 }
 
 /// Reads bits from a slice. Past the end it reads zeros, so a loop need not check at each value:

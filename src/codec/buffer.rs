@@ -4,6 +4,8 @@ use std::io::{self, Read};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
+use crate::sys::process::prefer_huge_pages;
+
 /// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a kernel or a `read` can
 /// write into them without `unsafe` and a reused buffer is never zeroed again.
 #[derive(Debug, Default)]
@@ -33,8 +35,8 @@ impl Buffer {
     #[cold]
     fn grow(&mut self, end: usize) {
         // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
-
         let mut bytes = vec![0; end.max(2 * self.bytes.len())];
+        prefer_huge_pages(&mut bytes);
         bytes[..self.len].copy_from_slice(self);
         self.bytes = bytes;
     }

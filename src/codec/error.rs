@@ -3,9 +3,11 @@
 /// A fault in a stream, or in a table of fields.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
-    /// The only variant that does not mean a bad stream.
+    /// This and the next are the only variants that do not mean a bad stream.
     #[error("out of memory")]
     OutOfMemory,
+    #[error("this build has no codec {number}")]
+    UnknownCodec { number: u8 },
     #[error("the data ends too soon")]
     Truncated,
     #[error("{count} bytes follow the end of the data")]

@@ -1,7 +1,7 @@
 //! Codecs from other libraries: `zstd`, `lz4` and `deflate`.
 
 #[cfg(feature = "c-codecs")]
-use zstd::zstd_safe::{CCtx, DCtx, compress_bound};
+use zstd::zstd_safe::{CCtx, CParameter, DCtx, compress_bound};
 
 use super::{Buffer, Coder, DecodeError};
 
@@ -35,6 +35,8 @@ impl Coder for Lz4 {
 #[cfg(feature = "c-codecs")]
 pub struct Zstd {
     level: i32,
+    /// The logarithm of how far back a match may reach, or 0 for the level's own.
+    window_log: u32,
     compressor: Option<CCtx<'static>>,
     decompressor: Option<DCtx<'static>>,
     has_lacked_memory: bool,
@@ -43,18 +45,37 @@ pub struct Zstd {
 #[cfg(feature = "c-codecs")]
 impl Zstd {
     pub fn new(level: u8) -> Zstd {
-        Zstd { level: level.into(), compressor: None, decompressor: None, has_lacked_memory: false }
+        Zstd {
+            level: level.into(),
+            window_log: 0,
+            compressor: None,
+            decompressor: None,
+            has_lacked_memory: false,
+        }
+    }
+
+    /// Its matches may reach 16 MiB back.
+    pub fn with_long_window(level: u8) -> Zstd {
+        Zstd { window_log: 24, ..Zstd::new(level) }
+    }
+
+    /// With room for zstd's own bound, the only possible failure is a lack of memory.
+    fn compress(&mut self, input: &[u8], room: &mut [u8]) -> Option<usize> {
+        self.compressor = self.compressor.take().or_else(CCtx::try_create);
+        let context = self.compressor.as_mut()?;
+        if self.window_log == 0 {
+            return context.compress(room, input, self.level).ok();
+        }
+        context.set_parameter(CParameter::CompressionLevel(self.level)).ok()?;
+        context.set_parameter(CParameter::WindowLog(self.window_log)).ok()?;
+        context.compress2(room, input).ok()
     }
 }
 
 #[cfg(feature = "c-codecs")]
 impl Coder for Zstd {
     fn encode(&mut self, input: &[u8], out: &mut Buffer) {
-        let room = out.spare(compress_bound(input.len()));
-        self.compressor = self.compressor.take().or_else(CCtx::try_create);
-        let context = self.compressor.as_mut();
-        // With room for zstd's own bound, the only possible failure is a lack of memory.
-        match context.and_then(|context| context.compress(room, input, self.level).ok()) {
+        match self.compress(input, out.spare(compress_bound(input.len()))) {
             Some(len) => out.advance(len),
             None => self.has_lacked_memory = true,
         }

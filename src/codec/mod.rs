@@ -5,23 +5,32 @@
 //! | file | job |
 //! |---|---|
 //! | `registry`, `method` | the table of codecs, and a codec together with its trained dictionary |
-//! | `sheaf`, `lz`, `trained`, `huffman`, `rle`, `store` | stook's own codecs |
-//! | `library` | the codecs from other libraries: `zstd`, `lz4` and `deflate` |
+//! | `level` | the levels of an archive, and the codec of each |
+//! | `sheaf`, `bwt`, `lz`, `trained`, `huffman`, `rle`, `store` | stook's own codecs |
+//! | `library`, `lzma` | the codecs from other libraries: `zstd`, `lz4`, `deflate` and `lzma` |
+//! | `mixed`, `glance` | filters and a codec for each kind of data, and how kinds are told apart |
 //! | `dict` | exact dictionaries for LZW and LZ78 |
 //! | `schedule`, `cpu` | run a kernel on several inputs at once, and with the best instructions |
-//! | `bits`, `bytes`, `buffer`, `error` | bit streams, byte fields, output buffers and errors |
+//! | `bits`, `bytes`, `buffer`, `large`, `error` | bit streams, byte fields, output buffers, large tables and errors |
 //! | `tests`, `testing` | properties of every codec, and the inputs that tests share |
 
 pub mod bits;
 mod buffer;
+pub mod bwt;
 pub mod bytes;
 pub mod cpu;
 pub mod dict;
 mod error;
+mod glance;
 pub mod huffman;
+mod large;
+mod level;
 mod library;
 pub mod lz;
+#[cfg(feature = "xz")]
+mod lzma;
 mod method;
+mod mixed;
 mod registry;
 pub mod rle;
 mod schedule;
@@ -35,7 +44,10 @@ pub mod trained;
 
 pub use buffer::{Buffer, BufferPool, fill};
 pub use error::DecodeError;
+pub use level::Level;
 pub use method::Method;
+#[cfg(feature = "unstable-internals")]
+pub use mixed::filter_undoes_itself;
 pub use registry::Codec;
 
 /// No input to a [`Coder`] is longer than this, so kernels keep positions in 32 bits.

@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 
 use super::lz::{LZ78, LZW, Lz};
-use super::{Coder, huffman, library, rle::Rle, sheaf, store};
-use crate::error::{Error, Result};
+use super::{Coder, DecodeError, Level, bwt, huffman, library, mixed, rle::Rle, sheaf, store};
+use crate::error::{Cause, Error, Result};
 
 /// One codec's row in the table.
 struct Spec {
@@ -18,8 +18,12 @@ struct Spec {
     about: &'static str,
     /// The size of the pieces that a large file is cut into, for a parameter.
     piece_size: fn(u8) -> usize,
+    /// About the most MiB that a thread takes with it, the buffers of a bundle included.
+    memory: fn(u8) -> u64,
     /// For a codec that learns a dictionary: the codec to use when the dictionary would not pay.
     fallback: Option<&'static str>,
+    /// `false` for a codec that this build can only decode, and for one that only a level chooses.
+    is_offered: bool,
     /// Makes a coder for a parameter. A coder with a dictionary comes from a `Method` instead.
     new: fn(u8) -> Box<dyn Coder>,
 }
@@ -38,8 +42,26 @@ const fn takes(range: RangeInclusive<u8>, default: u8) -> Option<Parameter> {
 const SHORT_PIECE: usize = 1 << 20;
 /// For codecs that gain from reaching further back.
 const LONG_PIECE: usize = 4 << 20;
+/// For codecs that gain from every byte of it. Deduplication may add up to 64 KiB to a piece, and
+/// that still fits one block of `bwt`.
+const LONGEST_PIECE: usize = (16 << 20) - (128 << 10);
 
 const DEFAULT: &str = "sheaf";
+
+// The numbers that other modules name.
+pub const ZSTD: u8 = 6;
+pub const SHEAF: u8 = 9;
+pub const BWT: u8 = 10;
+pub const LZMA: u8 = 11;
+pub const MIXED: u8 = 12;
+
+/// The codecs that a build may lack: their numbers, their names, and the Cargo features that add them.
+const OPTIONAL: [(u8, &str, &str); 4] = [
+    (ZSTD, "zstd", "c-codecs"),
+    (8, "deflate", "c-codecs"),
+    (BWT, "bwt", "bwt"),
+    (LZMA, "lzma", "xz"),
+];
 
 /// What most rows have in common.
 const PLAIN: Spec = Spec {
@@ -48,13 +70,15 @@ const PLAIN: Spec = Spec {
     parameter: None,
     about: "no compression",
     piece_size: |_| SHORT_PIECE,
+    memory: |_| 40,
     fallback: None,
+    is_offered: true,
     new: |_| Box::new(store::Store),
 };
 
 static TABLE: &[Spec] = &[
     Spec {
-        number: 9,
+        number: SHEAF,
         name: "sheaf",
         parameter: takes(1..=2, 1),
         about: "LZW's entries, long matches and Huffman codes, by level",
@@ -97,11 +121,12 @@ static TABLE: &[Spec] = &[
     },
     #[cfg(feature = "c-codecs")]
     Spec {
-        number: 6,
+        number: ZSTD,
         name: "zstd",
         parameter: takes(1..=22, 3),
         about: "Zstandard, by level",
         piece_size: |_| LONG_PIECE,
+        memory: |level| if level > 12 { 200 } else { 80 },
         new: |level| Box::new(library::Zstd::new(level)),
         ..PLAIN
     },
@@ -113,6 +138,38 @@ static TABLE: &[Spec] = &[
         parameter: takes(1..=12, 6),
         about: "DEFLATE, by level",
         new: |level| Box::new(library::Deflate::new(level)),
+        ..PLAIN
+    },
+    Spec {
+        number: BWT,
+        name: "bwt",
+        about: "block sorting, the smallest for text",
+        piece_size: |_| LONGEST_PIECE,
+        memory: |_| 150,
+        is_offered: cfg!(feature = "bwt"),
+        new: |_| Box::<bwt::Bwt>::default(),
+        ..PLAIN
+    },
+    #[cfg(feature = "xz")]
+    Spec {
+        number: LZMA,
+        name: "lzma",
+        parameter: takes(1..=9, 6),
+        about: "LZMA2, by xz's level",
+        piece_size: |_| LONGEST_PIECE,
+        memory: |preset| if preset > 6 { 250 } else { 150 },
+        new: |preset| Box::new(super::lzma::Lzma::new(preset)),
+        ..PLAIN
+    },
+    Spec {
+        number: MIXED,
+        name: "mixed",
+        parameter: takes(5..=9, 5),
+        about: "filters, and a codec for each kind of data",
+        piece_size: |_| LONGEST_PIECE,
+        memory: |level| if level < Level::FIRST_WITH_LZMA { 150 } else { 300 },
+        is_offered: false,
+        new: |level| Box::new(mixed::Mixed::new(level)),
         ..PLAIN
     },
 ];
@@ -149,7 +206,7 @@ impl Hash for Codec {
 impl Codec {
     /// Every codec of this build, each with its default parameter.
     pub fn all() -> impl Iterator<Item = Codec> {
-        (0..TABLE.len()).map(Codec::in_row)
+        (0..TABLE.len()).map(Codec::in_row).filter(Codec::is_offered)
     }
 
     /// The name, without the parameter.
@@ -179,7 +236,33 @@ impl Codec {
 
     /// The codec that decodes streams of this number, whatever parameter made them.
     pub(crate) fn from_number(number: u8) -> Option<Codec> {
-        Codec::all().find(|codec| codec.number() == number)
+        (0..TABLE.len()).map(Codec::in_row).find(|codec| codec.number() == number)
+    }
+
+    /// The same, for a part of a `mixed` stream.
+    pub(super) fn for_part(number: u8) -> Result<Codec, DecodeError> {
+        if ![ZSTD, BWT, LZMA].contains(&number) {
+            return Err(DecodeError::Invalid("a part has a codec that none may have"));
+        }
+        Codec::from_number(number).ok_or(DecodeError::UnknownCodec { number })
+    }
+
+    /// The same, if this build can encode with it and a user may name it.
+    pub(crate) fn offered(number: u8) -> Result<Codec> {
+        let codec = Codec::from_number(number).filter(Codec::is_offered);
+        codec.ok_or_else(|| Codec::missing(number))
+    }
+
+    /// Why this build has no codec of this number.
+    pub(crate) fn missing(number: u8) -> Error {
+        match OPTIONAL.iter().find(|(optional, ..)| *optional == number) {
+            Some((_, name, feature)) => Error::not_built(format_args!("the codec {name}"), feature),
+            None => Cause::Newer(format!("codec {number}")).into(),
+        }
+    }
+
+    pub(crate) fn is_offered(&self) -> bool {
+        self.row().is_offered
     }
 
     /// The same codec with another parameter, or `None` if the codec does not take that value.
@@ -219,6 +302,11 @@ impl Codec {
         (self.row().piece_size)(self.parameter)
     }
 
+    /// About the most bytes that a thread takes with this codec, in either direction.
+    pub(crate) fn memory_per_thread(&self) -> u64 {
+        (self.row().memory)(self.parameter) << 20
+    }
+
     pub(super) fn coder(&self) -> Box<dyn Coder> {
         (self.row().new)(self.parameter)
     }
@@ -249,10 +337,10 @@ impl FromStr for Codec {
     fn from_str(text: &str) -> Result<Codec> {
         let (name, parameter) = text.split_once(':').map_or((text, None), |(n, p)| (n, Some(p)));
         let Some(codec) = Codec::all().find(|codec| codec.name() == name) else {
-            if matches!(name, "zstd" | "deflate") {
-                return Err(Error::not_built(format_args!("the codec {name}"), "c-codecs"));
-            }
-            return Err(Error::unknown_name("codec", name, TABLE.iter().map(|row| row.name)));
+            return Err(match OPTIONAL.iter().find(|(_, optional, _)| *optional == name) {
+                Some(&(number, ..)) => Codec::missing(number),
+                None => Error::unknown_name("codec", name, Codec::all().map(|codec| codec.name())),
+            });
         };
         let Some(parameter) = parameter else { return Ok(codec) };
         let Some(Parameter { range, .. }) = &codec.row().parameter else {

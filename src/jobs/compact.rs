@@ -10,6 +10,7 @@ use crate::archive::write::{Plan, Setup};
 use crate::archive::{CreateOptions, Output};
 use crate::backup::{LockedArchive, OldArchive, Retention, StoredContents};
 use crate::backup::{advise, check_rewritten, fingerprints, rewrite};
+use crate::codec::Level;
 use crate::error::{InFile, Remedy, Result};
 use crate::format::Recovery;
 use crate::format::bytes::SharedFile;
@@ -17,7 +18,7 @@ use crate::format::encryption::Keys;
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::locate::locate;
 use crate::format::stook::parity::ParityReader;
-use crate::format::stook::{Catalog, SegmentConfig, StookSource};
+use crate::format::stook::{Catalog, SegmentConfig, Settings, StookSource};
 use crate::model::{Body, Ending, History, Position, Source, Time, Version, name};
 use crate::model::{VersionNumbers, VersionTimes};
 use crate::run::{Observer, Reporter, Severity, Summary};
@@ -33,6 +34,8 @@ pub struct CompactOptions {
     pub exclude: Vec<String>,
     /// Compress everything again, and store the same contents once.
     pub dedup: bool,
+    /// Compress everything again, at this level from 1 to 9. Set `keep` too, or only the last version stays.
+    pub level: Option<i32>,
     /// The percentage of parity. `None` is the archive's own.
     pub parity: Option<u8>,
     /// Write there, and leave the archive as it is.
@@ -77,6 +80,7 @@ pub struct Compacted {
 
 /// Like [`compact`], but `mode` takes the place of [`CompactOptions::output`].
 pub fn run_compaction(path: &Path, options: &CompactOptions, mode: Mode<'_>) -> Result<Compacted> {
+    options.level.map(Level::try_from).transpose()?;
     let is_in_place = matches!(mode, Mode::Write(None) | Mode::Salvage(None));
     let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
     let mut locked = LockedArchive::open(path, &options.keys, intent).in_file(path)?;
@@ -166,16 +170,23 @@ fn write_again(
     let has_copies = snapshot
         .all()
         .any(|at| matches!(snapshot.body(at), Body::Copy(_)) || snapshot.has_references(at));
+    let earlier = catalog.settings()?;
+    // Copies with no hashes come from a level, or else from the first release's `--dedup`.
+    let had_dedup =
+        has_hashes || (has_copies && !earlier.solid_level.is_some_and(Level::deduplicates));
     let writing = CreateOptions {
-        dedup: options.dedup || has_hashes || has_copies,
+        dedup: options.dedup || had_dedup,
+        level: options.level,
         parity: options.parity,
         threads: options.threads,
         ..CreateOptions::default()
     };
-    let plan = Plan::continuing(catalog.settings()?, &writing)?;
+    let with_no_codec = Settings { parity: earlier.parity, ..Settings::default() };
+    let plan =
+        Plan::continuing(if options.level.is_some() { with_no_codec } else { earlier }, &writing)?;
     let segment = SegmentConfig {
         holds_root: source.properties()?.holds_root,
-        is_deduplicated: plan.dedup || snapshot.has_hard_links(),
+        is_deduplicated: plan.stores_once() || has_copies || snapshot.has_hard_links(),
         ..SegmentConfig::default()
     };
     let has_output = output.is_some();
@@ -187,7 +198,7 @@ fn write_again(
         file,
         history: &history,
         keeps_stamps: !is_salvage,
-        copies_bundles: !is_salvage && !options.dedup,
+        copies_bundles: !is_salvage && !options.dedup && options.level.is_none(),
     };
     let setup = Setup { plan, segment, step: None, out, reporter: reporter.clone() };
     let out = rewrite(&old, stored, &versions, setup)?;

@@ -57,8 +57,7 @@ pub fn convert<'a>(
         let Plan { format, recording, .. } = plan;
         let mut adapter =
             FormatAdapter { archive, capabilities, format, recording, left_out: Vec::new() };
-        // Only a writer's notices count. The members are counted as they are read.
-        let setup = Setup::new(plan, segment, out, &archive.reporter.notices_only());
+        let setup = Setup::new(plan, segment, out, &archive.reporter.for_second_half());
         let mut batcher = MemoryWriter::batcher(setup);
         match indexed {
             Some((snapshot, ending)) => {
@@ -111,7 +110,6 @@ fn copy_all(
             }
             if !is_skipping {
                 reporter.reserve(entry.extent.span())?;
-                reporter.progress(entry.extent.span());
                 batcher.hole(entry.extent.hole)?;
                 batcher.data(contents)?;
                 if !entry.piece.has_next {
@@ -140,6 +138,7 @@ fn copy_current(
     let mut written = LinkGroups::default();
 
     let mut transfer = collect(archive, false, batcher)?;
+    transfer.expect_borrowing(positions.iter().copied(), snapshot, archive);
     for position in positions {
         let Some(member) = snapshot.standalone(position) else {
             archive.reporter.skip(&snapshot.name(position), NO_ORIGINAL);

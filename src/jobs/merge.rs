@@ -9,7 +9,7 @@ use std::sync::Arc;
 use crate::archive::MergeOptions;
 use crate::archive::read::{Input, Intent};
 use crate::archive::write::destination::{self, SourceEncryption};
-use crate::archive::write::{OpenOutput, Output, ParityTarget, check_parity, report};
+use crate::archive::write::{OpenOutput, Output, ParityTarget, check_parity, count};
 use crate::backup::{advise, check_in_place};
 use crate::error::{Cause, Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
@@ -154,7 +154,7 @@ impl MergeInput {
                 size = entry.span().saturating_add(before);
                 entry.member.size = size;
             }
-            report(&entries, reporter);
+            reporter.progress(count(&entries, reporter));
         })
     }
 }

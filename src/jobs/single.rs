@@ -13,6 +13,7 @@ use crate::format::filter::{CompressedBlock, Compressor, Filter};
 use crate::format::{FileFormat, detect, encryption, single};
 use crate::model::{Time, name};
 use crate::run::{Consume, Observer, Pipeline, Reporter, Severity, Summary, Worker, thread_count};
+use crate::run::{WriteProgress, threads_within_memory};
 use crate::sys::OpenFile;
 
 /// Options for [`compress`].
@@ -61,7 +62,8 @@ pub fn compress<'a>(
     if let Some(filter) = format.filter() {
         let level = check_level(format.name(), &filter.levels, options.level)?.unwrap_or(0);
         return write(input, output, options, |bytes, reporter, out| {
-            compress_in_blocks(filter, level, options.threads, &mut counted(bytes, reporter), out)
+            let threads = threads_within_memory(options.threads, (filter.memory)(level) << 20);
+            compress_in_blocks(filter, level, threads, &mut bytes.into_stream(), reporter, out)
         });
     }
     let levels =
@@ -124,10 +126,11 @@ fn counted(bytes: Bytes, reporter: &Reporter) -> Stream {
 
 impl Worker for Box<dyn Compressor> {
     type Job = Arc<Buffer>;
-    type Output = CompressedBlock;
+    /// A block, and the length of its input.
+    type Output = (CompressedBlock, u64);
 
-    fn work(&mut self, input: Arc<Buffer>, send: &mut Consume<'_, CompressedBlock>) -> Result<()> {
-        send(self.compress(&input)?)
+    fn work(&mut self, input: Arc<Buffer>, send: &mut Consume<'_, Self::Output>) -> Result<()> {
+        send((self.compress(&input)?, input.len() as u64))
     }
 }
 
@@ -136,20 +139,25 @@ fn compress_in_blocks(
     level: u32,
     threads: usize,
     input: &mut dyn Read,
+    reporter: &Reporter,
     out: &mut dyn Write,
 ) -> Result<()> {
     let mut pipeline = Pipeline::new(threads, || filter.compressor(level))?;
-    let (mut joiner, mut pool) =
-        (filter.joiner(level, thread_count(threads))?, BufferPool::default());
-    let join = &mut |block| joiner.join(block, out);
+    let mut joiner = filter.joiner(level, thread_count(threads))?;
+    let mut pool = BufferPool::default();
+    let mut progress = WriteProgress::new(reporter);
+    let join = &mut |(block, len)| {
+        joiner.join(block, out).map(|()| progress.advance(len, joiner.backlog()))
+    };
     // Even an empty input makes a block, since some formats need one.
     loop {
         let mut block = pool.take();
-        let is_last = block.read_from(input, filter.block_len)? < filter.block_len;
+        let len = block.read_from(input, filter.block_len)?;
+        reporter.single_file_bytes_queued(len as u64);
         pipeline.submit(pool.lend(block), join)?;
-        if is_last {
+        if len < filter.block_len {
             pipeline.drain(join)?;
-            return joiner.finish(out);
+            return joiner.finish(out).map(|()| progress.finish());
         }
     }
 }

@@ -40,6 +40,11 @@ pub trait Writer {
         out: &mut dyn Destination,
     ) -> Result<()>;
 
+    /// At most this many of the last bytes that it was given are still to be compressed.
+    fn backlog(&self) -> u64 {
+        0
+    }
+
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()>;
 }
 

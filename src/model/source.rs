@@ -29,6 +29,17 @@ pub trait Source: Send + Sync {
 
     fn access(&self) -> Access;
 
+    /// Says that these extents are going to be loaded again, or out of order. Returns whether the
+    /// source will keep them, so that loading them costs no more decoding.
+    fn keep_when_decoded(&self, _extents: &mut dyn Iterator<Item = Extent>) -> bool {
+        false
+    }
+
+    /// About the most bytes that a loader takes, or 0 if that is little.
+    fn memory_per_loader(&self) -> u64 {
+        0
+    }
+
     /// How many versions have been found so far.
     fn versions(&self) -> usize {
         1
@@ -153,6 +164,8 @@ impl Access {
 pub struct Properties {
     /// In the order in which they first occur.
     pub codecs: Vec<String>,
+    /// The level that a stook archive was last written at, unless a codec was chosen instead.
+    pub level: Option<u8>,
     pub is_solid: bool,
     /// The percentage that was last written with.
     pub parity: Option<u8>,

@@ -8,12 +8,13 @@
 //! | `background` | a reader on a thread of its own |
 //! | `batcher` | groups members into batches, the unit of a worker's work |
 //! | `cache` | decoded bytes that threads share |
-//! | `report` | how a job tells its caller what is happening |
+//! | `report`, `progress` | how a job tells its caller what is happening, and how far a writer has got |
 
 mod background;
 mod batcher;
 mod cache;
 mod pipeline;
+mod progress;
 mod report;
 mod threads;
 mod turns;
@@ -22,6 +23,7 @@ pub use background::{Background, Next, stopped};
 pub use batcher::{BatchLimits, BatchSink, Batcher};
 pub use cache::{ByteCache, CacheKey};
 pub use pipeline::{Consume, Pipeline, Worker};
+pub use progress::WriteProgress;
 pub use report::{Notice, Observer, Reporter, Severity, Summary};
-pub use threads::{Pool, read_ahead_threads, share_out, thread_count};
+pub use threads::{Pool, read_ahead_threads, share_out, thread_count, threads_within_memory};
 pub use turns::{Turn, Turns};

@@ -36,6 +36,9 @@ pub trait Worker: Send + 'static {
 /// The jobs in flight hold at most this much, not counting one for each worker.
 const MAX_QUEUED_BYTES: usize = 32 << 20;
 
+/// A worker can leave a batch, the news that it is done, and the end of the job, and go on to the next.
+const OUTPUTS_PER_JOB: usize = 3;
+
 pub type Consume<'a, T> = dyn FnMut(T) -> Result<()> + 'a;
 
 /// One of a job's outputs, or `None` when it is done.
@@ -82,7 +85,7 @@ impl<W: Worker> Pipeline<W> {
         match self {
             Pipeline::Inline(worker) => worker.work(job, consume),
             Pipeline::Threads(threads) => {
-                let (sender, outputs) = bounded(2);
+                let (sender, outputs) = bounded(OUTPUTS_PER_JOB);
                 threads.in_flight.push_back((outputs, W::bytes_held(&job)));
                 let jobs = threads.jobs.as_ref().ok_or_else(stopped)?;
                 jobs.send((job, sender)).map_err(|_| stopped())?;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::error::{Cause, Remedy, Result};
 use crate::escape::Escaped;
@@ -104,12 +104,13 @@ pub struct Reporter {
     observer: Option<Arc<dyn Observer>>,
     max_output: Option<u64>,
     counters: Arc<Counters>,
-    /// Another reporter counts the members and their bytes.
-    ignores_members: bool,
+    /// See [`Reporter::for_second_half`].
+    is_second_half: bool,
 }
 
 #[derive(Default)]
 struct Counters {
+    has_second_half: AtomicBool,
     reserved: AtomicU64,
     files: AtomicU64,
     original_bytes: AtomicU64,
@@ -124,9 +125,11 @@ impl Reporter {
         Reporter { observer: observer.clone(), max_output, ..Reporter::default() }
     }
 
-    /// For the second half of a job, whose members the first half has counted.
-    pub fn notices_only(&self) -> Reporter {
-        Reporter { ignores_members: true, ..self.clone() }
+    /// For the writer of a job that reads an archive and writes another. The members are still counted
+    /// as they are read. The progress is now the writer's, since the reader runs ahead.
+    pub fn for_second_half(&self) -> Reporter {
+        self.counters.has_second_half.store(true, Relaxed);
+        Reporter { is_second_half: true, ..self.clone() }
     }
 
     /// For work that is no part of the job's summary. Its notices are still told.
@@ -186,7 +189,7 @@ impl Reporter {
 
     /// Counts a member as done, with its size.
     pub fn member(&self, member: &Member) {
-        if self.ignores_members {
+        if self.is_second_half {
             return;
         }
         if member.body == Body::Deleted {
@@ -204,13 +207,19 @@ impl Reporter {
 
     /// Counts contents that no member's size covers, as those of a single file.
     pub fn single_file_bytes(&self, bytes: u64) {
-        self.counters.original_bytes.fetch_add(bytes, Relaxed);
+        self.single_file_bytes_queued(bytes);
         self.progress(bytes);
+    }
+
+    /// The same, for a job that tells of its progress later.
+    pub fn single_file_bytes_queued(&self, bytes: u64) {
+        self.counters.original_bytes.fetch_add(bytes, Relaxed);
     }
 
     /// This many more bytes have been dealt with, whatever becomes of their member.
     pub fn progress(&self, bytes: u64) {
-        if let Some(observer) = self.observer.as_ref().filter(|_| !self.ignores_members) {
+        let is_last_half = self.is_second_half == self.counters.has_second_half.load(Relaxed);
+        if let Some(observer) = self.observer.as_ref().filter(|_| is_last_half) {
             observer.progress(bytes);
         }
     }

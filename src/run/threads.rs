@@ -13,6 +13,8 @@ const MAX_THREADS: u64 = 256;
 /// Open files that a job needs in any case, and that each worker may add with its queued work.
 const BASE_FILES: u64 = 24;
 const FILES_PER_THREAD: u64 = 8;
+/// What a job takes beside its workers: its queues, its index and its caches.
+const BASE_MEMORY: u64 = 100 << 20;
 /// These threads mostly wait, so there may be more of them than cores.
 const READ_AHEAD_THREADS: u64 = 8;
 
@@ -21,6 +23,21 @@ pub fn thread_count(asked: usize) -> usize {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let affordable = (spare_files() / FILES_PER_THREAD).clamp(1, MAX_THREADS);
     (if asked == 0 { cores() } else { asked }).min(affordable as usize)
+}
+
+/// `asked`, unless that is 0. Then it is as many of the cores as there is memory for, if each thread
+/// takes `per_thread` bytes.
+pub fn threads_within_memory(asked: usize, per_thread: u64) -> usize {
+    if asked > 0 || per_thread == 0 {
+        return asked;
+    }
+    thread_count(0).min(threads_that_fit(process::available_memory(), per_thread))
+}
+
+fn threads_that_fit(memory: Option<u64>, per_thread: u64) -> usize {
+    let count =
+        memory.map_or(MAX_THREADS, |memory| memory.saturating_sub(BASE_MEMORY) / per_thread);
+    count.clamp(1, MAX_THREADS) as usize
 }
 
 /// How many threads may read ahead beside the workers. Each has one file open.
@@ -109,4 +126,17 @@ pub fn share_out<S, J>(
         scope.spawn_broadcast(|_, _| serve());
         serve();
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_limits_the_threads_unless_a_number_is_asked_for() {
+        let counts = [50, 512, 1024].map(|mib| threads_that_fit(Some(mib << 20), 300 << 20));
+        assert_eq!(counts, [1, 1, 3]);
+        assert_eq!(threads_within_memory(0, u64::MAX), 1);
+        assert_eq!(threads_within_memory(7, u64::MAX), 7);
+    }
 }

@@ -14,6 +14,7 @@
 //! | `process` | the user, the umask and resource limits |
 //! | `errors` | what the system's errors mean |
 //! | `signals`, `terminal` | for the command: fatal signals, and the passphrase prompt |
+//! | `unix/cgroup` | a container's memory limit |
 //! | `windows/api` | the calls of Windows that `std` lacks |
 
 #[cfg(unix)]

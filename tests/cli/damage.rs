@@ -56,7 +56,7 @@ fn every_changed_byte_and_every_cut_is_noticed() {
     for flags in codecs()
         .iter()
         .map(|codec| format!("t -c {codec}"))
-        .chain(["t --solid".into(), "u -c lzw-trained".into()])
+        .chain(["t --solid", "t -3", "t -5", "t -7", "t -9", "u -c lzw-trained"].map(String::from))
     {
         let archive = dir.run(&format!("create - {flags}")).ok().stdout;
         assert_eq!(frames_of_kind(&archive, 3).len(), if flags.starts_with('u') { 2 } else { 0 });
@@ -117,6 +117,21 @@ fn damage_to_one_stream_costs_that_file_and_its_other_names() {
     assert_eq!(lost, ["4", "link", "twin"]);
     for ran in [ran, dir.run("test hurt.stook").exits(1)] {
         ran.says("t/4: damaged").says("t/link: damaged").says("t/twin: damaged");
+    }
+}
+
+#[test]
+fn at_a_solid_level_damage_costs_one_bundle_and_the_copies_of_its_files() {
+    let dir = Sandbox::new();
+    (0..3).for_each(|n| dir.write(format!("t/{n}"), prose(n, 20_000)));
+    dir.write("t/large", vec![b'.'; 17 << 20]);
+    dir.write("t/other", prose(9, 20_000));
+    dir.write("t/twin", prose(1, 20_000));
+    for (level, lost) in
+        [(3, &["0", "1", "2"][..]), (5, &["0", "1", "2", "twin"]), (9, &["0", "1", "2", "twin"])]
+    {
+        let archive = dir.run(&format!("create - t -{level}")).ok().stdout;
+        assert_eq!(salvage(&dir, &zeroed(&archive, 3000..3010)).0, lost);
     }
 }
 

@@ -59,6 +59,15 @@ const GOLDEN: &[(&str, &str, &str)] = &[
         "small",
         "$STOOK create a.stook small/1 -c lzw:12 && $STOOK add --sync a.stook small --solid",
     ),
+    ("bwt", "kinds", "$STOOK create a.stook kinds -c bwt"),
+    // It has two lanes, many chains, and repeats.
+    ("bwt-lanes", "counter", "$STOOK create a.stook counter -c bwt"),
+    ("lzma", "kinds", "$STOOK create a.stook kinds -c lzma --solid"),
+    ("level-3", "small", "$STOOK create a.stook small -3"),
+    // Each has all three filters.
+    ("level-5", "kinds", "$STOOK create a.stook kinds -5"),
+    ("level-7", "kinds", "$STOOK create a.stook kinds -7"),
+    ("level-9", "kinds", "$STOOK create a.stook kinds -9"),
 ];
 
 fn make(dir: &Sandbox, tree: &str) {
@@ -67,6 +76,11 @@ fn make(dir: &Sandbox, tree: &str) {
         "t" => return dir.make_tree(),
         "small" => (0..100).for_each(|n| dir.write(format!("small/{n}"), prose(n, 400))),
         "large" => dir.write("large/file", [vec![0; 4 << 20], prose(1, 1000)].concat()),
+        "kinds" => dir.make_kinds("kinds"),
+        "counter" => {
+            let lines = String::from_iter((0..60_000).map(|n| format!("this is line {n:05}\n")));
+            dir.write("counter/file", [lines.as_bytes(), &prose(1, 500).repeat(9)].concat());
+        }
         "licensed" => {
             for (n, len) in (0..40).map(|n| n * n).chain([5000, 30_000]).enumerate() {
                 dir.write(format!("licensed/{n}"), [prose(99, 700), prose(n as u64, len)].concat());

@@ -34,6 +34,7 @@ mod golden;
 mod habits;
 #[cfg(unix)]
 mod history;
+mod levels;
 mod library;
 #[cfg(unix)]
 mod model;

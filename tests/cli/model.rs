@@ -193,8 +193,11 @@ impl History {
     fn add(&mut self, status: i32) {
         let names: Vec<String> = read_tree(&self.dir, "t", "t").into_keys().collect();
         let input = self.rng.choice(names).filter(|_| self.rng.bool()).unwrap_or("t".into());
-        let flags = ["-u", "--sync", "--dedup", "--solid", "-c lz4", "--parity 3"];
+        let flags = ["-u", "--sync", "--dedup", "--solid", "-c zstd:1", "--parity 3"];
         let mut flags: Vec<_> = flags.into_iter().filter(|_| self.rng.bool()).collect();
+        if !flags.contains(&"-c zstd:1") {
+            flags.extend(["-1", "-3", "-5", "-7", "-9"].get(self.rng.usize(..8)));
+        }
         if !flags.contains(&"-u") && !flags.contains(&"--sync") && self.rng.bool() {
             // Such a version has no time, so that keeping by days leaves gaps.
             flags.push("--reproducible");
@@ -240,7 +243,8 @@ impl History {
             is_kept[last_timed] = true;
         }
         is_kept.iter_mut().rev().take(keep).for_each(|is_kept| *is_kept = true);
-        self.dir.run(&format!("compact a.stook {rules}")).ok();
+        let level = ["", "", "", "-2", "-7"][self.rng.usize(..5)];
+        self.dir.run(&format!("compact a.stook {rules} {level}")).ok();
         let mut is_kept = is_kept.into_iter();
         self.versions.retain(|_| is_kept.next().unwrap());
     }

@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 mod child;
+mod kinds;
 #[cfg(unix)]
 mod unix;
 #[cfg(windows)]
@@ -204,6 +205,21 @@ impl Sandbox {
             self.write(format!("{name}.pub"), public[index]);
         }
         self.write("both", public.join("\n\n"));
+    }
+
+    /// A file of each kind of data that levels tell apart, and a copy. It must not change.
+    pub fn make_kinds(&self, dir: &str) {
+        for (name, contents) in [
+            ("arm64", kinds::arm64_code(1500)),
+            ("copy", prose(1, 30_000)),
+            ("noise", noise(1, 2000)),
+            ("samples", kinds::series(3000, 2, 2)),
+            ("text", prose(1, 30_000)),
+            ("ticks", kinds::series(3000, 1, 8)),
+            ("x86", kinds::x86_code(1500)),
+        ] {
+            self.write(format!("{dir}/{name}"), contents);
+        }
     }
 
     /// The contents of each regular file and link beneath `dir`.

@@ -40,7 +40,9 @@ fn it_shows_all_that_an_extraction_would() {
     (0..500).for_each(|n| dir.write(format!("t/many/{n}"), n.to_string()));
     dir.sh("setfattr -n user.note -v kept t/text && mknod t/null c 1 3 && chown 12:34 t/noise")
         .ok();
-    for (flags, key) in [("", ""), ("--solid", ""), ("-F tar", ""), ("-R one.pub", "-i one")] {
+    for (flags, key) in
+        [("", ""), ("--solid", ""), ("-5", ""), ("-F tar", ""), ("-R one.pub", "-i one")]
+    {
         dir.run(&format!("create -f a.stook t {flags}")).ok();
         let _mounted = Mounted::new(&dir, &format!("a.stook {key}"));
         let mut part = [0; 100];

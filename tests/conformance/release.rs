@@ -64,6 +64,27 @@ fn it_refuses_what_it_cannot_read_as_newer() {
 
 #[test]
 #[ignore = "needs the released program"]
+fn they_read_levels_up_to_4_and_refuse_the_new_codecs_as_newer() {
+    let dir = Sandbox::new();
+    dir.make_kinds("t");
+    for released in [FIRST, SECOND, THIRD] {
+        dir.sh(&format!("$STOOK create - t -4 | {released} extract -f - -C old")).ok();
+        dir.assert_same("t", "old/t");
+        for flags in ["-5", "-7", "-9", "-c bwt", "-c lzma"] {
+            dir.run(&format!("create -f a.stook t {flags}")).ok();
+            for command in ["test a.stook", "extract a.stook -C out", "extract - -C out < a.stook"]
+            {
+                dir.sh(&format!("mkdir -p out && {released} {command}"))
+                    .exits(1)
+                    .says("newer stook");
+                assert!(dir.files("out").is_empty(), "{flags}: {command}");
+            }
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the released program"]
 fn their_archives_can_be_synced_and_references_are_refused_as_newer() {
     for released in [FIRST, SECOND] {
         let (dir, mut large) = (Sandbox::new(), noise(1, 5 << 20));

@@ -6,6 +6,7 @@ use std::sync::Mutex;
 use super::deduplicator::{CutBatch, Deduplicator};
 use super::index::ContentIndex;
 use crate::archive::step::{BatchStep, HEADROOM, WriteFrames};
+use crate::archive::write::Plan;
 use crate::error::{Error, Result};
 use crate::format::stook::notes;
 use crate::model::{Entry, Position};
@@ -24,10 +25,26 @@ pub struct Ledger {
 pub struct DedupStep {
     pub ledger: Mutex<Ledger>,
     /// About how long the pieces of a large file are. With `None`, the members are only numbered.
-    pub piece_len: Option<usize>,
+    piece_len: Option<usize>,
+    /// If the new chunks' hashes are not to be recorded: the index that the ledger came with. The
+    /// ledger then has one of this job's own.
+    earlier_index: Option<ContentIndex>,
 }
 
 impl DedupStep {
+    pub fn new(mut ledger: Ledger, plan: &Plan) -> DedupStep {
+        DedupStep {
+            earlier_index: (!plan.dedup).then(|| std::mem::take(&mut ledger.index)),
+            piece_len: plan.stores_once().then(|| plan.sizes().piece),
+            ledger: Mutex::new(ledger),
+        }
+    }
+
+    /// The index whose new notes the archive is to record, given the step's own `ledger`.
+    pub fn index_to_save<'a>(&'a self, ledger: &'a Ledger) -> &'a ContentIndex {
+        self.earlier_index.as_ref().unwrap_or(&ledger.index)
+    }
+
     /// As [`BatchStep::apply`]. During the turn, `numbered` is told the position of the first member that
     /// begins in the batch.
     pub fn apply_and(
@@ -73,6 +90,9 @@ impl BatchStep for DedupStep {
 
     fn close(&self, write: &mut WriteFrames<'_>) -> Result<()> {
         let ledger = lock(&self.ledger);
-        write(&mut notes::seal_all(ledger.index.unsaved_notes(), ledger.member_count))
+        write(&mut notes::seal_all(
+            self.index_to_save(&ledger).unsaved_notes(),
+            ledger.member_count,
+        ))
     }
 }

@@ -13,7 +13,7 @@ use crate::codec::Buffer;
 use crate::error::{Error, Result};
 use crate::model::{Access, Batch, Ending, Entry, EntryListener, Extent, Member, Position};
 use crate::model::{ScanEvent, Sink, Snapshot};
-use crate::run::{Consume, Pipeline, Reporter, stopped, thread_count};
+use crate::run::{Consume, Pipeline, Reporter, stopped, thread_count, threads_within_memory};
 
 /// A job is submitted at about this many bytes. Even an empty member counts as `MEMBER_BYTES`.
 const JOB_BYTES: u64 = 2 << 20;
@@ -33,6 +33,8 @@ pub struct Transfer<'a, S: Sink> {
     job: LoadJob<S::File>,
     /// The job has a file with references, whose extents may be in any blocks.
     is_scattered: bool,
+    /// The source keeps what references need, so a file that has them can go with its own block.
+    are_references_kept: bool,
     block_job_bytes: u64,
     checked_blocks: HashSet<u32>,
     /// In a stream, the file whose next piece is due.
@@ -80,12 +82,16 @@ impl<'a, S: Sink> Transfer<'a, S> {
         };
         let damage = Damage::new(config.on_damage, reporter);
         Ok(Transfer {
-            pipeline: Pipeline::new(config.threads, worker)?,
+            pipeline: Pipeline::new(
+                threads_within_memory(config.threads, source.memory_per_loader()),
+                worker,
+            )?,
             config,
             access: source.access(),
             reporter: reporter.clone(),
             job: LoadJob::new(None, None),
             is_scattered: false,
+            are_references_kept: false,
             block_job_bytes: if source.access() == Access::Streams {
                 u64::MAX
             } else {
@@ -113,6 +119,17 @@ impl<'a, S: Sink> Transfer<'a, S> {
         Ok(())
     }
 
+    /// Gets ready for what the members at `positions` have from other members.
+    pub fn expect_borrowing(
+        &mut self,
+        positions: impl Iterator<Item = Position>,
+        snapshot: &Snapshot,
+        archive: &OpenArchive,
+    ) {
+        let mut extents = positions.flat_map(|position| snapshot.borrowed_extents(position));
+        self.are_references_kept = archive.source.keep_when_decoded(&mut extents);
+    }
+
     pub fn damage(&mut self) -> &mut Damage {
         &mut self.results.damage
     }
@@ -128,14 +145,15 @@ impl<'a, S: Sink> Transfer<'a, S> {
         if contents.is_some_and(|contents| !snapshot.is_whole(contents)) {
             return self.lose(&member.name, contents, missing_piece());
         }
-        let all = contents.into_iter().flat_map(|contents| snapshot.extents(contents));
+        let all = contents.into_iter().flat_map(|contents| snapshot.spans(contents));
         // An empty file keeps one extent, for the loader to check.
         let is_empty = contents.is_some_and(|contents| snapshot.size(contents) == 0);
-        let extents = all
+        let spans = all
             .enumerate()
-            .filter(|(place, extent)| extent.span() > 0 || (is_empty && *place == 0));
-        let mut extents = extents.map(|(_, extent)| extent).peekable();
-        let is_scattered = contents.is_some_and(|contents| snapshot.has_references(contents));
+            .filter(|(place, span)| span.extent.span() > 0 || (is_empty && *place == 0));
+        let mut spans = spans.map(|(_, span)| span).peekable();
+        let is_scattered = !self.are_references_kept
+            && contents.is_some_and(|contents| snapshot.has_references(contents));
         if is_scattered && !self.is_scattered {
             self.submit()?;
             (self.job, self.is_scattered) = (LoadJob::new(None, None), true);
@@ -143,16 +161,19 @@ impl<'a, S: Sink> Transfer<'a, S> {
         let pending = PendingMember::new(file, member, contents);
         pending.size.get_or_init(|| pending.member.size);
         let mut offset = 0;
+        let mut own_len = 0;
         loop {
-            let extent = extents.next();
-            if let Some(Extent { len: 1.., location, .. }) = extent
-                && self.goes_by_blocks()
-                && !is_scattered
-                && self.job.block != Some(location.block)
-            {
-                self.start_block(location.block, None)?;
+            let span = spans.next();
+            let own = span.filter(|span| Some(span.owner) == contents && span.offset == own_len);
+            if let Some(Extent { len: len @ 1.., location, .. }) = own.map(|own| own.extent) {
+                own_len += len;
+                if self.goes_by_blocks() && !is_scattered && self.job.block != Some(location.block)
+                {
+                    self.start_block(location.block, None)?;
+                }
             }
-            if extents.peek().is_none() {
+            let extent = span.map(|span| span.extent);
+            if spans.peek().is_none() {
                 return self.push(ExtentTask { pending, offset, extent });
             }
             self.push(ExtentTask { pending: pending.clone(), offset, extent })?;

@@ -12,7 +12,7 @@ use crate::model::{Batch, Body, Entry, Member};
 use crate::run::{BatchLimits, BatchSink, Batcher, Reporter};
 use crate::tree::{FileReader, FoundMember, LargeFile, MemberSource, SourceFile};
 
-/// The most that a batch holds. A longer file is cut into pieces.
+/// The most that a batch holds, for most codecs. A longer file is cut into pieces.
 pub const BATCH_BYTES: usize = 4 << 20;
 /// Opening files takes time as well, so tiny ones must be spread over the workers too.
 pub const BATCH_ENTRIES: usize = 4096;
@@ -39,7 +39,9 @@ pub struct Sizes {
 
 impl Sizes {
     /// A solid stream gains from reaching further back.
-    pub const SOLID: Sizes = Sizes::uniform(2 * BATCH_BYTES);
+    pub fn solid(self) -> Sizes {
+        Sizes::uniform(self.piece.max(2 * BATCH_BYTES))
+    }
 
     /// Each piece has a batch to itself.
     pub const fn uniform(len: usize) -> Sizes {
@@ -53,7 +55,7 @@ impl Sizes {
 
     /// For streams that are each compressed alone.
     pub fn for_codec(codec: Codec) -> Sizes {
-        Sizes { batch: BATCH_BYTES, piece: codec.piece_size() }
+        Sizes { batch: codec.piece_size().max(BATCH_BYTES), piece: codec.piece_size() }
     }
 }
 
@@ -189,14 +191,14 @@ pub fn load(
     Ok(entries)
 }
 
-/// Counts entries as archived.
-pub fn report(entries: &[Entry], reporter: &Reporter) {
+/// Counts entries as archived. Returns how much progress they are.
+pub fn count(entries: &[Entry], reporter: &Reporter) -> u64 {
     let len = |entry: &Entry| match entry.member.body {
         Body::Copy(_) => entry.member.size,
         _ => entry.span(),
     };
-    reporter.progress(entries.iter().map(len).fold(0, u64::saturating_add));
     for entry in entries.iter().filter(|entry| !entry.piece.has_next) {
         reporter.member(&entry.member);
     }
+    entries.iter().map(len).fold(0, u64::saturating_add)
 }

@@ -22,7 +22,7 @@ mod sizing;
 mod worker;
 mod writer;
 
-pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, report};
+pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, count};
 pub use from_memory::MemoryWriter;
 pub use output::{OpenOutput, Output};
 pub use plan::{ParityTarget, Plan, WalkTarget, check_level, check_parity};

@@ -6,14 +6,14 @@ use std::path::Path;
 use super::batches::{BATCH_BYTES, Sizes};
 use super::destination::format_for;
 use crate::archive::CreateOptions;
-use crate::codec::Codec;
+use crate::codec::{Codec, Level};
 use crate::error::{Cause, Error, Result};
 use crate::format::encryption::{self, Keys};
 use crate::format::stook::parity::{Parity, SECTOR};
 use crate::format::stook::{SegmentConfig, Settings, ShardMark, checksum};
 use crate::format::{ArchiveFormat, Container};
 use crate::model::{Recording, Time, name};
-use crate::run::{Reporter, Severity, read_ahead_threads, thread_count};
+use crate::run::{Reporter, Severity, read_ahead_threads, thread_count, threads_within_memory};
 use crate::sys::{self, FileId, Symlinks};
 use crate::tree::{Excludes, Share, Tree};
 
@@ -28,6 +28,7 @@ pub struct Plan {
     pub settings: Settings,
     /// For a zip or a filter. `None` if it does not compress, or has no levels.
     pub level: Option<u32>,
+    /// Contents are stored once across versions, for which the archive records hashes of its chunks.
     pub dedup: bool,
     pub fresh_dictionary: bool,
     pub recording: Recording,
@@ -63,14 +64,9 @@ impl Plan {
 
     fn new(format: ArchiveFormat, earlier: Settings, options: &CreateOptions) -> Result<Plan> {
         refuse_unsupported(format, options)?;
-        let (codec, level) = match format {
-            ArchiveFormat::Stook => (own_codec(earlier.codec, options)?, None),
-            _ => (Codec::default(), foreign_level(format, options)?),
-        };
-        let settings = Settings {
-            codec,
-            is_solid: options.solid || (earlier.is_solid && !options.no_solid),
-            parity: check_parity(options.parity)?.unwrap_or(earlier.parity),
+        let (settings, level) = match format {
+            ArchiveFormat::Stook => (own_settings(earlier, options)?, None),
+            _ => (Settings::default(), foreign_level(format, options)?),
         };
         let splits_links = !format.container().capabilities().links;
         let walk = Tree { splits_links, ..walk_rules(options)? };
@@ -83,7 +79,10 @@ impl Plan {
             recording: walk.recording,
             keys: options.keys.clone(),
             force: options.force,
-            threads: options.threads,
+            threads: threads_within_memory(
+                options.threads,
+                memory_per_thread(format, settings, level),
+            ),
             walk,
         })
     }
@@ -121,12 +120,31 @@ impl Plan {
         self.recording.fixed_time.is_some()
     }
 
+    /// Whether contents that the new members share are stored once.
+    pub fn stores_once(&self) -> bool {
+        self.dedup || self.settings.solid_level.is_some_and(Level::deduplicates)
+    }
+
+    /// About the most bytes that each worker takes.
+    pub fn memory_per_thread(&self) -> u64 {
+        memory_per_thread(self.format, self.settings, self.level)
+    }
+
     pub fn sizes(&self) -> Sizes {
         match self.format.container() {
-            Container::Stook if self.settings.is_solid => Sizes::SOLID,
+            Container::Stook if self.settings.is_solid => {
+                Sizes::for_codec(self.settings.codec).solid()
+            }
             Container::Stook => Sizes::for_codec(self.settings.codec),
             _ => Sizes::uniform(BATCH_BYTES),
         }
+    }
+}
+
+fn memory_per_thread(format: ArchiveFormat, settings: Settings, level: Option<u32>) -> u64 {
+    match format.filter() {
+        Some(filter) => (filter.memory)(level.unwrap_or(0)) << 20,
+        None => settings.codec.memory_per_thread(),
     }
 }
 
@@ -231,6 +249,28 @@ pub fn check_level(
             valid.map(Some).ok_or_else(|| Error::usage(refusal))
         }
     }
+}
+
+/// The settings of a stook archive. What the options leave open is as it was `earlier`.
+fn own_settings(earlier: Settings, options: &CreateOptions) -> Result<Settings> {
+    let parity = check_parity(options.parity)?.unwrap_or(earlier.parity);
+    // A backup that was given another codec takes that codec's levels.
+    let has_levels =
+        earlier.solid_level.is_some() || earlier.codec.number() == Codec::default().number();
+    let level = match (options.codec, options.level) {
+        (None, Some(number)) if has_levels => Some(Level::try_from(number)?),
+        (None, None) => earlier.solid_level,
+        _ => None,
+    };
+    let codec = level.map_or_else(|| own_codec(earlier.codec, options), Level::codec)?;
+    let solid_level = level.filter(|level| level.is_solid());
+    if let Some(level) = solid_level.filter(|_| options.no_solid) {
+        return Err(Error::usage(format_args!("{level} is solid; only levels 1 and 2 are not")));
+    }
+    // If only its level made it solid, that ends with the level.
+    let stays_solid = earlier.is_solid && earlier.solid_level.is_none() && !options.no_solid;
+    let is_solid = options.solid || solid_level.is_some() || stays_solid;
+    Ok(Settings { codec, is_solid, parity, solid_level })
 }
 
 /// The codec of a stook archive, with any level as its parameter.

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::batches::{TreeBatch, load, report};
+use super::batches::{TreeBatch, count, load};
 use super::links::LostOriginals;
 use crate::archive::step::{BatchStep, HEADROOM};
 use crate::codec::Buffer;
@@ -28,6 +28,12 @@ pub enum PackInput {
     Read(Vec<Entry>, Arc<Buffer>),
 }
 
+pub enum PackOutput<T> {
+    Packed(T),
+    /// The batch is done, and its entries covered this many bytes.
+    Progress(u64),
+}
+
 pub struct PackWorker<P> {
     packer: P,
     contents: Buffer,
@@ -47,7 +53,7 @@ impl<P> PackWorker<P> {
 
 impl<P: Packer> Worker for PackWorker<P> {
     type Job = PackJob;
-    type Output = P::Packed;
+    type Output = PackOutput<P::Packed>;
 
     fn bytes_held(job: &PackJob) -> usize {
         let (PackInput::Unread { batch: TreeBatch { entries, .. }, .. }
@@ -55,7 +61,7 @@ impl<P: Packer> Worker for PackWorker<P> {
         entries.iter().map(|entry| size_of::<Entry>() + entry.content_len()).sum()
     }
 
-    fn work(&mut self, job: PackJob, send: &mut Consume<'_, P::Packed>) -> Result<()> {
+    fn work(&mut self, job: PackJob, send: &mut Consume<'_, Self::Output>) -> Result<()> {
         let contents = &mut self.contents;
         contents.clear();
         contents.spare(HEADROOM);
@@ -70,19 +76,23 @@ impl<P: Packer> Worker for PackWorker<P> {
                 entries
             }
             PackInput::Read(entries, bytes) if job.step.is_none() => {
-                report(&entries, &self.reporter);
-                return self.packer.pack(entries, &bytes, send);
+                let len = count(&entries, &self.reporter);
+                self.packer
+                    .pack(entries, &bytes, &mut |packed| send(PackOutput::Packed(packed)))?;
+                return send(PackOutput::Progress(len));
             }
             PackInput::Read(entries, bytes) => {
                 contents.extend(&bytes);
                 entries
             }
         };
-        report(&entries, &self.reporter);
+        let len = count(&entries, &self.reporter);
         let (entries, range) = match job.step {
             Some((step, turn)) => step.apply(entries, contents, turn)?,
             None => (entries, HEADROOM..contents.len()),
         };
-        self.packer.pack(entries, &contents[range], send)
+        self.packer
+            .pack(entries, &contents[range], &mut |packed| send(PackOutput::Packed(packed)))?;
+        send(PackOutput::Progress(len))
     }
 }

@@ -13,7 +13,7 @@ use super::links::{LostOriginals, has_links};
 use super::output::OpenOutput;
 use super::plan::{ParityTarget, Plan};
 use super::sizing::{method_for, with_total};
-use super::worker::{PackInput, PackJob, PackWorker};
+use super::worker::{PackInput, PackJob, PackOutput, PackWorker};
 use crate::archive::dedup::DedupStep;
 use crate::archive::step::BatchStep;
 use crate::codec::Method;
@@ -24,9 +24,9 @@ use crate::format::stook::{SegmentConfig, StookWriter};
 use crate::format::tar::TarWriter;
 use crate::format::zip::ZipWriter;
 use crate::format::{ArchiveFormat, Container};
-use crate::model::{Batch, Body, Destination, Entry, Member, Writer};
+use crate::model::{Batch, Body, Destination, Entry, Member, Packer, Writer};
 use crate::run::{BatchSink, Batcher, Pipeline, Pool, Reporter, Turns};
-use crate::run::{stopped, thread_count};
+use crate::run::{WriteProgress, stopped, thread_count};
 use crate::tree::MemberSource;
 
 /// All that a writer is made from, except the dictionary of a codec that learns one.
@@ -46,8 +46,7 @@ impl<'a> Setup<'a> {
         out: OpenOutput<'a>,
         reporter: &Reporter,
     ) -> Self {
-        let dedup = || DedupStep { ledger: <_>::default(), piece_len: Some(plan.sizes().piece) };
-        let step = plan.dedup.then(|| Arc::new(dedup()) as _);
+        let step = plan.stores_once().then(|| Arc::new(DedupStep::new(<_>::default(), &plan)) as _);
         Setup { plan, segment, step, out, reporter: reporter.clone() }
     }
 
@@ -83,7 +82,7 @@ impl<'a> Setup<'a> {
         let container = plan.format.container();
         let pipeline = match container {
             Container::Stook => {
-                let is_deduplicated = segment.is_deduplicated || plan.dedup;
+                let is_deduplicated = segment.is_deduplicated || plan.stores_once();
                 let target = ParityTarget {
                     is_encrypted: out.is_encrypted(),
                     is_addition: segment.is_addition,
@@ -254,6 +253,7 @@ trait FormatPipeline {
 struct Compression<W: Writer> {
     writer: W,
     pipeline: Pipeline<PackWorker<W::Packer>>,
+    progress: WriteProgress,
 }
 
 impl<W: Writer> Compression<W> {
@@ -261,20 +261,36 @@ impl<W: Writer> Compression<W> {
         let keeps_sizes = plan.format.container().capabilities().needs_size_first;
         let worker =
             || Ok(PackWorker::new(writer.packer()?, plan.sizes().batch, keeps_sizes, reporter));
-        Ok(Box::new(Compression { pipeline: Pipeline::new(plan.threads, worker)?, writer }))
+        let pipeline = Pipeline::new(plan.threads, worker)?;
+        Ok(Box::new(Compression { writer, pipeline, progress: WriteProgress::new(reporter) }))
     }
+}
+
+fn write_output<W: Writer>(
+    output: PackOutput<<W::Packer as Packer>::Packed>,
+    writer: &mut W,
+    progress: &mut WriteProgress,
+    out: &mut dyn Destination,
+) -> Result<()> {
+    match output {
+        PackOutput::Packed(packed) => writer.write(packed, out)?,
+        PackOutput::Progress(len) => progress.advance(len, writer.backlog()),
+    }
+    Ok(())
 }
 
 impl<W: Writer> FormatPipeline for Compression<W> {
     fn submit(&mut self, job: PackJob, out: &mut dyn Destination) -> Result<()> {
-        self.pipeline.submit(job, &mut |packed| self.writer.write(packed, out))
+        let Compression { writer, pipeline, progress } = self;
+        pipeline.submit(job, &mut |output| write_output(output, writer, progress, out))
     }
 
     fn drain(&mut self, out: &mut dyn Destination) -> Result<()> {
-        self.pipeline.drain(&mut |packed| self.writer.write(packed, out))
+        let Compression { writer, pipeline, progress } = self;
+        pipeline.drain(&mut |output| write_output(output, writer, progress, out))
     }
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
-        self.writer.finish(out)
+        self.writer.finish(out).map(|()| self.progress.finish())
     }
 }

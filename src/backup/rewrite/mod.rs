@@ -14,6 +14,7 @@ use std::sync::Arc;
 use super::loading::Loading;
 use super::stored::StoredContents;
 use super::version::closing_frames;
+use crate::archive::dedup::ContentIndex;
 use crate::archive::read::NO_ORIGINAL;
 use crate::archive::write::{ArchiveWriter, BATCH_BYTES, OpenOutput, Setup};
 use crate::codec::{Codec, Method};
@@ -50,7 +51,9 @@ pub fn rewrite<'o>(
     let snapshot = &old.history.snapshot;
     let members = || versions.iter().flat_map(|version| &version.new).copied();
     let stamps = if old.keeps_stamps { stored.load_stamps()? } else { Vec::new() };
-    if setup.plan.dedup {
+    // Without hashes, what was stored once still is, but nothing more is found.
+    let uses_hashes = setup.plan.dedup || (setup.plan.stores_once() && !old.copies_bundles);
+    if uses_hashes {
         let mut is_needed = vec![false; snapshot.all().len()];
         for contents in members().filter_map(|member| snapshot.contents(member)) {
             snapshot.ranges(contents).iter().for_each(|part| is_needed[part.owner as usize] = true);
@@ -65,7 +68,8 @@ pub fn rewrite<'o>(
     let parts = Loading::new(old.source.clone(), setup.plan.threads, parts::load)?;
     let mut rewriter = Rewriter {
         runs: copyable_runs(old)?,
-        layout: Layout::new(snapshot, setup.plan.dedup.then(|| old_index.by_place())),
+        layout: Layout::new(snapshot, uses_hashes.then(|| old_index.by_place())),
+        saves_hashes: setup.plan.dedup,
         is_current: vec![false; snapshot.all().len()],
         written_links: LinkGroups::default(),
         count: 0,
@@ -128,6 +132,7 @@ struct Rewriter<'a, 'o> {
     reporter: Reporter,
     runs: Vec<BundleRun>,
     layout: Layout<'a>,
+    saves_hashes: bool,
     parts: Loading<Part, Loaded>,
     writer: PartWriter<'o>,
     /// For each old member, whether it has been written and is still current.
@@ -167,7 +172,9 @@ impl<'o> Rewriter<'_, 'o> {
         let mark = VersionMark { members: self.count, ..mark };
         let stamps = (first..).zip(self.stamps.drain(..));
         let stamps = stamps.filter_map(|(member, stamp)| Some((member, stamp?)));
-        writer.end_segment(&mut closing_frames(version.time, mark, stamps, &self.layout.index))?;
+        let no_index = ContentIndex::default();
+        let index = if self.saves_hashes { &self.layout.index } else { &no_index };
+        writer.end_segment(&mut closing_frames(version.time, mark, stamps, index))?;
         self.layout.index.mark_saved();
         Ok(())
     }

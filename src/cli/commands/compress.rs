@@ -11,6 +11,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use crate::archive::write::check_level;
 use crate::cli::args::{compressed_input, compressed_output, input, is_dash, output, typed_files};
 use crate::cli::each;
+use crate::cli::level_args::{ANY_LEVEL, LevelArgs};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::format::single::decoded_path;
@@ -47,18 +48,21 @@ pub struct DecompressArgs {
     ties: Option<Ties>,
 }
 
+const LEVEL_HELP: &str = "How hard to compress, also given as -1 to -9: 1 to 9 for gz and bz2, 1 to 22 for zst, \
+0 to 9 for xz and lzma; else the same as -b";
+
 #[derive(Args)]
+#[command(mut_arg("level", |level| level.help(LEVEL_HELP).long_help(None)))]
 pub struct CompressArgs {
     #[command(flatten)]
     files: DecompressArgs,
     /// The widest code: 1 to 30 for lz78, 9 to 16 for lzwzip, 10 to 16 for Z [default: 16]
-    #[arg(short, long, value_name = "N", conflicts_with = "decompress")]
+    #[arg(short, long, value_name = "N", conflicts_with_all = ["decompress", ANY_LEVEL])]
     bits: Option<u8>,
-    /// How hard to compress: 1 to 9 for gz and bz2, 1 to 22 for zst, 0 to 9 for xz and lzma; else the same as -b
-    #[arg(long, value_name = "N", conflicts_with_all = ["decompress", "bits"])]
-    level: Option<i32>,
+    #[command(flatten)]
+    level: LevelArgs,
     /// Decompress instead
-    #[arg(short, long)]
+    #[arg(short, long, conflicts_with = ANY_LEVEL)]
     pub decompress: bool,
 }
 
@@ -95,7 +99,7 @@ impl CompressArgs {
                 file.with_added_extension(&format.extension()[1..])
             })
         };
-        let CompressArgs { bits, level, .. } = self;
+        let CompressArgs { bits, level: LevelArgs(level), .. } = self;
         let jobs = pair_with_outputs(files, output, with_extension)?;
         let compress = |file: &Path, output: &Path, threads, observer| {
             if file.is_dir() {
@@ -105,15 +109,19 @@ impl CompressArgs {
             let options = CompressOptions { bits, level, force, threads, observer };
             crate::compress(input(file), compressed_output(output)?, format, &options)
         };
-        ui.track(Scope::Whole, || run_all(jobs, ui, compress))
+        let only_output = if let [(_, output)] = &jobs[..] { Some(output.clone()) } else { None };
+        ui.track(only_output.as_deref().map_or(Scope::Whole, Scope::Wrote), || {
+            run_all(jobs, ui, compress)
+        })
     }
 
     pub fn check_level(&self) -> Result<()> {
         let format =
             self.files.format.or_else(|| FileFormat::from_path(self.files.output.as_ref()?));
         let filter = format.and_then(FileFormat::filter);
-        filter
-            .map_or(Ok(()), |filter| check_level(filter.name, &filter.levels, self.level).map(drop))
+        filter.map_or(Ok(()), |filter| {
+            check_level(filter.name, &filter.levels, self.level.0).map(drop)
+        })
     }
 }
 
@@ -176,11 +184,16 @@ fn run_all(
     let count = jobs.len();
     let run = |(file, output): (PathBuf, PathBuf)| {
         each::report(
-            job(&file, &output, each::threads_for(&file, count, ui), ui.one_of_many(&file)),
+            job(
+                &file,
+                &output,
+                each::threads_for(&file, count, ui.threads()),
+                ui.one_of_many(&file),
+            ),
             ui,
         )
     };
-    each::total("files", each::map(jobs, ui, run))
+    each::total("files", each::map(jobs, ui.threads(), run))
 }
 
 fn without_extension(file: &Path) -> Result<PathBuf> {

@@ -17,7 +17,7 @@ Copy an archive to another format, without unpacking it. What that cannot hold i
 Examples:
   stook convert release.tar.gz release.stook
   stook convert site.stook site.zip --exclude '*.log'
-  stook convert fast.stook small.stook -c zstd:19 --solid";
+  stook convert fast.stook small.stook -9";
 
 #[derive(Args)]
 pub struct ConvertArgs {
@@ -59,7 +59,8 @@ impl ConvertArgs {
             keys,
             ..ui.read_options()
         };
-        let (from, to) = (compressed_input(&from)?, compressed_output(&to)?);
-        ui.track(Scope::Whole, || crate::convert(from, to, &reading, &writing))
+        let input = compressed_input(&from)?;
+        let output = compressed_output(&to)?;
+        ui.track(Scope::Wrote(&to), || crate::convert(input, output, &reading, &writing))
     }
 }

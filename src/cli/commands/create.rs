@@ -7,12 +7,14 @@ use clap::Args;
 use indicatif::DecimalBytes;
 
 use super::{ReportArgs, print_change};
+use crate::archive::write::Plan;
 use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, is_dash, read_list};
 use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::cli::{each, hints};
 use crate::jobs::add::add_or_preview;
+use crate::run::threads_within_memory;
 use crate::sys::expand_wildcards;
 use crate::{ArchiveFormat, CreateOptions, Error, Keys, Result, Shard, Summary};
 
@@ -21,6 +23,7 @@ Archive files and directories
 
 Examples:
   stook create www                       write www.stook
+  stook create logs -7                   about as small as xz, and much faster
   stook create site.stook www/ --exclude '*.log'
   stook create src.stook -C ~/code . --gitignore --solid
   stook create docs.zip docs/            or .tar.gz, .tar.zst, .tar.xz and more
@@ -202,7 +205,7 @@ impl CreateArgs {
             ));
         }
         let output = compressed_output(&archive)?;
-        self.report.track(ui, Scope::Whole, || crate::create(output, &paths, &options))
+        self.report.track(ui, Scope::Wrote(&archive), || crate::create(output, &paths, &options))
     }
 }
 
@@ -218,10 +221,14 @@ fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result
             .in_file(archive));
     }
     let count = inputs.len();
+    // Each of the jobs that run at once may have two workers.
+    let plan = archives.first().and_then(|archive| Plan::for_new(archive, options).ok());
+    let all_threads =
+        threads_within_memory(ui.threads(), plan.map_or(0, |plan| 2 * plan.memory_per_thread()));
     each::total(
         "archives",
-        each::map(inputs.into_iter().zip(archives).collect(), ui, |(input, archive)| {
-            let threads = each::threads_for(&input, count, ui);
+        each::map(inputs.into_iter().zip(archives).collect(), all_threads, |(input, archive)| {
+            let threads = each::threads_for(&input, count, all_threads);
             let options =
                 CreateOptions { threads, observer: ui.one_of_many(&archive), ..options.clone() };
             each::report(crate::create(archive, &[input], &options), ui)
@@ -261,6 +268,7 @@ impl AddArgs {
             ));
             return Ok(summary);
         }
-        self.report.track(ui, Scope::Update, || crate::add(self.archive, &paths, &options))
+        self.report
+            .track(ui, Scope::Update(&self.archive), || crate::add(&self.archive, &paths, &options))
     }
 }

@@ -96,7 +96,7 @@ fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> 
 }
 
 fn for_one(archive: &Path, count: usize, options: &ReadOptions, ui: &Ui) -> ReadOptions {
-    let threads = each::threads_for(archive, count, ui);
+    let threads = each::threads_for(archive, count, ui.threads());
     ReadOptions {
         threads,
         observer: ui.one_of_many(archive),
@@ -142,13 +142,13 @@ fn extract_each(
     ui: &Ui,
 ) -> Result<Summary> {
     let count = archives.len();
-    let tops = each::map(archives.iter().collect(), ui, |archive| {
+    let tops = each::map(archives.iter().collect(), ui.threads(), |archive| {
         only_top(archive, &ReadOptions { observer: None, ..for_one(archive, count, options, ui) })
     });
     let jobs = archives.iter().zip(own_directories(&archives, &tops)).collect();
     each::total(
         "archives",
-        each::map(jobs, ui, |(archive, own): (&PathBuf, Option<PathBuf>)| {
+        each::map(jobs, ui.threads(), |(archive, own): (&PathBuf, Option<PathBuf>)| {
             let destination = own.as_ref().map_or(directory.into(), |own| directory.join(own));
             // The name is our choice and not the user's, so it must not lead elsewhere.
             if own.is_some() && destination.is_symlink() {
@@ -234,7 +234,8 @@ impl TestArgs {
             }
             result
         };
-        self.report
-            .track(ui, Scope::Test, || each::total("archives", each::map(archives, ui, test)))
+        self.report.track(ui, Scope::Test, || {
+            each::total("archives", each::map(archives, ui.threads(), test))
+        })
     }
 }

@@ -36,6 +36,7 @@ fn as_json(Info { format, properties, versions, directories, summary }: &Info) -
     let object = json!({
         "format": format.name(),
         "codecs": properties.codecs,
+        "level": properties.level,
         "solid": properties.is_solid,
         "parity_percent": properties.parity.unwrap_or(0),
         "encrypted": properties.is_encrypted,
@@ -63,6 +64,7 @@ fn as_text(Info { format, properties, versions, directories, summary }: &Info) -
             "codecs",
             if properties.codecs.is_empty() { "none".into() } else { properties.codecs.join(", ") },
         ),
+        ("level", properties.level.map_or("none".into(), |level| level.to_string())),
         ("solid", if properties.is_solid { "yes" } else { "no" }.into()),
         ("parity", parity),
         ("encrypted", if properties.is_encrypted { "yes" } else { "no" }.into()),

@@ -35,6 +35,6 @@ impl MergeArgs {
         let MergeArgs { archive, parts, force, format, parity, keys } = self;
         let (output, keys) = (compressed_output(&archive)?, keys.keys(ui)?);
         let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
-        ui.track(Scope::Whole, || crate::merge(output, &typed_files(parts), &options))
+        ui.track(Scope::Wrote(&archive), || crate::merge(output, &typed_files(parts), &options))
     }
 }

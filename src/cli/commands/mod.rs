@@ -43,7 +43,7 @@ impl ReportArgs {
     fn track(
         &self,
         ui: &Ui,
-        scope: Scope,
+        scope: Scope<'_>,
         job: impl FnOnce() -> Result<Summary>,
     ) -> Result<Summary> {
         let summary = ui.track(scope, job)?;

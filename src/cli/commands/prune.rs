@@ -8,6 +8,7 @@ use indicatif::DecimalBytes;
 use super::{local_time, print, print_change, timestamp};
 use crate::cli::args::{compressed_output, in_a_file, parse_percent};
 use crate::cli::key_args::RecipientArgs;
+use crate::cli::level_args::LevelArgs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::summary::counted;
 use crate::cli::ui::Ui;
@@ -29,7 +30,8 @@ Examples:
   stook compact home.stook --keep 1
   stook compact home.stook --keep 30
   stook compact home.stook --keep-daily 7 --keep-weekly 5 --keep-monthly 12 --dry-run
-  stook compact home.stook --keep all --exclude '*.iso' -o smaller.stook";
+  stook compact home.stook --keep all --exclude '*.iso' -o smaller.stook
+  stook compact home.stook -7      keep every version, and compress it all again";
 
 #[derive(Args)]
 struct ChangedArchive {
@@ -53,11 +55,14 @@ pub struct DeleteArgs {
     members: MemberArgs,
 }
 
+const LEVEL_HELP: &str = "Compress everything again, from 1, the fastest, to 9, the smallest; also -1 to -9. From 3 it is solid";
+
 #[derive(Args)]
+#[command(mut_arg("level", |level| level.help(LEVEL_HELP).long_help(None)))]
 pub struct CompactArgs {
     #[command(flatten)]
     target: ChangedArchive,
-    /// Keep the last N versions, or all. Those that stay are numbered from 1 [default: 1; with only --exclude, all]
+    /// Keep the last N versions, or all. Those that stay are numbered from 1 [default: 1; with only --exclude or a level, all]
     #[arg(long, value_name = "N", value_parser = parse_count)]
     keep: Option<usize>,
     /// Keep the last version of each of the last N days that have one. Rules add up
@@ -78,6 +83,8 @@ pub struct CompactArgs {
     /// Compress everything again, and store the same contents once
     #[arg(long)]
     dedup: bool,
+    #[command(flatten)]
+    level: LevelArgs,
     /// Write to OUT, and leave the archive as it is
     #[arg(short, long, value_name = "OUT")]
     output: Option<PathBuf>,
@@ -127,7 +134,7 @@ impl CompactArgs {
         let rules =
             [self.keep, self.keep_daily, self.keep_weekly, self.keep_monthly, self.keep_yearly];
         match rules.map(Option::unwrap_or_default) {
-            [0, 0, 0, 0, 0] if !self.exclude.is_empty() => Retention::ALL,
+            [0, 0, 0, 0, 0] if !self.exclude.is_empty() || self.level.0.is_some() => Retention::ALL,
             [last, daily, weekly, monthly, yearly] => {
                 Retention { last, daily, weekly, monthly, yearly }
             }
@@ -143,6 +150,7 @@ impl CompactArgs {
             keep: self.retention(),
             exclude: self.exclude,
             dedup: self.dedup,
+            level: self.level.0,
             parity: self.target.parity,
             output: None,
             force: self.force,

@@ -40,6 +40,11 @@ pub trait Joiner {
         Ok(out.write_all(&block.bytes)?)
     }
 
+    /// At most this many of the last bytes that were joined are still to be compressed.
+    fn backlog(&self) -> u64 {
+        0
+    }
+
     fn finish(&mut self, _out: &mut dyn Write) -> Result<()> {
         Ok(())
     }

@@ -46,6 +46,8 @@ pub struct Filter {
     pub levels: Option<(RangeInclusive<u32>, u32)>,
     /// A single file is cut into blocks of this size.
     pub block_len: usize,
+    /// About the most MiB that a thread takes to compress at a level.
+    pub memory: fn(u32) -> u64,
     /// The Cargo feature that it needs, if any.
     feature: &'static str,
     /// `None` if this build has left the filter out.
@@ -58,6 +60,7 @@ pub static GZIP: Filter = Filter {
     codec: Some("deflate"),
     levels: Some((1..=9, 6)),
     block_len: 1 << 20,
+    memory: |_| 20,
     feature: "",
     coder: Some(&gzip::CODER),
 };
@@ -68,6 +71,7 @@ pub static ZSTD: Filter = Filter {
     codec: Some("zstd"),
     levels: Some((1..=22, 3)),
     block_len: 4 << 20,
+    memory: |level| if level > 12 { 120 } else { 40 },
     feature: "c-codecs",
     coder: cfg_select! { feature = "c-codecs" => Some(&zstd::CODER), _ => None },
 };
@@ -78,6 +82,7 @@ pub static XZ: Filter = Filter {
     codec: None,
     levels: Some((0..=9, 6)),
     block_len: 1 << 20,
+    memory: |level| [20, 30, 50, 90, 100, 180, 180, 330, 640, 1250][level as usize],
     feature: "xz",
     coder: cfg_select! { feature = "xz" => Some(&xz::CODER), _ => None },
 };
@@ -89,6 +94,7 @@ pub static LZMA: Filter = Filter {
     codec: None,
     levels: Some((0..=9, 6)),
     block_len: 1 << 20,
+    memory: |_| 20,
     feature: "xz",
     coder: cfg_select! { feature = "xz" => Some(&xz::LZMA_CODER), _ => None },
 };
@@ -100,6 +106,7 @@ pub static BZIP2: Filter = Filter {
     codec: None,
     levels: Some((1..=9, 9)),
     block_len: 3_500_000,
+    memory: |_| 30,
     feature: "bzip2",
     coder: cfg_select! { feature = "bzip2" => Some(&bzip2::CODER), _ => None },
 };
@@ -110,6 +117,7 @@ pub static LZ4: Filter = Filter {
     codec: Some("lz4"),
     levels: None,
     block_len: 4 << 20,
+    memory: |_| 20,
     feature: "",
     coder: Some(&lz4::CODER),
 };
@@ -120,6 +128,7 @@ pub static COMPRESS: Filter = Filter {
     codec: None,
     levels: None,
     block_len: 1 << 20,
+    memory: |_| 20,
     feature: "",
     coder: Some(&compress::CODER),
 };

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read, Write};
 
-use liblzma::stream::{self, Action, Check, LzmaOptions, MtStreamBuilder, Status, Stream};
+use liblzma::stream::{self, Action, Check, Filters, LzmaOptions, MtStreamBuilder, Status, Stream};
 
 use super::coder::{CompressedBlock, FilterCoder, Joiner, Unchanged};
 use super::streams::{Decoder, PeekReader};
@@ -25,8 +25,12 @@ pub static CODER: FilterCoder = FilterCoder {
     joiner: |level, threads| {
         let mut builder = MtStreamBuilder::new();
         let per_thread = builder.preset(level).check(Check::Crc64).memusage();
-        builder.threads((2 * MAX_THREAD_MEMORY / per_thread).clamp(1, threads as u64) as u32);
-        Ok(Box::new(XzJoiner(builder.encoder().map_err(convert)?, Vec::with_capacity(CHUNK))))
+        let threads = (2 * MAX_THREAD_MEMORY / per_thread).clamp(1, threads as u64);
+        let encoder = builder.threads(threads as u32).encoder().map_err(convert)?;
+        // Each thread takes a whole block at once, and the library does not say how far it has got.
+        let block_len =
+            Filters::new().lzma2(&LzmaOptions::new_preset(level).map_err(convert)?).mt_block_size();
+        Ok(Box::new(XzJoiner::new(encoder, threads * block_len)))
     },
 };
 
@@ -39,7 +43,7 @@ pub static LZMA_CODER: FilterCoder = FilterCoder {
     joiner: |level, _| {
         let encoder =
             LzmaOptions::new_preset(level).and_then(|options| Stream::new_lzma_encoder(&options));
-        Ok(Box::new(XzJoiner(encoder.map_err(convert)?, Vec::with_capacity(CHUNK))))
+        Ok(Box::new(XzJoiner::new(encoder.map_err(convert)?, 0)))
     },
 };
 
@@ -87,23 +91,35 @@ impl Decoder for XzDecoder {
     }
 }
 
-struct XzJoiner(Stream, Vec<u8>);
+struct XzJoiner {
+    encoder: Stream,
+    output: Vec<u8>,
+    backlog: u64,
+}
 
 impl XzJoiner {
+    fn new(encoder: Stream, backlog: u64) -> XzJoiner {
+        XzJoiner { encoder, output: Vec::with_capacity(CHUNK), backlog }
+    }
+
     fn step(&mut self, input: &[u8], action: Action, out: &mut dyn Write) -> Result<Status> {
-        self.1.clear();
-        let status = self.0.process_vec(input, &mut self.1, action).map_err(convert)?;
-        Ok(out.write_all(&self.1).map(|()| status)?)
+        self.output.clear();
+        let status = self.encoder.process_vec(input, &mut self.output, action).map_err(convert)?;
+        Ok(out.write_all(&self.output).map(|()| status)?)
     }
 }
 
 impl Joiner for XzJoiner {
     fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
-        let start = self.0.total_in();
-        while let rest @ [_, ..] = &block.bytes[(self.0.total_in() - start) as usize..] {
+        let start = self.encoder.total_in();
+        while let rest @ [_, ..] = &block.bytes[(self.encoder.total_in() - start) as usize..] {
             self.step(rest, Action::Run, out)?;
         }
         Ok(())
+    }
+
+    fn backlog(&self) -> u64 {
+        self.backlog
     }
 
     fn finish(&mut self, out: &mut dyn Write) -> Result<()> {

@@ -17,7 +17,7 @@ use super::table::{BundleHeader, BundleTable};
 use crate::codec::bytes::Fields;
 use crate::codec::trained::Dictionary;
 use crate::codec::{Buffer, Codec, Coder, Method, file_starts};
-use crate::error::{Error, ErrorKind, Result};
+use crate::error::{Error, Result};
 use crate::model::{Entry, Packer, with_contents};
 
 /// Makes bundles.
@@ -146,13 +146,8 @@ impl StreamDecoder {
     ) -> Result<()> {
         let key = (header.codec, header.dictionary);
         if self.coder.is_none() || self.key != key {
-            let Some(codec) = Codec::from_number(header.codec) else {
-                let why = format_args!(
-                    "codec {} needs a newer stook, or one built with the C codecs",
-                    header.codec
-                );
-                return Err(Error::new(ErrorKind::Unsupported, why));
-            };
+            let codec =
+                Codec::from_number(header.codec).ok_or_else(|| Codec::missing(header.codec))?;
             let method = Method { codec, dictionary: dictionary.filter(|_| codec.is_trained()) };
             let is_usable = codec.is_trained() == method.dictionary.is_some();
             (self.coder, self.key) = (is_usable.then(|| method.coder()), key);

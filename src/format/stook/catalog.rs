@@ -7,6 +7,7 @@ use super::record::FrameRecord;
 use super::segment::ShardMark;
 use super::settings::Settings;
 use super::time::{self, VersionMark};
+use crate::codec::Level;
 use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::model::{Ending, Gap, Time};
 
@@ -118,8 +119,10 @@ impl Catalog {
         }
         let header = self.records.iter().find_map(|record| record.header().transpose());
         let header = header.transpose()?;
+        let codec = header.as_ref().and_then(|header| header.chosen_codec()).unwrap_or_default();
         Ok(Settings {
-            codec: header.as_ref().and_then(|header| header.chosen_codec()).unwrap_or_default(),
+            codec,
+            solid_level: Level::implied_by(codec),
             is_solid: header.is_some_and(|header| header.is_solid),
             parity: self.records.iter().rev().find_map(parity::percent).unwrap_or(0),
         })

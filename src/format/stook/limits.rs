@@ -1,6 +1,6 @@
 //! The signature, the limits and the checksum, which all parts of the format use.
 
-use crate::codec::DecodeError;
+use crate::codec::{Codec, DecodeError};
 use crate::error::{Cause, Error, ErrorKind, Remedy, Result};
 
 /// The first bytes of an archive. The last of them is the version of the format.
@@ -67,6 +67,7 @@ impl From<DecodeError> for Error {
     fn from(error: DecodeError) -> Error {
         match error {
             DecodeError::OutOfMemory => Error::out_of_memory(),
+            DecodeError::UnknownCodec { number } => Codec::missing(number),
             error => Error::damaged(error),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::frame::{Frame, FrameKind};
 use super::record::FrameRecord;
-use crate::codec::{Buffer, Codec};
+use crate::codec::{Buffer, Codec, Level};
 
 const SOLID: u8 = 1;
 
@@ -14,13 +14,23 @@ pub struct Settings {
     pub is_solid: bool,
     /// A percentage, or 0.
     pub parity: u8,
+    /// The level that has chosen the codec, if it is a solid one. The others are only sheaf's own.
+    pub solid_level: Option<Level>,
 }
 
 impl Settings {
+    /// The level that gives these settings, if any does.
+    pub fn level(&self) -> Option<Level> {
+        let is_plain_sheaf = self.codec.number() == Codec::default().number() && !self.is_solid;
+        self.solid_level
+            .or_else(|| Level::new(self.codec.parameter().filter(|_| is_plain_sheaf)? as u8))
+    }
+
     pub fn seal(&self) -> Frame {
         let parameter = self.codec.chosen_parameter().unwrap_or(0);
         let flags = if self.is_solid { SOLID } else { 0 };
-        let table = [self.codec.number(), parameter, flags, self.parity];
+        let mut table = vec![self.codec.number(), parameter, flags, self.parity];
+        table.extend(self.solid_level.map(Level::number));
         Frame::seal(FrameKind::SETTINGS, table[..].into(), Buffer::default())
     }
 
@@ -30,6 +40,8 @@ impl Settings {
         let &[codec, parameter, flags, parity @ ..=100, ..] = &table[..] else { return None };
         // A build that lacks the codec goes on with the default.
         let codec = Codec::recorded(codec, Some(parameter)).unwrap_or_default();
-        Some(Settings { codec, is_solid: flags & SOLID != 0, parity })
+        let level = table.get(4).and_then(|&number| Level::new(number));
+        let solid_level = level.filter(|level| level.is_solid()).or(Level::implied_by(codec));
+        Some(Settings { codec, is_solid: flags & SOLID != 0, parity, solid_level })
     }
 }

@@ -40,6 +40,10 @@ impl Writer for TarWriter {
         self.joiner.join(block, out)
     }
 
+    fn backlog(&self) -> u64 {
+        self.joiner.backlog()
+    }
+
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         let end_marker = self.packer()?.compressor.compress(&[0; 2 * BLOCK])?;
         self.joiner.join(end_marker, out)?;

@@ -16,6 +16,7 @@ pub fn restore(
     let archive = placer.archive;
     archive.announce_total(snapshot, archive.selected(snapshot));
     transfer.spread(archive.selected(snapshot).map(|position| snapshot.size(position)), archive)?;
+    transfer.expect_borrowing(archive.selected(snapshot), snapshot, archive);
     // All directories come first then, since the threads can share them.
     let has_free_order = placer.strip_components == 0;
     let is_early =

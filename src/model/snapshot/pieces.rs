@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::{Position, Snapshot};
 use crate::model::entry::{Entry, Extent, Location, Reference};
+use crate::model::member::Body;
 
 /// The [`Extent`] of an entry. It is all that is at its location, so it needs fewer fields.
 #[derive(Clone, Copy)]
@@ -123,6 +124,19 @@ impl Snapshot {
             }
         }
         ranges
+    }
+
+    /// The extents that a member has from others: all of a copy's, and those of a file's references.
+    pub fn borrowed_extents(&self, position: Position) -> impl Iterator<Item = Extent> {
+        let is_copy = matches!(self.body(position), Body::Copy(_));
+        let copied = self
+            .contents(position)
+            .filter(|_| is_copy)
+            .into_iter()
+            .flat_map(|original| self.spans(original));
+        let references = self.references_of(position).iter();
+        let referenced = references.flat_map(|it| self.stored_spans(it.owner, it.range.clone()));
+        copied.chain(referenced).map(|span| span.extent)
     }
 
     /// Each member that a reference takes bytes from, as often as one does.

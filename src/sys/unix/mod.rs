@@ -3,6 +3,7 @@
 // The widths of the system's integer types differ between platforms.
 #![allow(clippy::unnecessary_cast, clippy::useless_conversion)]
 
+mod cgroup;
 pub mod clock;
 pub mod dir;
 pub mod errors;

@@ -41,7 +41,7 @@ pub fn max_open_files() -> u64 {
 /// The least of the machine's free memory, the container's limit and the process's limits.
 pub fn available_memory() -> Option<u64> {
     let free = proc_field("/proc/meminfo", "MemAvailable:", 10).map(|kib| (kib as u64) << 10);
-    let container = proc_field("/sys/fs/cgroup/memory.max", "", 10).map(|bytes| bytes as u64);
+    let container = super::cgroup::memory_limit();
     let limits = [Resource::As, Resource::Data].map(|resource| getrlimit(resource).current);
     [free, container].into_iter().chain(limits).flatten().min()
 }
@@ -67,4 +67,23 @@ fn proc_field(path: &str, label: &str, radix: u32) -> Option<u128> {
 pub fn avoid_huge_pages() {
     #[cfg(target_os = "linux")]
     let _ = rustix::thread::disable_transparent_huge_pages(true);
+}
+
+/// Asks for huge pages behind as much of `memory` as they fit. They fault less often, and make reads
+/// all over a large table faster. But one byte that is touched then takes a whole page.
+pub fn prefer_huge_pages(memory: &mut [u8]) {
+    #[cfg(target_os = "linux")]
+    {
+        const HUGE_PAGE: usize = 2 << 20;
+        let before = memory.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
+        let aligned = memory.get_mut(before..).unwrap_or_default();
+        let len = aligned.len() / HUGE_PAGE * HUGE_PAGE;
+        if len > 0 {
+            let advice = rustix::mm::Advice::LinuxHugepage;
+            #[allow(unsafe_code)]
+            // SAFETY: the range is within `memory`, and this advice changes no byte of it.
+            let _ = unsafe { rustix::mm::madvise(aligned.as_mut_ptr().cast(), len, advice) };
+        }
+    }
+    let _ = memory;
 }

@@ -33,3 +33,6 @@ pub fn disk_reads() -> i64 {
 
 /// A program gets none here unless it asks.
 pub fn avoid_huge_pages() {}
+
+/// They would need a privilege that few users have.
+pub fn prefer_huge_pages(_memory: &mut [u8]) {}

@@ -34,6 +34,8 @@ pub struct BundleLoader {
     may_spill: bool,
     /// The part of a stream that was last read back from the spill.
     unspilled: Buffer,
+    /// The excerpts that the last load was from.
+    excerpts: Option<Arc<[u8]>>,
 }
 
 /// The bundle that the decoder is ready for.
@@ -171,6 +173,8 @@ impl BundleLoader {
             return Ok(Contents::Cached(cached));
         }
         let mut bundle = self.open_bundle(block)?;
+        let excerpts = self.store.lock().excerpts.of_bundle(block);
+        let keep_excerpts = excerpts.as_ref().map(|excerpts| excerpts.expect_contents());
         let contents = match self.decode(&mut bundle, offset, extent) {
             Err(error) if error.is_damage() && self.store.lock().start_mending()? => {
                 (self.frame, bundle) = (None, self.open_bundle(block)?);
@@ -181,6 +185,9 @@ impl BundleLoader {
         let len = bundle.solid_len.unwrap_or(piece_len(extent));
         self.bundle = Some(bundle);
         let contents = contents?;
+        if let Some(keep_excerpts) = keep_excerpts {
+            keep_excerpts(&self.bytes_of(&contents)[..len]);
+        }
         let is_partial = extent.before > 0 || extent.after > 0;
         if is_partial || (is_shared(extent) && !self.store.lock().decoded_solid.insert(block)) {
             let copy = self.bytes_of(&contents)[..len].into();
@@ -227,6 +234,12 @@ impl Loader for BundleLoader {
             if stream_len == 0 { ((block, 0), offset) } else { ((block, offset), 0) };
         let start = in_stream + u64::from(extent.before);
         if self.last.as_ref().is_none_or(|(last, _)| *last != id) {
+            let excerpts = (stream_len == 0).then(|| self.store.lock().excerpts.of_bundle(block));
+            if let Some((bytes, range)) =
+                excerpts.flatten().and_then(|excerpts| excerpts.find(extent))
+            {
+                return Ok(&self.excerpts.insert(bytes)[range][skip as usize..]);
+            }
             let wanted = start + skip..start + extent.len;
             if self.may_spill
                 && is_shared(extent)

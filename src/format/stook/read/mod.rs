@@ -7,8 +7,10 @@
 //! | `source` | yields the entries, from either of those |
 //! | `loader` | one thread's way to the contents |
 //! | `store` | the frames, and the decoded streams, that all threads share |
+//! | `excerpts` | the parts of solid bundles that copies and references are going to need |
 //! | `spill` | decoded streams that are needed again, and that the cache has no room for |
 
+mod excerpts;
 pub mod loader;
 pub mod locate;
 mod pipe;

@@ -2,10 +2,12 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::excerpts::Excerpts;
 use super::loader::BundleLoader;
 use super::locate::locate;
 use super::pipe::{Pipe, PipeEvent};
 use super::store::SharedStore;
+use crate::codec::{Codec, Level};
 use crate::error::{Error, ErrorKind, Remedy, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::stook::catalog::{Catalog, Segment, ending_after};
@@ -15,7 +17,7 @@ use crate::format::stook::record::read_payload;
 use crate::format::stook::{notes, time};
 use crate::format::{ReadConfig, Recovery};
 use crate::model::{Access, Batch, Ending, EntryListener, Loader, Properties, ScanEvent, Source};
-use crate::model::{Gap, Note, Position, Time, VersionTimes};
+use crate::model::{Extent, Gap, Note, Position, Time, VersionTimes};
 use crate::run::{Reporter, Severity};
 use crate::sync::lock;
 
@@ -305,6 +307,20 @@ impl Source for StookSource {
         if self.store.lock().file.is_some() { Access::Blocks } else { Access::Pipe }
     }
 
+    fn keep_when_decoded(&self, extents: &mut dyn Iterator<Item = Extent>) -> bool {
+        Excerpts::of(extents).map(|excerpts| self.store.lock().excerpts = excerpts).is_some()
+    }
+
+    fn memory_per_loader(&self) -> u64 {
+        let store = self.store.lock();
+        // A pipe has yet to show its codecs. A level's encoder takes more than any decoder does.
+        let most = Level::new(Level::FIRST_WITH_BWT).and_then(|level| level.codec().ok());
+        let headers = store.catalog.records.iter().filter_map(|record| record.header().ok()?);
+        let codecs = headers.filter_map(|header| Codec::from_number(header.codec));
+        let codecs = codecs.chain(most.filter(|_| store.file.is_none()));
+        codecs.map(|codec| codec.memory_per_thread()).max().unwrap_or(0)
+    }
+
     fn versions(&self) -> usize {
         self.store.lock().catalog.versions()
     }
@@ -327,6 +343,7 @@ impl Source for StookSource {
             properties.is_solid |= header.is_solid;
             properties.holds_root |= header.holds_root;
         }
+        properties.level = catalog.settings()?.level().map(Level::number);
         if properties.parity.is_some() {
             properties.unprotected_len = catalog.unprotected_len();
         }

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use super::excerpts::Excerpts;
 use super::spill::Spill;
 use crate::codec::trained::Dictionary;
 use crate::error::Result;
@@ -30,6 +31,7 @@ pub struct FrameStore {
     /// Decoded streams. A file that has changed many times takes its chunks from many of them in turn.
     pub cache: ByteCache,
     pub spill: Spill,
+    pub excerpts: Excerpts,
     /// The solid bundles that have been decoded. One that is decoded again goes in the cache.
     pub decoded_solid: HashSet<u32>,
     /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.

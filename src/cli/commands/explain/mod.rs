@@ -1,5 +1,7 @@
 //! `stook explain`: traces a real encoder, and prints its steps.
 
+mod sorted;
+
 use std::fmt::Write;
 use std::io::Read;
 use std::path::PathBuf;
@@ -8,17 +10,19 @@ use clap::Args;
 
 use super::print;
 use crate::cli::args::input;
+use crate::codec::bwt::Bwt;
 use crate::codec::sheaf::{self, MatchSource, Sheaf};
 use crate::codec::{Buffer, Coder};
 use crate::format::classic::{Classic, EncoderEvent, Node, Trace, Tree};
 use crate::{Codec, Error, Result, Summary};
 
 pub const EXAMPLES: &str = "\
-Show, step by step, how sheaf or a classic format encodes an input
+Show, step by step, how sheaf, bwt or a classic format encodes an input
 
 Examples:
   printf wheat1:wheat2:wheat | stook explain -F sheaf
   stook explain -F sheaf --primer licence.txt main.c
+  printf banana | stook explain -F bwt
   printf abababa | stook explain -F lzwzip
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
@@ -39,7 +43,7 @@ pub struct ExplainArgs {
     /// The file, or - for standard input
     #[arg(default_value = "-")]
     file: PathBuf,
-    /// The format: sheaf, sheaf:2, lz78, z78, lzwzip, huf, Z, lab-lzw or lab-rle
+    /// The format: sheaf, sheaf:2, bwt, lz78, z78, lzwzip, huf, Z, lab-lzw or lab-rle
     #[arg(short = 'F', long, value_name = "NAME")]
     format: String,
     /// The widest code, for lz78, lzwzip and Z [default: 16]
@@ -52,6 +56,7 @@ pub struct ExplainArgs {
 
 enum TracedFormat {
     Sheaf(Codec),
+    Bwt,
     Classic(Classic),
 }
 
@@ -77,8 +82,11 @@ impl ExplainArgs {
                 coder.steps(&packed, bytes.len(), &mut |step| table.add_sheaf(step))?;
                 (0, true)
             }
-            TracedFormat::Classic(_) if self.primer.is_some() => {
-                return Err(Error::usage("only sheaf takes a primer"));
+            _ if self.primer.is_some() => return Err(Error::usage("only sheaf takes a primer")),
+            TracedFormat::Bwt => {
+                table.text =
+                    sorted::describe(&Bwt::default().encode_with_steps(&bytes, &mut packed)?);
+                (0, false)
             }
             TracedFormat::Classic(classic) => {
                 let mut on_event = |event: EncoderEvent<'_>| table.add_classic(event);
@@ -122,6 +130,12 @@ impl ExplainArgs {
             }
             return self.format.parse().map(TracedFormat::Sheaf);
         }
+        if self.format.split(':').next() == Some("bwt") {
+            if self.bits.is_some() {
+                return Err(Error::usage("bwt has no widest code"));
+            }
+            return self.format.parse::<Codec>().map(|_| TracedFormat::Bwt);
+        }
         if let Some((_, classic)) = CLASSIC_FORMS.iter().find(|(codec, _)| *codec == self.format) {
             let why = format_args!(
                 "the codec {} is not traced, but its classic form is: give -F {classic}",
@@ -129,7 +143,7 @@ impl ExplainArgs {
             );
             return Err(Error::usage(why));
         }
-        let names = ["sheaf"].into_iter().chain(Classic::names());
+        let names = ["sheaf", "bwt"].into_iter().chain(Classic::names());
         let classic = Classic::new(&self.format, self.bits)?.map(TracedFormat::Classic);
         classic.ok_or_else(|| Error::unknown_name("format", &self.format, names))
     }

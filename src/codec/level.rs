@@ -1,0 +1,74 @@
+//! The levels of a stook archive: one number that chooses all that trades time for size.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+
+use super::Codec;
+use super::registry::{BWT, LZMA, MIXED, SHEAF, ZSTD};
+use crate::error::{Error, Result};
+
+/// From 1, the fastest and the default, to 9, the smallest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Level(u8);
+
+impl Level {
+    pub const RANGE: RangeInclusive<u8> = 1..=9;
+
+    /// The first level that tries each of these codecs.
+    pub const FIRST_WITH_BWT: u8 = 7;
+    pub const FIRST_WITH_LZMA: u8 = 9;
+
+    pub fn new(number: u8) -> Option<Level> {
+        Level::RANGE.contains(&number).then_some(Level(number))
+    }
+
+    pub fn number(self) -> u8 {
+        self.0
+    }
+
+    /// The level that `codec` implies. Only levels choose `mixed`, while anyone may choose the others.
+    pub fn implied_by(codec: Codec) -> Option<Level> {
+        Level::new(codec.parameter().filter(|_| codec.number() == MIXED)? as u8)
+    }
+
+    pub fn is_solid(self) -> bool {
+        self.0 >= 3
+    }
+
+    /// Whether contents that files share are stored once.
+    pub fn deduplicates(self) -> bool {
+        self.0 >= 5
+    }
+
+    /// Fails if this build lacks a codec that the level needs.
+    pub fn codec(self) -> Result<Codec> {
+        let needs = [(3, ZSTD), (Level::FIRST_WITH_BWT, BWT), (Level::FIRST_WITH_LZMA, LZMA)];
+        for (_, number) in needs.into_iter().filter(|&(first, _)| self.0 >= first) {
+            Codec::offered(number)
+                .map_err(|error| error.with_remark(format_args!("{self} needs that codec")))?;
+        }
+        let (number, parameter) = match self.0 {
+            ..=2 => (SHEAF, self.0),
+            3 => (ZSTD, 3),
+            4 => (ZSTD, 6),
+            _ => (MIXED, self.0),
+        };
+        Codec::recorded(number, Some(parameter)).ok_or_else(|| Codec::missing(number))
+    }
+}
+
+impl TryFrom<i32> for Level {
+    type Error = Error;
+
+    fn try_from(number: i32) -> Result<Level> {
+        u8::try_from(number).ok().and_then(Level::new).ok_or_else(|| {
+            Error::usage(format_args!("a stook archive takes a level from 1 to 9, not {number}"))
+        })
+    }
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "level {}", self.0)
+    }
+}
