@@ -348,7 +348,12 @@ impl fmt::Debug for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    /// The same as [`Error::io_error`].
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.io_error().map(|error| error as _)
+    }
+}
 
 impl From<Cause> for Error {
     fn from(cause: Cause) -> Error {
@@ -377,8 +382,25 @@ impl From<io::Error> for Error {
 
 impl From<Error> for io::Error {
     fn from(error: Error) -> io::Error {
-        io::Error::new(error.io_error().map_or(io::ErrorKind::Other, io::Error::kind), error)
+        let kind = match error.kind() {
+            ErrorKind::Io => error.io_error().map_or(io::ErrorKind::Other, io::Error::kind),
+            ErrorKind::Usage => io::ErrorKind::InvalidInput,
+            ErrorKind::Exists => io::ErrorKind::AlreadyExists,
+            ErrorKind::NotFound => io::ErrorKind::NotFound,
+            ErrorKind::UnknownFormat | ErrorKind::Damaged => io::ErrorKind::InvalidData,
+            ErrorKind::Unsupported => io::ErrorKind::Unsupported,
+            ErrorKind::Truncated => io::ErrorKind::UnexpectedEof,
+            ErrorKind::Limit => io::ErrorKind::FileTooLarge,
+            ErrorKind::Key => io::ErrorKind::PermissionDenied,
+        };
+        io::Error::new(kind, error)
     }
+}
+
+/// Whether `error` is one of ours on its way through a `Read` or a `Write`. Its kind then says nothing
+/// about the code that has passed it on.
+pub(crate) fn is_ours(error: &io::Error) -> bool {
+    error.get_ref().is_some_and(|inner| inner.is::<Error>())
 }
 
 /// The system's words for an error, without its number.

@@ -8,6 +8,7 @@
 //! kept with [`add`], [`history`], [`delete`], [`compact`] and [`repair`].
 //!
 //! A program that works a member at a time opens an [`Archive`], or writes one with a [`Builder`].
+//! One that only wants a codec for its own buffers makes a [`SliceCoder`].
 //!
 //! ```
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -85,7 +86,7 @@ pub use backup::Retention;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use cli::main as __main;
-pub use codec::Codec;
+pub use codec::{Codec, SliceCoder};
 pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;
 pub use format::encryption::Keys;

@@ -2,7 +2,7 @@
 
 use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use super::idle::{IdleLoaders, UsedLoader};
 use super::options::ReadOptions;
@@ -10,7 +10,9 @@ use super::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::seek_target;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::{Extent, Loader, Location, Member, Position, Snapshot, Source, name};
+use crate::model::{
+    Extent, Loader, Location, Member, Position, Snapshot, Source, StoredSizes, name,
+};
 use crate::run::Reporter;
 use crate::sync::lock;
 
@@ -41,6 +43,9 @@ pub struct Archive {
     path: PathBuf,
     pub(crate) reporter: Reporter,
     idle: Mutex<IdleLoaders>,
+    /// The length that was counted when it was opened, and the sizes once a member is asked for.
+    len: u64,
+    stored_sizes: OnceLock<StoredSizes>,
 }
 
 impl Archive {
@@ -71,7 +76,27 @@ impl Archive {
         archive.report_ending(ending)?;
         let OpenArchive { source, format, name, reporter, .. } = archive;
         let (path, idle) = (name::path(&name).into(), Mutex::default());
-        Ok(Archive { source, snapshot, format, path, reporter, idle })
+        let len = reporter.summary().compressed_bytes;
+        Ok(Archive {
+            source,
+            snapshot,
+            format,
+            path,
+            reporter,
+            idle,
+            len,
+            stored_sizes: OnceLock::new(),
+        })
+    }
+
+    fn member(&self, position: Position) -> Member {
+        // The index has been read once already, so this cannot well fail.
+        let find_all =
+            || StoredSizes::of(&*self.source, &self.snapshot, self.len).unwrap_or_default();
+        Member {
+            stored: self.stored_sizes.get_or_init(find_all).get(position),
+            ..self.snapshot.member(position)
+        }
     }
 
     /// The loader that is likeliest to have the bytes at `location` at hand.
@@ -87,12 +112,12 @@ impl Archive {
 
     /// The latest version of each name, in the archive's order.
     pub fn members(&self) -> impl Iterator<Item = Member> {
-        self.snapshot.current().map(|position| self.snapshot.member(position))
+        self.snapshot.current().map(|position| self.member(position))
     }
 
     /// The member with a name. A leading `/` or `./` makes no difference.
     pub fn find(&self, path: impl AsRef<Path>) -> Option<Member> {
-        Some(self.snapshot.member(self.snapshot.find(&name::with_slashes(path.as_ref()))?))
+        Some(self.member(self.snapshot.find(&name::with_slashes(path.as_ref()))?))
     }
 
     /// The contents of a regular file, or of a hard link to one. A symbolic link is not followed.

@@ -1,11 +1,13 @@
 //! Loads the files to be measured.
 
+use std::io::Read;
 use std::ops::Range;
 use std::path::PathBuf;
 
 use crate::archive::BATCH_BYTES;
 use crate::codec::Buffer;
 use crate::error::{Error, ErrorKind, Result};
+use crate::escape::Escaped;
 use crate::model::Body;
 use crate::run::Reporter;
 use crate::sys::Symlinks;
@@ -14,7 +16,10 @@ use crate::tree::Tree;
 /// A sample has at least this many parts.
 const MIN_PARTS: u64 = 64;
 
+#[derive(Default)]
 pub struct Corpus {
+    /// The last parts of the paths that were given.
+    pub name: String,
     bytes: Buffer,
     /// Each file's name, and its place in `bytes`. In a sample, a part of a file counts as one.
     files: Vec<(Vec<u8>, Range<usize>)>,
@@ -35,7 +40,7 @@ impl Corpus {
         })?;
         let total = found.iter().fold(0u64, |total, file| total.saturating_add(file.member.size));
         let sampled_from = (total > limit).then_some(total);
-        let mut corpus = Corpus { bytes: Buffer::default(), files: Vec::new(), sampled_from };
+        let mut corpus = Corpus { name: name_for(paths), sampled_from, ..Corpus::default() };
         corpus.bytes.spare(total.min(limit) as usize + 1);
 
         // Every part has the same chance of being taken, whatever the size of its file.
@@ -75,6 +80,18 @@ impl Corpus {
         Ok(corpus)
     }
 
+    /// Reads files of these lengths, which have no names, from `input`.
+    pub fn read(lens: &[usize], mut input: impl Read) -> Result<Corpus> {
+        let mut corpus = Corpus::default();
+        corpus.bytes.spare(lens.iter().sum());
+        for &len in lens {
+            let start = corpus.bytes.len();
+            corpus.bytes.read_from(&mut input, len)?;
+            corpus.files.push((Vec::new(), start..corpus.bytes.len()));
+        }
+        Ok(corpus)
+    }
+
     /// All the files, end to end.
     pub fn bytes(&self) -> &[u8] {
         &self.bytes
@@ -83,13 +100,19 @@ impl Corpus {
     pub fn files(&self) -> impl ExactSizeIterator<Item = (&[u8], &[u8])> {
         self.files.iter().map(|(name, range)| (&name[..], &self.bytes[range.clone()]))
     }
+}
 
-    /// The order-0 entropy, in bits per byte.
-    pub fn entropy(&self) -> f64 {
-        let mut counts = [0u64; 256];
-        self.bytes.iter().for_each(|&byte| counts[usize::from(byte)] += 1);
-        let total = self.bytes.len() as f64;
-        let shares = counts.iter().filter(|&&count| count > 0).map(|&count| count as f64 / total);
-        shares.map(|share| share * share.recip().log2()).sum()
+fn name_for(paths: &[PathBuf]) -> String {
+    const MAX_NAMED: usize = 3;
+    let last_part = |path: &PathBuf| {
+        // `.` and `..` have no names of their own.
+        let whole = if path.file_name().is_some() { None } else { path.canonicalize().ok() };
+        let path = whole.as_ref().unwrap_or(path);
+        Escaped::path(path.file_name().unwrap_or(path.as_os_str()).as_ref()).to_string()
+    };
+    let names = Vec::from_iter(paths.iter().take(MAX_NAMED).map(last_part)).join(", ");
+    match paths.len().saturating_sub(MAX_NAMED) {
+        0 => names,
+        more => format!("{names} and {more} more"),
     }
 }

@@ -2,16 +2,28 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `corpus` | loads the files to be measured |
-//! | `contender` | puts archive codecs and classic formats behind one interface |
+//! | `corpus`, `entropy` | load the files to be measured, and describe them |
+//! | `contender` | puts all that can be measured behind one interface |
+//! | `formats`, `command` | xz, bzip2, gzip and PPMd from their libraries, and any other program |
+//! | `batch` | cuts the corpus as an archive would, and takes one part through a coder |
 //! | `measure` | times round trips, and verifies every one |
-//! | `report`, `plot` | present the results: as text, CSV or JSON, and as an SVG |
+//! | `memory` | measures a contender's peak memory, in a process of its own |
+//! | `report`, `versions` | work out the figures, and what they were measured with |
+//! | `table`, `export`, `plot/` | present those: as text or Markdown, as CSV or JSON, and as an SVG |
 
+mod batch;
+mod command;
 mod contender;
 mod corpus;
+mod entropy;
+mod export;
+mod formats;
 mod measure;
+pub mod memory;
 mod plot;
 mod report;
+mod table;
+mod versions;
 
 pub use contender::Contender;
 pub use corpus::Corpus;

@@ -38,7 +38,7 @@ const UNGROUPED: &str = "compress decompress explain bench";
 const NO_EFFECT: [(&str, &str); 6] = [
     ("threads", "list info history delete merge explain as completions man"),
     ("quiet", "list info history cat explain as completions man"),
-    ("verbose", "info repair delete compact mount compress decompress explain as completions man"),
+    ("verbose", "repair delete compact mount compress decompress explain as completions man"),
     ("max_output", "create merge delete explain bench completions man"),
     ("force", "add"),
     ("fresh_dictionary", "add"),

@@ -1,6 +1,6 @@
 //! A byte buffer that lends out its unused tail.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Write};
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 
@@ -36,7 +36,7 @@ impl Buffer {
     fn grow(&mut self, end: usize) {
         // Fresh zeroed pages cost nothing until they are touched; `resize` would touch them all.
         let mut bytes = vec![0; end.max(2 * self.bytes.len())];
-        prefer_huge_pages(&mut bytes);
+        prefer_huge_pages(&mut bytes[..]);
         bytes[..self.len].copy_from_slice(self);
         self.bytes = bytes;
     }
@@ -94,6 +94,17 @@ pub fn fill(input: &mut (impl Read + ?Sized), buffer: &mut [u8]) -> io::Result<u
 impl From<&[u8]> for Buffer {
     fn from(bytes: &[u8]) -> Buffer {
         Buffer { bytes: bytes.to_vec(), len: bytes.len() }
+    }
+}
+
+impl Write for Buffer {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.extend(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 

@@ -40,10 +40,20 @@ impl Level {
         self.0 >= 5
     }
 
-    /// Fails if this build lacks a codec that the level needs.
+    /// The numbers of the codecs that it chooses from, apart from sheaf.
+    fn needs(self) -> impl Iterator<Item = u8> {
+        let firsts = [(3, ZSTD), (Level::FIRST_WITH_BWT, BWT), (Level::FIRST_WITH_LZMA, LZMA)];
+        firsts.into_iter().filter(move |&(first, _)| self.0 >= first).map(|(_, number)| number)
+    }
+
+    /// Those of them that this build has.
+    pub fn codecs(self) -> impl Iterator<Item = Codec> {
+        self.needs().filter_map(Codec::from_number)
+    }
+
+    /// The codec of its bundles. Fails if this build lacks one that the level needs.
     pub fn codec(self) -> Result<Codec> {
-        let needs = [(3, ZSTD), (Level::FIRST_WITH_BWT, BWT), (Level::FIRST_WITH_LZMA, LZMA)];
-        for (_, number) in needs.into_iter().filter(|&(first, _)| self.0 >= first) {
+        for number in self.needs() {
             Codec::offered(number)
                 .map_err(|error| error.with_remark(format_args!("{self} needs that codec")))?;
         }

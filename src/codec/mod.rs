@@ -5,6 +5,7 @@
 //! | file | job |
 //! |---|---|
 //! | `registry`, `method` | the table of codecs, and a codec together with its trained dictionary |
+//! | `slices` | the public interface to a codec |
 //! | `level` | the levels of an archive, and the codec of each |
 //! | `sheaf`, `bwt`, `lz`, `trained`, `huffman`, `rle`, `store` | stook's own codecs |
 //! | `library`, `lzma` | the codecs from other libraries: `zstd`, `lz4`, `deflate` and `lzma` |
@@ -35,6 +36,7 @@ mod registry;
 pub mod rle;
 mod schedule;
 pub mod sheaf;
+mod slices;
 pub mod store;
 #[cfg(test)]
 pub mod testing;
@@ -49,6 +51,7 @@ pub use method::Method;
 #[cfg(feature = "unstable-internals")]
 pub use mixed::filter_undoes_itself;
 pub use registry::Codec;
+pub use slices::SliceCoder;
 
 /// No input to a [`Coder`] is longer than this, so kernels keep positions in 32 bits.
 pub const MAX_INPUT: usize = 32 << 20;

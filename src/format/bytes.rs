@@ -237,9 +237,8 @@ pub fn is_unreadable(error: &io::Error) -> bool {
 
 /// Treats another crate's error as damage to its input, unless the underlying read failed.
 pub fn as_damage(error: io::Error) -> Error {
-    let is_ours = error.get_ref().is_some_and(|inner| inner.is::<Error>());
     match error.kind() {
-        _ if is_ours || error.raw_os_error().is_some() => error.into(),
+        _ if crate::error::is_ours(&error) || error.raw_os_error().is_some() => error.into(),
         io::ErrorKind::OutOfMemory => error.into(),
         io::ErrorKind::UnexpectedEof => Error::truncated("the compressed data ends too soon"),
         _ => Error::damaged(Escaped(error.to_string().as_bytes())),

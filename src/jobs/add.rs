@@ -27,6 +27,21 @@ const REVOKED: Stamp = Stamp::MIN;
 /// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
 /// An encrypted archive is written again, as a new file that takes its place.
 /// The codec, its level, solidity and parity each stay as they were last asked for.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// # std::fs::create_dir("notes")?;
+/// # std::fs::write("notes/monday.txt", "buy milk")?;
+/// let mut options = stook::CreateOptions::default();
+/// options.sync = true;
+/// stook::add("notes.stook", &["notes"], &options)?;
+///
+/// std::fs::write("notes/tuesday.txt", "buy bread")?;
+/// let second_night = stook::add("notes.stook", &["notes"], &options)?;
+/// assert_eq!(second_night.files, 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn add(
     archive: impl AsRef<Path>,
     inputs: &[impl AsRef<Path>],

@@ -55,6 +55,22 @@ pub struct CompactOptions {
 /// Writes a stook archive again, with only some of its versions. Those are then numbered from 1.
 ///
 /// The new file gets its name only after it has been read back and compared with the old one.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// # std::fs::create_dir("notes")?;
+/// # std::fs::write("notes/monday.txt", "buy milk")?;
+/// # stook::add("notes.stook", &["notes"], &Default::default())?;
+/// # std::fs::write("notes/tuesday.txt", "buy bread")?;
+/// # stook::add("notes.stook", &["notes/tuesday.txt"], &Default::default())?;
+/// let mut options = stook::CompactOptions::default();
+/// options.keep.daily = 7;
+/// options.keep.monthly = 12;
+/// let summary = stook::compact("notes.stook", &options)?;
+/// assert_eq!(summary.compressed_bytes, std::fs::metadata("notes.stook")?.len());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn compact(archive: impl AsRef<Path>, options: &CompactOptions) -> Result<Summary> {
     let output = options.output.as_ref().map(Output::from);
     Ok(run_compaction(archive.as_ref(), options, Mode::Write(output))?.summary)

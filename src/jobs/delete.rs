@@ -18,6 +18,20 @@ use crate::tree::Selection;
 ///
 /// Their bytes stay in the earlier versions until [`compact`](crate::compact). Of the options, `parity`,
 /// `keys` and `observer` count.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// # std::fs::create_dir("notes")?;
+/// # std::fs::write("notes/monday.txt", "buy milk")?;
+/// # stook::add("notes.stook", &["notes"], &Default::default())?;
+/// # std::fs::write("notes/tuesday.txt", "buy bread")?;
+/// # stook::add("notes.stook", &["notes/tuesday.txt"], &Default::default())?;
+/// let summary = stook::delete("notes.stook", &["notes/mon*"], &Default::default())?;
+/// assert_eq!(summary.deleted, 1);
+/// assert!(stook::Archive::open("notes.stook")?.find("notes/monday.txt").is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn delete(
     archive: impl AsRef<Path>,
     members: &[impl AsRef<Path>],

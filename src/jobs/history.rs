@@ -23,9 +23,29 @@ pub struct VersionChanges {
     pub changed: Vec<Member>,
     /// The members that are gone, as they were before.
     pub deleted: Vec<Member>,
+    /// What the version has added to the archive's size. If members are selected, it is their share of that.
+    pub stored_bytes: u64,
 }
 
 /// Calls `visit` with each version in turn. If members are selected, it is only those that touch any.
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// # std::fs::create_dir("notes")?;
+/// # std::fs::write("notes/monday.txt", "buy milk")?;
+/// # stook::add("notes.stook", &["notes"], &Default::default())?;
+/// # std::fs::write("notes/tuesday.txt", "buy bread")?;
+/// # stook::add("notes.stook", &["notes/tuesday.txt"], &Default::default())?;
+/// let mut costs = Vec::new();
+/// stook::history("notes.stook", &Default::default(), |version| {
+///     println!("version {}: {} new members", version.number, version.added.len());
+///     costs.push(version.stored_bytes);
+///     Ok(())
+/// })?;
+/// assert_eq!(costs.iter().sum::<u64>(), std::fs::metadata("notes.stook")?.len());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn history(
     archive: impl Into<Input>,
     options: &ReadOptions,
@@ -40,6 +60,7 @@ pub fn history(
             added: members(&version.added),
             changed: members(&version.changed),
             deleted: members(&version.deleted),
+            stored_bytes: version.stored_bytes,
         })
     })
 }
@@ -53,6 +74,7 @@ pub struct VersionView<'a> {
     pub added: Vec<Position>,
     pub changed: Vec<Position>,
     pub deleted: Vec<Position>,
+    pub stored_bytes: u64,
     pub snapshot: &'a Snapshot,
 }
 
@@ -83,6 +105,11 @@ pub fn each_version(
             let next = times.get(times.partition_point(|&other| other <= time));
             next.is_some_and(|next| next.seconds == time.seconds)
         };
+        let version_lens = archive.source.version_lens();
+        let version_lens =
+            version_lens.unwrap_or_else(|| vec![archive.reporter.summary().compressed_bytes]);
+        let member_sizes =
+            (!selection.is_everything()).then(|| archive.stored_sizes(snapshot)).transpose()?;
         for (version, number) in history.versions.iter().zip(1..) {
             let earlier = history.names(&version.gone);
             let is_changed = |position: &&Position| earlier.contains(&snapshot.node(**position));
@@ -92,6 +119,10 @@ pub fn each_version(
             if selection.is_everything() || added.len() + changed.len() + deleted.len() > 0 {
                 let time = version.time;
                 let shares_second = time.is_some_and(shares_second);
+                let stored_bytes = match &member_sizes {
+                    Some(sizes) => sizes.sum(added.iter().chain(&changed).copied()),
+                    None => version_lens.get(number - 1).copied().unwrap_or(0),
+                };
                 visit(&VersionView {
                     number,
                     time,
@@ -99,6 +130,7 @@ pub fn each_version(
                     added,
                     changed,
                     deleted,
+                    stored_bytes,
                     snapshot,
                 })?;
             }

@@ -1,11 +1,12 @@
 //! `info`: what an archive is, and how much it holds.
 
+use super::sizes::{Breakdown, Tally};
 use crate::archive::ReadOptions;
 use crate::archive::read::{Input, ReadOrder, read_archive};
 use crate::error::Remedy;
 use crate::error::Result;
 use crate::format::{ArchiveFormat, Recovery};
-use crate::model::{Body, Member, Properties};
+use crate::model::{Body, Properties};
 use crate::run::{Reporter, Severity, Summary};
 
 pub struct Info {
@@ -15,20 +16,29 @@ pub struct Info {
     pub directories: u64,
     /// Its counts are of the current members. A file with several names has its size once.
     pub summary: Summary,
+    pub breakdown: Option<Breakdown>,
 }
 
 /// Reads only the index, where there is one.
-pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
+pub fn info(archive: Input, options: &ReadOptions, wants_breakdown: bool) -> Result<Info> {
     let mut found = None;
+    let mut breakdown = None;
     let summary = read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
         let (snapshot, ending) = archive.snapshot()?;
         let (mut directories, links) = (0, snapshot.link_groups(snapshot.current()));
-        for position in snapshot.current() {
-            directories += u64::from(*snapshot.body(position) == Body::Directory);
+        let stored_sizes = wants_breakdown.then(|| archive.stored_sizes(&snapshot)).transpose()?;
+        let mut tally = stored_sizes.map(|sizes| Tally::new(&snapshot, sizes));
+        snapshot.each_current(|position, member| {
+            directories += u64::from(member.body == Body::Directory);
             let is_first = links.earlier_name(&snapshot, position).is_none();
-            let size = if is_first { snapshot.size(position) } else { 0 };
-            archive.reporter.member(&Member { size, ..snapshot.member(position) });
-        }
+            member.size = if is_first { snapshot.size(position) } else { 0 };
+            archive.reporter.member(member);
+            if let Some(tally) = &mut tally {
+                tally.add(position, &member.name, member.size);
+            }
+            Ok(())
+        })?;
+        breakdown = tally.map(Tally::finish);
         let mut properties = archive.source.properties()?;
         properties.is_encrypted |= archive.decryption.is_some();
         // Any encryption adds to what the format has counted.
@@ -39,7 +49,7 @@ pub fn info(archive: Input, options: &ReadOptions) -> Result<Info> {
         archive.report_ending(ending)
     })?;
     let (format, properties, versions, directories) = found.expect("the job has run");
-    Ok(Info { format, properties, versions, directories, summary })
+    Ok(Info { format, properties, versions, directories, summary, breakdown })
 }
 
 /// Says so if `len` bytes of an archive that has parity were written without it.

@@ -3,6 +3,7 @@
 //! | files | job |
 //! |---|---|
 //! | `extract/`, `test`, `list`, `cat`, `diff`, `info`, `history`, `mount/` | read an archive |
+//! | `sizes` | for `info`: what takes the room |
 //! | `create`, `convert`, `merge` | write a new one |
 //! | `add`, `delete`, `compact`, `repair` | change one that exists |
 //! | `single` | `compress` and `decompress`, for the formats that hold one file |
@@ -23,4 +24,5 @@ pub mod merge;
 pub mod mount;
 pub mod repair;
 pub mod single;
+pub mod sizes;
 pub mod test;

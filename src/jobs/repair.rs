@@ -138,6 +138,24 @@ pub struct RepairOptions {
 ///
 /// Bytes at its end that may have been a version, and that hold nothing intact, are dropped and counted in
 /// [`Summary::skipped`].
+///
+/// ```
+/// # let dir = tempfile::tempdir()?;
+/// # std::env::set_current_dir(&dir)?;
+/// # std::fs::create_dir("notes")?;
+/// # std::fs::write("notes/monday.txt", "buy milk")?;
+/// let mut options = stook::CreateOptions::default();
+/// options.parity = Some(20);
+/// stook::add("notes.stook", &["notes"], &options)?;
+/// let whole = std::fs::read("notes.stook")?;
+/// let mut damaged = whole.clone();
+/// damaged[100] ^= 1;
+/// std::fs::write("notes.stook", damaged)?;
+///
+/// stook::repair("notes.stook", &Default::default())?;
+/// assert!(std::fs::read("notes.stook")? == whole);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub fn repair(archive: impl AsRef<Path>, options: &RepairOptions) -> Result<Summary> {
     let output = || Ok(options.output.as_ref().map(Output::from));
     Ok(run_repair(archive.as_ref(), output, options)?.1)

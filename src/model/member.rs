@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use super::name;
+use super::stored::StoredSize;
 pub use crate::sys::{Device, Xattr};
 pub use crate::time::Time;
 
@@ -15,6 +16,7 @@ pub struct Member {
     pub(crate) body: Body,
     pub(crate) size: u64,
     pub(crate) meta: Meta,
+    pub(crate) stored: StoredSize,
 }
 
 /// What sort of file a [`Member`] is.
@@ -167,6 +169,15 @@ impl Member {
         self.size
     }
 
+    /// How many of the archive's bytes it accounts for, its headers included. Where files share a stream,
+    /// that is divided by their sizes. Contents that are stored once count for the first member that has them.
+    ///
+    /// [`Archive`](crate::Archive) always gives it, and so does [`list`](crate::list) for a format that has
+    /// an index. It plays no part in comparing members.
+    pub fn stored_size(&self) -> Option<u64> {
+        self.stored.0
+    }
+
     /// Where a symbolic link points, or the member for which a hard link is another name.
     pub fn link_target(&self) -> Option<&Path> {
         match &self.body {
@@ -207,7 +218,7 @@ impl Member {
 
     /// A member with no size and no metadata.
     pub(crate) fn new(name: Vec<u8>, body: Body) -> Member {
-        Member { name, body, size: 0, meta: Meta::default() }
+        Member { name, body, size: 0, meta: Meta::default(), stored: StoredSize::default() }
     }
 
     /// The mode to give it in a format that must have one.

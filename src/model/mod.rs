@@ -9,6 +9,7 @@
 //! | `history` | what each version of an archive has brought and taken away |
 //! | `clock` | which of their times can be trusted |
 //! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
+//! | `stored` | how many of an archive's bytes each member accounts for |
 //! | `source` | the trait of an archive that is being read |
 //! | `sink` | the traits of where members go: a sink, or an archive's writer |
 
@@ -23,6 +24,7 @@ mod note;
 mod sink;
 mod snapshot;
 mod source;
+mod stored;
 mod walk_order;
 
 pub use clock::VersionTimes;
@@ -36,4 +38,5 @@ pub use sink::{Destination, Packer, Sink, Writer};
 pub use snapshot::{LinkGroups, Position, Snapshot, Span, StoredRange};
 pub use source::Source;
 pub use source::{Access, Ending, EntryListener, Gap, Loader, Properties, ScanEvent};
+pub use stored::{StoredSize, StoredSizes, divide};
 pub use walk_order::WalkOrder;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::entry::{Batch, Entry, Extent};
 use super::member::Time;
+use super::stored::StoredSizes;
 use crate::codec::Buffer;
 use crate::error::{Error, Result};
 
@@ -43,6 +44,17 @@ pub trait Source: Send + Sync {
     /// How many versions have been found so far.
     fn versions(&self) -> usize {
         1
+    }
+
+    /// The bytes that each version has added to the archive, if it has versions. On a pipe, this is
+    /// known only after the scan.
+    fn version_lens(&self) -> Option<Vec<u64>> {
+        None
+    }
+
+    /// `None` if the format has no index that tells. On a pipe, this is known only after the scan.
+    fn stored_sizes(&self) -> Result<Option<StoredSizes>> {
+        Ok(None)
     }
 
     /// Fails if the contents are encrypted, and there is no key to any of them.

@@ -13,7 +13,7 @@
 //! | `clock` | the clock that file systems take their times from |
 //! | `process` | the user, the umask and resource limits |
 //! | `errors` | what the system's errors mean |
-//! | `signals`, `terminal` | for the command: fatal signals, and the passphrase prompt |
+//! | `signals`, `terminal`, `shell` | for the command: fatal signals, the passphrase prompt, and running a user's line |
 //! | `unix/cgroup` | a container's memory limit |
 //! | `windows/api` | the calls of Windows that `std` lacks |
 
@@ -42,7 +42,7 @@ pub use system::output::{inherit_permissions, open_descriptor, stdin, stdout};
 pub use system::xattr::is_native_xattr;
 pub use system::{clock, errors, process};
 #[cfg(feature = "cli")]
-pub use system::{signals, terminal};
+pub use system::{shell, signals, terminal};
 
 /// How much of a member's metadata the system's files can hold.
 pub struct KeptMetadata {

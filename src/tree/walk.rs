@@ -364,6 +364,10 @@ impl Walk<'_> {
             return Ok(None);
         };
         let size = if body == Body::File { status.size } else { 0 };
-        Ok(Some(Member { name, body, size, meta: self.meta_reader.describe(status) }))
+        Ok(Some(Member {
+            size,
+            meta: self.meta_reader.describe(status),
+            ..Member::new(name, body)
+        }))
     }
 }

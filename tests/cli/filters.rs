@@ -67,7 +67,7 @@ fn a_level_that_a_format_cannot_use_is_refused() {
         ("create a.tar file --level 1", "tar has no levels"),
         ("create a.tar.gz file --level 10", "from 1 to 9"),
         ("create a.zip file -c deflate --level 12", "from 1 to 9"),
-        ("create a.stook file --level 3", "from 1 to 2"),
+        ("create a.stook file -c sheaf --level 3", "from 1 to 2"),
         ("compress -F lz4 file --level 2", "no levels"),
     ] {
         dir.run(args).exits(2).says(why);

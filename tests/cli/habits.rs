@@ -82,7 +82,7 @@ fn a_hint_is_a_command_that_works() {
     dir.write("d/file", "text");
     dir.run("create d").ok();
     dir.run("list -0 d.stook").exits(2).says("try: stook list --print0 d.stook");
-    for typed in ["cat --at -1 d.stook d/file", "create b.stook d -9", "test d.stook -3"] {
+    for typed in ["cat --at -1 d.stook d/file", "create b.stook d -10", "test d.stook -3"] {
         assert!(!dir.run(typed).exits(2).stderr.contains("try: stook"), "{typed}");
     }
     dir.run("create b.stook d -0").exits(2).says("--files-from");

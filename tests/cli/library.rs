@@ -166,3 +166,63 @@ fn a_backup_is_kept_from_the_library() {
     let error = stook::test(dir.path("t/gone"), &reading).unwrap_err();
     assert_eq!(format!("{error:?}"), format!("{error} (UnknownFormat)"));
 }
+
+#[test]
+fn a_slice_coder_makes_the_streams_of_an_archive_and_refuses_wrong_input() {
+    use stook::{Codec, ErrorKind, SliceCoder};
+
+    let dir = Sandbox::new();
+    let text = prose(1, 20_000);
+    dir.write("text", &text);
+    for codec in Codec::all() {
+        let Ok(mut coder) = codec.slice_coder() else {
+            assert_eq!(codec.name(), "lzw-trained");
+            continue;
+        };
+        for input in [&[][..], &noise(1, 999), &text] {
+            let stream = coder.encode(input).unwrap().to_vec();
+            let mut out = vec![0; input.len()];
+            coder.decode(&stream, &mut out).unwrap();
+            assert!(out == input, "{codec}");
+        }
+        let stream = coder.encode(&text).unwrap().to_vec();
+        let archive = dir.run(&format!("create - text -c {codec}")).ok().stdout;
+        let stored = if stream.len() < text.len() { &stream } else { &text };
+        assert!(memchr::memmem::find(&archive, stored).is_some(), "{codec}");
+        for (stream, len) in
+            [(&stream[..stream.len() / 2], 20_000), (&stream, 10_000), (&stream, 40_000)]
+        {
+            let error = coder.decode(stream, &mut vec![0; len]).unwrap_err();
+            assert_eq!(error.kind(), ErrorKind::Damaged, "{codec}");
+        }
+        let mut too_long = vec![0; SliceCoder::MAX_LEN + 1];
+        assert_eq!(coder.encode(&too_long).unwrap_err().kind(), ErrorKind::Limit);
+        assert_eq!(coder.decode(&stream, &mut too_long).unwrap_err().kind(), ErrorKind::Limit);
+    }
+}
+
+#[test]
+fn errors_have_their_source_and_their_kind_of_io_error() {
+    use std::error::Error;
+    use std::io::ErrorKind::*;
+
+    let dir = Sandbox::new();
+    dir.write("text", prose(1, 5000));
+    let archive = dir.run("create - text").ok().stdout;
+    dir.write("cut.stook", &archive[..500]);
+    dir.write("hurt.stook", [&archive[..500], &[0; 9], &archive[509..]].concat());
+    for (name, kind) in
+        [("absent", NotFound), ("cut.stook", UnexpectedEof), ("hurt.stook", InvalidData)]
+    {
+        let error = stook::test(dir.path(name), &<_>::default()).unwrap_err();
+        assert_eq!(
+            error.source().is_some_and(|source| source.is::<std::io::Error>()),
+            name == "absent"
+        );
+        assert_eq!(std::io::Error::from(error).kind(), kind, "{name}");
+    }
+    assert_eq!(
+        std::io::Error::from("nothing".parse::<stook::Codec>().unwrap_err()).kind(),
+        InvalidInput
+    );
+}

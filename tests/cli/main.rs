@@ -54,6 +54,7 @@ mod released_api;
 mod restoring;
 #[cfg(unix)]
 mod settings;
+mod sizes;
 #[cfg(unix)]
 mod update;
 mod usage;

@@ -213,7 +213,9 @@ impl History {
                 delete(&mut model, &name);
             }
         }
-        if ran.stderr.contains("up to date") {
+        println!("add {input} {flags:?}: {}", ran.stderr);
+        // After an accident, the summary is of what was dropped, even if nothing was added.
+        if ran.stderr.contains("up to date") || ran.stderr.contains("compressed 0 B") {
             assert_eq!(self.versions.last(), Some(&model));
         } else {
             self.versions.push(model);

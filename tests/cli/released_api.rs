@@ -157,3 +157,58 @@ fn single_files() -> Result<()> {
     assert_eq!(unpacked, b"abababab");
     Ok(())
 }
+
+// What later releases have added.
+
+fn is_shared<T: Send + Sync + 'static>() {}
+
+const _: [fn(); 8] = [
+    is_shared::<Archive>,
+    is_options::<Keys>,
+    is_options::<CompactOptions>,
+    is_options::<RepairOptions>,
+    is_plain::<Retention>,
+    is_value::<VersionChanges>,
+    is_send::<MemberReader<'static>>,
+    is_send::<SliceCoder>,
+];
+
+#[test]
+fn builders_archives_and_keys() -> Result<()> {
+    use std::io::{Read, Seek, SeekFrom};
+
+    let dir = Sandbox::new();
+    dir.make_keys();
+    dir.write("from-disk", "on the disk");
+    let text_of = |name| String::from_utf8(dir.read(name)).unwrap();
+    let mut options = CreateOptions::default();
+    options.directory = Some(dir.path(""));
+    options.keys.add_recipient(&text_of("one.pub"))?;
+    let mut builder: Builder<'_> = Builder::new(dir.path("a.age"), &options)?;
+    builder.append(&Member::directory("d").with_mode(0o700), std::io::empty())?;
+    builder
+        .append(&Member::file("d/file").with_modified(SystemTime::UNIX_EPOCH), &b"contents"[..])?;
+    builder.append(&Member::symlink("d/link", "file"), std::io::empty())?;
+    builder.append_bytes("bytes", b"abc")?;
+    builder.append_path("from-disk")?;
+    assert_eq!(builder.finish()?.files, 4);
+
+    assert_eq!(
+        Archive::open(dir.path("a.age")).err().map(|error| error.kind()),
+        Some(ErrorKind::Key)
+    );
+    let mut reading = ReadOptions::default();
+    reading.keys.add_identities(&text_of("one"))?;
+    let archive = Archive::open_with(dir.path("a.age"), &reading)?;
+    assert_eq!((archive.format(), archive.members().count()), (ArchiveFormat::Stook, 5));
+    assert_eq!(archive.find("bytes").map(|member| member.size()), Some(3));
+    let mut reader: MemberReader<'_> = archive.read("d/file")?;
+    let mut rest = String::new();
+    reader.seek(SeekFrom::Start(3))?;
+    reader.read_to_string(&mut rest)?;
+    assert_eq!(rest, "tents");
+
+    Keys::default().set_passphrase("sesame")?;
+    assert!(Archive::from_reader(Cursor::new(b"no archive")).is_err());
+    Ok(())
+}

@@ -9,6 +9,7 @@ use crate::error::{Cause, Error, Remedy, Result};
 use crate::format::bytes::{Bytes, SharedFile};
 use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
+use crate::model::StoredSizes;
 use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot, Source};
 use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
@@ -148,6 +149,11 @@ impl OpenArchive {
         let mut snapshot = Snapshot::default();
         let ending = self.source.replay(&mut snapshot)?;
         Ok((snapshot, ending))
+    }
+
+    /// For each member of a `snapshot` of all the entries.
+    pub fn stored_sizes(&self, snapshot: &Snapshot) -> Result<StoredSizes> {
+        StoredSizes::of(&*self.source, snapshot, self.reporter.summary().compressed_bytes)
     }
 
     /// A snapshot whose symbolic links have no targets, where that is quicker to get than a whole one.

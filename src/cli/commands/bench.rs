@@ -7,9 +7,10 @@ use std::time::Duration;
 use clap::Args;
 
 use super::print;
-use crate::bench::{Contender, Corpus, Report, measure, plot};
+use crate::bench::{Contender, Corpus, Report, measure, memory, plot};
 use crate::cli::args::typed_files;
 use crate::cli::global::parse_size;
+use crate::cli::hints;
 use crate::cli::ui::Ui;
 use crate::run::{Reporter, thread_count};
 use crate::{Error, Output, Result, Summary};
@@ -20,6 +21,8 @@ Compare codecs on your own files, in memory. Every round trip is verified
 Examples:
   stook bench corpus/
   stook bench corpus/ -c lzw:9..16,zstd:1,Z --plot curve.svg
+  stook bench corpus/ --levels -c xz,bzip2,gzip,ppmd --markdown
+  stook bench corpus/ -c zstd --command brotli:5 'brotli -q 5 -c' 'brotli -dc'
   stook bench corpus/ -c z78 --per-file --csv";
 
 /// Memory holds the corpus, its encoded copy, which may be larger, and its decoded copy.
@@ -31,10 +34,16 @@ pub struct BenchArgs {
     /// Files and directories
     #[arg(value_name = "PATH", required = true)]
     paths: Vec<PathBuf>,
-    /// Codecs, sweeps such as lzw:9..16, and the classic formats Z, lzwzip, classic-lz78, z78, huf,
-    /// lab-lzw and lab-rle [default: every archive codec]
+    /// Archive codecs; xz, bzip2, gzip and ppmd; the classic formats Z, lzwzip, classic-lz78, z78, huf,
+    /// lab-lzw and lab-rle; and sweeps such as xz:1..9 [default: the archive codecs but bwt and lzma]
     #[arg(short, long, value_name = "NAME[:PARAM],...", value_delimiter = ',')]
     codec: Vec<String>,
+    /// Measure the levels of an archive, as stook:1 to stook:9
+    #[arg(long, conflicts_with_all = ["solid", "per_file"])]
+    levels: bool,
+    /// Measure another program, by two shell commands from standard input to standard output. It may be repeated
+    #[arg(long, num_args = 3, value_names = ["NAME", "ENCODE", "DECODE"])]
+    command: Vec<String>,
     /// Compress small files together, as 'create --solid' does
     #[arg(long, conflicts_with = "per_file")]
     solid: bool,
@@ -59,7 +68,7 @@ pub struct BenchArgs {
     /// Repeat each codec for about this long, and at least three times
     #[arg(long, value_name = "SECONDS", default_value = "1", value_parser = parse_seconds)]
     time: Duration,
-    /// Take an even sample of a corpus larger than SIZE [default: 2G, or an eighth of memory]
+    /// Take an even sample of a corpus larger than SIZE. That understates ratios [default: 2G, or an eighth of memory]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     limit: Option<u64>,
 }
@@ -76,17 +85,38 @@ fn default_limit() -> u64 {
 
 impl BenchArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let mut contenders = if self.codec.is_empty() { Contender::defaults() } else { Vec::new() };
+        let contenders = self.contenders()?;
+        if let Some(peak) = memory::act_as_probe(&contenders) {
+            return print(peak?.to_string());
+        }
+        self.run_with(&contenders, memory::peak_bytes, ui)
+    }
+
+    fn contenders(&self) -> Result<Vec<Contender>> {
+        let mut contenders = if self.levels { Contender::levels()? } else { Vec::new() };
         for text in &self.codec {
             contenders.extend(Contender::parse(text.trim())?);
         }
-        if self.solid {
-            contenders = contenders.into_iter().map(Contender::solid).collect::<Result<_>>()?;
+        let commands = self.command.as_chunks().0.iter();
+        contenders
+            .extend(commands.map(|words| Contender::command(words, self.time.saturating_mul(5))));
+        if contenders.is_empty() {
+            contenders = Contender::defaults();
         }
-        self.run_with(&contenders, ui)
+        if self.solid {
+            contenders.into_iter().map(Contender::solid).collect()
+        } else {
+            Ok(contenders)
+        }
     }
 
-    fn run_with(self, contenders: &[Contender], ui: &Ui) -> Result<Summary> {
+    /// `peak_bytes` measures the memory of the contender that has a number.
+    fn run_with(
+        self,
+        contenders: &[Contender],
+        peak_bytes: fn(usize, &Contender, &Corpus) -> Option<u64>,
+        ui: &Ui,
+    ) -> Result<Summary> {
         if let Some(path) = &self.plot {
             let is_svg = path.extension().is_none_or(|suffix| suffix.eq_ignore_ascii_case("svg"));
             if !is_svg || path.as_os_str() == "-" {
@@ -105,13 +135,30 @@ impl BenchArgs {
         if let Some(bar) = bar {
             bar.set_length(1000);
         }
-        let measurements = measure(&corpus, contenders, threads, self.time, &|label, share| {
+        let results = measure(&corpus, contenders, threads, self.time, &|label, share| {
             if let Some(bar) = bar {
                 bar.set_message(label.to_owned());
                 bar.set_position((share * 1000.0) as u64);
             }
-        })?;
+        });
+        let mut measurements = Vec::new();
+        let mut failures = Vec::new();
+        for (number, result) in results.into_iter().enumerate() {
+            match result {
+                Ok(mut measurement) => {
+                    measurement.peak_bytes = peak_bytes(number, &contenders[number], &corpus);
+                    measurements.push(measurement);
+                }
+                Err(error) => failures.push(error),
+            }
+        }
         ui.end_progress();
+        // The last one ends the command, after the report.
+        let ending = failures.pop().map_or(Ok(reporter.summary()), Err);
+        failures.iter().for_each(|error| ui.message(hints::error_line(error)));
+        if measurements.is_empty() {
+            return ending;
+        }
 
         let report = Report::new(&corpus, measurements, threads, self.per_file);
         if let Some(([first, second], direction)) = report.too_close_to_rank() {
@@ -126,7 +173,10 @@ impl BenchArgs {
             (_, true) => print(report.csv()?),
             _ => print(report.text(self.markdown)),
         }?;
-        Ok(reporter.summary())
+        if (self.json || self.csv) && !ui.global.quiet {
+            report.warnings().into_iter().for_each(|warning| ui.message(warning));
+        }
+        ending
     }
 }
 
@@ -158,10 +208,12 @@ mod tests {
         // It runs after a working codec, whose output is still in the buffer.
         let mut contenders = Contender::parse("lzw").unwrap();
         let sizes = Some(crate::archive::Sizes::for_codec(crate::Codec::default()));
-        contenders.push(Contender { sizes, ..Contender::from_coder("broken", Broken) });
+        let mut broken = Contender { sizes, ..Contender::plain(<_>::default(), || Broken) };
+        broken.identity.label = "broken".into();
+        contenders.push(broken);
 
         let ui = Ui::new(global);
-        let result = args.run_with(&contenders, &ui);
+        let result = args.run_with(&contenders, |_, _, _| None, &ui);
         assert_eq!(
             result.as_ref().unwrap_err().to_string(),
             "broken failed its round trip on Cargo.toml"

@@ -43,8 +43,8 @@ impl HistoryArgs {
         let has_names = !members.is_empty() || ui.global.verbose;
         let (input, options) = self.source.open(members, ui)?;
         let options = ReadOptions { observer: ui.notices_only(), ..options };
-        let mut heading =
-            (!self.json).then(|| row(["version", "time", "added", "changed", "deleted", "size"]));
+        let mut heading = (!self.json)
+            .then(|| row(["version", "time", "added", "changed", "deleted", "size", "stored"]));
         each_version(input, &options, |version| {
             let text =
                 if self.json { as_json(version, has_names) } else { as_text(version, has_names) };
@@ -53,8 +53,10 @@ impl HistoryArgs {
     }
 }
 
-fn row([version, time, added, changed, deleted, size]: [&str; 6]) -> String {
-    format!("{version:>7}  {time:<19}  {added:>8}  {changed:>8}  {deleted:>8}  {size:>10}\n")
+fn row([version, time, added, changed, deleted, size, stored]: [&str; 7]) -> String {
+    format!(
+        "{version:>7}  {time:<19}  {added:>7}  {changed:>7}  {deleted:>7}  {size:>10}  {stored:>10}\n"
+    )
 }
 
 fn lists<'a>(version: &'a VersionView<'_>) -> [(&'static str, &'a [Position]); 3] {
@@ -77,9 +79,10 @@ fn as_text(version: &VersionView<'_>, has_names: bool) -> String {
         lists(version).map(|(_, members)| count(version, members).to_string());
     let time =
         timestamp(version.time).map_or("-".into(), |time| spell_time(time, version.shares_second));
-    let size = DecimalBytes(size(version));
+    let [size, stored] =
+        [size(version), version.stored_bytes].map(|bytes| DecimalBytes(bytes).to_string());
     let mut text =
-        row([&version.number.to_string(), &time, &added, &changed, &deleted, &size.to_string()]);
+        row([&version.number.to_string(), &time, &added, &changed, &deleted, &size, &stored]);
     for (status, members) in lists(version).into_iter().filter(|_| has_names) {
         for &member in members {
             let _ = writeln!(text, "{status:>16} {}", Escaped(&version.snapshot.name(member)));
@@ -95,6 +98,7 @@ fn as_json(version: &VersionView<'_>, has_names: bool) -> String {
         object[status] = count(version, members).into();
     }
     object["size"] = size(version).into();
+    object["stored_bytes"] = version.stored_bytes.into();
     if has_names {
         let describe = |(status, members): (&str, &[Position])| -> Vec<Value> {
             let describe = |&member: &Position| {

@@ -13,6 +13,7 @@ use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
 use crate::error::InFile;
 use crate::escape::Escaped;
+use crate::jobs::list::{WithSizes, list_with};
 use crate::model::name;
 use crate::{Member, MemberKind, ReadOptions, Result, Summary};
 
@@ -60,7 +61,8 @@ impl ListArgs {
             end: if self.print0 { 0 } else { b'\n' },
             numeric_owner: self.numeric_owner,
         };
-        let summary = crate::list(input, &options, |member| {
+        let with_sizes = if self.json { WithSizes::Always } else { WithSizes::Never };
+        let summary = list_with(with_sizes, input, &options, |member| {
             if self.json { printer.json(member) } else { printer.line(member, is_long) }
                 .in_file(STDOUT)
         });
@@ -147,6 +149,7 @@ impl<W: Write> ListPrinter<W> {
             "user": member.user(),
             "group": member.group(),
             "target": null,
+            "stored_size": member.stored_size(),
         });
         put_json_name(&mut object, "path", Some(member.path()));
         put_json_name(&mut object, "target", member.link_target());

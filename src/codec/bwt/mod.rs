@@ -49,7 +49,7 @@ pub use steps::Steps;
 /// The most bytes in a block.
 const MAX_BLOCK: usize = sort::MAX_LEN;
 /// In text, a shorter repeat takes less room if it is sorted.
-pub const MIN_REPEAT: usize = 128;
+const MIN_REPEAT: usize = 128;
 
 // How a block holds the bytes that are left once its repeats are out.
 const STORED: u8 = 0;

@@ -38,7 +38,8 @@ fn worked_example() {
 
 #[test]
 fn two_lanes_long_runs_and_a_short_last_chain() {
-    let counter = (0..130_000).flat_map(|number| format!("{number:08}\n").into_bytes());
+    let counter = (0..30_000)
+        .flat_map(|number| format!("and here comes the line numbered {number:05}\n").into_bytes());
     let input = Vec::from_iter(counter.chain(prose(1, 5000)));
     let stream = encode(&input);
     assert!(stream.len() < input.len() / 20, "{}", stream.len());

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::Part;
-use crate::codec::bwt::{self, Bwt};
+use crate::codec::bwt::Bwt;
 use crate::codec::library::Zstd;
 use crate::codec::registry::{BWT, LZMA, ZSTD};
 use crate::codec::{Buffer, Codec, Coder, Level, glance};
@@ -15,8 +15,9 @@ const ZSTD_LEVEL: u8 = 9;
 const STRETCHES: usize = 8;
 const STRETCH_LENS: RangeInclusive<usize> = 8 << 10..=32 << 10;
 
-/// Taking out repeats this short costs other data than text 0.5%, and saves a fifth of the time.
-const MIN_BINARY_REPEAT: usize = 48;
+/// Taking out shorter repeats than `bwt` does by itself costs up to 1%, and saves a fifth of the time.
+const MIN_TEXT_REPEAT: usize = 64;
+const MIN_OTHER_REPEAT: usize = 40;
 
 /// `bwt` gains more from a whole part than the others do. So another codec is preferred only if its
 /// sample is at most this many per cent of the size that `bwt` makes.
@@ -78,7 +79,7 @@ impl Chooser {
             number = ZSTD;
             self.zstd.encode(bytes, out);
         } else {
-            let min_repeat = if part == Part::Text { bwt::MIN_REPEAT } else { MIN_BINARY_REPEAT };
+            let min_repeat = if part == Part::Text { MIN_TEXT_REPEAT } else { MIN_OTHER_REPEAT };
             bwt.encode_with(bytes, min_repeat, out);
         }
         // The first stream is made in any case, so that level 9 is never larger than level 7.

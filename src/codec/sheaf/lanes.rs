@@ -13,6 +13,7 @@ use super::primer::MAX_PRIMED;
 use super::skip::{Progress, Skipper};
 use super::step::{LANES, Tables, place_of};
 use crate::codec::bytes::put_varint;
+use crate::codec::large::OnHugePage;
 use crate::codec::schedule::{self, Section};
 use crate::codec::{Buffer, StreamEnd, cpu, store};
 
@@ -69,7 +70,7 @@ pub struct Encoder {
     /// It is empty if this batch has none.
     primer: Buffer,
     stages: [Buffer; LANES],
-    tables: Box<Tables>,
+    tables: Box<OnHugePage<Tables>>,
     columns: [ColumnBuilder; LANES],
     matches: Box<Matches>,
     counts: BatchCounts,
@@ -86,7 +87,7 @@ impl Encoder {
             picker: Picker::default(),
             primer: Buffer::default(),
             stages: <_>::default(),
-            tables: bytemuck::zeroed_box(),
+            tables: OnHugePage::zeroed_box(),
             columns: <_>::default(),
             matches: bytemuck::zeroed_box(),
             counts: BatchCounts::default(),
@@ -186,7 +187,8 @@ impl Encoder {
         let mut waiting = schedule::sections(batch.inputs, |len| len.div_ceil(longest)).into_iter();
         let mut running: [Option<ActiveSection<'_>>; LANES] = <_>::default();
         let level = self.level;
-        let mut parser = LaneParser::<TWICE>::new(&mut self.tables, &mut self.stages, &self.primer);
+        let mut parser =
+            LaneParser::<TWICE>::new(&mut self.tables.0, &mut self.stages, &self.primer);
         loop {
             for (lane, slot) in running.iter_mut().enumerate().filter(|(_, slot)| slot.is_none()) {
                 let Some(section) = waiting.next() else { break };

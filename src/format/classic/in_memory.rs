@@ -35,6 +35,12 @@ impl Classic {
         }
     }
 
+    /// The widest code, if the format has a choice of that.
+    pub fn bits(self) -> Option<u8> {
+        let Classic::File(format, bits) = self else { return None };
+        format.bits_range().map(|_| bits.unwrap_or(16))
+    }
+
     pub fn encode(self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
         match self {
             Classic::File(format, bits) => {

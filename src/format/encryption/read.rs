@@ -40,6 +40,7 @@ impl Decryption {
     /// Turns the crate's errors into damage, and records the failure.
     fn convert(&self, error: io::Error) -> io::Error {
         let error = match error.kind() {
+            _ if crate::error::is_ours(&error) => return error,
             io::ErrorKind::InvalidData => Error::damaged("a chunk of it fails authentication"),
             io::ErrorKind::UnexpectedEof => Error::truncated("its last chunk is missing"),
             _ => return error,

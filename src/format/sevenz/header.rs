@@ -52,6 +52,17 @@ pub struct Block {
     pub parts: Vec<Part>,
 }
 
+impl Block {
+    /// How many bytes of the archive it is decoded from.
+    pub fn stored_len(&self) -> u64 {
+        let len_of = |input: &CoderInput| match input {
+            CoderInput::Stored(range) => range.end - range.start,
+            CoderInput::Coder(_) => 0,
+        };
+        self.coders.iter().flat_map(|coder| &coder.inputs).map(len_of).fold(0, u64::saturating_add)
+    }
+}
+
 pub struct Coder {
     pub method: Vec<u8>,
     pub properties: Vec<u8>,

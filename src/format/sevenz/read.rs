@@ -17,6 +17,7 @@ use crate::model::{
     Access, Batch, Body, Ending, Entry, EntryListener, Extent, Loader, Location, Member,
 };
 use crate::model::{Properties, ScanEvent, Source};
+use crate::model::{StoredSizes, divide};
 use crate::run::Severity;
 use crate::sync::lock;
 
@@ -182,6 +183,17 @@ impl Source for SevenZipSource {
             .key_check
             .get_or_init(|| self.try_passphrase().map_err(|error| error.cause().clone()))
             .clone()?)
+    }
+
+    fn stored_sizes(&self) -> Result<Option<StoredSizes>> {
+        let shares_of = |block: &Block| {
+            let lens = Vec::from_iter(block.parts.iter().map(|part| part.len));
+            Vec::from_iter(divide(block.stored_len(), &lens))
+        };
+        let shares = Vec::from_iter(self.header.blocks.iter().map(shares_of));
+        let files = self.header.files.iter().filter(|file| !file.is_deletion);
+        let sizes = files.map(|file| file.contents.map_or(0, |(block, part)| shares[block][part]));
+        Ok(Some(StoredSizes { sizes: sizes.collect(), is_estimate: self.is_solid }))
     }
 
     fn properties(&self) -> Result<Properties> {

@@ -27,6 +27,8 @@ pub struct Catalog {
     pub segments: Vec<Segment>,
     /// The length of the signature and the whole segments.
     pub len: u64,
+    /// On a pipe, whose frames have no offsets: where each version ends.
+    pub piped_version_ends: Vec<u64>,
     /// After damage: the first version whose number may be wrong.
     pub doubtful_from: Option<usize>,
     /// After damage: the last version is not known to end where the catalog does.
@@ -74,6 +76,23 @@ impl Catalog {
             records.filter_map(time::read).max()
         };
         self.by_version().take(self.versions()).map(time_of).collect()
+    }
+
+    /// The bytes that each version has added to the archive.
+    pub fn version_lens(&self) -> Vec<u64> {
+        let last_segments = self.segments.iter().filter(|segment| !segment.continues);
+        let mut start = 0;
+        let len_of = |(version, last): (usize, &Segment)| {
+            let next_start = || self.records.get(last.records.end)?.offset;
+            let end = self
+                .piped_version_ends
+                .get(version)
+                .copied()
+                .or_else(next_start)
+                .unwrap_or(self.len);
+            end.saturating_sub(std::mem::replace(&mut start, end))
+        };
+        last_segments.enumerate().map(len_of).collect()
     }
 
     /// The mark for the version that is added next. The writer fills in the members.

@@ -68,7 +68,7 @@ pub fn flag<T: Default>(is_set: bool, bit: T) -> T {
 
 impl TableColumns<Buffer> {
     pub fn put(&mut self, entry: &Entry, is_solid: bool) {
-        let Member { name, body, size, meta } = &entry.member;
+        let Member { name, body, size, meta, stored: _ } = &entry.member;
         let kind = match body {
             Body::File => 0,
             Body::Directory | Body::Deleted => 1,

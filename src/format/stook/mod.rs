@@ -11,6 +11,7 @@
 //! | `limits` | the signature, the limits and the checksum |
 //! | `frame`, `segment`, `table`, `bundle`, `notes`, `time`, `settings` | the bytes of each of those |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
+//! | `stored` | how many bytes each member takes |
 //! | `record`, `catalog` | one frame as an index describes it, and all the frames that an archive is known to have |
 //! | `read/` | finds them, and reads the entries and the contents |
 //! | `recovery/` | finds them after damage or a crash, and makes again what the format repeats |
@@ -33,6 +34,7 @@ mod record;
 mod recovery;
 pub mod segment;
 mod settings;
+mod stored;
 pub mod table;
 pub mod time;
 mod write;

@@ -201,7 +201,8 @@ impl TarReader<'_, '_> {
         };
         let name = &name[..name.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)];
         let meta = self.meta(header, records)?;
-        self.out.begin(Member { name: until_zero(name).into(), body, size, meta }, false)?;
+        self.out
+            .begin(Member { size, meta, ..Member::new(until_zero(name).into(), body) }, false)?;
         let mut done = 0;
         for (offset, len) in extents.into_iter().chain([(size, 0)]) {
             let fits = offset >= done

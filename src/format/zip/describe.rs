@@ -108,7 +108,7 @@ impl Describer {
             .or_else(|| self.local_time(record.dos_time));
         let size = if body == Body::File { record.size } else { 0 };
         let meta = Meta { mode: mode.map(|mode| mode & 0o7777), modified, ..Meta::default() };
-        Member { name, body, size, meta }
+        Member { size, meta, ..Member::new(name, body) }
     }
 
     fn name(&mut self, record: &ZipRecord, is_unix: bool) -> Vec<u8> {

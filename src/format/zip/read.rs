@@ -5,7 +5,7 @@ use std::sync::{Arc, Once, OnceLock};
 
 use super::describe::{Describer, NameEncoding};
 use super::directory::{self, read_local};
-use super::record::{IS_STRONGLY_ENCRYPTED, ZipRecord};
+use super::record::{CENTRAL_LEN, IS_STRONGLY_ENCRYPTED, LOCAL_LEN, ZipRecord};
 use super::wrapped::{looks_wrapped, may_have_wrapped, true_size};
 use super::{MAX_LINK, methods};
 use crate::codec::Buffer;
@@ -15,7 +15,7 @@ use crate::format::ReadConfig;
 use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::model::{Access, Batch, Body, Ending, Entry, Extent, Loader, Location, Properties};
-use crate::model::{ScanEvent, Source};
+use crate::model::{ScanEvent, Source, StoredSizes};
 use crate::run::Severity;
 
 /// An entry is decoded this many bytes at a time.
@@ -108,6 +108,23 @@ impl Source for ZipSource {
             true => Ok(()),
             false => self.passphrase().map(drop),
         }
+    }
+
+    fn stored_sizes(&self) -> Result<Option<StoredSizes>> {
+        let mut starts = Vec::from_iter(self.records.iter().map(|record| record.offset));
+        starts.sort_unstable();
+        let size_of = |record: &ZipRecord| {
+            let name_and_extra = (record.name.len() + record.extra.len()) as u64;
+            // The last entry's local header is taken to be like its record in the directory.
+            let likely_len = record.stored_size.saturating_add(LOCAL_LEN as u64 + name_and_extra);
+            let next = starts.get(starts.partition_point(|&start| start <= record.offset));
+            let len = next.map_or(likely_len, |next| next - record.offset);
+            len.saturating_add(CENTRAL_LEN as u64 + name_and_extra)
+        };
+        Ok(Some(StoredSizes {
+            sizes: self.records.iter().map(size_of).collect(),
+            is_estimate: false,
+        }))
     }
 
     fn properties(&self) -> Result<Properties> {

@@ -51,8 +51,7 @@ impl Snapshot {
 
     /// Whether a member's name leads through a symbolic link, so that it cannot be restored.
     pub fn is_beneath_link(&self, position: Position) -> bool {
-        let parent = |&node: &NodeId| Some(self.names.parent(node)).filter(|&node| node != ROOT);
-        std::iter::successors(parent(&self.row(position).node), parent)
+        self.up_from(self.parent(self.node(position)))
             .any(|above| self.member_at(above).is_some_and(|above| self.is_symlink(above)))
     }
 
@@ -73,13 +72,16 @@ impl Snapshot {
     }
 
     /// Visits each current member. This is quicker than asking for each, as neighbours share a directory.
-    pub fn each_current(&self, mut visit: impl FnMut(&Member) -> Result<()>) -> Result<()> {
+    pub fn each_current(
+        &self,
+        mut visit: impl FnMut(Position, &mut Member) -> Result<()>,
+    ) -> Result<()> {
         // `name` starts with this many bytes that spell this directory.
         let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
         for position in self.current() {
             let MemberRow { node, starts_with_dot, .. } = *self.row(position);
             if starts_with_dot || self.rare(position).is_some() {
-                visit(&self.member(position))?;
+                visit(position, &mut self.member(position))?;
                 continue;
             }
             if directory.0 != self.parent(node) {
@@ -89,8 +91,8 @@ impl Snapshot {
             }
             name.truncate(directory.1);
             name::push(&mut name, self.names.leaf(node));
-            let member = self.member_named(position, name);
-            visit(&member)?;
+            let mut member = self.member_named(position, name);
+            visit(position, &mut member)?;
             name = member.name;
         }
         Ok(())
@@ -103,7 +105,11 @@ impl Snapshot {
             (row.nanos != NO_TIME).then_some(Time { seconds: row.seconds, nanos: row.nanos });
         let xattrs = self.rare(position).map_or(Vec::new(), |rare| rare.xattrs.clone());
         let body = self.body(position).clone();
-        Member { name, body, size: row.size, meta: Meta { mode, modified, owner, xattrs } }
+        Member {
+            size: row.size,
+            meta: Meta { mode, modified, owner, xattrs },
+            ..Member::new(name, body)
+        }
     }
 
     /// A member as it would be if it had been stored in full, and not as a hard link or a copy.
@@ -197,7 +203,7 @@ impl Snapshot {
         self.inode(position).is_some_and(|inode| matches!(self.body(inode), Body::Symlink(_)))
     }
 
-    pub(super) fn plain_name(&self, node: NodeId) -> Vec<u8> {
+    pub fn plain_name(&self, node: NodeId) -> Vec<u8> {
         let mut name = Vec::new();
         self.names.write_name(node, &mut name);
         name
@@ -218,6 +224,12 @@ impl Snapshot {
 
     pub fn parent(&self, node: NodeId) -> NodeId {
         self.names.parent(node)
+    }
+
+    /// `node`, and each directory above it but the root.
+    pub fn up_from(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
+        let unless_root = |node: NodeId| (node != ROOT).then_some(node);
+        std::iter::successors(unless_root(node), move |&node| unless_root(self.parent(node)))
     }
 
     pub fn child(&self, node: NodeId, leaf: &[u8]) -> Option<NodeId> {

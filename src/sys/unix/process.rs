@@ -46,6 +46,23 @@ pub fn available_memory() -> Option<u64> {
     [free, container].into_iter().chain(limits).flatten().min()
 }
 
+/// The most bytes that this process has had in memory.
+pub fn peak_memory() -> Option<u64> {
+    // Linux's `getrusage` also counts the program that this process was before its `exec`.
+    let own = proc_field("/proc/self/status", "VmHWM:", 10).map(|kib| (kib as u64) << 10);
+    own.or_else(|| max_resident(UsageWho::RUSAGE_SELF))
+}
+
+/// The same for the largest of its children that have ended.
+pub fn peak_memory_of_children() -> Option<u64> {
+    max_resident(UsageWho::RUSAGE_CHILDREN)
+}
+
+fn max_resident(who: UsageWho) -> Option<u64> {
+    let unit = if cfg!(target_os = "macos") { 1 } else { 1024 };
+    getrusage(who).ok().map(|usage| usage.max_rss() as u64 * unit)
+}
+
 /// A count that rises whenever this process reads from a disk, and not from the cache.
 pub fn disk_reads() -> i64 {
     getrusage(UsageWho::RUSAGE_SELF).map_or(0, |usage| usage.block_reads().into())
@@ -71,18 +88,19 @@ pub fn avoid_huge_pages() {
 
 /// Asks for huge pages behind as much of `memory` as they fit. They fault less often, and make reads
 /// all over a large table faster. But one byte that is touched then takes a whole page.
-pub fn prefer_huge_pages(memory: &mut [u8]) {
+pub fn prefer_huge_pages<T: ?Sized>(memory: &mut T) {
     #[cfg(target_os = "linux")]
     {
         const HUGE_PAGE: usize = 2 << 20;
-        let before = memory.as_ptr().addr().wrapping_neg() % HUGE_PAGE;
-        let aligned = memory.get_mut(before..).unwrap_or_default();
-        let len = aligned.len() / HUGE_PAGE * HUGE_PAGE;
+        let size = size_of_val(memory);
+        let start: *mut u8 = std::ptr::from_mut(memory).cast();
+        let before = start.addr().wrapping_neg() % HUGE_PAGE;
+        let len = size.saturating_sub(before) / HUGE_PAGE * HUGE_PAGE;
         if len > 0 {
             let advice = rustix::mm::Advice::LinuxHugepage;
             #[allow(unsafe_code)]
             // SAFETY: the range is within `memory`, and this advice changes no byte of it.
-            let _ = unsafe { rustix::mm::madvise(aligned.as_mut_ptr().cast(), len, advice) };
+            let _ = unsafe { rustix::mm::madvise(start.wrapping_add(before).cast(), len, advice) };
         }
     }
     let _ = memory;

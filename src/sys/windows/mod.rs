@@ -10,6 +10,8 @@ pub mod names;
 pub mod output;
 pub mod process;
 #[cfg(feature = "cli")]
+pub mod shell;
+#[cfg(feature = "cli")]
 pub mod signals;
 #[cfg(feature = "cli")]
 pub mod terminal;

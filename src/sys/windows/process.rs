@@ -26,6 +26,15 @@ pub fn available_memory() -> Option<u64> {
     api::free_memory().ok()
 }
 
+/// It is not measured here.
+pub fn peak_memory() -> Option<u64> {
+    None
+}
+
+pub fn peak_memory_of_children() -> Option<u64> {
+    None
+}
+
 /// Windows does not count these apart from reads of its cache.
 pub fn disk_reads() -> i64 {
     0
@@ -35,4 +44,4 @@ pub fn disk_reads() -> i64 {
 pub fn avoid_huge_pages() {}
 
 /// They would need a privilege that few users have.
-pub fn prefer_huge_pages(_memory: &mut [u8]) {}
+pub fn prefer_huge_pages<T: ?Sized>(_memory: &mut T) {}

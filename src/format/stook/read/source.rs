@@ -14,10 +14,10 @@ use crate::format::stook::catalog::{Catalog, Segment, ending_after};
 use crate::format::stook::frame::FrameKind;
 use crate::format::stook::parity::{self, ParityReader};
 use crate::format::stook::record::read_payload;
-use crate::format::stook::{notes, time};
+use crate::format::stook::{notes, stored, time};
 use crate::format::{ReadConfig, Recovery};
 use crate::model::{Access, Batch, Ending, EntryListener, Loader, Properties, ScanEvent, Source};
-use crate::model::{Extent, Gap, Note, Position, Time, VersionTimes};
+use crate::model::{Extent, Gap, Note, Position, StoredSizes, Time, VersionTimes};
 use crate::run::{Reporter, Severity};
 use crate::sync::lock;
 
@@ -240,6 +240,7 @@ impl StookSource {
                     store.catalog.end_segment(footer.shard, footer.continues, Gap::None);
                     if !footer.continues {
                         store.catalog.len = pipe.len;
+                        store.catalog.piped_version_ends.push(pipe.len);
                     }
                     drop(store);
                     send(ScanEvent::NewSegment(Gap::None))?;
@@ -323,6 +324,14 @@ impl Source for StookSource {
 
     fn versions(&self) -> usize {
         self.store.lock().catalog.versions()
+    }
+
+    fn version_lens(&self) -> Option<Vec<u64>> {
+        Some(self.store.lock().catalog.version_lens())
+    }
+
+    fn stored_sizes(&self) -> Result<Option<StoredSizes>> {
+        stored::stored_sizes(&self.store.lock().catalog).map(Some)
     }
 
     fn properties(&self) -> Result<Properties> {
