@@ -201,8 +201,11 @@ fn panel(
         }
     }
 
-    let style = (FONT, 15).into_font().color(&INK).pos(Pos::new(HPos::Center, VPos::Center));
     for family in families {
+        // Thin letters need a darker shade than a dot does.
+        let RGBColor(red, green, blue) = family.colour;
+        let shade = RGBColor(red / 4 * 3, green / 4 * 3, blue / 4 * 3);
+        let style = (FONT, 15).into_font().color(&shade).pos(Pos::new(HPos::Center, VPos::Center));
         for row in family.labelled_rows() {
             let name = rows[row].identity.name();
             // If there is no room at all, the legend still tells which family it is.

@@ -1,7 +1,7 @@
 //! Works out from an index how many bytes each member takes.
 
 use super::catalog::Catalog;
-use super::frame::HEAD_LEN;
+use super::frame::{HEAD_LEN, MARKER};
 use super::table::CHECKSUM_LEN;
 use crate::error::Result;
 use crate::model::{StoredSizes, divide};
@@ -32,8 +32,8 @@ pub fn stored_sizes(catalog: &Catalog) -> Result<StoredSizes> {
 
         let primers_len = 2 * header.primer_copy_len();
         let streams = divide(record.head.payload_len.saturating_sub(primers_len) as u64, &weights);
-        // The index repeats the head and the table.
-        let shared_len = (primers_len + 2 * (HEAD_LEN + record.table.len())) as u64;
+        // The index repeats the table, and the head without its marker.
+        let shared_len = (primers_len + 2 * (HEAD_LEN + record.table.len()) - MARKER.len()) as u64;
         let count = first_pieces.len() as u64;
         for ((&is_first, stream), index) in first_pieces.iter().zip(streams).zip(0..) {
             let size = stream + shared_len / count + u64::from(index < shared_len % count);
