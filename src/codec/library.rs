@@ -37,6 +37,8 @@ pub struct Zstd {
     level: i32,
     /// The logarithm of how far back a match may reach, or 0 for the level's own.
     window_log: u32,
+    /// With a long window: the length of the shortest match, or 0 for the level's own.
+    pub min_match: u32,
     compressor: Option<CCtx<'static>>,
     decompressor: Option<DCtx<'static>>,
     has_lacked_memory: bool,
@@ -48,6 +50,7 @@ impl Zstd {
         Zstd {
             level: level.into(),
             window_log: 0,
+            min_match: 0,
             compressor: None,
             decompressor: None,
             has_lacked_memory: false,
@@ -68,6 +71,7 @@ impl Zstd {
         }
         context.set_parameter(CParameter::CompressionLevel(self.level)).ok()?;
         context.set_parameter(CParameter::WindowLog(self.window_log)).ok()?;
+        context.set_parameter(CParameter::MinMatch(self.min_match)).ok()?;
         context.compress2(room, input).ok()
     }
 }

@@ -12,17 +12,25 @@ const DICTIONARIES: [usize; 9] = [1, 2, 4, 4, 8, 8, 16, 32, 64];
 /// The library's state is made anew for each stream, to the size that it needs.
 pub struct Lzma {
     preset: u8,
+    /// How many low bits of a position the model looks at. With 2, it expects groups of four bytes.
+    position_bits: u32,
     has_lacked_memory: bool,
 }
 
 impl Lzma {
     /// `preset` is from 1 to 9, as for xz.
     pub fn new(preset: u8) -> Lzma {
-        Lzma { preset, has_lacked_memory: false }
+        Lzma { preset, position_bits: 2, has_lacked_memory: false }
+    }
+
+    /// The default preset, for text, x86 code and planes, none of which comes in groups.
+    pub fn unaligned() -> Lzma {
+        Lzma { position_bits: 0, ..Lzma::new(6) }
     }
 
     fn filters(&self, dictionary: usize) -> Result<Filters, Error> {
         let mut options = LzmaOptions::new_preset(self.preset.into())?;
+        options.position_bits(self.position_bits);
         let mut filters = Filters::new();
         filters.lzma2(options.dict_size(dictionary.max(MIN_DICTIONARY) as u32));
         Ok(filters)

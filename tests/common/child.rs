@@ -47,7 +47,12 @@ fn spawn_group(command: &mut Command) -> (Child, impl FnOnce(bool) + use<>) {
 /// Windows soon gives the number of a process to another, so only one that is late is killed by it.
 #[cfg(windows)]
 fn spawn_group(command: &mut Command) -> (Child, impl FnOnce(bool) + use<>) {
-    let child = command.spawn().unwrap();
+    // Now and then, Wine fails in its own start-up code, before the program has run at all.
+    const INTERNAL_ERROR: i32 = 1359;
+    let mut tries = (0..5).map(|_| command.spawn());
+    let spawned = tries
+        .find(|tried| !matches!(tried, Err(error) if error.raw_os_error() == Some(INTERNAL_ERROR)));
+    let child = spawned.expect("the program cannot be started").unwrap();
     let id = child.id().to_string();
     (child, move |is_late: bool| {
         _ = is_late.then(|| Command::new("taskkill").args(["/F", "/T", "/PID", &id]).status())

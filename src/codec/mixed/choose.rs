@@ -6,10 +6,12 @@ use super::Part;
 use crate::codec::bwt::Bwt;
 use crate::codec::library::Zstd;
 use crate::codec::registry::{BWT, LZMA, ZSTD};
-use crate::codec::{Buffer, Codec, Coder, Level, glance};
+use crate::codec::{Buffer, Coder, Level, glance};
 
 /// With its long window, that is a little smaller than `zstd -9` is on a whole tar.
 const ZSTD_LEVEL: u8 = 9;
+/// In text, shorter matches crowd better ones out of the search.
+const MIN_TEXT_MATCH: u32 = 6;
 
 /// The codecs are tried on this many stretches of a part, which are a sixteenth of it where they can be.
 const STRETCHES: usize = 8;
@@ -37,12 +39,15 @@ pub struct Chooser {
 
 impl Chooser {
     pub fn new(level: u8) -> Chooser {
-        let lzma = Codec::from_number(LZMA).filter(|_| level >= Level::FIRST_WITH_LZMA);
+        let lzma: Option<Box<dyn Coder>> = cfg_select! {
+            feature = "xz" => { Some(Box::new(crate::codec::lzma::Lzma::unaligned())) }
+            _ => { None }
+        };
         Chooser {
             quick: Zstd::new(1),
             zstd: Zstd::with_long_window(ZSTD_LEVEL),
             bwt: (level >= Level::FIRST_WITH_BWT).then(Bwt::default),
-            lzma: lzma.map(|codec| codec.coder()),
+            lzma: lzma.filter(|_| level >= Level::FIRST_WITH_LZMA),
             sample: Buffer::default(),
             trial: Buffer::default(),
         }
@@ -51,6 +56,7 @@ impl Chooser {
     /// Makes the stream for a part in `out`, and returns the number of its codec.
     pub fn encode(&mut self, part: Part, bytes: &[u8], out: &mut Buffer) -> u8 {
         out.clear();
+        self.zstd.min_match = if part == Part::Text { MIN_TEXT_MATCH } else { 0 };
         let Some(bwt) = self.bwt.as_mut().filter(|_| part != Part::Noise) else {
             let zstd = if part == Part::Noise { &mut self.quick } else { &mut self.zstd };
             zstd.encode(bytes, out);
