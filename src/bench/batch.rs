@@ -4,7 +4,8 @@ use super::Corpus;
 use crate::archive::{BATCH_BYTES, BATCH_ENTRIES, Sizes};
 use crate::codec::{Buffer, Coder, file_starts};
 
-/// One thread's job: inputs that lie end to end in the corpus, and the file that each is from.
+/// One thread's job: inputs that lie end to end in the corpus, and the index of the file that each
+/// is from.
 #[derive(Default)]
 pub struct InputBatch<'a> {
     pub inputs: Vec<&'a [u8]>,
@@ -16,7 +17,7 @@ pub struct InputBatch<'a> {
     file_starts: Option<Vec<usize>>,
 }
 
-/// A batch's streams.
+/// A batch's compressed streams, end to end, and what they share.
 #[derive(Default)]
 pub struct OutputBatch {
     pub streams: Buffer,
@@ -57,7 +58,8 @@ impl<'a> InputBatch<'a> {
         InputBatch { inputs, files, len: corpus.bytes().len(), may_store, file_starts: None }
     }
 
-    /// Replaces the inputs by `joined`, which is all of them. That counts as the first file's.
+    /// Replaces the inputs with `joined`, which must be all of them end to end. The one stream's
+    /// size is then attributed to the first file.
     pub fn make_solid(&mut self, joined: &'a [u8]) {
         self.file_starts = Some(file_starts(&self.inputs));
         self.inputs = vec![joined];
@@ -82,7 +84,8 @@ impl<'a> InputBatch<'a> {
         coder.primer().clone_into(primer);
     }
 
-    /// Returns the first file that does not decode.
+    /// Decodes the streams into `out`. Returns the index of the first file that fails to decode, if
+    /// any does.
     pub fn decompress(
         &self,
         coder: &mut dyn Coder,

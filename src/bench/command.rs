@@ -14,24 +14,26 @@ use crate::escape::Escaped;
 use crate::run::Pool;
 use crate::sys::shell;
 
-/// A command is taken to hang if it needs longer than this, and than this for each byte.
+/// A command is taken to hang if it runs longer than this, plus [`SECONDS_PER_BYTE`] for each byte
+/// of the original.
 const BASE_PATIENCE: Duration = Duration::from_secs(15);
 const SECONDS_PER_BYTE: f64 = 1e-5;
-/// So much of what a command says is kept, for the message.
+/// How many bytes of a command's standard error are kept, for the error message.
 const MAX_COMPLAINT: u64 = 4 << 10;
 
 pub struct ShellCommands {
     pub encode: String,
     pub decode: String,
-    /// Added to the time that each may take.
+    /// Added to the time limit of each run of a command.
     pub extra_patience: Duration,
-    /// The first thing that has gone wrong. Nothing more is run after that.
+    /// The message for the first failure. No more commands are run after that.
     pub failure: OnceLock<String>,
 }
 
 pub struct CommandCoder {
     commands: Arc<ShellCommands>,
-    /// To feed the command, to listen to it, and to watch the clock. It is made on first use.
+    /// Three threads: to write the command's input, to read its standard error, and to enforce its
+    /// time limit. The pool is made on first use.
     helpers: Option<Pool>,
     decoded: Buffer,
 }
@@ -41,7 +43,8 @@ impl CommandCoder {
         CommandCoder { commands: commands.clone(), helpers: None, decoded: Buffer::default() }
     }
 
-    /// How long the two commands take for an empty input, as medians. `None` if they do not take one.
+    /// The median time that each of the two commands takes for an empty input. `None` if either
+    /// fails on such an input.
     pub fn start_times(commands: &ShellCommands) -> Option<[Duration; 2]> {
         const TRIES: usize = 5;
         let mut helpers = None;
@@ -112,7 +115,8 @@ impl Limits {
     }
 }
 
-/// Runs one line with `input`, and appends its output to `out`. An error completes "its command ...".
+/// Runs one shell command on `input`, and appends its output to `out`. An error is the end of a
+/// sentence that starts "its command to encode" or "its command to decode".
 fn run(
     line: &str,
     input: &[u8],

@@ -11,7 +11,8 @@ use crate::codec::{Codec, Coder, Level, Method, SHARED_COPIES};
 use crate::error::{Error, Result};
 use crate::format::classic::Classic;
 
-/// On a large corpus, these would take many times as long as all the others together.
+/// The codecs that are not measured by default. On a large corpus, they would take many times as
+/// long as all the others together.
 const SLOW_CODECS: [&str; 2] = ["bwt", "lzma"];
 
 /// Makes a coder for each thread.
@@ -21,16 +22,16 @@ pub struct CoderFactory {
     pub shared_bytes: usize,
 }
 
-/// What a row of the report is of.
+/// Names a contender, for its row of the report.
 #[derive(Clone, Default)]
 pub struct Identity {
-    /// As the user wrote it.
+    /// The contender's name as the user wrote it, such as `zstd:3`.
     pub label: String,
-    /// The name that all its levels share.
+    /// The name without a level, such as `zstd`, which all levels of one codec share.
     pub family: String,
-    /// Its level or its widest code, whether given or the default.
+    /// The level, or the width of the widest code, whether given or the default.
     pub level: Option<i32>,
-    /// The crates that have its code, apart from stook.
+    /// The crates that implement the contender, apart from stook.
     pub libraries: Vec<&'static str>,
 }
 
@@ -51,12 +52,12 @@ pub struct Contender {
     pub identity: Identity,
     /// If set, large files are cut and incompressible ones are stored, as in an archive.
     pub sizes: Option<Sizes>,
-    /// Each batch is one input.
+    /// Each batch is compressed as one stream.
     pub is_solid: bool,
     /// Whether `prepare` trains a dictionary. Training is timed, so every round repeats it.
     pub trains: bool,
     pub prepare: Box<dyn Fn(&Corpus) -> CoderFactory>,
-    /// For another program.
+    /// The shell commands, if the contender is another program.
     pub commands: Option<Arc<ShellCommands>>,
 }
 
@@ -80,7 +81,8 @@ impl Contender {
         Level::RANGE.filter_map(Level::new).map(of_level).collect()
     }
 
-    /// Another program, which may take `extra_patience` longer than usual before it is taken to hang.
+    /// Another program, which may take `extra_patience` longer than usual before it is taken to
+    /// hang.
     pub fn command([name, encode, decode]: &[String; 3], extra_patience: Duration) -> Contender {
         let commands = Arc::new(ShellCommands {
             encode: encode.clone(),
@@ -142,7 +144,7 @@ impl Contender {
         Err(Error::unknown_name("codec", name, codecs.chain(formats).chain(classics)))
     }
 
-    /// The same, as `create --solid` uses it.
+    /// This contender in solid mode, as `create --solid` would use its codec.
     pub fn solid(self) -> Result<Contender> {
         let Some(sizes) = self.sizes else {
             let label = &self.identity.label;
@@ -153,7 +155,7 @@ impl Contender {
         Ok(Contender { sizes: Some(sizes.solid()), is_solid: true, ..self })
     }
 
-    /// For a coder that needs no preparation, and takes each file whole.
+    /// A contender whose coder needs no preparation, and takes each file whole.
     pub fn plain<C: Coder + 'static>(
         identity: Identity,
         new_coder: impl Fn() -> C + Clone + 'static,

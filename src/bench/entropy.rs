@@ -1,7 +1,7 @@
 //! The empirical entropy of a corpus.
 
-/// In bits per byte, given the 0, 1 and 2 bytes before each. The first bytes have too few before
-/// them, and do not count.
+/// The entropies of orders 0, 1 and 2, in bits per byte. Order n predicts each byte from the n
+/// bytes before it, so the first n bytes do not count.
 pub fn entropies(bytes: &[u8]) -> [f64; 3] {
     [0, 1, 2].map(|order| entropy(bytes, order))
 }
@@ -33,7 +33,7 @@ mod tests {
     use super::*;
     use crate::codec::testing::prose;
 
-    /// The entropy of the strings of one length.
+    /// The joint entropy of strings that all have the same length.
     fn joint<'a>(strings: impl ExactSizeIterator<Item = &'a [u8]>) -> f64 {
         let total = strings.len() as f64;
         let mut counts: HashMap<&[u8], f64> = HashMap::new();

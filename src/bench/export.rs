@@ -105,8 +105,8 @@ impl Report {
     }
 }
 
-/// Keeps a spreadsheet from running a file name as a formula, even if it splits cells at
-/// semicolons. Tabs and line ends are escaped already.
+/// Keeps a spreadsheet from running a file name as a formula, even if the spreadsheet splits cells
+/// at semicolons. Tabs and line ends are escaped already.
 fn defuse(name: &str) -> String {
     let part = |part: &str| {
         let start = part.trim_start_matches([' ', '"']);

@@ -7,12 +7,13 @@ use crate::error::{Error, Result};
 
 pub struct Format {
     pub name: &'static str,
-    /// The level that its usual program takes by default. All have levels from 1 to 9, and xz has 0 too.
+    /// The level that its usual program takes by default. All have levels from 1 to 9, and xz has 0
+    /// too.
     default_level: u8,
-    /// The crate that has its code.
+    /// The crate that implements the format.
     pub library: &'static str,
     feature: &'static str,
-    /// `None` if this build lacks it.
+    /// The encoder and the decoder, or `None` if this build lacks `feature`.
     functions: Option<Functions>,
 }
 
@@ -84,7 +85,7 @@ const GZIP: Functions = Functions {
     decode: |stream, _, out| read_all(flate2::bufread::GzDecoder::new(stream), out),
 };
 
-/// Variant H, with no header, as it is inside a 7z.
+/// PPMd variant H, with no header, as it is inside a 7z.
 #[cfg(feature = "zip-methods")]
 const PPMD: Functions = Functions {
     encode: |input, level, out| {
@@ -102,7 +103,8 @@ const PPMD: Functions = Functions {
     },
 };
 
-/// The order and the bytes of the model, as 7-Zip's levels have them. A short input needs few bytes.
+/// The PPMd model's order and its memory in bytes, as 7-Zip chooses them for a level. A short input
+/// gets less memory.
 fn ppmd_model(level: u32, len: usize) -> (u32, u32) {
     let order = [4, 4, 5, 5, 6, 8, 16, 24, 32][level as usize - 1];
     let enough = len.saturating_mul(16).clamp(1 << 16, 1 << 30).next_power_of_two() as u32;
@@ -142,7 +144,8 @@ impl Coder for FormatCoder {
         self.has_failed |= (self.functions.encode)(input, self.level.into(), out).is_err();
     }
 
-    /// Nothing else can go wrong in writing to a buffer.
+    /// Any failure to encode is a lack of memory, since nothing else can go wrong in writing to a
+    /// buffer.
     fn has_lacked_memory(&self) -> bool {
         self.has_failed
     }

@@ -14,7 +14,8 @@ use crate::run::{Pool, share_out, thread_count};
 
 /// However slow a codec is, a median needs a few timings.
 const MIN_ROUNDS: usize = 3;
-/// A short corpus is gone through several times for one timing, so that each takes this long.
+/// The shortest useful timing. A small corpus is processed several times for one timing, so that it
+/// lasts about this long.
 const MIN_TIMING: Duration = Duration::from_millis(2);
 
 /// One contender's sizes and timings.
@@ -31,8 +32,9 @@ pub struct Measurement {
     pub peak_bytes: Option<u64>,
 }
 
-/// Measures each contender for about `time`, and tells `progress` the share that is done. One that
-/// fails gets an error in place of its measurement.
+/// Measures each contender for about `time`. `progress` is called with the current contender's
+/// label and the fraction of the whole run that is done. A contender that fails gets an error in
+/// place of its measurement.
 ///
 /// The next round always goes to the contender that is least far along. All contenders are then
 /// spread over the whole run, and a drift in the CPU's speed affects them equally.
@@ -80,7 +82,7 @@ struct Benchmark<'a> {
     contender: &'a Contender,
     batches: Vec<InputBatch<'a>>,
     coders: Option<CoderPool>,
-    /// For encoding and for decoding.
+    /// One stopwatch for encoding, and one for decoding.
     stopwatches: [Stopwatch; 2],
     measurement: Measurement,
     spent: Duration,
@@ -197,7 +199,7 @@ impl Harness<'_> {
             return Err(Error::out_of_memory().in_file(&contender.identity.label));
         }
 
-        // What the last contender decoded must not pass for this one's work.
+        // Make every byte wrong, so that the last contender's output cannot pass for this one's.
         for (decoded, byte) in self.decoded.iter_mut().zip(self.corpus.bytes()) {
             *decoded = !byte;
         }

@@ -1,8 +1,9 @@
 //! Measures the memory that a contender takes on one thread.
 //!
-//! Libraries in C allocate unseen, and an allocator keeps what earlier contenders have freed. So the
-//! program runs itself again, with the same arguments, as a *probe* for each contender. The probe
-//! takes the longest batch through both ways, and prints by how much its peak memory has risen.
+//! Allocations by C libraries are invisible to Rust, and an allocator keeps what earlier contenders
+//! have freed. So the program runs itself again, with the same arguments, as a *probe* for each
+//! contender. The probe encodes and decodes the longest batch, and prints by how much its peak
+//! memory has risen.
 
 use std::io::{self, Read, Seek, Write};
 use std::process::{Command, Stdio};
@@ -13,10 +14,11 @@ use super::{Contender, Corpus};
 use crate::error::{Error, Result};
 use crate::sys::{process, shell};
 
-/// In a probe, this holds the number of its contender.
+/// The environment variable that makes a process a probe. It holds the index of the contender to
+/// measure.
 const PROBE_VARIABLE: &str = "STOOK_BENCH_PROBE";
 
-/// The peak of the contender with this `number`, or `None` if the system does not tell.
+/// The peak memory of the contender with this `number`, or `None` if it cannot be measured.
 pub fn peak_bytes(number: usize, contender: &Contender, corpus: &Corpus) -> Option<u64> {
     process::peak_memory()?;
     let batch = batches(corpus, contender.sizes).into_iter().max_by_key(|batch| batch.len)?;
@@ -25,7 +27,7 @@ pub fn peak_bytes(number: usize, contender: &Contender, corpus: &Corpus) -> Opti
     let piped = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
     let mut probe = piped.spawn().ok()?;
     let longest = batch.inputs.iter().copied().max_by_key(|input| input.len())?;
-    // A program gets one file each time it is run.
+    // Another program is run once for each file, so its peak comes from the longest file.
     let inputs = if contender.commands.is_some() { &[longest][..] } else { &batch.inputs };
     let sent = probe.stdin.take().map(|stdin| send(inputs, io::BufWriter::new(stdin)));
     let output = probe.wait_with_output().ok().filter(|_| matches!(sent, Some(Ok(()))))?;
@@ -60,7 +62,8 @@ fn probe(contender: &Contender, mut input: impl Read) -> Result<u64> {
     peak.ok_or_else(|| Error::usage("the memory cannot be measured"))
 }
 
-/// The input, and the room for both outputs, are in memory before it starts.
+/// How far a round trip raises this process's peak memory. The input and both output buffers are
+/// resident beforehand, so they do not count.
 fn rise_of_peak(contender: &Contender, corpus: &Corpus) -> Option<u64> {
     let len = corpus.bytes().len();
     let mut batch = InputBatch::whole(corpus, contender.sizes.is_some());
@@ -79,8 +82,9 @@ fn rise_of_peak(contender: &Contender, corpus: &Corpus) -> Option<u64> {
     Some(process::peak_memory()?.saturating_sub(before))
 }
 
-/// The peak of the largest process that the commands start. A child's peak is never less than what
-/// its parent held, so the data goes through files.
+/// The peak memory of the largest process that the commands start. A child's peak is never less
+/// than what its parent held, so the data goes through temporary files and not through this
+/// process's memory.
 fn peak_of_commands(commands: &ShellCommands, mut input: impl Read) -> io::Result<Option<u64>> {
     let mut from = tempfile::tempfile()?;
     io::copy(&mut input, &mut from)?;

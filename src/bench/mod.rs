@@ -9,7 +9,7 @@
 //! | `measure` | times round trips, and verifies every one |
 //! | `memory` | measures a contender's peak memory, in a process of its own |
 //! | `report`, `versions` | work out the figures, and what they were measured with |
-//! | `table`, `export`, `plot/` | present those: as text or Markdown, as CSV or JSON, and as an SVG |
+//! | `table`, `export`, `plot/` | present the figures as text or Markdown, CSV or JSON, and SVG |
 
 mod batch;
 mod command;

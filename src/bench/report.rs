@@ -30,7 +30,8 @@ impl ByteCounts {
         figures.map(|figure| (self.input > 0).then_some(figure))
     }
 
-    /// The two sizes, and then those figures.
+    /// Table cells for the input size, the output size, and the three
+    /// [figures](ByteCounts::figures).
     pub fn cells(self) -> [String; 5] {
         let [ratio, saved, bits] = self.figures();
         let [input, output] = [self.input, self.output].map(|size| size.to_string());
@@ -38,7 +39,7 @@ impl ByteCounts {
     }
 }
 
-/// `None` gives an empty cell.
+/// Formats a number with this many decimal places. `None` gives an empty cell.
 pub fn decimal(value: Option<f64>, places: usize) -> String {
     value.map(|value| format!("{value:.places$}")).unwrap_or_default()
 }
@@ -57,14 +58,15 @@ impl Direction {
     }
 }
 
-/// In millions of original bytes a second.
+/// A speed, in millions of uncompressed bytes a second.
 #[derive(Clone, Copy)]
 pub struct Speed {
     pub median: f64,
     pub quartiles: [f64; 2],
 }
 
-/// With no more spread than this, in per cent, two speeds that overlap are simply about equal.
+/// Two speeds that overlap are reported as too noisy to rank only if one has a spread above this
+/// percentage. Otherwise they are simply about equal.
 const NARROW_SPREAD: f64 = 5.0;
 
 impl Speed {
@@ -99,7 +101,7 @@ pub struct ReportRow {
     pub peak_bytes: Option<u64>,
     /// See [`Measurement::start_times`].
     pub start_times: Option<[Duration; 2]>,
-    /// Empty without `--per-file`.
+    /// Each file's name and sizes. It is empty without `--per-file`.
     pub files: Vec<(String, ByteCounts)>,
 }
 
@@ -108,7 +110,8 @@ impl ReportRow {
         self.speeds[direction as usize]
     }
 
-    /// Whether it is at least as good in size and in these `directions`, and better in one.
+    /// Whether this row is at least as good as `other` in ratio and in the speed of each of
+    /// `directions`, and better in at least one of those.
     fn beats(&self, other: &ReportRow, directions: &[Direction]) -> bool {
         let speeds = directions.iter().map(|&way| [self, other].map(|row| row.speed(way).median));
         let mut scores = speeds.chain([[self.sizes.ratio(), other.sizes.ratio()]]);
@@ -129,7 +132,7 @@ pub struct Report {
     pub files: usize,
     pub bytes: u64,
     pub sampled_from: Option<u64>,
-    /// Of orders 0, 1 and 2.
+    /// The corpus's entropies of orders 0, 1 and 2, in bits per byte.
     pub entropies: [f64; 3],
     pub threads: usize,
     pub cpu: String,
@@ -170,12 +173,14 @@ impl Report {
         !self.rows.iter().any(|other| other.beats(row, &Direction::BOTH))
     }
 
-    /// The same for size and one speed.
+    /// Whether a row is on the Pareto front of size and one speed: no other row is at least as good
+    /// on both, and better on one.
     pub fn is_on_front(&self, row: &ReportRow, direction: Direction) -> bool {
         !self.rows.iter().any(|other| other.beats(row, &[direction]))
     }
 
-    /// The first two codecs whose speeds differ by less than a wide spread, and in which direction.
+    /// The first two contenders whose timings are too noisy to tell which is faster, and whether
+    /// that is in encoding or decoding.
     pub fn too_close_to_rank(&self) -> Option<([String; 2], &'static str)> {
         self.rows.iter().enumerate().find_map(|(place, a)| {
             self.rows[place + 1..].iter().find_map(|b| {

@@ -46,12 +46,12 @@ impl Report {
     }
 }
 
-/// A small number keeps a decimal place.
+/// Formats a number with one decimal place if it is under 10, and otherwise with none.
 fn rounded(value: Option<f64>) -> String {
     decimal(value, usize::from(value < Some(9.95)))
 }
 
-/// The first column is aligned left, and the others right.
+/// Lays out a table, with the first column aligned left and the others right.
 fn table(headings: &[&str], mut rows: Vec<Vec<String>>, is_markdown: bool) -> String {
     if is_markdown {
         rows.iter_mut().for_each(|row| row[0] = row[0].replace('\\', r"\\").replace('|', r"\|"));

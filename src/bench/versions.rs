@@ -1,9 +1,10 @@
 //! What a report was measured with.
 
-/// Few libraries can tell their versions. These are the ones that a build with `--locked` has.
+/// Few libraries can report their versions, so those are read from the lock file. They are exact
+/// for a build with `--locked`.
 const LOCK_FILE: &str = include_str!("../../Cargo.lock");
 
-/// The crates that have the code of any contender.
+/// The crates that implement any of the contenders.
 pub const LIBRARIES: [&str; 8] = [
     "zstd",
     "libdeflate-sys",

@@ -1,13 +1,13 @@
 //! Which times of an archive's versions can be trusted.
 //!
-//! A version's number is its true order. A time is *doubtful* if it is in the future, or if it runs
-//! against that order. Of two times that disagree, the one that agrees with more of the rest is
-//! trusted. If neither does, both are doubtful.
+//! Version numbers give the true order of the versions. A time is *doubtful* if it is in the
+//! future, or if it contradicts that order. Of two times that contradict each other, the one that
+//! agrees with more of the rest is trusted. If neither does, both are doubtful.
 
 use super::member::Time;
 use crate::error::{Cause, Result};
 
-/// Two machines that share an archive may disagree by this many seconds.
+/// The clocks of two machines that share an archive may differ by this many seconds.
 const CLOCK_SKEW: i64 = 600;
 
 pub struct VersionTimes {
@@ -31,7 +31,7 @@ impl VersionTimes {
         VersionTimes { recorded, is_doubtful }
     }
 
-    /// Each version's time, unless it has none or that is doubtful.
+    /// Each version's time, or `None` if it has no time or a doubtful one.
     pub fn trusted(&self) -> Vec<Option<Time>> {
         let both = self.recorded.iter().zip(&self.is_doubtful);
         both.map(|(time, &is_doubtful)| time.filter(|_| !is_doubtful)).collect()
@@ -44,8 +44,11 @@ impl VersionTimes {
             .filter_map(|(number, &is_doubtful)| is_doubtful.then_some(number))
     }
 
-    /// The number of the last version that was begun by `time`, and of any doubtful one that could be
-    /// meant instead. A doubtful one is itself chosen only by the very second that it records.
+    /// Returns the number of the last trusted version that was begun by `time`, and the number of
+    /// any doubtful version that the user could mean instead.
+    ///
+    /// A doubtful version is chosen only if `time` is in the very second that it records. Both
+    /// numbers are then that version's.
     pub fn as_of(&self, time: Time) -> Result<(usize, Option<usize>)> {
         let time_of = |number: usize| self.recorded[number - 1];
         let numbers = 1..=self.recorded.len();
@@ -61,27 +64,28 @@ impl VersionTimes {
         let untimed = self.recorded.len() - self.trusted().iter().flatten().count();
         let chosen = begun.rfind(|number| !is_doubtful(number));
         let chosen = chosen.ok_or(Cause::NoVersionAsOf { untimed })?;
-        // A doubtful version that comes next was begun at any time before the next trusted one.
+        // If the next version's time is doubtful, it may have been begun at any time before the
+        // next trusted one, and so before `time`.
         let next = (chosen + 1..=self.recorded.len()).find(|&number| time_of(number).is_some());
         let rival = nearest.filter(is_doubtful).or(next.filter(is_doubtful));
         Ok((chosen, rival.filter(|_| !has_second(&chosen))))
     }
 }
 
-/// For each time, whether it is in all the longest chains of times that never go back.
+/// For each time, whether it is in every longest non-decreasing subsequence (a *chain*).
 fn in_every_longest_chain(times: &[Time]) -> Vec<bool> {
     let ending = chain_lengths(times.iter().copied());
     let mut starting = chain_lengths(times.iter().rev().map(|&time| std::cmp::Reverse(time)));
     starting.reverse();
     let longest = ending.iter().copied().max().unwrap_or(0);
     let is_in_one = |index: usize| ending[index] + starting[index] - 1 == longest;
-    // A time is in all of them if no other can take its place in one.
+    // A time is in every longest chain if no other time can stand at the same index in one.
     let mut rivals = vec![0; longest + 1];
     (0..times.len()).filter(|&index| is_in_one(index)).for_each(|index| rivals[ending[index]] += 1);
     (0..times.len()).map(|index| is_in_one(index) && rivals[ending[index]] == 1).collect()
 }
 
-/// For each value, the length of the longest chain that ends with it and never falls.
+/// For each value, the length of the longest non-decreasing subsequence that ends with it.
 fn chain_lengths<T: Ord>(values: impl Iterator<Item = T>) -> Vec<usize> {
     // For each length so far, the least value that such a chain ends with.
     let mut ends: Vec<T> = Vec::new();

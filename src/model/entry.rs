@@ -10,18 +10,21 @@ use crate::codec::Buffer;
 /// A member, or one piece of a file.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Entry {
-    /// A writer is told a file's whole size here. A reader may not know it before the last piece.
+    /// The member that the entry belongs to. A writer gets the file's whole size in it, but a
+    /// reader may not know that size before the last piece.
     pub member: Member,
     pub piece: Piece,
     /// This entry's share of the contents. It is empty for all but a [`Body::File`].
     pub extent: Extent,
     /// Hard links to this member may follow.
     pub is_linked: bool,
-    /// After its hole, the piece has bytes that are stored already. Its extent then has none.
+    /// For a deduplicated piece: the ranges of bytes stored earlier that follow its hole. If there
+    /// are any, `extent.len` is 0.
     pub references: Vec<Reference>,
     /// In a file's first piece: some of its pieces may have references.
     pub may_refer: bool,
-    /// For a writer: how the file looked when it was read.
+    /// For a writer: the file's stamp when it was read, by which the next backup sees whether it
+    /// has changed.
     pub stamp: Option<Stamp>,
 }
 
@@ -32,13 +35,13 @@ pub const MAX_REFERENCES: usize = 4096;
 /// its references.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Reference {
-    /// How many members back that is. 0 is the file that has the reference.
+    /// How many members back the owner of the bytes is. 0 is the file that has the reference.
     pub back: u32,
     pub offset: u64,
     pub len: u64,
 }
 
-/// An entry's place in its file. The default is the whole of a file.
+/// Which piece of its file an entry is, counted from 0. The default is a file's only piece.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Piece {
     pub number: u64,
@@ -51,8 +54,8 @@ pub struct Extent {
     pub hole: u64,
     pub len: u64,
     pub location: Location,
-    /// A reference may need only part of what is at the location. It leaves out this many bytes at
-    /// the start, and at the end.
+    /// How many of the bytes at the location come before the extent, and how many come after it.
+    /// Both are 0 unless a reference takes only part of a piece.
     pub before: u32,
     pub after: u32,
 }
@@ -71,7 +74,7 @@ pub struct Batch {
     /// The [`Location::block`] of the entries, if they are being read.
     pub block: u32,
     pub entries: Vec<Entry>,
-    /// The block's bytes come with it where they would be hard to get again.
+    /// The block's bytes, if they would be hard to read again, as on a pipe.
     pub bytes: Option<Arc<Buffer>>,
 }
 
@@ -91,12 +94,13 @@ impl Entry {
         }
     }
 
-    /// How many bytes it has in a batch.
+    /// How many bytes the entry contributes to a batch's contents. Holes and references contribute
+    /// none.
     pub fn content_len(&self) -> usize {
         self.extent.len as usize
     }
 
-    /// How much of the file it covers.
+    /// How many bytes of the file the entry covers: its hole, its own bytes and its references.
     pub fn span(&self) -> u64 {
         self.references
             .iter()
@@ -104,14 +108,15 @@ impl Entry {
             .fold(self.extent.span(), u64::saturating_add)
     }
 
-    /// Whether it holds all of its member itself, with no hole.
+    /// Whether this one entry holds its whole member: there is no other piece, no hole and no
+    /// reference.
     pub fn is_whole(&self) -> bool {
         self.piece == Piece::default() && self.extent.hole == 0 && self.references.is_empty()
     }
 }
 
 impl Extent {
-    /// How much of the file it covers.
+    /// How many bytes of the file the extent covers, its hole included.
     pub fn span(&self) -> u64 {
         self.hole.saturating_add(self.len)
     }

@@ -1,4 +1,5 @@
-//! What each version of an archive has brought and taken away, found by watching its snapshot.
+//! Which members each version of an archive has added and removed, found by watching a snapshot
+//! while the entries are replayed.
 
 use std::collections::{BTreeMap, HashSet};
 use std::fmt;
@@ -17,22 +18,24 @@ pub struct Version {
     pub time: Option<Time>,
     /// The members that have become current, in order.
     pub new: Vec<Position>,
-    /// Those that have ceased to be, in order.
+    /// The members that are no longer current, because they were replaced, hidden or deleted, in
+    /// order.
     pub gone: Vec<Position>,
 }
 
 #[derive(Default)]
 pub struct History {
-    /// As of the last version.
+    /// The snapshot as of the last version.
     pub snapshot: Snapshot,
     pub versions: Vec<Version>,
-    /// Where the members of the next version begin, and the earlier ones that it has ended so far.
+    /// The position of the first member of the version that is being replayed.
     next: Position,
+    /// The members of earlier versions that this version has replaced, hidden or deleted so far.
     gone: Vec<Position>,
     time: Option<Time>,
 }
 
-/// Displays as "versions 1, 3 to 5".
+/// A set of version numbers, which displays as "versions 1, 3 to 5".
 #[derive(Default)]
 pub struct VersionNumbers(Vec<RangeInclusive<usize>>);
 
@@ -42,7 +45,7 @@ impl VersionNumbers {
         self.0.push(*earlier.as_ref().unwrap_or(&versions).start()..=*versions.end());
     }
 
-    /// It is 0 if there are none.
+    /// The highest number, or 0 if there are none.
     pub fn last(&self) -> usize {
         self.0.last().map_or(0, |range| *range.end())
     }
@@ -70,7 +73,8 @@ impl fmt::Display for VersionNumbers {
 }
 
 impl Version {
-    /// What several versions in a row have done together.
+    /// Combines consecutive versions into one. A member that both comes and goes within them is
+    /// left out.
     pub fn fold(versions: &[Version]) -> Version {
         let mut new: Vec<_> = versions.iter().flat_map(|version| &version.new).copied().collect();
         let mut gone: Vec<_> = versions.iter().flat_map(|version| &version.gone).copied().collect();
@@ -92,7 +96,8 @@ impl History {
         Ok((history, ending))
     }
 
-    /// Each member that any version has, and the numbers of those versions, counted from 1.
+    /// Each member that is current in any version, with the numbers of those versions, counted from
+    /// 1.
     pub fn lifetimes(&self) -> impl Iterator<Item = (Position, RangeInclusive<usize>)> {
         let mut last = vec![self.versions.len(); self.snapshot.all().len()];
         for (earlier, version) in self.versions.iter().enumerate() {
@@ -104,7 +109,7 @@ impl History {
         firsts.map(move |(member, first)| (member, first..=last[member as usize]))
     }
 
-    /// For each name, the versions in which its member is one that `is_chosen`.
+    /// For each name, the versions in which it has a member that `is_chosen` accepts.
     pub fn lifetimes_by_name(
         &self,
         is_chosen: impl Fn(Position) -> bool,
@@ -116,7 +121,7 @@ impl History {
         names
     }
 
-    /// The members that are gone with none in their place.
+    /// The members that `version` removes without adding a new member of the same name.
     pub fn deleted(&self, version: &Version) -> Vec<Position> {
         let mut replaced: Vec<_> = version.new.iter().map(|&new| self.snapshot.node(new)).collect();
         replaced.sort_unstable();

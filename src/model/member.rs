@@ -44,34 +44,34 @@ pub enum Body {
     File,
     Directory,
     Symlink(Vec<u8>),
-    /// The same file as the nearest earlier member of that name.
+    /// A hard link to the nearest earlier member with this name.
     HardLink(Vec<u8>),
     /// A separate file, with the contents of an earlier member.
     Copy(Original),
     Fifo,
     CharDevice(Device),
     BlockDevice(Device),
-    /// The name has no member from here on. No caller of the library ever sees this.
+    /// A deletion: the name has no member from here on. No caller of the library ever sees this.
     Deleted,
 }
 
-/// Whose contents a copy has.
+/// How a copy names the member whose contents it has.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Original {
-    /// The nearest earlier member of that name.
+    /// The nearest earlier member with this name.
     Name(Vec<u8>),
-    /// The member this many places back, whatever has become of its name.
+    /// The member this many positions back, even if it has since been replaced or deleted.
     Back(u32),
 }
 
 impl Body {
-    /// Whether it takes its contents from an earlier member.
+    /// Whether this is a hard link or a copy, which takes its contents from an earlier member.
     pub fn is_reference(&self) -> bool {
         matches!(self, Body::HardLink(_) | Body::Copy(_))
     }
 }
 
-/// A format may lack any of these.
+/// A member's metadata. A format may lack any of these fields.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Meta {
     /// Permissions, with the set-id and sticky bits.
@@ -84,7 +84,8 @@ pub struct Meta {
 /// What is left out of the metadata that an archive records.
 #[derive(Clone, Copy, Default)]
 pub struct Recording {
-    /// If set, there are no owners and no holes, and this is every time.
+    /// For a reproducible archive: the time that every member gets. If it is set, no owners and no
+    /// holes are recorded.
     pub fixed_time: Option<Time>,
     pub numeric_owner: bool,
     pub no_xattrs: bool,
@@ -104,7 +105,7 @@ impl Recording {
     }
 }
 
-/// A name is empty if the number had none.
+/// A member's user and group. A name is empty if none is known for the id.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Owner {
     pub uid: u32,
@@ -139,14 +140,15 @@ impl Member {
         self
     }
 
-    /// The same member, with this time.
+    /// The same member, with this modification time.
     #[must_use]
     pub fn with_modified(mut self, time: SystemTime) -> Member {
         self.meta.modified = Some(time.into());
         self
     }
 
-    /// The name as it is stored. It may be any bytes, and in a foreign archive may be unsafe.
+    /// The name as it is stored. It may be any bytes, and in an archive from elsewhere it may be
+    /// unsafe to use as a path, as `../x` is.
     pub fn path(&self) -> &Path {
         name::path(&self.name)
     }
@@ -169,11 +171,12 @@ impl Member {
         self.size
     }
 
-    /// How many of the archive's bytes it accounts for, its headers included. Where files share a stream,
-    /// that is divided by their sizes. Contents that are stored once count for the first member that has them.
+    /// How many of the archive's bytes this member accounts for, its headers included. A stream
+    /// that several files share is divided among them by size. Deduplicated contents count for the
+    /// first member that has them.
     ///
-    /// [`Archive`](crate::Archive) always gives it, and so does [`list`](crate::list) for a format that has
-    /// an index. It plays no part in comparing members.
+    /// [`Archive`](crate::Archive) always gives this size, and so does [`list`](crate::list) for a
+    /// format that has an index. It is ignored when members are compared.
     pub fn stored_size(&self) -> Option<u64> {
         self.stored.0
     }
@@ -196,12 +199,12 @@ impl Member {
         self.meta.modified?.to_system()
     }
 
-    /// The owner's number.
+    /// The owner's user id.
     pub fn uid(&self) -> Option<u32> {
         Some(self.meta.owner.as_ref()?.uid)
     }
 
-    /// The group's number.
+    /// The group id.
     pub fn gid(&self) -> Option<u32> {
         Some(self.meta.owner.as_ref()?.gid)
     }
@@ -221,7 +224,7 @@ impl Member {
         Member { name, body, size: 0, meta: Meta::default(), stored: StoredSize::default() }
     }
 
-    /// The mode to give it in a format that must have one.
+    /// The default mode, for a member that has none, in a format that requires one.
     pub(crate) fn usual_mode(&self) -> u32 {
         if self.body == Body::Directory { 0o755 } else { 0o644 }
     }
@@ -231,7 +234,7 @@ impl Member {
         [&self.name[..], if self.body == Body::Directory { b"/" } else { b"" }].concat()
     }
 
-    /// The name by which it refers to an earlier member, whose contents it has.
+    /// The name of the original, for a hard link or for a copy that refers to its original by name.
     pub(crate) fn refers_to(&self) -> Option<&[u8]> {
         match &self.body {
             Body::HardLink(target) | Body::Copy(Original::Name(target)) => Some(target),

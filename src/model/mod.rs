@@ -5,9 +5,9 @@
 //! | `name`, `member` | a name, and what is recorded about it |
 //! | `entry` | a member or a piece of one as it is stored, and batches of those |
 //! | `snapshot/`, `name_tree` | replays entries, and so knows which version of each name wins |
-//! | `note` | stamps and hashes, which spare a backup from reading |
-//! | `history` | what each version of an archive has brought and taken away |
-//! | `clock` | which of their times can be trusted |
+//! | `note` | stamps and hashes, which let a backup skip unchanged files and known chunks |
+//! | `history` | which members each version of an archive has added and removed |
+//! | `clock` | which of the versions' times can be trusted |
 //! | `walk_order` | tells when no entry replaces another, so that no snapshot is needed |
 //! | `stored` | how many of an archive's bytes each member accounts for |
 //! | `source` | the trait of an archive that is being read |

@@ -6,10 +6,10 @@ pub use crate::sys::{bytes_of_path as bytes, path_of_bytes as path, with_slashes
 
 /// The longest name that is stored or read, in any format.
 pub const MAX_LEN: usize = 64 << 10;
-/// Making the directories of a name takes time in the square of their number.
+/// The most parts in a name. Creating a name's directories takes time quadratic in their number.
 const MAX_PARTS: usize = 8192;
 
-/// Why a name can be neither stored nor restored, if it cannot.
+/// Fails, with the reason, if a name is too long or too deep to be stored or restored.
 pub fn check_limits(name: &[u8]) -> Result<(), &'static str> {
     match name.len() {
         ..=MAX_PARTS => Ok(()),
@@ -23,7 +23,7 @@ pub fn parts(name: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> + Clone {
     name.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"" | b"."))
 }
 
-/// Puts parts together again.
+/// Joins parts into a name, with `/` between them.
 pub fn join<'a>(parts: impl Iterator<Item = &'a [u8]>) -> Vec<u8> {
     let mut name = Vec::with_capacity(64);
     parts.for_each(|part| push(&mut name, part));
@@ -67,13 +67,13 @@ pub fn ancestors(name: &[u8]) -> impl Iterator<Item = &[u8]> {
     memchr::memchr_iter(b'/', name).map(|slash| &name[..slash])
 }
 
-/// Stands for a name in sets that may have to hold millions.
+/// A 128-bit hash that stands in for a name, in sets that may have to hold millions.
 pub fn key(name: &[u8]) -> u128 {
     twox_hash::XxHash3_128::oneshot(name)
 }
 
-/// The same for any two names that a file system might take for one: by case, by the form of their accents,
-/// or by dots and spaces at the end of a part.
+/// Folds a name, so that any two that a file system might confuse give the same result: names that
+/// differ only in case, in Unicode normalisation, or in dots and spaces at the end of a part.
 pub fn folded(name: &[u8]) -> Vec<u8> {
     let trim = |part: &[u8]| {
         part.iter().rposition(|byte| !b". ".contains(byte)).map_or(0, |last| last + 1)
@@ -92,7 +92,7 @@ pub fn folded(name: &[u8]) -> Vec<u8> {
         .into()
 }
 
-/// One spelling for all that name the same file: with no `.` and no empty part.
+/// The *plain* spelling of a name, with no `.` and no empty part: `./a//b` gives `a/b`.
 pub fn plain(name: &[u8]) -> Vec<u8> {
     if looks_plain(name, 0) { name.into() } else { join(parts(name)) }
 }
@@ -103,7 +103,8 @@ pub fn strip(name: &[u8], count: usize) -> Vec<u8> {
     join(parts.skip(count).filter(|part| *part != b"."))
 }
 
-/// A quick test that is true of most plain names, and of no others. It trusts the bytes before `from`.
+/// A quick test that accepts most plain names, and never a name that is not plain. It assumes that
+/// the bytes before `from` are plain.
 #[inline]
 pub fn looks_plain(name: &[u8], from: usize) -> bool {
     let rest = &name[from..];
@@ -111,8 +112,8 @@ pub fn looks_plain(name: &[u8], from: usize) -> bool {
     !matches!(name, [b'/' | b'.', ..]) && !memchr::memchr_iter(b'/', rest).any(is_odd)
 }
 
-/// Whether a name would lead out of the directory that it is restored in, or is none that a file
-/// can have, and if so why.
+/// Fails, with the reason, if a name would lead out of the directory that it is restored in, or if
+/// no file can have it.
 pub fn check_safe(name: &[u8]) -> Result<(), &'static str> {
     check_limits(name)?;
     if parts(name).any(|part| part == b"..") {
@@ -124,7 +125,7 @@ pub fn check_safe(name: &[u8]) -> Result<(), &'static str> {
     }
 }
 
-/// The same, but also whether this system cannot hold it.
+/// Like [`check_safe`], but also fails for a name that this operating system does not allow.
 pub fn check_restorable(name: &[u8]) -> Result<(), &'static str> {
     check_safe(name).and_then(|()| crate::sys::check_name(name))
 }

@@ -1,4 +1,4 @@
-//! The names of an archive as a tree, in which each costs only its last part.
+//! The names of an archive as a tree. A node stores only the last part of its name, its *leaf*.
 
 use std::hash::BuildHasher;
 
@@ -7,7 +7,7 @@ use hashbrown::{DefaultHashBuilder, HashTable};
 use super::name;
 use crate::error::{Error, Result};
 
-/// A name's number. It stays valid when the name is removed.
+/// The index of a name's node. It stays valid when the name is removed.
 pub type NodeId = u32;
 
 pub const ROOT: NodeId = 0;
@@ -17,10 +17,12 @@ const DETACHED: NodeId = NodeId::MAX;
 
 struct NameNode<T> {
     parent: NodeId,
-    /// Where its last part ends in the text. It starts where that of the node before it ends.
+    /// Where the node's leaf ends in the tree's `text`. It starts where the previous node's leaf
+    /// ends.
     leaf_end: u32,
     first_child: NodeId,
-    /// It is [`DETACHED`] if the node is not in its parent's list of children.
+    /// The parent's next child, or [`DETACHED`] if this node is not in its parent's list of
+    /// children.
     next_sibling: NodeId,
     value: T,
 }
@@ -28,17 +30,19 @@ struct NameNode<T> {
 pub struct NameTree<T> {
     nodes: Vec<NameNode<T>>,
     text: Vec<u8>,
-    /// Each node's number, and the hash of its parent and its last part.
+    /// Finds a node by its parent and leaf. Each item is a node, and the hash of that pair.
     table: HashTable<(NodeId, u32)>,
     hasher: DefaultHashBuilder,
 }
 
-/// The table takes bits from both ends of a hash.
+/// Repeats a 32-bit hash in both halves of a `u64`, since hashbrown uses both the top and the
+/// bottom bits.
 fn widen(hash: u32) -> u64 {
     u64::from(hash) << 32 | u64::from(hash)
 }
 
-/// The parts of the directory that holds a name, and the name's last part.
+/// Splits a name into its directory and its leaf, ignoring empty and `.` parts at the end: `a/b/./`
+/// gives `a` and `b`.
 ///
 /// A name that is empty or past the limits is all one part, so that it cannot hide others.
 pub fn split(name: &[u8]) -> (&[u8], &[u8]) {
@@ -86,7 +90,7 @@ impl<T: Default> NameTree<T> {
         self.table.reserve(count, |&(_, hash)| widen(hash));
     }
 
-    /// After this, no name can be found or inserted.
+    /// Frees the hash table. After this, no name can be found or inserted.
     pub fn drop_lookup(&mut self) {
         self.table = HashTable::new();
     }
@@ -129,7 +133,8 @@ impl<T: Default> NameTree<T> {
         self.list_from(self.nodes[node as usize].first_child)
     }
 
-    /// The children that come after `child`. It is empty if `child` is not a child of `node`.
+    /// The children of `node` that come after `child`. There are none if `child` is not a child of
+    /// `node`.
     pub fn children_after(&self, node: NodeId, child: NodeId) -> impl Iterator<Item = NodeId> {
         let child =
             self.nodes.get(child as usize).filter(|it| it.is_attached() && it.parent == node);
@@ -141,7 +146,8 @@ impl<T: Default> NameTree<T> {
             .take_while(|&child| child != NO_NODE)
     }
 
-    /// Whether any child's value `is_present`. Absent children are detached, so none is tested twice.
+    /// Whether `is_present` accepts the value of any child. Absent children are detached on the
+    /// way, so that none is tested twice.
     pub fn has_child(&mut self, node: NodeId, is_present: impl Fn(&T) -> bool) -> bool {
         loop {
             let first = self.nodes[node as usize].first_child;
@@ -169,7 +175,8 @@ impl<T: Default> NameTree<T> {
         let node = match self.child_with_hash(parent, leaf, hash) {
             Some(node) => node,
             None => {
-                // An empty part counts too, so this also bounds the number of nodes.
+                // Each node counts as one byte more than its leaf, so the limit also bounds the
+                // number of nodes.
                 let len = self.text.len() + leaf.len() + self.nodes.len();
                 Error::check_limit("the archive", "bytes of names", len as u64, u32::MAX.into())?;
                 let node = self.nodes.len() as NodeId;
@@ -186,7 +193,7 @@ impl<T: Default> NameTree<T> {
         Ok(node)
     }
 
-    /// Detaches all beneath a node, and returns those nodes, each after the one above it.
+    /// Detaches all the descendants of a node, and returns them, each after its parent.
     pub fn detach_below(&mut self, node: NodeId) -> Vec<NodeId> {
         let mut below: Vec<NodeId> = self.children(node).collect();
         self.nodes[node as usize].first_child = NO_NODE;

@@ -1,24 +1,29 @@
-//! What an archive notes about its members so that the next backup is quick. No reader needs it.
+//! What an archive records about its members so that the next backup is quick. Extraction needs
+//! none of it.
 
 use std::num::NonZeroU64;
 use std::ops::Range;
 
-/// A hash of how a file looked when it was read. While that stays the same, so has the file.
+/// A hash of a file's inode number and ctime, among other things, taken when it was read. While the
+/// stamp stays the same, the file is taken to be unchanged.
 pub type Stamp = NonZeroU64;
 
 /// The most bytes in a chunk.
 pub const MAX_CHUNK: usize = 64 << 10;
 
-/// A part of a file that is recognised wherever it occurs again.
+/// The unit of deduplication: a part of a file that is recognised by its hash wherever it occurs
+/// again.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Chunk {
     /// The first 160 bits of its BLAKE3 hash.
     pub hash: [u8; 20],
-    /// Its length less one. There may be millions of chunks, so each byte counts.
+    /// The chunk's length less one, so that 64 KiB fits a `u16`. There may be millions of chunks,
+    /// so each byte counts.
     pub last: u16,
 }
 
-/// Offsets are in the member's stored bytes, as in a [`Reference`](super::Reference).
+/// One note about a member. Offsets are in the member's stored bytes, as in a
+/// [`Reference`](super::Reference).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Note {
     Stamp(Stamp),
@@ -32,7 +37,7 @@ pub enum Note {
 }
 
 impl Chunk {
-    /// There must be from 1 to [`MAX_CHUNK`] bytes.
+    /// Hashes a chunk, which must have from 1 to [`MAX_CHUNK`] bytes.
     pub fn of(bytes: &[u8]) -> Chunk {
         let hash = *blake3::hash(bytes).as_bytes().first_chunk().expect("a hash has 32 bytes");
         Chunk { hash, last: (bytes.len() - 1).try_into().expect("a chunk is not that long") }

@@ -1,4 +1,5 @@
-//! Where members go. Both traits have a part for the workers, and keep what needs order apart.
+//! Where members go: a [`Sink`] restores or checks them, and a [`Writer`] puts them in an archive.
+//! Both separate the work that workers do in parallel from the work that must be done in order.
 
 use std::io::{self, Write};
 
@@ -8,20 +9,24 @@ use crate::error::Result;
 
 /// One worker's part in restoring, verifying, comparing or collecting members.
 ///
-/// The pieces of a large file may go to several workers, in any order. Whichever is last finishes it.
+/// The pieces of a large file may go to several workers, in any order. The worker that handles the
+/// last of them calls [`Sink::finish`].
 pub trait Sink: Send + 'static {
     /// What the workers share about one member.
     type File: Send + Sync + 'static;
     /// What goes back to the job's own thread, in order.
     type Output: Send + 'static;
 
-    /// Takes bytes of a file. Any that never come are zeros. Returns whether the rest is wanted.
+    /// Takes the bytes at offset `at` of a file. Ranges that are never written are holes, and read
+    /// as zeros. Returns whether the rest of the file is wanted.
     fn write(&mut self, file: &Self::File, member: &Member, at: u64, bytes: &[u8]) -> Result<bool>;
 
-    /// All of the member has come, and has passed its checks. Returns false if it was skipped.
+    /// Called once the whole member has arrived and passed its checks. Returns false if the member
+    /// was skipped.
     fn finish(&mut self, file: Self::File, member: &Member) -> Result<bool>;
 
-    /// Returns the output so far, if there is enough to be worth sending. If `is_last`, any is enough.
+    /// Returns the output so far, if there is enough to be worth sending. If `is_last`, any is
+    /// enough.
     fn take_output(&mut self, _is_last: bool) -> Option<Self::Output> {
         None
     }
@@ -40,7 +45,7 @@ pub trait Writer {
         out: &mut dyn Destination,
     ) -> Result<()>;
 
-    /// At most this many of the last bytes that it was given are still to be compressed.
+    /// An upper bound on how many of the bytes written so far are still waiting to be compressed.
     fn backlog(&self) -> u64 {
         0
     }
@@ -68,7 +73,7 @@ pub trait Destination: Write {
         Ok(())
     }
 
-    /// Changes bytes that have been written. Only a new file can do this.
+    /// Overwrites bytes that have been written. Only a newly created file supports this.
     fn patch(&mut self, _offset: u64, _bytes: &[u8]) -> io::Result<()> {
         Err(io::ErrorKind::Unsupported.into())
     }

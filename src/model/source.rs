@@ -11,21 +11,23 @@ use crate::error::{Error, Result};
 /// An open archive. It yields its entries in order, and loaders that turn their extents into bytes.
 pub trait Source: Send + Sync {
     /// Goes through the entries, replaced ones included, for a job that loads their contents on the
-    /// way. On a pipe, this can be done only once. Only the first time tells how the archive ends.
+    /// way. On a pipe, this can be done only once. Only the first scan or replay returns the
+    /// archive's true [`Ending`].
     fn scan(&self, send: &mut dyn FnMut(ScanEvent) -> Result<()>) -> Result<Ending>;
 
-    /// The same, for a job that wants only the entries.
+    /// Like [`Source::scan`], for a job that wants only the entries and not their contents.
     fn replay(&self, listener: &mut dyn EntryListener) -> Result<Ending> {
         self.scan(&mut |step| step.replay(listener))
     }
 
-    /// Like [`Source::replay`], but symbolic links have no targets, and may turn out to be files. Only a
-    /// format that must decode contents to learn the targets does this. Others return `None`.
+    /// Like [`Source::replay`], but skips the targets of symbolic links, so a member that is given
+    /// as a link may turn out to be a file. Only a format that must decode contents to learn the
+    /// targets (7z) implements this. Others return `None`.
     fn outline(&self, _listener: &mut dyn EntryListener) -> Option<Result<Ending>> {
         None
     }
 
-    /// Each thread that reads contents needs one.
+    /// Makes a loader. Each thread that reads contents needs its own.
     fn loader(self: Arc<Self>) -> Box<dyn Loader>;
 
     fn access(&self) -> Access;
@@ -36,7 +38,7 @@ pub trait Source: Send + Sync {
         false
     }
 
-    /// About the most bytes that a loader takes, or 0 if that is little.
+    /// About the most memory that one loader needs, in bytes, or 0 if that is little.
     fn memory_per_loader(&self) -> u64 {
         0
     }
@@ -52,7 +54,8 @@ pub trait Source: Send + Sync {
         None
     }
 
-    /// `None` if the format has no index that tells. On a pipe, this is known only after the scan.
+    /// How many of the archive's bytes each member accounts for, or `None` if the format has no
+    /// index that tells. On a pipe, this is known only after the scan.
     fn stored_sizes(&self) -> Result<Option<StoredSizes>> {
         Ok(None)
     }
@@ -80,12 +83,13 @@ pub trait EntryListener {
     fn end_segment(&mut self, _time: Option<Time>, _ends_version: bool) {}
 }
 
-/// What damage has taken from before a segment.
+/// Which members damage has destroyed just before a segment.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Gap {
     #[default]
     None,
-    /// This many members, so that those after the gap can still count back over it.
+    /// Exactly this many members are lost, so later copies and references can still count back
+    /// across the gap.
     Members(u32),
     Unknown,
 }
@@ -100,7 +104,8 @@ pub enum ScanEvent {
     /// About this many entries are coming.
     Expect(usize),
     Batch(Batch),
-    /// What follows was written apart from what came before. After a gap, entries are missing.
+    /// A segment begins: the entries that follow were written separately from the earlier ones. The
+    /// [`Gap`] says whether any are missing in between.
     NewSegment(Gap),
 }
 
@@ -117,19 +122,19 @@ impl ScanEvent {
     }
 }
 
-/// How an archive ends, after all that a scan could make use of.
+/// How an archive ends, after the last entry that a scan could use.
 #[derive(Default)]
 pub enum Ending {
     #[default]
     Whole,
-    /// With the start of an addition, as an `add` leaves it when it is killed.
+    /// The archive ends with an incomplete addition, as `add` leaves it when it is killed.
     Unfinished,
-    /// Something fails a check, which need not have cost a member.
+    /// Part of the archive fails a check, though all the members may still be intact.
     Damaged(Error),
 }
 
 impl Ending {
-    /// The error for a job to which an unfinished addition is one.
+    /// The error for a job that does not tolerate an unfinished addition.
     pub fn unfinished() -> Error {
         Error::truncated("it ends with an unfinished addition")
     }
@@ -147,15 +152,18 @@ impl Ending {
 /// What it costs to get at an archive's contents.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Access {
-    /// An index lists the entries. Those of one block are best loaded together.
+    /// An index lists the entries, and those of one block are best loaded together, as in a stook
+    /// archive.
     Blocks,
-    /// An index lists the entries. To get at one, all before it in its block must be decoded.
+    /// An index lists the entries, but loading one means decoding all before it in its block, as in
+    /// a solid 7z.
     Streams,
-    /// An index lists the entries, and each is loaded alone.
+    /// An index lists the entries, and each is loaded alone, as in a zip.
     Entries,
-    /// The entries must be read through, and then each can be loaded alone.
+    /// There is no index, but once the headers have been read, each entry can be loaded alone, as
+    /// in a plain tar.
     Headers,
-    /// To get at anything, all before it must be decoded.
+    /// Loading an entry means decoding all of the archive before it, as in a compressed tar.
     Sequential,
     /// The bytes can be read only once.
     Pipe,
@@ -174,44 +182,46 @@ impl Access {
 
 #[derive(Default)]
 pub struct Properties {
-    /// In the order in which they first occur.
+    /// The names of the codecs, in the order in which they first occur.
     pub codecs: Vec<String>,
     /// The level that a stook archive was last written at, unless a codec was chosen instead.
     pub level: Option<u8>,
     pub is_solid: bool,
-    /// The percentage that was last written with.
+    /// The percentage of parity that was last written, if the archive has any.
     pub parity: Option<u8>,
-    /// The bytes that were written with no parity, if others have it.
+    /// How many bytes were written without parity, in an archive that has parity elsewhere.
     pub unprotected_len: u64,
     /// Some members are encrypted, as in a zip. Encryption of the whole file does not count here.
     pub is_encrypted: bool,
-    /// How many blocks there are that [`Loader::check_block`] has a check for.
+    /// How many blocks [`Loader::check_block`] can check. They are numbered from 0.
     pub checked_blocks: u32,
-    /// It was made from all of a directory, as with the input `.`.
+    /// The archive was made from the whole contents of a directory, as with the input `.`.
     pub holds_root: bool,
 }
 
-/// One thread's way to an archive's contents.
+/// Reads and decodes an archive's contents for one thread.
 pub trait Loader: Send {
-    /// Some of an extent's bytes from `skip` on: at least one, if any are left. The last of them come
-    /// only if the whole extent has passed the format's checks.
+    /// Returns some of an extent's bytes, starting `skip` bytes in: at least one byte, if any are
+    /// left. The last bytes are returned only if the whole extent has passed the format's checks.
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]>;
 
-    /// Lets it keep decoded bytes in a temporary file. That is for a job that ends, and not for a mount.
+    /// Lets the loader keep decoded bytes in a temporary file. The file only grows, so this suits a
+    /// job that ends, and not a mount.
     fn allow_spilling(&mut self) {}
 
-    /// About how much memory it holds.
+    /// About how much memory the loader holds now, in bytes.
     fn held_bytes(&self) -> usize {
         2 << 20
     }
 
-    /// A worker has loaded the last extent of a job.
+    /// Called when a worker has loaded the last extent of a job.
     fn end_job(&mut self) {}
 
-    /// Takes a block's bytes, which came with its entries, for the loads that follow.
+    /// Gives the loader the bytes of a block that came with its entries, for the loads that follow.
     fn hold_block(&mut self, _number: u32, _bytes: Arc<Buffer>) {}
 
-    /// Those loads are over. What a later one finds must not depend on which thread held the block.
+    /// Drops the held block once its loads are over, so that the result of a later load does not
+    /// depend on which thread held the block.
     fn release_block(&mut self) {}
 
     /// Reads all of a block, for the loads that follow. Returns any damage to it as a whole.
@@ -219,7 +229,8 @@ pub trait Loader: Send {
         Ok(None)
     }
 
-    /// Some files of the held block were not restored. A later link may need them after all.
+    /// Keeps the held block for later. Called on a pipe when some of the block's files were not
+    /// restored, since a later link or copy may still need their contents.
     fn keep_block(&mut self) -> Result<()> {
         Ok(())
     }

@@ -4,8 +4,8 @@ use super::snapshot::{Position, Snapshot};
 use super::source::Source;
 use crate::error::Result;
 
-/// A member's stored size, if that is known. It is a fact about the archive, so two members that
-/// differ only in this are equal.
+/// How many of the archive's bytes a member accounts for, if that is known. All values compare
+/// equal: this describes the archive and not the member, so it must not make two members differ.
 #[derive(Clone, Copy, Debug, Default, Eq)]
 pub struct StoredSize(pub Option<u64>);
 
@@ -15,19 +15,22 @@ impl PartialEq for StoredSize {
     }
 }
 
-/// One for each member that an archive has ever held, in order.
+/// The stored size of each member that an archive has ever held, by position.
 #[derive(Default)]
 pub struct StoredSizes {
     pub sizes: Vec<u64>,
-    /// Some members share a stream, which has been divided by their sizes.
+    /// Some members share a stream, whose length has been divided among them in proportion to their
+    /// sizes.
     pub is_estimate: bool,
 }
 
-/// What a member weighs beside its contents, where a whole archive is divided. It is a tar's header.
+/// When a whole archive's length is divided among its members, each counts as this many bytes more
+/// than its contents. That is the size of a tar header.
 const HEADER_WEIGHT: u64 = 512;
 
 impl StoredSizes {
-    /// As the index of `source` has them. If it has none, its `archive_len` bytes are divided.
+    /// The sizes from the index of `source`. If it has no index, they are estimated by dividing
+    /// `archive_len` among the members.
     pub fn of(source: &dyn Source, snapshot: &Snapshot, archive_len: u64) -> Result<StoredSizes> {
         let indexed =
             source.stored_sizes()?.filter(|found| found.sizes.len() == snapshot.all().len());
@@ -50,7 +53,8 @@ impl StoredSizes {
     }
 }
 
-/// Shares of `total` in proportion to `weights`. They add up to it exactly, unless all weights are 0.
+/// Shares of `total` in proportion to `weights`. The shares add up to exactly `total`, unless all
+/// weights are 0.
 pub fn divide(total: u64, weights: &[u64]) -> impl Iterator<Item = u64> {
     let all: u128 = weights.iter().copied().map(u128::from).sum();
     let share_per_weight = total as f64 / all.max(1) as f64;

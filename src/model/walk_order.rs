@@ -1,5 +1,6 @@
-//! Tells whether entries come as one walk of a tree would give them. Then none replaces or hides
-//! another, and a listing needs no [`Snapshot`](super::Snapshot), and no memory for one.
+//! Tells whether entries come in the order of a sorted, depth-first walk of a tree. If they do, no
+//! entry replaces or hides another, so a listing can save the memory of a
+//! [`Snapshot`](super::Snapshot).
 
 use super::entry::Entry;
 use super::member::Body;
@@ -11,7 +12,7 @@ use crate::error::Result;
 pub struct WalkOrder {
     last_name: Vec<u8>,
     last_is_directory: bool,
-    /// The number of the piece that is due, if one is.
+    /// The number of the piece that must come next, if the last entry said that another follows.
     next_piece: Option<u64>,
     is_broken: bool,
 }
@@ -21,7 +22,8 @@ impl WalkOrder {
         !self.is_broken && self.next_piece.is_none()
     }
 
-    /// Whether a name is plainly spelt, and comes after the last: in it, or after all that is in it.
+    /// Whether a name has no empty or `.` parts, and follows the last name in walk order: it is
+    /// either inside that directory, or sorts after the last name and all that is beneath it.
     fn follows(&self, name: &[u8]) -> bool {
         let last = &self.last_name[..];
         let same = common_prefix(last, name);

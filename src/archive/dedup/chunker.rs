@@ -1,11 +1,12 @@
-//! Cuts bytes into chunks with FastCDC. Readers do not depend on where the cuts are, but if they moved,
-//! the next backup would store every changed file in full.
+//! Cuts bytes into chunks with FastCDC. Readers do not depend on where the cuts are, but if they
+//! moved, the next backup would store every changed file in full.
 
 use fastcdc::v2020::{FastCDC, Normalization};
 
 use crate::model::{Chunk, MAX_CHUNK};
 
-/// With these, chunks have about 20 KiB. Smaller ones make a change cheaper, and the index larger.
+/// With this minimum and [`USUAL_CHUNK`], chunks average about 20 KiB. Smaller chunks would make a
+/// changed file cheaper to store, and the index larger.
 const MIN_CHUNK: usize = 8 << 10;
 const USUAL_CHUNK: usize = 16 << 10;
 
@@ -20,15 +21,17 @@ fn first_len(bytes: &[u8], is_end: bool) -> Option<usize> {
     Some(cutter.cut(0, bytes.len()).1)
 }
 
-/// The chunks of `bytes`. Unless those are the end, up to [`MAX_CHUNK`] of them are left over.
+/// The chunks of `bytes`. Unless `is_end` says that no more bytes follow, up to [`MAX_CHUNK`] bytes
+/// at the end are left uncut.
 pub fn cut(mut bytes: &[u8], is_end: bool) -> impl Iterator<Item = Chunk> {
     std::iter::from_fn(move || bytes.split_off(..first_len(bytes, is_end)?).map(Chunk::of))
 }
 
-/// The same as [`cut`], given the chunks that were `guessed` for all after the first `unseen` bytes.
+/// Gives the same chunks as [`cut`], but reuses the `guessed` ones, which were cut from
+/// `bytes[unseen..]` without the bytes before.
 ///
-/// This lets workers cut the parts of one file at the same time. Two ways of cutting that meet once agree
-/// from there on, so only the first few chunks are cut again.
+/// This lets workers cut the parts of one file at the same time. Once a true cut coincides with a
+/// guessed cut, all later cuts agree, so only the first few chunks are cut again.
 pub fn correct(bytes: &[u8], is_end: bool, unseen: usize, guessed: Vec<Chunk>) -> Vec<Chunk> {
     if unseen == 0 {
         return guessed;

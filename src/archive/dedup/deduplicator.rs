@@ -18,13 +18,15 @@ pub struct CutBatch(Vec<Stretch>);
 /// Entries of one member with no hole between them.
 struct Stretch {
     first: Entry,
-    /// Its place in the buffer.
+    /// Where the stretch's contents are in the batch's buffer.
     bytes: Range<usize>,
     /// The member has no more pieces.
     is_last: bool,
-    /// That, or a hole follows. Otherwise the stretch may go on in the next batch.
+    /// The stretch is known to end here, because the member ends or a hole follows. Otherwise it
+    /// may go on in the next batch.
     is_closed: bool,
-    /// They are a guess if the stretch has begun in the batch before.
+    /// The stretch's chunks. If it began in the previous batch, the cuts are a guess, which
+    /// [`chunker::correct`] puts right.
     chunks: Vec<Chunk>,
 }
 
@@ -58,16 +60,16 @@ impl CutBatch {
     }
 }
 
-/// A batch with only what is new.
+/// A batch after deduplication, whose contents are only the new chunks.
 #[derive(Default)]
 pub struct NewBatch {
     pub entries: Vec<Entry>,
-    /// Where their contents are in the buffer.
+    /// Where the entries' contents are in the buffer.
     kept: Vec<Range<usize>>,
 }
 
 impl NewBatch {
-    /// Moves the contents together, and returns where they are.
+    /// Moves the kept ranges together in the buffer, and returns the one range that they then fill.
     pub fn gather(&self, buffer: &mut [u8]) -> Range<usize> {
         let Range { start, mut end } = self.kept.first().cloned().unwrap_or_default();
         for range in self.kept.iter().skip(1) {
@@ -87,10 +89,12 @@ impl NewBatch {
 
 #[derive(Default)]
 pub struct Deduplicator {
-    /// For each member, its size if its stored bytes are all of it, and else 0.
+    /// For each member, its size if it is *plain* (it has no holes and no references), and else 0.
+    /// Only a plain member can be the original of a copy.
     plain_sizes: Vec<u64>,
-    /// The file that the last batch ended in, and its bytes after the last cut.
+    /// The file that the last batch ended in the middle of.
     open: Option<FileInProgress>,
+    /// The open file's bytes after its last cut, which are chunked with the next batch.
     uncut: Vec<u8>,
 }
 
@@ -101,8 +105,9 @@ impl Deduplicator {
         self.plain_sizes[member as usize] = size;
     }
 
-    /// The first member that begins in the batch is at `next_position`. A large file's new bytes are cut
-    /// into pieces of about `piece_len`.
+    /// Replaces the chunks that `index` has with references, and adds the others to `index`.
+    /// `next_position` is the position of the first member that begins in the batch. A large file's
+    /// new bytes are cut into pieces of about `piece_len`.
     pub fn rewrite(
         &mut self,
         index: &mut ContentIndex,
@@ -143,7 +148,8 @@ impl Deduplicator {
             if is_last {
                 self.finish(file, &mut batch.entries);
             } else {
-                // References can go on in the next batch, but new bytes are in this one.
+                // Pending references can wait for the next batch, but new bytes must be emitted
+                // now, since they are in this batch's buffer.
                 if let Pending::New(_) = file.pending {
                     file.emit(true, &mut batch.entries);
                 }
@@ -170,17 +176,17 @@ impl Deduplicator {
     }
 }
 
-/// A file whose pieces are being made anew.
+/// A file that is being cut into new pieces, each with either new bytes or references.
 struct FileInProgress {
-    /// What the next piece is made from.
+    /// The template for the next piece's entry.
     entry: Entry,
     position: Position,
     piece_len: u64,
-    /// What the next piece has so far.
+    /// The hole at the start of the next piece. `pending` is what follows the hole so far.
     hole: u64,
     pending: Pending,
     stored_len: u64,
-    /// It has had no hole and no reference.
+    /// The file has had no hole and no reference so far.
     is_plain: bool,
 }
 

@@ -1,4 +1,5 @@
-//! Says where an archive has a chunk. It is all in memory, at 28 to 34 bytes for each.
+//! Finds where an archive stores a chunk, given its hash. The whole index is in memory, at 28 to 34
+//! bytes for each chunk.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -7,10 +8,12 @@ use hashbrown::HashTable;
 
 use crate::model::{Chunk, Note, Position};
 
-// The chunks and the table grow in small steps, so that growing never needs much more memory.
+// The chunks are kept in pages, and the hash table is split into several, so that growing either
+// never needs much extra memory.
 const PAGE_LEN: usize = 4096;
 const TABLES: usize = 64;
-/// Finding a chunk's offset adds up the lengths of at most this many others.
+/// The most chunks in a [`Run`]. Finding a chunk's offset adds up the lengths of those before it in
+/// its run.
 const MAX_RUN: usize = 64;
 
 #[derive(Default)]
@@ -22,10 +25,11 @@ pub struct ContentIndex {
     last_end: u64,
     /// For each hash, the number of the latest chunk that has it.
     tables: Vec<HashTable<u32>>,
-    /// For each damaged range, its member and start, and then its end.
+    /// The damaged ranges of stored bytes, as a map from member and start to end.
     damaged: BTreeMap<(Position, u64), u64>,
-    /// The archive has notes of this many runs already, and of all but these damaged ranges.
+    /// How many of the runs the archive has notes of already.
     saved_runs: usize,
+    /// The damaged ranges that the archive has no note of yet.
     unsaved_damage: Vec<(Position, Range<u64>)>,
 }
 
@@ -70,7 +74,7 @@ impl ContentIndex {
     }
 
     pub fn insert(&mut self, member: Position, offset: u64, chunk: Chunk) {
-        // After some 80 TB, what is stored is no longer recognised.
+        // Chunk numbers run out after some 80 TB. Later chunks are stored, but not indexed.
         let Ok(count) = u32::try_from(self.len() + 1) else { return };
         let number = count - 1;
         let extends_run = self.runs[self.saved_runs..].last().is_some_and(|run| {
@@ -91,7 +95,7 @@ impl ContentIndex {
         self.tables[table_of(&chunk)].entry(short_hash(&chunk), is_it, rehash).insert(number);
     }
 
-    /// Takes in hashes or damage.
+    /// Adds a note's chunks or its damaged range to the index. A stamp is ignored.
     pub fn apply(&mut self, member: Position, note: Note) {
         match note {
             Note::Chunks { mut offset, chunks } => {
@@ -147,12 +151,12 @@ impl ContentIndex {
         self.unsaved_damage.clear();
     }
 
-    /// Frees what only [`ContentIndex::find`] needs, which then finds nothing.
+    /// Frees the hash tables. After this, [`ContentIndex::find`] finds nothing.
     pub fn drop_lookup(&mut self) {
         self.tables = Vec::new();
     }
 
-    /// Sorts the runs, so that chunks can be found the other way round.
+    /// Makes a view that finds a chunk by its member and offset, instead of by its hash.
     pub fn by_place(&self) -> ChunksByPlace<'_> {
         let mut order: Vec<u32> = (0..self.runs.len() as u32).collect();
         order.sort_by_key(|&place| {
@@ -165,7 +169,7 @@ impl ContentIndex {
         self.pages.last().map_or(0, |last| (self.pages.len() - 1) * PAGE_LEN + last.len())
     }
 
-    /// Each with its offset.
+    /// The chunks of the run with this index, each with its offset in its member's stored bytes.
     fn chunks_of_run(&self, place: usize) -> impl Iterator<Item = (u64, Chunk)> {
         let end = self.runs.get(place + 1).map_or(self.len() as u32, |next| next.first_chunk);
         (self.runs[place].first_chunk..end).scan(self.runs[place].offset, |offset, number| {
@@ -178,7 +182,7 @@ impl ContentIndex {
 
 pub struct ChunksByPlace<'a> {
     index: &'a ContentIndex,
-    /// The places of the runs, by member and offset.
+    /// The indexes of the runs, sorted by member and offset.
     order: Vec<u32>,
 }
 

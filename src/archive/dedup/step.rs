@@ -1,4 +1,4 @@
-//! Deduplication as the writer's step.
+//! Deduplication as a [`BatchStep`], which is applied to each batch before it is compressed.
 
 use std::ops::Range;
 use std::sync::Mutex;
@@ -26,8 +26,8 @@ pub struct DedupStep {
     pub ledger: Mutex<Ledger>,
     /// About how long the pieces of a large file are. With `None`, the members are only numbered.
     piece_len: Option<usize>,
-    /// If the new chunks' hashes are not to be recorded: the index that the ledger came with. The
-    /// ledger then has one of this job's own.
+    /// The index that the ledger came with, set aside if the new chunks' hashes are not to be
+    /// recorded. The ledger then has a temporary index, of this job's chunks alone.
     earlier_index: Option<ContentIndex>,
 }
 
@@ -45,8 +45,8 @@ impl DedupStep {
         self.earlier_index.as_ref().unwrap_or(&ledger.index)
     }
 
-    /// As [`BatchStep::apply`]. During the turn, `numbered` is told the position of the first member that
-    /// begins in the batch.
+    /// Like [`BatchStep::apply`], but also calls `numbered`, during the turn, with the position of
+    /// the first member that begins in the batch.
     pub fn apply_and(
         &self,
         entries: Vec<Entry>,

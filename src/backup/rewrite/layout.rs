@@ -1,5 +1,5 @@
-//! Decides which bytes of a file the new archive must store, and where it has all the others.
-//! Nothing is decoded for that: it goes by the old archive's references and hashes.
+//! Decides which bytes of a file the new archive must store, and which it has already and can refer
+//! to. This needs no decoding: it uses the old archive's references and hashes.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -9,7 +9,7 @@ use crate::model::{Note, Position, Reference, Snapshot, StoredRange};
 
 /// How a file's contents are written.
 pub enum Placed {
-    /// This member of the new archive has just the same.
+    /// As a copy of this member of the new archive, which has identical contents.
     CopyOf(Position),
     Stretches(Vec<Stretch>),
 }
@@ -31,15 +31,17 @@ struct Moved {
 
 pub struct Layout<'a> {
     snapshot: &'a Snapshot,
-    /// The old archive's chunks. It is `None` if the new one is to have no hashes.
+    /// The old archive's chunks, or `None` if hashes are not used to find duplicates.
     chunks: Option<ChunksByPlace<'a>>,
     /// The new archive's chunks.
     pub index: ContentIndex,
-    /// For each old member with contents, one more than the position of the new one that has them.
+    /// For each old member with contents, 1 + the position of the new member that has those
+    /// contents, or 0 if they have not been written yet.
     new_places: Vec<Position>,
-    /// For each new member, its size if its stored bytes are all of it, and else 0.
+    /// For each new member, its size if it has no holes and no references, and else 0.
     plain_sizes: Vec<u64>,
-    /// By old member and offset. Only the members that are `is_referenced` need this.
+    /// Where stored bytes have moved to, by their old member and offset. Only members that the old
+    /// archive has references to are tracked.
     moved: BTreeMap<(Position, u64), Moved>,
     is_referenced: Vec<bool>,
 }
@@ -75,7 +77,7 @@ impl<'a> Layout<'a> {
         }
     }
 
-    /// Lays out the contents of an old member for the new one at `position`.
+    /// Lays out the contents of the old member `contents`, for the new member at `position`.
     pub fn place(&mut self, contents: Position, position: Position) -> Placed {
         if let Some(original) = self.new_places[contents as usize].checked_sub(1) {
             return Placed::CopyOf(original);
@@ -161,7 +163,8 @@ impl<'a> Layout<'a> {
     }
 }
 
-/// A file that is being laid out. Each of its methods joins what it can to the last stretch.
+/// A file that is being laid out. Its methods extend the last stretch where they can, instead of
+/// adding another.
 struct NewFile {
     position: Position,
     stretches: Vec<Stretch>,

@@ -1,9 +1,9 @@
 //! Writes some versions of an archive as a new one.
 //!
-//! The first is written whole, and each later one as its difference from the one before. In each, the
-//! bundles that can be copied as they are come first. Of the rest, the bytes that the new archive lacks are
-//! compressed again, and all others become references. So the work follows what is stored, however many
-//! versions a large file has.
+//! The first version is written whole, and each later one as its difference from the one before. In
+//! each version, the bundles that can be copied unchanged come first. For the other members, bytes
+//! that the new archive lacks are compressed again, and bytes that it has become references. So the
+//! work is proportional to the bytes stored, however many versions a large file has.
 
 mod layout;
 mod parts;
@@ -27,7 +27,8 @@ use crate::run::{Batcher, Reporter};
 use layout::Layout;
 use parts::{Loaded, Part, PartWriter};
 
-/// Bundles with less in them gain from being joined.
+/// A run of bundles is copied only if its contents have at least this many bytes. Smaller ones
+/// compress better if they are packed again together.
 const MIN_COPIED: u64 = 1 << 20;
 
 pub struct OldArchive<'a> {
@@ -35,7 +36,8 @@ pub struct OldArchive<'a> {
     pub catalog: &'a Catalog,
     pub file: &'a SharedFile,
     pub history: &'a History,
-    /// Whether its stamps are kept. After damage, they may be taken for those of other members.
+    /// Whether the old stamps are carried over. They are not after damage, when a stamp could be
+    /// attributed to the wrong member.
     pub keeps_stamps: bool,
     /// Whether bundles are copied where they can be.
     pub copies_bundles: bool,
@@ -51,7 +53,7 @@ pub fn rewrite<'o>(
     let snapshot = &old.history.snapshot;
     let members = || versions.iter().flat_map(|version| &version.new).copied();
     let stamps = if old.keeps_stamps { stored.load_stamps()? } else { Vec::new() };
-    // Without hashes, what was stored once still is, but nothing more is found.
+    // Without hashes, bytes that were deduplicated stay so, but no new duplicates are found.
     let uses_hashes = setup.plan.dedup || (setup.plan.stores_once() && !old.copies_bundles);
     if uses_hashes {
         let mut is_needed = vec![false; snapshot.all().len()];
@@ -92,7 +94,8 @@ pub fn rewrite<'o>(
     Ok(rewriter.writer.batcher.sink.into_output())
 }
 
-/// A codec that learns is trained on the first of the files.
+/// The method for the new archive. A codec that needs a dictionary is trained on about the first
+/// [`BATCH_BYTES`] of the members' contents.
 fn method_for(
     codec: Codec,
     old: &OldArchive<'_>,
@@ -137,12 +140,13 @@ struct Rewriter<'a, 'o> {
     writer: PartWriter<'o>,
     /// For each old member, whether it has been written and is still current.
     is_current: Vec<bool>,
-    /// The names of files with hard links that have been written.
+    /// The hard-linked members that have been written, grouped by the file that they are names of.
     written_links: LinkGroups,
     /// How many members the new archive has so far.
     count: Position,
-    /// For each old member, if they are kept; and for the new ones of the version being written.
+    /// The stamp of each old member. It is empty if stamps are not kept.
     old_stamps: Vec<Option<Stamp>>,
+    /// The stamp of each member written so far in the current version.
     stamps: Vec<Option<Stamp>>,
 }
 
@@ -179,7 +183,8 @@ impl<'o> Rewriter<'_, 'o> {
         Ok(())
     }
 
-    /// Writes a member as a hard link or a copy, if the new archive has its file or its contents already.
+    /// Writes one member. It becomes a hard link if the new archive has a current name for the same
+    /// file, or a copy if the new archive has the same contents.
     fn write_member(&mut self, position: Position) -> Result<()> {
         let snapshot = self.snapshot;
         let contents = snapshot.contents(position);
@@ -244,7 +249,8 @@ impl<'o> Rewriter<'_, 'o> {
         Ok(())
     }
 
-    /// Whether a member's entry would mean the same in the new archive, if its whole `run` is copied.
+    /// Whether a member's entry would mean the same in the new archive, if its whole `run` is
+    /// copied.
     fn can_stay(&self, position: Position, run: &Range<Position>) -> bool {
         let snapshot = self.snapshot;
         let (target, original) = match snapshot.body(position) {

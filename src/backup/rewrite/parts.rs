@@ -1,4 +1,5 @@
-//! Takes members that have been laid out to the new archive's writer. Workers decode their bytes on the way.
+//! Passes laid-out members to the new archive's writer, as a series of *parts*. Workers decode the
+//! parts' bytes from the old archive on the way.
 
 use super::layout::Stretch;
 use crate::archive::write::{ArchiveWriter, Sizes};
@@ -14,7 +15,7 @@ pub enum Part {
         has_references: bool,
     },
     Hole(u64),
-    /// Bytes of the old archive. The name is for any error.
+    /// Bytes to load from the old archive. `name` is the member's, for error messages.
     Data {
         extent: Extent,
         name: Vec<u8>,
@@ -29,7 +30,7 @@ impl Part {
     }
 }
 
-/// Parts, and the bytes of those that have any, end to end.
+/// Parts, and the decoded bytes of the [`Part::Data`] among them, end to end.
 pub struct Loaded(Vec<Part>, Buffer);
 
 /// All the parts of a member, in order.
@@ -52,7 +53,8 @@ pub fn of_member(
             }
         }
     }
-    // The batcher makes room by this, and adds up the true size itself.
+    // The batcher uses this size only to make room for the stored bytes. It adds up the file's true
+    // size itself.
     if member.body == Body::File {
         member.size = parts.iter().filter_map(Part::extent).map(|extent| extent.len).sum();
     }
@@ -62,7 +64,7 @@ pub fn of_member(
     parts
 }
 
-/// A worker's job.
+/// Decodes the bytes of `parts`. This runs on a worker.
 pub fn load(loader: &mut dyn Loader, parts: Vec<Part>) -> Result<Loaded> {
     let mut bytes = Buffer::default();
     bytes.spare(parts.iter().filter_map(Part::extent).map(|extent| extent.len as usize).sum());
@@ -93,7 +95,8 @@ impl PartWriter<'_> {
                 }
                 Part::Hole(len) => batcher.hole(len)?,
                 Part::Data { extent, .. } => {
-                    // A piece is not cut shorter than it was, but small ones are not joined past this.
+                    // An old piece is not split here, but small ones are joined only up to the
+                    // piece size.
                     batcher.limit_piece(extent.len, self.sizes.piece as u64)?;
                     batcher.data(bytes.split_off(..extent.len as usize).unwrap_or_default())?;
                 }

@@ -1,9 +1,9 @@
 //! Finds a place for each label that no other label, no dot and no line touches.
 
-/// In pixels.
+/// A position `(x, y)`, in pixels.
 pub type Point = (i32, i32);
 
-/// The room that a label takes. It is generous, since the viewer chooses the font.
+/// The width allowed for each letter of a label. It is generous, since the viewer chooses the font.
 pub const LETTER_WIDTH: i32 = 8;
 const LABEL_HEIGHT: i32 = 16;
 /// The radius of a dot.
@@ -41,7 +41,7 @@ impl Rect {
         holds_across && self.top <= other.top && other.bottom <= self.bottom
     }
 
-    /// Whether a straight line passes through it, or within a pixel of it.
+    /// Whether a line segment passes through this rectangle, or within a pixel of it.
     fn is_crossed_by(self, [from, to]: [Point; 2]) -> bool {
         let around_line = Rect {
             left: from.0.min(to.0) - 1,
@@ -79,7 +79,8 @@ impl Layout {
         Layout { bounds, dots, lines: Vec::new(), labels: Vec::new() }
     }
 
-    /// All lines must be added before the first label is placed.
+    /// Records a line that labels must avoid. All lines must be added before the first label is
+    /// placed.
     pub fn add_line(&mut self, points: &[Point]) {
         self.lines.extend(points.array_windows());
     }

@@ -27,8 +27,8 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(0xE6, 0x9F, 0x00),
     RGBColor(0x56, 0xB4, 0xE9),
 ];
-/// The corners of an octagon, a square, a triangle, a diamond and another triangle. With seven colours,
-/// 35 families all differ.
+/// The corners of an octagon, a square, a triangle, a diamond and another triangle. With seven
+/// colours, 35 families all differ.
 const SHAPES: [&[Point]; 5] = [
     &[(-2, -5), (2, -5), (5, -2), (5, 2), (2, 5), (-2, 5), (-5, 2), (-5, -2)],
     &[(-4, -4), (4, -4), (4, 4), (-4, 4)],
@@ -50,7 +50,7 @@ type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
 
 struct Family<'a> {
     name: &'a str,
-    /// The numbers of its rows, in the order of their levels.
+    /// The indexes of the family's rows in the report, sorted by level.
     rows: Vec<usize>,
     colour: RGBColor,
     shape: &'static [Point],
@@ -70,7 +70,7 @@ impl Family<'_> {
     }
 }
 
-/// In the order in which they were first named.
+/// Groups the report's rows into families, in the order in which the families first occur.
 fn families(report: &Report) -> Vec<Family<'_>> {
     let mut families: Vec<Family<'_>> = Vec::new();
     for (number, row) in report.rows.iter().enumerate() {
@@ -92,7 +92,7 @@ fn families(report: &Report) -> Vec<Family<'_>> {
     families
 }
 
-/// Where each family's entry in the legend starts. They fill lines beneath the title.
+/// Where each family's entry in the legend starts. The entries fill lines beneath the title.
 fn legend_places(families: &[Family<'_>]) -> Vec<Point> {
     let mut next = (MARGIN, MARGIN + 2 * LINE_HEIGHT);
     let place = |family: &Family<'_>| {
@@ -208,10 +208,10 @@ fn panel(
         let style = (FONT, 15).into_font().color(&shade).pos(Pos::new(HPos::Center, VPos::Center));
         for row in family.labelled_rows() {
             let name = rows[row].identity.name();
-            // If there is no room at all, the legend still tells which family it is.
+            // If there is no room for a label, the legend still identifies the dot's family.
             let Some(label) = layout.place(dots[row], name.chars().count()) else { continue };
             let Rect { left, top, right, bottom } = label.place;
-            // This hides the grid.
+            // Hide the grid lines behind the label.
             root.draw(&Rectangle::new([(left, top), (right, bottom)], BACKGROUND.filled()))?;
             root.draw_text(&name, &style, label.place.center())?;
             if let Some(leader) = label.leader {

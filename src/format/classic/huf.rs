@@ -11,7 +11,7 @@ use crate::codec::bits::{BitWriter, Carry, LSB};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{CHUNK, pump};
 
-/// Longer than any header of 257 keys and 64-bit counts.
+/// The limit on a header's length. It is more than 257 keys with 64-bit counts can take.
 const MAX_HEADER: usize = 16 << 10;
 /// Codes up to this long are decoded by one look-up.
 const TABLE_BITS: u32 = 12;
@@ -19,7 +19,7 @@ const TABLE_BITS: u32 = 12;
 /// How often each byte occurs.
 pub type ByteCounts = [u64; 256];
 
-/// The first pass over the input.
+/// Counts the bytes of the input. This is the first of the encoder's two passes.
 pub fn count(input: &mut dyn Read) -> Result<ByteCounts> {
     let mut counts = [0; 256];
     pump(input, &mut vec![0; CHUNK], |chunk| {
@@ -29,7 +29,7 @@ pub fn count(input: &mut dyn Read) -> Result<ByteCounts> {
     Ok(counts)
 }
 
-/// Whether `start` is `{`, a number and a colon.
+/// Whether `start` begins with `{`, a number and a colon.
 pub fn has_header(start: &[u8]) -> bool {
     let key = start.strip_prefix(b"{").and_then(|rest| Some(&rest[..memchr::memchr(b':', rest)?]));
     key.and_then(|key| str::from_utf8(key).ok()).is_some_and(|key| key.parse::<i16>().is_ok())
@@ -39,7 +39,8 @@ pub struct HufEncoder {
     leaves: Vec<(u16, u64)>,
     tree: Tree,
     codes: [HufCode; 257],
-    /// The bytes that the second pass has yet to see. A count wraps if the input has changed.
+    /// How many of each byte the second pass has yet to see. If the input has changed, a count
+    /// wraps or does not reach 0.
     left: ByteCounts,
     carry: Carry,
 }

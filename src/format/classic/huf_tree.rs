@@ -1,13 +1,15 @@
-//! The Huffman tree of a `huf` file, built as the lab's programs build it.
+//! The Huffman tree of a `huf` file, built as the programs of the TDDD86 course's lab build it.
 
-/// Which of two equal counts a `huf` program takes first. The file does not say.
+/// Which of two nodes with equal counts a `huf` program takes first when it builds its tree. The
+/// file does not record that.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Ties {
-    /// As the `std::priority_queue` of libstdc++ does. stook writes this.
+    /// Whichever node the `std::priority_queue` of libstdc++ gives first. stook writes with this
+    /// rule.
     #[default]
     Heap,
-    /// The earlier arrival.
+    /// The node that entered the queue first.
     Fifo,
 }
 
@@ -25,7 +27,8 @@ pub enum Node {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tree(pub Vec<(Node, u64)>);
 
-/// The path to a leaf, first branch lowest. Counts that fit 64 bits make none longer than 92.
+/// The path from the root to a node, with the first branch in the lowest bit. With counts that fit
+/// 64 bits, no path is longer than 92 bits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct HufCode {
     pub bits: u128,
@@ -33,7 +36,8 @@ pub struct HufCode {
 }
 
 impl Tree {
-    /// There must be a leaf, and the sum of the counts must fit.
+    /// Builds the tree from symbols and their counts. There must be at least one leaf, and the sum
+    /// of the counts must fit a `u64`.
     pub fn new(leaves: &[(u16, u64)], ties: Ties) -> Tree {
         let mut nodes: Vec<_> =
             leaves.iter().map(|&(symbol, count)| (Node::Leaf(symbol), count)).collect();
@@ -67,7 +71,8 @@ impl Tree {
 /// A count, and the index of its node.
 type CountedNode = (u64, u16);
 
-/// A binary min-heap. It is written out because the order in which it gives ties is the format.
+/// A binary min-heap. It is written by hand because the order in which it pops equal counts decides
+/// the codes, and so is part of the format.
 struct NodeQueue {
     heap: Vec<CountedNode>,
     ties: Ties,

@@ -35,7 +35,7 @@ impl Classic {
         }
     }
 
-    /// The widest code, if the format has a choice of that.
+    /// The width in bits of the widest code, if the format lets that be chosen.
     pub fn bits(self) -> Option<u8> {
         let Classic::File(format, bits) = self else { return None };
         format.bits_range().map(|_| bits.unwrap_or(16))

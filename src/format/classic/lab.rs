@@ -17,7 +17,7 @@ use crate::model::name;
 
 const WIDTH: u32 = 12;
 const FIRST_PHRASE: u32 = 256;
-/// Ends a member.
+/// The code that ends a member.
 const END: u32 = 4095;
 /// The limit on the length of all names together.
 pub const MAX_HEADER: usize = 256 << 20;
@@ -32,13 +32,14 @@ pub enum Dialect {
 }
 
 impl Dialect {
-    /// The phrase that would get this code empties the dictionary instead.
+    /// The first code that is never assigned. When a new phrase would get it, the dictionary is
+    /// reset instead.
     fn reset_code(self) -> u32 {
         END - u32::from(self == Dialect::FreshLzw)
     }
 }
 
-/// Encodes the members, one after another. The header is [`header`]'s job.
+/// Encodes the members, one after another. The list of names before them comes from [`header`].
 pub struct LabEncoder {
     dialect: Dialect,
     parser: Parser<HashDictionary, LZW>,
@@ -204,7 +205,8 @@ pub fn read(input: &mut dyn Read, dialect: Dialect, sink: &mut dyn MemberSink) -
     }
 }
 
-/// The next code, or `None` at the end code. With no flush, the last end code has only eight bits.
+/// The next code, or `None` at the end code. The archive's last end code may have only eight bits,
+/// since a program that does not flush drops the partial byte.
 #[inline(always)]
 fn next_code(source: &mut CodeSource<'_>) -> Result<Option<u32>> {
     match source.take(WIDTH)? {
@@ -228,7 +230,8 @@ fn read_phrases(
         let has_room = phrases.next_code() < dialect.reset_code();
         if !has_room || source.decode_codes(phrases, WIDTH, dialect.reset_code(), Some(END))? == 0 {
             let Some(code) = next_code(source)? else { break };
-            // The dictionary is full. Unless this is a member's first code, it starts a new one.
+            // The dictionary is full. Unless this is a member's first code, the code starts a new
+            // dictionary.
             if phrases.has_previous() {
                 phrases.restart();
             }

@@ -14,7 +14,7 @@ use crate::error::{Error, Result};
 
 pub const MAGIC: [u8; 4] = *b"LZ78";
 
-/// The width of an index when `stored` phrases are stored.
+/// The width of an index, in bits, when the dictionary has `stored` phrases.
 fn index_width(stored: u32) -> u32 {
     u32::BITS - stored.leading_zeros()
 }

@@ -58,7 +58,8 @@ impl Encoder for LzwzipEncoder {
                 self.bits_out += u64::from(width);
                 let (bytes_in, bits_out) = (end + 1, self.bits_out);
 
-                // The original checks whether it is compressing only when a width is used up.
+                // Like the original program, check whether the output is outgrowing the input only
+                // when the codes of a width are used up.
                 let is_outgrown = self.next == 1 << width;
                 let clears = is_outgrown
                     && self.may_clear

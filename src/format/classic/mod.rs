@@ -1,4 +1,4 @@
-//! The formats that these algorithms are taught with, and Unix compress, byte for byte.
+//! The formats that LZ78, LZW and Huffman coding are taught with, and Unix compress, byte for byte.
 //!
 //! Each is a policy (bit order, widths, when to reset) over the parser, the phrase decoder and the
 //! bit coders in `codec`. All of them stream. `docs/classic-formats.md` has their layouts.
@@ -77,7 +77,7 @@ impl Trace<'_> {
     }
 }
 
-/// Turns input into output a slice at a time.
+/// A streaming encoder, which is fed its input a slice at a time.
 pub trait Encoder {
     /// Writes the header, if the format has one that even an empty input gets. It is called first.
     fn start(&mut self, _out: &mut Buffer, _trace: &mut Trace<'_>) {}
@@ -92,7 +92,8 @@ pub trait Encoder {
 pub type Emit<'a> = dyn FnMut(&[u8]) -> Result<()> + 'a;
 
 impl FileFormat {
-    /// The values that the widest code may take, if the format has that choice. The default is 16.
+    /// The widths in bits that may be chosen for the widest code, if the format has that choice.
+    /// The default is 16.
     pub fn bits_range(self) -> Option<RangeInclusive<u8>> {
         match self {
             FileFormat::Lz78 => Some(1..=30),

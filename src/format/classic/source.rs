@@ -14,7 +14,7 @@ const BATCH: usize = 192;
 pub struct BitSource<R, const ORDER: bool> {
     input: R,
     window: Vec<u8>,
-    /// How many bits of the window have been taken, and how many it holds.
+    /// How many bits of the window have been taken. `end` is how many bits it holds.
     position: usize,
     end: usize,
     has_ended: bool,
@@ -66,7 +66,8 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         BitReader::<ORDER>::new(&self.window, self.position).take(width)
     }
 
-    /// Unpacks the next values into `codes` without taking them. Returns those that exist.
+    /// Unpacks the next values into `codes` without taking them. Returns the part of `codes` that
+    /// the input had bits for.
     fn peek_codes<'a>(&mut self, width: u32, codes: &'a mut [u16]) -> Result<&'a [u16]> {
         let count = self.available(width * codes.len() as u32)? / width;
         cpu::tuned(
@@ -96,15 +97,18 @@ impl<R: Read, const ORDER: bool> BitSource<R, ORDER> {
         self.position += width as usize;
     }
 
-    /// How many bits are left, counting to 56 at most, and their value.
+    /// How many bits of input are left, counting to 56 at most, and the value of those bits.
     pub fn leftover(&mut self) -> Result<(u32, u64)> {
         let count = self.available(56)?;
         Ok((count, self.peek(count)))
     }
 
-    /// Decodes LZW codes of one width: a batch at most, and no further than the code that defines
-    /// phrase `until - 1`. If that phrase exists already, none is added. Returns how many
-    /// codes it took, and 0 only at the end of the input or if the next code is `special`.
+    /// Decodes up to [`BATCH`] LZW codes of one width, stopping before a `special` code, and after
+    /// the code that defines phrase `until - 1`. If that phrase exists already, the dictionary is
+    /// full, and the codes define no phrases.
+    ///
+    /// Returns how many codes were taken. That is 0 only at the end of the input, or if the next
+    /// code is `special`.
     pub fn decode_codes(
         &mut self,
         phrases: &mut PhraseDecoder,

@@ -182,7 +182,7 @@ fn z() {
     example(format, None, b"", &hex("1F 9D 90"));
     example(format, Some(12), b"aaa", &file(0x8C, vec![(97, 9), (257, 9)]));
 
-    // A clear code is followed by the rest of its group of eight.
+    // A clear code is followed by padding, up to the end of its group of eight codes.
     let cleared = [vec![(97, 9), (256, 9)], vec![(511, 9); 6], vec![(98, 9)]].concat();
     assert_eq!(unpack(format, &file(0x90, cleared)).unwrap(), b"ab");
     // With no clear code, phrases start at 256, and the width changes in the middle of a group.

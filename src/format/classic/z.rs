@@ -1,7 +1,7 @@
 //! `Z`: Unix compress. LZW codes of 9 to 16 bits, lowest bit first, in groups of eight.
 //!
-//! The original moved eight codes at a time. When the width changes, or after a clear code, the
-//! rest of that group is skipped.
+//! The original program read and wrote eight codes at a time. So when the width changes, or after a
+//! clear code, the rest of the current group of eight is padding, and is skipped.
 
 use std::io::{self, Read};
 
@@ -17,7 +17,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub const MAGIC: [u8; 2] = [0x1F, 0x9D];
 const HEADER_BITS: u64 = 24;
-/// In the flags: there is a clear code.
+/// The bit of the header's flags which says that code 256 clears the dictionary.
 const BLOCK_MODE: u8 = 0x80;
 const CLEAR: u32 = 256;
 const MIN_WIDTH: u32 = 9;
@@ -57,12 +57,14 @@ impl ZEncoder {
     }
 }
 
-/// Whether bytes have cost more bits each since `recent` than since `start`. The average since
-/// `start` is about what a new dictionary would achieve.
+/// Whether the dictionary should be cleared: input bytes have cost more bits each since `recent`
+/// than since `start`. The average since `start` is about what a new dictionary would achieve. Each
+/// argument is a pair of bytes read and bits written.
 fn is_stale(now: (u64, u64), recent: (u64, u64), start: (u64, u64)) -> bool {
     let since = |(bytes, bits): (u64, u64)| (u128::from(now.0 - bytes), u128::from(now.1 - bits));
     let (recent, whole) = (since(recent), since(start));
-    // A dictionary that still shrinks the input is not dropped for a passing dip.
+    // While the dictionary still shrinks the input, it must be worse by over 1/32, so that a
+    // passing dip does not clear it.
     let margin = u128::from(recent.1 < 8 * recent.0);
     recent.1 * whole.0 * 32 > whole.1 * recent.0 * (32 + margin)
 }
@@ -87,7 +89,8 @@ impl Encoder for ZEncoder {
                     self.width += 1;
                     trace.send(EncoderEvent::Widen { width: self.width, bytes_in, bits_out });
                 }
-                // One code short of a whole group, so that a clear code needs no padding.
+                // Check when the group lacks just one code, so that a clear code completes it and
+                // needs no padding.
                 if self.count % CHECK_EVERY == GROUP - 1 {
                     let last = std::mem::replace(&mut self.checked_at, (bytes_in, bits_out));
                     if defined.is_none() && is_stale(self.checked_at, last, self.cleared_at) {
@@ -130,7 +133,8 @@ pub struct Decoder<R> {
     max_width: u32,
     has_clear: bool,
     width: u32,
-    /// Codes since the start of the group, modulo its size.
+    /// Codes since the last width change or clear code. Modulo [`GROUP`], this is the position in
+    /// the current group.
     count: u32,
     unread: io::Cursor<Vec<u8>>,
 }
@@ -151,7 +155,7 @@ impl<R: Read> Decoder<R> {
         Ok(Decoder { source, phrases, max_width, has_clear, width: MIN_WIDTH, count: 0, unread })
     }
 
-    /// Returns whether there may be more.
+    /// Decodes a batch of output, and passes it to `emit`. Returns whether there may be more.
     fn next_batch(&mut self, emit: &mut Emit<'_>) -> Result<bool> {
         while !self.phrases.is_full() {
             let clear = self.has_clear.then_some(CLEAR);

@@ -13,14 +13,14 @@ use crate::codec::lz::phrases::PhraseDecoder;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::CHUNK;
 
-/// The index width depends on the number of pairs, so they are held until the input ends. That adds
-/// a third to the memory of the dictionary.
+/// The index width depends on the number of pairs, so the encoder holds all the pairs until the
+/// input ends. That takes a third as much memory again as the dictionary.
 pub struct Z78Encoder {
     parser: Parser<Trie, LZ78>,
     indexes: Vec<u32>,
     bytes: Vec<u8>,
     bytes_in: u64,
-    /// How many pairs have been written. `None` until the header is.
+    /// How many pairs have been written, or `None` until the header has been written.
     written: Option<usize>,
 }
 

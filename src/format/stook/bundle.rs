@@ -3,8 +3,8 @@
 //! Each stream is followed by the checksum of the bytes that it decodes to. It sits there and not
 //! in the table because the index repeats the table, and eight random bytes do not compress.
 //!
-//! A primer comes before the streams, and again after them. In the table, it would make the index
-//! four times as long, and that is all in memory.
+//! A primer is stored before the streams, and again after them. In the table, it would make the
+//! index four times as long, and a reader holds the whole index in memory.
 
 use std::sync::Arc;
 
@@ -25,9 +25,10 @@ pub struct BundlePacker {
     /// What all the bundles of one segment have in common.
     pub header: BundleHeader,
     pub coder: Box<dyn Coder>,
-    /// Whether the codec is quick enough to try a solid bundle file by file as well.
+    /// Whether the codec is quick enough to pack a solid bundle a second time, with a stream for
+    /// each file, and keep the smaller result.
     pub tries_both_ways: bool,
-    /// Payloads that have been written come back, so that their pages are touched only once.
+    /// The writer returns payload buffers here for reuse, which avoids page faults on new ones.
     pub spare_payloads: Receiver<Buffer>,
 }
 
@@ -58,9 +59,10 @@ impl Packer for BundlePacker {
 }
 
 impl BundlePacker {
-    /// Where small compressed files lie between others, one stream can be larger than several, since
-    /// the files then share their Huffman codes. So a solid bundle that has gained little is tried
-    /// the other way too.
+    /// Packs one bundle. Where small compressed files lie between others, one solid stream can be
+    /// larger than a stream for each file, since the files then share their Huffman codes. So a
+    /// solid bundle that does not shrink to half is also packed file by file, and the smaller frame
+    /// wins.
     fn pack_smaller(&mut self, mut entries: Vec<Entry>, contents: &[u8]) -> Result<Frame> {
         let is_solid = self.header.is_solid;
         let frame = self.pack_one(&mut entries, contents, is_solid)?;
@@ -82,7 +84,7 @@ impl BundlePacker {
     ) -> Result<Frame> {
         let mut payload = self.spare_payloads.try_recv().unwrap_or_default();
         payload.clear();
-        // Room for the usual case at once, instead of by doubling.
+        // Reserve room for a typical payload at once, instead of growing by doubling.
         payload.spare(contents.len() / 2);
         let inputs: Vec<&[u8]> =
             with_contents(&*entries, contents).map(|(_, input)| input).collect();
@@ -132,7 +134,7 @@ impl BundlePacker {
 /// Decodes the streams of one bundle at a time.
 #[derive(Default)]
 pub struct StreamDecoder {
-    /// `None` if its dictionary is lost.
+    /// The coder for the current bundle, or `None` if the dictionary that it needs is lost.
     coder: Option<Box<dyn Coder>>,
     /// The coder's codec number and dictionary checksum.
     key: (u8, Option<u64>),

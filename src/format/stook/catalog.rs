@@ -1,4 +1,5 @@
-//! What is known of an archive without decoding it: its frames' heads and tables, and where they are.
+//! What is known of an archive without decoding it: its frames' heads and tables, and where they
+//! are.
 
 use std::ops::Range;
 
@@ -15,9 +16,10 @@ use crate::model::{Ending, Gap, Time};
 pub struct Segment {
     pub records: Range<usize>,
     pub shard: ShardMark,
-    /// Another segment belongs to the same version.
+    /// The next segment belongs to the same version.
     pub continues: bool,
-    /// If frames are missing before this segment, it may be the rest of another.
+    /// What damage has destroyed just before this segment. After a gap, this may be only the rest
+    /// of a segment that began earlier.
     pub gap: Gap,
 }
 
@@ -35,7 +37,8 @@ pub struct Catalog {
     pub has_lost_end: bool,
 }
 
-/// What follows a whole archive, given why reading it failed.
+/// Classifies the bytes that follow the last complete version, given the error that reading them
+/// gave.
 pub fn ending_after(error: Error) -> Result<Ending> {
     match error.kind() {
         ErrorKind::Truncated => Ok(Ending::Unfinished),
@@ -47,7 +50,7 @@ pub fn ending_after(error: Error) -> Result<Ending> {
 }
 
 impl Catalog {
-    /// Makes a segment of the records since the last one.
+    /// Makes a segment of the records that have been added since the last segment ended.
     pub fn end_segment(&mut self, shard: ShardMark, continues: bool, gap: Gap) {
         let start = self.segments.last().map_or(0, |segment| segment.records.end);
         let records = start..self.records.len();
@@ -58,7 +61,7 @@ impl Catalog {
         self.records.iter().map(FrameRecord::entry_count).sum()
     }
 
-    /// Each `create`, `add`, `delete` or `merge` has made one.
+    /// The number of complete versions. Each `create`, `add`, `delete` or `merge` makes one.
     pub fn versions(&self) -> usize {
         self.segments.iter().filter(|segment| !segment.continues).count()
     }
@@ -95,7 +98,7 @@ impl Catalog {
         last_segments.enumerate().map(len_of).collect()
     }
 
-    /// The mark for the version that is added next. The writer fills in the members.
+    /// The mark for the version that is added next. The writer must update its `members`.
     pub fn next_mark(&self) -> VersionMark {
         let last = self.records.iter().rev().find_map(time::read_mark);
         VersionMark {
@@ -104,7 +107,7 @@ impl Catalog {
         }
     }
 
-    /// The bytes of the frames that were written with no parity.
+    /// The total length of the frames that no parity protects.
     pub fn unprotected_len(&self) -> u64 {
         let records = |segment: &Segment| &self.records[segment.records.clone()];
         let is_parity = |segment: &Segment| {
@@ -119,7 +122,8 @@ impl Catalog {
         bare.flat_map(|(segment, _)| records(segment)).map(|record| record.head.frame_len()).sum()
     }
 
-    /// Forgets all after a version, counted from 1. Returns whether there was any.
+    /// Drops everything after `version`, which is counted from 1. Returns whether there was
+    /// anything to drop.
     pub fn truncate(&mut self, version: usize) -> Result<bool> {
         let mut ends = self.segments.iter().enumerate().filter(|(_, segment)| !segment.continues);
         let Some((last, segment)) = version.checked_sub(1).and_then(|index| ends.nth(index)) else {
@@ -130,8 +134,8 @@ impl Catalog {
         Ok(!self.segments.split_off(last + 1).is_empty())
     }
 
-    /// What was last asked for. An archive that does not record that is judged by its first bundle,
-    /// and by its last parity.
+    /// The settings that the archive was last written with. If it has no settings frame, they are
+    /// inferred from its first bundle and its last parity frame.
     pub fn settings(&self) -> Result<Settings> {
         if let Some(settings) = self.records.iter().rev().find_map(Settings::read) {
             return Ok(settings);

@@ -29,20 +29,21 @@ const LINKED: u64 = 4;
 const REFERENCES: u64 = 5;
 const MAY_REFER: u64 = 6;
 
-/// The three columns, and what the last entry said. A reader finds most of that in the entry itself.
+/// The three columns, and the previous entry's fields, which the next entry is coded against. A
+/// reader uses only `modes` of those, and takes the rest from the entry that it updates in place.
 #[derive(Default)]
 pub struct TableColumns<C> {
     pub shapes: C,
     pub text: C,
     pub numbers: C,
     name: Vec<u8>,
-    /// Directories, and all else, each remember their own last mode.
+    /// The last mode of anything but a directory, and the last mode of a directory.
     modes: [Option<u32>; 2],
     time: Option<Time>,
     owner: Option<Arc<Owner>>,
 }
 
-/// No less than the bytes that an entry adds to the columns.
+/// An upper bound on the bytes that an entry adds to the columns.
 pub fn weight(entry: &Entry) -> usize {
     let Member { name, meta, body, .. } = &entry.member;
     let target = target(body).map_or(0, <[u8]>::len);
@@ -116,7 +117,8 @@ impl TableColumns<Buffer> {
         }
     }
 
-    /// A name keeps the start and the end of the last one, and has a new middle.
+    /// Writes a name as a change to the previous one: their common prefix and suffix are kept, and
+    /// the middle is replaced.
     fn put_name(&mut self, name: &[u8]) {
         let start = name.iter().zip(&self.name).take_while(|(a, b)| a == b).count();
         let (new, old) = (&name[start..], &self.name[start..]);
@@ -128,7 +130,8 @@ impl TableColumns<Buffer> {
         name.clone_into(&mut self.name);
     }
 
-    /// Each field starts with a number in which 0 means that there is none.
+    /// Writes the mode, time and owner that `flags` marks as new. Each starts with a number that is
+    /// its value + 1, or 0 if the member has none.
     fn put_meta(&mut self, flags: u8, meta: &Meta) {
         let one_more = |value: Option<u32>| value.map_or(0, |value| u64::from(value) + 1);
         if flags & NEW_MODE != 0 {
@@ -194,7 +197,8 @@ impl<'a> TableColumns<Fields<'a>> {
         TableColumns { shapes, text, numbers, ..TableColumns::default() }
     }
 
-    /// Turns the last entry into the next. Its place is left to the caller, except for its stream's length.
+    /// Reads the next entry, by updating `entry`, which must hold the previous one. Of its
+    /// location, only `stream_len` is set: the caller fills in the rest.
     #[inline]
     pub fn take(&mut self, entry: &mut Entry, is_solid: bool) -> Result<()> {
         let flags = self.shapes.byte()?;

@@ -14,8 +14,10 @@ use crate::error::Result;
 use crate::format::bytes::SharedFile;
 use crate::model::{Destination, Entry, Position};
 
-/// Copies a whole archive as part of one version. Parity is made anew, since it covers the footers:
-/// `parity` is told each segment's own percentage. `on_entries` sees each bundle's entries.
+/// Copies all of an archive's segments, as part of one version of another archive. Parity is
+/// computed again, since it covers the footers, which change. `parity` is called with each
+/// segment's old percentage, and returns the parity to write. `on_entries` is called with each
+/// bundle's entries.
 pub fn copy_segments(
     (catalog, file): (&Catalog, &SharedFile),
     parity: impl Fn(Option<u8>) -> Option<Parity>,
@@ -36,7 +38,7 @@ pub fn copy_segments(
         for block in segment.records.clone() {
             let record = &catalog.records[block];
             if let Some(time) = time::read(record) {
-                // Its mark would be wrong, as the part becomes some of another archive's first version.
+                // Drop the mark: the segment becomes part of another archive's first version.
                 writer.frame(&time::seal(time, None), out)?;
             } else if !record.is_parity() && record.head.kind != FrameKind::SETTINGS {
                 writer.frame(&record.stored_frame(file)?, out)?;
@@ -55,7 +57,8 @@ pub fn copy_segments(
     Ok(())
 }
 
-/// Bundles that can be copied only together, since a file in pieces runs from each into the next.
+/// Consecutive bundles that can be copied only together, since a file's pieces run from each bundle
+/// into the next.
 #[derive(Default)]
 pub struct BundleRun {
     records: Range<usize>,
@@ -86,7 +89,7 @@ impl BundleRun {
         Ok(runs)
     }
 
-    /// Reads and checks each of its bundles.
+    /// Reads and checks each bundle of the run.
     pub fn frames(
         &self,
         catalog: &Catalog,

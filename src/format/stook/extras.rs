@@ -1,4 +1,4 @@
-//! Lists of extra fields, by which a table or an entry can say more in a later version.
+//! Lists of tagged extra fields, by which a later release can add to a table or an entry.
 //!
 //! A reader skips an unknown even tag and refuses an unknown odd one.
 
@@ -15,7 +15,8 @@ pub fn put_extra(out: &mut Buffer, tag: u64, field: &[u8]) {
     put_counted(out, field);
 }
 
-/// Reads a list of extra fields, and passes them on. Of the odd tags, it refuses all but `known`.
+/// Reads a list of extra fields, and calls `each` with every tag and its bytes. An odd tag that is
+/// not in `known` is an error.
 pub fn take_extras<'a>(
     fields: &mut Fields<'a>,
     known: &[u64],

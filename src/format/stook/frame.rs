@@ -129,12 +129,12 @@ impl Head {
         self.mask != 0
     }
 
-    /// Turns a stored table or payload into what it means.
+    /// Removes the mask from a stored table or payload, in place.
     pub fn unmask(&self, bytes: &mut [u8]) {
         self.unmask_part(bytes, 0);
     }
 
-    /// The same for the bytes from `offset` on.
+    /// Like [`Head::unmask`], for bytes that start `offset` bytes into the table or payload.
     pub fn unmask_part(&self, bytes: &mut [u8], offset: u64) {
         apply_mask(self.mask.rotate_right(8 * (offset % 4) as u32), bytes);
     }
@@ -163,7 +163,8 @@ impl Frame {
         debug_assert!(table.len() <= MAX_TABLE && payload.len() <= MAX_PAYLOAD);
         let mut mask = 0;
         while [&table, &payload].iter().any(|bytes| memmem::find(bytes, &MARKER).is_some()) {
-            // Derived from the contents, so that no input can hold the marker under every try.
+            // The mask is derived from the contents, so that no input can be crafted to hold the
+            // marker under every mask that is tried.
             let change = (checksum(&table) ^ checksum(&payload)) as u32 | 1;
             apply_mask(change, &mut table);
             apply_mask(change, &mut payload);

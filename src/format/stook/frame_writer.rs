@@ -17,7 +17,7 @@ impl FrameWriter {
         FrameWriter { segment: SegmentWriter::default(), parity: parity.map(ParityWriter::new) }
     }
 
-    /// Writes a frame of the body.
+    /// Writes a frame of the segment's body, which is all that comes before its index.
     pub fn frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> io::Result<()> {
         match &mut self.parity {
             Some(parity) => parity.frame(frame, &mut self.segment, out),

@@ -33,7 +33,7 @@ pub fn check_signature(start: &[u8]) -> Result<()> {
     }
 }
 
-/// For a file that has an archive's frames, and not its signature.
+/// The error for a file that has an archive's frames, but not its signature.
 pub fn wrong_signature() -> Error {
     Error::damaged("the signature is wrong").with_remedy(Remedy::MaybeRebuild)
 }

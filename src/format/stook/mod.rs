@@ -2,22 +2,24 @@
 //!
 //! ```text
 //! archive = signature segment+
-//! segment = (bundle | dictionary | stamps | hashes | time | settings | parity)* index* footer
+//! segment = body index* footer
+//! body    = (bundle | dictionary | stamps | hashes | time | settings | parity | padding)*
 //! frame   = head table payload
 //! ```
 //!
 //! | file | job |
 //! |---|---|
 //! | `limits` | the signature, the limits and the checksum |
-//! | `frame`, `segment`, `table`, `bundle`, `notes`, `time`, `settings` | the bytes of each of those |
+//! | `frame`, `segment`, `table`, `bundle` | the byte layout of each of those parts |
+//! | `notes`, `time`, `settings` | the frames of stamps and hashes, of a time, and of settings |
 //! | `columns`, `extras` | the entries in a table, and its optional fields |
 //! | `stored` | how many bytes each member takes |
-//! | `record`, `catalog` | one frame as an index describes it, and all the frames that an archive is known to have |
-//! | `read/` | finds them, and reads the entries and the contents |
-//! | `recovery/` | finds them after damage or a crash, and makes again what the format repeats |
-//! | `write`, `frame_writer` | write a segment: its bundles, and any frames with or without parity |
+//! | `record`, `catalog` | one frame as an index describes it, and all the known frames |
+//! | `read/` | finds the frames, and reads the entries and the contents |
+//! | `recovery/` | finds the frames after damage or a crash, and rebuilds what the format repeats |
+//! | `write`, `frame_writer` | write a segment's bundles and other frames, with or without parity |
 //! | `copy` | copies frames from one archive to another |
-//! | `parity/` | protects a segment, and mends a file beneath all that reads it |
+//! | `parity/` | protects a segment, and mends damaged bytes before any reader sees them |
 
 mod bundle;
 mod catalog;

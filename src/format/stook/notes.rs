@@ -1,7 +1,8 @@
 //! The frames of stamps and of hashes. A reader that has no use for them skips them.
 //!
-//! Each note starts with its member. That is counted back from the end of the segment, so that `merge`
-//! need not change it, and is stored as the step from the note before.
+//! Each note starts with its member's position, stored as the difference from the previous note's.
+//! The first in a frame is relative to the end of the segment, so that `merge` can move a segment
+//! without changing its notes.
 
 use super::frame::{Frame, FrameKind};
 use crate::codec::Buffer;
@@ -9,10 +10,11 @@ use crate::codec::bytes::{Fields, put_signed, put_varint};
 use crate::error::{Error, Result};
 use crate::model::{Chunk, Note, Position, Stamp};
 
-/// A frame ends at this length, so that damage to one costs few notes.
+/// A frame ends once its payload reaches this length, so that damage to one frame loses few notes.
 const FRAME_LEN: usize = 128 << 10;
 
-/// Makes frames of notes. Those of one kind must come together.
+/// Makes frames of notes, for a segment that ends after `member_count` members. The notes should be
+/// grouped by frame kind, since each change of kind starts a new frame.
 pub fn seal_all(
     notes: impl Iterator<Item = (Position, Note)>,
     member_count: Position,
@@ -75,7 +77,7 @@ pub fn read(
             visit(member, Note::Stamp(stamp));
             continue;
         }
-        // Two numbers that fit an `i64` can be added.
+        // The offset and the length are read as `i64`, so that their sum cannot overflow a `u64`.
         let offset = fields.varint::<i64>()? as u64;
         let note = match fields.varint::<usize>()? {
             0 => Note::Damaged(offset..offset + fields.varint::<i64>()? as u64),

@@ -15,13 +15,15 @@ use crate::model::Entry;
 /// An unreadable part of a disk is stepped over in blocks of this size.
 const DISK_BLOCK: u64 = 4096;
 
-/// A frame of a segment's body. Its place among all of them is its number as a block.
+/// A frame of a segment's body. Its index among all the archive's records is its *block* number, as
+/// in an entry's location.
 #[derive(Clone)]
 pub struct FrameRecord {
-    /// Where the frame starts. A pipe keeps few of its frames.
+    /// Where the frame starts in the file. On a pipe, this is its offset in the spool, or `None` if
+    /// the frame was not kept.
     pub offset: Option<u64>,
     pub head: Head,
-    /// As it is stored. It has passed its checksum.
+    /// The frame's table as it is stored, so perhaps masked. It has passed its checksum.
     pub table: Vec<u8>,
 }
 
@@ -30,7 +32,7 @@ impl FrameRecord {
         self.head.kind == FrameKind::PARITY
     }
 
-    /// They are the same for frames with the same table and payload.
+    /// The checksums of the table and the payload, by which a duplicate of a frame is recognised.
     pub fn sums(&self) -> [u64; 2] {
         [checksum(&self.table), self.head.payload_sum]
     }
@@ -41,7 +43,7 @@ impl FrameRecord {
         start..start.saturating_add(self.head.frame_len())
     }
 
-    /// Any other kind of frame than a bundle has no entries.
+    /// Decodes the bundle's table. Any other kind of frame gives a table with no entries.
     pub fn table(&self, block: usize) -> Result<BundleTable> {
         self.table_of(FrameKind::BUNDLE)
             .map_or(Ok(BundleTable::default()), |table| BundleTable::read(&table, block as u32))
@@ -52,7 +54,8 @@ impl FrameRecord {
         BundleTable::each_entry(&table, block as u32, visit).map(drop)
     }
 
-    /// As many as the table claims, unless it is too short for that to be likely.
+    /// An estimate of the number of entries: the count that the table claims, but at most one for
+    /// each of its bytes, so that a false count cannot reserve much memory.
     pub fn entry_count(&self) -> usize {
         let claimed = self.table_of(FrameKind::BUNDLE).and_then(|table| {
             let mut fields = Fields(&table);
@@ -107,7 +110,8 @@ pub fn read_exactly(file: &SharedFile, offset: u64, len: usize) -> Result<Buffer
     if bytes.len() == len { Ok(bytes) } else { Err(Error::truncated("the footer is missing")) }
 }
 
-/// Appends up to `len` bytes. Blocks that are unreadable come as zeros, for a checksum to find.
+/// Appends up to `len` bytes to `out`. Disk blocks that cannot be read are filled with zeros, which
+/// a checksum later detects.
 pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buffer) -> Result<()> {
     match file.append_range(offset, len, out) {
         Err(error) if is_unreadable(&error) => {}
@@ -124,7 +128,8 @@ pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buff
     Ok(())
 }
 
-/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to `padded_len`.
+/// Reads `len` bytes, with zeros for all that cannot be read, and then more zeros up to
+/// `padded_len`.
 pub fn read_padded(file: &SharedFile, at: u64, len: usize, padded_len: usize) -> Result<Buffer> {
     let mut bytes = Buffer::default();
     bytes.spare(padded_len);

@@ -18,12 +18,13 @@ pub const FOOTER_LEN: usize = HEAD_LEN + 44;
 const INDEX_FRAME: usize = 4 << 20;
 const CONTINUES: u32 = 1;
 
-/// Which share of a tree a segment holds. All zeros, if it is not a share.
+/// Which shard of a tree a segment holds: number `index`, from 1, of `count`. All fields are 0 if
+/// the segment is not a shard.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ShardMark {
     pub index: u32,
     pub count: u32,
-    /// The same in all shares of one tree.
+    /// Identifies the tree. It is the same in all of that tree's shards.
     pub set: u64,
 }
 
@@ -35,7 +36,7 @@ pub struct Footer {
     pub index_len: u64,
     /// The checksum of the index's payloads, joined.
     pub index_sum: u64,
-    /// The archive does not end here.
+    /// Another segment of the same version must follow.
     pub continues: bool,
     pub shard: ShardMark,
 }
@@ -58,7 +59,7 @@ impl Footer {
         Ok(Footer { body_len, index_len, index_sum, continues: flags == CONTINUES, shard })
     }
 
-    /// Where its segment starts, if the footer ends at `end`.
+    /// Where the footer's segment starts, given that the footer ends at offset `end`.
     pub fn segment_start(&self, end: u64) -> Option<u64> {
         [FOOTER_LEN as u64, self.index_len, self.body_len]
             .into_iter()
@@ -81,7 +82,8 @@ pub fn end_len<'a>(heads: impl Iterator<Item = &'a Head>) -> u64 {
     (len + HEAD_LEN * len.div_ceil(INDEX_FRAME) + FOOTER_LEN) as u64
 }
 
-/// Splits the first record off a joined index: a head, and its table as stored.
+/// Takes the next record from an index whose payloads have been joined. A record is a frame's head,
+/// and its table as stored.
 pub fn take_record<'a>(index: &mut Fields<'a>) -> Result<(Head, &'a [u8])> {
     let mut bytes = [0; HEAD_LEN];
     bytes[..MARKER.len()].copy_from_slice(&MARKER);
@@ -92,7 +94,8 @@ pub fn take_record<'a>(index: &mut Fields<'a>) -> Result<(Head, &'a [u8])> {
     Ok((head, table))
 }
 
-/// Follows the frames of a segment, to check that its footer and index describe just those.
+/// Hashes the frames of a segment as they are read, to check that its footer and index describe
+/// exactly those frames.
 #[derive(Default)]
 pub struct IndexCheck {
     body_len: u64,
@@ -136,7 +139,7 @@ impl SegmentWriter {
         write_frame(frame, out)
     }
 
-    /// The same for a frame whose head, table and payload are joined already.
+    /// Like [`SegmentWriter::frame`], for a frame whose head, table and payload are in one slice.
     pub fn stored_frame(
         &mut self,
         head: &Head,
@@ -165,7 +168,7 @@ impl SegmentWriter {
         for part in index.chunks(INDEX_FRAME) {
             self.write(&Frame::seal(FrameKind::INDEX, Buffer::default(), part.into()), out)?;
         }
-        // The footer vouches for all before it.
+        // A footer says that the segment is complete, so all before it must reach the disk first.
         out.barrier()?;
         let (index_len, index_sum) = (self.written - body_len, checksum(&index));
         self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal(), out)?;

@@ -1,4 +1,5 @@
-//! The frame that says how a version was asked to be written. The next version starts from that.
+//! The frame that records the options that a version was written with. They are the defaults for
+//! the next version.
 
 use super::frame::{Frame, FrameKind};
 use super::record::FrameRecord;
@@ -6,15 +7,17 @@ use crate::codec::{Buffer, Codec, Level};
 
 const SOLID: u8 = 1;
 
-/// The bundles cannot tell these: a codec may have fallen back on another, and a solid bundle may
-/// have been smaller file by file.
+/// The options that the user chose. They cannot be inferred from the bundles: a codec may have
+/// fallen back on another, and a bundle that was to be solid may have been smaller with a stream
+/// for each file.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Settings {
     pub codec: Codec,
     pub is_solid: bool,
-    /// A percentage, or 0.
+    /// The percentage of parity, or 0 for none.
     pub parity: u8,
-    /// The level that has chosen the codec, if it is a solid one. The others are only sheaf's own.
+    /// The level that chose the codec, if it is a solid level (3 to 9). Levels 1 and 2 need no
+    /// record, since they are just sheaf's own parameter.
     pub solid_level: Option<Level>,
 }
 
@@ -34,7 +37,7 @@ impl Settings {
         Frame::seal(FrameKind::SETTINGS, table[..].into(), Buffer::default())
     }
 
-    /// `None` for any other frame, and for one that makes no sense.
+    /// Reads a settings frame. `None` for any other kind of frame, and if the table is invalid.
     pub fn read(record: &FrameRecord) -> Option<Settings> {
         let table = record.table_of(FrameKind::SETTINGS)?;
         let &[codec, parameter, flags, parity @ ..=100, ..] = &table[..] else { return None };

@@ -6,8 +6,9 @@ use super::table::CHECKSUM_LEN;
 use crate::error::Result;
 use crate::model::{StoredSizes, divide};
 
-/// A member accounts for its own streams, for a share by size of a solid bundle's stream, and for an
-/// even share of all else in its bundles. The bytes that it has from other members count for those.
+/// Works out each member's stored size. That is its own streams, a share of a solid bundle's stream
+/// in proportion to its size, and an even share of all else in its bundles. Bytes that it takes
+/// from another member count for that other member.
 pub fn stored_sizes(catalog: &Catalog) -> Result<StoredSizes> {
     let mut found = StoredSizes::default();
     let mut first_pieces = Vec::new();

@@ -14,7 +14,7 @@ const SOLID: u64 = 1;
 const HAS_DICTIONARY: u64 = 2;
 const DEDUPLICATED: u64 = 4;
 
-// The tags of its extra fields.
+// The tags of a table's extra fields.
 const SHARED_TABLES: u64 = 1;
 const PARAMETER: u64 = 2;
 const PRIMER: u64 = 3;
@@ -31,28 +31,30 @@ pub struct BundleHeader {
     pub parameter: Option<u8>,
     /// What the codec needs to decode any of the streams. The index holds a second copy.
     pub shared_tables: Vec<u8>,
-    /// The length of the primer as it is stored, or 0. The payload starts and ends with a copy of it.
+    /// The length of the primer as it is stored, or 0. The payload starts and ends with a copy of
+    /// it.
     pub primer_len: usize,
     /// The payload checksum of the dictionary that the streams need.
     pub dictionary: Option<u64>,
     /// All contents are in one stream.
     pub is_solid: bool,
-    /// Later members may be copies of any of these.
+    /// Later members may be copies of, or hard links to, any member of this bundle.
     pub is_deduplicated: bool,
-    /// The names at the top are all that a directory held.
+    /// The archive's top-level names are the whole contents of one directory, as with the input
+    /// `.`.
     pub holds_root: bool,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
 pub struct BundleTable {
     pub header: BundleHeader,
-    /// An entry's place is its stream in the payload. If the bundle is solid, it is its offset in all
-    /// the contents.
+    /// The entries. The offset in each one's location is that of its stream in the payload. In a
+    /// solid bundle, it is instead the entry's offset in the decoded contents.
     pub entries: Vec<Entry>,
 }
 
 impl BundleHeader {
-    /// The codec as it was chosen, if this build has it.
+    /// The codec with the level or width that was chosen for it, if this build has that codec.
     pub fn chosen_codec(&self) -> Option<Codec> {
         Codec::recorded(self.codec, self.parameter)
     }
@@ -143,7 +145,8 @@ impl BundleTable {
         Ok(BundleTable { header, entries })
     }
 
-    /// The same, with no memory for the entries: each is made out of the last.
+    /// Like [`BundleTable::read`], but calls `visit` with each entry instead of collecting them.
+    /// One [`Entry`] is reused for them all.
     pub fn each_entry(
         bytes: &[u8],
         block: u32,

@@ -1,5 +1,5 @@
-//! The frame that says when a segment was written, and where it belongs. Its table has it all, so
-//! that the index does too.
+//! The frame that says when a segment was written, and which version of which archive it belongs
+//! to. All of that is in the frame's table, so the index has a copy.
 
 use super::frame::{Frame, FrameKind};
 use super::limits::checksum;
@@ -9,19 +9,19 @@ use crate::codec::bytes::Fields;
 use crate::model::{Position, Time};
 
 /// A version's place in its archive. It is needed only after damage, to tell how much is missing,
-/// and to tell a version from stale blocks that a crash has left.
+/// and to tell a real version from stale disk blocks that a crash has left.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct VersionMark {
-    /// The same in all versions of one archive, and new after `compact`.
+    /// Identifies the archive. It is the same in all of its versions, and new after `compact`.
     pub archive: u64,
-    /// Counted from 1.
+    /// The version's number, counted from 1.
     pub number: u32,
     /// How many members there are up to the end of this version.
     pub members: Position,
 }
 
 impl VersionMark {
-    /// For the first version of a new archive. The writer fills in the members.
+    /// The mark for the first version of a new archive. The writer must fill in `members`.
     pub fn first() -> VersionMark {
         VersionMark { archive: checksum(&Time::now().to_bytes()), number: 1, members: 0 }
     }

@@ -21,9 +21,9 @@ pub struct SegmentConfig {
     pub is_deduplicated: bool,
     pub holds_root: bool,
     pub shard: ShardMark,
-    /// It goes after an archive that exists.
+    /// The segment is appended to an existing archive, so no signature is written.
     pub is_addition: bool,
-    /// If it gets no bundles, nothing at all is written.
+    /// If the segment gets no bundles, nothing at all is written.
     pub may_be_left_out: bool,
 }
 
@@ -52,8 +52,8 @@ pub struct StookWriter {
     settings: Settings,
     method: Method,
     dictionary: Option<Frame>,
-    /// How many more times the dictionary is to be written: before the first bundle that needs it, and
-    /// at the end of that segment.
+    /// How many more times the dictionary is to be written: before the first bundle that needs it,
+    /// and at the end of that segment.
     dictionary_copies_due: usize,
     segment: FrameWriter,
     has_signature: bool,
@@ -83,7 +83,7 @@ impl StookWriter {
         }
     }
 
-    /// Writes a frame that is made already.
+    /// Writes a frame that is already sealed, such as a bundle copied from another archive.
     pub fn write_frame(&mut self, frame: &Frame, out: &mut dyn Destination) -> Result<()> {
         self.write_signature(out)?;
         self.has_frames = true;
@@ -103,7 +103,7 @@ impl StookWriter {
         while (1..SHARED_COPIES).contains(&self.dictionary_copies_due) {
             self.write_dictionary(out)?;
         }
-        // With no such frame, a new archive has the default settings.
+        // A new archive with the default settings needs no settings frame.
         if self.config.is_addition || self.settings != Settings::default() {
             self.write_frame(&self.settings.seal(), out)?;
         }

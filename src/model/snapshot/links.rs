@@ -1,4 +1,4 @@
-//! Which members are names of one file.
+//! Groups the members that are hard links to the same file.
 
 use std::collections::HashMap;
 
@@ -32,12 +32,13 @@ impl LinkGroups {
         }
     }
 
-    /// The names that have been added of a member's file, in order.
+    /// The members added so far that are names of the same file as `position`, in the order in
+    /// which they were added.
     pub fn names(&self, snapshot: &Snapshot, position: Position) -> &[Position] {
         snapshot.inode(position).and_then(|inode| self.0.get(&inode)).map_or(&[], Vec::as_slice)
     }
 
-    /// The first of those, unless it is this member itself.
+    /// The first of [`LinkGroups::names`], unless that is `position` itself.
     pub fn earlier_name(&self, snapshot: &Snapshot, position: Position) -> Option<Position> {
         self.names(snapshot, position).first().copied().filter(|&first| first != position)
     }

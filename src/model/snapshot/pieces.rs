@@ -1,5 +1,5 @@
-//! Where the contents of a file are. A reference is followed only when it is asked about, since most
-//! belong to versions that nobody reads.
+//! Finds where in the archive a file's contents are. A reference is resolved to extents only on
+//! demand, since most references belong to versions that nobody reads.
 
 use std::ops::Range;
 
@@ -7,7 +7,8 @@ use super::{Position, Snapshot};
 use crate::model::entry::{Entry, Extent, Location, Reference};
 use crate::model::member::Body;
 
-/// The [`Extent`] of an entry. It is all that is at its location, so it needs fewer fields.
+/// The [`Extent`] of an entry, in compact form. An entry's extent covers all the bytes at its
+/// location, so it needs no `before` and `after`.
 #[derive(Clone, Copy)]
 pub(super) struct OwnExtent {
     hole: u64,
@@ -24,7 +25,7 @@ impl From<OwnExtent> for Extent {
 /// A piece that has bytes of its own, in a file that has other pieces or a hole.
 pub(super) struct StoredPiece {
     extent: u32,
-    /// Where it ends in its member's stored bytes.
+    /// Where the piece ends in its member's stored bytes.
     end: u64,
 }
 
@@ -40,11 +41,12 @@ pub(super) struct Borrowed {
 pub struct Span {
     pub extent: Extent,
     pub owner: Position,
-    /// Where they are in that member's stored bytes.
+    /// Where the extent's bytes start in the owner's stored bytes.
     pub offset: u64,
 }
 
-/// A stretch of a file: a hole, and then a range of some member's stored bytes. Either may be empty.
+/// A stretch of a file: a hole, and then a range of some member's stored bytes. Either may be
+/// empty.
 pub struct StoredRange {
     pub hole: u64,
     pub owner: Position,
@@ -58,7 +60,8 @@ impl Span {
 }
 
 impl Snapshot {
-    /// Adds a piece to the last member. Returns false if it refers to bytes that the archive lacks.
+    /// Adds a piece to the last member. Returns false if the piece refers to bytes that the archive
+    /// lacks.
     pub(super) fn add_piece(&mut self, entry: &Entry) -> bool {
         let (position, extent) = (self.all().end - 1, self.extents.len() as u32);
         if !entry.is_whole() && entry.extent.len > 0 {
@@ -89,7 +92,7 @@ impl Snapshot {
         self.spans(position).map(|span| span.extent)
     }
 
-    /// The same, each with its owner.
+    /// Like [`Snapshot::extents`], but each extent comes with the member that stores its bytes.
     pub fn spans(&self, position: Position) -> impl Iterator<Item = Span> {
         let (mut references, mut offset) = (self.references_of(position), 0);
         self.extent_range(position).flat_map(move |index| {
@@ -103,7 +106,8 @@ impl Snapshot {
         })
     }
 
-    /// A member's contents in as few stretches as can be. Unlike its spans, they are not cut at each piece.
+    /// A member's contents, with adjacent ranges merged. Unlike [`Snapshot::spans`], the ranges are
+    /// not cut at piece boundaries.
     pub fn ranges(&self, position: Position) -> Vec<StoredRange> {
         let mut ranges: Vec<StoredRange> = Vec::new();
         let mut push = |hole: u64, owner: Position, range: Range<u64>| match ranges.last_mut() {
@@ -126,7 +130,8 @@ impl Snapshot {
         ranges
     }
 
-    /// The extents that a member has from others: all of a copy's, and those of a file's references.
+    /// The extents that a member takes from bytes stored earlier: all the extents of a copy, or
+    /// those that a file's references lead to.
     pub fn borrowed_extents(&self, position: Position) -> impl Iterator<Item = Extent> {
         let is_copy = matches!(self.body(position), Body::Copy(_));
         let copied = self
@@ -139,12 +144,13 @@ impl Snapshot {
         copied.chain(referenced).map(|span| span.extent)
     }
 
-    /// Each member that a reference takes bytes from, as often as one does.
+    /// The member that each reference takes bytes from. A member is yielded once for every
+    /// reference to it.
     pub fn referenced_members(&self) -> impl Iterator<Item = Position> {
         self.references.iter().map(|borrowed| borrowed.owner)
     }
 
-    /// The bytes that a member has stored itself.
+    /// The spans of a member's own stored bytes, leaving out its holes and references.
     pub fn own_spans(&self, position: Position) -> impl Iterator<Item = Span> {
         let extents = self.extent_range(position).map(|index| self.extents[index as usize]);
         extents.filter(|extent| extent.len > 0).scan(0, move |end, extent| {
@@ -185,7 +191,8 @@ impl Snapshot {
         }
     }
 
-    /// Whether a member is a file with contents, and its stored bytes are all of those.
+    /// Whether a member is a complete, non-empty file that stores all its contents itself, with no
+    /// holes and no references.
     pub fn is_plain(&self, position: Position) -> bool {
         let row = self.row(position);
         row.is_whole && row.size > 0 && row.size == self.stored_len(position)
@@ -210,7 +217,7 @@ impl Snapshot {
     }
 }
 
-/// Those of some sorted items whose keys are in `range`.
+/// The items whose keys are in `range`. `items` must be sorted by key.
 fn within<T>(items: &[T], range: Range<u32>, key: impl Fn(&T) -> u32) -> &[T] {
     let items = &items[items.partition_point(|item| key(item) < range.start)..];
     &items[..items.partition_point(|item| key(item) < range.end)]

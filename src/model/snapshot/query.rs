@@ -9,7 +9,8 @@ use crate::model::member::{Body, Member, Meta, Original, Time};
 use crate::model::name;
 use crate::model::name_tree::{NodeId, ROOT};
 
-/// How far back its original was is not kept, since [`Snapshot::contents`] has that.
+/// The body that is reported for every copy that counts back to its original. The real count is not
+/// kept, since [`Snapshot::contents`] gives the original.
 static COUNTED_COPY: Body = Body::Copy(Original::Back(0));
 
 impl Snapshot {
@@ -27,7 +28,7 @@ impl Snapshot {
         self.member_at(self.row(position).node) == Some(position)
     }
 
-    /// The current member of a name, in any spelling.
+    /// The current member with this name. Empty and `.` parts are ignored, so `./a//b` finds `a/b`.
     pub fn find(&self, name: &[u8]) -> Option<Position> {
         self.member_at(self.names.find(name)?)
     }
@@ -44,7 +45,7 @@ impl Snapshot {
         count
     }
 
-    /// Whether a name is a member's, or is above one.
+    /// Whether a name belongs to a current member, or to a directory that has a member beneath it.
     pub fn has_name(&self, name: &[u8]) -> bool {
         self.names.find(name).is_some_and(|node| self.names.value(node).state != NameState::Absent)
     }
@@ -71,12 +72,13 @@ impl Snapshot {
         self.member_named(position, self.name(position))
     }
 
-    /// Visits each current member. This is quicker than asking for each, as neighbours share a directory.
+    /// Visits each current member. This is quicker than calling [`Snapshot::member`] for each,
+    /// since the name of a directory is built only once for neighbours that share it.
     pub fn each_current(
         &self,
         mut visit: impl FnMut(Position, &mut Member) -> Result<()>,
     ) -> Result<()> {
-        // `name` starts with this many bytes that spell this directory.
+        // `directory` is the last parent's node, and the length of its path at the start of `name`.
         let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
         for position in self.current() {
             let MemberRow { node, starts_with_dot, .. } = *self.row(position);
@@ -113,7 +115,7 @@ impl Snapshot {
     }
 
     /// A member as it would be if it had been stored in full, and not as a hard link or a copy.
-    /// `None` if its original, or any that it has a reference to, is not in the archive.
+    /// `None` if the archive lacks its original, or any bytes that it refers to.
     pub fn standalone(&self, position: Position) -> Option<Member> {
         let inode = self.inode(position).filter(|_| !self.has_broken_reference(position))?;
         let mut member = self.member(inode);
@@ -138,12 +140,14 @@ impl Snapshot {
         }
     }
 
-    /// The size of a member's contents, wherever those are.
+    /// The size of a member's contents. For a hard link or a copy, this is the size of the
+    /// original.
     pub fn size(&self, position: Position) -> u64 {
         self.contents(position).map_or(0, |contents| self.row(contents).size)
     }
 
-    /// The member that all names of one file lead back to. Only a hard link's is another, or none.
+    /// The member that all names of one file lead back to. For a hard link this is its original, or
+    /// `None` if the original is missing. Any other member is its own inode.
     pub fn inode(&self, position: Position) -> Option<Position> {
         match self.body(position) {
             Body::HardLink(_) => self.row(position).origin(),
@@ -168,7 +172,7 @@ impl Snapshot {
             .is_some_and(|row| row.has_own_pieces && !row.is_whole)
     }
 
-    /// Whether all of a member's pieces are there.
+    /// Whether the archive has all of a member's pieces, and all the bytes that they refer to.
     pub fn is_whole(&self, position: Position) -> bool {
         self.row(position).is_whole
     }
@@ -210,13 +214,14 @@ impl Snapshot {
     }
 }
 
-/// The names as a tree. Each has a node, which is the same in all versions.
+/// The names as a tree. Each name has a node, which stays the same in all versions.
 impl Snapshot {
     pub fn node(&self, position: Position) -> NodeId {
         self.row(position).node
     }
 
-    /// `None` for a directory that is only implied by what is beneath it.
+    /// The current member at a node. `None` if the name is absent, or is a directory that is only
+    /// implied by what is beneath it.
     pub fn member_at(&self, node: NodeId) -> Option<Position> {
         let slot = self.names.value(node);
         (slot.state == NameState::Member).then_some(slot.last)
@@ -238,7 +243,8 @@ impl Snapshot {
             .filter(|&child| self.names.value(child).state != NameState::Absent)
     }
 
-    /// What is in a directory, each with the last part of its name. It may go on `after` one of them.
+    /// The children of a directory, each with the last part of its name. With `after`, the listing
+    /// resumes after that child.
     pub fn children(
         &self,
         node: NodeId,

@@ -16,14 +16,16 @@ const MAX_RESERVED: usize = 1 << 20;
 impl EntryListener for Snapshot {
     fn expect(&mut self, count: usize) {
         self.rows.reserve(count);
-        // In a history, many of the entries are deletions and copies, or have names that are known.
+        // Reserve less for these: in an archive with many versions, many entries are deletions or
+        // copies, which have no extents, or repeat a name that is known already.
         self.extents.reserve(count.min(MAX_RESERVED));
         self.names.reserve(count.min(MAX_RESERVED));
     }
 
     fn start_segment(&mut self, gap: Gap) {
         if let Gap::Members(count) = gap {
-            // Like a deletion, each of these holds a place and has no name.
+            // Each lost member gets a nameless row, as a deletion does, so that later members keep
+            // their positions.
             let lost = Member::new(Vec::new(), Body::Deleted);
             (0..count).for_each(|_| self.add_row(&lost, ROOT, None, true));
         }
@@ -88,8 +90,8 @@ impl Snapshot {
         Ok(Applied { position, offset, is_first })
     }
 
-    /// Frees the table that finds a name, which is an eighth of the memory. After this, members can be
-    /// asked for only by their positions, and no entry can be applied.
+    /// Frees the hash table that looks up names, which takes an eighth of the snapshot's memory.
+    /// After this, members can be asked for only by position, and no entry can be applied.
     pub fn drop_name_lookup(&mut self) {
         self.names.drop_lookup();
     }
@@ -204,7 +206,8 @@ impl Snapshot {
         }
     }
 
-    /// Makes sure that a directory exists. Returns its node, and whether it was plainly spelt.
+    /// Makes sure that a directory exists. Returns its node, and whether its name had no empty or
+    /// `.` parts.
     fn make_directory(&mut self, directory: &[u8]) -> Result<(NodeId, bool)> {
         if let Some((last, node, is_plain)) = &self.last_directory
             && last == directory
@@ -233,7 +236,8 @@ impl Snapshot {
         Ok((node, len == directory.len()))
     }
 
-    /// Makes room for a new member. A directory that follows another keeps what is in it.
+    /// Displaces whatever has a name, to make room for a new member. A directory that replaces a
+    /// directory keeps the old one's children.
     fn clear_name(&mut self, node: NodeId, for_directory: bool) {
         if self.names.value(node).state == NameState::Absent {
             return;

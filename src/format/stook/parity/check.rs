@@ -1,4 +1,4 @@
-//! Finds the damage in one group and its parity, and what should be there.
+//! Finds the damage in one group and its parity, and works out the correct bytes.
 
 use super::coding;
 use super::group::{Group, SUM_LEN, sum_of_sums};
@@ -13,7 +13,7 @@ use crate::format::stook::segment::SegmentWriter;
 pub struct GroupCheck {
     /// Offsets in the file, and the bytes that belong there.
     pub patches: Vec<(u64, Vec<u8>)>,
-    /// How many bytes those change or supply.
+    /// How many bytes the patches correct, or supply past the end of the file.
     pub mended_bytes: u64,
     /// How many more slices could be lost. `None` if too many are lost already.
     pub spare_slices: Option<usize>,
@@ -58,7 +58,7 @@ pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<GroupCheck>
 }
 
 impl GroupCheck {
-    /// Notes the `right` bytes for `offset`, unless the file has them.
+    /// Records a patch of the `right` bytes at `offset`, unless the file has them there already.
     pub fn patch(&mut self, file: &SharedFile, offset: u64, found: &[u8], right: &[u8]) {
         let present = file.len.saturating_sub(offset).min(right.len() as u64) as usize;
         let same = found[..present].iter().zip(right).filter(|(a, b)| a == b).count();
@@ -69,7 +69,8 @@ impl GroupCheck {
     }
 }
 
-/// The unmasked payload of a frame, if that is sound and is the one that belongs there.
+/// The unmasked payload of a frame, if the frame passes its checks and is this group's parity frame
+/// `number`.
 fn sound_payload(group: &Group, number: usize, frame: &[u8]) -> Option<Vec<u8>> {
     let head = Head::parse(frame.first_chunk()?).ok()?;
     if head.frame_len() != frame.len() as u64 || head.check_frame(frame).is_err() {
@@ -82,7 +83,8 @@ fn sound_payload(group: &Group, number: usize, frame: &[u8]) -> Option<Vec<u8>> 
     (table == *group.table(number)).then_some(payload)
 }
 
-/// Which slices to restore, unless there are more than there is parity for.
+/// For each original slice, whether to restore it. `None` if more slices are damaged than there are
+/// sound recovery slices.
 fn find_lost(group: &Group, sums: &[u64], payloads: &[Option<Vec<u8>>]) -> Option<Vec<bool>> {
     let mut is_lost = vec![None; sums.len()];
     for (number, payload) in payloads.iter().enumerate() {
@@ -94,7 +96,9 @@ fn find_lost(group: &Group, sums: &[u64], payloads: &[Option<Vec<u8>>]) -> Optio
     }
     let known = is_lost.iter().filter(|&&is_lost| is_lost == Some(true)).count();
     let room = payloads.iter().flatten().count().checked_sub(known)?;
-    // Damage that has taken every copy of a checksum is most likely to have begun nearby, at the end.
+    // Some slices may have lost every copy of their checksum. Such damage to the parity most likely
+    // began just before it, at the end of the group. So spend the spare recovery slices on the last
+    // of the unchecked slices.
     for unknown in is_lost.iter_mut().rev().filter(|is_lost| is_lost.is_none()).take(room) {
         *unknown = Some(true);
     }

@@ -1,7 +1,8 @@
 //! Reed-Solomon over slices that lie end to end.
 //!
-//! Each 64 bytes of a slice are coded apart from the rest. So the work is done in stripes, the same
-//! few columns of every slice at a time, which fit the cache and need no second copy of the group.
+//! Each 64 bytes of a slice are coded independently of the rest of it. So the work is done in
+//! *stripes*: the same short range of every slice at a time. A stripe fits the cache, and needs no
+//! second copy of the group.
 
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
@@ -13,7 +14,7 @@ use crate::sync::lock;
 
 const STRIPE: usize = 512;
 
-/// Each takes 2 MiB, and more would only wait for memory.
+/// Each thread takes 2 MiB, and more threads would only wait on memory bandwidth.
 const MAX_THREADS: usize = 8;
 
 const IN_LIMITS: &str = "a group's shape is within the crate's limits";
@@ -22,14 +23,16 @@ fn stripes(slice_len: usize) -> impl Iterator<Item = Range<usize>> {
     (0..slice_len).step_by(STRIPE).map(move |start| start..slice_len.min(start + STRIPE))
 }
 
-/// Has the crate make its tables now. They take some 10 ms, which at the end nothing would overlap.
+/// Makes `reed_solomon_simd` build its tables now. That takes some 10 ms, which would otherwise be
+/// spent at the end of the job, when no other work can overlap it.
 pub fn prepare() {
     encode(&[0; STRIPE], STRIPE, 1, 1);
 }
 
-/// Makes `count` recovery slices, end to end. `data` is whole slices.
+/// Makes `count` recovery slices, end to end. `data` must be a whole number of slices.
 ///
-/// The writer waits for this, and soon its workers do too. So it takes as many `threads` of its own.
+/// The archive's writer is blocked during this call, and its workers soon are too. So their cores
+/// are free, and this uses up to `threads` threads of its own.
 pub fn encode(data: &[u8], slice_len: usize, count: usize, threads: usize) -> Vec<u8> {
     let originals = data.len() / slice_len;
     let recovery = Mutex::new(vec![0; count * slice_len]);
@@ -50,7 +53,8 @@ pub fn encode(data: &[u8], slice_len: usize, count: usize, threads: usize) -> Ve
     recovery.into_inner().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Restores the slices of `data` that are lost. There must be as many sound recovery slices.
+/// Restores the slices of `data` that are lost. `recovery` must have at least one sound slice for
+/// each of them.
 pub fn restore(data: &mut [u8], is_lost: &[bool], recovery: &[Option<&[u8]>]) {
     let (originals, count) = (is_lost.len(), recovery.len());
     let slice_len = data.len() / originals;

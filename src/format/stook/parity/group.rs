@@ -16,19 +16,20 @@ const TABLE_LEN: usize = 31;
 /// A slice's length is a multiple of this.
 const SLICE_UNIT: usize = 64;
 
-/// A large group has this many slices. More would mend more places, and need more checksums.
+/// A large group has about this many slices. With more, it would survive damage in more separate
+/// places, but would need more checksums.
 const USUAL_SLICES: usize = 4096;
 /// A smaller group has fewer slices, of this length: a disk loses a whole sector at once.
 pub const SECTOR: usize = 4096;
 /// A tiny group has this many slices.
 const FEWEST_SLICES: usize = 16;
 
-/// The most slices of either sort that a reader accepts.
+/// The most original slices, and the most recovery slices, that a reader accepts in one group.
 const MAX_SLICES: usize = 8192;
-/// By how much the recovery slices may be longer than twice their group.
+/// A group's recovery slices may total at most twice the group's length, plus this many bytes.
 const MAX_EXCESS: u64 = 1 << 20;
 
-/// Each slice's checksum is in this many frames, far apart.
+/// Each slice's checksum is repeated in this many parity frames, which lie far apart.
 const SUM_COPIES: usize = 4;
 pub const SUM_LEN: usize = 4;
 
@@ -41,16 +42,17 @@ pub struct Parity {
     pub threads: usize,
 }
 
-/// What a group's frames are part of.
+/// Which segment a group's parity frames are in.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Placement {
     /// The body of the segment that they protect.
     Body,
-    /// A segment of their own, after that one.
+    /// A segment of their own, after the one that they protect. `continues` is the flag in its
+    /// footer.
     OwnSegment { continues: bool },
 }
 
-/// What each of a group's frames says of it.
+/// The description of a group, which the table of each of its parity frames repeats.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Group {
     percent: u8,
@@ -59,11 +61,11 @@ pub struct Group {
     pub slice_len: usize,
     /// The number of recovery slices, and so of frames.
     pub count: usize,
-    /// The checksum of all the slices' whole checksums.
+    /// The checksum of the list of all the original slices' 64-bit checksums.
     pub sum: u64,
 }
 
-/// The percentage that a frame was written with, if it is one of parity.
+/// The percentage of parity that was asked for, if `record` is a parity frame.
 pub fn percent(record: &FrameRecord) -> Option<u8> {
     Group::read(record).map(|(group, _)| group.percent)
 }
@@ -73,18 +75,20 @@ pub fn sum_of_sums(sums: &[u64]) -> u64 {
 }
 
 impl Group {
-    /// The shape for `len` bytes. It has no checksum yet.
+    /// Chooses the length and number of slices for a group of `len` bytes. `sum` is left at 0.
     pub fn plan(len: usize, parity: Parity, placement: Placement) -> Group {
         let Parity { percent, min_loss, .. } = parity;
         let by_size = len.div_ceil(USUAL_SLICES).max(SECTOR.min(len / FEWEST_SLICES));
         let slice_len = by_size.max(min_loss / 32).max(1).next_multiple_of(SLICE_UNIT);
         let by_percent = (len.div_ceil(slice_len) * usize::from(percent)).div_ceil(100);
-        // A loss may overlap one slice more than it fills, and one frame must be left to tell of it.
+        // Two more than `min_loss` fills: an unaligned loss touches one extra slice, and one parity
+        // frame must survive to describe the group.
         let count = by_percent.max(min_loss.div_ceil(slice_len) + 2);
         Group { percent, placement, len, slice_len, count, sum: 0 }
     }
 
-    /// The group that a frame belongs to, and its number there. `None` if that makes no sense.
+    /// The group that a parity frame belongs to, and the frame's number in it. `None` for any other
+    /// frame, and if the table is invalid.
     pub fn read(record: &FrameRecord) -> Option<(Group, usize)> {
         let table = record.table_of(FrameKind::PARITY).filter(|table| table.len() == TABLE_LEN)?;
         let mut fields = Fields(&table);
@@ -127,12 +131,12 @@ impl Group {
         self.len.div_ceil(self.slice_len)
     }
 
-    /// Its length with the zeros that fill its last slice.
+    /// The group's length, with the zeros that pad its last slice.
     pub fn padded_len(&self) -> usize {
         self.originals() * self.slice_len
     }
 
-    /// The slices whose checksums a frame holds.
+    /// The original slices whose checksums the parity frame with this `number` holds.
     pub fn summed_in(&self, number: usize) -> impl ExactSizeIterator<Item = usize> + use<> {
         let originals = self.originals();
         let each = (SUM_COPIES * originals).div_ceil(self.count).min(originals);
@@ -143,7 +147,8 @@ impl Group {
         HEAD_LEN + TABLE_LEN + self.slice_len + SUM_LEN * self.summed_in(0).len()
     }
 
-    /// The length of the frames, with any index and footer of their own.
+    /// The length of all the group's parity frames, plus their index and footer if they have a
+    /// segment of their own.
     pub fn parity_len(&self) -> usize {
         let index_len = HEAD_LEN + self.count * (HEAD_LEN - MARKER.len() + TABLE_LEN);
         let end_len = if self.placement == Placement::Body { 0 } else { index_len + FOOTER_LEN };

@@ -1,9 +1,10 @@
 //! Reed-Solomon parity, in frames that a reader with no use for them skips.
 //!
-//! A segment's bytes are cut into *groups*, and each group into *slices*. The frames straight after
-//! a group hold its recovery slices, and the checksums that tell which slices are damaged. Those of
-//! the last group make a segment of their own, so that the index and the footer are covered too. All
-//! that is not in a group can be made again from one.
+//! A segment's bytes are cut into *groups*, and each group into *slices*. The parity frames
+//! straight after a group hold its recovery slices, and the checksums that tell which slices are
+//! damaged. The last group's parity frames form a segment of their own, so that the protected
+//! segment's index and footer are covered too. Whatever is in no group, such as the parity itself,
+//! can be made again from the groups.
 //!
 //! | file | job |
 //! |---|---|
@@ -11,7 +12,7 @@
 //! | `coding` | Reed-Solomon, a stripe of the slices at a time |
 //! | `write` | adds parity to a segment as it is written |
 //! | `check` | finds the damage in one group, and what should be there |
-//! | `read` | shows an archive as it was before the damage |
+//! | `read` | presents a damaged archive as it was before the damage |
 
 mod check;
 mod coding;

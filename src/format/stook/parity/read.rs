@@ -1,4 +1,5 @@
-//! Shows an archive as it was before its damage. Each group is checked when it is first read from.
+//! Presents a damaged archive as it was before the damage, without changing the file. Each group is
+//! checked and mended when it is first read from.
 
 use std::io;
 use std::sync::{Arc, Mutex};
@@ -17,30 +18,31 @@ use crate::sync::lock;
 
 pub struct ParityReader {
     file: SharedFile,
-    /// In order, and with no overlap.
+    /// The groups, sorted by offset and with no overlap.
     groups: Vec<PlacedGroup>,
-    /// Hears how many bytes have been mended, once for each group.
+    /// Called with the number of bytes mended, once for each group that was damaged.
     on_mend: Box<dyn Fn(u64) + Send + Sync>,
 }
 
 struct PlacedGroup {
     start: u64,
-    /// Where its parity ends.
+    /// The offset at which the group's parity ends.
     end: u64,
     group: Group,
     checked: Mutex<Option<Arc<GroupCheck>>>,
 }
 
-/// How all the groups stand.
+/// The result of checking every group.
 pub struct ParityReport {
     pub mended_bytes: u64,
-    /// In the worst group: how many more slices could be lost, and of how many. It is `None`
-    /// if that has lost too many already.
+    /// For the group with the least to spare: how many more slices could be lost, and how many
+    /// recovery slices it was written with. `None` if that group has lost too many already.
     pub margin: Option<(usize, usize)>,
     pub slice_len: usize,
 }
 
-/// The archive as its parity shows it, if that makes its indexes whole.
+/// The archive as mended by its parity. `None` if it has no parity, or if its indexes are still
+/// damaged after mending.
 pub fn mended_archive(file: &SharedFile) -> Option<SharedFile> {
     let mended = ParityReader::by_search(file).ok()??.into_file().ok()?;
     matches!(locate(&mended, Recovery::None), Ok((_, Ending::Whole | Ending::Unfinished)))
@@ -48,7 +50,8 @@ pub fn mended_archive(file: &SharedFile) -> Option<SharedFile> {
 }
 
 impl ParityReader {
-    /// Goes by the parity frames among `records`. `None` if there are no such frames.
+    /// Locates the groups from the parity frames among `records`. `None` if there are no such
+    /// frames.
     pub fn new(file: &SharedFile, records: &[FrameRecord]) -> Option<ParityReader> {
         let mut groups: Vec<PlacedGroup> = Vec::new();
         for record in records {
@@ -59,7 +62,8 @@ impl ParityReader {
         (!groups.is_empty()).then(|| ParityReader { file: file.clone(), groups, on_mend })
     }
 
-    /// The same for an archive whose index cannot be trusted.
+    /// Like [`ParityReader::new`], for an archive whose index cannot be trusted: the file is
+    /// searched for frames.
     pub fn by_search(file: &SharedFile) -> Result<Option<ParityReader>> {
         Ok(ParityReader::new(file, &find_frames(file, 0)?))
     }
@@ -82,7 +86,7 @@ impl ParityReader {
         Ok(ParityReport { mended_bytes, margin, slice_len })
     }
 
-    /// The archive, with all that can be mended.
+    /// A view of the archive in which all the damage that the parity can mend is mended.
     pub fn into_file(self) -> Result<SharedFile> {
         if let bytes @ 1.. = self.mend_signature()?.mended_bytes {
             (self.on_mend)(bytes);
@@ -116,7 +120,8 @@ impl ParityReader {
     }
 }
 
-/// A group's frames have one length and come straight after it, so any of them tells where it is.
+/// Works out where a group is from any one of its parity frames. That is possible because those
+/// frames all have the same length, and come straight after the group.
 fn place(record: &FrameRecord) -> Option<PlacedGroup> {
     let (group, number) = Group::read(record)?;
     let parity_start = record.offset?.checked_sub((number * group.frame_len()) as u64)?;

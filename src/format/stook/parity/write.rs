@@ -9,14 +9,14 @@ use crate::format::stook::frame::{Frame, Head};
 use crate::format::stook::segment::{SegmentWriter, ShardMark};
 use crate::model::Destination;
 
-/// A group ends with the frame that brings it to this length, but only if as much again follows: a
-/// short last group would have too little parity for a loss in one place. Until that is known, the
-/// frames after it are held back.
+/// A group ends with the frame that brings it to this length, but only if at least as many bytes
+/// follow. Otherwise the last group would be short, with too little parity to survive a long run of
+/// lost bytes. The frames after a full group are held back until it is known whether enough follow.
 const GROUP_LEN: usize = 48 << 20;
 
 pub struct ParityWriter {
     parity: Parity,
-    /// The group so far, and then the frames that are held.
+    /// The bytes of the current group, followed by those of the frames that are held back.
     bytes: Vec<u8>,
     group_len: usize,
     held: VecDeque<Head>,
@@ -35,7 +35,8 @@ impl ParityWriter {
         out: &mut dyn Destination,
     ) -> io::Result<()> {
         if self.bytes.capacity() == 0 {
-            // Growing would copy it, and only the pages that are used take memory.
+            // Reserve it all at once: growing would copy the buffer, and pages take no memory until
+            // they are used.
             self.bytes.try_reserve(3 * GROUP_LEN)?;
             coding::prepare();
         }
@@ -69,7 +70,8 @@ impl ParityWriter {
         self.end_group(Placement::OwnSegment { continues }, segment, out)
     }
 
-    /// Writes held frames, until the group has `len` bytes.
+    /// Writes held frames and adds them to the group, until it has at least `len` bytes or none are
+    /// left.
     fn fill_group(
         &mut self,
         len: usize,
@@ -92,7 +94,8 @@ impl ParityWriter {
     ) -> io::Result<()> {
         let group = Group::plan(std::mem::take(&mut self.group_len), self.parity, placement);
         let (len, padded_len) = (group.len, group.padded_len());
-        // The zeros that fill the last slice borrow the place of what is held.
+        // The last slice is padded with zeros in place, so the held bytes that lie there are saved
+        // and put back afterwards.
         let all_len = self.bytes.len();
         self.bytes.resize(all_len.max(padded_len), 0);
         let displaced = self.bytes[len..padded_len].to_vec();

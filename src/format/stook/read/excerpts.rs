@@ -1,7 +1,7 @@
 //! Keeps the parts of solid bundles that other files are known to need.
 //!
-//! A copy or a reference takes a few bytes from some earlier bundle. Without this, each would cost the
-//! decoding of that whole bundle once more.
+//! A copy or a reference takes a few bytes from some earlier bundle. Without these *excerpts*, each
+//! would mean decoding that whole bundle again.
 
 use std::collections::HashMap;
 use std::ops::Range;
@@ -10,17 +10,20 @@ use std::sync::{Arc, Mutex};
 use crate::model::Extent;
 use crate::sync::lock;
 
-/// If more than this is needed, none is kept, and the cache of whole streams does what it can.
+/// If the excerpts would total more than this, none are kept, and only the cache of whole streams
+/// helps.
 const MAX_BYTES: usize = 64 << 20;
 
-/// By the number of the bundle.
+/// The excerpts of each bundle, by its block number.
 #[derive(Default)]
 pub struct Excerpts(HashMap<u32, Arc<BundleExcerpts>>);
 
 pub struct BundleExcerpts {
-    /// Ranges of the bundle's contents, in order and apart, each with where it starts in `bytes`.
+    /// The wanted ranges of the bundle's contents, sorted and disjoint, each with where it starts
+    /// in `bytes`.
     ranges: Vec<(Range<usize>, usize)>,
-    /// The lock is held while the bundle is decoded, so that a thread that needs them waits for that.
+    /// The bytes of those ranges, joined, or `None` until the bundle has been decoded. The lock is
+    /// held during decoding, so that a thread that needs the bytes waits for them.
     bytes: Mutex<Option<Arc<[u8]>>>,
 }
 
@@ -31,7 +34,8 @@ fn range_of(extent: &Extent) -> Range<usize> {
 }
 
 impl Excerpts {
-    /// `None` if the extents are too large, or if one is not in a solid bundle.
+    /// Plans to keep these extents. `None` if they total over [`MAX_BYTES`], or if any is not in a
+    /// solid bundle.
     pub fn of(extents: impl Iterator<Item = Extent>) -> Option<Excerpts> {
         let mut wanted: HashMap<u32, Vec<Range<usize>>> = HashMap::new();
         for extent in extents.filter(|extent| extent.len > 0) {
@@ -69,8 +73,8 @@ impl BundleExcerpts {
         BundleExcerpts { ranges, bytes: Mutex::default() }
     }
 
-    /// Makes [`BundleExcerpts::find`] wait, until the result is called with the bundle's contents or
-    /// is dropped.
+    /// Returns a closure that takes the bundle's decoded contents and keeps the excerpts.
+    /// [`BundleExcerpts::find`] blocks until the closure is called or dropped.
     pub fn expect_contents(&self) -> impl FnOnce(&[u8]) {
         let mut bytes = lock(&self.bytes);
         move |contents| {
@@ -79,7 +83,7 @@ impl BundleExcerpts {
         }
     }
 
-    /// Bytes that hold `extent`, and where it is in them, if it has been kept.
+    /// If `extent` has been kept, the bundle's excerpts and the extent's range in them.
     pub fn find(&self, extent: &Extent) -> Option<(Arc<[u8]>, Range<usize>)> {
         let wanted = range_of(extent);
         let later = self.ranges.partition_point(|(range, _)| range.start <= wanted.start);

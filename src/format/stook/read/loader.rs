@@ -1,4 +1,4 @@
-//! One thread's way to the contents of a stook archive: it fetches streams, and decodes them.
+//! Loads the contents of a stook archive for one thread: it fetches streams, and decodes them.
 
 use std::sync::Arc;
 
@@ -15,26 +15,26 @@ use crate::format::stook::table::CHECKSUM_LEN;
 use crate::model::{Extent, Loader, Location};
 use crate::run::CacheKey;
 
-/// About what the tables of a decoder take.
+/// About how much memory a decoder's tables take.
 const DECODER_BYTES: usize = 1 << 20;
 
 #[derive(Default)]
 pub struct BundleLoader {
     store: SharedStore,
     bundle: Option<Bundle>,
-    /// A whole frame as it is stored, with its number.
+    /// The held frame: its block number, and all its bytes as they are stored.
     frame: Option<(u32, Arc<Buffer>)>,
     decoder: StreamDecoder,
     /// A stream that was read alone, or had to be unmasked.
     fetched: Buffer,
     decoded: Buffer,
-    /// The stream that was loaded last, and what became of that.
+    /// The stream that was loaded last, and either where its contents are or how it is damaged.
     last: Option<(CacheKey, Result<Contents>)>,
     /// See [`Loader::allow_spilling`].
     may_spill: bool,
     /// The part of a stream that was last read back from the spill.
     unspilled: Buffer,
-    /// The excerpts that the last load was from.
+    /// The excerpts that the last load returned a slice of. Holding them keeps that slice alive.
     excerpts: Option<Arc<[u8]>>,
 }
 
@@ -42,11 +42,13 @@ pub struct BundleLoader {
 struct Bundle {
     block: u32,
     head: Head,
-    /// If it is solid, the length of all its contents.
+    /// If the bundle is solid, the decoded length of its one stream.
     solid_len: Option<usize>,
-    /// The length of each copy of its primer. It is 0 if there is none, or the decoder has it already.
+    /// The length of each copy of the bundle's primer. It is 0 if there is no primer, or if the
+    /// decoder has it already.
     unread_primer_len: usize,
-    /// `None` if it has gone by on a pipe.
+    /// The file that holds the frame, and the frame's offset. `None` if it came on a pipe and was
+    /// not kept.
     stored: Option<(SharedFile, u64)>,
 }
 
@@ -59,8 +61,8 @@ enum Contents {
 }
 
 impl Bundle {
-    /// Up to `len` unmasked bytes from `offset` in the payload, and where they are: in the frame that is
-    /// `held`, or else in `fetched`.
+    /// Returns up to `len` unmasked bytes from `offset` in the payload, and which buffer they are
+    /// in: the `held` frame if they can be used in place, or else `fetched`.
     fn read<'a>(
         &self,
         offset: u64,
@@ -202,7 +204,7 @@ impl BundleLoader {
         Ok(contents)
     }
 
-    /// They may be followed by other bytes.
+    /// The buffer that starts with a stream's contents. Other bytes may follow the contents.
     fn bytes_of<'a>(&'a self, contents: &'a Contents) -> &'a [u8] {
         match (contents, &self.frame) {
             (Contents::Cached(bytes), _) => bytes,
@@ -213,7 +215,8 @@ impl BundleLoader {
     }
 }
 
-/// Whether an extent is only part of its stream. A whole one is not worth the lock on the cache.
+/// Whether an extent may share its stream with others: it is part of a piece, or is in a solid
+/// bundle. Any other extent is not worth taking the cache's lock for.
 fn is_shared(extent: &Extent) -> bool {
     extent.before > 0 || extent.after > 0 || extent.location.stream_len == 0
 }
@@ -250,7 +253,8 @@ impl Loader for BundleLoader {
             self.last = None;
             self.last = match self.fetch(id, extent) {
                 Err(error) if !error.is_damage() => return Err(error),
-                // Damage is remembered too, since each file of a solid bundle is going to ask.
+                // Damage is remembered too, so that a solid bundle is not decoded again for each of
+                // its files.
                 outcome => Some((id, outcome)),
             };
         }

@@ -17,8 +17,9 @@ use crate::model::{Ending, Gap};
 
 pub const FIRST_FRAME: u64 = SIGNATURE.len() as u64;
 
-/// Reads the indexes. If the file does not end in a footer, they are those of the last whole
-/// archive that it starts with. With any `recovery`, it does its best with damage anywhere.
+/// Builds the catalog from the indexes. If the file does not end in a footer, the catalog covers
+/// the complete versions that the file starts with. Unless `recovery` is [`Recovery::None`], damage
+/// anywhere leads to a search for the frames that survive.
 pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)> {
     let mut start = Buffer::default();
     read_leniently(file, 0, SIGNATURE.len(), &mut start)?;
@@ -33,7 +34,7 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
         Err(error) if error.kind() != ErrorKind::Io => error,
         found => return found,
     };
-    // Only the signature may be damaged.
+    // Try the indexes again, in case only the signature is damaged.
     let catalog = match by_index(file) {
         Ok((catalog, Ending::Whole)) => catalog,
         _ => recovery::salvage(file)?,
@@ -46,7 +47,8 @@ pub fn locate(file: &SharedFile, recovery: Recovery) -> Result<(Catalog, Ending)
 }
 
 fn by_index(file: &SharedFile) -> Result<(Catalog, Ending)> {
-    // Even a footer may be among the stale blocks that a crash has left.
+    // A final footer proves nothing until its indexes are read: it may be in a stale disk block
+    // that a crash has left.
     let fault = match ends_whole(file).then(|| from_indexes(file, file.len)) {
         Some(Ok(catalog)) => return Ok((catalog, Ending::Whole)),
         Some(Err(error)) if !error.is_damage() => return Err(error),
@@ -94,7 +96,8 @@ fn misplaced() -> Error {
     Error::damaged("the index does not match the archive's length")
 }
 
-/// Goes from head to head. Returns where the last whole archive ends, and what stopped the walk.
+/// Walks forwards from frame to frame. Returns where the last complete version ends, and the error
+/// that stopped the walk.
 fn follow_heads(file: &SharedFile) -> (Option<u64>, Error) {
     let (mut offset, mut segment_start, mut whole) = (FIRST_FRAME, FIRST_FRAME, None);
     let mut step = || -> Result<()> {

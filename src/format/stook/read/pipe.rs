@@ -20,7 +20,7 @@ pub struct Pipe {
     input: Stream,
     pool: BufferPool,
     index_check: IndexCheck,
-    /// How many bytes have come.
+    /// How many bytes of the archive have been read.
     pub len: u64,
     /// The last frame was a footer with which an archive may end.
     may_end: bool,
@@ -40,7 +40,8 @@ impl Pipe {
         Ok(Pipe { input, pool, index_check, len: len as u64, may_end: false })
     }
 
-    /// `None` at the end of a whole archive.
+    /// The next body frame or footer, or `None` at the end of a complete archive. Index frames are
+    /// checked and not returned.
     pub fn next(&mut self) -> Result<Option<PipeEvent>> {
         loop {
             let mut frame = self.pool.take();

@@ -23,14 +23,15 @@ use crate::sync::lock;
 
 pub struct StookSource {
     store: SharedStore,
-    /// What the first scan has yet to deal with.
+    /// What the first scan consumes: a pipe that is still unread, or how a file ends.
     unread: Mutex<PendingInput>,
     reporter: Reporter,
-    /// For a pipe. See [`as_damage_if_encrypted`].
+    /// Whether a piped archive was encrypted. See [`as_damage_if_encrypted`].
     is_encrypted: bool,
 }
 
-/// An encrypted archive is replaced whole, and so is never left unfinished.
+/// Treats an unfinished ending as damage if the archive is encrypted. Such an archive is always
+/// replaced whole, so an interrupted `add` cannot leave it unfinished.
 fn as_damage_if_encrypted(ending: Ending, is_encrypted: bool) -> Ending {
     match ending {
         Ending::Unfinished if is_encrypted => {
@@ -74,7 +75,8 @@ pub fn open(bytes: Bytes, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     }))
 }
 
-/// Parity mends beneath all that is read, unless the job is to find the damage.
+/// Opens an archive in a file. Any parity mends damage as it is read, except with
+/// [`Recovery::Search`], whose purpose is to report the damage.
 fn open_file(file: SharedFile, config: &ReadConfig) -> Result<StookSource> {
     let ReadConfig { name, reporter, recovery, .. } = config.clone();
     let on_mend = move |bytes| reporter.mended(&name, bytes);
@@ -109,7 +111,7 @@ impl StookSource {
         }
     }
 
-    /// The version that `--at TIME` means. It says so if a wrong clock may have misled it.
+    /// The version that `--at TIME` selects. Warns if a wrong clock may have affected the choice.
     fn version_as_of(&self, time: Time, config: &ReadConfig) -> Result<usize> {
         let times = VersionTimes::new(self.store.lock().catalog.version_times(), Time::now());
         let (number, doubt) = times.as_of(time)?;
@@ -135,7 +137,8 @@ impl StookSource {
         Ok(number)
     }
 
-    /// What is wrong only with later versions then no longer counts.
+    /// Makes `version` the last version. A fault that affects only later versions is then no longer
+    /// reported.
     fn go_back_to(&self, version: usize) -> Result<()> {
         let catalog = &mut self.store.lock().catalog;
         let has_later = catalog.truncate(version)?;
@@ -148,7 +151,8 @@ impl StookSource {
         Ok(())
     }
 
-    /// After damage, says which versions are not all that they seem.
+    /// After damage, warns of each version that may have lost entries, and of version numbers that
+    /// may be wrong.
     pub fn report_gaps(
         &self,
         is_version_chosen: bool,
@@ -176,7 +180,7 @@ impl StookSource {
         }
     }
 
-    /// The length of the payloads of one kind, as far as the file has room for them.
+    /// The total length of the payloads in frames of one kind, capped at the archive's length.
     pub fn payload_len(&self, kind: FrameKind) -> usize {
         let catalog = &self.store.lock().catalog;
         let heads =
@@ -184,8 +188,8 @@ impl StookSource {
         heads.map(|head| head.payload_len).sum::<usize>().min(catalog.len as usize)
     }
 
-    /// Visits the notes in frames of one `kind`. `segment_ends` are those of the archive's snapshot.
-    /// Returns how many of the frames are damaged.
+    /// Visits the notes in frames of one `kind`. `segment_ends` are those of the archive's
+    /// snapshot. Returns how many of the frames are damaged.
     pub fn read_notes(
         &self,
         kind: FrameKind,
@@ -269,7 +273,7 @@ impl Source for StookSource {
         };
         let count = self.store.lock().catalog.entry_count();
         send(ScanEvent::Expect(count))?;
-        // Loaders need the store meanwhile, so it is locked for one table at a time.
+        // Loaders need the store during the scan, so it is locked for one table at a time.
         let segments = self.store.lock().catalog.segments.clone();
         for Segment { records, gap, .. } in segments {
             send(ScanEvent::NewSegment(gap))?;
@@ -314,7 +318,8 @@ impl Source for StookSource {
 
     fn memory_per_loader(&self) -> u64 {
         let store = self.store.lock();
-        // A pipe has yet to show its codecs. A level's encoder takes more than any decoder does.
+        // A pipe's codecs are not known yet, so assume the memory of the first level with `bwt`.
+        // Its encoder takes more than any decoder does.
         let most = Level::new(Level::FIRST_WITH_BWT).and_then(|level| level.codec().ok());
         let headers = store.catalog.records.iter().filter_map(|record| record.header().ok()?);
         let codecs = headers.filter_map(|header| Codec::from_number(header.codec));

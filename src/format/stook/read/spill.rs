@@ -1,7 +1,9 @@
-//! Keeps decoded streams in a temporary file, when they are needed again and the cache is too small.
+//! Keeps decoded streams in a temporary file, when they are needed again and the cache is too
+//! small.
 //!
-//! A file whose chunks lie scattered over an archive needs a little of each stream, many times over. Without
-//! this, each of those would decode a whole stream. Nothing is written until that is seen to happen.
+//! A file whose chunks lie scattered over an archive needs a little of each stream, many times
+//! over. Without the spill, each such read would decode a whole stream. Nothing is written until a
+//! stream that left the cache has had to be decoded again.
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -17,9 +19,11 @@ pub struct Spill {
     places: HashMap<CacheKey, Range<u64>>,
     /// The streams that have left the cache without being kept.
     dropped: HashSet<CacheKey>,
-    /// One of those has been decoded again, so all that leave the cache from now on are kept.
+    /// A dropped stream has been decoded again, so every stream that leaves the cache from now on
+    /// is kept.
     is_thrashing: bool,
-    /// The temporary file cannot be written, which costs only time.
+    /// Writing the temporary file has failed. That costs only time, as streams are then decoded
+    /// again.
     has_failed: bool,
 }
 
@@ -41,7 +45,7 @@ impl Spill {
         }
     }
 
-    /// Puts `range` of a stream in `out`, and returns true, if it has been kept.
+    /// If a stream has been kept, puts `range` of it in `out` and returns true.
     pub fn read(&self, id: CacheKey, range: Range<u64>, out: &mut Buffer) -> bool {
         let Some(place) = self.places.get(&id).filter(|place| range.end <= place.end - place.start)
         else {

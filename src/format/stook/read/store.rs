@@ -15,26 +15,32 @@ use crate::format::stook::record::{FrameRecord, read_payload};
 use crate::run::ByteCache;
 use crate::sync::lock;
 
-/// Of a pipe's frames that nothing is known to need, up to this many bytes are kept all the same. An
-/// addition can link to a file that had no other name when it was stored.
+/// On a pipe, frames that no later entry is known to need are kept anyway, until the spool has this
+/// many bytes. That is because a later addition can link to a file that had no other name when it
+/// was stored.
 const SPARE_SPOOL: u64 = 256 << 20;
 
 #[derive(Default)]
 pub struct FrameStore {
     pub catalog: Catalog,
-    /// `None` on a pipe. The frames that it keeps are in the spool.
+    /// The archive. It is `None` on a pipe, where the frames that are kept are in the spool
+    /// instead.
     pub file: Option<SharedFile>,
-    /// It takes the file's place at the first sign of damage.
+    /// The archive's parity, if it has any. At the first sign of damage, its mended view replaces
+    /// `file`.
     pub parity: Option<ParityReader>,
     is_mending: bool,
     spool: Spool,
-    /// Decoded streams. A file that has changed many times takes its chunks from many of them in turn.
+    /// Decoded streams. A file that has changed many times takes its chunks from many of them in
+    /// turn.
     pub cache: ByteCache,
     pub spill: Spill,
     pub excerpts: Excerpts,
-    /// The solid bundles that have been decoded. One that is decoded again goes in the cache.
+    /// The solid bundles that have been decoded. A bundle goes in the cache when it is decoded a
+    /// second time.
     pub decoded_solid: HashSet<u32>,
-    /// The last dictionary used, by its checksum. It is `None` if every copy is damaged.
+    /// The checksum of the last dictionary that was used, and that dictionary, which is `None` if
+    /// every copy of it is damaged.
     dictionary: Option<(u64, Option<Arc<Dictionary>>)>,
 }
 
@@ -52,8 +58,8 @@ impl SharedStore {
 }
 
 impl FrameStore {
-    /// Reads through the parity from now on. Returns whether there is any, so that it is worth
-    /// reading again what was found to be damaged.
+    /// Mends all reads with the parity from now on. Returns whether there is any parity, and so
+    /// whether a read that found damage is worth retrying.
     pub fn start_mending(&mut self) -> Result<bool> {
         if let Some(parity) = self.parity.take() {
             (self.file, self.is_mending, self.dictionary) = (Some(parity.into_file()?), true, None);
@@ -61,12 +67,14 @@ impl FrameStore {
         Ok(self.is_mending)
     }
 
-    /// The file that has a frame, and its offset there, unless it has gone by on a pipe.
+    /// The file that holds a frame, and the frame's offset in it. `None` if the frame came on a
+    /// pipe and was not kept.
     pub fn find(&self, record: &FrameRecord) -> Option<(SharedFile, u64)> {
         Some((self.file.clone().unwrap_or_else(|| self.spool.contents()), record.offset?))
     }
 
-    /// Keeps a frame of a pipe, if a later entry may refer to it.
+    /// Copies a piped frame to the spool, if a later entry may refer to it or the spool is still
+    /// under [`SPARE_SPOOL`].
     pub fn keep(&mut self, block: usize, frame: &[u8]) -> Result<()> {
         let record = &mut self.catalog.records[block];
         if record.offset.is_some() {

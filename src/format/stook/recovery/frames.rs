@@ -1,4 +1,5 @@
-//! Finds frames by their markers. One whose head or table is damaged is known from its index.
+//! Finds frames by searching for their markers. A frame whose head or table is damaged is recovered
+//! from its segment's index.
 
 use memchr::memmem;
 
@@ -28,7 +29,8 @@ pub fn find_frames(file: &SharedFile, start: u64) -> Result<Vec<FrameRecord>> {
     Ok(frames)
 }
 
-/// The frames that an index lists, as they would stand before it.
+/// The frames that an index lists, with the offsets that they have if they end just where the index
+/// begins.
 fn read_index(file: &SharedFile, frames: &[FrameRecord]) -> Option<Vec<FrameRecord>> {
     let mut index = Vec::new();
     for frame in frames {
@@ -47,8 +49,8 @@ fn read_index(file: &SharedFile, frames: &[FrameRecord]) -> Option<Vec<FrameReco
     Some(listed)
 }
 
-/// The `listed` frames that have not been `found`. It is `None` if the two disagree, as when bytes
-/// have been inserted or removed, or the index is a stale block.
+/// The `listed` frames that have not been `found`. It is `None` if the two lists contradict each
+/// other, as when bytes have been inserted or removed, or the index is in a stale disk block.
 fn missing_among(
     mut listed: Vec<FrameRecord>,
     found: &[FrameRecord],
@@ -102,7 +104,8 @@ fn find_marker(file: &SharedFile, mut offset: u64) -> Result<Option<u64>> {
         if let Some(at) = memmem::find(&window, &MARKER) {
             return Ok(Some(offset + at as u64));
         }
-        // Starting small keeps a file full of false markers from being read many times over.
+        // The window starts small, so that a file full of false markers is not read many times
+        // over.
         (offset, size) = (offset + size as u64, SEARCH_WINDOW.min(4 * size));
     }
     Ok(None)

@@ -1,4 +1,4 @@
-//! Judges the bytes after the last finished version, before anything drops them.
+//! Classifies the bytes after the last finished version, before a job drops them.
 
 use super::segments::FoundSegment;
 use crate::error::{ErrorKind, Result};
@@ -14,7 +14,7 @@ use crate::model::Loader;
 pub struct Leftover {
     pub len: u64,
     pub kind: LeftoverKind,
-    /// It has entries, which `extract --salvage` would try to restore.
+    /// The bytes hold entries, which `extract --salvage` would try to restore.
     pub has_members: bool,
 }
 
@@ -22,17 +22,17 @@ pub struct Leftover {
 pub enum LeftoverKind {
     /// Sound frames, until the file ends too soon. That is what a killed `add` leaves.
     Interrupted,
-    /// Anything else in which no contents are intact. It may be what a power cut has left, or a version
-    /// that damage has destroyed.
+    /// Not cleanly cut off, and with no intact contents. It may be what a power cut has left, or a
+    /// version that damage has destroyed.
     Unusable,
-    /// The same, but with contents that can be restored.
+    /// Not cleanly cut off, but with some contents that can be restored.
     Intact,
 }
 
 impl Leftover {
-    /// For the bytes from `start` on, in which these `segments` have been found.
+    /// Classifies the bytes from `start` on, in which these `segments` have been found.
     pub fn examine(file: &SharedFile, start: u64, segments: &[FoundSegment]) -> Result<Leftover> {
-        // Past a gap, there may be stale blocks of any other archive.
+        // Past a gap, there may be stale disk blocks of any other archive.
         let attached = segments.iter().take_while(|segment| !segment.follows_gap);
         let records: Vec<FrameRecord> =
             attached.flat_map(|segment| segment.records.clone()).collect();
@@ -48,7 +48,8 @@ impl Leftover {
     }
 }
 
-/// Whether the file has nothing from `offset` on but sound frames, and then perhaps the start of one.
+/// Whether the file has nothing from `offset` on but sound frames, and then perhaps the start of
+/// one.
 fn is_cleanly_cut(file: &SharedFile, mut offset: u64) -> Result<bool> {
     loop {
         let left = file.len.saturating_sub(offset);

@@ -2,12 +2,12 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `frames` | finds every frame that its own head, or an index, tells of |
-//! | `segments` | groups those into segments, with gaps between them |
+//! | `frames` | finds every frame that has a sound head and table, or that an index lists |
+//! | `segments` | groups the frames into segments, with gaps between them |
 //! | `tail` | tells the versions that were finished from what an interrupted write has left |
-//! | `leftover` | judges what is left after those versions, before anything drops it |
-//! | `numbering` | works out how many versions and members each gap has taken |
-//! | `rebuild` | makes again all that the format repeats |
+//! | `leftover` | classifies the bytes after the finished versions, before a job drops them |
+//! | `numbering` | works out how many versions and members were lost in each gap |
+//! | `rebuild` | rebuilds the parts that the format stores twice, or that follow from the rest |
 
 mod frames;
 mod leftover;

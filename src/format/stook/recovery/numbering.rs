@@ -1,5 +1,6 @@
 //! Makes a catalog of the segments that have been found, in which versions and members keep their
-//! numbers. The mark of the next version after a gap tells how many of each the gap has taken.
+//! original numbers. The first [mark](crate::format::stook::VersionMark) after a gap tells how many
+//! versions and members were lost in it.
 
 use super::segments::{FoundSegment, SegmentEnd, find_segments};
 use super::tail::{Finished, count_finished};
@@ -11,10 +12,10 @@ use crate::format::stook::locate::FIRST_FRAME;
 use crate::format::stook::segment::{FOOTER_LEN, ShardMark};
 use crate::model::Gap;
 
-/// All that can be found, with what is whole of an unfinished addition.
+/// A catalog of all the frames that can be found, including those of an unfinished addition.
 pub fn salvage(file: &SharedFile) -> Result<Catalog> {
     let mut segments = find_segments(file, FIRST_FRAME)?;
-    // Past a gap after the last version, there may be stale blocks of any other archive.
+    // Past a gap after the last version, there may be stale disk blocks of any other archive.
     if let finished @ 1.. = count_finished(file, &segments, Finished::default()) {
         let attached = segments[finished..].iter().take_while(|segment| !segment.follows_gap);
         segments.truncate(finished + attached.count());
@@ -26,8 +27,9 @@ pub fn salvage(file: &SharedFile) -> Result<Catalog> {
     Ok(catalog)
 }
 
-/// Whether another segment belongs to the same version, if that can be known. `is_first` says that
-/// no version has ended yet: only `merge` joins segments, and it makes a first version.
+/// Whether `segment` is followed by another segment of the same version, or `None` if that cannot
+/// be known. `is_first` says that no version has ended yet. That matters because, parity aside,
+/// only `merge` puts several segments in one version, and that is always the first.
 pub fn continues(
     file: &SharedFile,
     segment: &FoundSegment,
@@ -47,14 +49,14 @@ pub fn continues(
     }
 }
 
-/// What is known since the last mark that could be trusted.
+/// The members and versions counted so far, and the gaps and doubts since the last mark.
 #[derive(Default)]
 struct Count {
     members: u64,
     versions: usize,
-    /// The places in the catalog of the segments that follow gaps.
+    /// The indexes in the catalog of the segments that follow gaps.
     gaps: Vec<usize>,
-    /// The first version that may have ended without being counted, or the other way round.
+    /// The first version whose end may have been missed, or counted where there was none.
     doubtful_from: Option<usize>,
 }
 
@@ -82,7 +84,7 @@ fn number(file: &SharedFile, segments: Vec<FoundSegment>) -> Catalog {
         catalog.end_segment(ShardMark::default(), continues == Some(true), gap);
         count.versions += usize::from(continues != Some(true));
         if let Some(mark) = mark {
-            // No more can be lost than the file has room for.
+            // Distrust a mark that implies more losses than the file has room for.
             let lost_versions = (mark.number as usize).checked_sub(versions_before + 1);
             let lost_versions =
                 lost_versions.filter(|&lost| lost as u64 <= room / FOOTER_LEN as u64);
@@ -96,7 +98,8 @@ fn number(file: &SharedFile, segments: Vec<FoundSegment>) -> Catalog {
     catalog
 }
 
-/// Gives the gaps since the last mark what the new one says is missing.
+/// Assigns the versions and members that a new mark shows to be missing to the gaps since the
+/// previous mark.
 fn settle(
     catalog: &mut Catalog,
     count: &mut Count,
@@ -123,7 +126,8 @@ fn settle(
     catalog.doubtful_from = catalog.doubtful_from.or(doubtful_from);
 }
 
-/// As a snapshot counts them, in which a file that has lost its first piece is a member too.
+/// Counts a segment's members as a snapshot does: a file that has lost its first piece is a member
+/// too.
 fn count_members(segment: &FoundSegment) -> u64 {
     let mut count = 0;
     for record in &segment.records {

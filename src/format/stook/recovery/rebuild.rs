@@ -1,5 +1,6 @@
-//! Shows an archive with all that the format repeats made again: the signature, heads and tables from
-//! the index, the index and the footer from those, and one copy of a dictionary or a primer from the other.
+//! Presents a damaged archive with every redundant part rebuilt: the signature; heads and tables,
+//! from the index; the index and the footer, from the heads and tables; and one copy of a
+//! dictionary or a primer, from the other copy.
 
 use std::io;
 use std::sync::Arc;
@@ -17,17 +18,17 @@ use crate::format::stook::locate::FIRST_FRAME;
 use crate::format::stook::record::{FrameRecord, read_exactly, read_padded, read_payload};
 
 pub struct Rebuilt {
-    /// Its contents have not been checked.
+    /// A view of the rebuilt archive. The members' contents have not been checked.
     pub file: SharedFile,
-    /// How many bytes have been made again.
+    /// How many bytes have been corrected or supplied.
     pub rebuilt_len: u64,
     /// What follows the last finished version, which has been left out.
     pub leftover: Leftover,
-    /// It is a guess whether this version ends where it seems to.
+    /// A version whose end had to be guessed, so that the numbers from there on may be wrong.
     pub doubtful_from: Option<usize>,
 }
 
-/// `None` if frames are lost, or no version was ever finished.
+/// Rebuilds an archive. `None` if whole frames are lost, or if no version was ever finished.
 pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
     let mut segments = find_segments(file, FIRST_FRAME)?;
     if let Some(last) = segments.last_mut() {
@@ -77,8 +78,8 @@ pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
     Ok(Some(Rebuilt { file, rebuilt_len, leftover, doubtful_from }))
 }
 
-/// What takes the place of a frame with a damaged payload, if anything can: the record, and the payload
-/// as it is stored.
+/// A replacement for a frame whose payload is damaged: its record, and its payload as it is to be
+/// stored. `None` if the payload is sound, or cannot be replaced.
 fn replace_payload(
     file: &SharedFile,
     record: &FrameRecord,

@@ -1,7 +1,7 @@
 //! Groups the frames that have been found into segments.
 //!
-//! The length of a segment's index and footer follows from its body. So where just that many bytes
-//! are unreadable after a body, the segment has ended there, and no frame is lost.
+//! The length of a segment's index and footer follows from its body. So if exactly that many bytes
+//! are unreadable after a body, the segment ended there, and no frame of a body is lost.
 
 use std::collections::BTreeMap;
 
@@ -17,25 +17,26 @@ use crate::format::stook::time::{self, VersionMark};
 /// A segment, or as much of one as lies between two gaps.
 pub struct FoundSegment {
     pub records: Vec<FrameRecord>,
-    /// Frames are missing before it.
+    /// Frames are missing just before this segment.
     pub follows_gap: bool,
-    /// It is known where it starts, and no version can have ended in that gap.
+    /// The gap lies wholly inside one segment, as a later footer shows, so no version can have
+    /// ended in it.
     pub gap_is_inside: bool,
     pub end: SegmentEnd,
-    /// The offset after it.
+    /// The offset at which this segment ends.
     pub end_offset: u64,
 }
 
 #[derive(Clone, Copy)]
 pub enum SegmentEnd {
     Footer(Footer),
-    /// There is room for its index and its footer, but the footer is not sound.
+    /// There is room for the segment's index and footer, but the footer is damaged.
     LostFooter,
     /// A gap follows, or the file ends too soon.
     Cut,
 }
 
-/// The segments from `start` on, which must be where one begins.
+/// The segments from offset `start` on. A segment must begin at `start`.
 pub fn find_segments(file: &SharedFile, start: u64) -> Result<Vec<FoundSegment>> {
     let frames = find_frames(file, start)?;
     let ends = frames
@@ -75,12 +76,13 @@ struct Grouper {
     /// The sound footers, by where they end.
     footers: BTreeMap<u64, Footer>,
     done: Vec<FoundSegment>,
-    /// Its end offset is that of its body so far.
+    /// The segment that is being collected. Its `end_offset` is where its body ends so far.
     open: FoundSegment,
 }
 
 impl Grouper {
-    /// Accounts for the bytes up to `offset`. The last index that was seen starts at `index_start`.
+    /// Accounts for any bytes between the open segment's body and `offset`, as a lost index and
+    /// footer, as a gap, or as both. The last index that was seen starts at `index_start`.
     fn move_to(&mut self, offset: u64, index_start: Option<u64>) {
         let body_end = self.open.end_offset;
         if offset == body_end {
@@ -141,7 +143,7 @@ impl FoundSegment {
         !self.records.is_empty() && self.records.iter().all(FrameRecord::is_parity)
     }
 
-    /// The index and the footer that belong after its body.
+    /// The bytes of the index and the footer that belong after this segment's body.
     pub fn seal(&self, continues: bool) -> Vec<u8> {
         let shard = match self.end {
             SegmentEnd::Footer(footer) => footer.shard,
@@ -153,7 +155,8 @@ impl FoundSegment {
         bytes
     }
 
-    /// If the file is cut after this segment's whole index, takes that for a lost footer.
+    /// If this segment is cut off after its complete index, treats it as having lost only its
+    /// footer.
     pub fn end_after_index(&mut self, file: &SharedFile) {
         let (SegmentEnd::Cut, Some(last)) = (self.end, self.records.last()) else { return };
         let (body_end, end) = (last.range().end, self.seal(false));
@@ -163,7 +166,8 @@ impl FoundSegment {
         }
     }
 
-    /// Whether it has a frame that is written after the last bundle, or the start of one.
+    /// Whether the segment has a closing frame, or is followed by the start of one. Such frames are
+    /// written only after the last bundle.
     pub fn has_sign_of_end(&self, file: &SharedFile) -> bool {
         let Some(last) = self.records.last() else { return false };
         let next = read_exactly(file, last.range().end, MARKER.len() + 1).unwrap_or_default();
@@ -172,7 +176,8 @@ impl FoundSegment {
         kinds.chain(next_kind).any(FrameKind::is_closing)
     }
 
-    /// Ends a segment that is cut among its closing frames, after the last sound one. Returns where that is.
+    /// Ends a segment that is cut off among its closing frames, by dropping the damaged ones at its
+    /// end. Returns where its body now ends.
     pub fn end_after_sound_frames(&mut self, file: &SharedFile) -> u64 {
         let is_lost = |record: &mut FrameRecord| {
             record.head.kind.is_closing() && record.stored_frame(file).is_err()
@@ -186,15 +191,18 @@ impl FoundSegment {
         body_end
     }
 
-    /// If a lost footer has only a few wrong bytes, whether it said that another segment follows.
+    /// Recovers the `continues` flag from a footer that has only a few wrong bytes, as after bit
+    /// rot. `None` if it is too damaged to tell.
     pub fn read_rotten_footer(&self, file: &SharedFile) -> Option<bool> {
-        // The two footers differ in 17 bytes, so at most one of them can be this near.
+        // The footers with and without the flag differ in 17 bytes, so at most one of them can be
+        // this close to what was found.
         const MOST_WRONG: usize = 8;
         let found = read_exactly(file, self.end_offset - FOOTER_LEN as u64, FOOTER_LEN).ok()?;
         [false, true].into_iter().find(|&continues| {
             let right = self.seal(continues);
             let wrong = found.iter().rev().zip(right.iter().rev()).filter(|(a, b)| a != b);
-            // Zeros may be a sector that was never written.
+            // If all the wrong bytes are zeros, they may be a sector that was never written, and
+            // not rot.
             wrong.clone().count() <= MOST_WRONG && wrong.clone().any(|(&byte, _)| byte != 0)
         })
     }

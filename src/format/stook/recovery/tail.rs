@@ -1,8 +1,9 @@
 //! Tells the versions that were finished from what an interrupted write has left after them.
 //!
 //! After a power cut, the end of a file may hold any mixture of what was written, zeros, and stale
-//! blocks of other files, even of other archives. Damage can leave the same. The closing frames, the
-//! index and the footer are written after the last bundle, so any sign of them shows a finished version.
+//! disk blocks of other files, even of other archives. Damage can look the same. The closing
+//! frames, the index and the footer are written after the last bundle, so any sign of them shows
+//! that a version was finished.
 
 use std::collections::HashSet;
 
@@ -17,9 +18,9 @@ use crate::format::stook::time;
 
 /// What follows the last whole version.
 pub enum Tail {
-    /// No finished version.
+    /// Bytes that hold no finished version.
     Leftover(Leftover),
-    /// One version that lacks only its end. That is these bytes, from this offset on.
+    /// One version that lacks only its index and footer. Writing `bytes` at `offset` completes it.
     Completable { offset: u64, bytes: Vec<u8>, leftover: Leftover },
     /// Finished versions that are damaged, or that damage has cut off from those before.
     Damaged,
@@ -45,8 +46,8 @@ pub fn examine_tail(file: &SharedFile, catalog: &Catalog) -> Result<Tail> {
     })
 }
 
-/// Keeps the `segments` of finished versions. If the last of them has lost its end, it gets room for a
-/// new one. Returns what the file has besides.
+/// Keeps only the `segments` of finished versions. If the last of them is cut off, it is extended
+/// to make room for a new index and footer. Returns what the file has after them.
 pub fn keep_finished(
     file: &SharedFile,
     segments: &mut Vec<FoundSegment>,
@@ -62,8 +63,9 @@ pub fn keep_finished(
     Leftover::examine(file, end, &rest)
 }
 
-/// Whether these are one version, whose only fault is at its very end. Rot is for the user to hear
-/// of, and is not mended in passing.
+/// Whether these segments are one version whose only fault is a torn write at its very end. A
+/// footer with bit rot does not count: the user should be told of that, so it is not mended
+/// silently.
 fn is_completable(file: &SharedFile, earlier: &[FoundSegment], last: &FoundSegment) -> bool {
     let continues = |segment: &FoundSegment| matches!(segment.end, SegmentEnd::Footer(footer) if footer.continues);
     let is_torn =
@@ -77,18 +79,18 @@ fn is_completable(file: &SharedFile, earlier: &[FoundSegment], last: &FoundSegme
         && earlier.iter().chain([last]).all(is_intact)
 }
 
-/// The start of an archive, as far as it is known to be finished.
+/// The leading part of an archive that is known to consist of finished versions.
 #[derive(Default)]
 pub struct Finished {
     len: u64,
     versions: usize,
-    /// As in its last mark.
+    /// The archive's identifier, from the last mark in this part.
     archive: Option<u64>,
-    /// The checksums of its frames.
+    /// The checksums of the frames in this part, by which stale copies of them are recognised.
     frames: HashSet<[u64; 2]>,
 }
 
-/// How many of the `segments` that follow belong to finished versions.
+/// How many of `segments`, which follow the part `before`, belong to finished versions.
 pub fn count_finished(file: &SharedFile, segments: &[FoundSegment], before: Finished) -> usize {
     let Finished { mut len, mut versions, mut archive, mut frames } = before;
     let (mut count, mut is_stale) = (0, false);
@@ -116,7 +118,8 @@ pub fn count_finished(file: &SharedFile, segments: &[FoundSegment], before: Fini
                     None => versions == 0 || !segment.is_parity() || is_sound(file, segment),
                 },
                 SegmentEnd::Cut => {
-                    // A first version with no mark may be only the first of those that were merged.
+                    // With no mark, this may be only the first segment of a version that `merge`
+                    // made.
                     let is_whole_version = versions > 0 || segment.mark().is_some();
                     is_whole_version && !segment.is_parity() && segment.has_sign_of_end(file)
                 }
