@@ -9,13 +9,15 @@ pub const LSB: bool = false;
 /// Bit order: values fill each byte from its most significant end.
 pub const MSB: bool = true;
 
-/// A writer needs this many bytes of room past the last byte that it completes.
+/// A writer's slice needs this many spare bytes after the last byte that it completes, since each
+/// flush stores a whole 64-bit word.
 pub const WRITE_SLACK: usize = 8;
 
-/// The most bits that a writer takes between flushes.
+/// The most bits that may be pushed to a writer between two flushes.
 pub const MAX_PUT: u32 = 56;
 
-/// The bits that do not fill a byte yet. They let one stream go on in another slice.
+/// A writer's pending bits, which do not fill a byte yet. Passing them to a new writer continues
+/// the same bit stream in another slice.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Carry {
     bits: u64,
@@ -35,7 +37,8 @@ impl<'a, const ORDER: bool> BitWriter<'a, ORDER> {
         BitWriter { out, len: 0, carry }
     }
 
-    /// Queues `value`, which must fit `width` bits. See [`MAX_PUT`].
+    /// Queues `value`, which must fit `width` bits. At most [`MAX_PUT`] bits may be queued between
+    /// two flushes.
     #[inline(always)]
     pub fn push(&mut self, value: u64, width: u32) {
         debug_assert!(width <= MAX_PUT && value >> width == 0 && self.carry.count + width < 64);
@@ -90,8 +93,8 @@ impl<'a, const ORDER: bool> BitWriter<'a, ORDER> {
     }
 }
 
-/// Reads bits from a slice. Past the end it reads zeros, so a loop need not check at each value:
-/// [`BitReader::bytes_used`] tells afterwards whether it went too far.
+/// Reads bits from a slice. Past the end it reads zeros, so a loop need not check for the end at
+/// each value: [`BitReader::bytes_used`] tells afterwards whether the loop read too far.
 #[derive(Clone, Copy)]
 pub struct BitReader<'a, const ORDER: bool> {
     input: &'a [u8],
@@ -105,7 +108,8 @@ impl<'a, const ORDER: bool> BitReader<'a, ORDER> {
         BitReader { input, position }
     }
 
-    /// At least the next 57 bits, with the first at the end of the word that `ORDER` names.
+    /// Returns at least the next 57 bits, without consuming them. The first is the word's lowest
+    /// bit in [`LSB`] order, and its highest in [`MSB`] order.
     #[inline(always)]
     pub fn peek(&self) -> u64 {
         let at = self.position / 8;
@@ -135,7 +139,8 @@ impl<'a, const ORDER: bool> BitReader<'a, ORDER> {
         }
     }
 
-    /// The number of bytes begun. If that exceeds the input's length, the input was truncated.
+    /// The number of bytes from which any bit has been consumed. If that exceeds the input's
+    /// length, the input was truncated.
     pub fn bytes_used(&self) -> usize {
         self.position.div_ceil(8)
     }
@@ -149,7 +154,7 @@ fn padded_word(input: &[u8], at: usize) -> [u8; 8] {
     word
 }
 
-/// A phased-in code: one for values below a limit that need not be a power of two.
+/// A phased-in (truncated binary) code, for values below a limit that need not be a power of two.
 ///
 /// A fixed width would waste part of a bit. This code spends the unused patterns on making the
 /// lowest values, which in a dictionary are the oldest and most used, one bit shorter. Among five
@@ -174,14 +179,15 @@ impl Phased {
         Phased { width, short: (2 << width) - limit }
     }
 
-    /// The bits for `value`, and their number.
+    /// Returns the code for `value`, and its width in bits.
     #[inline(always)]
     pub fn encode(self, value: u32) -> (u32, u32) {
         let bits = select_unpredictable(value >= 1 << self.width, value + self.short, value);
         (bits, self.width + u32::from(value >= self.short))
     }
 
-    /// The value that `word` begins with, which is always below the limit, and its width.
+    /// Decodes the code in the low bits of `word`. Returns its value, which is always below the
+    /// limit, and its width in bits.
     #[inline(always)]
     pub fn decode(self, word: u64) -> (usize, u32) {
         let half = 1 << self.width;

@@ -1,4 +1,4 @@
-//! A byte buffer that lends out its unused tail.
+//! A byte buffer whose spare capacity can be written to directly, and a pool of such buffers.
 
 use std::io::{self, Read, Write};
 use std::ops::{Deref, DerefMut};
@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use crate::sys::process::prefer_huge_pages;
 
-/// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a kernel or a `read` can
+/// Like `Vec<u8>`, but the bytes past the end stay initialised, so that a codec or a `read` can
 /// write into them without `unsafe` and a reused buffer is never zeroed again.
 #[derive(Debug, Default)]
 pub struct Buffer {
@@ -15,7 +15,8 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    /// The `room` bytes after the end, with arbitrary contents. [`Buffer::advance`] keeps them.
+    /// The `room` bytes after the end, with arbitrary contents. Write into them, then call
+    /// [`Buffer::advance`] to make them part of the buffer.
     #[inline]
     pub fn spare(&mut self, room: usize) -> &mut [u8] {
         let len = self.len;
@@ -124,13 +125,13 @@ impl DerefMut for Buffer {
     }
 }
 
-/// Buffers that are lent to other threads, and reused once those threads have dropped them. Each
-/// page then faults only once.
+/// Buffers that are lent to other threads, and reused once those threads have dropped them. Reuse
+/// avoids the page faults of fresh allocations.
 #[derive(Default)]
 pub struct BufferPool(Vec<Arc<Buffer>>);
 
 impl BufferPool {
-    /// An empty buffer.
+    /// Returns an empty buffer, reusing one that no other thread holds if there is one.
     pub fn take(&mut self) -> Buffer {
         let free = self.0.iter().position(|buffer| Arc::strong_count(buffer) == 1);
         let reused = free.and_then(|index| Arc::into_inner(self.0.swap_remove(index)));
@@ -139,6 +140,7 @@ impl BufferPool {
         buffer
     }
 
+    /// Makes `buffer` shareable, and keeps a handle so that it can be reused later.
     pub fn lend(&mut self, buffer: Buffer) -> Arc<Buffer> {
         let buffer = Arc::new(buffer);
         self.0.push(buffer.clone());

@@ -1,4 +1,4 @@
-//! Byte-aligned fields: LEB128 integers and counted strings.
+//! Byte-aligned fields: LEB128 integers (*varints*) and length-prefixed (*counted*) byte strings.
 
 use super::{Buffer, DecodeError};
 
@@ -16,7 +16,7 @@ pub fn put_varint(out: &mut Buffer, mut value: u64) {
     out.advance(len + 1);
 }
 
-/// Appends a signed value as a varint, in the order 0, -1, 1, -2, 2.
+/// Appends a signed value as a zigzag varint: 0, -1, 1, -2, 2 become 0, 1, 2, 3, 4.
 pub fn put_signed(out: &mut Buffer, value: i64) {
     put_varint(out, ((value << 1) ^ (value >> 63)) as u64);
 }
@@ -27,12 +27,12 @@ pub fn put_counted(out: &mut Buffer, bytes: &[u8]) {
     out.extend(bytes);
 }
 
-/// A number of up to eight bytes, the lowest first.
+/// Reads up to eight bytes as a little-endian number.
 pub fn little_endian(bytes: &[u8]) -> u64 {
     bytes.iter().rfold(0, |number, &byte| number << 8 | u64::from(byte))
 }
 
-/// Takes fields off the front of a slice.
+/// A reader of fields. It holds the bytes that have not been read yet.
 #[derive(Clone, Debug, Default)]
 pub struct Fields<'a>(pub &'a [u8]);
 

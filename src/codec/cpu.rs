@@ -1,11 +1,12 @@
-//! Runs a kernel with the best instructions that this CPU has.
+//! Runs a *kernel*, which is a codec's hot loop, with the best instructions that this CPU has.
 //!
 //! A kernel is written once, in portable Rust. [`tuned()`] compiles it twice and picks a copy at
 //! run time, so both copies give the same bytes by construction.
 
 /// Calls `kernel`, compiled with AVX2, BMI2 and LZCNT where the CPU has them.
 ///
-/// Only code inlined into the closure gains, so mark it and its callees `#[inline(always)]`.
+/// Only code that is inlined into the closure gets those instructions, so mark the closure and its
+/// callees `#[inline(always)]`.
 #[inline(always)]
 pub fn tuned<R>(kernel: impl FnOnce() -> R) -> R {
     #[cfg(target_arch = "x86_64")]
@@ -48,7 +49,7 @@ pub fn is_portable_only() -> bool {
     }
 }
 
-/// Starts to bring `place` into the cache, where the CPU has a way to ask for that.
+/// Prefetches the cache line at `place`, on x86-64 and ARM64. Any address is allowed.
 #[inline(always)]
 pub fn prefetch<T>(place: *const T) {
     #[cfg(target_arch = "x86_64")]
@@ -73,14 +74,14 @@ pub fn prefetch_after(slice: &[u8]) {
     (0..slice.len()).step_by(64).for_each(|i| prefetch(end.wrapping_add(i)));
 }
 
-/// Returns its arguments, but forces the compiler to compute them here. Otherwise it defers the
-/// steps of an unrolled loop, and spills the registers that they keep busy.
+/// Returns its arguments, but forces the compiler to compute them here. Otherwise the compiler
+/// defers the steps of an unrolled loop, keeps their inputs live, and has to spill registers.
 #[inline(always)]
 pub fn pin(word: u64, pointer: *mut u8) -> (u64, *mut u8) {
     let mut both = (word, pointer);
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
     #[allow(unsafe_code)]
-    // SAFETY: there is no instruction, only a comment.
+    // SAFETY: the assembly is only a comment, so it executes nothing and changes neither operand.
     unsafe {
         std::arch::asm!("/* {} {} */", inout(reg) both.0, inout(reg) both.1, options(nostack, preserves_flags));
     }

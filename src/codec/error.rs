@@ -1,9 +1,9 @@
 //! Why bytes could not be decoded.
 
-/// A fault in a stream, or in a table of fields.
+/// Why a codec's stream, or a table of fields such as an archive's, could not be decoded.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum DecodeError {
-    /// This and the next are the only variants that do not mean a bad stream.
+    /// `OutOfMemory` and `UnknownCodec` are the only variants that do not mean a bad stream.
     #[error("out of memory")]
     OutOfMemory,
     #[error("this build has no codec {number}")]

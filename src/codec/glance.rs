@@ -1,12 +1,14 @@
-//! Tells what kind of data some bytes are from a small sample. A wrong guess costs only size or time.
+//! Classifies data as text, noise or binary from a small sample. A wrong guess costs only
+//! compression ratio or time.
 
-/// One guess is made for about this many bytes.
+/// The usual length of a *window*: the bytes that are classified together.
 pub const WINDOW: usize = 64 << 10;
 
+/// A window's sample is this many slices, of `STRETCH_LEN` bytes each.
 const STRETCHES: usize = 4;
 const STRETCH_LEN: usize = 512;
 
-/// Fewer bytes than this never look flat with any certainty.
+/// A shorter sample is never classed as noise: it is too small to show a uniform distribution.
 const MIN_NOISE_LEN: usize = 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -17,7 +19,8 @@ pub enum Look {
     Binary,
 }
 
-/// `count` stretches of `len` bytes that are spread evenly over `bytes`, or else all of `bytes`.
+/// Samples `bytes`: returns up to `count` evenly spaced slices of up to `len` bytes. If `bytes` has
+/// no more than `count * len` bytes, the slices cover all of it.
 pub fn stretches(bytes: &[u8], count: usize, len: usize) -> impl Iterator<Item = &[u8]> + Clone {
     let share = bytes.len().div_ceil(count).max(1);
     bytes.chunks(share).map(move |share| {
@@ -26,17 +29,18 @@ pub fn stretches(bytes: &[u8], count: usize, len: usize) -> impl Iterator<Item =
     })
 }
 
-/// Looks at a window.
+/// Classifies one window from a sample of it.
 pub fn look_at(window: &[u8]) -> Look {
     let sample = stretches(window, STRETCHES, STRETCH_LEN);
     let len: usize = sample.clone().map(<[u8]>::len).sum();
-    // Tabs, line ends and the escapes of a terminal are at home in text.
+    // Tabs, line ends and terminal escapes are normal in text, so they do not count as controls.
     let is_control = |byte: &&u8| matches!(**byte, 0..=8 | 14..=26 | 28..=31);
     let controls = sample.clone().map(|bytes| bytes.iter().filter(is_control).count());
     if controls.sum::<usize>() <= len / 128 {
         return Look::Text;
     }
-    // A table that counts upwards has every byte equally often, but not every difference.
+    // Test the differences of neighbouring bytes too: 0, 1, 2, ... has every byte equally often,
+    // but is not noise.
     let differences = sample.clone().flat_map(|bytes| bytes.windows(2));
     let is_noise = len >= MIN_NOISE_LEN
         && is_flat(sample.flatten().copied())
@@ -48,7 +52,8 @@ pub fn is_all_noise(bytes: &[u8]) -> bool {
     windows(bytes).all(|window| look_at(window) == Look::Noise)
 }
 
-/// Cuts `bytes` into windows. The last takes up what is left, and may be almost twice as long.
+/// Cuts `bytes` into windows. The last includes the remainder, so it may have almost twice
+/// [`WINDOW`] bytes.
 pub fn windows(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     std::iter::from_fn(move || {
         let len = if bytes.len() < 2 * WINDOW { bytes.len() } else { WINDOW };
@@ -56,7 +61,8 @@ pub fn windows(mut bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
-/// Whether two of the bytes are hardly more often equal than two random ones would be.
+/// Whether the bytes are about uniformly distributed: the number of equal pairs among them is at
+/// most a twelfth above what random bytes would have.
 fn is_flat(bytes: impl Iterator<Item = u8>) -> bool {
     let mut counts = [0u32; 256];
     bytes.for_each(|byte| counts[usize::from(byte)] += 1);

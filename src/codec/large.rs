@@ -4,14 +4,15 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::sys::process::prefer_huge_pages;
 
-/// `len` zeros, or `None` if there is too little memory. Pages cost nothing until they are touched.
+/// Allocates `len` zeros, or returns `None` if there is too little memory. Pages cost nothing until
+/// they are touched.
 pub fn try_zeroed<T: Pod>(len: usize) -> Option<Vec<T>> {
     let mut zeros = bytemuck::try_zeroed_vec(len).ok()?;
     prefer_huge_pages(&mut zeros[..]);
     Some(zeros)
 }
 
-/// Tables that are read all over, aligned so that one huge page can hold them.
+/// A wrapper for randomly accessed tables, aligned so that one 2 MiB huge page can hold them.
 #[derive(Zeroable)]
 #[repr(C, align(2097152))]
 pub struct OnHugePage<T>(pub T);

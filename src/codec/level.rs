@@ -1,4 +1,4 @@
-//! The levels of a stook archive: one number that chooses all that trades time for size.
+//! The levels of a stook archive: one number that sets every option that trades time for size.
 
 use std::fmt;
 use std::ops::RangeInclusive;
@@ -7,15 +7,16 @@ use super::Codec;
 use super::registry::{BWT, LZMA, MIXED, SHEAF, ZSTD};
 use crate::error::{Error, Result};
 
-/// From 1, the fastest and the default, to 9, the smallest.
+/// A compression level, from 1, the fastest and the default, to 9, the smallest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Level(u8);
 
 impl Level {
     pub const RANGE: RangeInclusive<u8> = 1..=9;
 
-    /// The first level that tries each of these codecs.
+    /// The lowest level that tries `bwt`.
     pub const FIRST_WITH_BWT: u8 = 7;
+    /// The lowest level that tries `lzma`.
     pub const FIRST_WITH_LZMA: u8 = 9;
 
     pub fn new(number: u8) -> Option<Level> {
@@ -26,7 +27,8 @@ impl Level {
         self.0
     }
 
-    /// The level that `codec` implies. Only levels choose `mixed`, while anyone may choose the others.
+    /// The level that must have chosen `codec`, if that can be told. It can only for `mixed`, whose
+    /// parameter is the level: a user may name any other codec directly.
     pub fn implied_by(codec: Codec) -> Option<Level> {
         Level::new(codec.parameter().filter(|_| codec.number() == MIXED)? as u8)
     }
@@ -40,18 +42,19 @@ impl Level {
         self.0 >= 5
     }
 
-    /// The numbers of the codecs that it chooses from, apart from sheaf.
+    /// The numbers of the codecs that this level needs in the build, apart from sheaf.
     fn needs(self) -> impl Iterator<Item = u8> {
         let firsts = [(3, ZSTD), (Level::FIRST_WITH_BWT, BWT), (Level::FIRST_WITH_LZMA, LZMA)];
         firsts.into_iter().filter(move |&(first, _)| self.0 >= first).map(|(_, number)| number)
     }
 
-    /// Those of them that this build has.
+    /// The codecs that this level needs, apart from sheaf and from any that this build lacks.
     pub fn codecs(self) -> impl Iterator<Item = Codec> {
         self.needs().filter_map(Codec::from_number)
     }
 
-    /// The codec of its bundles. Fails if this build lacks one that the level needs.
+    /// The codec that this level writes bundles with. Fails if this build lacks a codec that the
+    /// level needs.
     pub fn codec(self) -> Result<Codec> {
         for number in self.needs() {
             Codec::offered(number)

@@ -5,7 +5,7 @@ use zstd::zstd_safe::{CCtx, CParameter, DCtx, compress_bound};
 
 use super::{Buffer, Coder, DecodeError};
 
-/// Each library is given the room that it says the worst input needs.
+/// Why compression cannot fail: the output is as large as the library's own worst-case bound.
 const HAS_ROOM: &str = "the output has room for the library's own bound";
 
 fn check_size(decoded: Option<usize>, out: &[u8]) -> Result<(), DecodeError> {
@@ -35,9 +35,9 @@ impl Coder for Lz4 {
 #[cfg(feature = "c-codecs")]
 pub struct Zstd {
     level: i32,
-    /// The logarithm of how far back a match may reach, or 0 for the level's own.
+    /// The base-2 logarithm of the window size, or 0 for the level's default.
     window_log: u32,
-    /// With a long window: the length of the shortest match, or 0 for the level's own.
+    /// The minimum match length, or 0 for the level's default. It is used only with a long window.
     pub min_match: u32,
     compressor: Option<CCtx<'static>>,
     decompressor: Option<DCtx<'static>>,
@@ -57,12 +57,13 @@ impl Zstd {
         }
     }
 
-    /// Its matches may reach 16 MiB back.
+    /// Makes a coder whose matches may reach 16 MiB back.
     pub fn with_long_window(level: u8) -> Zstd {
         Zstd { window_log: 24, ..Zstd::new(level) }
     }
 
-    /// With room for zstd's own bound, the only possible failure is a lack of memory.
+    /// Compresses `input` into `room`, and returns the stream's length. Since `room` is as large as
+    /// zstd's worst-case bound, `None` can only mean a lack of memory.
     fn compress(&mut self, input: &[u8], room: &mut [u8]) -> Option<usize> {
         self.compressor = self.compressor.take().or_else(CCtx::try_create);
         let context = self.compressor.as_mut()?;
@@ -99,7 +100,7 @@ impl Coder for Zstd {
 /// One raw DEFLATE stream.
 #[cfg(feature = "c-codecs")]
 pub struct Deflate {
-    /// `None` if there was no memory for them.
+    /// `None` if there was no memory for the contexts.
     contexts: Option<(libdeflater::Compressor, libdeflater::Decompressor)>,
 }
 
@@ -108,7 +109,7 @@ impl Deflate {
     pub fn new(level: u8) -> Deflate {
         let level =
             libdeflater::CompressionLvl::new(level.into()).expect("the registry checks levels");
-        // The crate panics where its library returns no context.
+        // `libdeflater` panics if the C library cannot allocate a context.
         let make = || (libdeflater::Compressor::new(level), libdeflater::Decompressor::new());
         Deflate { contexts: std::panic::catch_unwind(make).ok() }
     }

@@ -4,15 +4,16 @@ use liblzma::stream::{Action, Error, Filters, LzmaOptions, Status, Stream};
 
 use super::{Buffer, Coder, DecodeError};
 
-/// The library takes no smaller dictionary.
+/// The smallest dictionary that liblzma accepts.
 const MIN_DICTIONARY: usize = 4 << 10;
-/// The dictionaries of xz's presets from 1 to 9, in MiB.
+/// The dictionary sizes of xz's presets from 1 to 9, in MiB.
 const DICTIONARIES: [usize; 9] = [1, 2, 4, 4, 8, 8, 16, 32, 64];
 
-/// The library's state is made anew for each stream, to the size that it needs.
+/// The `lzma` codec. liblzma's state is allocated anew for each stream, with a dictionary no larger
+/// than that stream needs.
 pub struct Lzma {
     preset: u8,
-    /// How many low bits of a position the model looks at. With 2, it expects groups of four bytes.
+    /// LZMA's `pb`: how many low bits of the position are context. 2 suits data aligned to 4 bytes.
     position_bits: u32,
     has_lacked_memory: bool,
 }
@@ -23,7 +24,8 @@ impl Lzma {
         Lzma { preset, position_bits: 2, has_lacked_memory: false }
     }
 
-    /// The default preset, for text, x86 code and planes, none of which comes in groups.
+    /// Preset 6 with no position bits. This suits data with no alignment: text, x86 code, and the
+    /// byte planes that `mixed` makes.
     pub fn unaligned() -> Lzma {
         Lzma { position_bits: 0, ..Lzma::new(6) }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::trained::{Dictionary, SAMPLE_BYTES, Trained, sample_ranges};
 use super::{Buffer, Codec, Coder, SHARED_COPIES};
 
-/// All that it takes to make a [`Coder`].
+/// Everything needed to make a [`Coder`]: a codec, and its dictionary if it is a trained one.
 #[derive(Clone)]
 pub struct Method {
     pub codec: Codec,
@@ -13,12 +13,13 @@ pub struct Method {
 }
 
 impl Method {
-    /// For a codec that needs no dictionary.
+    /// The method for a codec that needs no dictionary.
     pub fn plain(codec: Codec) -> Method {
         Method { codec, dictionary: None }
     }
 
-    /// For files that are in memory. A codec that learns is trained on an even sample of them.
+    /// The method for compressing `files`, which are in memory. If `codec` needs a dictionary, one
+    /// is trained on an evenly spaced sample of the files.
     pub fn for_files(codec: Codec, files: &[&[u8]]) -> Method {
         if !codec.is_trained() {
             return Method::plain(codec);
@@ -41,8 +42,9 @@ impl Method {
         let trained = Method { codec, dictionary: Some(Arc::new(Dictionary::train(&joined))) };
         let plain = Method::plain(codec.fallback());
 
-        // If the sample is the whole input, all of it is tried. Otherwise a few short stretches
-        // are. They flatter the dictionary, so it is dropped only where it is sure to lose.
+        // Estimate the saving by compressing with both methods: the whole sample if that is the
+        // whole input, and otherwise a few short slices of it. Such slices overstate the
+        // dictionary's gain, so the dictionary is dropped only where it is sure to lose.
         let stretches: Vec<&[u8]> = joined.chunks(4 << 10).step_by(16).collect();
         let trial = if total <= SAMPLE_BYTES { sample } else { &stretches };
         let saved = plain.size(trial).saturating_sub(trained.size(trial)) as u128;
@@ -67,6 +69,7 @@ impl Method {
         stored
     }
 
+    /// The total size of `inputs` once they are compressed with this method.
     fn size(&self, inputs: &[&[u8]]) -> usize {
         let mut size = 0;
         self.coder().pack_each(inputs, &mut Buffer::default(), &mut |_, out| {

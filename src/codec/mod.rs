@@ -12,7 +12,8 @@
 //! | `mixed`, `glance` | filters and a codec for each kind of data, and how kinds are told apart |
 //! | `dict` | exact dictionaries for LZW and LZ78 |
 //! | `schedule`, `cpu` | run a kernel on several inputs at once, and with the best instructions |
-//! | `bits`, `bytes`, `buffer`, `large`, `error` | bit streams, byte fields, output buffers, large tables and errors |
+//! | `bits`, `bytes` | bit streams and byte-aligned fields |
+//! | `buffer`, `large`, `error` | output buffers, large tables and errors |
 //! | `tests`, `testing` | properties of every codec, and the inputs that tests share |
 
 pub mod bits;
@@ -56,18 +57,19 @@ pub use slices::SliceCoder;
 /// No input to a [`Coder`] is longer than this, so kernels keep positions in 32 bits.
 pub const MAX_INPUT: usize = 32 << 20;
 
-/// An archive holds a dictionary or shared tables twice, so that damage to one copy costs nothing.
+/// How many times an archive stores a dictionary or shared tables. With two copies, damage to one
+/// loses no data.
 pub const SHARED_COPIES: usize = 2;
 
-/// One thread's reusable state for one codec. What it did before never affects its output.
+/// One thread's reusable state for one codec. Earlier inputs never affect a later stream.
 pub trait Coder: Send {
     /// Appends the stream for `input` to `out`. A stream does not record the length of its input.
     fn encode(&mut self, input: &[u8], out: &mut Buffer);
 
-    /// Appends the streams for `inputs`, calling `done` with each one's index as it ends.
+    /// Appends a stream for each of `inputs`, and calls `done` with the input's index after each.
     ///
-    /// Codecs with lanes work on several at once. Each stream decodes without the others, given
-    /// the [`Coder::shared_tables`] and the [`Coder::primer`].
+    /// Some codecs encode several inputs at once (see `schedule`). Each stream decodes without the
+    /// others, given the [`Coder::shared_tables`] and the [`Coder::primer`].
     fn encode_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
         for (index, input) in inputs.iter().enumerate() {
             self.encode(input, out);
@@ -75,8 +77,8 @@ pub trait Coder: Send {
         }
     }
 
-    /// As [`Coder::encode_each`], but as an archive holds them: where a stream would be no shorter
-    /// than its input, it is that input.
+    /// Like [`Coder::encode_each`], but in the form that an archive stores: an input whose stream
+    /// would be no shorter is appended uncompressed instead.
     fn pack_each(&mut self, inputs: &[&[u8]], out: &mut Buffer, done: &mut StreamEnd<'_>) {
         let mut start = out.len();
         self.encode_each(inputs, out, &mut |index, out| {
@@ -86,7 +88,8 @@ pub trait Coder: Send {
         });
     }
 
-    /// The same for one input that is several files joined. `file_starts` rises, and is only a hint.
+    /// Like [`Coder::pack_each`], for a single input that is several files concatenated.
+    /// `file_starts` has each file's offset, in ascending order. It is only a hint to the encoder.
     fn pack_solid(&mut self, joined: &[u8], _file_starts: &[usize], out: &mut Buffer) {
         self.pack_each(&[joined], out, &mut |_, _| {});
     }
@@ -96,24 +99,27 @@ pub trait Coder: Send {
         false
     }
 
-    /// What the streams of the last call to [`Coder::encode_each`] have in common, to be stored once
-    /// beside them. It is empty for a single input, and for most codecs.
+    /// The tables, such as Huffman codes, that the streams of the last call to
+    /// [`Coder::encode_each`] share. They are stored once beside the streams. The slice is empty
+    /// for a single input, and for most codecs.
     fn shared_tables(&self) -> &[u8] {
         &[]
     }
 
-    /// Gets ready to decode the streams that these [`Coder::shared_tables`] came with.
+    /// Loads `tables` from [`Coder::shared_tables`], to decode the streams that they came with.
     fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {
         bytes::Fields(tables).finish()
     }
 
-    /// Bytes that the small inputs of the last call to [`Coder::encode_each`] were coded after, as they
-    /// are to be stored. It is empty if there are none.
+    /// The *primer* of the last call to [`Coder::encode_each`], in its stored form, or an empty
+    /// slice if there is none. A primer is a preset dictionary: the small inputs are coded as if
+    /// they followed it, so their matches can copy from it.
     fn primer(&self) -> &[u8] {
         &[]
     }
 
-    /// Follows [`Coder::set_shared_tables`], for streams that came with a [`Coder::primer`].
+    /// Loads a [`Coder::primer`], to decode the streams that it came with. Call this after
+    /// [`Coder::set_shared_tables`], which clears the primer.
     fn set_primer(&mut self, _stored: &[u8]) -> Result<(), DecodeError> {
         Err(DecodeError::Invalid("its codec takes no primer"))
     }
@@ -122,10 +128,11 @@ pub trait Coder: Send {
     fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<(), DecodeError>;
 }
 
-/// Called when a stream has been appended. It may change the buffer.
+/// Called with an input's index and the output buffer, once that input's stream has been appended.
+/// The callback may change the buffer, for example to drain it.
 pub type StreamEnd<'a> = dyn FnMut(usize, &mut Buffer) + 'a;
 
-/// Where each of these files starts, once they are joined.
+/// The offset of each of `files` in their concatenation.
 pub fn file_starts(files: &[&[u8]]) -> Vec<usize> {
     let mut end = 0;
     let mut start_of = |file: &&[u8]| {

@@ -11,14 +11,15 @@ use crate::error::{Cause, Error, Result};
 
 /// One codec's row in the table.
 struct Spec {
-    /// The number in an archive. It and the stream's layout never change once released.
+    /// The codec's number in an archive. Neither it nor the stream's layout changes once released.
     number: u8,
     name: &'static str,
     parameter: Option<Parameter>,
     about: &'static str,
-    /// The size of the pieces that a large file is cut into, for a parameter.
+    /// Given the parameter, the size of the pieces that a large file is cut into.
     piece_size: fn(u8) -> usize,
-    /// About the most MiB that a thread takes with it, the buffers of a bundle included.
+    /// Given the parameter, roughly the peak memory of one thread in MiB, including its buffers for
+    /// a bundle.
     memory: fn(u8) -> u64,
     /// For a codec that learns a dictionary: the codec to use when the dictionary would not pay.
     fallback: Option<&'static str>,
@@ -37,25 +38,26 @@ const fn takes(range: RangeInclusive<u8>, default: u8) -> Option<Parameter> {
     Some(Parameter { range, default })
 }
 
-/// A piece this short is still in the cache when it has been decoded, so it is quicker to check and
-/// to write.
+/// The usual piece size. A piece this short is still in the cache when it has been decoded, so it
+/// is quicker to check and to write.
 const SHORT_PIECE: usize = 1 << 20;
-/// For codecs that gain from reaching further back.
+/// The piece size for codecs that gain from a longer history.
 const LONG_PIECE: usize = 4 << 20;
-/// For codecs that gain from every byte of it. Deduplication may add up to 64 KiB to a piece, and
-/// that still fits one block of `bwt`.
+/// The piece size for codecs that do best with as much input as possible. Deduplication may add up
+/// to 64 KiB to a piece, and the result still fits one block of `bwt`.
 const LONGEST_PIECE: usize = (16 << 20) - (128 << 10);
 
 const DEFAULT: &str = "sheaf";
 
-// The numbers that other modules name.
+// The codec numbers that other modules refer to.
 pub const ZSTD: u8 = 6;
 pub const SHEAF: u8 = 9;
 pub const BWT: u8 = 10;
 pub const LZMA: u8 = 11;
 pub const MIXED: u8 = 12;
 
-/// The codecs that a build may lack: their numbers, their names, and the Cargo features that add them.
+/// The codecs that a build may lack: their numbers, their names, and the Cargo features that add
+/// them.
 const OPTIONAL: [(u8, &str, &str); 4] = [
     (ZSTD, "zstd", "c-codecs"),
     (8, "deflate", "c-codecs"),
@@ -63,7 +65,7 @@ const OPTIONAL: [(u8, &str, &str); 4] = [
     (LZMA, "lzma", "xz"),
 ];
 
-/// What most rows have in common.
+/// The row for `store`, which also supplies the other rows' defaults.
 const PLAIN: Spec = Spec {
     number: 0,
     name: "store",
@@ -185,7 +187,8 @@ static TABLE: &[Spec] = &[
 pub struct Codec {
     row: usize,
     parameter: u8,
-    /// `zstd` and `zstd:3` are equal, but only the first leaves a backup's level as it is.
+    /// Whether the parameter was spelt out. `zstd` and `zstd:3` compare equal, but when adding to
+    /// an archive, plain `zstd` keeps the zstd level that the archive was written with.
     is_parameter_given: bool,
 }
 
@@ -204,7 +207,7 @@ impl Hash for Codec {
 }
 
 impl Codec {
-    /// Every codec of this build, each with its default parameter.
+    /// Every codec that a user may choose in this build, each with its default parameter.
     pub fn all() -> impl Iterator<Item = Codec> {
         (0..TABLE.len()).map(Codec::in_row).filter(Codec::is_offered)
     }
@@ -219,7 +222,7 @@ impl Codec {
         self.row().about
     }
 
-    /// The widest code or the level, if the codec has one.
+    /// The parameter, if the codec has one: a level, or the maximum code width in bits.
     pub fn parameter(&self) -> Option<i32> {
         self.row().parameter.as_ref().map(|_| self.parameter.into())
     }
@@ -239,7 +242,7 @@ impl Codec {
         (0..TABLE.len()).map(Codec::in_row).find(|codec| codec.number() == number)
     }
 
-    /// The same, for a part of a `mixed` stream.
+    /// The codec that decodes a part of a `mixed` stream. Only `zstd`, `bwt` and `lzma` may.
     pub(super) fn for_part(number: u8) -> Result<Codec, DecodeError> {
         if ![ZSTD, BWT, LZMA].contains(&number) {
             return Err(DecodeError::Invalid("a part has a codec that none may have"));
@@ -247,13 +250,15 @@ impl Codec {
         Codec::from_number(number).ok_or(DecodeError::UnknownCodec { number })
     }
 
-    /// The same, if this build can encode with it and a user may name it.
+    /// The codec with this number. Fails unless this build can encode with it and a user may name
+    /// it.
     pub(crate) fn offered(number: u8) -> Result<Codec> {
         let codec = Codec::from_number(number).filter(Codec::is_offered);
         codec.ok_or_else(|| Codec::missing(number))
     }
 
-    /// Why this build has no codec of this number.
+    /// The error for a codec number that this build lacks: either a Cargo feature is off, or the
+    /// number comes from a newer stook.
     pub(crate) fn missing(number: u8) -> Error {
         match OPTIONAL.iter().find(|(optional, ..)| *optional == number) {
             Some((_, name, feature)) => Error::not_built(format_args!("the codec {name}"), feature),
@@ -271,12 +276,14 @@ impl Codec {
         range.contains(&parameter).then_some(Codec { parameter, is_parameter_given: true, ..self })
     }
 
-    /// `earlier`, if this is only the name of the same codec. Otherwise itself.
+    /// Returns `earlier` if `self` names the same codec with no parameter, and otherwise `self`. So
+    /// `zstd` after `zstd:9` means `zstd:9`.
     pub(crate) fn or_parameter_of(self, earlier: Codec) -> Codec {
         if self.row == earlier.row && !self.is_parameter_given { earlier } else { self }
     }
 
-    /// The codec as an archive records it, if this build has it.
+    /// The codec for a number and a parameter read from an archive, if this build has it. A
+    /// parameter that is missing or out of range gives the default.
     pub(crate) fn recorded(number: u8, parameter: Option<u8>) -> Option<Codec> {
         let codec = Codec::from_number(number)?;
         Some(parameter.and_then(|parameter| codec.with_parameter(parameter)).unwrap_or(codec))
@@ -287,12 +294,12 @@ impl Codec {
         (*self != Codec::in_row(self.row)).then_some(self.parameter)
     }
 
-    /// Whether it learns a dictionary from its input.
+    /// Whether this codec trains a dictionary on its input.
     pub(crate) fn is_trained(&self) -> bool {
         self.row().fallback.is_some()
     }
 
-    /// The codec to use in its place where a dictionary would not pay.
+    /// The codec to use instead when a trained dictionary would cost more than it saves.
     pub(crate) fn fallback(self) -> Codec {
         self.row().fallback.map_or(self, Codec::named)
     }
@@ -302,7 +309,7 @@ impl Codec {
         (self.row().piece_size)(self.parameter)
     }
 
-    /// About the most bytes that a thread takes with this codec, in either direction.
+    /// Roughly the peak memory in bytes of one thread that encodes or decodes with this codec.
     pub(crate) fn memory_per_thread(&self) -> u64 {
         (self.row().memory)(self.parameter) << 20
     }

@@ -1,21 +1,23 @@
 //! `rle`: runs and literal spans.
 //!
-//! Each token is a varint, twice a length plus one for a run. The repeated byte follows a run's
-//! token, and the bytes themselves follow a span's.
+//! Each token is a varint: `2 * len + 1` for a run, followed by the repeated byte, or `2 * len` for
+//! a span of literals, followed by those bytes.
 //!
 //! ```text
 //! input   a b c c c c c d
 //! stream  04 'a' 'b'   0B 'c'   02 'd'
 //! ```
 //!
-//! Both scans look at a block of bytes with no early exit, which compiles to vector compares.
+//! The scans for the start and the end of a run test a whole block of bytes with no early exit,
+//! which compiles to vector compares.
 
 use super::bytes::{Fields, put_varint};
 use super::{Buffer, Coder, DecodeError, cpu};
 
-/// A run costs two bytes and splits a span, so shorter ones gain nothing.
+/// The shortest run that is encoded. A run costs two bytes and splits a span, so shorter ones gain
+/// nothing.
 const MIN_RUN: usize = 4;
-/// A span is copied while the scan still has it in the first-level cache.
+/// The longest span of literals. A span this short is still in the L1 cache when it is copied.
 const MAX_SPAN: usize = 8 << 10;
 const BLOCK: usize = 64;
 

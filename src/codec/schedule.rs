@@ -11,6 +11,7 @@ use std::ops::Range;
 /// A part of an input that one lane encodes from start to end.
 #[derive(Clone)]
 pub struct Section {
+    /// The index of the input in its batch.
     pub input: usize,
     pub range: Range<usize>,
 }
@@ -18,15 +19,17 @@ pub struct Section {
 /// A kernel with `N` lanes.
 pub trait Lanes<const N: usize> {
     /// Gets `lane` ready for the rest of `section`, whose bytes are `input[section.range]`, and
-    /// returns how many steps it may take. It may move the start of the range. Returning 0 says
-    /// that the section is done; the next call is then for a new one.
+    /// returns how many steps the lane may take. It may advance the start of the range. Returning 0
+    /// says that the section is done; the next call for this lane is then for a new section.
     fn prepare(&mut self, lane: usize, section: &mut Section, input: &[u8]) -> usize;
 
-    /// Steps every lane over its slice. An idle lane's is empty, and the others have `len` bytes.
+    /// Takes `len` steps in every lane, one for each byte of its slice. An idle lane's slice is
+    /// empty.
     fn step(&mut self, slices: [&[u8]; N], len: usize);
 }
 
-/// The sections of `inputs`, longest first. `cuts` gives the number of sections for a length.
+/// Cuts `inputs` into sections, and returns them longest first. `cuts` maps an input's length to
+/// its number of sections.
 pub fn sections(inputs: &[&[u8]], cuts: impl Fn(usize) -> usize) -> Vec<Section> {
     let mut sections = Vec::with_capacity(inputs.len());
     for (input, bytes) in inputs.iter().enumerate().filter(|(_, bytes)| !bytes.is_empty()) {

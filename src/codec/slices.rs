@@ -5,8 +5,9 @@ use std::fmt;
 use super::{Buffer, Codec, Coder, MAX_INPUT};
 use crate::error::{Error, Result};
 
-/// Turns slices into the streams that `docs/format.md` specifies, and back. It keeps its tables from one
-/// call to the next, so make one for each thread and reuse it. Earlier calls never affect a result.
+/// Turns slices into the streams that `docs/format.md` specifies, and back. It keeps its tables
+/// from one call to the next, so make one for each thread and reuse it. Earlier calls never affect
+/// a result.
 ///
 /// A stream records neither its codec nor the length of its input, and has no checksum. Store those
 /// beside it, as an archive does.
@@ -30,7 +31,8 @@ pub struct SliceCoder {
 }
 
 impl Codec {
-    /// Makes a coder for buffers. It fails for `lzw-trained`, whose streams need an archive's dictionary.
+    /// Makes a coder for buffers. It fails for `lzw-trained`, whose streams need an archive's
+    /// dictionary.
     pub fn slice_coder(&self) -> Result<SliceCoder> {
         if self.is_trained() {
             return Err(Error::usage(format_args!("{self} needs the dictionary of an archive")));
@@ -58,7 +60,7 @@ impl SliceCoder {
     /// Decodes `stream` into `out`, which must have the length of the original.
     ///
     /// A stream that breaks a rule of its format, or that does not fill `out` exactly, gives
-    /// [`ErrorKind::Damaged`](crate::ErrorKind::Damaged). What `out` then holds means nothing.
+    /// [`ErrorKind::Damaged`](crate::ErrorKind::Damaged). The contents of `out` are then arbitrary.
     pub fn decode(&mut self, stream: &[u8], out: &mut [u8]) -> Result<()> {
         check_len(out)?;
         Ok(self.coder.decode(stream, out)?)

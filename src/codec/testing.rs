@@ -7,7 +7,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::{Buffer, Coder, DecodeError, bytes::Fields};
 
-/// Quick property tests that try the same cases on every run.
+/// The configuration for property tests that try the same `cases` on every run.
 pub fn seeded(cases: u32) -> Config {
     let rng_seed = RngSeed::Fixed(0x57_00C);
     Config { cases, rng_seed, failure_persistence: None, ..Config::default() }
@@ -33,7 +33,8 @@ pub fn prose(seed: u64, len: usize) -> Vec<u8> {
     text
 }
 
-/// Stretches of noise, prose, runs and short alphabets, each of up to `max_stretch` bytes.
+/// A strategy for inputs of up to four parts, each shorter than `max_stretch` bytes. A part is
+/// noise, prose, a run of one byte, or random bytes from an alphabet of three.
 pub fn mixed(max_stretch: usize) -> impl Strategy<Value = Vec<u8>> {
     let stretch = (0..4u8, any::<u64>(), 0..max_stretch).prop_map(|(kind, seed, len)| match kind {
         0 => noise(seed, len),
@@ -62,7 +63,7 @@ pub fn decode(coder: &mut dyn Coder, stream: &[u8], len: usize) -> Result<Vec<u8
     coder.decode(stream, &mut out).map(|()| out)
 }
 
-/// Reads one bit at a time, lowest first.
+/// Reads one bit at a time, lowest first. The fields are the input, and the position in bits.
 pub struct SlowBits<'a>(pub &'a [u8], pub usize);
 
 impl SlowBits<'_> {
@@ -74,7 +75,8 @@ impl SlowBits<'_> {
     }
 }
 
-/// A Huffman code as `docs/format.md` specifies it: the byte for each length and value.
+/// A Huffman code as `docs/format.md` specifies it: a map from a codeword's length and value to its
+/// byte.
 #[derive(Clone)]
 pub struct SlowCode(HashMap<(usize, usize), u8>);
 

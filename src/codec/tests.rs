@@ -12,8 +12,8 @@ use super::lz::{LZ78, LZW};
 use super::testing::{SlowBits, SlowCode, decode, encode_batch, mixed, noise, prose, seeded};
 use super::*;
 
-/// A coder for every codec, at its default and at the cheap end of its range, the trie's LZ78, and
-/// sheaf's second level.
+/// A coder for every codec, with its default and with its lowest parameter. Also `lz78:17`, which
+/// uses the trie, and `sheaf:2`.
 fn coders() -> Vec<(String, Box<dyn Coder>)> {
     let lowest = |c: Codec| Some(format!("{}:{}", c.name(), c.parameter_range()?.start()));
     let names = Codec::all().map(|c| c.to_string()).chain(Codec::all().filter_map(lowest));
@@ -35,7 +35,7 @@ fn encode(coder: &mut dyn Coder, input: &[u8]) -> Vec<u8> {
     out.to_vec()
 }
 
-/// A run of `len` codes, the first of which is one of `limit` values.
+/// Reads a run of `len` phased-in codes, a bit at a time. The first code is below `limit`.
 fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
     let half = |i: usize| 1 << (limit + i).ilog2();
     let is_long = |i: usize, fixed: usize| fixed >= 2 * half(i) - (limit + i);
@@ -62,7 +62,7 @@ fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
     codes
 }
 
-/// `lzw` and `lz78` as `docs/format.md` specifies them, with a dictionary of strings.
+/// Decodes `lzw` or `lz78` as `docs/format.md` specifies them, with a dictionary of strings.
 fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
     let (mut fields, mut out) = (Fields(stream), Vec::new());
     while out.len() < len {
@@ -97,7 +97,7 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
     out
 }
 
-/// One coded Huffman block as `docs/format.md` specifies it, a bit at a time.
+/// Decodes one coded Huffman block as `docs/format.md` specifies it, a bit at a time.
 fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
     assert_eq!(stream[0], 2);
     let (mut fields, mut out) = (Fields(&stream[1..]), Vec::new());
@@ -197,7 +197,7 @@ proptest! {
     fn streams_do_not_depend_on_their_batch_or_the_cpu(
         inputs in prop::collection::vec(mixed(12_000), 0..6),
     ) {
-        // A batch shares sheaf's codes, so that has a test of its own.
+        // Sheaf's streams do depend on their batch, whose codes they share. It has its own test.
         for (name, mut coder) in coders().into_iter().filter(|(name, _)| !name.starts_with("sheaf")) {
             let streams = encode_batch(&mut *coder, &inputs);
             prop_assert_eq!(streams.len(), inputs.len());

@@ -12,6 +12,8 @@ use super::vector::{Bytes, Instructions, Row, SYMBOLS};
 use super::vector::{LEAST_BIASED, MOST_BIASED, POWER_BIAS, POWER_SHIFT};
 use crate::codec::cpu;
 
+/// Proof that the CPU has AVX2: only [`Avx2::detect`] makes one. The `SAFETY` comments in this file
+/// all rest on that check.
 #[derive(Clone, Copy)]
 pub struct Avx2(());
 
@@ -21,11 +23,13 @@ impl Avx2 {
     }
 }
 
-/// The first eight numbers, and the last eight. Only an [`Avx2`] can make one.
+/// Sixteen floats in two registers: the first eight, and the last eight. Making one takes an
+/// [`Avx2`].
 #[derive(Clone, Copy)]
 pub struct Floats(__m256, __m256);
 
-/// For each place, the shuffle that moves all before it one place on.
+/// For each position in a list, the shuffle that overwrites the byte there by moving all earlier
+/// bytes up by one. It is the first half of a move-to-front.
 static MOVES: [Bytes; SYMBOLS] = {
     let mut moves = [[0; SYMBOLS]; SYMBOLS];
     let mut index = 0;

@@ -1,8 +1,8 @@
 //! `bwt`: block sorting, with a model that learns.
 //!
 //! The Burrows-Wheeler transform sorts the bytes of a block by the text that follows each. Bytes
-//! with like surroundings come together, so text turns into runs of a few bytes. A run is coded as
-//! the *rank* of its byte in a list of the latest ones, and its length.
+//! with similar contexts come together, so text turns into runs of a few distinct bytes. A run is
+//! coded as the *rank* of its byte in a move-to-front list, and its length.
 //!
 //! ```text
 //! input     b a n a n a
@@ -14,7 +14,7 @@
 //! | file | job |
 //! |---|---|
 //! | `repeats` | takes long repeats out first |
-//! | `sort` | the transform, and the way back |
+//! | `sort` | the transform and its inverse |
 //! | `runs` | cuts the sorted bytes into runs, in two lanes |
 //! | `model` | predicts each run's rank and length |
 //! | `range` | the range coder |
@@ -48,7 +48,8 @@ pub use steps::Steps;
 
 /// The most bytes in a block.
 const MAX_BLOCK: usize = sort::MAX_LEN;
-/// In text, a shorter repeat takes less room if it is sorted.
+/// The shortest repeat that is taken out before sorting, by default. In text, a shorter one takes
+/// less room if it is left to the sort.
 const MIN_REPEAT: usize = 128;
 
 // How a block holds the bytes that are left once its repeats are out.
@@ -90,7 +91,8 @@ impl Bwt {
             if out.len() - start <= self.rest.len() {
                 return;
             }
-            // It has not paid, and the sort has overwritten the rest.
+            // Sorting has not shrunk the block, so store it. The sort has overwritten `rest`, which
+            // has to be made again.
             out.truncate(start);
             self.take_repeats_out(block, min_repeat);
         }
@@ -113,7 +115,7 @@ impl Bwt {
         let list = take_column(fields, repeats::max_list_len(block.len()))?;
         let rest_len = repeats::each_repeat(&list, block.len(), |_| {})?;
         let rest_start = block.len() - rest_len;
-        // The first byte of a block cannot be a repeat, so this is not empty.
+        // The first byte of a block cannot be part of a repeat, so `rest` is not empty.
         let rest = &mut block[rest_start..];
         match fields.byte()? {
             STORED => rest.copy_from_slice(fields.take(rest_len)?),

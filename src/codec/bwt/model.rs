@@ -2,8 +2,9 @@
 //!
 //! A prediction is a score for each of sixteen symbols, and a symbol's probability is in proportion
 //! to 2^score. The scores are a sum of rows from tables, and each table is indexed by a different
-//! *context*, such as the last few ranks. Once the symbol is known, those rows take a small step
-//! towards it. This is logistic regression, learned as the data passes.
+//! *context*, such as the last few ranks. Once the symbol is known, those rows take a small
+//! gradient step towards it. This is online multinomial logistic regression. A symbol's *share* is
+//! its probability, scaled so that all sixteen add up to `SHARES`.
 //!
 //! Every constant here is part of the format.
 
@@ -12,19 +13,22 @@ use std::array::from_fn;
 use super::range::SymbolCoder;
 use super::vector::{Bytes, Instructions, Row, SHARES, SYMBOLS};
 
-/// How far a score moves, for each share that its symbol was given too few or too many.
+/// The learning rate: how far a score moves per unit of error. A symbol's error is the share that
+/// would have predicted the outcome perfectly, minus the share that it was given.
 const RATE: f32 = 1.0 / (1 << 20) as f32;
-/// The same for the rows of escaped bytes, which are used seldom and alone.
+/// The learning rate for the rows of escaped bytes. It is higher because they are seldom used, and
+/// are not summed with other rows.
 const ESCAPE_RATE: f32 = 4.0 * RATE;
-/// The same for the weights of the heats, for each unit of heat.
+/// The learning rate for the weights of the heats (see [`Model`]), per unit of heat.
 const WEIGHT_RATE: f32 = RATE / 16384.0;
 
-/// No run has the byte of the one before it, so rank 0 is free to mean "not in the list".
+/// The rank that means "not in the list", after which the byte is coded in full. Rank 0 is free for
+/// this, because a run never has the same byte as the run before it.
 pub const ESCAPE: usize = 0;
 
-/// What a rank counts for in the moving means, out of 15.
+/// For each rank, the level from 0 to 15 that it contributes to the moving means of ranks.
 const RANK_LEVELS: Bytes = [15, 0, 3, 5, 6, 7, 8, 9, 10, 11, 11, 12, 12, 13, 13, 13];
-/// Ranks and length classes in four groups each, for contexts that combine several.
+/// Ranks and length classes, each quantised to four groups, for contexts that combine several.
 const RANK_GROUPS: Bytes = [3, 0, 1, 2, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3];
 const CLASS_GROUPS: Bytes = [0, 1, 2, 2, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3, 3];
 
@@ -41,7 +45,7 @@ static CERTAIN: [Row; SYMBOLS] = {
 
 /// A row for each value of a context.
 type Table = [Row; 256];
-/// A value for each of three tables.
+/// The context, which is a row's index, for each of three tables.
 type Contexts = [u8; 3];
 
 /// A run's byte, and the class of its length.
@@ -49,14 +53,14 @@ type Contexts = [u8; 3];
 pub struct Run {
     pub byte: u8,
     pub class: usize,
-    /// Only [`code_runs`] fills this in.
+    /// The byte's rank. Only the runs that [`code_runs`] returns have it filled in.
     pub rank: u8,
 }
 
 /// Works out an expression for each lane, and gives the array of results.
 ///
-/// Each step of a lane waits for the one before it. Written as a series of these, the same steps of
-/// all lanes are next to each other, and the processor takes them together.
+/// Within a lane, each step depends on the one before it. When code is written as a series of
+/// `each_lane!` calls, the same step of all lanes is adjacent, and the processor overlaps them.
 macro_rules! each_lane {
     ($lane:ident in $count:ident => $value:expr) => {{
         let $lane = 0;
@@ -69,7 +73,8 @@ macro_rules! each_lane {
 }
 pub(super) use each_lane;
 
-/// Codes the next run of each lane, and returns those. Decoders ignore the `runs` that are given.
+/// Encodes or decodes the next run of each lane, and returns the runs. An encoder passes them in
+/// `runs`, which a decoder ignores.
 #[inline(always)]
 pub fn code_runs<const N: usize>(
     cpu: impl Instructions,
@@ -113,20 +118,24 @@ impl Mean {
 
 #[derive(bytemuck::Zeroable)]
 pub struct Model {
-    /// For ranks: by the last runs, by the last byte, and by the two means of ranks.
+    /// The tables that predict a rank. Their contexts are the last runs, the last byte, and the two
+    /// means of ranks.
     rank_tables: [Table; 3],
-    /// For lengths: by the byte's heat and usual length, by the last runs, and by the byte.
+    /// The tables that predict a length class. Their contexts are the byte's heat and usual length,
+    /// the last runs, and the byte itself.
     length_tables: [Table; 3],
-    /// For an escaped byte's low four bits, by its high four. The last row is for those.
+    /// The first 16 rows predict an escaped byte's low four bits, given its high four. The last row
+    /// predicts the high four.
     escape_rows: [Row; SYMBOLS + 1],
-    /// How much the two heats add to the score of each rank.
+    /// For each rank, how much a unit of fast heat, and of slow heat, adds to its score.
     fast_weights: Row,
     slow_weights: Row,
 
     /// The bytes of the latest runs, the latest first. A byte's *rank* is its place here.
     list: Bytes,
-    /// For each byte of the list, its *heat*: how much it has been used lately. Heat rises with each
-    /// run of the byte, and falls with every run of another. One kind falls fast, and one slowly.
+    /// For each byte of the list, its *heat*: how much it has been used lately. A run boosts its
+    /// own byte's heat, and all heats decay: the fast ones by 2 every run, and the slow ones by 1
+    /// every fourth run.
     fast_heats: Bytes,
     slow_heats: Bytes,
 
@@ -225,7 +234,7 @@ impl Model {
         // An escaped byte pushes the last one out of the list.
         let place = symbol(if usize::from(run.rank) == ESCAPE { 15 } else { run.rank });
         let fast_heat = run.fast_heat / 2 + 48 + 5 * class;
-        // The hotter it is, the less it gains.
+        // The higher the slow heat already is, the less it gains.
         let gain = 1 + (u32::from(u8::MAX - run.slow_heat).pow(3) >> 18) as u8;
         self.run_count = self.run_count.wrapping_add(1);
         let slow_decay = u8::from(self.run_count.is_multiple_of(4));
@@ -267,7 +276,8 @@ fn add_to_rows<I: Instructions>(
     }
 }
 
-/// Codes a symbol in each lane. Also returns how many shares each symbol was given too few.
+/// Codes a symbol in each lane. Returns the symbols, and for each lane the errors of all sixteen
+/// shares, from which the model learns.
 #[inline(always)]
 fn code<I: Instructions, const N: usize>(
     cpu: I,

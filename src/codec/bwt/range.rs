@@ -12,14 +12,16 @@ const TOTAL_BITS: u32 = 15;
 /// The symbols' shares add up to less than this.
 pub const TOTAL: u32 = 1 << TOTAL_BITS;
 
-/// A range narrower than this is widened by one word. The least share leaves 2^17 of it.
+/// The threshold for renormalising: a narrower range is widened by one 16-bit word. One is always
+/// enough, since even the smallest share leaves a range of at least 2^17.
 const NARROW: u64 = 1 << 32;
 const FIRST_RANGE: u64 = NARROW << 16;
 /// The decoder starts with three words. The encoder leaves out the last two, which are zeros.
 const FIRST_WORDS: usize = 3;
 const WORDS_LEFT_OUT: usize = 2;
 
-/// Where each symbol's share of [`TOTAL`] ends. Zeros come first, so that the first share has a start.
+/// Cumulative frequencies: where each symbol's share of [`TOTAL`] ends. A row of zeros comes first,
+/// so that the entry before any symbol's end is that symbol's start.
 #[derive(Clone, Copy)]
 #[repr(align(32))]
 pub struct Ends([[u16; SYMBOLS]; 2]);
@@ -44,7 +46,7 @@ impl Ends {
     }
 }
 
-/// Either end of the range coder, so that one model serves both.
+/// A range encoder or a range decoder, so that one model serves both.
 pub trait SymbolCoder {
     /// The symbol that comes next. For the encoder that is `known`, which the decoder ignores.
     fn find_symbol(&self, cpu: impl Instructions, ends: &Ends, known: usize) -> usize;
@@ -54,8 +56,8 @@ pub trait SymbolCoder {
 }
 
 pub struct RangeEncoder<'a> {
-    /// The start of the range in 48 bits. Above those is the last word that was shifted out, which
-    /// waits here for a carry.
+    /// The low 48 bits are the start of the range. The high 16 are the next word to be written,
+    /// which waits here so that most carries stay within this field.
     low: u64,
     range: u64,
     words: &'a mut Buffer,
@@ -77,7 +79,8 @@ impl<'a> RangeEncoder<'a> {
         }
     }
 
-    /// A branch on `is_due` would often be mispredicted.
+    /// If `is_due`, writes the top word of `low` and widens the range. It does not branch on
+    /// `is_due`, which would often be mispredicted.
     #[inline(always)]
     fn shift_out_word(&mut self, is_due: bool) {
         self.words.spare(2).copy_from_slice(&((self.low >> 48) as u16).to_be_bytes());
@@ -88,11 +91,12 @@ impl<'a> RangeEncoder<'a> {
     }
 
     pub fn finish(mut self) -> &'a [u8] {
-        // The range has a point in it whose last two words are zeros.
+        // Round `low` up to a point in the range whose last two words are zeros. Those two need not
+        // be written.
         self.raise_low(self.low.wrapping_neg() % NARROW);
         self.shift_out_word(true);
         self.shift_out_word(true);
-        // No word was waiting at the start.
+        // Drop the first word: it is the initial top of `low`, and holds no data.
         &self.words[2..]
     }
 }
@@ -128,7 +132,8 @@ pub struct RangeDecoder<'a> {
     offset: u64,
     range: u64,
     words: &'a [[u8; 2]],
-    /// It goes past the end of `words`, which are taken to be followed by zeros.
+    /// How many words have been consumed. This may exceed `words.len()`: the missing words read as
+    /// zeros.
     words_read: usize,
 }
 
@@ -158,7 +163,8 @@ impl SymbolCoder for RangeDecoder<'_> {
     fn find_symbol(&self, cpu: impl Instructions, ends: &Ends, _: usize) -> usize {
         let unit = self.range >> TOTAL_BITS;
         let quotient = self.offset as i64 as f64 / unit as i64 as f64;
-        // In this sum, the whole part of the quotient is the top 15 bits of the fraction.
+        // Truncate with no conversion to an integer: after adding 2^15, the whole part of the
+        // quotient is the top 15 bits of the mantissa.
         let point = (quotient + f64::from(TOTAL)).to_bits() >> (52 - TOTAL_BITS);
         // Only a damaged stream points past the last share.
         cpu.count_ended(ends, (point as u32 % TOTAL) as u16) % SYMBOLS

@@ -73,7 +73,7 @@ impl RangeDecoder<'_> {
         self.offset = self.offset * 65536 + u64::from(word[0]) * 256 + u64::from(word[1]);
     }
 
-    /// A symbol, and the error of each score.
+    /// Decodes a symbol. Returns it, and the error of each score.
     fn symbol(&mut self, scores: Scores) -> (usize, Scores) {
         let powers = scores.map(|score| {
             let score = (score + 639.0).clamp(609.0, 669.0) - 639.0;
@@ -100,7 +100,7 @@ impl RangeDecoder<'_> {
     }
 }
 
-/// Each row by the name of its table, and its context.
+/// The rows of scores, keyed by their table's letter and their context.
 #[derive(Default)]
 struct Tables(HashMap<(char, [i32; 3]), Scores>);
 

@@ -1,6 +1,8 @@
 //! Takes long repeats out of a block before it is sorted, and puts them back.
 //!
-//! Sorting a repeat costs as much as sorting new text, and saves less than naming it does.
+//! A *repeat* is a long LZ77 match, and the *rest* is the block without its repeats. Sorting a
+//! repeat takes as long as sorting new text, and compresses it less than a length and a distance
+//! do.
 //!
 //! Only *anchors* are looked up: about one place in 32, chosen by the bytes there. Both copies of
 //! a repeat then have their anchors in the same places.
@@ -10,9 +12,9 @@ use std::array::from_fn;
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::{Buffer, DecodeError, cpu};
 
-/// The format has no shorter repeat, which bounds their number.
+/// The shortest repeat that the format allows. It bounds the number of repeats in a block.
 const LEAST_LEN: usize = 32;
-/// An anchor is looked up by this many bytes.
+/// An anchor's *key*, by whose hash it is looked up, is this many bytes.
 const KEY_LEN: usize = 32;
 /// Anchors are found for this many places at once.
 const STRETCH: usize = 64;
@@ -26,13 +28,14 @@ pub fn max_list_len(len: usize) -> usize {
 
 #[derive(Default)]
 pub struct RepeatFinder {
-    /// For a hash of a key: the last anchor that had it, below eight more bits of the hash.
+    /// The hash table. A slot is `tag << PLACE_BITS | position` for the last anchor that hashed to
+    /// it, where the tag is eight more bits of the hash.
     anchors: Vec<u32>,
 }
 
 impl RepeatFinder {
-    /// Appends the repeats of `block` to `list`, and all its other bytes to `rest`. None is shorter
-    /// than `min_len`.
+    /// Appends the repeats of `block` to `list`, and all its other bytes to `rest`. Only repeats of
+    /// at least `min_len` bytes are taken out.
     pub fn take_out(&mut self, block: &[u8], min_len: usize, list: &mut Buffer, rest: &mut Buffer) {
         self.anchors.clear();
         self.anchors.resize((block.len() / 32).next_power_of_two(), 0);
@@ -101,7 +104,8 @@ fn anchors_in(bytes: &[u8; STRETCH + KEY_LEN]) -> u64 {
         .0
         .iter()
         .fold(0, |places, eight| places >> 8 | gather(eight) & 0xFF << 56);
-    // A short period may have no anchor. Sooner or later, two stretches start at the same phase of it.
+    // Data with a short period may have no anchor at all, so use the first place if there is no
+    // other. Sooner or later, two stretches start at the same phase of the period, and match.
     places.max(1)
 }
 
@@ -118,7 +122,7 @@ fn swap_anchor(anchors: &mut [u32], key: &[u8], place: usize) -> Option<usize> {
     (earlier >> PLACE_BITS == tag).then_some(earlier as usize % (1 << PLACE_BITS))
 }
 
-/// How many bytes the two start with in common.
+/// The length of the common prefix of `a` and `b`.
 #[inline(always)]
 fn common_start(a: &[u8], b: &[u8]) -> usize {
     let words = a.as_chunks::<8>().0.iter().zip(b.as_chunks::<8>().0);
@@ -126,7 +130,7 @@ fn common_start(a: &[u8], b: &[u8]) -> usize {
     len + a[len..].iter().zip(&b[len..]).take_while(|(a, b)| a == b).count()
 }
 
-/// How many bytes the two end with in common.
+/// The length of the common suffix of `a` and `b`.
 #[inline(always)]
 fn common_end(a: &[u8], b: &[u8]) -> usize {
     a.iter().rev().zip(b.iter().rev()).take_while(|(a, b)| a == b).count()
@@ -139,8 +143,8 @@ pub struct Repeat {
     pub distance: usize,
 }
 
-/// Calls `visit` with each repeat in `list`, once it is known to lie within a block of `block_len`
-/// bytes. Returns the length of the rest.
+/// Calls `visit` with each repeat in `list`, after checking that the repeat and its source lie
+/// within a block of `block_len` bytes. Returns the length of the rest.
 pub fn each_repeat(
     list: &[u8],
     block_len: usize,

@@ -1,10 +1,11 @@
 //! Codes the sorted bytes as runs of one byte.
 //!
 //! A run is its byte, the class of its length, and any extra bits that pick a length in that class.
-//! The first two are range coded, as the model predicts them. The extra bits are stored as they are.
+//! The first two are range coded, as the model predicts them. The extra bits are stored as they
+//! are.
 //!
-//! Each symbol that is decoded changes the prediction of the next, so a decoder mostly waits. A long
-//! block is therefore cut into *lanes*, with a model each, which are coded side by side.
+//! Each symbol that is decoded changes the prediction of the next, so a decoder mostly waits. A
+//! long block is therefore cut into *lanes*, with a model each, which are coded side by side.
 
 use std::array::{from_fn, from_mut};
 
@@ -16,7 +17,8 @@ use crate::codec::bytes::{Fields, put_counted, put_varint};
 use crate::codec::{Buffer, DecodeError};
 
 const LANES: usize = 2;
-/// Each lane's model has to learn it all again, which only a longer block can afford.
+/// A block up to this long has only one lane. Each lane's model learns from scratch, a cost that
+/// only a longer block can afford.
 const MAX_FOR_ONE_LANE: usize = 1 << 20;
 
 /// For each class of lengths, the number of its extra bits, and its least length.
@@ -112,13 +114,13 @@ impl Runs {
 /// One run, as `explain` shows it.
 pub struct RunStep {
     pub byte: u8,
-    /// `None` if the byte is not in the list.
+    /// The byte's rank in the move-to-front list, or `None` if it was coded as an escape.
     pub rank: Option<u8>,
     pub len: usize,
 }
 
 impl Runs {
-    /// The runs of one lane.
+    /// Encodes `sorted` as a single lane, and returns its runs, for `explain`.
     pub fn steps(&mut self, sorted: &[u8]) -> Vec<RunStep> {
         let model = &mut self.models[0];
         model.reset();
@@ -135,7 +137,7 @@ impl Runs {
     }
 }
 
-/// Gives each lane about as many runs, judging by samples.
+/// Cuts `sorted` so that each lane has about the same number of runs, as estimated from samples.
 fn cut_into_lanes(mut sorted: &[u8]) -> [&[u8]; LANES] {
     const STRETCH: usize = 1024;
     let runs_in_sample = |stretch: &[u8]| {
@@ -155,7 +157,7 @@ fn cut_into_lanes(mut sorted: &[u8]) -> [&[u8]; LANES] {
         }
     }
     parts[LANES - 1] = sorted;
-    // The empty ones go last.
+    // Empty lanes go last, since they are not written.
     parts.sort_by_key(|part| part.is_empty());
     parts
 }
@@ -164,7 +166,8 @@ fn cut_into_lanes(mut sorted: &[u8]) -> [&[u8]; LANES] {
 trait Lane {
     fn is_done(&self) -> bool;
 
-    /// The next run, if that is known. A decoder gives any.
+    /// An encoder returns its next run. A decoder does not know the run yet, and returns a
+    /// placeholder.
     fn begin_run(&mut self) -> Run;
 
     fn end_run(&mut self, run: Run);
@@ -218,7 +221,7 @@ struct LaneEncoder<'a> {
 
 impl<'a> LaneEncoder<'a> {
     fn new(bytes: &'a [u8], scratch: &'a mut Buffer) -> Self {
-        // No run has as many extra bits as a quarter of its length.
+        // A run has less than a quarter of an extra bit per byte, so one byte in 32 is enough room.
         let room = scratch.spare(bytes.len() / 32 + 1 + WRITE_SLACK);
         LaneEncoder { rest: bytes, extra_bits: BitWriter::new(room, Carry::default()) }
     }
@@ -247,7 +250,7 @@ impl Lane for LaneEncoder<'_> {
     fn end_run(&mut self, _: Run) {}
 }
 
-/// How many times `bytes` starts with `byte`.
+/// How many bytes at the start of `bytes` equal `byte`.
 #[inline(always)]
 fn run_length(bytes: &[u8], byte: u8) -> usize {
     let run = u128::from_le_bytes([byte; WORD]);
@@ -264,7 +267,7 @@ fn run_length(bytes: &[u8], byte: u8) -> usize {
 
 struct LaneDecoder<'a> {
     out: &'a mut [u8],
-    /// If a run is too long for `out`, this goes past its end.
+    /// How many bytes the runs so far add up to. In a damaged stream, this may exceed `out.len()`.
     filled: usize,
     extra_bits: BitReader<'a, LSB>,
     extra_bytes: usize,
@@ -302,7 +305,7 @@ impl Lane for LaneDecoder<'_> {
         let len = LEAST_LENGTHS[class] + self.extra_bits.take(EXTRA_BITS[class]) as usize;
         let room = &mut self.out[self.filled..];
         match room.first_chunk_mut() {
-            // The next runs overwrite what is too much.
+            // Write a whole word: the next runs overwrite the excess.
             Some(word) if len <= WORD => *word = [byte; WORD],
             _ => {
                 let fitting = len.min(room.len());

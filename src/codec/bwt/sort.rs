@@ -1,23 +1,26 @@
-//! The Burrows-Wheeler transform, and the way back.
+//! The Burrows-Wheeler transform and its inverse.
 //!
-//! Think of an end mark after the text, lower than every byte, and of all the rotations of that in
-//! sorted order, as *rows*. The transform is the last byte of each row, less the end mark.
+//! Append to the text an *end mark*, a sentinel that is lower than every byte. The rotations of the
+//! result, in sorted order, are the *rows*. The transform is the last byte of each row, with the
+//! end mark left out.
 //!
-//! Undoing it follows a chain from row to row, all over a table that is far larger than the cache.
-//! So the stream names the rows of up to 64 places in the text, and as many chains are followed at once.
+//! The inverse follows a *chain* of links from row to row, with random accesses to a table that is
+//! far larger than the cache. So the stream records the rows of up to 64 evenly spaced positions in
+//! the text, and a chain is followed from each at once, which overlaps their cache misses.
 
 use crate::codec::bytes::{Fields, little_endian};
 use crate::codec::{Buffer, DecodeError, cpu, large};
 
-/// A row and a byte share 32 bits, and there is one more row than there are bytes.
+/// The longest text. A row's number has 24 bits, so that it fits a `u32` with a byte, and there is
+/// one more row than there are bytes.
 pub const MAX_LEN: usize = (1 << 24) - 1;
 
 const MAX_CHAINS: usize = 64;
 const MIN_CHAIN_LEN: usize = 16 << 10;
 const ROW_BYTES: usize = 3;
 
-/// Chains are a power of two apart, so their next bytes would compete for one place in the cache.
-/// Each therefore collects this many before it writes them.
+/// Each chain collects this many bytes, a cache line, before it writes them. The chains' outputs
+/// are a power of two apart, so writing single bytes would make them compete for one cache set.
 const LINE: usize = 64;
 
 /// The length of every chain but the last, in a text of `len` bytes.
@@ -33,7 +36,7 @@ impl Starts {
         self.0.iter().for_each(|row| out.extend(&row.to_le_bytes()[..ROW_BYTES]));
     }
 
-    /// For a text of `len` bytes.
+    /// Reads the starts for a text of `len` bytes, and checks that each is a valid row.
     pub fn read(fields: &mut Fields<'_>, len: usize) -> Result<Starts, DecodeError> {
         let rows = fields.take(ROW_BYTES * len.div_ceil(chain_len(len)))?;
         let rows = Vec::from_iter(rows.chunks(ROW_BYTES).map(|row| little_endian(row) as u32));
@@ -44,7 +47,8 @@ impl Starts {
     }
 }
 
-/// Four bytes of scratch space for each byte of the longest text so far.
+/// Does the transform and its inverse. It keeps four bytes of scratch space for each byte of the
+/// longest text so far.
 #[derive(Default)]
 pub struct Sorter {
     table: Vec<u32>,
@@ -54,7 +58,7 @@ impl Sorter {
     fn table(&mut self, len: usize) -> Option<&mut [u32]> {
         if self.table.len() < len {
             self.table = Vec::new();
-            // What is not touched costs nothing, and a longer text may well come.
+            // Allocate generously: untouched pages cost nothing, and a longer text may well come.
             self.table = large::try_zeroed(if len > 1 << 20 {
                 MAX_LEN + 1
             } else {
@@ -83,8 +87,8 @@ impl Sorter {
         unreachable!("a build with no suffix sort does not offer the codec")
     }
 
-    /// Undoes the transform of `bytes`, which are not empty. Whatever they are, all chains stay
-    /// within the table.
+    /// Undoes the transform of `bytes` in place. They must not be empty. Even if they are damaged,
+    /// all chains stay within the table.
     pub fn unsort(
         &mut self,
         bytes: &mut [u8],
@@ -118,8 +122,9 @@ impl Sorter {
     }
 }
 
-/// Gives each row its first byte, below the number of the row that starts one byte later in the text.
-/// `mark_row` is the row that ends with the end mark.
+/// Sets each row's entry in `table` to `next << 8 | byte`, where `byte` is the row's first, and
+/// `next` is the row that starts one byte later in the text. `mark_row` is the row that ends with
+/// the end mark.
 fn link_rows(last_bytes: &[u8], mark_row: usize, table: &mut [u32]) {
     // The first row starts with the end mark.
     table[0] = 0;

@@ -13,12 +13,13 @@ pub struct Steps {
     /// The transform of the rest, unless that looks like noise.
     pub sorted: Option<Vec<u8>>,
     pub runs: Vec<RunStep>,
-    /// The stream has the rest as it is, and not the runs.
+    /// Whether the stream stores `rest` uncompressed, in place of the runs.
     pub is_stored: bool,
 }
 
 impl Bwt {
-    /// Appends the stream for an `input` of one block and one lane, and returns the steps to it.
+    /// Appends the stream for `input`, and returns the result of each stage of encoding it. The
+    /// input must be short enough for one block and one lane.
     pub fn encode_with_steps(
         &mut self,
         input: &[u8],

@@ -54,7 +54,7 @@ fn a_block_may_end_anywhere_around_the_end_of_a_chain() {
     let mut coder = Bwt::default();
     for len in (0..70).chain([16_383, 16_384, 16_385, 16_448, 16_449, 32_768, 32_769]) {
         let mut stream = Buffer::default();
-        // Two streams make one of two blocks.
+        // Two streams, concatenated, are one stream of two blocks.
         coder.encode(&text[..len], &mut stream);
         coder.encode(&text[len..len + 50], &mut stream);
         assert!(decode(&mut coder, &stream, len + 50).unwrap() == text[..len + 50], "{len}");

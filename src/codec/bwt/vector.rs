@@ -20,17 +20,20 @@ pub struct Row(pub [f32; SYMBOLS]);
 /// A byte for each symbol.
 pub type Bytes = [u8; SYMBOLS];
 
-/// Adding this to a score rounds it to 14 binary places, and leaves the score + 127 in the low 23
-/// bits of the sum. Shifted up by [`POWER_SHIFT`], those bits are a float near 2^score.
+/// The bias for a fast approximation of 2^score. Adding it to a score rounds that to 14 binary
+/// places, and leaves the score + 127, in fixed point, in the low 23 bits of the sum. Shifted up by
+/// [`POWER_SHIFT`], those bits are the exponent and mantissa of a float near 2^score.
 pub const POWER_BIAS: f32 = 512.0 + 127.0;
 pub const POWER_SHIFT: i32 = 9;
-/// The bits of the least and the greatest of those sums: a score counts only from -30 to 30.
+/// The bit patterns of the least and the greatest biased score: scores are clamped to ±30.
 pub const LEAST_BIASED: i32 = (POWER_BIAS - 30.0).to_bits() as i32;
 pub const MOST_BIASED: i32 = (POWER_BIAS + 30.0).to_bits() as i32;
-/// What is shared out by probability. Each symbol gets one more, and the sum still fits an `i16`.
+/// The total that is divided among the symbols in proportion to their probabilities. Each symbol
+/// then gets 1 more, so that none has a share of 0, and the sum still fits an `i16`.
 pub const SHARES: f32 = (TOTAL - 1 - SYMBOLS as u32) as f32;
 
-/// A set of instructions. A value of the type shows that the CPU has them.
+/// The model's arithmetic in one instruction set. Holding a value of the type proves that the CPU
+/// has that instruction set.
 pub trait Instructions: Copy {
     type Floats: Copy
         + Add<Output = Self::Floats>
@@ -43,19 +46,20 @@ pub trait Instructions: Copy {
 
     fn to_floats(self, bytes: &Bytes) -> Self::Floats;
 
-    /// About 2^score.
+    /// Approximates 2^score for each score.
     fn powers(self, scores: Self::Floats) -> Self::Floats;
 
-    /// Each step adds the numbers that are half as far apart as in the step before.
+    /// Sums the sixteen floats in the order that the format fixes: pairs that are 8 apart, then 4,
+    /// 2 and 1 apart.
     fn sum(self, floats: Self::Floats) -> f32;
 
-    /// Rounds each share down, adds one, and lays them end to end.
+    /// Rounds each share down, adds 1 to it, and returns the cumulative sums.
     fn ends(self, shares: Self::Floats) -> Ends;
 
     /// The number of shares that end at or before `point`, which is below [`TOTAL`].
     fn count_ended(self, ends: &Ends, point: u16) -> usize;
 
-    /// The first place of `byte`, or [`SYMBOLS`] if it is not there.
+    /// The index of the first `byte` in `bytes`, or [`SYMBOLS`] if there is none.
     fn position(self, bytes: &Bytes, byte: u8) -> usize;
 
     /// Removes the byte at `place`, and puts `front` before the rest. Then subtracts `decay` from

@@ -4,9 +4,10 @@
 //! address then never waits for the last load, and the CPU has all of a phrase's look-ups in
 //! flight at once.
 //!
-//! A slot holds two codes, the phrase's and its parent's, and no byte. None is needed: the
-//! children of one parent share a hash, the last byte alone picks the low eight bits of the slot,
-//! and probing leaves those bits alone.
+//! A slot holds two codes, the phrase's and its parent's, but not the phrase's last byte. The byte
+//! need not be compared: the low eight bits of a slot's index are bits of the parent's hash xored
+//! with the byte, and probing leaves them alone. So two children of one parent never probe the same
+//! slot.
 
 use std::collections::HashMap;
 
@@ -14,15 +15,17 @@ use super::Dictionary;
 
 const MULTIPLIER: u32 = 0x9E37_79B1;
 const PROBE_STEP: usize = 256 * 157;
-/// A phrase that finds this many slots taken goes to a slower map, whatever the input.
+/// A phrase that finds this many slots taken goes to the slower `overflow` map. This bounds the
+/// number of probes, whatever the input.
 const MAX_PROBES: usize = 8;
-/// Enough to keep a second probe, which is a mispredicted branch, rare.
+/// The table is this sparse so that a second probe, which costs a mispredicted branch, is rare.
 const SLOTS_PER_CODE: usize = 4;
 
 /// An exact dictionary for codes of up to 16 bits.
 pub struct HashDictionary {
     /// `code << 16 | parent`, or 0 if free.
     slots: Vec<u32>,
+    /// The indices of the occupied slots, so that a nearly empty table is quick to clear.
     used: Vec<u32>,
     overflow: HashMap<(u32, u8), u32>,
 }

@@ -1,4 +1,5 @@
-//! Exact dictionaries: maps from a phrase and its next byte to the longer phrase.
+//! Exact dictionaries: maps from a phrase and its next byte to the longer phrase. *Exact* means
+//! that they never forget a phrase, as the lossy table in `lz/step.rs` may.
 //!
 //! | file | job |
 //! |---|---|
@@ -11,11 +12,12 @@ mod trie;
 pub use hash::HashDictionary;
 pub use trie::Trie;
 
-/// The phrases seen so far. The caller chooses their codes, which rise and are above all roots.
+/// The phrases seen so far. The caller chooses their codes, which must ascend and be above those of
+/// all roots.
 pub trait Dictionary {
     /// A phrase, with whatever makes the next look-up quick.
     type Node: Copy;
-    /// Where a failed look-up would have found its phrase.
+    /// The result of a failed look-up: where to insert the missing phrase.
     type Vacancy;
 
     /// A phrase that exists without being inserted: a single byte in LZW, the empty one in LZ78.

@@ -1,7 +1,9 @@
-//! Writes a Huffman stream 64 bytes at a time, with AVX-512. The bits are those of `encode`.
+//! Writes a Huffman stream 64 bytes at a time, with AVX-512. The output is identical to that of the
+//! portable encoder in `encode`.
 //!
-//! The whole table of codes fits eight registers. Neighbouring codes are then joined in pairs, three
-//! times over, which leaves the bit writer one value for every eight. With `a = 0` and `b = 10`:
+//! The whole table of codes fits eight registers. Neighbouring codes are looked up together, and
+//! concatenated in pairs three times over, which leaves the bit writer one value for every eight
+//! codes. With `a = 0` and `b = 10`:
 //!
 //! ```text
 //! symbols   a    b     a    a
@@ -10,7 +12,8 @@
 //! 64 bits   00010
 //! ```
 //!
-//! Invariant: four codes always fit the writer. Eight nearly always do, and are checked.
+//! Invariant: four codes always fit one write of the bit writer. Eight nearly always do; where they
+//! do not, the chunk is written four codes at a time.
 
 use std::arch::x86_64::*;
 
@@ -20,14 +23,15 @@ use super::code::Lengths;
 use crate::codec::bits::{BitWriter, LSB, MAX_PUT};
 use crate::codec::cpu;
 
-/// In a 16-bit entry, the code's length is above this many bits.
+/// A table entry has 16 bits, and is `length << LENGTH_SHIFT | code`.
 const LENGTH_SHIFT: u32 = 12;
-/// This many chunks are joined before any is written, so that neither loop waits for the other.
+/// The codes of this many 64-byte chunks are joined before any is written, so that the vector loop
+/// and the bit writer's loop do not wait for each other.
 const BATCH: usize = 16;
 
-/// Exists only on a CPU that can run it.
+/// The AVX-512 encoder. `new` makes one only if the CPU has the features that it needs.
 pub struct Encoder {
-    /// The low byte of each entry, and the high one.
+    /// Two tables, indexed by symbol: the low byte of each entry, and the high byte.
     halves: [[u8; 256]; 2],
 }
 
@@ -58,7 +62,7 @@ impl Encoder {
     #[allow(unsafe_code)]
     pub fn encode<'i, 'w>(&self, input: &'i [u8], out: LsbWriter<'w>) -> (&'i [u8], LsbWriter<'w>) {
         let (chunks, tail) = input.as_chunks();
-        // SAFETY: `new` has found both features.
+        // SAFETY: `self` exists only if `new` has detected AVX-512 VBMI and BMI2.
         (tail, unsafe { self.encode_chunks(chunks, out) })
     }
 
@@ -77,7 +81,8 @@ impl Encoder {
         writer
     }
 
-    /// Returns how much of `queue` it has filled with values and their widths.
+    /// Joins the codes of `chunks`, and puts the values and their widths in `queue`. Returns how
+    /// many items of `queue` it has filled.
     #[inline]
     #[target_feature(enable = "avx512vbmi")]
     fn join_batch(&self, chunks: &[[u8; 64]], queue: &mut [[[u64; 8]; 2]; 2 * BATCH]) -> usize {
@@ -87,7 +92,8 @@ impl Encoder {
             len += 1;
         };
         let [low, high]: [[__m512i; 4]; 2] = cast(self.halves);
-        // Unpacking takes eight bytes from each quarter of a register, first and second in turn.
+        // `unpacklo` takes the first eight bytes of each 128-bit lane, and `unpackhi` the last
+        // eight. This permutation of the input makes both results come out in order.
         let dealt = _mm512_setr_epi64(0, 4, 1, 5, 2, 6, 3, 7);
         let evens = _mm512_setr_epi64(0, 2, 4, 6, 8, 10, 12, 14);
         let odds = _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15);

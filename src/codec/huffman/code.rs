@@ -4,10 +4,12 @@ use super::lengths::{self, Counts, MAX_BITS, WHOLE};
 use crate::codec::bytes::Fields;
 use crate::codec::{Buffer, DecodeError};
 
-/// In the table of lengths, the nibbles after [`MAX_BITS`] stand for runs of unused bytes.
+/// In the stored code lengths, the nibbles 12 to 15 stand for *gaps*: runs of this many bytes that
+/// have no code.
 const GAPS: [usize; 4] = [2, 4, 8, 32];
 
-/// What each nibble stands for: a length, its share, and how many bytes it covers.
+/// What each nibble stands for: a code length, its share of the Kraft sum (see [`WHOLE`]), and how
+/// many byte values it covers.
 static NIBBLES: [(u8, u16, u8); 16] = {
     let (mut table, mut nibble) = ([(0, 0, 1); 16], 1);
     while nibble < 16 {
@@ -20,7 +22,8 @@ static NIBBLES: [(u8, u16, u8); 16] = {
     table
 };
 
-/// The length of each byte's code, or 0 if it has none. The code is always complete.
+/// The length of each byte's code, or 0 if it has none. The code is always complete: its Kraft sum
+/// is exactly 1.
 pub struct Lengths(pub [u8; 256]);
 
 /// One byte's code.
@@ -28,11 +31,11 @@ pub struct Lengths(pub [u8; 256]);
 pub struct Codeword {
     pub byte: u8,
     pub len: u8,
-    /// The first bit is the lowest.
+    /// The codeword, with its first bit lowest.
     pub bits: u16,
 }
 
-/// Each number of [`MAX_BITS`] bits, backwards.
+/// The bit reversal of each number of [`MAX_BITS`] bits.
 static REVERSED: [u16; WHOLE as usize] = {
     let (mut table, mut index) = ([0; WHOLE as usize], 0);
     while index < table.len() {
@@ -43,7 +46,8 @@ static REVERSED: [u16; WHOLE as usize] = {
 };
 
 impl Lengths {
-    /// A code for two or more different bytes: Huffman's own, unless that is over [`MAX_BITS`].
+    /// Builds a code for `counts`, in which at least two bytes must occur. It is Huffman's optimal
+    /// code, unless that has to be limited to [`MAX_BITS`].
     #[inline(always)]
     pub fn for_counts(counts: &Counts) -> Lengths {
         Lengths(lengths::choose(counts))
@@ -77,7 +81,8 @@ impl Lengths {
             room[*place % 256] = Codeword { byte, len, bits: 0 };
             *place += 1;
         }
-        // With its first bit highest, a code is the sum of the shares before it.
+        // A canonical codeword, left-aligned in `MAX_BITS` bits, is the sum of the shares of the
+        // codes before it. The stream needs it reversed.
         let mut shares = 0;
         for code in &mut room[..count] {
             code.bits = REVERSED[(shares % WHOLE) as usize];

@@ -25,13 +25,15 @@ use crate::codec::cpu;
 const ENTRIES: usize = 1 << MAX_BITS;
 const MASK: usize = ENTRIES - 1;
 const MAX_SYMBOLS: usize = 3;
-/// The most that one stream moves on in a round, and the most bytes that it touches.
+/// The most symbols that one stream yields in a *round*: five look-ups, from one refill.
 const ROUND_OUTPUT: usize = CODES_PER_WORD * MAX_SYMBOLS;
+/// The most output bytes that one stream writes to in a round, including the excess.
 const ROUND_WINDOW: usize = ROUND_OUTPUT + 1;
 const ROUND_BITS: usize = CODES_PER_WORD * MAX_BITS as usize;
 /// For fewer symbols than this, filling the multi-symbol table takes longer than it saves.
 const MIN_TO_FILL_MULTIPLE: usize = 16 << 10;
-/// For fewer than this, bringing the four streams to their uneven ends takes longer than it saves.
+/// For fewer symbols than this, the multi-symbol table is not used even if it is filled. With that
+/// table the four streams end at different times, and handling that takes longer than it saves.
 const MIN_TO_USE_MULTIPLE: usize = 1 << 10;
 
 /// How far one stream has got.
@@ -39,7 +41,7 @@ const MIN_TO_USE_MULTIPLE: usize = 1 << 10;
 struct StreamCursor {
     /// The position of its next bit, counted from the start of the first stream.
     bit: usize,
-    /// Its next byte of the output, and where its quarter of the output ends.
+    /// The stream's next position in the output. `end` is where its quarter of the output ends.
     at: usize,
     end: usize,
 }
@@ -47,7 +49,8 @@ struct StreamCursor {
 type StreamCursors = [StreamCursor; STREAMS];
 
 impl StreamCursor {
-    /// How many rounds are sure to stay within its output and `packed_len` bytes of input.
+    /// How many rounds are sure to stay within the stream's quarter of the output, and within
+    /// `packed_len` bytes of input.
     #[inline(always)]
     fn rounds(&self, packed_len: usize) -> usize {
         let readable = (8 * packed_len).saturating_sub(self.bit + 64);
@@ -57,10 +60,11 @@ impl StreamCursor {
 
 #[derive(Zeroable)]
 pub struct DecodeTable {
-    /// `symbol << 8 | length` for the first code in each index.
+    /// Indexed by the next 11 bits: `symbol << 8 | length` for the first code in them.
     single: [u16; ENTRIES],
     multiple: [u32; ENTRIES],
-    /// The bits and the count of each entry again, since a byte is quicker to load than to unpack.
+    /// The `bits` and `count` fields of each entry of `multiple` again, since a byte is quicker to
+    /// load than to unpack.
     steps: [[u8; 2]; ENTRIES],
     has_multiple: bool,
 }
@@ -72,7 +76,8 @@ impl Default for DecodeTable {
 }
 
 impl DecodeTable {
-    /// Gets ready to decode about this many `symbols` of a code.
+    /// Builds the tables for the code `lengths`. `symbols` is about how many will be decoded, which
+    /// decides whether the multi-symbol table is worth building.
     pub fn fill(&mut self, lengths: &Lengths, symbols: usize) {
         self.has_multiple = symbols >= MIN_TO_FILL_MULTIPLE;
         cpu::tuned!(|| {
@@ -83,8 +88,8 @@ impl DecodeTable {
         });
     }
 
-    /// Fills each quarter of `out` from its own stream. `bits` says where in `packed` each stream
-    /// has got to, and is moved on. Past the end of `packed`, there are zeros.
+    /// Fills each quarter of `out` from its own stream. `bits` has each stream's bit position in
+    /// `packed`, and is advanced. Bits past the end of `packed` read as zeros.
     pub fn decode(&self, packed: &[u8], bits: &mut [usize; STREAMS], out: &mut [u8]) {
         let mut cursors: StreamCursors = std::array::from_fn(|stream| StreamCursor {
             bit: bits[stream],
@@ -92,8 +97,9 @@ impl DecodeTable {
             end: quarter_start(out.len(), stream + 1),
         });
         if self.has_multiple && out.len() >= MIN_TO_USE_MULTIPLE {
-            // The streams do not end together. One that has ended lends its lane to another, which
-            // is then decoded twice over: that takes no longer, and needs no other loop.
+            // The streams do not end together. The lane of one that has ended gets a copy of a busy
+            // stream's cursor, so that stream is decoded twice, to the same bytes. That takes no
+            // longer, and needs no separate loop for fewer than four streams.
             let has_rounds = |cursor: &&StreamCursor| cursor.rounds(packed.len()) > 0;
             while let Some(&busy) = cursors.iter().find(has_rounds) {
                 let is_busy = cursors.each_ref().map(|cursor| has_rounds(&cursor));
@@ -111,7 +117,7 @@ impl DecodeTable {
         });
     }
 
-    /// Fills `out` from the one stream that is at `bit`. Returns where that has got to.
+    /// Fills `out` from a single stream that starts at `bit`. Returns the bit position after it.
     pub fn decode_one(&self, packed: &[u8], bit: usize, out: &mut [u8]) -> usize {
         cpu::tuned!(|| self.finish(packed, bit, out))
     }
@@ -153,8 +159,8 @@ impl DecodeTable {
     }
 
     /// Decodes as many rounds as every lane is sure to have room for. A round takes five entries
-    /// from one refill of each lane, in turn so that their waits overlap. With bounds checks it
-    /// spills its registers, and measured far slower.
+    /// from one refill of each lane, in turn so that their look-ups overlap. With bounds checks
+    /// this loop spills registers, and is far slower.
     #[inline(always)]
     #[allow(unsafe_code)]
     fn fast_rounds(&self, packed: &[u8], lanes: &mut StreamCursors, out: &mut [u8]) {
@@ -167,8 +173,8 @@ impl DecodeTable {
             let mut words = [0; STREAMS];
             for (word, &bit) in words.iter_mut().zip(&bits) {
                 debug_assert!(bit / 8 + 8 <= packed.len());
-                // SAFETY: each earlier round took at most `ROUND_BITS`, and `rounds` leaves eight
-                // bytes after that.
+                // SAFETY: a round takes at most `ROUND_BITS`, and `StreamCursor::rounds` allows
+                // only as many rounds as leave eight bytes of `packed` after that.
                 let bytes = unsafe { input.add(bit / 8).cast::<u64>().read_unaligned() };
                 // The marker is as in `marked_word`.
                 *word = u64::from_le(bytes) >> (bit % 8) | 1 << 63;
@@ -178,8 +184,9 @@ impl DecodeTable {
                     let index = *word as usize & MASK;
                     let (entry, [width, count]) = (self.multiple[index], &self.steps[index]);
                     debug_assert!(target.addr() + 4 <= output.addr() + out.len());
-                    // SAFETY: a count is at most three, so a round stays within `ROUND_WINDOW`, and
-                    // `rounds` of those fit before this lane's end.
+                    // SAFETY: a count is at most three, so a round writes within `ROUND_WINDOW`
+                    // bytes. `StreamCursor::rounds` allows only as many rounds as fit before the
+                    // lane's end, which the assertion above puts within `out`.
                     unsafe { target.cast::<u32>().write_unaligned(entry.to_le()) };
                     (*word, *target) = cpu::pin(
                         word.wrapping_shr((*width).into()),
@@ -196,7 +203,8 @@ impl DecodeTable {
         }
     }
 
-    /// The careful tail of one stream, from `bit` on. Returns where it ends.
+    /// Fills `out` from one stream, from `bit` on, a symbol at a time and with bounds checks.
+    /// Returns the bit position after the last symbol.
     #[inline(always)]
     fn finish(&self, packed: &[u8], mut bit: usize, out: &mut [u8]) -> usize {
         for group in out.chunks_mut(CODES_PER_WORD) {
@@ -220,12 +228,14 @@ impl DecodeTable {
         }
     }
 
-    /// An entry is its first symbol, in front of what fits the remaining bits. So tables for one
-    /// symbol in fewer bits give those for two, and those the table for three.
+    /// Builds the multi-symbol table. An entry is its first symbol, followed by the entry for the
+    /// remaining bits in a narrower table of one symbol fewer. So the tables for one symbol give
+    /// those for two, and those give the table for three.
     #[inline(always)]
     fn fill_multiple(&mut self, lengths: &Lengths) {
         let shortest = lengths.0.iter().map(|len| len.wrapping_sub(1)).min().unwrap_or(0) + 1;
-        // The table for `bits` bits is at `1 << bits`. It is empty where not even one code fits.
+        // `tails[n]` has the tables for up to `n` symbols, and the one that is indexed by `bits`
+        // bits starts at `1 << bits`. An entry is 0 where not even one code fits.
         let mut tails = [[0u32; ENTRIES]; MAX_SYMBOLS];
         for symbols in 1..MAX_SYMBOLS {
             let indices = [symbols - 1, symbols];
@@ -242,7 +252,8 @@ impl DecodeTable {
     }
 }
 
-/// The bits from `bit` on. A marker in the top bit moves down with the rest, and counts the bits used.
+/// The bits from `bit` on, with a marker in the top bit. The marker shifts down as codes are
+/// consumed, so the word's leading zeros count the bits used.
 #[inline(always)]
 fn marked_word(packed: &[u8], bit: usize) -> u64 {
     BitReader::<LSB>::new(packed, bit).peek() | 1 << 63

@@ -9,12 +9,14 @@ use super::streams::CODES_PER_WORD;
 use crate::codec::bits::{BitWriter, LSB};
 use crate::codec::cpu;
 
-/// A vector encoder takes many bytes at a time, and has its tables to load first.
+/// The shortest input for which a SIMD encoder is used. It works on whole chunks, and has its
+/// tables to load first.
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 const MIN_WIDE_INPUT: usize = 128;
 
 pub struct Encoder {
-    /// Both are whole words, so that one instruction can load and use each.
+    /// Each byte's codeword. This table and `lengths` hold whole words, so that one instruction can
+    /// both load an entry and use it.
     codes: [u64; 256],
     lengths: [u32; 256],
     #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]

@@ -1,15 +1,17 @@
 //! Chooses the lengths of a Huffman code, quickly enough to do it for every small file.
 //!
 //! The bytes are sorted by count, and Huffman's tree says how many codes each length has. The
-//! rarest bytes then take the longest. Where the tree is too deep, codes are moved between lengths,
-//! the cheapest move first. That comes within a thousandth of package-merge, which is exact but
-//! takes several times as long.
+//! rarest bytes then take the longest codes. Where the tree is too deep, codes are moved between
+//! lengths, the cheapest move first. The cost in bits is on average within a thousandth of that of
+//! package-merge, which is optimal but takes several times as long.
 
 use std::hint::select_unpredictable;
 
-/// The decoding table then fits the first-level cache, and five codes fit one refill.
+/// The longest code. With this limit the decoding table fits the L1 cache, and five codes fit one
+/// refill of the bit buffer.
 pub const MAX_BITS: u8 = 11;
-/// The shares of all codes add up to this, a code of `n` bits having `WHOLE >> n`.
+/// The Kraft sum of a complete code, scaled to an integer. A code of `n` bits has a *share* of
+/// `WHOLE >> n`, and the shares of all codes add up to `WHOLE`.
 pub const WHOLE: u32 = 1 << MAX_BITS;
 const LONGEST: usize = MAX_BITS as usize;
 
@@ -23,7 +25,7 @@ type Longer = [usize; LONGEST + 1];
 /// The length of each byte's code, or 0 if it does not occur. At least two bytes must occur.
 #[inline(always)]
 pub fn choose(counts: &Counts) -> [u8; 256] {
-    // A count shares a word with its byte, so very large ones are scaled down.
+    // A count is packed into 24 bits, above its byte, so very large counts are scaled down.
     let excess = 8u32.saturating_sub(counts.iter().sum::<u32>().leading_zeros());
     let (mut leaves, mut used) = ([0u32; 256], 0);
     for (byte, &count) in (0..).zip(counts) {
@@ -48,10 +50,12 @@ pub fn choose(counts: &Counts) -> [u8; 256] {
     lengths
 }
 
-/// Builds Huffman's tree over the first `used` weights, which rise, and cuts it off at [`MAX_BITS`].
+/// Builds Huffman's tree over the first `used` weights, which are in ascending order. Returns how
+/// many codes are longer than each length, with those over [`MAX_BITS`] cut to that length.
 #[inline(always)]
 fn tree_shape(weights: &[u32; 257], used: usize) -> Longer {
-    // Forks are made in rising order of weight too, so the lightest node heads one of two queues.
+    // The two-queue method. Internal nodes (*forks*) are made in ascending order of weight too, so
+    // the lightest node is either the next leaf or the next fork.
     let (mut forks, mut parents) = ([u32::MAX; 256], [0u8; 256]);
     let (mut leaf, mut fork) = (0, 0);
     for parent in 0..used - 1 {
@@ -65,8 +69,9 @@ fn tree_shape(weights: &[u32; 257], used: usize) -> Longer {
         forks[parent] = take_lightest() + take_lightest();
     }
 
-    // The last fork is the root, and each level is a run of forks before the level above. A
-    // subtree has one leaf more than it has forks.
+    // The last fork is the root, and the forks of each depth come just before those of the depth
+    // above. The forks from one depth down form `level.len()` subtrees, each with one leaf more
+    // than it has forks, which gives the number of longer codes.
     let mut longer = [0; LONGEST + 1];
     let mut level = used - 2..used - 1;
     for longer in &mut longer[..LONGEST] {
@@ -77,14 +82,16 @@ fn tree_shape(weights: &[u32; 257], used: usize) -> Longer {
     longer
 }
 
-/// Makes the shares add up to [`WHOLE`] again, after the tree was cut off.
+/// Makes the shares add up to [`WHOLE`] again. Cutting long codes to [`MAX_BITS`] leaves their sum
+/// too high.
 #[inline(always)]
 fn complete(weights: &[u32; 257], longer: &mut Longer) {
     let share = |len: usize| (WHOLE >> len) as i32;
     let shares = (1..=LONGEST).map(|len| (longer[len - 1] - longer[len]) as i32 * share(len));
     let mut excess = shares.sum::<i32>() - share(0);
     while excess > 0 {
-        // Lengthen the code that costs the fewest bits for each share that it usefully frees.
+        // Lengthen the code that costs the fewest bits per share freed. Shares freed beyond
+        // `excess` do not count.
         let cost = |len: usize| {
             let weight = u64::from(weights[longer[len]]);
             let min_shift = LONGEST - 1 - excess.ilog2().min(LONGEST as u32 - 1) as usize;
@@ -96,7 +103,7 @@ fn complete(weights: &[u32; 257], longer: &mut Longer) {
         excess -= share(len + 1);
     }
     while excess < 0 {
-        // That freed too much, so shorten the code that gains the most and still fits.
+        // The loop above freed too much. Shorten the code that gains the most and still fits.
         let fitting =
             (2..=LONGEST).filter(|&len| longer[len] < longer[len - 1] && share(len) <= -excess);
         let gain = |&len: &usize| u64::from(weights[longer[len - 1] - 1]) << len;
@@ -110,8 +117,8 @@ fn complete(weights: &[u32; 257], longer: &mut Longer) {
 mod tests {
     use super::*;
 
-    /// The least cost of a code within the limit. Each level lists the counts, merged with the pairs
-    /// of the level below, and the cost is that of the top level's first `2n - 2` items.
+    /// The least cost of a code within the limit. Each level lists the counts, merged with the
+    /// pairs of the level below, and the cost is that of the top level's first `2n - 2` items.
     fn package_merge_cost(counts: &Counts) -> u64 {
         let leaves: Vec<u64> = counts.iter().filter(|&&n| n > 0).map(|&n| n.into()).collect();
         let mut level: Vec<u64> = Vec::new();
@@ -123,7 +130,8 @@ mod tests {
         level[..2 * leaves.len() - 2].iter().sum()
     }
 
-    /// Also checks that the code is complete and within the limit.
+    /// The cost in bits of the code that `choose` makes. Also checks that the code is complete and
+    /// within the length limit.
     fn cost(counts: &Counts) -> u64 {
         let lengths = choose(counts);
         assert!((0..256).all(|byte| (lengths[byte] > 0) == (counts[byte] > 0)));

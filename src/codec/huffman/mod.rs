@@ -85,7 +85,8 @@ impl Coder for Huffman {
     }
 }
 
-/// Appends a run of bytes that carries its own length, and is coded if that makes it shorter.
+/// Appends a byte string as a `column` of `docs/format.md`: its length, and then its counted
+/// Huffman stream, or its counted bytes if the stream would be no shorter.
 pub fn put_column(out: &mut Buffer, column: &[u8]) {
     let mut coded = Buffer::default();
     Huffman::default().encode(column, &mut coded);

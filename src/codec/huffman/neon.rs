@@ -1,5 +1,5 @@
-//! Writes a Huffman stream 16 bytes at a time, with NEON. It works as `avx512` does, but joins codes only
-//! twice, which leaves the bit writer one value for every four.
+//! Writes a Huffman stream 16 bytes at a time, with NEON. It works as `avx512` does, but joins
+//! codes only twice, which leaves the bit writer one value for every four.
 
 use std::arch::aarch64::*;
 
@@ -9,14 +9,14 @@ use super::code::Lengths;
 use crate::codec::bits::{BitWriter, LSB};
 use crate::codec::cpu;
 
-/// In a 16-bit entry, the code's length is above this many bits.
+/// A table entry has 16 bits, and is `length << LENGTH_SHIFT | code`.
 const LENGTH_SHIFT: i32 = 12;
 
 type LsbWriter<'a> = BitWriter<'a, LSB>;
 
-/// Exists only on a CPU that can run it.
+/// The NEON encoder. `new` makes one only if the CPU has NEON.
 pub struct Encoder {
-    /// The low byte of each entry, and the high one.
+    /// Two tables, indexed by symbol: the low byte of each entry, and the high byte.
     halves: [[u8; 256]; 2],
 }
 
@@ -36,7 +36,7 @@ impl Encoder {
     #[allow(unsafe_code)]
     pub fn encode<'i, 'w>(&self, input: &'i [u8], out: LsbWriter<'w>) -> (&'i [u8], LsbWriter<'w>) {
         let (chunks, tail) = input.as_chunks();
-        // SAFETY: `new` has found the feature.
+        // SAFETY: `self` exists only if `new` has detected NEON.
         (tail, unsafe { self.encode_chunks(chunks, out) })
     }
 
@@ -55,7 +55,8 @@ impl Encoder {
     }
 }
 
-/// One instruction covers a quarter of the table, and leaves alone the bytes that are outside that.
+/// Looks up 16 bytes in a table of 256. One instruction covers a quarter of the table, and leaves
+/// the result unchanged for a byte whose index is outside that quarter.
 #[inline]
 #[target_feature(enable = "neon")]
 fn look_up(quarters: &[uint8x16x4_t; 4], bytes: uint8x16_t) -> uint8x16_t {
@@ -70,7 +71,7 @@ fn look_up(quarters: &[uint8x16x4_t; 4], bytes: uint8x16_t) -> uint8x16_t {
     found
 }
 
-/// Joins each four entries. Returns the bits, and their widths.
+/// Concatenates the codes in each group of four entries. Returns the two values, and their widths.
 #[inline]
 #[target_feature(enable = "neon")]
 fn join_fours(entries: uint16x8_t) -> ([u64; 2], [u64; 2]) {

@@ -7,7 +7,7 @@ pub const STREAMS: usize = 4;
 /// This many codes always fit the 56 bits of one refill.
 pub const CODES_PER_WORD: usize = 5;
 
-/// Where the part of `len` bytes that `stream` holds begins.
+/// The offset at which the quarter for `stream` begins, in an input of `len` bytes.
 #[inline(always)]
 pub fn quarter_start(len: usize, stream: usize) -> usize {
     (len.div_ceil(STREAMS) * stream).min(len)
@@ -19,11 +19,11 @@ pub fn quarter(bytes: &[u8], stream: usize) -> &[u8] {
     &bytes[quarter_start(bytes.len(), stream)..quarter_start(bytes.len(), stream + 1)]
 }
 
-/// Adds the bytes of each quarter to its counts. They are not returned, since copying 4 KiB on the stack
-/// can take as long as the counting.
+/// Counts the bytes of each quarter into its own table of `counts`. The tables are passed in and
+/// not returned, since copying 4 KiB on the stack can take as long as the counting.
 ///
-/// Taking the quarters in turn keeps a run of one byte from
-/// waiting on its own counter.
+/// The loop alternates between the quarters. Otherwise, in a run of one byte, each increment would
+/// wait for the one before it.
 #[inline(always)]
 pub fn count_quarters(bytes: &[u8], counts: &mut [Counts; STREAMS]) {
     let quarters: [&[u8]; STREAMS] = std::array::from_fn(|stream| quarter(bytes, stream));

@@ -1,8 +1,9 @@
 //! The stream layout of `lzw` and `lz78`: blocks, each with a dictionary of its own.
 //!
 //! A block opens with a varint. If that is even, it is twice the number of codes, which follow in
-//! runs. There is no clear code and no end code. If it is odd, half of it is the number of bytes that
-//! follow as they are, 0 meaning all that are left. `docs/format.md` has a worked example.
+//! runs of up to 256 (see `run`). There is no clear code and no end code. If the varint is odd,
+//! half of it is the number of bytes that follow uncompressed, 0 meaning the rest of the input.
+//! `docs/format.md` has a worked example.
 
 use crate::codec::bytes::{Fields, put_varint};
 use crate::codec::{Buffer, DecodeError};
@@ -24,7 +25,8 @@ impl BlockHeader {
     }
 }
 
-/// Appends a block for `input`: its `packed` codes, or the input itself unless they are shorter.
+/// Appends a block for `input`. It holds the `packed` codes if they are shorter than the input, and
+/// otherwise the input itself.
 pub fn write(input: &[u8], codes: usize, packed: Option<&[u8]>, is_last: bool, out: &mut Buffer) {
     debug_assert!(!input.is_empty());
     let (header, body) = match packed.filter(|packed| packed.len() < input.len()) {

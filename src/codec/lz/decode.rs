@@ -22,7 +22,7 @@ use crate::codec::{DecodeError, cpu};
 
 /// Copies move this many bytes at a time. Most phrases take one.
 const STRIDE: usize = 16;
-/// A code's entry is fetched this many codes before it is needed.
+/// A code's entry in `starts` is prefetched this many codes before it is needed.
 const AHEAD: usize = 8;
 
 #[derive(Default)]
@@ -56,7 +56,8 @@ impl Decoder {
         fields.finish()
     }
 
-    /// An entry for each root, and for each of the block's `codes`.
+    /// Returns the table of phrase starts, with an entry for each root and for each of the block's
+    /// `codes`.
     fn starts<const VARIANT: bool>(&mut self, codes: usize) -> Result<&mut [u32], DecodeError> {
         let entries = roots(VARIANT) + codes;
         if entries > if VARIANT == LZW { 1 << 16 } else { 1 << 24 } {
@@ -69,9 +70,11 @@ impl Decoder {
     }
 }
 
-/// Decodes a code for each entry of `starts` past the roots, and returns the length of their output.
+/// Decodes a code for each entry of `starts` past the roots, and returns the length of their
+/// output.
 ///
-/// Invariant: the entries so far rise, and end at or below `at`.
+/// Invariant: the entries of `starts` that have been filled never decrease, and none is above `at`,
+/// the position in the output.
 #[allow(unsafe_code)]
 fn decode_block<const VARIANT: bool>(
     fields: &mut Fields<'_>,
@@ -83,14 +86,15 @@ fn decode_block<const VARIANT: bool>(
     let (mut before, mut at) = (0, 0);
     while run.limit < starts.len() {
         let len = run::len(run.limit, starts.len() - run.limit);
-        // This run will write about as much as the last did.
+        // Prefetch the output, guessing that this run will write about as much as the last did.
         cpu::prefetch_after(&out[std::mem::replace(&mut before, at)..at]);
         run::unpack(run.limit, fields, &mut run.codes[..len])?;
         if VARIANT == LZ78 {
             run.bytes[..len].copy_from_slice(fields.take(len)?);
         }
         let starts = &mut starts[..run.limit + len];
-        // SAFETY: `unpack` promises the bound on the codes, and the invariant gives the rest.
+        // SAFETY: `run::unpack` returns code `i` below `run.limit + i`, whatever the stream holds.
+        // The invariant above is the other condition of `fast_steps`.
         let (done, reached) = unsafe { fast_steps::<VARIANT>(&run, starts, out, at) };
         at = (done..len)
             .try_fold(reached, |at, i| careful_step::<VARIANT>(&run, i, starts, out, at))
@@ -100,14 +104,16 @@ fn decode_block<const VARIANT: bool>(
     Ok(at)
 }
 
+/// One run of codes and, for LZ78, the byte that goes with each.
 struct UnpackedRun {
-    /// The number of codes defined before it.
+    /// The number of codes defined before this run.
     limit: usize,
     codes: [u32; RUN + AHEAD],
     bytes: [u8; RUN],
 }
 
-/// Writes the phrase of code number `i` at `at`, with every check, and returns where it ends.
+/// Writes the phrase of the run's code `i` at `at`, with bounds checks. Returns where the phrase
+/// ends, or `None` if it does not fit `out`.
 #[inline(always)]
 fn careful_step<const VARIANT: bool>(
     run: &UnpackedRun,
@@ -134,8 +140,8 @@ fn careful_step<const VARIANT: bool>(
 ///
 /// # Safety
 ///
-/// Code `i` must be below `run.limit + i` if that is within `starts`. The entries before `run.limit`
-/// must rise, and end at or below `at`.
+/// For each `i` with `run.limit + i < starts.len()`, `run.codes[i]` must be below `run.limit + i`.
+/// The entries of `starts` before `run.limit` must never decrease, and none may be above `at`.
 #[inline(never)]
 #[allow(unsafe_code)]
 unsafe fn fast_steps<const VARIANT: bool>(
@@ -151,7 +157,8 @@ unsafe fn fast_steps<const VARIANT: bool>(
         cpu::prefetch(entries.wrapping_add(run.codes[i + AHEAD] as usize));
         let code = run.codes[i] as usize;
         debug_assert!(code < run.limit + i);
-        // SAFETY: `code < run.limit + i`, which is within `starts`.
+        // SAFETY: `i < len` keeps `run.limit + i` within `starts`, and the caller guarantees
+        // `code < run.limit + i`, so `code + 1` is within `starts` too.
         let (from, end) = unsafe {
             *entries.add(run.limit + i) = at as u32;
             (*entries.add(code), *entries.add(code + 1))
@@ -161,8 +168,9 @@ unsafe fn fast_steps<const VARIANT: bool>(
         if at + known >= fast_end {
             return (i, at);
         }
-        // SAFETY: `from <= end <= at`, so every read is behind the write that it feeds. No write
-        // passes `at + known + 2 * STRIDE`, which is within `out`.
+        // SAFETY: the test against `fast_end` above puts `at + known + 2 * STRIDE` within `out`,
+        // and no write passes that. The entries never decrease, so `from <= end <= at`, and each
+        // read starts no later than the write that it feeds.
         unsafe {
             let (source, target) = (output.add(from as usize), output.add(at));
             target.copy_from(source, STRIDE);

@@ -1,10 +1,11 @@
 //! Feeds the fast parser, packs its codes, and decides where blocks end.
 //!
-//! A block ends, and the dictionary is reset, when it is full or at the first checkpoint where it
-//! has stopped paying. Keeping a full dictionary compresses no better, even on uniform text.
+//! A block ends, and the dictionary is reset, when the dictionary is full or at the first
+//! checkpoint where the compression ratio has fallen off. Keeping a full dictionary compresses no
+//! better, even on uniform text.
 //!
-//! Invariant: a round is never longer than any lane's distance to its next checkpoint. Blocks
-//! therefore end at the same codes whatever the other lanes hold.
+//! Invariant: a *round*, which is one call of the parser, never takes a lane past its next
+//! checkpoint. Blocks therefore end at the same codes whatever the other lanes hold.
 
 use std::ops::Range;
 
@@ -13,14 +14,18 @@ use super::{LZ78, LZW, block, roots, run};
 use crate::codec::schedule::{self, Lanes, Section};
 use crate::codec::{Buffer, StreamEnd, cpu};
 
-/// Codes are packed, and the dictionary judged, each time the next code is a multiple of this.
+/// The interval between checkpoints, in codes. At a checkpoint the new codes are packed, and the
+/// encoder decides whether to keep the dictionary.
 const CHECKPOINT: usize = 4096;
-/// Inputs this long are shared between the lanes. Shorter sections would not fill a dictionary.
+/// An input at least this long is cut into one section for each lane. Shorter sections would not
+/// fill a dictionary.
 const SHARED_INPUT: usize = 1 << 20;
-/// A table has a slot for each byte of its input up to this many, and past that for every third,
-/// which is more than one a code. A larger table is slower, since it misses the cache more often.
+/// A hash table gets one slot per input byte, up to this many slots. A long input gets one per
+/// three bytes, which is still more than one per code. A larger table is slower, since it misses
+/// the cache more often.
 const ROOMY_SLOTS: usize = 32 << 10;
-/// After a block that did not pay at all, this many bytes are stored without trying to encode them.
+/// After a block that did not shrink and ended with room in its dictionary, this many more bytes
+/// are stored without trying to encode them.
 const SKIP_LEN: usize = 16 << 10;
 
 /// The block that a lane is working on.
@@ -29,7 +34,7 @@ struct OpenBlock {
     packed_start: usize,
     /// The input position and the length of the packed codes at the last checkpoint.
     checked: (usize, usize),
-    /// The lane's next code at the last checkpoint and at the coming one.
+    /// From the lane's next code at the last checkpoint, to its next code at the coming one.
     stretch: Range<usize>,
     /// The block ends, at the latest, when the next code is this.
     full: usize,
@@ -96,7 +101,8 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
         rest.start += usize::from(VARIANT == LZW);
     }
 
-    /// Starts the stretch up to the next checkpoint, or returns false if the block should end.
+    /// Handles a checkpoint at input position `at`. Returns true if the block goes on to the next
+    /// checkpoint, and false if it should end.
     fn pass_checkpoint(&mut self, lane: usize, at: usize) -> bool {
         let LaneOutput { open: Some(open), packed } = &mut self.lanes[lane] else { return false };
         let (at_before, packed_before) = std::mem::replace(&mut open.checked, (at, packed.len()));
@@ -104,15 +110,17 @@ impl<const VARIANT: bool> Encoder<VARIANT> {
         let recent = cost(at - at_before, packed.len() - packed_before);
         let average = cost(at - open.start, packed.len() - open.packed_start);
 
-        // A young dictionary often takes eight bits a byte on data that it will go on to shrink.
+        // Give up only above nine bits a byte: a young dictionary often takes eight on data that it
+        // will go on to shrink.
         let expands = recent > cost(8, 9);
-        // A new dictionary would do about as well as this one has done from its start.
+        // The block's average is an estimate of how well a new dictionary would do.
         let is_stale = recent > average + average / 16;
         open.stretch = open.stretch.end..open.stretch.end + CHECKPOINT;
         open.stretch.start < open.full && !expands && !is_stale
     }
 
-    /// Ends the block before `section.range`, and skips ahead if it did not shrink.
+    /// Ends the lane's block at the start of `section.range`. A block that did not shrink is
+    /// stored, and may be extended by [`SKIP_LEN`] bytes.
     fn close_block(&mut self, lane: usize, section: &mut Section) {
         let LaneOutput { open, packed } = &mut self.lanes[lane];
         let Some(open) = open.take() else { return };

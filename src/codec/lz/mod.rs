@@ -11,7 +11,8 @@
 //!           256 257 258                         1     2     3     4
 //! ```
 //!
-//! Note that LZW uses 258 in the very step in which a decoder would learn its last byte.
+//! Note that LZW writes 258 before a decoder knows that phrase's last byte. The byte is the first
+//! of the phrase itself (the "KwKwK" case).
 //!
 //! | file | job |
 //! |---|---|
@@ -47,7 +48,8 @@ const fn roots(variant: bool) -> usize {
     }
 }
 
-/// The `lzw` or the `lz78` codec. Each part is allocated when it is first used.
+/// The `lzw` or the `lz78` codec. The encoders' and the decoder's tables are each allocated when
+/// first used.
 pub struct Lz<const VARIANT: bool> {
     bits: u8,
     lanes: Option<lanes::Encoder<VARIANT>>,
@@ -60,13 +62,15 @@ impl<const VARIANT: bool> Lz<VARIANT> {
         Lz { bits, lanes: None, wide: Parser::new(Trie::default()), decoder: <_>::default() }
     }
 
-    /// Encodes with the trie, for dictionaries too large for the lanes. Only LZ78 allows them.
+    /// Encodes with the trie, for codes of more than 16 bits, which the fast parser cannot hold.
+    /// Only LZ78 allows such codes.
     fn encode_wide(&mut self, input: &[u8], out: &mut Buffer) {
         debug_assert!(VARIANT == LZ78);
         let (mut codes, mut bytes) = (Vec::new(), Vec::new());
         let mut start = 0;
         let max_codes = (1 << self.bits) - roots(VARIANT);
-        // Adds a phrase to the block, and returns its number there.
+        // Adds a phrase to the block, writes the block if that ends it, and returns the new
+        // phrase's code.
         let mut add = |code: u32, byte: u8, end: usize| {
             codes.push(code);
             bytes.push(byte);

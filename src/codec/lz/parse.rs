@@ -1,7 +1,8 @@
 //! The exact parser: greedy LZW or LZ78 over any [`Dictionary`], a slice at a time.
 //!
-//! It finds the phrases. A format supplies the policy: how to write a code, which code the new
-//! phrase gets, and when to start again.
+//! *Exact* means that, unlike the fast parser, it never forgets a phrase. The parser only finds the
+//! phrases. A format supplies the policy: how to write a code, which code the new phrase gets, and
+//! when to reset the dictionary.
 
 use super::{LZ78, LZW};
 use crate::codec::dict::Dictionary;

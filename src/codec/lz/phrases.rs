@@ -1,23 +1,24 @@
 //! Turns codes back into bytes, for formats that stream.
 //!
 //! As in `decode`, a phrase is copied from where it was last written. But the output here has no
-//! bound, and memory must follow the dictionary alone. So the window keeps just the text that
-//! phrases point into, and drops even that once it is out of proportion to their number. A
-//! dropped phrase keeps its parent and its last byte, from which it is spelt anew.
+//! bound, and memory use must depend only on the dictionary's size. So the *window* of past output
+//! keeps just the text that phrases point into, and drops even that once there is too much of it
+//! per phrase. A dropped phrase keeps its parent and its last byte, from which it is rebuilt when
+//! next used.
 
 use crate::codec::{Buffer, DecodeError, cpu};
 
-/// Hand the output on after this many bytes, while it is still in the cache.
+/// Output is handed to the caller after this many bytes, while it is still in the cache.
 const BATCH: usize = 64 << 10;
-/// The window may keep this much text for each phrase, between the two bounds below.
+/// The window may keep this many bytes per phrase, with the total clamped to `MIN_TEXT..=MAX_TEXT`.
 const TEXT_PER_PHRASE: usize = 64;
 const MIN_TEXT: usize = if cfg!(test) { 4 << 10 } else { 8 << 20 };
 const MAX_TEXT: usize = 1 << 30;
 /// The window opens with the 256 single bytes.
 const LITERALS: usize = 256;
-/// A phrase up to this long is one copy of a fixed size.
+/// A phrase up to this long is written with a single copy of this fixed size.
 const STRIDE: usize = 16;
-/// A code's text is looked up this many codes before it is needed.
+/// A code's entry in `texts` is prefetched this many codes before it is needed.
 const AHEAD: usize = 8;
 const DROPPED: u32 = u32::MAX;
 
@@ -31,30 +32,31 @@ struct PhraseSpan {
 /// A decoder's dictionary, and the output that has not been handed on yet.
 pub struct PhraseDecoder {
     window: Buffer,
-    /// `window[fresh..]` has not been handed on.
+    /// `window[fresh..]` has not been handed to the caller yet.
     fresh: usize,
     /// No phrase points into `window[pinned..]`.
     pinned: usize,
-    /// In this vector and the next two, the first `defined` items are phrases. The rest is room.
+    /// Each phrase's text, indexed by code. Here and in `parents` and `last_bytes`, the first
+    /// `defined` items are valid, and the rest are spare capacity.
     texts: Vec<PhraseSpan>,
     parents: Vec<u32>,
     /// A phrase's last byte is sure to be here only if the phrase has been dropped.
     last_bytes: Vec<u8>,
     defined: usize,
     roots: usize,
-    /// LZW's last code, and where it was written.
+    /// For LZW, the previous code, and where its phrase was written.
     previous: Option<(u32, PhraseSpan)>,
 }
 
 impl PhraseDecoder {
-    /// For LZW, with phrases numbered from `first_phrase`. The format handles any codes between
-    /// the single bytes and `first_phrase`.
+    /// A decoder for LZW, with phrases numbered from `first_phrase`. The caller handles any codes
+    /// from 256 up to `first_phrase`, such as a clear code.
     pub fn lzw(first_phrase: u32) -> PhraseDecoder {
         let roots = (0..first_phrase).map(|code| PhraseSpan { at: code % 256, len: 1 });
         PhraseDecoder::new(roots.collect())
     }
 
-    /// For LZ78, with phrases numbered from 1.
+    /// A decoder for LZ78, with phrases numbered from 1.
     pub fn lz78() -> PhraseDecoder {
         PhraseDecoder::new(vec![PhraseSpan { at: 0, len: 0 }])
     }
@@ -82,13 +84,15 @@ impl PhraseDecoder {
         self.defined as u32
     }
 
-    /// Whether an LZW code has been spelt since the last [`PhraseDecoder::end_phrase`] or restart.
+    /// Whether an LZW code has been decoded since the last [`PhraseDecoder::end_phrase`] or
+    /// restart.
     #[inline(always)]
     pub fn has_previous(&self) -> bool {
         self.previous.is_some()
     }
 
-    /// Decodes LZW codes. If `learn`, each stores the previous phrase and its own first byte.
+    /// Decodes LZW codes. If `learn` is set, each code also defines a phrase: the previous code's
+    /// phrase, followed by the first byte of its own.
     pub fn lzw_codes(&mut self, mut codes: &[u16], learn: bool) -> Result<(), DecodeError> {
         loop {
             let done = self.short_codes(codes, learn);
@@ -98,8 +102,8 @@ impl PhraseDecoder {
         }
     }
 
-    /// Decodes the codes before the first whose phrase is dropped, undefined or very long, and returns
-    /// their number.
+    /// The fast path. Decodes `codes` until one has a phrase that is dropped, undefined or very
+    /// long, and returns how many it decoded.
     fn short_codes(&mut self, codes: &[u16], learn: bool) -> usize {
         let Some((parent, before)) = self.previous.filter(|(_, text)| text.at != DROPPED) else {
             return 0;
@@ -125,7 +129,7 @@ impl PhraseDecoder {
         done
     }
 
-    /// Decodes any one code.
+    /// The slow path: decodes one LZW code, whatever the state of its phrase.
     fn lzw_code(&mut self, code: u32, learn: bool) -> Result<(), DecodeError> {
         let at = self.window.len();
         let len = match self.previous.filter(|_| learn) {
@@ -158,7 +162,7 @@ impl PhraseDecoder {
         Ok(())
     }
 
-    /// Makes the next LZW code a first one, which stores nothing.
+    /// Forgets the previous LZW code, so that the next code defines no phrase.
     pub fn end_phrase(&mut self) {
         self.previous = None;
     }
@@ -176,7 +180,7 @@ impl PhraseDecoder {
         self.window.len() - self.fresh >= BATCH
     }
 
-    /// Hands on the output so far, and frees what the dictionary can do without.
+    /// Passes the new output to `take`, and then frees the text that the dictionary can do without.
     pub fn drain<R>(&mut self, take: impl FnOnce(&[u8]) -> R) -> R {
         let result = take(&self.window[self.fresh..]);
         if self.pinned > (self.defined * TEXT_PER_PHRASE).clamp(MIN_TEXT, MAX_TEXT) {
@@ -238,7 +242,9 @@ impl PhraseDecoder {
         Ok(len)
     }
 
-    /// Writes a phrase backwards until an ancestor is in the window, and points it at the result.
+    /// Rebuilds a dropped phrase after the end of the window. It writes last bytes, from back to
+    /// front, until it reaches an ancestor that is still in the window, and copies that. The phrase
+    /// and its dropped ancestors then point at the new text.
     #[cold]
     fn write_dropped(&mut self, mut code: usize) {
         let (at, mut len) = (self.window.len(), self.texts[code].len as usize);
@@ -255,8 +261,9 @@ impl PhraseDecoder {
     }
 }
 
-/// The fast loop. It writes phrases after `before`, and if `LEARN` fills the last entry of `texts` for
-/// each code. Returns how many it has done, and where the last is.
+/// The fast loop. It writes the phrases of `codes` into `window`, after the previous phrase
+/// `before`. If `LEARN` is set, each code also defines one of the last `codes.len()` entries of
+/// `texts`. Returns how many codes it decoded, and where the last one's phrase was written.
 #[inline(never)]
 fn copy_phrases<const LEARN: bool>(
     codes: &[u16],
@@ -275,7 +282,7 @@ fn copy_phrases<const LEARN: bool>(
         let Some(&PhraseSpan { at: from, len }) = texts[..defined].get(usize::from(code)) else {
             return (done, before);
         };
-        // No dropped phrase is inside the window.
+        // A dropped phrase fails the test below too, since `DROPPED` is past the end of any window.
         let (from, at) = (from as usize, (before.at + before.len) as usize);
         if from > fast_end || at > fast_end {
             return (done, before);

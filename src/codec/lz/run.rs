@@ -1,16 +1,18 @@
 //! Packs the codes of `lzw` and `lz78`, in runs of 256.
 //!
-//! Codes are [`Phased`] in: each has a fixed part, and those with high values one bit more. Written
-//! one after another, no code can be read before the last one is. So a full run is dealt into 16
-//! columns, which vector instructions take side by side. With 2 columns, and 4 codes among 5 values:
+//! Codes are [`Phased`] in: each has a fixed part, and those with high values one extra bit. If
+//! they were written one after another, a code could not be found until the one before it had been
+//! read. So a full run is interleaved across 16 columns, which vector instructions handle side by
+//! side. With 2 columns, and 4 codes among 5 values:
 //!
 //! ```text
 //! values    3    0      fixed parts   11  00      extra bits   0  .
 //!           4    3                    11  11                   1  0
 //! ```
 //!
-//! The fixed parts of a column fill whole words, and its extra bits follow all the words. A run that
-//! is short, or whose codes pass 16 bits, is written code by code. LZ78's bytes follow the run.
+//! The fixed parts of a column fill whole words, and its extra bits follow all the words. A run
+//! that is short, or whose codes pass 16 bits, is written code by code. LZ78's bytes follow the
+//! run.
 
 use std::hint::select_unpredictable;
 
@@ -22,7 +24,8 @@ use crate::codec::{Buffer, DecodeError, cpu};
 /// A run ends where the number of defined codes reaches a multiple of this.
 pub const RUN: usize = COLUMNS * ROWS;
 const COLUMNS: usize = 16;
-/// As many as a word has bits, so that a column takes one word for each bit of a fixed part.
+/// The rows of a full run. A word has as many bits, so a column takes exactly one word for each bit
+/// in the width of a fixed part.
 const ROWS: usize = 16;
 
 type WordRow = [u16; COLUMNS];
@@ -36,8 +39,8 @@ fn has_columns(limit: usize, len: usize) -> bool {
     len == RUN && limit < 1 << 16
 }
 
-/// Packs `codes`, the first of which is below `limit`, and for LZ78 the byte that goes with each.
-/// Only the last call for a block may end inside a run.
+/// Packs `codes`, and for LZ78 the byte that goes with each. `limit` codes are defined before the
+/// first. Only the last call for a block may end inside a run.
 pub fn pack<const VARIANT: bool>(
     mut limit: usize,
     codes: &[impl Copy + Into<u32>],
@@ -124,7 +127,8 @@ fn mask(condition: bool) -> u16 {
     select_unpredictable(condition, u16::MAX, 0)
 }
 
-/// Unpacks one run into `codes`. Whatever the bytes are, code `i` comes out below `limit + i`.
+/// Unpacks one run into `codes`. Whatever the bytes are, code `i` comes out below `limit + i`: the
+/// decoder's unchecked loop relies on that.
 pub fn unpack(limit: usize, fields: &mut Fields<'_>, codes: &mut [u32]) -> Result<(), DecodeError> {
     cpu::prefetch_after(&fields.0[..fields.0.len().min(2 * RUN)]);
     let is_dealt = has_columns(limit, codes.len());
@@ -179,7 +183,7 @@ fn unpack_columns<'a>(
     }
     let mut extras = [0; COLUMNS];
     for (extras, count) in extras.iter_mut().zip(counts) {
-        // The first row's extra bit goes to the top.
+        // Left-align the column's extra bits, so that the first row's is the top bit.
         *extras = (reader.peek() << 16 >> count) as u16;
         reader.skip(count.into());
     }
@@ -202,7 +206,7 @@ mod tests {
     use crate::codec::lz::LZW;
     use crate::codec::testing::noise;
 
-    /// The first and the last run of every width.
+    /// The `limit` of the first and of the last run of every code width.
     fn limits() -> impl Iterator<Item = usize> {
         (8..24).flat_map(|width| [1 << width, (2 << width) - RUN])
     }
@@ -223,7 +227,7 @@ mod tests {
         }
     }
 
-    /// The decoder's unchecked loop rests on this.
+    /// The safety of `fast_steps` in `decode.rs` depends on this property.
     #[test]
     fn any_bytes_unpack_to_defined_codes() {
         for (limit, len) in limits().map(|limit| (limit, RUN)).chain([(1, RUN - 1), (512, 7)]) {

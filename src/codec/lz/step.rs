@@ -8,16 +8,18 @@
 //!  used   zero     byte     its own code ^ hash(byte)
 //! ```
 //!
-//! The byte and its hash are worked out ahead of the loop, as one *key*. With `ab` stored as 256,
-//! a lane that holds code 97 and meets `b` loads slot `97 ^ key(b)`. That entry, xored with the key,
+//! The byte and its hash are worked out ahead of the loop, as one *key*. With `ab` stored as 256, a
+//! lane that holds code 97 and meets `b` loads slot `97 ^ key(b)`. That entry, xored with the key,
 //! is 256 with no byte left above it: a hit, and the next code.
 //!
-//! When two phrases want one slot, the older stays only if it has been used. Evicting a used phrase
-//! would orphan all that grew from it, and costs a twentieth of the ratio on text. A phrase that
-//! loses its slot still has its code, so the decoder never knows.
+//! When two phrases hash to one slot, the older stays only if it has been *used*, that is, matched
+//! since it was stored. Evicting a used phrase would make all its extensions unreachable, and costs
+//! a twentieth of the ratio on text. A phrase that loses its slot still has its code, so the
+//! decoder is not affected.
 //!
-//! Invariant: a table has no fewer slots in use than its block has codes, so `code ^ hash` is inside
-//! the part that was emptied. Small inputs empty only a few lines of it, which makes a reset cheap.
+//! Invariant: a block uses a power-of-two number of slots, and has no more codes than slots, so
+//! `code ^ hash` is inside the part of the table that was cleared. A small input clears only a
+//! small part, which makes a reset cheap.
 
 use std::hint::select_unpredictable;
 
@@ -26,42 +28,49 @@ use bytemuck::Zeroable;
 use super::{LZ78, LZW};
 use crate::codec::cpu;
 
-/// Four tables of 256 KiB just fit a 1 MiB second-level cache. A fifth gains nothing.
+/// How many inputs are parsed at once. Four tables of 256 KiB just fit a 1 MiB L2 cache. A fifth
+/// gains nothing.
 pub const LANES: usize = 4;
 pub const SLOTS: usize = 1 << 16;
 /// The most steps in one round.
 pub const ROUND: usize = 1024;
-/// A round that starts at any code stays within this many.
+/// The length of the arrays that are indexed by code. A round that starts with `next` at most
+/// [`SLOTS`] stays within it.
 const PHRASES: usize = SLOTS + ROUND + 1;
 
-/// The fraction of the square root of two. Any multiplier that spreads bytes evenly will do.
+/// The multiplier that hashes a byte: the fractional bits of the square root of two. Any that
+/// spreads bytes evenly will do.
 const MULTIPLIER: u16 = 0x6A09;
 const BYTE_SHIFT: u32 = 16;
 const USED: u32 = 1 << 31;
-/// A used entry xored with its own key is below this. With any other key, it is not.
+/// The bound that tells a hit. `(entry | USED) ^ key` is below it only if the entry holds the key's
+/// byte.
 const HIT_LIMIT: u32 = USED | 1 << BYTE_SHIFT;
 const EMPTY: u32 = 0x7F7F_7F7F;
 
-/// All that the kernel touches for one lane, at fixed offsets so that it takes no registers.
+/// All the memory that the parser's loop touches for one lane. The fields are at fixed offsets, so
+/// they need no pointer registers of their own.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
 pub struct LaneTable {
     slots: [u32; SLOTS],
-    /// The key after a round's last picks a slot that is fetched and never read.
+    /// The key of each byte in this round. The one extra key is used only for a prefetch.
     keys: [u32; ROUND + 1],
-    /// The code that was written when each phrase was defined. At `next` is the match so far.
+    /// Indexed by phrase: the code that was output when that phrase was defined. `codes[next]` is
+    /// the code of the match in progress.
     codes: [u16; PHRASES],
-    /// For LZ78, the byte that was written with it.
+    /// For LZ78, the byte that was output with each of `codes`.
     bytes: [u8; PHRASES],
     /// The code of the next new phrase.
     next: usize,
     hash_shift: u32,
-    /// LZ78's empty phrase, for an instruction that takes no constant.
+    /// Always 0, the code of LZ78's empty phrase. It is in memory since `cmov` takes no immediate.
     zero: u16,
 }
 
 impl LaneTable {
-    /// Starts a dictionary of `roots` codes in this many `slots`, with the code `first` matched.
+    /// Starts a new dictionary that has `roots` codes and uses the first `slots` slots. The match
+    /// in progress starts as the code `first`.
     pub fn reset(&mut self, slots: usize, roots: usize, first: u8) {
         self.slots[..slots].fill(EMPTY);
         (self.next, self.hash_shift) = (roots, (SLOTS / slots).ilog2());
@@ -72,18 +81,19 @@ impl LaneTable {
         self.next
     }
 
-    /// Writes the match so far, as if `byte` had missed.
+    /// Outputs the match in progress, as if `byte` had failed to extend it.
     pub fn end_phrase(&mut self, byte: u8) {
         self.bytes[self.next] = byte;
         self.next += 1;
     }
 
-    /// What was written since `next` was `start`.
+    /// The codes, and LZ78's bytes, that have been output since `next` was `start`.
     pub fn phrases_since(&self, start: usize) -> (&[u16], &[u8]) {
         (&self.codes[start..self.next], &self.bytes[start..self.next])
     }
 
-    /// Works out a round's keys. An idle lane goes over its old ones, and nothing reads the result.
+    /// Computes the keys for a round over `input`, and returns the lane's first cursor. An idle
+    /// lane, whose input is empty, steps over its old keys, and the result is ignored.
     #[inline(always)]
     fn stage(&mut self, input: &[u8]) -> LaneCursor {
         cpu::prefetch_after(input);
@@ -100,12 +110,12 @@ impl LaneTable {
 /// What the kernel keeps in registers for one lane.
 #[derive(Clone, Copy, Default)]
 struct LaneCursor {
-    /// Where the match so far and the next byte lead.
+    /// The slot to probe: that of the match in progress, extended by the next byte.
     slot: usize,
     next: usize,
 }
 
-/// Steps every lane over its slice. An idle lane's is empty, and the others have `len` bytes.
+/// Takes `len` steps in every lane, one for each byte of its slice. An idle lane's slice is empty.
 #[inline(always)]
 pub fn round<const VARIANT: bool>(
     tables: &mut [LaneTable; LANES],
@@ -123,8 +133,9 @@ pub fn round<const VARIANT: bool>(
         () if !cpu::is_portable_only() => {
             for i in steps {
                 let [a, b, c, d] = cursors;
-                // SAFETY: `stage` has met the bounds for step 0, and a step gives a slot of 16 bits
-                // and adds at most one to `next`.
+                // SAFETY: `steps` keeps `i` below `ROUND`. `stage` takes `slot` from a `u16` and
+                // clamps `next` to `SLOTS`. Each step gives another 16-bit slot, and adds at most
+                // one to `next`.
                 cursors = unsafe {
                     [
                         step_x86::<VARIANT, 0>(tables, a, i),
@@ -146,7 +157,7 @@ pub fn round<const VARIANT: bool>(
     tables.iter_mut().zip(cursors).for_each(|(table, cursor)| table.next = cursor.next);
 }
 
-/// Takes a lane over its key number `i`.
+/// Advances a lane by one byte: byte `i` of the round.
 #[inline(always)]
 fn step<const VARIANT: bool>(table: &mut LaneTable, cursor: LaneCursor, i: usize) -> LaneCursor {
     let LaneCursor { slot, next } = cursor;
@@ -209,7 +220,7 @@ unsafe fn step_x86<const VARIANT: bool, const LANE: usize>(
             "cmovae {code:x}, [{tables} + {i} * 4 + {lane} + {keys} + 2]",
             ".endif",
             "sbb {next:e}, -1",
-            // The next step's slot. Fetched now, it does not leave that step clogging the CPU's queues.
+            // Prefetch the next step's slot, so that its load does not stall in the CPU's queues.
             "movzx {slot:e}, word ptr [{tables} + {i} * 4 + {lane} + {keys} + 4]",
             "xor {slot:x}, {code:x}",
             "prefetcht0 [{tables} + {slot} * 4 + {lane}]",

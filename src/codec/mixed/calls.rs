@@ -1,16 +1,20 @@
-//! Filters for machine code. A call names its target by the distance to it, so all the calls of one
-//! function differ. With absolute targets they are equal.
+//! Branch-conversion (BCJ) filters for machine code. A call names its target by a relative
+//! displacement, so all the calls to one function differ. With absolute targets they are equal, and
+//! so compress better.
 //!
-//! `origin` is the address of the first byte. Any value works, as long as both directions get the same.
+//! `origin` is the address of the first byte. Any value works, as long as applying and undoing the
+//! filter use the same one.
 
 use super::filter::Direction;
 
 const X86_CALL: u8 = 0xE8;
 
-/// Converts the 32-bit distances of calls, and of operands that are relative to the instruction.
+/// Converts the 32-bit displacements of calls and of RIP-relative operands to absolute addresses,
+/// or back.
 ///
-/// Only a distance within 16 MiB is converted, which is one whose top byte is 00 or FF. The sum is
-/// cut to 25 bits, so its top byte is one of those too, and the way back finds the same places.
+/// Only a displacement within 16 MiB is converted, which is one whose top byte is 00 or FF. The sum
+/// is sign-extended from 25 bits, so its top byte is 00 or FF too, and undoing the filter converts
+/// the same places.
 pub fn convert_x86(code: &mut [u8], origin: usize, direction: Direction) {
     let mut place = 0;
     while let Some(start) = next_x86_distance(code, place) {
@@ -29,13 +33,15 @@ pub fn convert_x86(code: &mut [u8], origin: usize, direction: Direction) {
     }
 }
 
-/// Where the next four bytes that may be a distance start. It looks only at bytes before those.
+/// Finds the next opcode, at or after `from`, that has a displacement, and returns where the four
+/// bytes of the displacement start. The result does not depend on those four bytes, so the search
+/// finds the same places in filtered code.
 #[inline(always)]
 fn next_x86_distance(code: &[u8], from: usize) -> Option<usize> {
     const STRETCH: usize = 16;
     let end = code.len().checked_sub(4)?;
     let mut place = from;
-    // Most stretches have none, and the compiler tests a whole one at once.
+    // Most groups of 16 bytes have no such opcode, and the compiler tests a whole group at once.
     while place + STRETCH < end {
         let bytes: &[u8; STRETCH + 1] = code[place..].first_chunk()?;
         let is_call = std::array::from_fn(|k| u8::from(bytes[k] == X86_CALL));
@@ -58,28 +64,32 @@ fn next_x86_distance(code: &[u8], from: usize) -> Option<usize> {
     })
 }
 
-/// Whether these are `mov`, `lea` or an indirect call, with an operand that is relative to the instruction.
+/// Whether `opcode` and the ModRM byte `mode` begin a `mov`, a `lea` or an indirect call with a
+/// RIP-relative operand.
 #[inline(always)]
 fn has_relative_operand(opcode: u8, mode: u8) -> bool {
     let is_move = (opcode == 0x8B) | (opcode == 0x8D) | (opcode == 0x89);
     (is_move & (mode & 0xC7 == 0x05)) | ((opcode == 0xFF) & (mode == 0x15))
 }
 
-/// How many places look like near calls, or like operands that are relative to the instruction.
+/// Counts the places that look like x86 calls or RIP-relative operands with a nearby target.
 pub fn count_x86(code: &[u8]) -> usize {
     let mut place = 0;
     let starts =
         std::iter::from_fn(|| next_x86_distance(code, place).inspect(|start| place = start + 4));
     let is_near = |bytes: &[u8]| match bytes[3] {
-        // In a table of small numbers, zeros follow many a byte that looks like a call.
+        // Ignore tiny displacements: in a table of small numbers, zeros often follow a byte that
+        // looks like a call.
         0x00 => bytes[1] != 0 || bytes[2] != 0,
         top => top == 0xFF && (bytes[1] != 0xFF || bytes[2] != 0xFF),
     };
     starts.filter(|&start| is_near(&code[start..])).count()
 }
 
-/// Converts `bl`, the call, and `adrp`, which forms the address of a page of data. Only an `adrp` that
-/// reaches less than 512 MiB is converted, and its sum is cut so that it still does.
+/// Converts the targets of `bl`, the call, and of `adrp`, which forms the address of a page of
+/// data, to absolute addresses, or back. Only an `adrp` that reaches less than 512 MiB is
+/// converted. Its sum is sign-extended from 18 bits, so that undoing the filter converts the same
+/// instructions.
 pub fn convert_arm64(code: &mut [u8], origin: usize, direction: Direction) {
     let before_first = origin.wrapping_neg() % 4;
     let instructions = code.get_mut(before_first..).unwrap_or_default().as_chunks_mut().0;

@@ -8,27 +8,32 @@ use crate::codec::library::Zstd;
 use crate::codec::registry::{BWT, LZMA, ZSTD};
 use crate::codec::{Buffer, Coder, Level, glance};
 
-/// With its long window, that is a little smaller than `zstd -9` is on a whole tar.
+/// The zstd level for parts. With a 16 MiB window, the output is a little smaller than that of
+/// `zstd -9` on a whole tar.
 const ZSTD_LEVEL: u8 = 9;
-/// In text, shorter matches crowd better ones out of the search.
+/// zstd's minimum match length for text. Shorter matches crowd better ones out of the search.
 const MIN_TEXT_MATCH: u32 = 6;
 
-/// The codecs are tried on this many stretches of a part, which are a sixteenth of it where they can be.
+/// The codecs are tried on a sample of a part, made of this many slices. The sample is a sixteenth
+/// of the part, as far as the bounds on a slice's length, `STRETCH_LENS`, allow.
 const STRETCHES: usize = 8;
 const STRETCH_LENS: RangeInclusive<usize> = 8 << 10..=32 << 10;
 
-/// Taking out shorter repeats than `bwt` does by itself costs up to 1%, and saves a fifth of the time.
+/// The shortest repeats that `bwt` takes out before it sorts, in text and in other data. Both are
+/// below its default of 128, which costs up to 1% in size and saves a fifth of the time.
 const MIN_TEXT_REPEAT: usize = 64;
 const MIN_OTHER_REPEAT: usize = 40;
 
-/// `bwt` gains more from a whole part than the others do. So another codec is preferred only if its
-/// sample is at most this many per cent of the size that `bwt` makes.
+/// A sample understates `bwt`, which gains more from a whole part than the other codecs do. So
+/// another codec is preferred only if it compresses the sample to less than this percentage of the
+/// size that `bwt` does.
 const ZSTD_MARGIN: usize = 98;
 const LZMA_MARGIN: usize = 96;
 
 /// The codecs that a level chooses from.
 pub struct Chooser {
-    /// For compressed data. It finds what is in there twice, and is nearly as quick as a copy.
+    /// zstd at level 1, for data that is already compressed. It finds duplicates in such data, and
+    /// is nearly as quick as a copy.
     quick: Zstd,
     zstd: Zstd,
     bwt: Option<Bwt>,
@@ -88,7 +93,8 @@ impl Chooser {
             let min_repeat = if part == Part::Text { MIN_TEXT_REPEAT } else { MIN_OTHER_REPEAT };
             bwt.encode_with(bytes, min_repeat, out);
         }
-        // The first stream is made in any case, so that level 9 is never larger than level 7.
+        // The `bwt` or zstd stream is made even where LZMA looks better, and the smaller is kept,
+        // so that level 9 is never larger than level 7.
         if let Some(lzma) = self.lzma.as_mut().filter(|_| tries_lzma) {
             self.trial.clear();
             lzma.encode(bytes, &mut self.trial);

@@ -24,14 +24,15 @@ pub enum Filter {
     Planes(Layout),
 }
 
-// Their numbers in a stream.
+// The filters' numbers in a stream.
 const NONE: u8 = 0;
 const X86: u8 = 1;
 const ARM64: u8 = 2;
 const PLANES: u8 = 3;
 
 impl Filter {
-    /// Fills `to` from `from`, which is as long.
+    /// Applies or undoes the filter on `from`, and writes the result to `to`, which has the same
+    /// length.
     pub fn run(self, direction: Direction, from: &[u8], to: &mut [u8]) {
         match (self, direction) {
             (Filter::Planes(layout), Direction::Apply) => return layout.split(from, to),
@@ -73,7 +74,8 @@ impl Filter {
     }
 }
 
-/// Reads a filter, and runs it both ways over the bytes that follow. Returns whether they come back.
+/// For fuzzing: reads a filter from the front of `bytes`, then applies and undoes it on the rest.
+/// Returns whether that restores them, or `None` if the filter is invalid.
 #[cfg(feature = "unstable-internals")]
 pub fn filter_undoes_itself(bytes: &[u8]) -> Option<bool> {
     let mut fields = Fields(bytes);

@@ -32,7 +32,8 @@ use super::{Buffer, Codec, Coder, DecodeError, store};
 pub use filter::filter_undoes_itself;
 use filter::{Direction, Filter};
 
-/// To a decoder these are only numbers.
+/// The kind of data in a span, which says what part it goes to. A decoder only groups spans by this
+/// number, and gives it no meaning.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Part {
     Text,
@@ -50,7 +51,8 @@ struct Span {
     filter: Filter,
 }
 
-/// The most bytes in the list of spans. An encoder needs at most 11 for each 256 bytes of input.
+/// The most bytes in the encoded list of spans. An encoder needs at most 11 bytes of list for each
+/// 256 bytes of input.
 const MAX_LIST_LEN: usize = 2 << 20;
 
 impl Span {
@@ -148,7 +150,7 @@ fn gather<'a>(part: Part, spans: &[Span], input: &[u8], buffer: &'a mut Buffer) 
     buffer
 }
 
-/// Takes a part's codec and stream, and fills `out` from them.
+/// Reads a part's codec number and stream from `fields`, and decodes the stream into `out`.
 fn decode_part(
     decoders: &mut Vec<(u8, Box<dyn Coder>)>,
     fields: &mut Fields<'_>,

@@ -1,8 +1,8 @@
 //! The filter for arrays of numbers, and of records that are made of numbers.
 //!
 //! Each number becomes its difference from the same one in the record before. The bytes are then
-//! sorted into *planes*: the first byte of every record, then the second, and so on. The high planes
-//! of a smooth series are nearly all zeros.
+//! sorted into *planes*: the first byte of every record, then the second, and so on. The high
+//! planes of a smooth series are nearly all zeros.
 //!
 //! ```text
 //! 16-bit numbers   1000   1003   1001      as bytes   E8 03  EB 03  E9 03
@@ -12,14 +12,14 @@
 
 use crate::codec::cpu;
 
-/// The lengths of records that are looked for.
+/// The record lengths that `guess_record_len` tries.
 const RECORD_LENS: [usize; 11] = [1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32];
 const WIDTHS: [usize; 4] = [8, 4, 2, 1];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Layout {
     pub record_len: u8,
-    /// The bytes in each number, the lowest first. It divides the length of a record.
+    /// The size in bytes of each number, which is little-endian. It divides `record_len`.
     pub width: u8,
 }
 
@@ -30,8 +30,8 @@ impl Layout {
             && self.record_len.is_multiple_of(self.width)
     }
 
-    /// Writes the planes of `records` to `planes`, which is as long. What is left of a last record is
-    /// copied as it is.
+    /// Writes the planes of `records` to `planes`, which has the same length. An incomplete last
+    /// record is copied unchanged.
     pub fn split(self, records: &[u8], planes: &mut [u8]) {
         let record_len = usize::from(self.record_len);
         let whole = records.len() / record_len * record_len;
@@ -59,7 +59,8 @@ impl Layout {
         });
     }
 
-    /// The layout in which the numbers of `sample` differ least, and where its first number starts.
+    /// Guesses the layout of `sample`: the one with the lowest [`Layout::cost`]. Also returns the
+    /// offset of the first whole number. Returns `None` if the sample does not look like records.
     pub fn guess(sample: &[u8]) -> Option<(Layout, usize)> {
         let record_len = guess_record_len(sample)?;
         let widths = WIDTHS.into_iter().filter(|&width| record_len.is_multiple_of(width));
@@ -67,14 +68,16 @@ impl Layout {
             widths.map(|width| Layout { record_len: record_len as u8, width: width as u8 });
         let candidates =
             layouts.flat_map(|layout| (0..layout.width.into()).map(move |start| (layout, start)));
-        // A narrower width has to be clearly better, since it misses the carries that a sample lacks.
+        // Favour wider numbers. Too narrow a width handles carries between bytes badly, and a short
+        // sample may happen to have none.
         candidates.min_by_key(|&(layout, start)| {
             layout.cost(&sample[start..]) * (32 - usize::from(layout.width))
         })
     }
 
-    /// The bits by which each difference in a `sample` departs from the one before, for each 1024
-    /// bytes. A steady slope costs a codec nothing.
+    /// Estimates how well this layout suits `sample`, in bits per 1024 bytes; lower is better. It
+    /// counts the significant bits of the second differences, since a steady slope costs a codec
+    /// nothing.
     pub fn cost(self, sample: &[u8]) -> usize {
         let record_len = usize::from(self.record_len);
         match self.width {
@@ -86,7 +89,9 @@ impl Layout {
     }
 }
 
-/// The shortest distance at which bytes are about as alike as at any, if they are clearly alike there.
+/// Guesses the record length: the shortest of [`RECORD_LENS`] at which bytes are nearly as alike as
+/// at the best of them. Returns `None` unless bytes at the best distance are clearly more alike
+/// than by chance.
 fn guess_record_len(sample: &[u8]) -> Option<usize> {
     let len = sample.len().checked_sub(64).filter(|&len| len >= 256)?;
     let unlikeness = |distance: usize| -> u32 {
@@ -95,7 +100,7 @@ fn guess_record_len(sample: &[u8]) -> Option<usize> {
     };
     let all = RECORD_LENS.map(unlikeness);
     let least = *all.iter().min()?;
-    // No record has this length, so it shows how unlike two bytes are by chance.
+    // 61 is an unlikely record length, so it shows how unlike two bytes are by chance.
     let by_chance = unlikeness(61);
     let index = all.iter().position(|&unlikeness| unlikeness <= least + least / 8)?;
     (least < by_chance - by_chance / 5).then_some(RECORD_LENS[index])
@@ -108,7 +113,8 @@ fn number<const WIDTH: usize>(bytes: &[u8]) -> u64 {
     u64::from_le_bytes(word)
 }
 
-/// The difference of two numbers of `WIDTH` bytes, in the order 0, -1, 1, -2, 2.
+/// The wrapping difference of two numbers of `WIDTH` bytes, zigzag-coded: 0, -1, 1, -2, 2 become 0,
+/// 1, 2, 3, 4.
 #[inline(always)]
 fn zigzag<const WIDTH: usize>(number: u64, earlier: u64) -> u64 {
     let unused = 64 - 8 * WIDTH;

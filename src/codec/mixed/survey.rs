@@ -1,6 +1,7 @@
 //! Cuts an input into spans of one kind of data, and chooses the filter of each.
 //!
-//! It goes by the contents alone, and uses only whole numbers, so every system chooses alike.
+//! It looks only at the contents, and uses only integer arithmetic, so every system makes the same
+//! choices.
 
 use super::calls::{count_arm64, count_x86};
 use super::filter::Filter;
@@ -14,10 +15,12 @@ use crate::codec::{Buffer, Coder};
 const MIN_FILE_LEN: usize = 256;
 /// A shorter array gains too little from planes.
 const MIN_ARRAY_LEN: usize = 4 << 10;
-/// A layout is guessed from this many bytes, and then tried on this many.
+/// A layout is guessed from this many bytes.
 const GUESS_LEN: usize = 1 << 10;
+/// A guessed layout is tried by compressing this many bytes, with and without the filter.
 const TRIAL_LEN: usize = 8 << 10;
-/// Machine code has a call in about every 60 bytes, and other data one in 10,000.
+/// Data counts as machine code only if it has a call per this many bytes. Real code has one in
+/// about every 60 bytes, and other data seems to have one in 10,000.
 const MAX_BYTES_PER_CALL: usize = 512;
 
 pub struct Surveyor {
@@ -32,7 +35,7 @@ impl Surveyor {
         Surveyor { judge: Sheaf::new(1), planes: Buffer::default(), trial: Buffer::default() }
     }
 
-    /// The spans of `input`, which is files that start at `file_starts`.
+    /// Cuts `input` into spans. It is a concatenation of files, which start at `file_starts`.
     pub fn spans(&mut self, input: &[u8], file_starts: &[usize]) -> Vec<Span> {
         let mut spans = Vec::new();
         let mut start = 0;
@@ -69,8 +72,9 @@ impl Surveyor {
         push(spans, open);
     }
 
-    /// The part and the filter for a window at `offset` in its file, after the span `before`. Also
-    /// says how many bytes to leave to that span, so that the window's starts with a whole number.
+    /// Chooses the part and the filter for a window at `offset` in its file, which follows the span
+    /// `before`. Also returns how many leading bytes to leave to that span, so that an array of
+    /// numbers starts at the first byte of a number.
     fn examine(&mut self, window: &[u8], offset: usize, before: Span) -> (Part, Filter, usize) {
         let look = if window.len() < MIN_FILE_LEN { Look::Text } else { glance::look_at(window) };
         match look {
@@ -91,7 +95,8 @@ impl Surveyor {
         let sample = &window[(window.len().saturating_sub(TRIAL_LEN) / 2).next_multiple_of(8)..];
         let sample = &sample[..sample.len().min(TRIAL_LEN)];
         let (mut layout, mut skip) = Layout::guess(&sample[..GUESS_LEN])?;
-        // Long planes compress better, so a layout is kept while it is nearly as good.
+        // Long planes compress better, so keep the previous span's layout while it is nearly as
+        // good.
         if let Filter::Planes(earlier) = before.filter {
             let earlier_skip = before.len.wrapping_neg() % usize::from(earlier.width);
             let cost = layout.cost(&sample[skip..GUESS_LEN]);
@@ -112,7 +117,7 @@ impl Surveyor {
 }
 
 fn filter_for_code(window: &[u8], offset: usize) -> Option<Filter> {
-    // Instructions of ARM64 start at multiples of four, as these do.
+    // Each slice of the sample starts at a multiple of four, as ARM64 instructions do.
     let sample = window.chunks(8 << 10).map(|stretch| &stretch[..stretch.len().min(1 << 10)]);
     let enough = sample.clone().map(<[u8]>::len).sum::<usize>() / MAX_BYTES_PER_CALL + 2;
     let x86: usize = sample.clone().map(count_x86).sum();
@@ -124,7 +129,8 @@ fn filter_for_code(window: &[u8], offset: usize) -> Option<Filter> {
     (x86 >= enough).then_some(Filter::X86 { origin })
 }
 
-/// Appends a span, as part of the one before if neither has a filter.
+/// Appends a span unless it is empty. It is merged with the span before if both go to the same part
+/// and neither has a filter.
 fn push(spans: &mut Vec<Span>, span: Span) {
     match spans.last_mut() {
         _ if span.len == 0 => {}

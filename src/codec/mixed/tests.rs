@@ -1,4 +1,5 @@
-//! That each kind of data gets its filter, that filters undo themselves, and what a stream may not say.
+//! Checks that each kind of data gets its filter, that filters can be undone, and that invalid
+//! streams are refused.
 
 #[path = "../../../tests/common/kinds.rs"]
 mod kinds;

@@ -16,31 +16,38 @@ use crate::codec::huffman::{DecodeTable, Encoder, Lengths, MAX_BITS};
 use crate::codec::{Buffer, DecodeError, cpu};
 
 pub const COLUMNS: usize = 4;
-/// Every literal.
+/// The index of the column that has every literal.
 pub const LITERALS: usize = 0;
-/// For each match, how many literals come before it, and whether it is a repeat.
+/// The index of the column of *runs*: for each match, how many literals come before it, and whether
+/// it is a repeat.
 pub const RUNS: usize = 1;
-/// For each match, its length.
+/// The index of the column that has each match's length.
 pub const LENGTHS: usize = 2;
-/// For each match that is no repeat, the top bits of how many entries back its source is.
+/// The index of the column of *backs*: for each match that is not a repeat, the top bits of how
+/// many entries back its source is. See [`split_back`].
 pub const BACKS: usize = 3;
 
-/// A run or a length of this much or more has the rest among the overflows.
+/// The most that a run's symbol can say. A run of this many literals or more also has an
+/// *overflow*: a varint at the end of the block that holds the excess.
 pub const LONG_RUN: u32 = 127;
+/// The most that a length's symbol can say. A match this long or longer also has an overflow.
 pub const LONG_LENGTH: u32 = MIN_LENGTH + 255;
 /// The length that the symbol 0 stands for.
 pub const MIN_LENGTH: u32 = 3;
 const REPEAT: u8 = 0x80;
-/// Marks a back that is a place in the primer instead. A reader's is 1 more than the place.
+/// The flag for a back that names a place in the primer, and not a number of entries. The encoder
+/// holds such a back as `IN_PRIMER + place`, and the decoder as `IN_PRIMER + place + 1`.
 pub const IN_PRIMER: u32 = 1 << 31;
 /// A block of a primed stream has a single bit stream if its columns have no more bytes than this.
 const MAX_SHORT_BLOCK: usize = 256;
 /// The most entries in one dictionary.
 pub const MAX_ENTRIES: usize = 1 << 22;
 
-/// A decoder may look at this many backs past the last. Their values are arbitrary.
+/// The padding after the last of `BlockReader::backs`, since the decoder's fast loop reads ahead
+/// with no bounds check. Its values are arbitrary.
 pub const SPARE_BACKS: usize = 16;
 
+// The modes of a column, as a block records them. See `Coding`.
 const STORED: u8 = 0;
 const REPEATED: u8 = 1;
 const OWN: u8 = 2;
@@ -72,7 +79,11 @@ pub fn length_of(symbol: u8) -> usize {
 }
 
 /// Splits `back` into its symbol, its low bits and their width. The symbol gives the top two bits
-/// of `back + 1` and their position. A float begins the same way, and float conversions vectorise.
+/// of `back + 1` and their position. That is also a float's exponent and first mantissa bit, so the
+/// symbol is taken from a conversion to float, which vectorises.
+///
+/// For a place in the primer, the low bits are the place's lowest `primer_bits`, and the symbol
+/// gives the rest.
 #[inline(always)]
 pub fn split_back(back: u32, primer_bits: u32) -> (u8, u32, u32) {
     let number = back.wrapping_add(1);
@@ -86,8 +97,9 @@ pub fn split_back(back: u32, primer_bits: u32) -> (u8, u32, u32) {
     (symbol as u8, number & !(u32::MAX << (width % 32)), width)
 }
 
-/// For each symbol, the fewest entries back that it stands for, and how many low bits it has. A
-/// symbol that reaches past any dictionary has no low bits.
+/// For each back symbol, the fewest entries back that it stands for, and how many low bits it has.
+/// An invalid symbol gets no low bits, and a back too large for any dictionary, which `replay`
+/// rejects.
 static BACK_RANGES: BackRanges = {
     let (mut ranges, mut symbol) = ([(IN_PRIMER - 1, 0); 256], 0);
     while symbol < 2 * MAX_ENTRIES.ilog2() {
@@ -104,7 +116,7 @@ pub enum BlockStart {
     NewDictionary,
     #[default]
     SameDictionary,
-    /// Any block of a stream that comes after a primer. That has only one dictionary.
+    /// Any block of a stream that comes after a primer. Such a stream has only one dictionary.
     Primed,
 }
 
@@ -122,7 +134,7 @@ pub struct RawBlock<'a> {
 }
 
 impl RawBlock<'_> {
-    /// It takes at least this many bytes, if it is written with these codings.
+    /// A lower bound on the block's size in bytes, if it is written with these codings.
     pub fn min_len(&self, codings: &Codings<'_>) -> usize {
         const COUNTS: usize = 3;
         let columns = self.columns.iter().zip(codings);
@@ -153,7 +165,7 @@ pub fn write_shared(codes: &[Option<Lengths>; COLUMNS], out: &mut Buffer) {
 
 #[derive(Default)]
 pub struct BlockWriter {
-    /// The streams wait here, since their sizes go before them.
+    /// The four bit streams are buffered here, since their sizes are written before them.
     streams: Buffer,
     own: Vec<Encoder>,
 }
@@ -239,16 +251,17 @@ impl Coding<'_> {
     }
 }
 
-/// Reads blocks as far as their overflows, which are taken as the matches need them.
+/// Reads a block up to its overflows. `replay` reads those, as the matches need them.
 #[derive(Default)]
 pub struct BlockReader {
     own: DecodeTable,
     shared: [Option<DecodeTable>; COLUMNS],
-    /// As [`BACK_RANGES`], with the symbols for places in the primer.
+    /// [`BACK_RANGES`], extended with the symbols for places in the current primer.
     primed_ranges: Option<Box<BackRanges>>,
     pub start: BlockStart,
     pub columns: [Buffer; COLUMNS],
-    /// For each match that is no repeat, how many entries back it reaches. Stale values may follow.
+    /// For each match that is not a repeat, how many entries back it reaches, or its place in the
+    /// primer (see [`IN_PRIMER`]). At least [`SPARE_BACKS`] arbitrary values follow.
     pub backs: Vec<u32>,
 }
 
@@ -373,7 +386,10 @@ impl BlockReader {
         if ends[..STREAMS - 1] == starts[1..] { Ok(()) } else { Err(DecodeError::WrongSize) }
     }
 
-    /// Joins each symbol of the last column with its low bits.
+    /// Fills `self.backs`, by joining each symbol of the column of backs with its low bits.
+    ///
+    /// It first checks that there is exactly one symbol for each match that is not a repeat.
+    /// `Replay::fast_matches` relies on that check, and on the padding, to read backs unchecked.
     #[inline(always)]
     fn read_backs(&mut self, fields: &mut Fields<'_>) -> Result<(), DecodeError> {
         let (symbols, runs) = (&self.columns[BACKS], &self.columns[RUNS]);
@@ -388,7 +404,7 @@ impl BlockReader {
             .as_deref()
             .filter(|_| self.start == BlockStart::Primed)
             .unwrap_or(&BACK_RANGES);
-        // Returns how many low bits the symbols took.
+        // Joins `symbols` with their low bits from `word`, and returns how many bits that used.
         let join = |mut word: u64, symbols: &[u8], backs: &mut [u32]| {
             let mut used = 0;
             for (&symbol, back) in symbols.iter().zip(backs) {
@@ -405,7 +421,7 @@ impl BlockReader {
         };
         let (fours, rest) = symbols.as_chunks::<4>();
         for (symbols, backs) in fours.iter().zip(self.backs.as_chunks_mut::<4>().0) {
-            // Four nearly always fit one `peek`.
+            // The low bits of four backs nearly always fit one `peek`.
             match join(reader.peek(), symbols, backs) {
                 used @ ..=MAX_PUT => reader.skip(used),
                 _ => {

@@ -1,37 +1,40 @@
 //! Picks how each column is coded: as it is, as one byte, with a code of its own, or with the code
 //! that the batch shares.
 //!
-//! A code of its own costs a column about fifty bytes, and a few microseconds in each direction.
-//! Most small files repay neither, so their counts are pooled. An outlier leaves the pool.
+//! A Huffman code of its own costs a column about fifty bytes, and a few microseconds each to
+//! encode and to decode. Most small files repay neither, so the byte counts of their columns are
+//! added up in a *pool*, from which one shared code is made. A column that would do better with its
+//! own code leaves the pool.
 
 use super::block::{COLUMNS, Coding, Codings, RawBlock};
 use crate::codec::huffman::{Counts, Encoder, Lengths, streams};
 use crate::codec::{Buffer, SHARED_COPIES, cpu};
 
-/// A shorter column than this is pooled without a second look.
+/// A column shorter than this is always pooled, with no test of whether its own code would be
+/// better.
 const MIN_JUDGED: usize = 512;
-/// A longer column than this always has a code of its own.
+/// A column longer than this is never pooled.
 const MAX_POOLED: usize = 16 << 10;
 /// A shorter column than this is not worth a code of its own, whatever it holds.
 const MIN_CODED: usize = 24;
 
-/// What is known of a column when its block ends.
+/// What counting a column's bytes has found, and where the counts are.
 #[derive(Clone, Copy)]
 enum Tally {
-    /// It is empty, or one byte over and over.
+    /// The column is empty, or is one byte repeated at least eight times.
     Uniform,
-    /// It is long, and a sample of it says that no code would pay.
+    /// The column is long, and a sample of it says that no Huffman code would shrink it.
     Random,
-    /// Its counts are in the pool, and nowhere else.
+    /// The column's counts were added to the pool, and not kept separately.
     Pooled,
-    /// Its counts are kept, at this index.
+    /// The column's counts are at this index of `CountPool::kept`. They may also be in the pool.
     Kept(usize),
 }
 
-/// What is known of a block's columns when it ends.
+/// The `Tally` of each of a block's columns.
 pub struct Tallies([Tally; COLUMNS]);
 
-/// The counts of a column that may do better alone.
+/// The byte counts of a column that may do better with a code of its own.
 struct KeptCounts {
     counts: Counts,
     is_pooled: bool,
@@ -134,7 +137,8 @@ impl CountPool {
         Tally::Kept(self.kept.len() - 1)
     }
 
-    /// Removes the columns that do better alone, and makes a code for the rest if it pays.
+    /// Takes out of the pool the columns that do better with their own codes. Returns a shared code
+    /// for the rest, if it saves more than it costs to store.
     #[inline(always)]
     fn settle(&mut self, own_code_saving: usize) -> Option<Lengths> {
         let first_try = self.code()?;
@@ -166,8 +170,9 @@ fn count(bytes: &[u8]) -> Counts {
     streams::total(&quarters)
 }
 
-/// Whether two bytes from an even sample are equal hardly more often than two random ones would be.
-/// A code could then save at most a seventh of a bit for each, and a wrong guess costs no more than that.
+/// Whether an evenly spaced sample of `bytes` has less than a tenth more equal pairs than random
+/// bytes would. A Huffman code could then save at most about a seventh of a bit per byte, which is
+/// all that a wrong guess costs.
 #[inline(always)]
 fn looks_random(bytes: &[u8]) -> bool {
     const PARTS: usize = 48;
@@ -181,7 +186,8 @@ fn looks_random(bytes: &[u8]) -> bool {
     equal_pairs < len * (len - 1) / 256 * 11 / 10
 }
 
-/// A code for this column alone, unless it would save too little to be worth decoding.
+/// Chooses the coding of a column that has no shared code: one repeated byte, its own Huffman code,
+/// or stored if that code would save too little to be worth decoding.
 fn own_coding(counts: &Counts, len: usize) -> Coding<'static> {
     cpu::tuned!(|| {
         if counts.contains(&(len as u32)) {
@@ -193,7 +199,7 @@ fn own_coding(counts: &Counts, len: usize) -> Coding<'static> {
     })
 }
 
-/// About how many bits a code's lengths take.
+/// About how many bits it takes to store the code lengths for these counts.
 #[inline(always)]
 fn table_cost(counts: &Counts) -> usize {
     32 + 5 * counts.iter().map(|&count| u32::from(count > 0)).sum::<u32>() as usize
@@ -210,8 +216,8 @@ fn cost_alone(counts: &Counts, penalty: usize) -> usize {
     (coded + coded / 128 + table_cost(counts) + 8 * penalty).min(8 * total as usize)
 }
 
-/// The logarithm of a positive number, plus a constant, in 256ths of a bit. A float's exponent is
-/// the whole part, and a parabola through its mantissa gives the rest.
+/// Approximates the base-2 logarithm of a positive number, plus a constant, in units of 1/256. A
+/// float's exponent is the whole part, and a parabola through its mantissa gives the fraction.
 #[inline(always)]
 fn log2(value: u32) -> u32 {
     let bits = (value as i32 as f32).to_bits() >> 15;

@@ -1,8 +1,10 @@
-//! Sorts a lane's matches, and the literals between them, into columns of like bytes.
+//! Splits a lane's matches, and the literals between them, into a block's four columns.
 //!
-//! It also restores what the parser had no room for: the high bits of an entry's number. A *page*
-//! of input has no more bytes than a mark has numbers. So it is enough to know, for each page, a
-//! number that none of its entries is below.
+//! It also restores the full number of each source's entry, which a mark (see `step`) holds only
+//! modulo 1024. The input is divided into *pages* of 1024 bytes, and a page has at most 1024
+//! entries. Each page has a *floor*: a lower bound on its entries' numbers that is less than 1024
+//! below any of them. A mark's place gives the page, and the floor and the low ten bits then give
+//! the number.
 
 use std::hint::cold_path;
 use std::ops::Range;
@@ -22,17 +24,20 @@ const PLACE_MASK: u32 = (1 << PLACE_BITS) - 1;
 /// Literals are copied this many at a time. Most runs take one copy.
 const STRIDE: usize = 32;
 
-/// Where the parts of a closed block are, in the buffer that [`ColumnBuilder::close_block`] was given.
+/// Where the parts of a closed block are, in the buffer that [`ColumnBuilder::close_block`] was
+/// given.
 pub struct BlockBounds {
     start: BlockStart,
-    /// In a block with no matches, the literals are a range of the input instead, and are never copied.
+    /// In a block with no matches, the literals are a range of the input instead, and are never
+    /// copied.
     columns: [Range<usize>; COLUMNS],
     low_bits: Range<usize>,
     overflows: Range<usize>,
 }
 
 impl BlockBounds {
-    /// `input` is what the lane was given, without any primer.
+    /// Returns the block that these bounds describe. `closed` is the buffer that it was moved to,
+    /// and `input` is what the lane was given, without any primer.
     pub fn block<'a>(&self, closed: &'a [u8], input: &'a [u8]) -> RawBlock<'a> {
         let has_matches = !self.columns[RUNS].is_empty();
         let holder = |column| if column == LITERALS && !has_matches { input } else { closed };
@@ -45,20 +50,23 @@ impl BlockBounds {
     }
 }
 
-/// One lane's open block. It is small enough to stay in the cache.
+/// Builds the columns of one lane's current, or *open*, block. A block is small enough to stay in
+/// the cache.
 pub struct ColumnBuilder {
-    /// All are empty until the block has a match.
+    /// All four columns are empty until the block has a match.
     columns: [Buffer; COLUMNS],
     low_bits: Buffer,
     carry: Carry,
     overflows: Buffer,
     start: BlockStart,
-    /// How far into the input the columns reach, and the number of the entry there.
+    /// How far into the input the columns reach.
     at: u32,
+    /// The number of the entry that starts at `at`.
     number: u32,
     /// How many literals the open block has after its last match.
     run: u32,
-    /// For each page so far, a lower bound on its entries' numbers, within [`NUMBERS`] of them all.
+    /// For each page so far, its floor: a lower bound on its entries' numbers, less than
+    /// [`NUMBERS`] below any of them.
     floors: Box<[u32; PAGES]>,
     /// How many bytes back the last match reached.
     distance: u32,
@@ -66,21 +74,25 @@ pub struct ColumnBuilder {
     primer_len: u32,
 }
 
-/// A round's matches, one array for each field, so that the loops over them vectorise. The lanes
-/// share one, which then stays in the cache.
+/// Scratch space for a round's matches, with one array for each field so that the loops over them
+/// vectorise. All lanes use the same instance, which then stays in the cache.
 #[derive(Clone, Copy, bytemuck::Zeroable)]
 pub struct Matches {
-    /// Where in the input each is, and its entry. After the last comes the end of the round.
+    /// Each match's place in the input, followed by the place where the round ends.
     places: [u32; NUMBERS + 1],
+    /// The number of the entry at each of `places`.
     numbers: [u32; NUMBERS + 1],
-    /// How many literals of this round come before each, and before that end.
+    /// How many literals of this round come before each match, and then before the round's end.
     runs: [u32; NUMBERS + 1],
-    /// How many bytes back each reaches. Before the first comes the last of the rounds before.
+    /// How many bytes back each match reaches, from index 1 on. Index 0 has the distance of the
+    /// last match before this round.
     distances: [u32; NUMBERS + 1],
-    /// The page of each one's source, then its floor, and then how many entries back it is.
+    /// For each match, `add_backs` stores three values here in turn: the page of its source, that
+    /// page's floor, and its back.
     sources: [u32; NUMBERS],
-    /// `sources` without the repeats, later cut to its low bits, and how many low bits each has.
+    /// The backs of the matches that are not repeats. Each is later cut down to its low bits.
     backs: [u32; NUMBERS],
+    /// How many low bits each of `backs` has.
     widths: [u32; NUMBERS],
 }
 
@@ -141,7 +153,8 @@ impl ColumnBuilder {
         self.run += len as u32;
     }
 
-    /// Takes what the parser has done since the last call, and returns how many entries that has.
+    /// Adds a round's matches and literals to the open block, and returns how many entries they
+    /// define.
     #[inline(always)]
     pub fn add_round(&mut self, round: &Round<'_>, matches: &mut Matches) -> usize {
         let count = round.matches.len().min(NUMBERS);
@@ -169,7 +182,8 @@ impl ColumnBuilder {
         for i in 0..count {
             runs[i + 1] = numbers[i + 1] - numbers[i] - 1;
         }
-        // The floor is the page's first entry if every byte before the next match is a literal.
+        // Set the floor of each page that this round entered. Count back from the next match as if
+        // every byte since the page's start were a literal, which can only give too low a number.
         for page in (self.at as usize).div_ceil(PAGE)..(places[count] as usize).div_ceil(PAGE) {
             let start = (page * PAGE) as u32;
             let next = places[..count].partition_point(|&place| place < start);
@@ -237,12 +251,14 @@ impl ColumnBuilder {
         }
     }
 
-    /// Says how many entries back the source of each match is, unless it is a repeat.
+    /// Appends each match's back, unless the match is a repeat: the symbol to the column of backs,
+    /// and the low bits to `low_bits`.
     #[inline(always)]
     fn add_backs(&mut self, matches: &mut Matches, found: &[RawMatch]) {
         let Matches { places, numbers, distances, sources, backs, widths, .. } = matches;
         let count = found.len().min(NUMBERS);
-        // The look-ups have a loop to themselves, so that those before and after it vectorise.
+        // The look-ups in `floors` have a loop to themselves, so that the other two loops
+        // vectorise.
         for i in 0..count {
             sources[i] = places[i].wrapping_sub(distances[i + 1]) / PAGE as u32;
         }
@@ -269,7 +285,8 @@ impl ColumnBuilder {
         }
         symbols.advance(kept);
 
-        // Four nearly always fit one write. The last four are padded with zero-width values.
+        // The low bits of four backs nearly always fit one write. The last group of four is padded
+        // with zero-width values.
         let padded = kept.next_multiple_of(4);
         backs[kept..padded].fill(0);
         widths[kept..padded].fill(0);

@@ -1,4 +1,4 @@
-//! Goes through a stream's blocks.
+//! Decodes a stream block by block, after its primer if it has one.
 
 use super::block::BlockReader;
 use super::primer::{MAX_PRIMED, MAX_PRIMER};
@@ -24,13 +24,14 @@ struct BlockDecoder {
 type ReplayBlock<'f> = dyn FnMut(Replay<'_, '_>) -> Result<usize, DecodeError> + 'f;
 
 impl Decoder {
-    /// This also takes away any primer.
+    /// Loads the shared Huffman codes, and clears any primer.
     pub fn set_shared_tables(&mut self, tables: &[u8]) -> Result<(), DecodeError> {
         self.stage.clear();
         self.blocks.reader.set_shared(tables)
     }
 
-    /// A primer is stored as its length, and then itself or a stream of it.
+    /// Loads a primer from its stored form: a varint length, and then either the primer's bytes or
+    /// a sheaf stream of them.
     pub fn set_primer(&mut self, stored: &[u8]) -> Result<(), DecodeError> {
         self.stage.clear();
         let mut fields = Fields(stored);
@@ -64,7 +65,8 @@ impl Decoder {
         })
     }
 
-    /// The length of the primer that comes before an output of `len` bytes.
+    /// The length of the primer that comes before an output of `len` bytes. It is 0 if there is no
+    /// primer, or if the output is too long to be primed.
     fn start_for(&self, len: usize) -> usize {
         if len <= MAX_PRIMED { self.stage.len() } else { 0 }
     }
@@ -88,7 +90,7 @@ impl Decoder {
 }
 
 impl BlockDecoder {
-    /// Fills `range` of `out`. All before it is the primer.
+    /// Decodes `stream` into `out[range]`. Any bytes of `out` before the range are the primer.
     fn each_block(
         &mut self,
         stream: &[u8],
@@ -96,7 +98,7 @@ impl BlockDecoder {
         range: Range<usize>,
         replay: &mut ReplayBlock<'_>,
     ) -> Result<(), DecodeError> {
-        // Leads have 32 bits.
+        // `replay` keeps positions in the output in 32 bits.
         if out.len() > MAX_INPUT {
             return Err(DecodeError::NumberTooLarge);
         }

@@ -23,23 +23,24 @@ const MAX_SECTION: usize = 2 << 20;
 const MIN_SECTION: usize = 256 << 10;
 // A primed input has only one dictionary.
 const _: () = assert!(MAX_PRIMED <= MIN_SECTION);
-/// A round has only this many steps while no lane finds any match. It is enough to notice text.
+/// The most steps in a round while every lane is skipping incompressible data. That is enough to
+/// notice where text begins.
 const GLANCE: usize = 128;
-/// This much of the next section is fetched into the cache ahead of its turn.
+/// This many bytes of the next waiting section are prefetched before a lane takes it.
 const PREFETCHED: usize = 1 << 10;
 
 /// Inputs that are encoded together.
 #[derive(Clone, Copy)]
 pub struct Batch<'a> {
     pub inputs: &'a [&'a [u8]],
-    /// If the only input is files that have been joined, where each of those starts.
+    /// If the only input is several files concatenated, the offset of each file. Otherwise empty.
     pub file_starts: &'a [usize],
     /// Whether an input that does not shrink is appended as it is, in the place of its stream.
     pub may_store: bool,
 }
 
 impl<'a> Batch<'a> {
-    /// Each input gets a stream.
+    /// A batch in which every input gets a stream, even one that does not shrink.
     pub fn of(inputs: &'a [&'a [u8]]) -> Batch<'a> {
         Batch { inputs, file_starts: &[], may_store: false }
     }
@@ -59,7 +60,7 @@ struct ParsedBlock {
 /// What a lane is working on.
 struct ActiveSection<'a> {
     section: Section,
-    /// The length of its primer, or 0.
+    /// The length of the primer that comes before the section, or 0.
     primer_len: usize,
     skipper: Skipper<'a>,
 }
@@ -67,7 +68,7 @@ struct ActiveSection<'a> {
 pub struct Encoder {
     level: &'static Tuning,
     picker: Picker,
-    /// It is empty if this batch has none.
+    /// The current batch's primer, which is empty if the batch has none.
     primer: Buffer,
     stages: [Buffer; LANES],
     tables: Box<OnHugePage<Tables>>,
@@ -75,7 +76,7 @@ pub struct Encoder {
     matches: Box<Matches>,
     counts: BatchCounts,
     blocks: Vec<ParsedBlock>,
-    /// The columns of those blocks.
+    /// The columns, low bits and overflows of `blocks`.
     closed: Buffer,
     writer: BlockWriter,
 }
@@ -97,7 +98,8 @@ impl Encoder {
         }
     }
 
-    /// Appends the streams to `out`, and puts what they have in common in `shared`.
+    /// Picks a primer for the batch, and appends the streams to `out`. The primer and the shared
+    /// Huffman codes go in `shared`.
     pub fn encode_each(
         &mut self,
         batch: Batch<'_>,
@@ -116,7 +118,7 @@ impl Encoder {
         self.encode_after(primer, batch, shared, out, done);
     }
 
-    /// The same with a given primer, which may be empty.
+    /// Like [`Encoder::encode_each`], but with a given primer, which may be empty.
     pub fn encode_after(
         &mut self,
         primer: Buffer,
@@ -181,7 +183,7 @@ impl Encoder {
 
     fn parse<const TWICE: bool>(&mut self, batch: Batch<'_>) {
         let total: usize = batch.inputs.iter().map(|input| input.len()).sum();
-        // Room for the usual case at once. Each buffer that it outgrew would cost fresh pages.
+        // Reserve the usual size at once: each reallocation would cost page faults.
         self.closed.spare(total / 2);
         let longest = total.div_ceil(LANES).clamp(MIN_SECTION, MAX_SECTION);
         let mut waiting = schedule::sections(batch.inputs, |len| len.div_ceil(longest)).into_iter();
@@ -209,7 +211,8 @@ impl Encoder {
                 *slot = Some(ActiveSection { section, primer_len, skipper });
             }
 
-            // A lane that ends sits out the rest of its round. A step takes about eight bytes.
+            // A lane whose input ends is idle for the rest of the round, so size the round to the
+            // lane with the least input left. A step consumes about eight bytes.
             let busy = (0..LANES).filter(|&lane| running[lane].is_some());
             let Some(left) = busy.map(|lane| parser.left(lane)).min() else { return };
             let all_skip_far = running.iter().flatten().all(|lane| lane.skipper.is_skipping_far());

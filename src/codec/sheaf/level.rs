@@ -1,19 +1,22 @@
-//! What the two levels trade for speed. None of it is part of the format.
+//! The encoder's settings at each of the two levels. None of them is part of the format.
 
 pub struct Tuning {
-    /// Whether the parser probes for eight bytes as well as for five.
+    /// Whether the parser looks up a hash of eight bytes as well as the hash of five.
     pub probes_twice: bool,
-    /// An input gets a slot for every second byte up to this many, and past that for every
-    /// `bytes_per_slot`. More slots find more matches, and miss the cache more often.
+    /// A hash table gets one slot per two input bytes, up to this many slots. A long input gets one
+    /// per `bytes_per_slot` bytes if that is more. More slots find more matches, and miss the cache
+    /// more often.
     pub roomy_slots: usize,
     pub bytes_per_slot: usize,
-    /// A round with less than one match in this many entries is not worth its time.
+    /// If a round has less than one match per this many entries, the encoder may start to skip
+    /// input (see `skip`).
     pub sparse_entries: usize,
     /// A block ends at about this many matches, or twice as many literals.
     pub block_matches: usize,
-    /// A column has a code of its own only if that saves this many bytes, to pay for making it.
+    /// A column leaves the shared code for its own only if that saves this many bytes, to pay for
+    /// the time that making a code takes.
     pub own_code_saving: usize,
-    /// The primer has a byte for each this many of the small files.
+    /// The primer gets about one byte per this many bytes of the batch's small files.
     pub primer_share: usize,
 }
 

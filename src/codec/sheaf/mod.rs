@@ -13,16 +13,19 @@
 //! ```
 //!
 //! A *repeat* copies from the same distance in bytes as the last match did, and names no entry. A
-//! small input may come after a *primer*, and its matches can then name a place in that.
+//! small input may come after a *primer*, which is a preset dictionary, and its matches can then
+//! name a place in the primer. Throughout this codec, a *place* is a byte position, and a *back* is
+//! how many entries back a match's source is.
 //!
 //! | file | job |
 //! |---|---|
-//! | `step`, `step_unchecked`, `step_x86` | one step of the parser: safe, with no bounds checks, and in assembly |
+//! | `step` | one step of the parser, in safe Rust |
+//! | `step_unchecked`, `step_x86` | the same step with no bounds checks, and in assembly |
 //! | `parser` | takes steps in four inputs at once |
-//! | `columns` | sorts its matches into columns of like bytes |
+//! | `columns` | splits the parser's output into columns: literals, runs, lengths and backs |
 //! | `lanes` | feeds the parser, and decides where blocks end |
-//! | `skip` | decides how much of compressed data to pass over |
-//! | `pick`, `primer` | choose what the small inputs of a batch have in common, and get it ready |
+//! | `skip` | decides how much incompressible input to pass over |
+//! | `pick`, `primer` | choose a batch's primer from its small inputs, and index it |
 //! | `level` | what each level trades for speed |
 //! | `codes` | picks a Huffman code for each column: its own, or one that is shared |
 //! | `block` | the bytes of a block, and the meaning of its symbols |
@@ -52,7 +55,7 @@ use lanes::Batch;
 pub use primer::{MAX_PRIMED, MAX_PRIMER};
 pub use replay::{MatchSource, Token};
 
-/// The state of the codec. Each half is allocated when it is first used.
+/// The state of the codec. The encoder and the decoder are each allocated when first used.
 pub struct Sheaf {
     level: &'static level::Tuning,
     encoder: Option<lanes::Encoder>,
@@ -60,7 +63,7 @@ pub struct Sheaf {
     shared: Shared,
 }
 
-/// What the streams of the last batch have in common, as it is stored.
+/// The Huffman codes and the primer that the streams of the last batch share, in their stored form.
 #[derive(Default)]
 pub struct Shared {
     tables: Buffer,

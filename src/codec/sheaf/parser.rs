@@ -1,8 +1,9 @@
 //! Takes steps in four inputs at once.
 //!
-//! A step waits for its hash table, and then for its candidate's bytes. With independent inputs in
-//! *lanes* of one loop, those waits overlap. The loop runs in *rounds*, each short enough for a mark
-//! to tell its entries apart.
+//! A step waits for a load from its hash table, and then for its candidate's bytes. With
+//! independent inputs in *lanes* of one loop, those waits overlap. The loop runs in *rounds*. A
+//! round defines fewer than 1024 entries in each lane, because a mark (see `step`) holds an entry's
+//! number only modulo 1024.
 
 use std::hint::cold_path;
 
@@ -11,17 +12,19 @@ use super::step::{self, Input, Key, LANES, Lane, RawMatch, Tables, place_of};
 use super::step::{LITERAL, NUMBERS, PLACE_BITS, PLACES, SHORTEST_MATCH, SLOTS, WINDOW};
 use crate::codec::{Buffer, cpu};
 
-/// The most steps in a round, before those that a lane takes alone at the end of its input.
+/// The most steps in a round. It leaves room for the entries that a lane defines in the last
+/// [`WINDOW`] bytes of its input, which it parses alone, with bounds checks.
 pub const MAX_ROUND: usize = (NUMBERS - WINDOW) / PLACES - 1;
 const MIN_SLOTS: usize = 1 << 10;
 
-/// An input up to this long owes most of its matches to the primer, so both places of a step look
-/// there. In a longer one only the first does, and the next step finds the rest of what that misses.
+/// An input up to this long owes most of its matches to the primer, so a step looks up both of its
+/// places in the primer. In a longer input it looks up only the first place. A match that this
+/// misses is found by the next step, less its first byte.
 const MOSTLY_PRIMER: usize = 4 << 10;
 
-/// Takes `$steps` steps in each lane that `$may_step`. Each half of a step is two lanes behind the
-/// half before it, so that what it needs is ready. `$index` is a constant, so that each lane's place
-/// can stay in a register.
+/// Takes `$steps` steps in each lane for which `$may_step` holds. Two other lanes probe between a
+/// lane's `$probe` and its `$compare`, which gives the candidate's bytes time to arrive. `$index`
+/// is a constant, so that each lane's place can stay in a register.
 macro_rules! take_steps {
     ($tables:ident, $steps:expr, $index:ident => $may_step:expr, $probe:expr, $compare:expr) => {
         macro_rules! probe {
@@ -69,7 +72,7 @@ pub struct Round<'a> {
     /// All of the lane's input, with any primer.
     pub input: &'a [u8],
     pub matches: &'a [RawMatch],
-    /// The mark that the lane has got to.
+    /// The lane's mark at the end of the round.
     pub end: u32,
 }
 
@@ -77,14 +80,15 @@ pub struct LaneParser<'a, const TWICE: bool> {
     tables: &'a mut Tables,
     primer: &'a [u8],
     primer_shift: u32,
-    /// For each lane, the primer and then its last primed input.
+    /// For each lane, a staging buffer: a copy of the primer, followed by the lane's latest primed
+    /// input.
     stages: &'a mut [Buffer; LANES],
-    /// `None` for one that is on its lane's stage.
+    /// Each lane's input, or `None` if the input is primed, and so is in `stages`.
     inputs: [Option<&'a [u8]>; LANES],
 }
 
 impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
-    /// Every lane starts out idle. The primer may be empty.
+    /// Makes a parser with every lane idle, and indexes the primer, which may be empty.
     pub fn new(tables: &'a mut Tables, stages: &'a mut [Buffer; LANES], primer: &'a [u8]) -> Self {
         for (lane, stage) in tables.lanes.iter_mut().zip(&mut *stages) {
             (lane.start, lane.limit, lane.mark) = (0, 0, 0);
@@ -107,7 +111,8 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         }
     }
 
-    /// The same for an input that comes after the primer, whose first byte takes a step like any other.
+    /// Like [`LaneParser::start`], for an input that comes after the primer. Its first byte is not
+    /// taken as a literal, since it may start a match.
     pub fn start_primed(&mut self, index: usize, input: &[u8], slots: usize) {
         self.stages[index].truncate(self.primer.len());
         self.stages[index].extend(input);
@@ -115,7 +120,8 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         self.start_at(index, self.primer.len() as u32, slots, self.primer_shift);
     }
 
-    /// Sets up the invariant of `step.rs`.
+    /// Clears a lane's hash tables, and points the lane at `mark` in its input. This establishes
+    /// the invariant of `step.rs`, which the unchecked steps rely on.
     fn start_at(&mut self, index: usize, mark: u32, slots: usize, primer_shift: u32) {
         let start = self.input(index).as_ptr().expose_provenance();
         let len = self.input(index).len();
@@ -151,7 +157,8 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         len
     }
 
-    /// Takes `steps` steps in every lane. One that reaches its limit goes on alone to its end.
+    /// Takes `steps` steps in every lane. A lane that reaches its limit, [`WINDOW`] bytes before
+    /// the end of its input, then parses the rest alone, with bounds checks.
     pub fn round(&mut self, steps: usize) -> [Round<'_>; LANES] {
         let primed = (0..LANES).filter(|&index| self.inputs[index].is_none());
         match primed.map(|index| self.stages[index].len() - self.primer.len()).min() {
@@ -186,7 +193,7 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         #[cfg(target_arch = "x86_64")]
         if cpu::has_avx2() {
             #[allow(unsafe_code)]
-            // SAFETY: the CPU has all three features.
+            // SAFETY: `has_avx2` has just found AVX2, BMI1 and BMI2, which `run_x86` enables.
             return unsafe { self.run_x86::<PRIMED>(steps) };
         }
         self.run_portable::<PRIMED>(steps);
@@ -199,10 +206,11 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
 
         let tables = &mut *self.tables;
         take_steps!(tables, steps, INDEX => is_below_limit(&tables.lanes[INDEX]),
-            // SAFETY: the lane is below its limit, so `start_at` has set up the invariant for its
-            // input, and steps keep it.
+            // SAFETY: `take_steps!` probes only if `is_below_limit` holds, which is false for an
+            // idle lane. So `start_at` has set up the invariant for this input, and steps keep it.
             unsafe { probe::<TWICE, PRIMED>(&mut tables.lanes[INDEX], &tables.primer) },
-            // SAFETY: only a probe leaves a candidate.
+            // SAFETY: `take_steps!` compares only if `candidate_offset` is not 0, which is so only
+            // when this lane's last action was a probe.
             unsafe { compare(&mut tables.lanes[INDEX]) }
         );
     }
@@ -217,9 +225,12 @@ impl<'a, const TWICE: bool> LaneParser<'a, TWICE> {
         tables.constants = step::CONSTANTS;
         let mut places = tables.lanes.each_ref().map(|lane| lane.start + place_of(lane.mark));
         take_steps!(tables, steps, INDEX => places[INDEX] < tables.lanes[INDEX].limit,
-            // SAFETY: as in `run_portable`. A round has fewer than `NUMBERS` steps.
+            // SAFETY: `take_steps!` probes only below the lane's limit, so the invariant holds as
+            // in `run_portable`. The constants are set above. `round_with` zeroes `matches` and
+            // asserts `steps <= MAX_ROUND`, so `matches` stays below `NUMBERS`.
             places[INDEX] = unsafe { probe::<TWICE, PRIMED, INDEX>(tables, places[INDEX]) },
-            // SAFETY: only a probe leaves a candidate.
+            // SAFETY: `take_steps!` compares only if `candidate_offset` is not 0, which is so only
+            // when this lane's last action was a probe.
             places[INDEX] = unsafe { compare::<INDEX>(tables, places[INDEX]) }
         );
     }

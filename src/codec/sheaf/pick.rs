@@ -1,43 +1,49 @@
-//! Chooses a batch's primer: the stretches of its small files that most of the others have too.
+//! Chooses a batch's primer: the *stretches*, or substrings, of its small files that the most other
+//! files have too.
 //!
-//! Some of the files are sampled. About one place in sixteen is an *anchor*, chosen by the bytes there, so
-//! that the same text has the same anchors in every file. An anchor is worth the number of files, past the
-//! second, that have its next eight bytes.
-//! The sample is then cut into regions, and each gives its best stretch.
+//! Some of the files are sampled. About one place in sixteen is an *anchor*, chosen by the bytes
+//! there, so that the same text has the same anchors in every file. An anchor's *key* is a hash of
+//! its next eight bytes, and its *worth* is the number of sampled files with that key, less two.
+//! The sample is then cut into regions, and each gives the stretch whose anchors are worth the
+//! most.
 
 use super::primer::MAX_PRIMER;
 use crate::codec::{Buffer, cpu};
 
 /// The primer is made of stretches of at most this length.
 const STRETCH: usize = 1024;
-/// An anchor stands for this many bytes.
+/// An anchor's key is a hash of this many bytes.
 const KEY_LEN: usize = 8;
 /// A stretch reaches this far past its last anchor.
 const TAIL: usize = 16;
-/// Only this much of a file is sampled. Its start is what it most often shares with others, and is where
-/// it has nothing of its own to copy from.
+/// Only this many bytes at the start of a file are sampled. The start is what a file most often
+/// shares with others, and is where it has no history of its own to copy from.
 const HEAD: usize = 6 << 10;
-/// The sample has about a byte for each this many of the files, but no fewer bytes than this.
+/// The sample has about one byte per this many bytes of the files.
 const SAMPLED_SHARE: usize = 8;
+/// The sample has at least about this many bytes, if the files' starts have that many.
 const MIN_SAMPLE: usize = 64 << 10;
-/// A stretch that is worth less, over all the files, does not pay for its two copies.
+/// The least worth, scaled from the sample to all the files, at which a stretch is taken. A stretch
+/// has to pay for being stored twice, as the whole primer is.
 const MIN_WORTH: usize = 80;
-/// A small batch may have a primer this long, though that is more than its share.
+/// A small batch may have a primer of up to this length, even where `share` would allow less. It is
+/// still at most a sixteenth of the files' size.
 const SMALL_PRIMER: usize = 2 << 10;
 const KEY_BITS: u32 = 16;
-/// With fewer files, too few would gain.
+/// A batch with fewer small files than this gets no primer: too few would gain from it.
 const MIN_FILES: usize = 8;
 /// Anchors are looked for in this many places at once.
 const GROUP: usize = 64;
 
 #[derive(Clone, Copy)]
 struct Anchor {
-    /// Its place in the sample. Each file starts a stretch later than the last has ended.
+    /// The anchor's position in the sample. Files are laid out with gaps of [`STRETCH`] between
+    /// them, so that no stretch spans two files.
     place: u32,
     key: u16,
 }
 
-/// How many files have a key, and the last of them, counted from 1.
+/// How many sampled files have a key, and the number of the last such file, counted from 1.
 #[derive(Clone, Copy, Default)]
 struct Tally {
     files: u16,
@@ -52,7 +58,8 @@ pub struct Picker {
 }
 
 impl Picker {
-    /// Appends to `primer` about one byte for each `share` of `files`, or less if that would not pay.
+    /// Appends to `primer` about one byte per `share` bytes of `files`, or less if the files have
+    /// too little in common.
     pub fn pick(&mut self, files: &[&[u8]], share: usize, primer: &mut Buffer) {
         let total: usize = files.iter().map(|file| file.len()).sum();
         let len = (total / share).max((total / 16).min(SMALL_PRIMER)).min(MAX_PRIMER);
@@ -82,7 +89,7 @@ impl Picker {
             let (first, last) = (best[0].place as usize, best[best.len() - 1].place as usize);
             let (start, file) = sample[sample.partition_point(|&(start, _)| start <= first) - 1];
             primer.extend(&file[first - start..file.len().min(last - start + TAIL)]);
-            // What the primer has is worth nothing a second time.
+            // Zero the worth of these keys, so that later regions do not add the same text again.
             best.iter().for_each(|anchor| self.tallies[usize::from(anchor.key)].files = 0);
         }
     }
@@ -119,14 +126,15 @@ impl Picker {
     }
 }
 
-/// A bit for each place that is an anchor. All in it is done to bytes, so that it vectorises.
+/// Returns a bit for each of the first [`GROUP`] places, set if that place is an anchor. The test
+/// uses only byte arithmetic, so that it vectorises.
 #[inline(always)]
 fn anchor_bits(bytes: &[u8; GROUP + KEY_LEN]) -> u64 {
     let mut is_anchor = [0u8; GROUP];
     for (at, is_anchor) in is_anchor.iter_mut().enumerate() {
         let mixed =
             bytes[at].wrapping_mul(3).wrapping_add(bytes[at + 1]) ^ bytes[at + 2].wrapping_mul(5);
-        // Runs of zeros and of spaces have none.
+        // With this test, runs of zeros and of spaces have no anchors.
         *is_anchor = u8::from(mixed % 16 == 7);
     }
     // The product has the low bit of each of eight bytes in its top byte.
@@ -149,7 +157,8 @@ fn best_stretch<'a>(
 ) -> Option<&'a [Anchor]> {
     let worth =
         |anchor: &Anchor| u32::from(tallies[usize::from(anchor.key)].files.saturating_sub(2));
-    // A stretch is some cells in a row. Sliding over cells, and not anchors, has few branches to mispredict.
+    // Sum the worths in cells of 64 bytes, and slide a window of `CELLS` cells over those. That has
+    // fewer branches to mispredict than sliding over the anchors.
     const CELL: u32 = 64;
     const CELLS: usize = (STRETCH - TAIL) / CELL as usize;
     let origin = region.first()?.place;

@@ -1,8 +1,8 @@
 //! Turns one block's columns back into the input.
 //!
 //! The dictionary is just where each step began, so the decoder needs no hash table. It keeps each
-//! entry's *lead*: how far its place is ahead of its number. Only a match changes that, so a run of
-//! literals is one value over and over. For the example in the parent module:
+//! entry's *lead*: the entry's place in the output minus its number. Only a match changes the lead,
+//! so all the entries in a run of literals have the same one. For the example in the parent module:
 //!
 //! ```text
 //! entry   0  1  2  3  4  5  6  7  8   9
@@ -10,7 +10,8 @@
 //! lead    0  0  0  0  0  0  0  0  4   4
 //! ```
 //!
-//! Invariant: each entry so far has its true lead, so its place is within the output so far.
+//! Invariant: for each entry so far, `entry + leads[entry]` is its place, which is within the
+//! output so far.
 
 use std::hint::{cold_path, select_unpredictable};
 
@@ -32,7 +33,7 @@ const LARGE_DICTIONARY: usize = 16 << 10;
 /// A match, or a run of literals, as `explain` shows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Token {
-    /// Where it is in the input, and how long.
+    /// The token's position in the input. It covers `len` bytes from there.
     pub at: usize,
     pub len: usize,
     /// The first entry that it defines. Literals define one each.
@@ -45,21 +46,21 @@ pub struct Token {
 /// How a match names what it copies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MatchSource {
-    /// It does not: it is a repeat, or literals.
+    /// No source is named: the token is a repeat, or literals.
     Unnamed,
     EntriesBack(usize),
-    /// Its place in the primer.
+    /// The source is at this place in the primer.
     Primer(usize),
 }
 
-/// What the fast loop has left to be done with every check.
+/// Where the fast loop stopped, which is where the bounds-checked code takes over.
 #[derive(PartialEq, Eq)]
 enum Stop {
     BeforeRun,
     BeforeMatch,
 }
 
-/// What one block leaves to the next.
+/// The decoder's dictionary, which carries over from one block to the next.
 #[derive(Default)]
 pub struct EntryTable {
     leads: Vec<u32>,
@@ -74,25 +75,26 @@ impl EntryTable {
     }
 }
 
-/// A block on its way to the output. Each column is what is left of it.
+/// The state of writing one block to the output. Each column's slice is the part not yet consumed.
 pub struct Replay<'a, 's> {
-    /// A [`LITERAL_STRIDE`] of any bytes follows the last.
+    /// The literals, followed by [`LITERAL_STRIDE`] bytes of padding.
     literals: &'a [u8],
     runs: &'a [u8],
     lengths: &'a [u8],
-    /// One for each run that is not marked as a repeat, and then at least [`SPARE_BACKS`].
+    /// One back for each run that is not marked as a repeat, and then at least [`SPARE_BACKS`] of
+    /// padding. `BlockReader::read_backs` checks the count, and adds the padding.
     backs: &'a [u32],
     overflows: &'a mut Fields<'s>,
-    /// Has room for an entry for each literal and match that is left, and for a stride more.
+    /// `leads` has room for each literal and match that is left, and for [`LITERAL_STRIDE`] more.
     dictionary: &'a mut EntryTable,
     out: &'a mut [u8],
     at: usize,
-    /// The output starts with a primer.
+    /// Whether `out` starts with a primer.
     is_primed: bool,
 }
 
 impl<'a, 's> Replay<'a, 's> {
-    /// For the block that `reader` has just read, which starts at `at` in `out`.
+    /// Gets ready to write the block that `reader` has just read, starting at `out[at]`.
     pub fn new(
         reader: &'a mut BlockReader,
         overflows: &'a mut Fields<'s>,
@@ -168,7 +170,7 @@ impl<'a, 's> Replay<'a, 's> {
         Ok(value.saturating_add(rest))
     }
 
-    /// Writes the literals before the next match, or those after the last, with every check.
+    /// Writes the literals before the next match, or those after the last, with bounds checks.
     #[inline(always)]
     fn next_run(&mut self) -> Result<Token, DecodeError> {
         let len = match self.runs.first() {
@@ -188,7 +190,7 @@ impl<'a, 's> Replay<'a, 's> {
         Ok(Token { at, len, entry, distance: 0, source: MatchSource::Unnamed })
     }
 
-    /// Writes the match after those literals, if there is one, with every check.
+    /// Writes the match that follows [`Replay::next_run`], if there is one, with bounds checks.
     #[inline(always)]
     fn next_match(&mut self) -> Result<Option<Token>, DecodeError> {
         let next = self.runs.split_off_first().zip(self.lengths.split_off_first());
@@ -213,7 +215,8 @@ impl<'a, 's> Replay<'a, 's> {
         if len > self.out.len() - at {
             return Err(DecodeError::WrongSize);
         }
-        // A match may overlap its source. What is there so far repeats, and doubles with each copy.
+        // A match may overlap its source. The bytes so far then repeat, so each copy can be twice
+        // as long as the one before.
         while self.at < at + len {
             let part = (self.at - source).min(at + len - self.at);
             self.out.copy_within(source..source + part, self.at);
@@ -225,8 +228,9 @@ impl<'a, 's> Replay<'a, 's> {
         Ok(Some(step))
     }
 
-    /// Writes as many runs and matches as it can, a whole stride at a time: the next copy overwrites
-    /// the excess. It stops at one that has an overflow, is near the end of the output, or is wrong.
+    /// The fast loop. It writes runs and matches a whole stride at a time: the next copy overwrites
+    /// the excess. It stops before a run or a match that has an overflow, is near the end of the
+    /// output, or is invalid.
     #[inline(always)]
     #[allow(unsafe_code)]
     fn fast_matches<const PREFETCH: bool, const PRIMED: bool>(&mut self) -> Stop {
@@ -235,7 +239,8 @@ impl<'a, 's> Replay<'a, 's> {
         let Some(fast_end) = self.out.len().checked_sub(FAST_MARGIN) else {
             return Stop::BeforeRun;
         };
-        // Only a new dictionary's distance can reach back too far.
+        // A repeat must not reach before the output. Only the initial distance of 1 can, at
+        // position 0: every later distance has been checked.
         if self.at < *last_distance {
             return Stop::BeforeRun;
         }
@@ -255,8 +260,9 @@ impl<'a, 's> Replay<'a, 's> {
             if literal.wrapping_add(run) > last_literal || to.wrapping_add(run) > last_to {
                 break Stop::BeforeRun;
             }
-            // SAFETY: the run is among the literals and ends within the output, and both have a
-            // stride after it. So has the dictionary, by the assertion above.
+            // SAFETY: the test against `last_literal` and `last_to` above keeps the run within the
+            // literals and the output, and both have a stride to spare after those limits. The
+            // first assertion before the loop gives `leads` the same room.
             let copy_literals = |skipped: usize| unsafe {
                 to.add(skipped).copy_from_nonoverlapping(literal.add(skipped), LITERAL_STRIDE);
                 leads.add(entry + skipped).cast::<[u32; LITERAL_STRIDE]>().write([lead; _]);
@@ -273,21 +279,27 @@ impl<'a, 's> Replay<'a, 's> {
             }
             (literal, to, entry) = (literal.wrapping_add(run), to.wrapping_add(run), entry + run);
 
-            // SAFETY: no more backs have been taken than there are runs that need one, and there
-            // are spare ones after those.
+            // SAFETY: `BlockReader::read_backs` has checked that there is one back for each run
+            // that is not a repeat, and only such a run advances `next_back`. It has also put
+            // `SPARE_BACKS` of padding after them, and `ahead` is at most 8.
             let back_at = |ahead: usize| unsafe { *next_back.add(ahead) } as usize;
-            // SAFETY: it is given no later entry than this match's own, which has just been written.
+            // SAFETY: each argument is at most this match's own entry, by `min` or `checked_sub`
+            // below. The assertion before the loop puts that entry within `leads`, and
+            // `copy_literals` has just written its lead.
             let lead_of = |entry: usize| unsafe { *leads.add(entry) };
             if PREFETCH {
-                // A match comes about every three entries, which is a good enough guess at the
-                // source of one that is some way ahead: first its lead, and later its bytes.
+                // Prefetch for later matches: the source's lead for the match eight ahead, and the
+                // source's bytes for the match four ahead. Their entry numbers are not known yet,
+                // so guess that a match comes about every three entries.
                 cpu::prefetch(leads.wrapping_add(entry + 24).wrapping_sub(back_at(8)));
                 let guess = (entry + 10).wrapping_sub(back_at(4)).min(entry);
                 cpu::prefetch(output.wrapping_add(guess + lead_of(guess) as usize));
             }
             let is_repeat = block::is_repeat(symbol);
             let back = select_unpredictable(is_repeat, 0, back_at(0));
-            // Like a number of entries back from this one, a place in the primer has a limit: this place.
+            // One `checked_sub` validates both kinds of back. A count of entries may be at most
+            // `entry`. A place in the primer, which is held plus 1, may be at most this match's
+            // place.
             let in_primer = PRIMED && back > IN_PRIMER as usize;
             let back = if PRIMED { back % IN_PRIMER as usize } else { back };
             let limit = select_unpredictable(in_primer, entry + lead as usize, entry);
@@ -298,8 +310,11 @@ impl<'a, 's> Replay<'a, 's> {
             distance = select_unpredictable(is_repeat, distance, reach);
 
             let len = block::length_of(self.lengths[done]);
-            // SAFETY: by the invariant, the source is within the output. There are two strides of
-            // that after `to`, and after the match's end where more is copied.
+            // SAFETY: the source is within the output so far. For a new distance, that follows from
+            // the `checked_sub` above and the module's invariant, and for a repeat from the test of
+            // `last_distance` before the loop. The run's test has left `to <= last_to`, so two
+            // strides of output follow `to`. The test below ensures the same after the match's end,
+            // before `finish_match` copies more.
             unsafe {
                 to.copy_from(to.sub(distance), MATCH_STRIDE);
                 if len > MATCH_STRIDE || len > distance {
@@ -332,7 +347,8 @@ impl<'a, 's> Replay<'a, 's> {
 #[inline(always)]
 #[allow(unsafe_code)]
 unsafe fn finish_match(to: *mut u8, distance: usize, len: usize) {
-    // SAFETY: no copy reads before `to - distance`, or starts a stride or more past `to + len`.
+    // SAFETY: no copy reads before `to - distance`. Since `done < len`, none reads or writes past
+    // `to + len + 2 * MATCH_STRIDE`. The caller guarantees that range.
     unsafe {
         let from = to.sub(distance);
         if distance >= MATCH_STRIDE {
@@ -344,7 +360,8 @@ unsafe fn finish_match(to: *mut u8, distance: usize, len: usize) {
             }
             return;
         }
-        // Only the first `distance` bytes of this are right, and they repeat.
+        // The match overlaps its source. Only the first `distance` bytes of `period` are
+        // meaningful, so each write overwrites the rest of the write before it.
         let period = from.cast::<[u8; MATCH_STRIDE]>().read();
         let mut done = distance;
         while done < len {

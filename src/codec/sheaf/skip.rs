@@ -1,13 +1,14 @@
-//! Decides how much of an input to pass over without searching. That is the quick way over
-//! compressed data.
+//! Decides how much of an input to take as literals without searching for matches. Skipping makes
+//! the encoder fast on data that is already compressed.
 
 use super::level::Tuning;
 
-/// Between two rounds that found no match at all, at most this many bytes are skipped.
+/// The longest skip after a round that found no match at all.
 const MAX_SKIP: usize = 32 << 10;
-/// The same where matches are only rare. That is about one round, so half is searched.
+/// The longest skip after a round that found only a few matches. A round covers about as many
+/// bytes, so half of the input is still searched.
 const RARE_SKIP: usize = 1 << 10;
-/// A shorter skip is not worth the matches that it loses.
+/// Skips are multiples of this. A shorter one is not worth the matches that it loses.
 const MIN_SKIP: usize = 512;
 
 /// What a lane has done in one round.
@@ -18,14 +19,16 @@ pub struct Progress {
     pub matches: usize,
 }
 
-/// The state for one section.
+/// Decides the skips in one section of an input.
 pub struct Skipper<'a> {
-    /// In a solid stream, where the files start that the lane has not reached yet. Images and other
-    /// compressed files often share their headers, so each file is searched afresh.
+    /// In a solid stream, the starts of the files that the lane has not reached yet. Images and
+    /// other compressed files often share their headers, so skipping stops at the start of each
+    /// file.
     file_starts: &'a [usize],
     /// Where the section starts in the stream.
     origin: usize,
-    /// Where in the section a round last found enough, or a file started.
+    /// The latest position in the section at which a round with enough matches ended, or a file
+    /// started.
     last_found: usize,
     /// Where the next round starts.
     next: usize,
@@ -38,12 +41,14 @@ impl<'a> Skipper<'a> {
         Skipper { file_starts, origin, last_found: 0, next: 0, is_skipping_far: false }
     }
 
-    /// Whether the last round found nothing, and nor did several before it.
+    /// Whether the last round found no match, and was followed by a skip of more than [`RARE_SKIP`]
+    /// bytes that no file's start cut short.
     pub fn is_skipping_far(&self) -> bool {
         self.is_skipping_far
     }
 
-    /// How many bytes to skip after a round. Where there are no matches, that doubles each time.
+    /// Returns how many bytes to skip after a round. A skip is about as long as the distance from
+    /// `last_found`, so it doubles with each round that finds nothing, up to a limit.
     pub fn after_round(&mut self, round: Progress, level: &Tuning) -> usize {
         let len = round.end - self.next;
         let has_many_matches = round.matches * level.sparse_entries >= round.entries;

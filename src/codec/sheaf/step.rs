@@ -1,32 +1,34 @@
-//! One step of the parser. It looks up two places in a row, and takes a match at one of them or
-//! else literals. It has no branch, except for a long match.
+//! One step of the parser. It looks up two consecutive *places*, or byte positions, and takes a
+//! match at one of them or else literals. So a step of the parser defines one or two entries. It
+//! has no branch, except for a long match.
 //!
-//! The parser is bound by the cache, so a slot of its hash table is small. It has the *mark* of the
-//! entry that last hashed to it, and a *tag*, which is some more bits of that hash:
+//! Cache misses limit the parser's speed, so a slot of its hash table is small. A slot has the
+//! *mark* of the entry that last hashed to it, and a *tag*, which is eight more bits of that hash:
 //!
 //! ```text
 //! mark = place in the input + (number of the entry << 22), modulo 2^32
 //! ```
 //!
-//! An input has fewer than 2^22 bytes, so a mark tells where a candidate is. It tells the entry's
-//! number only modulo 1024, and `columns` works out the rest.
+//! An input has fewer than 2^22 bytes, so a mark tells exactly where a *candidate*, the possible
+//! source of a match, is. It tells the entry's number only modulo 1024, and `columns` works out the
+//! rest.
 //!
-//! The tags say which of the two places is likely to match, and a step reads only that one's
-//! candidate. False candidates are mostly old, so reading them would miss the cache.
+//! The tags say which of the two places is likely to match, and a step reads only that place's
+//! candidate. False candidates are mostly far back, so reading them would miss the cache.
 //!
-//! A step has two halves: [`probe`] chooses the candidate, and [`compare`] measures the match. Other
-//! lanes' halves run in between, while the candidate's bytes are fetched.
+//! A step has two halves: [`probe`] chooses the candidate, and [`compare`] measures the match.
+//! Other lanes' halves run in between, while the candidate's bytes are fetched.
 //!
-//! Invariant: each slot in use holds the mark of an earlier entry in the lane's input, or a place in
-//! its primer. The last offset leads to an earlier place in that input too.
+//! Invariant: each slot in use holds the mark of an earlier entry in the lane's input, or a place
+//! in its primer. `last_offset` leads to an earlier place in that input too.
 
 use std::hint::select_unpredictable;
 
 use bytemuck::Zeroable;
 
-/// The bits of a mark below its entry's number.
+/// How many low bits of a mark hold the place.
 pub const PLACE_BITS: u32 = 22;
-/// A mark tells apart this many entries in a row.
+/// A mark holds its entry's number modulo this.
 pub const NUMBERS: usize = 1 << (32 - PLACE_BITS);
 /// What one entry adds to a mark, besides its length.
 pub const ENTRY: u32 = 1 << PLACE_BITS;
@@ -36,12 +38,14 @@ pub const LITERAL: u32 = ENTRY + 1;
 pub const PLACES: usize = 2;
 /// This many bytes are compared at once. A step reads no further unless they all match.
 pub const WINDOW: usize = 32;
-/// The hash tables find matches of five bytes or more. A repeat takes fewer bits, so it may be shorter.
+/// The shortest match that the parser takes. The hash tables find matches of five bytes or more,
+/// but a repeat takes fewer bits, so it may be shorter.
 pub const SHORTEST_MATCH: usize = 4;
 
 pub const SLOT_BITS: u32 = 15;
 pub const SLOTS: usize = 1 << SLOT_BITS;
-/// Nothing reads this slot. Writing to it takes the place of a branch.
+/// A dummy slot that nothing reads. A step that has nothing to insert writes here, to avoid a
+/// branch.
 pub const UNUSED_SLOT: usize = SLOTS;
 
 /// The place in the input that a mark stands for.
@@ -55,24 +59,26 @@ pub fn place_of(mark: u32) -> usize {
 pub struct Key(u64);
 
 impl Key {
-    /// Both are from the golden ratio. The shift makes a product forget all but five bytes.
+    /// Both multipliers come from the golden ratio. Shifting this one by 24 bits makes the product
+    /// depend only on the low five bytes of the word.
     pub const SHORT_MULTIPLIER: u64 = 0x9E_3779_B97F << 24;
     pub const LONG_MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
     pub const TAG_SHIFT: u32 = 64 - SLOT_BITS - 8;
 
-    /// For the first five bytes of `word`.
+    /// Hashes the first five bytes of `word`.
     #[inline(always)]
     pub fn short(word: u64) -> Key {
         Key(word.wrapping_mul(Key::SHORT_MULTIPLIER))
     }
 
-    /// For all eight.
+    /// Hashes all eight bytes of `word`.
     #[inline(always)]
     pub fn long(word: u64) -> Key {
         Key(word.wrapping_mul(Key::LONG_MULTIPLIER))
     }
 
-    /// What [`Key::slot`] takes for a table with this many slots in use, which is a power of two.
+    /// The shift that [`Key::slot`] takes for a table with this many slots in use. `slots` must be
+    /// a power of two.
     pub fn shift_for(slots: usize) -> u32 {
         assert!(slots.is_power_of_two() && (2..=SLOTS).contains(&slots));
         64 - slots.ilog2()
@@ -89,7 +95,8 @@ impl Key {
     }
 }
 
-/// Each array has room for the unused slot, and fills whole cache lines.
+/// A hash table, with a tag and a mark for each slot. Each array is padded to hold [`UNUSED_SLOT`],
+/// and to fill whole cache lines.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
 pub struct HashTable {
@@ -98,18 +105,19 @@ pub struct HashTable {
 }
 
 impl HashTable {
-    /// Gives the first `slots` the mark 0, which is the input's first byte.
+    /// Clears the first `slots` slots to the mark 0. That is the input's first byte, so even an
+    /// empty slot gives a valid candidate.
     pub fn reset(&mut self, slots: usize) {
         self.tags[..slots].fill(0);
         self.marks[..slots].fill(0);
     }
 
-    /// Lets matches be found at the input's first byte, which takes no step.
+    /// Inserts the input's first byte, which no step inserts, so that matches can start from it.
     pub fn add_first(&mut self, key: Key, shift: u32) {
         self.set(key.slot(shift), key, 0);
     }
 
-    /// The mark that `key` has in `slot`, or else `otherwise`.
+    /// The mark in `slot` if the slot's tag is that of `key`, and `otherwise` if not.
     #[inline(always)]
     fn get(&self, slot: usize, key: Key, otherwise: u32) -> u32 {
         select_unpredictable(self.tags[slot] == key.tag(), self.marks[slot], otherwise)
@@ -129,7 +137,8 @@ pub struct PrimerSlot {
     pub place: u16,
 }
 
-/// For the hash of five bytes, a place in the primer. No step changes it, so the lanes share it.
+/// The primer's hash table, from five bytes to a place in the primer. No step changes it, so the
+/// lanes share it.
 pub type PrimerTable = [PrimerSlot; SLOTS];
 
 /// A match, as the parser notes it.
@@ -137,7 +146,8 @@ pub type PrimerTable = [PrimerSlot; SLOTS];
 #[repr(C)]
 pub struct RawMatch {
     pub mark: u32,
-    /// The mark of its source. For a repeat or a source in the primer, only the place is right.
+    /// The mark of the match's source. For a repeat or a source in the primer, only the bits of the
+    /// place are meaningful.
     pub source: u32,
 }
 
@@ -145,33 +155,39 @@ pub struct RawMatch {
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C, align(64))]
 pub struct Lane {
-    /// The addresses of the input's start, and of the first place that has no more than a
-    /// [`WINDOW`] after it. Only the steps with no bounds checks use them.
+    /// The address of the input's first byte, for the steps with no bounds checks.
     pub start: usize,
+    /// The address [`WINDOW`] bytes before the input's end, or `start` for a shorter input. A step
+    /// with no bounds checks may begin only below it.
     pub limit: usize,
-    /// What to add to a place, wrapping, to go back as far as the last match did.
+    /// The last match's distance, negated: adding it to a place, wrapping, gives a repeat's source.
     pub last_offset: usize,
     /// How many matches this round has found.
     pub matches: usize,
-    /// Between the halves of a step, the offset of its candidate. It is 0 if the lane sits the step out.
+    /// Between the halves of a step, the candidate's distance, negated like `last_offset`. It is 0
+    /// if the lane takes no part in this step.
     pub candidate_offset: usize,
     /// The mark of the next entry.
     pub mark: u32,
-    /// For [`Key::slot`], in the lane's own tables and in the primer's. A small input uses few
-    /// slots, so that it need not empty the rest.
+    /// The shift for [`Key::slot`] in the lane's own tables. A small input uses few slots, so that
+    /// the rest need not be cleared.
     pub shift: u32,
+    /// The shift for [`Key::slot`] in the primer's table.
     pub primer_shift: u32,
-    /// This round's matches. Every step writes the next one, and only a match keeps it.
+    /// This round's matches. Every step writes its candidate to `found[matches]`, and increments
+    /// `matches` only if the candidate turns out to match.
     pub found: [RawMatch; NUMBERS],
-    /// For keys of five bytes, and of eight.
+    /// The table for hashes of five bytes.
     pub short: HashTable,
+    /// The table for hashes of eight bytes, which only level 2 uses.
     pub long: HashTable,
 }
 
-/// More hide more waits, but add as many by crowding the cache.
+/// How many inputs are parsed at once. More lanes would hide more latency, but lose as much to the
+/// cache misses of their extra tables.
 pub const LANES: usize = 4;
 
-/// All that the steps touch, at fixed offsets so that it takes only one register.
+/// All the tables that the steps touch, at fixed offsets so that one register can address them all.
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
 pub struct Tables {
@@ -181,14 +197,16 @@ pub struct Tables {
     pub primer: PrimerTable,
 }
 
-/// Operands of the step in assembly, for instructions that take no immediate ones.
+/// Constants that the assembly step reads from memory, where an instruction cannot take them as
+/// immediates.
 #[cfg(target_arch = "x86_64")]
 #[derive(Clone, Copy, Zeroable)]
 #[repr(C)]
 pub struct Constants {
     pub short_multiplier: u64,
     pub long_multiplier: u64,
-    /// Masks for the four bytes after the first place, and after the second.
+    /// In the word at a step's first place, masks for the four bytes after that place, and for the
+    /// four after the second place.
     pub after_first: u64,
     pub after_second: u64,
     pub unused_slot: u64,
@@ -213,7 +231,7 @@ pub trait Input: Copy {
     fn word(self, place: usize) -> u64;
     /// How many bytes from `place` on are the same as those from `earlier` on.
     fn match_length(self, place: usize, earlier: usize) -> usize;
-    /// Says that a match from `place` is going to be measured.
+    /// Prefetches the candidate at `place`, which is about to be compared.
     fn prefetch(self, _place: usize) {}
 }
 
@@ -248,9 +266,10 @@ impl Input for &[u8] {
 /// The first half of a step. It moves the lane's mark to the place that it chooses, and notes that
 /// place's candidate. The input must have two bytes left.
 ///
-/// If `TWICE` is set, the first place also has a candidate for eight bytes, which goes before the
-/// one for five. The first `PRIMED` places look in the primer too, as a last resort: taking the
-/// longer candidate is slower, and makes more bits.
+/// If `TWICE` is set, the first place is also looked up by eight bytes, and that candidate is
+/// preferred to the one for five. The first `PRIMED` of the two places are looked up in the primer
+/// too, but the lane's own candidate is preferred: measuring both and taking the longer match is
+/// slower, and gives a larger stream.
 #[inline(always)]
 pub fn probe<const TWICE: bool, const PRIMED: usize>(
     lane: &mut Lane,
@@ -264,7 +283,8 @@ pub fn probe<const TWICE: bool, const PRIMED: usize>(
     let first_repeat = mark.wrapping_add(lane.last_offset as u32);
     let second_repeat = first_repeat.wrapping_add(LITERAL);
 
-    // The second place falls back on its repeat. For the first, that value means "no candidate".
+    // A place with no hit gets `second_repeat`, the source of a repeat at the second place. For the
+    // second place that is a real fallback. For the first, it means "no candidate".
     let candidate = |table: &HashTable, index: usize| {
         let key = keys[index];
         let mut source = second_repeat;
@@ -294,7 +314,8 @@ pub fn probe<const TWICE: bool, const PRIMED: usize>(
     let takes_first = first != second_repeat;
     let source = select_unpredictable(takes_first, first, second);
     let chosen = select_unpredictable(takes_first, mark, mark.wrapping_add(LITERAL));
-    // Inside a match, the second place is no entry.
+    // If the first place is chosen, the second is probably inside a match and so is not an entry.
+    // Do not insert it.
     let slot = select_unpredictable(takes_first, UNUSED_SLOT, keys[1].slot(shift));
     lane.short.set(slot, keys[1], chosen);
 

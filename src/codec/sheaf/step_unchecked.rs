@@ -11,8 +11,8 @@ use super::step::{self, Input, Lane, PrimerTable, WINDOW, place_of};
 ///
 /// # Safety
 ///
-/// The lane must keep the invariant of `step.rs`, for an input whose provenance is exposed. Its
-/// place must be below its limit.
+/// The invariant of `step.rs` must hold for the lane, and the provenance of its input must be
+/// exposed. The address of the lane's place must be below `lane.limit`.
 #[inline(always)]
 pub unsafe fn probe<const TWICE: bool, const PRIMED: usize>(lane: &mut Lane, primer: &PrimerTable) {
     debug_assert!(lane.start + place_of(lane.mark) < lane.limit);
@@ -29,7 +29,9 @@ pub unsafe fn compare(lane: &mut Lane) {
     step::compare(lane, Unchecked::of(lane));
 }
 
-/// Only the two functions above make one. Each place that it is given is then no later than `limit`.
+/// A lane's input, read with no bounds checks. Only [`probe`] and [`compare`] make one, and their
+/// safety conditions mean that no place that it is given is past `limit`. Here `limit` is a place,
+/// and not an address as in [`Lane`].
 #[derive(Clone, Copy)]
 struct Unchecked {
     start: usize,
@@ -45,7 +47,9 @@ impl Unchecked {
     #[inline(always)]
     fn window(self, place: usize) -> [u8; WINDOW] {
         debug_assert!(place <= self.limit);
-        // SAFETY: the input has a whole window from every place up to its limit.
+        // SAFETY: `place <= limit` by the safety conditions of `probe` and `compare`, and by the
+        // clamp in `match_length`. `LaneParser::start_at` sets the limit a whole window before the
+        // input's end.
         unsafe { with_exposed_provenance::<[u8; WINDOW]>(self.start).byte_add(place).read() }
     }
 
@@ -114,7 +118,8 @@ fn common_len_neon(a: [u8; WINDOW], b: [u8; WINDOW]) -> usize {
     use bytemuck::cast;
 
     let (a, b): ([uint8x16_t; 2], [uint8x16_t; 2]) = (cast(a), cast(b));
-    // Each byte that is the same keeps two bits of its own, and then each four bytes are added up.
+    // NEON has no movemask. Each equal byte keeps two bits, at a position of its own among four
+    // bytes. Two pairwise additions then pack those into one word, with two bits for each byte.
     let same = |half: usize| vandq_u8(vceqq_u8(a[half], b[half]), cast(vdupq_n_u32(0xC030_0C03)));
     let pairs = vpaddq_u8(same(0), same(1));
     let [bits, _]: [u64; 2] = cast(vpaddq_u8(pairs, pairs));

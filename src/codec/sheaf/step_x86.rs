@@ -1,7 +1,8 @@
 //! The step of `step.rs` in assembly. From Rust with the same unchecked loads, the compiler makes a
 //! quarter more instructions, and the whole encoder is 5 to 10% slower.
 //!
-//! These were no faster: one place a step, two or six lanes, and a window of 16 or 64 bytes.
+//! These alternatives are no faster: one place a step, two or six lanes, and a window of 16 or 64
+//! bytes.
 
 use std::arch::asm;
 use std::arch::x86_64::{_mm256_cmpeq_epi8, _mm256_loadu_si256, _mm256_movemask_epi8};
@@ -19,9 +20,9 @@ use crate::codec::cpu;
 ///
 /// # Safety
 ///
-/// The CPU must have AVX2, BMI1 and BMI2, and the tables must have their constants. The lane must
-/// keep the invariant of `step.rs`, for an input whose provenance is exposed. `place` must be below
-/// the lane's limit, and its matches be fewer than [`NUMBERS`].
+/// The CPU must have AVX2, BMI1 and BMI2, and `tables.constants` must be `step::CONSTANTS`. The
+/// invariant of `step.rs` must hold for the lane, and the provenance of its input must be exposed.
+/// `place` must be below `lane.limit`, and `lane.matches` below [`NUMBERS`].
 #[inline]
 #[target_feature(enable = "avx2,bmi1,bmi2")]
 #[allow(unsafe_code)]
@@ -34,8 +35,10 @@ pub unsafe fn probe<const TWICE: bool, const PRIMED: usize, const INDEX: usize>(
     debug_assert!(lane.matches < NUMBERS && lane.shift.min(lane.primer_shift) >= 64 - SLOT_BITS);
     let mut mark = lane.mark;
     let offset: usize;
-    // SAFETY: the shifts and `matches` keep each access to the tables within its own array. The input
-    // is read for less than a window, from the place or from the earlier one at the last offset.
+    // SAFETY: each shift is from `Key::shift_for` or is `NO_PRIMER`, so it gives a slot below
+    // `SLOTS`, and the caller keeps `matches` within `found`. The input is read for less than a
+    // window: from `place`, which the caller keeps below the limit, and from the earlier place at
+    // `last_offset`.
     unsafe {
         asm!(
             // The candidate for the first place. `none` is the mark of a repeat at the second.
@@ -90,7 +93,8 @@ pub unsafe fn probe<const TWICE: bool, const PRIMED: usize, const INDEX: usize>(
             "cmp [{tables} + {slot} + {lane} + {short} + {tags}], {key:l}",
             "cmove {source:e}, [{tables} + {slot} * 4 + {lane} + {short} + {marks}]",
 
-            // Repeats. `spare` has the differences at the last offset, and `shift` the repeat's mark.
+            // Repeats. `spare` has the differences at the last offset, and `shift` the repeat's
+            // mark.
             "mov {shift}, [{tables} + {lane} + {last_offset}]",
             "mov {spare}, [{place} + {shift}]",
             "add {shift:e}, {mark:e}",
@@ -169,7 +173,7 @@ pub unsafe fn probe<const TWICE: bool, const PRIMED: usize, const INDEX: usize>(
     place
 }
 
-/// The second half of a step. Returns the address after it.
+/// The second half of a step. Returns the address after the match or the literal that it takes.
 ///
 /// # Safety
 ///
@@ -181,11 +185,13 @@ pub unsafe fn compare<const INDEX: usize>(tables: &mut Tables, place: usize) -> 
     let lane = &mut tables.lanes[INDEX];
     let Lane { mark, candidate_offset: mut offset, mut matches, .. } = *lane;
     debug_assert!(place <= lane.limit && (lane.start..place).contains(&place.wrapping_add(offset)));
-    // SAFETY: the place is at most the limit, and the offset leads to an earlier one.
+    // SAFETY: `probe` began below the limit and moved at most one byte, so a whole window follows
+    // `place`. By the invariant, `offset` leads to an earlier place in the same input.
     let different = unsafe { differences(place, offset) };
     if different == 0 {
         cold_path();
-        // SAFETY: as above.
+        // SAFETY: a whole window follows every place up to `lane.limit`, and `offset` leads back
+        // from each to an earlier place in the same input.
         let end = unsafe { long_match_end(place, offset, lane.limit) };
         lane.mark = mark.wrapping_add(ENTRY + (end - place) as u32);
         lane.last_offset = offset;
@@ -193,7 +199,7 @@ pub unsafe fn compare<const INDEX: usize>(tables: &mut Tables, place: usize) -> 
         return end;
     }
     let mut len = different.trailing_zeros() as usize;
-    // SAFETY: it only reads two fields of the tables.
+    // SAFETY: the assembly only reads two fields of `tables`, at offsets from `offset_of!`.
     unsafe {
         asm!(
             // The carry flag then means a literal.
@@ -220,7 +226,8 @@ pub unsafe fn compare<const INDEX: usize>(tables: &mut Tables, place: usize) -> 
     place + len
 }
 
-/// A bit for each byte of the window at `place` that differs from the one at `offset` from it.
+/// A bit for each byte of the window at `place`, set if it differs from the byte at the same index
+/// in the window at `place + offset`.
 ///
 /// # Safety
 ///
@@ -229,12 +236,12 @@ pub unsafe fn compare<const INDEX: usize>(tables: &mut Tables, place: usize) -> 
 #[target_feature(enable = "avx2")]
 #[allow(unsafe_code)]
 unsafe fn differences(place: usize, offset: usize) -> u32 {
-    // SAFETY: the caller vouches for both.
+    // SAFETY: the caller guarantees that both windows are within the input.
     let load = |place: usize| unsafe { _mm256_loadu_si256(with_exposed_provenance(place)) };
     !_mm256_movemask_epi8(_mm256_cmpeq_epi8(load(place), load(place.wrapping_add(offset)))) as u32
 }
 
-/// Where a match ends that fills the window at `place`.
+/// Returns the address at which a match ends, given that the whole window at `place` matches.
 ///
 /// # Safety
 ///
@@ -247,7 +254,8 @@ unsafe fn long_match_end(mut place: usize, offset: usize, limit: usize) -> usize
     loop {
         let first = (place + WINDOW).min(limit);
         place = (first + WINDOW).min(limit);
-        // SAFETY: neither is past the limit.
+        // SAFETY: `min` has clamped `first` and `place` to `limit`, which the caller's guarantee
+        // covers.
         let (near, far) = unsafe { (differences(first, offset), differences(place, offset)) };
         let different = u64::from(near) | u64::from(far) << (place - first);
         if different != 0 {

@@ -7,7 +7,7 @@ use crate::codec::bytes::Fields;
 use crate::codec::cpu::PORTABLE_ONLY;
 use crate::codec::testing::{self, SlowBits, SlowCode, encode_batch, mixed, noise, prose, seeded};
 
-/// A block's four columns, as `docs/format.md` specifies them.
+/// Reads a block's four columns, as `docs/format.md` specifies them.
 fn slow_columns(
     fields: &mut Fields<'_>,
     counts: [usize; 4],
@@ -50,7 +50,7 @@ fn slow_primer(stored: &[u8]) -> Vec<u8> {
     if fields.0.len() == len { fields.0.into() } else { slow_decode(fields.0, &[], &[], len) }
 }
 
-/// A whole stream, a byte at a time.
+/// Decodes a whole stream, a byte at a time.
 fn slow_decode(stream: &[u8], shared_tables: &[u8], primer: &[u8], len: usize) -> Vec<u8> {
     let mut fields = Fields(shared_tables);
     let present = fields.byte().unwrap_or(0);
@@ -127,8 +127,9 @@ fn decode(stream: &[u8], len: usize) -> Result<Vec<u8>, DecodeError> {
     testing::decode(&mut Sheaf::new(1), stream, len)
 }
 
-/// Both levels, both paths and a used coder agree, and all three decoders give the inputs back.
-/// Returns the size at level 1.
+/// At both levels, checks that the portable and the tuned encoder give the same streams, also when
+/// the coder is reused, and that the slow, the portable and the tuned decoder restore the inputs.
+/// Returns the total size at level 1.
 fn check(inputs: &[Vec<u8>]) -> usize {
     [1, 2].map(|level| {
         let mut coder = Sheaf::new(level);

@@ -1,6 +1,7 @@
 //! The `lzw-trained` decoder: one copy of a fixed size for each code.
 //!
-//! All phrases lie in one pool, where each shares its text with its first extension:
+//! The text of all phrases is in one byte array, the *pool*. A phrase shares its text with its
+//! first child, of which it is a prefix:
 //!
 //! ```text
 //! phrase   a  ab  aba  b          pool   abab
@@ -9,7 +10,8 @@
 //!
 //! A copy takes 32 bytes whatever the phrase's length, and the next one overwrites the excess.
 //!
-//! Invariant: a stride of the pool follows the start of every phrase, and of no other code.
+//! Invariant: the pool has at least `STRIDE` bytes from the start of every phrase. An undefined
+//! code's start is past the pool's end, so the same bounds check also catches undefined codes.
 
 use std::hint::cold_path;
 
@@ -17,11 +19,11 @@ use super::{CODES, Phrase};
 use crate::codec::{DecodeError, cpu};
 
 const STRIDE: usize = 32;
-/// This many codes are one turn of the loop.
+/// How many codes one iteration of the fast loop decodes.
 const GROUP: usize = 4;
-/// A code's place is fetched this many codes before it is needed.
+/// A code's entry in `places` is prefetched this many codes before it is needed.
 const AHEAD: usize = 16;
-/// The output is fetched this many bytes before it is written.
+/// The output is prefetched this many bytes before it is written.
 const OUTPUT_AHEAD: usize = 1024;
 
 pub struct PhrasePool {
@@ -67,8 +69,8 @@ impl PhrasePool {
         if out.is_empty() { Ok(()) } else { Err(DecodeError::WrongSize) }
     }
 
-    /// The fast loop. It stops at an undefined code or near either end, and returns how far it got
-    /// in each slice.
+    /// The fast loop. It stops at an undefined code, or near the end of `codes` or of `out`.
+    /// Returns how many codes it decoded, and how many bytes it wrote.
     #[inline(always)]
     fn copy_in_strides(&self, codes: &[[u8; 2]], out: &mut [u8]) -> (usize, usize) {
         let (places, pool) = (&*self.places, &self.pool[..]);

@@ -1,4 +1,5 @@
-//! The `lzw-trained` encoder: a double-array trie, and five lanes through it with no branch.
+//! The `lzw-trained` encoder: a double-array trie, which five inputs (*lanes*) walk at once in a
+//! loop with no branch.
 //!
 //! Each node has a slot, which holds its last byte as a *label*, and a *base*. Its child by `byte`
 //! is in slot `base ^ byte`, if the label there is `byte`. For the phrases `a`, `ab` and `aba`:
@@ -9,8 +10,8 @@
 //! base    0x100  0x102   LEAF         aba + b:  LEAF ^ 0x62 = 0x63, label c: a miss
 //! ```
 //!
-//! Invariant: no two nodes have one base, so a matching label can only be the right child.
-//! Leaves share a base that no parent has.
+//! Invariant: no two parents have the same base, so a matching label can only be the right child.
+//! Leaves all share the base `LEAF`, which no parent has.
 
 use std::cmp::Reverse;
 use std::hint::select_unpredictable;
@@ -22,25 +23,27 @@ use crate::codec::{Buffer, StreamEnd, cpu};
 
 /// The most lanes whose state fits in registers.
 const LANES: usize = 5;
-/// The most steps in one round. A lane's list of slots then fits an index of one byte.
+/// The most steps in one round. It lets one byte index a lane's list of slots.
 const ROUND: usize = 255;
-/// Cutting an input costs about one byte, so short sections can keep all the lanes busy.
+/// An input is cut into sections of at most this length. A cut adds only about one byte to the
+/// stream, so sections can be short enough to keep all the lanes busy.
 const SECTION: usize = 32 << 10;
 
 const LEAF: u32 = 1;
 const FREE: u32 = 0xFFFF;
 
 pub struct Automaton {
-    /// `base << 16 | label`. The single bytes are the first 256.
+    /// `base << 16 | label` for each slot. The first 256 slots are the phrases of one byte.
     slots: Box<[u32; CODES]>,
     codes: Box<[u16; CODES]>,
 }
 
 impl Automaton {
-    /// Lays out the trie, the largest families first. Children that find no room are left out:
-    /// the encoder then does without their codes.
+    /// Lays out the trie, starting with the nodes that have the most children. Children that find
+    /// no free slots are left out, and the encoder then never uses their codes.
     pub fn new(phrases: &[Phrase]) -> Automaton {
-        // Each phrase's children, as a list linked through their codes. The first is never a child.
+        // Each phrase's children, as a linked list of codes. Code 0 is never a child, so it ends a
+        // list.
         let mut first_child = vec![0u16; phrases.len()];
         let mut next_sibling = vec![0u16; phrases.len()];
         let mut family_size = vec![0u16; phrases.len()];
@@ -92,7 +95,7 @@ impl Automaton {
 struct SlotAllocator {
     is_free: Vec<bool>,
     base_is_free: Vec<bool>,
-    /// The slots that were free when the search last wrapped around, and how far it has got.
+    /// The slots that were free when the search last wrapped around. `next` is the one to try next.
     candidates: Vec<u16>,
     next: usize,
 }
@@ -104,8 +107,8 @@ impl SlotAllocator {
         SlotAllocator { is_free: free.clone(), base_is_free: free, candidates, next: 0 }
     }
 
-    /// Finds and takes a base at which all of `labels` have free slots. The search goes on from
-    /// where the last one ended, so a gap that suits few families is not tried by all of them.
+    /// Finds and takes a base at which all of `labels` have free slots. The search resumes where
+    /// the last one ended (next fit), so a gap that rarely fits is not tried for every node.
     fn place(&mut self, labels: &[usize]) -> Option<usize> {
         for _ in 0..self.candidates.len() {
             if self.next >= self.candidates.len() {
@@ -132,7 +135,7 @@ struct LaneBuffer {
     slots: [u16; 256],
 }
 
-/// Returns the number of phrases that ended in each lane.
+/// Walks each lane through the trie for `len` bytes. Returns how many phrases ended in each lane.
 #[inline(always)]
 fn step(table: &[u32; CODES], buffers: &mut [LaneBuffer; LANES], len: usize) -> [usize; LANES] {
     let mut entries = buffers.each_ref().map(|buffer| table[usize::from(buffer.slots[0])]);
@@ -171,7 +174,7 @@ struct LaneEncoder<'a> {
     automaton: &'a Automaton,
     encoder: &'a mut Encoder,
     buffers: [LaneBuffer; LANES],
-    /// Where the codes of each busy lane's section start.
+    /// For each busy lane, where its section's codes start in `Encoder::codes`.
     starts: [Option<usize>; LANES],
 }
 

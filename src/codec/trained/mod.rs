@@ -1,7 +1,7 @@
 //! `lzw-trained`: LZW with one dictionary, learnt in advance and never changed.
 //!
-//! A stream is 16-bit codes, low byte first. Codes number the phrases in the order of a walk down
-//! their trie. Were `a` and `b` the only bytes, and `ab` and `aba` the learnt phrases:
+//! A stream is 16-bit codes, low byte first. Codes number the phrases in the preorder of their
+//! trie. If `a` and `b` were the only bytes, and `ab` and `aba` the learnt phrases:
 //!
 //! ```text
 //! phrase   a  ab  aba  b          input   aba  b  ab
@@ -27,14 +27,16 @@ pub use train::{SAMPLE_BYTES, sample_ranges};
 
 const CODES: usize = 1 << 16;
 
-/// The phrase before this one that is a byte shorter, followed by `byte`.
+/// One phrase in a list that is in the trie's preorder. Its text is that of its parent, followed by
+/// `byte`. The parent is the nearest earlier phrase of `len - 1` bytes.
 #[derive(Clone, Copy)]
 struct Phrase {
     len: u8,
     byte: u8,
 }
 
-/// A set of phrases that has every prefix of each. The tables are built when first needed.
+/// A trained dictionary: a set of phrases that includes every prefix of each. The encoder's and the
+/// decoder's tables are built when first needed.
 pub struct Dictionary {
     phrases: Vec<Phrase>,
     automaton: OnceLock<encode::Automaton>,
@@ -51,7 +53,8 @@ impl Dictionary {
         Dictionary { phrases, automaton: OnceLock::new(), texts: OnceLock::new() }
     }
 
-    /// Writes two columns: how many bytes each phrase drops from the last, and the byte it adds.
+    /// Writes the phrases front-coded, as two columns: how many bytes each phrase drops from the
+    /// end of the one before it, and the byte that it then appends.
     pub fn write(&self, out: &mut Buffer) {
         let lens = || self.phrases.iter().map(|phrase| phrase.len);
         let drops: Vec<u8> =

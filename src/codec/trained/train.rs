@@ -1,11 +1,13 @@
 //! Learns a dictionary: grows an LZW trie over a sample, and keeps the most visited phrases.
 //!
 //! The trie is a hash table whose slot numbers are the nodes. The child of `node` by `byte` can
-//! only be at [`child_slot`], which [`parent_slot`] undoes, so an entry is just a count of visits
-//! and the byte. Several parts of the sample go through one table in turn, to overlap its misses.
+//! only be at [`child_slot`], which [`parent_slot`] undoes, so an entry is just
+//! `visits << 8 | byte`. Several parts of the sample (*lanes*) take turns at the one table, so that
+//! their cache misses overlap.
 //!
-//! Invariant: a phrase is counted before any child of it is, so its count is the higher, or both
-//! are at the ceiling. The phrases above any count therefore include all their prefixes.
+//! Invariant: a phrase is counted before any child of it is, so its count is higher than the
+//! child's, unless both have saturated at 255. The phrases above any count therefore include all
+//! their prefixes.
 
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -20,18 +22,22 @@ const SAMPLE_WINDOW: u64 = 4 << 10;
 
 const SLOTS: usize = 1 << 20;
 const LANES: usize = 8;
-/// Some of the codes stay free, so that the encoder's table is quick to lay out.
+/// The most phrases in a dictionary. Some codes stay unused, so that the encoder's double-array
+/// trie has spare slots and is quick to lay out.
 const MAX_PHRASES: usize = CODES - CODES / 32;
-/// A rarer phrase would not repay its place in the stored dictionary.
+/// The fewest visits for which a phrase is kept. A rarer one would save less than it costs to
+/// store.
 const MIN_VISITS: u16 = 3;
+/// What one visit adds to an entry.
 const VISIT: u16 = 1 << 8;
 
 const MULTIPLIER: u32 = 0x9E37_79B1;
 const INVERSE: u32 = 0x0E8B_2F51;
 const _: () = assert!(MULTIPLIER.wrapping_mul(INVERSE) == 1);
 
-/// The parts of a file that belong to an even sample of an input of `total` bytes, in which the file
-/// starts at offset `start`.
+/// The ranges of one file that belong to an evenly spaced sample of the whole input. The input has
+/// `total` bytes, of which the file is the `len` bytes from offset `start`. The ranges are relative
+/// to the file.
 pub fn sample_ranges(total: u64, start: u64, len: u64) -> impl Iterator<Item = Range<u64>> {
     let (stride, window) = match total {
         // An input that fits is one window.
@@ -56,7 +62,7 @@ fn parent_slot(slot: usize, byte: u8) -> usize {
     (slot as u32 ^ byte_hash(byte)).wrapping_mul(INVERSE) as usize % SLOTS
 }
 
-/// The phrases of a new dictionary, in order.
+/// Learns the phrases of a new dictionary from `sample`, and returns them in the trie's preorder.
 pub fn learn(sample: &[u8]) -> Vec<Phrase> {
     let mut table: Box<[u16; SLOTS]> = bytemuck::zeroed_box();
     cpu::tuned!(|| count_visits(&mut table, sample));
@@ -64,7 +70,8 @@ pub fn learn(sample: &[u8]) -> Vec<Phrase> {
     in_order(edges, &mut table)
 }
 
-/// The first 256 nodes are the single bytes. Their slots are held, and never looked up.
+/// Parses `sample` with LZW, growing the trie in `table` and counting the visits to each node. The
+/// first 256 nodes are the single bytes: their slots are reserved, and never count as a hit.
 #[inline(always)]
 fn count_visits(table: &mut [u16; SLOTS], sample: &[u8]) {
     table[..256].fill(u16::MAX);
@@ -112,7 +119,8 @@ fn choose(table: &[u16; SLOTS]) -> Vec<u64> {
     common
 }
 
-/// Walks the chosen trie. `first_edge` is scratch space, for where each node's children start.
+/// Lists the phrases of the trie that `edges` describes, in preorder. `first_edge` is scratch
+/// space, for the index in `edges` of each node's first child.
 fn in_order(edges: Vec<u64>, first_edge: &mut [u16; SLOTS]) -> Vec<Phrase> {
     let parent = |edge: u64| (edge >> 32) as usize;
     for (index, &edge) in edges.iter().enumerate().rev() {
@@ -124,7 +132,8 @@ fn in_order(edges: Vec<u64>, first_edge: &mut [u16; SLOTS]) -> Vec<Phrase> {
     while let Some((node, phrase)) = stack.pop() {
         phrases.push(phrase);
         let Some(len) = phrase.len.checked_add(1) else { continue };
-        // A leaf's entry is stale, but no edge has a leaf for its parent.
+        // For a leaf, `first_edge` holds garbage. That is harmless: no edge has a leaf as its
+        // parent, so `children` comes out empty.
         let rest = edges.get(first_edge[node].into()..).unwrap_or_default();
         let children = &rest[..rest.iter().take_while(|&&edge| parent(edge) == node).count()];
         let child = |&edge: &u64| (edge as usize % SLOTS, Phrase { len, byte: (edge >> 24) as u8 });
