@@ -67,6 +67,7 @@ mod codec;
 mod error;
 mod escape;
 mod format;
+mod glob;
 #[cfg(feature = "unstable-internals")]
 #[doc(hidden)]
 pub mod internals;
@@ -78,14 +79,15 @@ mod sys;
 mod text;
 mod time;
 mod tree;
+mod windows_records;
 
 pub use archive::{Archive, Builder, MemberReader};
 pub use archive::{CreateOptions, Input, MergeOptions, Output, ReadOptions, Shard};
 pub use backup::Retention;
-/// The entry point of the `stook` binary. It is not part of the library's API.
+/// The allocator and the entry point of the `stook` binary. They are not part of the library's API.
 #[cfg(feature = "cli")]
 #[doc(hidden)]
-pub use cli::main as __main;
+pub use cli::{Allocator as __Allocator, main as __main};
 pub use codec::{Codec, SliceCoder};
 pub use error::{Error, ErrorKind, Result};
 pub use format::classic::Ties;

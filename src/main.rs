@@ -1,7 +1,7 @@
 //! The `stook` command.
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: stook::__Allocator = stook::__Allocator;
 
 fn main() -> std::process::ExitCode {
     stook::__main()

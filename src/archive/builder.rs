@@ -4,16 +4,15 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use super::options::CreateOptions;
-use super::write::{BATCH_BYTES, MemoryWriter, Output, Plan, Setup, WalkTarget, destination};
+use super::write::{MemoryWriter, Output, Plan, Setup, WalkTarget};
+use super::write::{append_member, complete, destination};
 use crate::error::{Error, Result};
-use crate::format::ArchiveFormat;
-use crate::format::bytes::{CHUNK, Spool, pump};
 use crate::format::stook::SegmentConfig;
-use crate::model::{Body, Member, Time, name};
+use crate::model::Member;
 use crate::run::{Batcher, Reporter, Summary};
-use crate::sys::FileId;
+use crate::tree::OwnFile;
 
-/// Writes an archive in any [`ArchiveFormat`], and compresses on all cores while it is given more.
+/// Writes an archive in any [`ArchiveFormat`](crate::ArchiveFormat), and compresses on all cores while it is given more.
 ///
 /// ```
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -39,7 +38,7 @@ pub struct Builder<'a> {
     plan: Plan,
     /// The output's name, its files, and whether it takes the place of another archive.
     name: PathBuf,
-    own_files: Vec<FileId>,
+    own_files: Vec<OwnFile>,
     replaces_archive: bool,
     reporter: Reporter,
 }
@@ -75,7 +74,7 @@ impl<'a> Builder<'a> {
     ///
     /// A tar or a zip needs a file's size first, so a large one waits in a temporary file.
     pub fn append(&mut self, member: &Member, mut contents: impl Read) -> Result<()> {
-        let member = self.complete(member.clone());
+        let member = complete(member.clone(), self.plan.recording);
         let format = self.plan.format;
         self.step(|batcher| append_member(batcher, format, member?, &mut contents))
     }
@@ -112,52 +111,6 @@ impl<'a> Builder<'a> {
         self.batcher = Some(batcher);
         Ok(())
     }
-
-    /// Checks a member's name, and gives it the metadata that it lacks.
-    fn complete(&self, mut member: Member) -> Result<Member> {
-        let plain = name::plain(&member.name);
-        let refusal = name::check_safe(&member.name).err();
-        if let Some(why) = refusal.or(plain.is_empty().then_some("its name is empty")) {
-            return Err(Error::usage(why).in_member(&member.name));
-        }
-        if member.body.is_reference() {
-            member.body = Body::File;
-        }
-        member.meta.mode = member.meta.mode.or(Some(member.usual_mode()));
-        member.meta.modified.get_or_insert_with(Time::now);
-        self.plan.recording.apply(&mut member.meta);
-        Ok(Member { name: plain, size: 0, ..member })
-    }
-}
-
-fn append_member(
-    batcher: &mut Batcher<MemoryWriter<'_>>,
-    format: ArchiveFormat,
-    mut member: Member,
-    contents: &mut dyn Read,
-) -> Result<()> {
-    if let Some(why) = (format.container().capabilities().refusal)(&member) {
-        return Err(Error::unreadable(why).in_member(&member.name));
-    }
-    let mut start = Vec::new();
-    if member.body == Body::File {
-        contents.take(BATCH_BYTES as u64).read_to_end(&mut start)?;
-    }
-    member.size = start.len() as u64;
-    let mut rest: Option<Box<dyn Read + '_>> = None;
-    if start.len() == BATCH_BYTES && format == ArchiveFormat::Stook {
-        rest = Some(Box::new(contents));
-    } else if start.len() == BATCH_BYTES {
-        let mut spool = Spool::default();
-        member.size += pump(contents, &mut vec![0; CHUNK], |bytes| spool.append(bytes).map(drop))?;
-        rest = Some(Box::new(spool.contents()));
-    }
-    batcher.begin(member, false)?;
-    batcher.data(&start)?;
-    if let Some(mut rest) = rest {
-        pump(&mut rest, &mut start, |bytes| batcher.data(bytes))?;
-    }
-    batcher.end()
 }
 
 impl std::fmt::Debug for Builder<'_> {

@@ -32,6 +32,10 @@ pub struct CreateOptions {
     pub exclude: Vec<String>,
     /// Leave out what `.gitignore` files name.
     pub gitignore: bool,
+    /// Leave out each directory beneath the inputs that has a valid `CACHEDIR.TAG`.
+    pub exclude_caches: bool,
+    /// After the inputs, store standard input under this name.
+    pub(crate) stdin_name: Option<PathBuf>,
     /// Store a directory on another file system than its input's, but nothing in it.
     pub one_file_system: bool,
     /// Store a directory, but nothing in it.
@@ -90,6 +94,10 @@ pub struct ReadOptions {
     pub members: Vec<PathBuf>,
     /// Globs for names to leave out, with all that is beneath them.
     pub exclude: Vec<String>,
+    /// For `diff`: a file that git ignores does not count as extra.
+    pub gitignore: bool,
+    /// For `diff`: nor does a directory that has a valid `CACHEDIR.TAG`.
+    pub exclude_caches: bool,
     /// `None` goes by the content, and then by the extension.
     pub format: Option<ArchiveFormat>,
     /// The version to read, counted from 1. `None` is the last.

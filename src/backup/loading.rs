@@ -27,7 +27,7 @@ pub struct Loading<T: Send + 'static, O: Send + 'static> {
 
 impl<T: Send, O: Send> Loading<T, O> {
     pub fn new(source: Arc<dyn Source>, threads: usize, work: Work<T, O>) -> Result<Self> {
-        let threads = threads_within_memory(threads, source.memory_per_loader());
+        let threads = threads_within_memory(threads, || source.memory_per_loader());
         let worker = || {
             let mut loader = source.clone().loader();
             loader.allow_spilling();

@@ -28,8 +28,10 @@ pub struct LockedArchive {
 
 impl LockedArchive {
     pub fn open(path: &Path, keys: &Keys, intent: Intent) -> Result<LockedArchive> {
-        let OpenInput { name, mut bytes, file, decryption } =
-            Input::from(path).open(intent)?.decrypt(keys)?;
+        let OpenInput { name, mut bytes, file, decryption } = Input::from(path)
+            .open(intent)?
+            .join_volumes(intent, &Reporter::default())?
+            .decrypt(keys)?;
         let wants_encryption = keys.encrypts() || encryption::has_extension(path);
         let (file, bytes) = (file.expect("only a file can be locked"), bytes.make_file()?);
         if decryption.is_none() && intent != Intent::Copy && wants_encryption && has_frames(&bytes)
@@ -86,7 +88,7 @@ impl LockedArchive {
     pub fn directory(&self) -> Option<FileId> {
         // Some drives have no canonical paths, and a directory above may not be searchable.
         let path = self.path.canonicalize().unwrap_or_else(|_| Path::new(".").join(&self.path));
-        sys::status(path.parent()?).ok().map(|status| status.id)
+        sys::status(path.parent()?).ok().map(|status| status.id).filter(|id| id.is_known())
     }
 
     /// Whether the recipients that are named are, as far as its header shows, just those that it has.

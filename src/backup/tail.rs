@@ -72,7 +72,7 @@ impl LockedArchive {
     fn end_at(&self, len: u64) -> Result<SharedFile> {
         self.file.set_len(len)?;
         // Otherwise a second crash could bring back what has been dropped, among the new frames.
-        self.file.sync_all()?;
+        crate::sys::sync(&self.file, std::fs::File::sync_all)?;
         Ok(SharedFile::new(self.file.clone(), len))
     }
 

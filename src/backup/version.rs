@@ -61,12 +61,21 @@ impl BatchStep for VersionStep {
         buffer: &mut [u8],
         turn: Turn,
     ) -> Result<(Vec<Entry>, Range<usize>)> {
-        let first_pieces = entries.iter().filter(|entry| entry.piece.number == 0);
-        let stamps: Vec<Option<Stamp>> = first_pieces.map(|entry| entry.stamp).collect();
+        // A large file keeps its stamp only if every one of its pieces has been read.
+        let mut stamps: Vec<Option<Stamp>> = Vec::new();
+        let mut earlier_file_loses_stamp = false;
+        for entry in &entries {
+            match stamps.last_mut() {
+                _ if entry.piece.number == 0 => stamps.push(entry.stamp),
+                Some(stamp) => *stamp = stamp.and(entry.stamp),
+                None => earlier_file_loses_stamp |= entry.stamp.is_none(),
+            }
+        }
         self.dedup.apply_and(entries, buffer, turn, |first| {
+            let mut recorded = lock(&self.stamps);
+            recorded.pop_if(|(member, _)| earlier_file_loses_stamp && *member + 1 == first);
             let numbered = stamps.into_iter().zip(first..);
-            lock(&self.stamps)
-                .extend(numbered.filter_map(|(stamp, member)| Some((member, stamp?))));
+            recorded.extend(numbered.filter_map(|(stamp, member)| Some((member, stamp?))));
         })
     }
 

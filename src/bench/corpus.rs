@@ -31,7 +31,7 @@ impl Corpus {
     /// Reads the regular files among and beneath `paths`, or an even sample of `limit` bytes.
     pub fn load(paths: &[PathBuf], limit: u64, reporter: &Reporter) -> Result<Corpus> {
         let links = Symlinks::Follow;
-        let tree = Tree { inputs: paths.into(), links, splits_links: true, ..Tree::default() };
+        let tree = Tree { links, splits_links: true, ..Tree::default() }.with_inputs(paths);
         tree.check()?;
         let mut found = Vec::new();
         tree.walk(reporter, &mut |file| {

@@ -2,9 +2,17 @@
 
 use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::tree::name_list;
+use super::ui::Ui;
+use crate::archive::write::destination::is_other_file;
+use crate::error::Cause;
+use crate::tree::{Excludes, name_list};
 use crate::{ArchiveFormat, Error, Input, Output, Result};
+
+/// Some argument has been `-`, so standard input is taken.
+pub static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
 
 pub const EXCLUDE_HELP: &str =
     "Leave out names that match GLOB: at any depth, or with a leading ./ only at the top";
@@ -20,6 +28,14 @@ pub fn parse_percent(text: &str) -> Result<u8, &'static str> {
     percent.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
 }
 
+pub fn parse_whole_number<T: FromStr>(text: &str) -> Result<T, &'static str> {
+    text.parse().map_err(|_| "give a whole number, such as 2")
+}
+
+pub fn parse_bits(text: &str) -> Result<u8, &'static str> {
+    text.parse().map_err(|_| "give a number of bits, such as 12 or 16")
+}
+
 pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
@@ -33,6 +49,7 @@ pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
 }
 
 pub fn input(path: &Path) -> Input {
+    IS_STDIN_TAKEN.fetch_or(is_dash(path), Relaxed);
     if is_dash(path) { Input::stdin() } else { path.into() }
 }
 
@@ -61,6 +78,35 @@ pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
         opened.bytes.into_stream().read_to_end(&mut bytes)?;
         name_list::parse(&bytes, is_null_separated)
     })
+}
+
+/// The name of a list in a message.
+pub fn name_of_list(list: &Path) -> &Path {
+    if is_dash(list) { Path::new("standard input") } else { list }
+}
+
+/// Says which patterns can leave out nothing. See [`Excludes::can_match`].
+pub fn note_futile_excludes(patterns: &[String], inputs: Option<&[PathBuf]>, ui: &Ui) {
+    for pattern in patterns.iter().filter(|pattern| !Excludes::can_match(pattern, inputs)) {
+        let why = if Excludes::can_match(pattern, None) {
+            "a glob that starts with / or ./ must match from the start of a stored name"
+        } else {
+            "no name is left of it"
+        };
+        if !ui.global.quiet {
+            ui.message(format_args!("--exclude '{pattern}' can match nothing: {why}"));
+        }
+    }
+}
+
+/// For a command whose archive comes before its inputs. If the archive's name is forgotten, as in
+/// `create -f *.txt`, the first input must not be replaced. A `format` says that the name is meant.
+pub fn refuse_replacing_input(archive: &Path, format: Option<ArchiveFormat>) -> Result<()> {
+    if format.is_none() && archive.extension().is_some() && is_other_file(archive) {
+        let error = Error::from(Cause::ExistsAsOtherFile).in_file(archive);
+        return Err(error.with_remark("--force replaces such a file only with -F"));
+    }
+    Ok(())
 }
 
 /// The files that were typed, with `*` and `?` expanded where the shell does not do that.

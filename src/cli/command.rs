@@ -14,7 +14,7 @@ A parallel batch archiver, with very fast codecs of its own.
 Examples:
   stook create photos                      archive a directory as photos.stook
   stook extract photos.stook -C restored   and get it back
-  stook create logs -7                     as small as xz, and much faster
+  stook create logs -7                     about as small as xz, and faster
   stook extract download.tar.xz            or a zip, a 7z, a .gz and more
   stook list -l src.stook '*.rs'
   stook add --sync home.stook home/        keep a history of it
@@ -83,7 +83,7 @@ pub enum Command {
     Compress(compress::CompressArgs),
     /// Decompress single files
     Decompress(compress::DecompressArgs),
-    /// Show, step by step, how sheaf, bwt or a classic format encodes an input
+    /// Show step by step how a codec encodes an input
     #[command(long_about = explain::EXAMPLES)]
     Explain(explain::ExplainArgs),
     /// Compare codecs on your own files

@@ -2,11 +2,13 @@
 
 use clap::Args;
 
+use super::args::parse_whole_number;
+
 #[derive(Args, Clone, Copy, Default)]
 #[command(next_help_heading = "Common options")]
 pub struct Global {
-    /// Use N threads [default: all cores; for bench, 1]
-    #[arg(short = 'j', long, value_name = "N", global = true)]
+    /// Use N threads [default: all cores]
+    #[arg(short = 'j', long, value_name = "N", global = true, value_parser = parse_whole_number::<usize>)]
     pub threads: Option<usize>,
     /// Show no progress and no summary
     #[arg(short, long, global = true)]

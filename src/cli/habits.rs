@@ -27,6 +27,11 @@ pub fn advice(words: &[OsString]) -> Option<String> {
             }
         };
     }
+    if definition().find_subcommand(first).is_none() && Path::new(first).is_dir() {
+        // With a second name, the first would be that of the archive.
+        let has_one_name = rest.first().is_none_or(|word| word.starts_with('-'));
+        return has_one_name.then(|| suggest(&[&["create"], &words[..]].concat()))?;
+    }
     let is_extract = matches!(words[0], "extract" | "x");
     // Suggests the same command with others in the place of one word.
     let replace =

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use clap::builder::StyledStr;
 use clap::{Arg, Command, CommandFactory};
 
 use super::command::Cli;
@@ -15,11 +16,18 @@ const COMMAND_GROUPS: [(&str, &str); 6] = [
     ("Help", "help completions man"),
 ];
 
+const SHORT_HELP_END: &str = "
+  stook create photos                      archive a directory as photos.stook
+  stook extract photos.stook -C restored   and get it back
+  stook bench corpus/                      compare codecs
+
+See 'stook --help' for more, and 'stook COMMAND -h' for a command's options.";
+
 /// The headings of options, by their fields' names. All others are everyday ones, and come first.
 const OPTION_GROUPS: [(&str, &str); 7] = [
     (
         "Choosing files",
-        "exclude_from gitignore files_from null follow_links one_file_system no_recursion",
+        "exclude_from gitignore exclude_caches files_from null stdin follow_links one_file_system no_recursion",
     ),
     ("Compression", "codec level solid no_solid dedup parity"),
     (
@@ -35,12 +43,13 @@ const OPTION_GROUPS: [(&str, &str); 7] = [
 const UNGROUPED: &str = "compress decompress explain bench";
 
 /// The options that some commands accept to no effect, each with those whose help leaves it out.
-const NO_EFFECT: [(&str, &str); 6] = [
+const NO_EFFECT: [(&str, &str); 7] = [
     ("threads", "list info history delete merge explain as completions man"),
     ("quiet", "list info history cat explain as completions man"),
     ("verbose", "repair delete compact mount compress decompress explain as completions man"),
     ("max_output", "create merge delete explain bench completions man"),
     ("force", "add"),
+    ("format", "add"),
     ("fresh_dictionary", "add"),
 ];
 
@@ -60,7 +69,11 @@ pub fn definition() -> Command {
     }
     let at_help = "Check only the versions up to this number or DATE [default: all of them]";
     top = top.mut_subcommand("test", |test| test.mut_arg("at", |at| at.help(at_help)));
-    // That has moved them, so they get their places back.
+    top = top.mut_subcommand("add", |add| add.mut_args(with_archives_default));
+    let threads = top.get_arguments().find(|arg| arg.get_id() == "threads").cloned();
+    let threads = threads.map(|threads| threads.help("Use N threads [default: 1]"));
+    top = top.mut_subcommand("bench", |bench| bench.args(threads));
+    // Changing a command moves it to the end of the list, so each gets its place back.
     let top = top.mut_subcommands(|command| {
         let place = order.iter().position(|name| name == command.get_name());
         let is_grouped = !UNGROUPED.split(' ').any(|name| name == command.get_name());
@@ -69,6 +82,45 @@ pub fn definition() -> Command {
     });
     let template = template(&top);
     top.help_template(template)
+}
+
+/// The top help for `-h`, which fits a screen of 24 lines by 80 columns.
+pub fn with_short_help() -> Command {
+    let top = definition();
+    let mut text = String::from("{usage-heading} {usage}\n");
+    let style = top.get_styles().get_header();
+    let [(heading, everyday), others @ ..] = COMMAND_GROUPS;
+    let _ = writeln!(text, "\n{style}{heading}:{style:#}");
+    everyday.split(' ').for_each(|name| text += &command_line(&top, name));
+    let _ = writeln!(text, "\n{style}More commands:{style:#}");
+    for (heading, names) in others {
+        let _ = writeln!(text, "  {heading:<23} {}", names.replace(' ', ", "));
+    }
+    top.help_template(text + SHORT_HELP_END)
+}
+
+/// In `add`, a setting that is not given stays as the archive has it.
+fn with_archives_default(arg: Arg) -> Arg {
+    if !["codec", "level", "parity"].contains(&arg.get_id().as_str()) {
+        return arg;
+    }
+    let reword = |help: &StyledStr| {
+        let help = help.to_string().replace("[default: ", "[default: the archive's, or ");
+        help.replace(" For a zip or a compressed tar, it is that format's level.", "")
+    };
+    let help = arg.get_help().map(reword);
+    let long_help = arg.get_long_help().map(reword);
+    let arg = help.into_iter().fold(arg, Arg::help);
+    long_help.into_iter().fold(arg, Arg::long_help)
+}
+
+/// A command's names and its summary, as one line of the top help.
+fn command_line(top: &Command, name: &str) -> String {
+    let command = top.find_subcommand(name);
+    let about = command.and_then(Command::get_about).map(ToString::to_string);
+    let aliases = command.into_iter().flat_map(Command::get_visible_aliases);
+    let names = Vec::from_iter([name].into_iter().chain(aliases)).join(", ");
+    format!("  {names:<12} {}\n", about.as_deref().unwrap_or("Print the help of a command"))
 }
 
 fn under_heading(arg: Arg) -> Arg {
@@ -86,18 +138,7 @@ fn template(top: &Command) -> String {
     let mut text = format!("{summary}\n\n{{usage-heading}} {{usage}}\n");
     for (index, (heading, names)) in COMMAND_GROUPS.iter().enumerate() {
         let _ = writeln!(text, "\n{style}{heading}:{style:#}");
-        for name in names.split(' ') {
-            let command = top.find_subcommand(name);
-            let about = command
-                .and_then(Command::get_about)
-                .map_or("Print the help of a command".into(), ToString::to_string);
-            let names = Vec::from_iter(
-                [name]
-                    .into_iter()
-                    .chain(command.into_iter().flat_map(Command::get_visible_aliases)),
-            );
-            let _ = writeln!(text, "  {:<12} {about}", names.join(", "));
-        }
+        names.split(' ').for_each(|name| text += &command_line(top, name));
         if index == 0 {
             let _ = writeln!(text, "\n{examples}");
         }

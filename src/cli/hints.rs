@@ -71,7 +71,9 @@ pub fn is_archive(path: &Path) -> bool {
 /// Quotes a name from a list, with what may be wrong with it.
 pub fn missing_name(path: &Path, message: &str) -> String {
     let text = path.to_string_lossy();
-    let advice = if text.trim() != text {
+    let advice = if text.contains('\n') {
+        "; it holds a line feed, so leave out -0 if the list has one name on each line"
+    } else if text.trim() != text {
         "; it starts or ends with a space, and the lines of a list are not trimmed"
     } else if path.to_str().is_none() {
         "; it is not UTF-8, so the list may be in another encoding than the names on disk"

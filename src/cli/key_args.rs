@@ -1,6 +1,6 @@
 //! The arguments that give keys. None is the passphrase itself, which other users could then see.
 
-use std::io::{Cursor, Read};
+use std::io::{self, Cursor, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -16,6 +16,7 @@ use crate::{Error, ErrorKind, Input, Keys, Result, sys, text};
 
 /// No file of keys is longer.
 const MAX_KEY_FILE: u64 = 16 << 20;
+const PROMPT: &str = "Passphrase: ";
 
 /// What opens an archive.
 #[derive(Args)]
@@ -62,7 +63,9 @@ impl KeyArgs {
                 .in_file(path)?;
         }
         if self.passphrase {
-            keys.set_passphrase_asking("Passphrase: ".into(), asker(ui))?;
+            keys.set_passphrase_asking(PROMPT.into(), asker(ui))?;
+        } else if io::stdin().is_terminal() && io::stderr().is_terminal() && !ui.global.quiet {
+            keys.ask_as_last_resort(PROMPT.into(), asker(ui));
         }
         ui.watch_keys(&keys);
         Ok(keys)

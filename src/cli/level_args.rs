@@ -3,7 +3,7 @@
 use clap::{Arg, ArgAction, ArgGroup, ArgMatches, Args, Command, FromArgMatches};
 
 pub const ARCHIVE_LEVELS: &str = "\
-How hard to compress, also given as -1 to -9, --fast or --best [default: 1; for add, the archive's]
+How hard to compress, also given as -1 to -9, --fast or --best [default: 1]
   1, 2  fastest. Each file is compressed by itself
   3, 4  solid, with zstd
   5, 6  also filters, and shared contents are stored once

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::args::{is_dash, read_list};
+use super::args::{is_dash, name_of_list, read_list};
 use crate::{Error, Result};
 
 #[derive(Args)]
@@ -31,8 +31,9 @@ impl MemberArgs {
         }
         match [self.members.clone(), read_list(list, self.null)?].concat() {
             // Choosing nothing must not come to mean everything.
-            members if members.is_empty() => Err(Error::usage("the list names no member")
-                .in_file(if is_dash(list) { Path::new("standard input") } else { list })),
+            members if members.is_empty() => {
+                Err(Error::usage("the list names no member").in_file(name_of_list(list)))
+            }
             members => Ok(members),
         }
     }

@@ -3,18 +3,20 @@
 //! | file | job |
 //! |---|---|
 //! | `command`, `commands/` | the list of commands, and a file for each |
-//! | `global`, `args`, `at`, `member_args`, `read_args`, `write_args`, `level_args`, `key_args` | arguments that several commands share |
+//! | `global`, `args`, `at`, `member_args`, `exclude_args`, `read_args`, `write_args`, `level_args`, `key_args` | arguments that several commands share |
 //! | `help` | arranges those in groups, for `--help` |
 //! | `each` | runs one command on many archives |
 //! | `ui`, `summary`, `repeats` | all that goes to standard error |
 //! | `hints`, `habits` | advice after an error, and after a command line meant for tar or zip |
-//! | `signals` | cleans up when the process is interrupted |
+//! | `signals`, `allocator` | clean up when the process is interrupted, or runs out of memory |
 
+mod allocator;
 mod args;
 mod at;
 mod command;
 mod commands;
 mod each;
+mod exclude_args;
 mod global;
 mod habits;
 mod help;
@@ -40,6 +42,7 @@ use clap::{FromArgMatches, ValueEnum};
 use crate::error::{ErrorKind, InFile, Result};
 use crate::run::{Summary, thread_count};
 use crate::sys;
+pub use allocator::Allocator;
 use command::{Cli, Command};
 use commands::original::Program;
 use ui::Ui;
@@ -63,7 +66,9 @@ pub fn main() -> ExitCode {
     if let Some(name) = own_name.filter(|name| Program::from_str(name, false).is_ok()) {
         args.splice(..1, ["stook", "as", name].map(OsString::from).to_vec());
     }
-    let parsed = help::definition().try_get_matches_from(&args);
+    let wants_short_help = args.get(1).is_none_or(|first| first == "-h");
+    let definition = if wants_short_help { help::with_short_help() } else { help::definition() };
+    let parsed = definition.try_get_matches_from(&args);
     let Cli { command, global } = match parsed.and_then(|found| Cli::from_arg_matches(&found)) {
         Ok(cli) => cli,
         Err(error) => {
@@ -83,29 +88,41 @@ pub fn main() -> ExitCode {
     if is_compact || thread_count(ui.threads()) > MAX_THREADS_FOR_HUGE_PAGES {
         sys::process::avoid_huge_pages();
     }
-    // A library's panic for lack of memory is caught, and comes back as an error.
-    let print_panic = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !panic.location().is_some_and(|place| place.file().contains("libdeflater")) {
-            print_panic(panic);
-        }
-    }));
+    allocator::catch_panics_for_memory();
     signals::watch(ui.clone());
-    // Whoever closes the pipe has all that they want of a listing, but not of an archive.
-    let writes_archive = match &command {
-        Command::Compress(args) => !args.decompress,
-        command => matches!(
-            command,
-            Command::Create(_)
-                | Command::Merge(_)
-                | Command::Convert(_)
-                | Command::Compact(_)
-                | Command::Repair(_)
-        ),
-    };
+    let on_closed_pipe = OnClosedPipe::of(&command);
     let result =
         command.run(&ui, help::definition).and_then(|summary| close_stdout().map(|()| summary));
-    ExitCode::from(conclude(result, writes_archive, &ui))
+    ExitCode::from(conclude(result, on_closed_pipe, &ui))
+}
+
+/// What it means to a command if a write fails because a pipe has been closed.
+#[derive(Clone, Copy)]
+enum OnClosedPipe {
+    /// The reader has all that it wants, as `head` has. Only what has gone wrong so far counts.
+    Stop,
+    /// Half an archive is of no use.
+    FailQuietly,
+    /// The command streams nothing to a pipe, so this is an error like any other.
+    Fail,
+}
+
+impl OnClosedPipe {
+    fn of(command: &Command) -> OnClosedPipe {
+        match command {
+            Command::Compress(args) if args.decompress => OnClosedPipe::Stop,
+            Command::List(_) | Command::Cat(_) | Command::Decompress(_) | Command::As(_) => {
+                OnClosedPipe::Stop
+            }
+            Command::Create(_)
+            | Command::Compress(_)
+            | Command::Merge(_)
+            | Command::Convert(_)
+            | Command::Compact(_)
+            | Command::Repair(_) => OnClosedPipe::FailQuietly,
+            _ => OnClosedPipe::Fail,
+        }
+    }
 }
 
 /// Standard output may be a file on a network, which reports lost writes only when it is closed.
@@ -114,7 +131,7 @@ fn close_stdout() -> Result<()> {
 }
 
 /// Prints any error, and gives the exit status.
-fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
+fn conclude(result: Result<Summary>, on_closed_pipe: OnClosedPipe, ui: &Ui) -> u8 {
     ui.end_progress();
     if result.is_ok() {
         ui.report_keys();
@@ -125,7 +142,13 @@ fn conclude(result: Result<Summary>, writes_archive: bool, ui: &Ui) -> u8 {
         Err(error) => error,
     };
     if error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
-        return if writes_archive { CLOSED_PIPE } else { 0 };
+        match on_closed_pipe {
+            OnClosedPipe::Stop if ui.has_damage.load(Relaxed) => return FAILED,
+            OnClosedPipe::Stop if ui.has_skipped.load(Relaxed) => return SKIPPED,
+            OnClosedPipe::Stop => return 0,
+            OnClosedPipe::FailQuietly => return CLOSED_PIPE,
+            OnClosedPipe::Fail => {}
+        }
     }
     let is_missing = error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::NotFound);
     match error.path().filter(|_| is_missing && ui.has_name_list.load(Relaxed)) {

@@ -15,7 +15,7 @@ use super::repeats::Repeats;
 use super::summary::{self, Scope};
 use crate::escape::Escaped;
 use crate::sync::lock;
-use crate::{Keys, Member, MemberKind, Notice, Observer, ReadOptions, Result, Summary};
+use crate::{Keys, Member, MemberKind, Notice, Observer, ReadOptions, Result, Severity, Summary};
 
 // Each fits 50 columns.
 const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
@@ -33,6 +33,9 @@ pub struct Ui {
     files: Arc<AtomicU64>,
     repeats: Arc<Mutex<Repeats>>,
     keys: Arc<Mutex<Keys>>,
+    /// Some notice has said that a member was skipped, or that one is damaged.
+    pub has_skipped: Arc<AtomicBool>,
+    pub has_damage: Arc<AtomicBool>,
     /// Inputs come from a list, in which a name may not be what it seems.
     pub has_name_list: Arc<AtomicBool>,
 }
@@ -147,6 +150,8 @@ impl Ui {
     }
 
     fn show_notice(&self, notice: &Notice, archive: Option<&Path>) {
+        self.has_skipped.fetch_or(notice.severity() == Severity::Skipped, Relaxed);
+        self.has_damage.fetch_or(notice.severity() == Severity::Damaged, Relaxed);
         if notice.is_routine && self.global.quiet {
             return;
         }

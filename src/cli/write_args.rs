@@ -28,7 +28,7 @@ pub struct WriteArgs {
     /// Store the same contents once, even if they are only parts of files
     #[arg(long)]
     dedup: bool,
-    /// Add this percentage of parity, from which damage can be mended [default: 0; for add, the archive's]
+    /// Add this percentage of parity, from which damage can be mended [default: 0]
     #[arg(long, value_name = "PERCENT", value_parser = parse_percent)]
     parity: Option<u8>,
     /// Record no owners, and SOURCE_DATE_EPOCH or else 0 as every time
@@ -84,7 +84,7 @@ impl WriteArgs {
 fn codec_help(is_long: bool) -> String {
     if !is_long {
         let names: Vec<_> = Codec::all().map(|codec| codec.name()).collect();
-        return format!("The codec: {} [default: sheaf; for add, the archive's]", names.join(", "));
+        return format!("The codec: {} [default: sheaf]", names.join(", "));
     }
     let line = |codec: Codec| {
         let values = codec.parameter_range().zip(codec.parameter());
@@ -93,10 +93,7 @@ fn codec_help(is_long: bool) -> String {
         });
         format!("\n  {:<12} {}{}", codec.name(), codec.about(), values.unwrap_or_default())
     };
-    format!(
-        "The codec [default: sheaf; for add, the archive's]{}",
-        Codec::all().map(line).collect::<String>()
-    )
+    format!("The codec [default: sheaf]{}", Codec::all().map(line).collect::<String>())
 }
 
 fn source_date_epoch() -> Result<i64> {

@@ -4,6 +4,8 @@ use liblzma::stream::{Action, Error, Filters, LzmaOptions, Status, Stream};
 
 use super::{Buffer, Coder, DecodeError};
 
+/// The same as that of the `xz` program.
+pub const DEFAULT_PRESET: u8 = 6;
 /// The smallest dictionary that liblzma accepts.
 const MIN_DICTIONARY: usize = 4 << 10;
 /// The dictionary sizes of xz's presets from 1 to 9, in MiB.
@@ -24,10 +26,10 @@ impl Lzma {
         Lzma { preset, position_bits: 2, has_lacked_memory: false }
     }
 
-    /// Preset 6 with no position bits. This suits data with no alignment: text, x86 code, and the
+    /// The default preset with no position bits. This suits data with no alignment: text, x86 code, and the
     /// byte planes that `mixed` makes.
     pub fn unaligned() -> Lzma {
-        Lzma { position_bits: 0, ..Lzma::new(6) }
+        Lzma { position_bits: 0, ..Lzma::new(DEFAULT_PRESET) }
     }
 
     fn filters(&self, dictionary: usize) -> Result<Filters, Error> {

@@ -156,7 +156,7 @@ static TABLE: &[Spec] = &[
     Spec {
         number: LZMA,
         name: "lzma",
-        parameter: takes(1..=9, 6),
+        parameter: takes(1..=9, super::lzma::DEFAULT_PRESET),
         about: "LZMA2, by xz's level",
         piece_size: |_| LONGEST_PIECE,
         memory: |preset| if preset > 6 { 250 } else { 150 },
@@ -235,6 +235,11 @@ impl Codec {
 
     pub(crate) fn number(&self) -> u8 {
         self.row().number
+    }
+
+    /// Whether this is `sheaf`, at any level.
+    pub(crate) fn is_sheaf(&self) -> bool {
+        self.number() == Codec::default().number()
     }
 
     /// The codec that decodes streams of this number, whatever parameter made them.

@@ -4,18 +4,20 @@ use std::io::{self, Cursor, Read};
 
 use super::bytes::{Stream, as_damage};
 use crate::error::Result;
-use crate::run::{Background, Next};
+use crate::run::{Background, Next, Pool};
 
 /// A stream of the chunks that `make` sends, from a thread of its own.
 pub fn from_chunks(
+    pool: Pool,
     make: impl FnOnce(&mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
-) -> Result<Stream> {
-    Ok(Box::new(ChunkReader { chunks: Some(Background::spawn(make)?), chunk: Cursor::default() }))
+) -> Stream {
+    Box::new(ChunkReader { chunks: Some(Background::spawn(pool, make)), chunk: Cursor::default() })
 }
 
 /// The same bytes, decoded a few chunks ahead. All that comes before an error is given out first.
-pub fn read_ahead(mut decoder: Stream, chunk_len: usize) -> Result<Stream> {
-    from_chunks(move |send| {
+pub fn read_ahead(mut decoder: Stream, chunk_len: usize) -> Stream {
+    let Some(pool) = Pool::up_to(1) else { return decoder };
+    from_chunks(pool, move |send| {
         loop {
             let mut chunk = Vec::with_capacity(chunk_len);
             let read = decoder.by_ref().take(chunk_len as u64).read_to_end(&mut chunk);

@@ -40,7 +40,7 @@ impl ReadConfig {
 
     /// The name whose extension may tell the format.
     pub fn inner_path(&self) -> PathBuf {
-        encryption::inner_path(name::path(&self.name))
+        encryption::inner_path(&super::volumes::whole_name(name::path(&self.name)))
     }
 }
 

@@ -4,10 +4,11 @@ use std::io::Read;
 use std::sync::Arc;
 
 use super::bytes::{Bytes, SharedFile};
-use super::{ArchiveFormat, Container, ReadConfig, tar};
+use super::{ArchiveFormat, Container, ReadConfig, Recovery, tar};
 use crate::error::{Error, ErrorKind, Result};
 use crate::escape::Escaped;
 use crate::model::{Source, name};
+use crate::run::Severity;
 
 pub const MAGIC: &[u8] = b"!<arch>\ndebian";
 const FIRST_HEADER: u64 = 8;
@@ -38,6 +39,14 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
                 .filter(|format| format.container() == Container::Tar);
             let why = format_args!("its files are in {}, which stook does not read", Escaped(name));
             let format = format.ok_or_else(|| Error::new(ErrorKind::Unsupported, why))?;
+            // The tar may look whole even so, if the cut is between members or in its padding.
+            if start + len > file.len {
+                let why = "the package ends inside its data.tar";
+                if config.recovery != Recovery::Salvage {
+                    return Err(Error::truncated(why).salvageable());
+                }
+                config.reporter.notice(Severity::Skipped, &config.name, why);
+            }
             config.reporter.compressed(file.len.saturating_sub(len));
             return Ok(tar::open(
                 Bytes::File(file.slice(start..start + len)),

@@ -1,6 +1,7 @@
 //! Works out what an input is: by content, then by extension, and never by guessing.
 
 use std::hash::Hasher;
+use std::io::Read;
 use std::path::Path;
 
 use twox_hash::XxHash3_64;
@@ -10,8 +11,8 @@ use super::classic::lab::{self, Dialect, LabEncoder, MemberSink};
 use super::classic::{Encoder, Trace, lzwzip};
 use super::container::Container;
 use super::filter::{Filter, after_skippable};
-use super::stook::locate::ends_in_footer;
-use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, embedded, encryption, tar};
+use super::stook::locate::{ends_in_footer, has_frames};
+use super::{ArchiveFormat, FileFormat, ReadConfig, Recovery, embedded, encryption, tar, zip};
 use crate::codec::Buffer;
 use crate::error::{Candidate, Cause, Error, ErrorKind, Result};
 use crate::run::Reporter;
@@ -43,11 +44,14 @@ const UNSUPPORTED: &[(usize, &[u8], &str)] = &[
 fn refuse_unsupported(start: &[u8]) -> Result<()> {
     for &(offset, magic, name) in UNSUPPORTED {
         if start.get(offset..).is_some_and(|rest| rest.starts_with(magic)) {
-            let why = format_args!("it is {name}, which stook does not read");
-            return Err(Error::new(ErrorKind::Unsupported, why));
+            return Err(not_read(name));
         }
     }
     Ok(())
+}
+
+fn not_read(format: &str) -> Error {
+    Error::new(ErrorKind::Unsupported, format_args!("it is {format}, which stook does not read"))
 }
 
 /// The format that the first bytes show. Any compressed stream counts as a tar here.
@@ -65,15 +69,48 @@ fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
         return true;
     }
     let decoded = bytes.look_ahead(|stream| {
-        Ok::<_, Error>(Bytes::Stream(filter.decode(stream, &ReadConfig::default())?).peek()?)
+        let mut decoded = Bytes::Stream(filter.decode(stream, &ReadConfig::default())?);
+        let may_be_empty = FileFormat::from_path(path).is_none();
+        Ok::<_, Error>(
+            tar::has_header(&decoded.peek()?) || (may_be_empty && is_empty_tar(&mut decoded)),
+        )
     });
     // If it cannot be decoded, the reader is going to say why.
-    let start = decoded.unwrap_or_default();
-    tar::has_header(&start) || (is_empty_tar(&start) && FileFormat::from_path(path).is_none())
+    decoded.unwrap_or_default()
 }
 
-fn is_empty_tar(start: &[u8]) -> bool {
-    start.len() >= 1024 && start.iter().all(|&byte| byte == 0)
+/// A tar with no members is zeros: two blocks at least, and one record at most. Longer runs of zeros
+/// are more likely to be the start of a disk image.
+fn is_empty_tar(bytes: &mut Bytes) -> bool {
+    let start = read_start(bytes, tar::RECORD + 1);
+    start.len() <= tar::RECORD && tar::ends_in_marker(&start) && start.iter().all(|&byte| byte == 0)
+}
+
+/// The image of a CD or a DVD has its magic number after 32 KiB that may hold anything.
+fn is_disc_image(bytes: &mut Bytes) -> bool {
+    const MAGIC_AT: usize = (32 << 10) + 1;
+    matches!(read_start(bytes, MAGIC_AT + 5).get(MAGIC_AT..), Some(b"CD001" | b"BEA01"))
+}
+
+/// Up to `len` first bytes. It is empty if they cannot be read.
+fn read_start(bytes: &mut Bytes, len: usize) -> Vec<u8> {
+    let mut start = Vec::new();
+    let read = bytes.look_ahead(|stream| stream.take(len as u64).read_to_end(&mut start));
+    read.map(|_| start).unwrap_or_default()
+}
+
+/// Whether a file looks like an archive or a compressed file of any kind, even one that stook does not
+/// read, or that is damaged at its start.
+pub fn looks_like_archive(file: &SharedFile) -> bool {
+    let mut bytes = Bytes::File(file.clone());
+    let start = bytes.peek().unwrap_or_default();
+    archive_by_content(&start).is_some()
+        || FileFormat::from_magic(&start).is_some()
+        || encryption::has_magic(&start)
+        || refuse_unsupported(&start).is_err()
+        || has_frames(file)
+        || is_empty_tar(&mut bytes)
+        || zip::first_offset(file).is_some()
 }
 
 /// The format of an archive that has something in front. A pipe is spooled only if it starts like a program.
@@ -82,13 +119,6 @@ fn prefixed_format(bytes: &mut Bytes, start: &[u8]) -> Result<Option<ArchiveForm
         true => embedded::format(&bytes.make_file()?),
         false => Ok(None),
     }
-}
-
-/// Whether the name is like `a.7z.002`.
-fn is_later_volume(path: &Path) -> bool {
-    let number = path.extension().and_then(|digits| digits.to_str()?.parse::<u32>().ok());
-    number > Some(1)
-        && ArchiveFormat::from_path(&path.with_extension("")) == Some(ArchiveFormat::SevenZip)
 }
 
 fn is_dot_lzw(path: &Path) -> bool {
@@ -112,12 +142,11 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
         }
         start => start?,
     };
-    // Such a volume may start with any bytes, even those of an archive that the 7z stores.
-    if is_later_volume(path) && path.with_extension("001").exists() {
-        return Err(Error::new(
-            ErrorKind::UnknownFormat,
-            "it is a later volume of a 7z; name the first, which ends in .001",
-        ));
+    // The last part of a split zip may start with any bytes, even those of an archive that it stores.
+    if ArchiveFormat::from_path(path) == Some(ArchiveFormat::Zip)
+        && matches!(bytes, Bytes::File(file) if zip::is_last_part(file))
+    {
+        return Ok(ArchiveFormat::Zip);
     }
     if let Some(format) = archive_by_content(&start) {
         let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
@@ -153,8 +182,9 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
             Ok(ArchiveFormat::Compressed)
         }
         None if may_be_ours(bytes, config) => Ok(ArchiveFormat::Stook),
+        None if is_disc_image(bytes) => Err(not_read("an ISO image")),
         None if let Some(format) = prefixed_format(bytes, &start)? => Ok(format),
-        None if is_empty_tar(&start) => Ok(ArchiveFormat::Tar),
+        None if is_empty_tar(bytes) => Ok(ArchiveFormat::Tar),
         None => Err(Cause::UnknownArchive.into()),
     }
 }

@@ -6,6 +6,7 @@
 //! | `container`, `open` | what each container holds, and how it is opened |
 //! | `detect`, `embedded` | work out which format an input is in, even behind a program |
 //! | `stook/`, `tar/`, `zip/`, `sevenz/`, `deb`, `lab` | a container's reader and writer |
+//! | `volumes` | an archive that is cut into several files |
 //! | `single` | one compressed file, alone or as an archive of one member |
 //! | `filter/` | the compressors that wrap a tar or a single file |
 //! | `encryption/` | age, which wraps any of those |
@@ -35,6 +36,7 @@ pub mod single;
 mod spool_file;
 pub mod stook;
 pub mod tar;
+pub mod volumes;
 pub mod zip;
 
 pub use config::{MAX_DECODER_MEMORY, ReadConfig, Recovery, needs_too_much_memory};

@@ -8,7 +8,7 @@ use crate::codec::Buffer;
 use crate::error::{Error, Result};
 use crate::model::Source;
 use crate::model::{Access, Batch, Ending, EntryListener, Extent, Loader, Properties, ScanEvent};
-use crate::run::{self, BatchLimits, BatchSink};
+use crate::run::{self, BatchLimits, BatchSink, Pool};
 use crate::run::{Background, Next};
 use crate::sync::lock;
 
@@ -150,7 +150,7 @@ impl RereadingLoader {
             None if self.source.file.is_none() => return Err(out_of_reach()),
             None => {
                 let source = self.source.clone();
-                Background::spawn(move |send| source.scan(send))?
+                Background::spawn(Pool::new(1)?, move |send| source.scan(send))
             }
         };
         loop {

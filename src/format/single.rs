@@ -42,6 +42,7 @@ pub fn decode(
 
 /// The path of what a file decodes to, if its extension tells.
 pub fn decoded_path(path: &Path) -> Option<PathBuf> {
+    let path = &super::volumes::whole_name(path);
     match path.extension()?.to_ascii_lowercase().to_str()? {
         "tgz" | "taz" | "tzst" | "txz" | "tbz" | "tbz2" | "tlz" => Some(path.with_extension("tar")),
         _ => FileFormat::from_path(path).map(|_| path.with_extension("")),

@@ -16,8 +16,8 @@ use crate::format::stook::{SegmentConfig, StookSource};
 use crate::format::{ArchiveFormat, encryption};
 use crate::model::{Body, Ending, Member, Snapshot, Source, Stamp, Time, name};
 use crate::run::{Reporter, Summary};
-use crate::sys::{FileId, OpenFile};
-use crate::tree::MemberSource;
+use crate::sys::OpenFile;
+use crate::tree::{MemberSource, OwnFile};
 
 /// A stamp that no file has, which takes the place of one that must not be trusted any more.
 const REVOKED: Stamp = Stamp::MIN;
@@ -81,8 +81,9 @@ pub fn add_or_preview(
         }
         if let Some(preview) = preview {
             let reporter = Reporter::new(&options.observer, None);
-            let tree = Plan::for_new(path, options)?.tree(inputs, WalkTarget::default())?;
-            show(&tree, &Snapshot::default(), &[], preview, &reporter)?;
+            let plan = Plan::for_new(path, options)?;
+            let tree = plan.tree(inputs, WalkTarget::default())?;
+            show(&tree, &plan, &Snapshot::default(), &[], preview, &reporter)?;
             return Ok(reporter.summary());
         }
         // Another `add` may make the archive meanwhile. Then this one goes after it.
@@ -128,13 +129,10 @@ fn append(
     if earlier.parity == 0 && plan.settings.parity > 0 {
         report_unprotected(catalog.unprotected_len(), archive_name, &reporter);
     }
-    let archive_id = archive.file.status()?.id;
-    let tree_without = |other_files: &[FileId]| {
-        let own_files = [&[archive_id], other_files].concat();
-        let takes_stamps = !plan.is_reproducible();
-        plan.tree(inputs, WalkTarget { own_files, takes_stamps, ..WalkTarget::default() })
-    };
-    let tree = tree_without(&[])?;
+    let own_files = vec![OwnFile::new(&archive.path, archive.file.status()?)];
+    let takes_stamps = !plan.is_reproducible();
+    let tree =
+        plan.tree(inputs, WalkTarget { own_files, takes_stamps, ..WalkTarget::default() })?;
 
     let len = catalog.len;
     let mark = catalog.next_mark();
@@ -149,12 +147,14 @@ fn append(
     let find =
         || Changes::find(&tree, &mut stored, !options.reread, archive.directory(), &reporter);
     let changes = options.update.then(find).transpose()?;
-    let deleted = match &changes {
+    let mut deleted = match &changes {
         Some(changes) if options.sync => changes.deleted(&snapshot)?,
         _ => Vec::new(),
     };
-    let has_members =
-        changes.as_ref().is_none_or(|changes| !changes.is_empty()) || !deleted.is_empty();
+    deleted.retain(|name| plan.stdin.as_ref().is_none_or(|member| member.name != *name));
+    let has_members = changes.as_ref().is_none_or(|changes| !changes.is_empty())
+        || !deleted.is_empty()
+        || plan.stdin.is_some();
     if plan.dedup && has_members {
         stored.hash(snapshot.all())?;
     }
@@ -170,9 +170,9 @@ fn append(
         return Ok(reporter.summary());
     }
     report_lost_directories(&tree, &snapshot, &reporter)?;
+    let members = changes.as_ref().map_or(&tree as &dyn MemberSource, |changes| changes);
     if let Some(preview) = preview {
-        let members = changes.as_ref().map_or(&tree as &dyn MemberSource, |changes| changes);
-        show(members, &snapshot, &deleted, preview, &reporter)?;
+        show(members, &plan, &snapshot, &deleted, preview, &reporter)?;
         return Ok(reporter.summary());
     }
 
@@ -181,9 +181,6 @@ fn append(
     version.stamps.extend(changes.iter().flat_map(|changes| &changes.stamps));
     version.stamps.extend(damaged.into_iter().map(|member| (member, REVOKED)));
     archive.append(len, &reporter, |out| {
-        // Without an update, the walk is yet to come, and could meet the new file of an encrypted archive.
-        let tree = tree_without(&out.files)?;
-        let members = changes.as_ref().map_or(&tree as &dyn MemberSource, |changes| changes);
         let segment = SegmentConfig {
             is_addition: true,
             may_be_left_out: !has_news,
@@ -198,16 +195,18 @@ fn append(
 
 fn show(
     members: &dyn MemberSource,
+    plan: &Plan,
     stored: &Snapshot,
     deleted: &[Vec<u8>],
     preview: Preview<'_>,
     reporter: &Reporter,
 ) -> Result<()> {
-    members.take_each(reporter, &mut |found| {
-        reporter.member(&found.member);
-        let status = if stored.find(&found.member.name).is_some() { "changed" } else { "added" };
-        preview(status, &found.member.name).map(|()| false)
-    })?;
+    let mut show_member = |member: &Member| {
+        reporter.member(member);
+        preview(if stored.find(&member.name).is_some() { "changed" } else { "added" }, &member.name)
+    };
+    members.take_each(reporter, &mut |found| show_member(&found.member).map(|()| false))?;
+    plan.stdin.iter().try_for_each(show_member)?;
     deleted.iter().rev().try_for_each(|name| {
         reporter.member(&Member::new(name.clone(), Body::Deleted));
         preview("deleted", name)

@@ -19,6 +19,7 @@ use crate::format::stook::frame::FrameKind;
 use crate::format::stook::locate::locate;
 use crate::format::stook::parity::ParityReader;
 use crate::format::stook::{Catalog, SegmentConfig, Settings, StookSource};
+use crate::glob::Folding;
 use crate::model::{Body, Ending, History, Position, Source, Time, Version, name};
 use crate::model::{VersionNumbers, VersionTimes};
 use crate::run::{Observer, Reporter, Severity, Summary};
@@ -96,6 +97,7 @@ pub struct Compacted {
 
 /// Like [`compact`], but `mode` takes the place of [`CompactOptions::output`].
 pub fn run_compaction(path: &Path, options: &CompactOptions, mode: Mode<'_>) -> Result<Compacted> {
+    // A wrong level is refused before the archive is locked, or any unfinished end is dropped.
     options.level.map(Level::try_from).transpose()?;
     let is_in_place = matches!(mode, Mode::Write(None) | Mode::Salvage(None));
     let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
@@ -141,7 +143,8 @@ fn write_again(
     reporter: &Reporter,
 ) -> Result<Compacted> {
     let archive_name = name::bytes(&locked.path);
-    let excludes = Excludes::new(&options.exclude)?;
+    // What is dropped here is gone for good, so only the very spelling counts, on every system.
+    let excludes = Excludes::with_folding(&options.exclude, Folding::default())?;
     let source = Arc::new(StookSource::new(file.clone(), catalog.clone(), Ending::Whole));
     let (mut history, _) = History::read(&*source)?;
     history.snapshot.drop_name_lookup();

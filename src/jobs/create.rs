@@ -2,12 +2,13 @@
 
 use std::path::Path;
 
-use crate::archive::write::{Plan, Setup, WalkTarget, destination};
+use crate::archive::write::{ManifestFirst, Plan, Setup, WalkTarget, destination};
 use crate::archive::{CreateOptions, Output};
 use crate::backup::NewVersion;
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::model::Time;
 use crate::run::{Reporter, Summary};
+use crate::tree::MemberSource;
 
 /// What kind of new archive is made.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -52,13 +53,15 @@ pub fn create_as(
     };
     let tree = plan.tree(inputs, target).in_file(&path)?;
     let segment = plan.segment_for(&tree);
+    let is_jar = ManifestFirst::is_needed(&path, plan.format);
+    let members: &dyn MemberSource = if is_jar { &ManifestFirst(&tree) } else { &tree };
     let setup = if is_backup {
         let step = NewVersion::first().into_step(&plan, Time::now());
         Setup { plan, segment, step: Some(step), out, reporter: reporter.clone() }
     } else {
         Setup::new(plan, segment, out, &reporter)
     };
-    let out = setup.write_all(&tree, Vec::new()).in_file(&path)?;
+    let out = setup.write_all(members, Vec::new()).in_file(&path)?;
     if let (true, Summary { files: 0, skipped: 1.., .. }) = (out.replaces, reporter.summary()) {
         let why = "kept as it was, since no file could be read";
         return Err(Error::new(ErrorKind::NotFound, why).in_file(path));

@@ -1,5 +1,6 @@
 //! `diff`: from an archive to the comparer.
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use crate::archive::ReadOptions;
@@ -7,10 +8,10 @@ use crate::archive::read::{Input, NO_ORIGINAL, OnDamage, OpenArchive, ReadOrder,
 use crate::archive::read::{TransferConfig, read_archive};
 use crate::error::{Error, Result, system_words};
 use crate::format::{Container, Recovery};
-use crate::model::{Body, Snapshot, name};
-use crate::run::Summary;
-use crate::sys::{FileKind, OpenFile};
-use crate::tree::{Comparer, Comparison, Difference, Exactness};
+use crate::model::{Body, Position, Snapshot, name};
+use crate::run::{Reporter, Summary};
+use crate::sys::{FileKind, OpenFile, Status};
+use crate::tree::{Comparer, Comparison, Difference, Exactness, OwnFile, Tree};
 
 /// Compares the selected members with the files in `directory`, by content, and calls `visit` with each
 /// difference, in the order of the names. Those are counted in [`Summary::skipped`].
@@ -31,7 +32,19 @@ pub fn diff(
             _ => Exactness::Seconds(0),
         };
         let mut comparer = Comparer::new(directory, exactness, &archive.reporter)?;
-        find_extras(archive, &snapshot, &mut comparer, &mut found)?;
+        let own_status = archive.file.as_ref().map(|file| file.status()).transpose()?;
+        let own_file = own_status.map(|status| OwnFile::new(name::path(&archive.name), status));
+        let has_rules = options.gitignore || options.exclude_caches;
+        let archivable =
+            has_rules.then(|| archivable_names(archive, &snapshot, directory, options));
+        let archivable = archivable.transpose()?;
+        let counts = |name: &[u8], status: &Status| {
+            archivable.as_ref().is_none_or(|names| names.contains(&name::key(name)))
+                && !own_file
+                    .as_ref()
+                    .is_some_and(|own| own.is(status, || directory.join(name::path(name))))
+        };
+        find_extras(archive, &snapshot, &mut comparer, counts, &mut found)?;
         compare_members(archive, &snapshot, &comparer, &mut found)?;
         archive.report_ending(ending)
     });
@@ -79,22 +92,62 @@ fn compare_members(
     transfer.finish()
 }
 
-/// Looks through each directory that is a member. The archive says nothing about other directories.
-fn find_extras(
+/// The keys of the names that `create` would store today, under the options' rules for leaving out.
+fn archivable_names(
     archive: &OpenArchive,
     snapshot: &Snapshot,
-    comparer: &mut Comparer,
-    found: &mut Vec<(Vec<u8>, Difference)>,
-) -> Result<()> {
-    let is_directory = |&position: &_| *snapshot.body(position) == Body::Directory;
-    let names = archive.selected(snapshot).filter(is_directory).map(|at| snapshot.name(at));
+    directory: &Path,
+    options: &ReadOptions,
+) -> Result<HashSet<u128>> {
+    let directories = directories_among(snapshot.current(), archive, snapshot)?;
+    let all: HashSet<&[u8]> = directories.iter().map(Vec::as_slice).collect();
+    // The inputs of `create` were the directories that have no other above them.
+    let inputs = directories.iter().filter_map(|directory| match &directory[..] {
+        b"" => Some(Path::new(".")),
+        name if all.contains(name::split(name).0) => None,
+        name => Some(name::path(name)),
+    });
+    let rules = Tree {
+        base: directory.into(),
+        gitignore: options.gitignore,
+        exclude_caches: options.exclude_caches,
+        ..Tree::default()
+    };
+    let mut names = HashSet::new();
+    // What cannot be read is reported when the same directories are listed.
+    rules.with_inputs(&Vec::from_iter(inputs)).walk(&Reporter::default(), &mut |found| {
+        names.insert(name::key(&found.member.name));
+        Ok(())
+    })?;
+    Ok(names)
+}
+
+/// The names of the directories at `positions`, and an empty one if the archive was made of `.`.
+fn directories_among(
+    positions: impl Iterator<Item = Position>,
+    archive: &OpenArchive,
+    snapshot: &Snapshot,
+) -> Result<Vec<Vec<u8>>> {
+    let is_directory = |&position: &Position| *snapshot.body(position) == Body::Directory;
+    let names = positions.filter(is_directory).map(|at| snapshot.name(at));
     let names = names.filter(|name| name::check_restorable(name).is_ok());
     let mut directories: Vec<_> = names.map(|name| name::plain(&name)).collect();
     if archive.source.properties()?.holds_root && !directories.contains(&Vec::new()) {
         directories.push(Vec::new());
     }
-    let own_file =
-        archive.file.as_ref().map(|file| file.status()).transpose()?.map(|status| status.id);
+    Ok(directories)
+}
+
+/// Looks through each directory that is a member, for files that are none and that `counts` accepts.
+/// The archive says nothing about other directories.
+fn find_extras(
+    archive: &OpenArchive,
+    snapshot: &Snapshot,
+    comparer: &mut Comparer,
+    counts: impl Fn(&[u8], &Status) -> bool,
+    found: &mut Vec<(Vec<u8>, Difference)>,
+) -> Result<()> {
+    let mut directories = directories_among(archive.selected(snapshot), archive, snapshot)?;
     while let Some(directory) = directories.pop() {
         let listed = comparer.list(&directory).unwrap_or_else(|error| {
             archive.reporter.skip(&directory, system_words(&error));
@@ -102,7 +155,7 @@ fn find_extras(
         });
         for (name, status) in listed {
             if !snapshot.has_name(&name)
-                && Some(status.id) != own_file
+                && counts(&name, &status)
                 && archive.selection.covers(&name)
             {
                 if status.kind == FileKind::Directory {

@@ -37,14 +37,14 @@ pub fn merge<'a>(
     {
         return Err(Error::usage("merge joins one or more stook archives into another"));
     }
-    let replaced = sys::status(archive.name()).ok().map(|status| status.id);
+    let replaced = sys::status(archive.name()).ok();
     let (mut marks, mut opened) = (Vec::new(), SourceEncryption::None);
     // Parts are opened again to be copied, since there may be too many to keep open. The exceptions
     // are a pipe, and the part that is going to be replaced, which stays locked.
     let (mut kept, mut locked) = (HashMap::new(), None);
     for (index, &path) in parts.iter().enumerate() {
-        let is_replaced =
-            locked.is_none() && sys::status(path).is_ok_and(|part| Some(part.id) == replaced);
+        let is_replaced = locked.is_none()
+            && sys::status(path).ok().zip(replaced).is_some_and(|(a, b)| a.may_be_same_file(&b));
         let intent = if is_replaced { Intent::Replace } else { Intent::Read };
         let part = MergeInput::open(path, &options.keys, intent).in_file(path)?;
         if index > 0 {
@@ -113,7 +113,8 @@ struct MergeInput {
 
 impl MergeInput {
     fn open(path: &Path, keys: &Keys, intent: Intent) -> Result<MergeInput> {
-        let mut input = Input::from(path).open(intent)?.decrypt(keys)?;
+        let input = Input::from(path).open(intent)?;
+        let mut input = input.join_volumes(intent, &Reporter::default())?.decrypt(keys)?;
         let file = input.bytes.make_file()?;
         let found = locate(&file, Recovery::None)
             .and_then(|(catalog, ending)| ending.check().map(|()| catalog));

@@ -3,14 +3,14 @@
 use std::io::{Read, Write};
 use std::sync::Arc;
 
-use crate::archive::read::{Input, OpenInput};
+use crate::archive::read::{Input, Intent, OpenInput};
 use crate::archive::write::{OpenOutput, Output, check_level};
 use crate::codec::{Buffer, BufferPool};
 use crate::error::{Error, Result};
 use crate::format::bytes::{Bytes, Stream};
 use crate::format::classic::{self, Encoder, Ties, Trace, huf};
 use crate::format::filter::{CompressedBlock, Compressor, Filter};
-use crate::format::{FileFormat, detect, encryption, single};
+use crate::format::{FileFormat, detect, encryption, single, volumes};
 use crate::model::{Time, name};
 use crate::run::{Consume, Observer, Pipeline, Reporter, Severity, Summary, Worker, thread_count};
 use crate::run::{WriteProgress, threads_within_memory};
@@ -62,7 +62,7 @@ pub fn compress<'a>(
     if let Some(filter) = format.filter() {
         let level = check_level(format.name(), &filter.levels, options.level)?.unwrap_or(0);
         return write(input, output, options, |bytes, reporter, out| {
-            let threads = threads_within_memory(options.threads, (filter.memory)(level) << 20);
+            let threads = threads_within_memory(options.threads, || (filter.memory)(level) << 20);
             compress_in_blocks(filter, level, threads, &mut bytes.into_stream(), reporter, out)
         });
     }
@@ -170,11 +170,13 @@ pub fn decompress<'a>(
 ) -> Result<Summary> {
     let (reporter, uncounted) =
         (Reporter::new(&options.observer, options.max_output), Reporter::default());
-    input.into().with(|mut opened| {
+    input.into().with(|opened| {
+        let mut opened = opened.join_volumes(Intent::Read, &reporter)?;
         let mut out = open_output(output.into(), &opened, options.force, &uncounted)?;
+        let path = volumes::whole_name(&opened.name);
         let format = options
             .format
-            .map_or_else(|| detect::file_format(&mut opened.bytes, &opened.name, &reporter), Ok)?;
+            .map_or_else(|| detect::file_format(&mut opened.bytes, &path, &reporter), Ok)?;
         let config = opened.config(reporter.clone(), options.threads);
         single::decode(format, opened.bytes, options.ties, &config, &mut |bytes| {
             reporter.reserve(bytes.len() as u64)?;

@@ -29,17 +29,18 @@ pub fn stopped() -> Error {
 }
 
 impl<T: Send + 'static, E: Send + 'static> Background<T, E> {
+    /// Starts `read` on the one thread of `pool`.
     pub fn spawn(
+        pool: Pool,
         read: impl FnOnce(&mut dyn FnMut(T) -> Result<()>) -> Result<E> + Send + 'static,
-    ) -> Result<Self> {
+    ) -> Self {
         let (sender, receiver) = bounded(QUEUED);
-        let pool = Pool::new(1)?;
         pool.spawn(move || {
             let end = read(&mut |item| sender.send(Ok(Next::Item(item))).map_err(|_| stopped()));
             let _ = sender.send(end.map(Next::End));
         });
         pool.detach();
-        Ok(Background(receiver))
+        Background(receiver)
     }
 
     /// Waits only briefly, so that the caller can notice a failure elsewhere.

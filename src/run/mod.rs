@@ -25,5 +25,7 @@ pub use cache::{ByteCache, CacheKey};
 pub use pipeline::{Consume, Pipeline, Worker};
 pub use progress::WriteProgress;
 pub use report::{Notice, Observer, Reporter, Severity, Summary};
-pub use threads::{Pool, read_ahead_threads, share_out, thread_count, threads_within_memory};
+pub use threads::{
+    Pool, read_ahead_threads, share_out, startable_threads, thread_count, threads_within_memory,
+};
 pub use turns::{Turn, Turns};

@@ -66,17 +66,20 @@ pub struct Threads<W: Worker> {
 impl<W: Worker> Pipeline<W> {
     pub fn new(threads: usize, mut worker: impl FnMut() -> Result<W>) -> Result<Pipeline<W>> {
         let count = thread_count(threads);
-        if count == 1 {
+        let Some(pool) = (count > 1).then(|| Pool::up_to(count)).flatten() else {
             return worker().map(Pipeline::Inline);
-        }
-        Threads::start((0..count).map(|_| worker()).collect::<Result<_>>()?).map(Pipeline::Threads)
+        };
+        let workers = (0..pool.size()).map(|_| worker()).collect::<Result<_>>()?;
+        Ok(Pipeline::Threads(Threads::start(workers, pool)))
     }
 
-    /// Gives a single worker a thread of its own, so that it runs beside the one that submits.
-    pub fn on_own_thread(self) -> Result<Pipeline<W>> {
-        match self {
-            Pipeline::Inline(worker) => Threads::start(vec![worker]).map(Pipeline::Threads),
-            threads => Ok(threads),
+    /// Gives a single worker a thread of its own if it can, so that it runs beside the one that submits.
+    pub fn on_own_thread(self) -> Pipeline<W> {
+        match (self, Pool::up_to(1)) {
+            (Pipeline::Inline(worker), Some(pool)) => {
+                Pipeline::Threads(Threads::start(vec![worker], pool))
+            }
+            (unchanged, _) => unchanged,
         }
     }
 
@@ -121,20 +124,20 @@ fn serve<W: Worker>(mut worker: W, queue: Receiver<Queued<W>>, has_stopped: &Ato
 }
 
 impl<W: Worker> Threads<W> {
-    fn start(workers: Vec<W>) -> Result<Threads<W>> {
-        let (count, pool) = (workers.len(), Pool::new(workers.len())?);
+    fn start(workers: Vec<W>, pool: Pool) -> Threads<W> {
+        let count = workers.len();
         let ((jobs, queue), has_stopped) = (unbounded(), Arc::new(AtomicBool::new(false)));
         for worker in workers {
             let (queue, has_stopped) = (queue.clone(), has_stopped.clone());
             pool.spawn(move || serve(worker, queue, &has_stopped));
         }
-        Ok(Threads {
+        Threads {
             jobs: Some(jobs),
             in_flight: VecDeque::new(),
             workers: count,
             has_stopped,
             _pool: pool,
-        })
+        }
     }
 
     /// How many of the latest jobs may stay in flight.

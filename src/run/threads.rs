@@ -27,11 +27,11 @@ pub fn thread_count(asked: usize) -> usize {
 
 /// `asked`, unless that is 0. Then it is as many of the cores as there is memory for, if each thread
 /// takes `per_thread` bytes.
-pub fn threads_within_memory(asked: usize, per_thread: u64) -> usize {
-    if asked > 0 || per_thread == 0 {
-        return asked;
+pub fn threads_within_memory(asked: usize, per_thread: impl FnOnce() -> u64) -> usize {
+    match (asked == 0).then(per_thread) {
+        None | Some(0) => asked,
+        Some(bytes) => thread_count(0).min(threads_that_fit(process::available_memory(), bytes)),
     }
-    thread_count(0).min(threads_that_fit(process::available_memory(), per_thread))
 }
 
 fn threads_that_fit(memory: Option<u64>, per_thread: u64) -> usize {
@@ -44,6 +44,19 @@ fn threads_that_fit(memory: Option<u64>, per_thread: u64) -> usize {
 pub fn read_ahead_threads(asked: usize) -> usize {
     let left = spare_files().saturating_sub(thread_count(asked) as u64 * FILES_PER_THREAD);
     left.min(READ_AHEAD_THREADS) as usize
+}
+
+/// How many of `count` more threads the system allows. This is for a library that starts its own, and
+/// fails if it cannot.
+pub fn startable_threads(count: usize) -> usize {
+    let gate = Mutex::new(());
+    std::thread::scope(|scope| {
+        let closed = lock(&gate);
+        let start = |_| std::thread::Builder::new().spawn_scoped(scope, || drop(lock(&gate))).ok();
+        let threads: Vec<_> = (0..count).map_while(start).collect();
+        drop(closed);
+        threads.into_iter().filter_map(|thread| thread.join().ok()).count()
+    })
 }
 
 fn spare_files() -> u64 {
@@ -67,10 +80,17 @@ impl Pool {
         Ok(Pool { threads: threads.map_err(refused)?, running: Some(bounded(0)) })
     }
 
-    /// The threads that, with the calling one, make `count`. It is `None` if none are needed or can
-    /// be started; [`share_out`] then does all the work itself.
+    /// A pool of `count` threads, or of fewer if the system refuses that many. It is `None` if no
+    /// thread can be started, and the caller then does the work itself.
+    pub fn up_to(count: usize) -> Option<Pool> {
+        let halves = std::iter::successors(Some(count), |count| Some(count / 2));
+        halves.take_while(|&count| count > 0).find_map(|count| Pool::new(count).ok())
+    }
+
+    /// The threads that, with the calling one, make up to `count`. It is `None` if none are needed or
+    /// can be started; [`share_out`] then does all the work itself.
     pub fn of_helpers(count: usize) -> Option<Pool> {
-        (count > 1).then(|| Pool::new(count - 1).ok()).flatten()
+        Pool::up_to(count.saturating_sub(1))
     }
 
     pub fn size(&self) -> usize {
@@ -136,7 +156,7 @@ mod tests {
     fn memory_limits_the_threads_unless_a_number_is_asked_for() {
         let counts = [50, 512, 1024].map(|mib| threads_that_fit(Some(mib << 20), 300 << 20));
         assert_eq!(counts, [1, 1, 3]);
-        assert_eq!(threads_within_memory(0, u64::MAX), 1);
-        assert_eq!(threads_within_memory(7, u64::MAX), 7);
+        assert_eq!(threads_within_memory(0, || u64::MAX), 1);
+        assert_eq!(threads_within_memory(7, || u64::MAX), 7);
     }
 }

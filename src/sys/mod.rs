@@ -15,6 +15,7 @@
 //! | `errors` | what the system's errors mean |
 //! | `signals`, `terminal`, `shell` | for the command: fatal signals, the passphrase prompt, and running a user's line |
 //! | `unix/cgroup` | a container's memory limit |
+//! | `windows/links` | where a link or a junction points, and whether that is a directory |
 //! | `windows/api` | the calls of Windows that `std` lacks |
 
 #[cfg(unix)]
@@ -32,11 +33,12 @@ use unix as system;
 #[cfg(windows)]
 use windows as system;
 
-pub use system::dir::{Dir, status_of_entry};
-pub use system::file::{close, prefetch};
+pub use system::dir::{Dir, SYMLINKS_HAVE_KINDS, status_of_entry};
+pub use system::file::{close, may_have_unseen_writes, prefetch, sync};
 pub use system::metadata::{FileRef, KEPT, status};
 pub use system::names::{
-    bytes_of_path, check_name, expand_wildcards, path_of_bytes, with_slashes, without_drive,
+    NAME_FOLDING, bytes_of_path, check_name, expand_wildcards, is_on_share, join_exactly,
+    path_of_bytes, with_slashes, without_drive,
 };
 pub use system::output::{inherit_permissions, open_descriptor, stdin, stdout};
 pub use system::xattr::is_native_xattr;
@@ -71,6 +73,11 @@ pub trait OpenFile {
     /// Says whether what is not written is to take no room, where the system must be told.
     fn allow_holes(&self, _are_allowed: bool) {}
 
+    /// Fails if another program has locked some of the first `len` bytes against reading.
+    fn check_unlocked(&self, _len: u64) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Takes a lock that keeps out only those who ask for one too. It lasts until the file is closed.
     fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError>;
 }
@@ -94,6 +101,15 @@ pub struct Status {
     pub may_have_holes: bool,
 }
 
+impl Status {
+    /// Whether this may be the file that `other` describes. Where files have no ids, any file of the
+    /// same size and time may be.
+    pub fn may_be_same_file(&self, other: &Status) -> bool {
+        let looks = |status: &Status| (status.kind, status.size, status.modified);
+        self.id == other.id && (self.id.is_known() || looks(self) == looks(other))
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum FileKind {
     File,
@@ -102,14 +118,22 @@ pub enum FileKind {
     Fifo,
     CharDevice(Device),
     BlockDevice(Device),
+    /// A socket, or anything else that means nothing in an archive, such as an app alias on Windows.
     Socket,
 }
 
-/// Tells one file from every other, until the system restarts.
+/// Tells one file from every other until the system restarts, if it [is known](FileId::is_known).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FileId {
     pub file_system: u64,
     pub inode: u64,
+}
+
+impl FileId {
+    /// Some file systems, such as WebDAV drives on Windows, give every file the same dummy number.
+    pub fn is_known(self) -> bool {
+        !matches!(self.inode, 0 | u64::MAX)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -131,4 +155,21 @@ pub enum Symlinks {
     Follow,
     #[default]
     Stop,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_without_ids_are_told_apart_by_size_and_time() {
+        let here = status(".".as_ref()).unwrap();
+        let file = |inode, size| Status { id: FileId { file_system: 1, inode }, size, ..here };
+        assert!(file(5, 1).may_be_same_file(&file(5, 2)));
+        assert!(!file(5, 1).may_be_same_file(&file(6, 1)));
+        for dummy in [0, u64::MAX] {
+            assert!(file(dummy, 1).may_be_same_file(&file(dummy, 1)));
+            assert!(!file(dummy, 1).may_be_same_file(&file(dummy, 2)));
+        }
+    }
 }

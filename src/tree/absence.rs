@@ -1,20 +1,21 @@
 //! Tells whether a name that an archive has, and that a walk did not find, has really left the tree.
 
 use std::collections::{HashMap, HashSet};
-use std::io;
 use std::path::Path;
 
 use super::Dirs;
 use super::walk::{Tree, stat_input};
 use crate::error::Result;
 use crate::model::name;
-use crate::sys::Symlinks;
+use crate::sys::{Status, Symlinks, errors};
 
 pub struct AbsenceTest<'a> {
     tree: &'a Tree,
     dirs: Dirs,
     /// The inputs that are there, by the name that each is stored under.
     inputs: HashMap<Vec<u8>, Vec<&'a Path>>,
+    /// The same inputs, by the folded form of that name.
+    folded_inputs: HashMap<Vec<u8>, (&'a Path, Status)>,
     /// For each depth beneath an input, the directory that was listed last, and the names in it.
     listings: Vec<(Vec<u8>, Listing)>,
 }
@@ -25,10 +26,13 @@ type Listing = Option<HashSet<Vec<u8>>>;
 impl<'a> AbsenceTest<'a> {
     pub fn new(tree: &'a Tree) -> Result<AbsenceTest<'a>> {
         let mut inputs = HashMap::<_, Vec<_>>::new();
-        for (input, _) in tree.present_inputs()?.into_iter().filter(|_| !tree.no_recursion) {
-            inputs.entry(name::for_storing(name::bytes(input))).or_default().push(input);
+        let mut folded_inputs = HashMap::new();
+        for (input, status) in tree.present_inputs()?.into_iter().filter(|_| !tree.no_recursion) {
+            let stored = name::for_storing(name::bytes(input));
+            folded_inputs.insert(name::folded(&stored), (input, status));
+            inputs.entry(stored).or_default().push(input);
         }
-        Ok(AbsenceTest { tree, dirs: tree.dirs()?, inputs, listings: Vec::new() })
+        Ok(AbsenceTest { tree, dirs: tree.dirs()?, inputs, folded_inputs, listings: Vec::new() })
     }
 
     /// True only if the name is beneath an input, and the system says that it is not there. It does not
@@ -47,14 +51,26 @@ impl<'a> AbsenceTest<'a> {
                 is_beneath_input = true;
             }
         }
-        is_beneath_input
+        is_beneath_input || name::ancestors(name).chain([name]).any(|root| self.is_respelt(root))
+    }
+
+    /// Whether an input that was stored as `root` has now been typed in another way, as `docs` for
+    /// `Docs` where case is ignored. The walk has then found all of it under the new spelling.
+    fn is_respelt(&mut self, root: &[u8]) -> bool {
+        let Some(&(input, status)) = self.folded_inputs.get(&name::folded(root)) else {
+            return false;
+        };
+        let Some(start) = input.ancestors().nth(name::parts(root).count()) else { return false };
+        let old_spelling = start.join(name::path(root));
+        !self.inputs.contains_key(root)
+            && stat_input(&mut self.dirs, &old_spelling, self.tree.links)
+                .is_ok_and(|old| old.may_be_same_file(&status))
     }
 
     fn may_have(&mut self, input: &Path, rest: &[u8]) -> bool {
         let found = stat_input(&mut self.dirs, &input.join(name::path(rest)), Symlinks::Stop);
-        match found.map_err(|error| error.kind()) {
-            Err(io::ErrorKind::NotFound | io::ErrorKind::NotADirectory) => false,
-            Err(_) => true,
+        match found {
+            Err(error) => !errors::is_not_there(&error),
             // A file system that ignores case finds `Notes` after it has been renamed to `notes`.
             Ok(_) => self.may_list(input, rest),
         }

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use super::Dirs;
 use super::meta::{MetaReader, body_of};
-use super::read::{read_range, read_xattrs};
+use super::read::{is_archived, read_range, read_xattrs};
 use crate::codec::Buffer;
 use crate::error::{InFile, Result, system_words};
 use crate::model::{Body, Member, Meta, Owner, Sink, name};
@@ -116,7 +116,7 @@ impl Comparer {
 }
 
 fn is_missing(error: &io::Error) -> bool {
-    error.kind() == io::ErrorKind::NotFound || errors::is_blocked_path(error)
+    errors::is_not_there(error) || errors::is_blocked_path(error)
 }
 
 impl CompareWorker {
@@ -147,8 +147,9 @@ impl CompareWorker {
                 read_xattrs(FileRef::Named(&dir, leaf), || self.comparer.dirs.whole_path(&name))?;
         }
         let mut xattrs = ours.xattrs.clone();
-        // Those of another system could not have been restored.
+        // The attributes of another system could not have been restored.
         xattrs.retain(|xattr| is_native_xattr(&xattr.name) || theirs.xattrs.contains(xattr));
+        xattrs.retain(is_archived);
         xattrs.sort();
         let is_symlink = matches!(body, Body::Symlink(_));
         let owners = ours.owner.as_ref().zip(theirs.owner.as_ref());

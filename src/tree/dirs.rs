@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crate::model::name;
-use crate::sys::{Dir, FileKind, Status, Symlinks};
+use crate::sys::{self, Dir, FileKind, Status, Symlinks};
 
 /// Hears of each directory that is made on the way: its parent, and its whole name.
 pub type OnCreate<'a> = dyn FnMut(&Dir, &[u8]) + 'a;
@@ -89,6 +89,8 @@ impl Dirs {
         };
         let handle = match at_once {
             Ok(handle) => Arc::new(handle),
+            // A share cannot be reached part by part, and trying would hide the true error.
+            Err(error) if sys::is_on_share(dir) => return Err(error),
             Err(_) => self.open_by_parts(dir, created)?,
         };
         self.last = Some((dir.to_vec(), handle.clone(), removals));

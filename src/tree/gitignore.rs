@@ -1,4 +1,5 @@
-//! What git ignores, at each point of a walk. Git's configuration is not read.
+//! What git ignores, at each point of a walk. Of git's configuration, only a repository's own
+//! `core.ignoreCase` is read. Git sets that by itself on Windows and macOS.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -36,6 +37,7 @@ struct RuleSet {
 
 struct Repository {
     git_directory: PathBuf,
+    case: Case,
     /// The files in its index, which no rule leaves out. They are listed when a rule first matches.
     tracked: OnceCell<BTreeSet<Vec<u8>>>,
 }
@@ -61,9 +63,11 @@ impl<'a> IgnoreRules<'a> {
         let path = if depth == 0 { self.root.clone() } else { self.root.join(relative) };
         let top = self.levels.iter().rposition(|level| level.repository.is_some());
         let levels = &self.levels[top.unwrap_or(0)..];
+        let case =
+            top.and_then(|_| levels[0].repository.as_ref()).map_or(Case::Sensitive, |it| it.case);
         let is_ignored = depth > 0
             && (levels.iter().any(|level| level.is_ignored)
-                || levels.iter().rev().find_map(|level| level.verdict(&path, is_dir))
+                || levels.iter().rev().find_map(|level| level.verdict(&path, is_dir, case))
                     == Some(true));
         if is_ignored && !levels[0].tracks(&path, self.reporter) {
             return true;
@@ -78,6 +82,8 @@ impl<'a> IgnoreRules<'a> {
         let git = git_directory(directory);
         // A worktree shares this file with the repository that it belongs to.
         let common = git.as_ref().map(|git| follow(git, "commondir", b"").unwrap_or(git.clone()));
+        let config = common.as_ref().and_then(|common| read_if_file(&common.join("config")));
+        let case = config.map_or(Case::Sensitive, |config| case_in_config(&config));
         let own = Some(directory.join(".gitignore")).filter(|file| !file.is_symlink());
         let mut patterns = Vec::new();
         let files = common.map(|common| common.join("info/exclude")).into_iter().chain(own);
@@ -92,7 +98,7 @@ impl<'a> IgnoreRules<'a> {
         }
         let is_ignored = is_ignored && git.is_none();
         let repository =
-            git.map(|git_directory| Repository { git_directory, tracked: <_>::default() });
+            git.map(|git_directory| Repository { git_directory, case, tracked: <_>::default() });
         let directory = directory.into();
         self.levels.push(RuleSet { directory, depth, patterns, is_ignored, repository });
     }
@@ -104,10 +110,10 @@ impl RuleSet {
     }
 
     /// Whether its patterns ignore a path, if any of them matches.
-    fn verdict(&self, path: &Path, is_dir: bool) -> Option<bool> {
+    fn verdict(&self, path: &Path, is_dir: bool, case: Case) -> Option<bool> {
         let path = &*self.relative(path);
         let (path, leaf) = (path.into(), memchr::memrchr(b'/', path).map(|slash| slash + 1));
-        let (case, mode) = (Case::Sensitive, wildmatch::Mode::NO_MATCH_SLASH_LITERAL);
+        let mode = wildmatch::Mode::NO_MATCH_SLASH_LITERAL;
         let matches = |pattern: &&Pattern| {
             pattern.matches_repo_relative_path(path, leaf, Some(is_dir), case, mode)
         };
@@ -116,10 +122,16 @@ impl RuleSet {
 
     /// Whether this is a repository that tracks a path, or anything beneath it.
     fn tracks(&self, path: &Path, reporter: &Reporter) -> bool {
-        let Some(Repository { git_directory, tracked }) = &self.repository else { return false };
+        let Some(Repository { git_directory, case, tracked }) = &self.repository else {
+            return false;
+        };
+        let fold = |name: &[u8]| match case {
+            Case::Fold => name.to_ascii_lowercase(),
+            Case::Sensitive => name.to_vec(),
+        };
         let tracked = tracked.get_or_init(|| {
             let has_index = git_directory.join("index").exists();
-            let listed = has_index.then(|| list_tracked(&self.directory)).transpose();
+            let listed = has_index.then(|| list_tracked(&self.directory, fold)).transpose();
             listed.map(Option::unwrap_or_default).unwrap_or_else(|error| {
                 let why = system_words(&error);
                 let message =
@@ -128,8 +140,9 @@ impl RuleSet {
                 BTreeSet::new()
             })
         });
-        let (path, prefix) = (self.relative(path), [&self.relative(path)[..], b"/"].concat());
-        tracked.contains(&*path)
+        let path = fold(&self.relative(path));
+        let prefix = [&path[..], b"/"].concat();
+        tracked.contains(&path)
             || tracked.range(prefix.clone()..).next().is_some_and(|next| next.starts_with(&prefix))
     }
 }
@@ -140,14 +153,35 @@ fn git_directory(directory: &Path) -> Option<PathBuf> {
     if own.is_dir() { Some(own) } else { follow(directory, ".git", b"gitdir: ") }
 }
 
+/// Reading a FIFO would wait for ever.
+fn read_if_file(path: &Path) -> Option<Vec<u8>> {
+    path.is_file().then(|| std::fs::read(path).ok())?
+}
+
+/// What `core.ignoreCase` says in the text of a repository's configuration.
+fn case_in_config(config: &[u8]) -> Case {
+    let mut is_in_core = false;
+    let mut case = Case::Sensitive;
+    for line in String::from_utf8_lossy(config).to_ascii_lowercase().lines() {
+        let line = line.split(['#', ';']).next().unwrap_or_default().replace([' ', '\t', '"'], "");
+        match line.split_once('=').unwrap_or((&line, "true")) {
+            (section, _) if section.starts_with('[') => is_in_core = section == "[core]",
+            ("ignorecase", "true" | "yes" | "on" | "1") if is_in_core => case = Case::Fold,
+            ("ignorecase", _) if is_in_core => case = Case::Sensitive,
+            _ => {}
+        }
+    }
+    case
+}
+
 /// The path that a file in `directory` holds after `prefix`.
 fn follow(directory: &Path, file: &str, prefix: &[u8]) -> Option<PathBuf> {
-    let text = std::fs::read(Some(directory.join(file)).filter(|file| file.is_file())?).ok()?;
+    let text = read_if_file(&directory.join(file))?;
     Some(directory.join(name::path(text.strip_prefix(prefix)?.trim_ascii_end())))
 }
 
 /// Only git reads every form of its index. It is told to run no program that the repository names.
-fn list_tracked(top: &Path) -> io::Result<BTreeSet<Vec<u8>>> {
+fn list_tracked(top: &Path, fold: impl Fn(&[u8]) -> Vec<u8>) -> io::Result<BTreeSet<Vec<u8>>> {
     let mut git = Command::new("git");
     git.args(["-c", "core.fsmonitor=", "ls-files", "-z"]).current_dir(top).stdin(Stdio::null());
     for variable in ["GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE"] {
@@ -158,5 +192,22 @@ fn list_tracked(top: &Path) -> io::Result<BTreeSet<Vec<u8>>> {
         let why = String::from_utf8_lossy(&output.stderr);
         return Err(io::Error::other(why.lines().next().unwrap_or("it failed").to_owned()));
     }
-    Ok(output.stdout.split(|&byte| byte == 0).map(Vec::from).collect())
+    Ok(output.stdout.split(|&byte| byte == 0).map(fold).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_last_setting_in_the_core_section_counts() {
+        for (config, expected) in [
+            ("[core]\n\tbare = false\n\tignorecase = true\n", Case::Fold),
+            ("[Core]\r\nignoreCase ; with no value\r\n", Case::Fold),
+            ("[core]\nignorecase = true\nignorecase = false\n", Case::Sensitive),
+            ("[core]\n# ignorecase = true\n[other]\nignorecase = true\n", Case::Sensitive),
+        ] {
+            assert_eq!(case_in_config(config.as_bytes()), expected, "{config}");
+        }
+    }
 }

@@ -3,7 +3,7 @@
 //! | file | job |
 //! |---|---|
 //! | `walk` | enumerates trees in sorted order |
-//! | `patterns`, `gitignore`, `name_list` | which names are chosen, and which are left out |
+//! | `patterns`, `gitignore`, `cache_tag`, `own_file`, `name_list` | which names are chosen, and which are left out |
 //! | `absence` | tells a backup whether a name has left the tree |
 //! | `ahead` | warms the cache ahead of a walk |
 //! | `read`, `meta` | reads the contents and the metadata of what the walk found |
@@ -15,11 +15,13 @@
 
 mod absence;
 mod ahead;
+mod cache_tag;
 mod compare;
 mod dirs;
 mod gitignore;
 mod meta;
 pub mod name_list;
+mod own_file;
 mod patterns;
 mod pending;
 mod read;
@@ -30,9 +32,9 @@ mod walk;
 pub use absence::AbsenceTest;
 pub use compare::{Comparer, Comparison, Difference, Exactness};
 pub use dirs::Dirs;
-
+pub use own_file::OwnFile;
 pub use patterns::{Excludes, Selection};
-pub use pending::{PendingFile, remove_temporary_files};
+pub use pending::{PendingFile, remove_temporary_files, remove_temporary_files_at_once};
 pub use read::{FileReader, LargeFile, SourceFile};
 pub use restore::{MetaOptions, NewFile, RestoreOptions, RestoreWorker, Restorer, Target, Twins};
 pub use walk::{FoundMember, MemberSource, Share, Tree};

@@ -4,39 +4,59 @@ use std::borrow::Cow;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use globset::{Glob, GlobSet, GlobSetBuilder};
 use hashbrown::HashMap;
 
 use crate::error::{Cause, Error, Result};
+use crate::glob::{Folding, Globs};
 use crate::model::name;
+use crate::sys::{NAME_FOLDING, without_drive};
+
+/// A pattern with none of these can only spell a name.
+const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
 /// Globs that leave out a name, and all beneath it, wherever they match its last parts. One
 /// that starts with `/` or `./` must match from the first.
 #[derive(Clone, Default)]
-pub struct Excludes(GlobSet);
+pub struct Excludes(Globs);
 
 impl Excludes {
+    /// The globs ignore those differences between names that this system does.
     pub fn new(patterns: &[String]) -> Result<Excludes> {
-        let mut set = GlobSetBuilder::new();
+        Excludes::with_folding(patterns, NAME_FOLDING)
+    }
+
+    pub fn with_folding(patterns: &[String], folding: Folding) -> Result<Excludes> {
+        let mut globs = Vec::new();
         for typed in patterns {
-            let slashed = name::with_slashes(typed.as_ref());
-            let pattern = String::from_utf8_lossy(&name::for_storing(&slashed)).into_owned();
-            let is_anchored =
-                ["/", "./", "../"].iter().any(|start| slashed.starts_with(start.as_bytes()));
+            let (pattern, is_anchored) = parse_exclude(typed);
+            if pattern.is_empty() {
+                continue;
+            }
+            Globs::check(&pattern)
+                .map_err(|why| Cause::BadExclude { pattern: typed.clone(), why })?;
             let start = if is_anchored { "" } else { "**/" };
             // Whatever else it looks like, a pattern also matches the name that it spells.
             let literal = globset::escape(&pattern).replace('\\', r"\\");
-            for pattern in [literal, pattern].iter().filter(|pattern| !pattern.is_empty()) {
-                for end in ["", "/**"] {
-                    let glob = Glob::new(&format!("{start}{pattern}{end}"));
-                    set.add(glob.map_err(|error| Cause::BadExclude {
-                        pattern: typed.clone(),
-                        why: error.kind().to_string(),
-                    })?);
-                }
+            for pattern in [literal, pattern] {
+                globs.extend(["", "/**"].map(|end| format!("{start}{pattern}{end}")));
             }
         }
-        set.build().map(Excludes).map_err(Error::usage)
+        Globs::new(globs, folding).map(Excludes).map_err(Error::usage)
+    }
+
+    /// Whether a pattern could match any name at all. If the `inputs` of a walk are given, the name
+    /// must be at or beneath one of those.
+    pub fn can_match(typed: &str, inputs: Option<&[PathBuf]>) -> bool {
+        let (pattern, is_anchored) = parse_exclude(typed);
+        let literal_parts =
+            pattern.split('/').take_while(|part| !part.contains(WILDCARDS) && !part.contains('\\'));
+        let starts_alike = |input: &PathBuf| {
+            let stored = name::for_storing(&name::with_slashes(input));
+            let mut pairs = name::parts(&stored).zip(literal_parts.clone());
+            pairs.all(|(ours, theirs)| name::folded(ours) == name::folded(theirs.as_bytes()))
+        };
+        !pattern.is_empty()
+            && (!is_anchored || inputs.is_none_or(|inputs| inputs.iter().any(starts_alike)))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -44,8 +64,16 @@ impl Excludes {
     }
 
     pub fn matches(&self, name: &[u8]) -> bool {
-        !self.is_empty() && self.0.is_match(name::path(name))
+        self.0.is_match(name)
     }
+}
+
+/// A pattern in the form of stored names, and whether it must match from a name's first part.
+fn parse_exclude(typed: &str) -> (String, bool) {
+    let slashed = name::with_slashes(typed.as_ref());
+    let is_start = |start: &&str| without_drive(&slashed).starts_with(start.as_bytes());
+    let pattern = String::from_utf8_lossy(&name::for_storing(&slashed)).into_owned();
+    (pattern, ["/", "./", "../"].iter().any(is_start))
 }
 
 /// The members that a user asked for: names, directories and globs. None at all means every one.
@@ -54,7 +82,7 @@ pub struct Selection {
     literals: HashMap<Vec<u8>, Vec<usize>>,
     /// Bit n says that the length of some literal is n, modulo 64. Few names need to be hashed then.
     literal_lens: u64,
-    globs: GlobSet,
+    globs: Globs,
     /// The place in `typed` of each glob.
     glob_places: Vec<usize>,
     /// The patterns that are known to spell a member's name, and so are no globs.
@@ -64,15 +92,17 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(members: &[PathBuf], excludes: &[String]) -> Result<Selection> {
-        let (mut literals, mut globs) = (HashMap::<_, Vec<_>>::default(), GlobSetBuilder::new());
+        let mut literals = HashMap::<_, Vec<_>>::default();
+        let mut globs = Vec::new();
         let mut glob_places = Vec::new();
         for (place, member) in members.iter().enumerate() {
-            let plain = name::join(name::parts(&name::with_slashes(member)));
+            let plain = name::join(name::parts(without_drive(&name::with_slashes(member))));
             // Whatever else it looks like, a pattern also matches the name that it spells.
-            let text =
-                str::from_utf8(&plain).ok().filter(|text| text.contains(['*', '?', '[', '{']));
-            if let Some(Ok(glob)) = text.map(Glob::new) {
-                globs.add(glob);
+            if let Ok(text) = str::from_utf8(&plain)
+                && text.contains(WILDCARDS)
+                && Globs::check(text).is_ok()
+            {
+                globs.push(text.to_owned());
                 glob_places.push(place);
             }
             literals.entry(plain).or_default().push(place);
@@ -82,7 +112,7 @@ impl Selection {
             is_spelt: members.iter().map(|_| false.into()).collect(),
             literal_lens: literals.keys().fold(0, |lens, name| lens | 1 << (name.len() % 64)),
             literals,
-            globs: globs.build().map_err(Error::usage)?,
+            globs: Globs::new(globs, Folding::default()).map_err(Error::usage)?,
             glob_places,
             excludes: Excludes::new(excludes)?,
         })
@@ -124,8 +154,7 @@ impl Selection {
             if self.globs.is_empty() && self.literal_lens >> (prefix.len() % 64) & 1 == 0 {
                 continue;
             }
-            let matches = (!self.globs.is_empty()).then(|| self.globs.matches(name::path(prefix)));
-            let globs = matches.into_iter().flatten().map(|glob| self.glob_places[glob]);
+            let globs = self.globs.matches(prefix).into_iter().map(|glob| self.glob_places[glob]);
             let globs = globs.filter(|&place| !self.is_spelt[place].load(Relaxed));
             for place in self.literals.get(prefix).into_iter().flatten().copied().chain(globs) {
                 on_match(place);
@@ -145,5 +174,24 @@ impl Selection {
         let unmatched = self.typed.iter().filter(|(_, has_matched)| !has_matched.load(Relaxed));
         let patterns: Vec<_> = unmatched.map(|(typed, _)| typed.clone()).collect();
         if patterns.is_empty() { Ok(()) } else { Err(Cause::NoMatch { patterns }.into()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn patterns_that_can_match_nothing_are_known() {
+        let inputs = [PathBuf::from("../work/site")];
+        for pattern in ["", ".", "./", "..", "/", "/home/work/site/cache", "./site/*"] {
+            assert!(!Excludes::can_match(pattern, Some(&inputs)), "{pattern}");
+        }
+        for pattern in ["cache", "./work", "/work/site/cache", "./*/cache"] {
+            assert!(Excludes::can_match(pattern, Some(&inputs)), "{pattern}");
+        }
+        assert!(
+            Excludes::can_match("/any", None) && Excludes::can_match("/any", Some(&[".".into()]))
+        );
     }
 }

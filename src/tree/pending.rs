@@ -26,6 +26,20 @@ pub fn remove_temporary_files() {
     }
 }
 
+/// Like [`remove_temporary_files`], for a thread that may itself hold the locks. It waits for nothing.
+pub fn remove_temporary_files_at_once() {
+    if let Ok(hidden) = HIDDEN.try_lock() {
+        hidden.iter().for_each(|(dir, name)| _ = dir.remove_file(name));
+        std::mem::forget(hidden);
+    }
+}
+
+/// Whether `leaf` is the hidden name of a file that this process is writing. Such a file is known by
+/// its name, since on some file systems its id changes as it grows.
+pub fn is_pending(leaf: &[u8]) -> bool {
+    leaf.starts_with(b".stook-") && lock(&HIDDEN).iter().any(|(_, name)| name == leaf)
+}
+
 fn temporary_name() -> Vec<u8> {
     format!(".stook-{:016x}.tmp", RandomState::new().hash_one(std::process::id())).into()
 }
@@ -119,6 +133,8 @@ impl PendingFile {
                 linked
             });
         };
+        // On Windows, replacing can take two steps, and a signal must not come between them.
+        let _gate = GATE.read();
         if replace { dir.rename(hidden, name) } else { dir.rename_to_new(hidden, name) }
     }
 

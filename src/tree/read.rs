@@ -19,13 +19,20 @@ const GROWTH_STEP: usize = 64 << 10;
 /// And no further than this, counting all that is in the buffer.
 const MAX_GROWN: usize = 24 << 20;
 
-/// Older releases leave this attribute on an archive's file. It is never archived.
-const CHECKPOINT_XATTR: &[u8] = b"user.stook.checked";
+/// Extended attributes that are not the user's. Older releases leave the first on an archive's file.
+/// macOS puts the others on files by itself, and lets no program remove or restore them.
+const UNARCHIVED_XATTRS: [&[u8]; 4] =
+    [b"user.stook.checked", b"com.apple.provenance", b"com.apple.macl", b"com.apple.rootless"];
+
+/// Whether an extended attribute is stored, restored and compared.
+pub fn is_archived(xattr: &Xattr) -> bool {
+    !UNARCHIVED_XATTRS.contains(&&xattr.name[..])
+}
 
 /// The extended attributes that are archived. See [`FileRef::xattrs`].
 pub fn read_xattrs(file: FileRef<'_>, path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
     let mut xattrs = file.xattrs(path)?;
-    xattrs.retain(|xattr| xattr.name != CHECKPOINT_XATTR);
+    xattrs.retain(is_archived);
     Ok(xattrs)
 }
 
@@ -83,7 +90,7 @@ impl FileReader {
         let start = out.len();
         let status = match read_to_end(&file, source.status.size as usize, out) {
             Ok(()) => self.check(&file, member, source),
-            Err(error) if self.is_strict => {
+            Err(error) if self.is_strict && !errors::is_locked(&error) => {
                 return Err(Error::from(error).in_file(name::path(&source.path)));
             }
             Err(error) => Err(error),
@@ -128,13 +135,19 @@ impl FileReader {
         source: &mut SourceFile,
     ) -> Result<Option<LargeFile>> {
         let Some(file) = self.open(source)? else { return Ok(None) };
-        match self.check(&file, member, source) {
+        // A member cannot be taken back once its first piece is written, so look for locks first.
+        match file.check_unlocked(member.size).and_then(|()| self.check(&file, member, source)) {
             Ok(status) => {
                 member.size = status.size;
                 // A walk for a reproducible archive has said that there are no holes.
                 let status = Status { may_have_holes: source.status.may_have_holes, ..status };
                 let source = SourceFile { status, ..source.clone() };
-                Ok(Some(LargeFile { file, source, has_changed: false.into() }))
+                Ok(Some(LargeFile {
+                    file,
+                    source,
+                    has_changed: false.into(),
+                    was_locked: false.into(),
+                }))
             }
             Err(error) => {
                 self.reporter.skip(&source.path, system_words(&error));
@@ -240,11 +253,13 @@ pub struct LargeFile {
     file: File,
     source: SourceFile,
     has_changed: AtomicBool,
+    was_locked: AtomicBool,
 }
 
 impl LargeFile {
+    /// The file loses its stamp if a piece could not be read, so that the next backup reads it again.
     pub fn stamp(&self) -> Option<Stamp> {
-        self.source.stamp
+        self.source.stamp.filter(|_| !self.was_locked.load(Relaxed))
     }
 
     pub fn size(&self) -> u64 {
@@ -260,7 +275,8 @@ impl LargeFile {
     }
 
     /// Appends a piece, and returns its length. Earlier pieces may be in the archive already, so
-    /// a read that fails ends the job.
+    /// a read that fails ends the job. The exception is a piece that another program has locked
+    /// since the file was opened, which is reported and stored as zeros.
     pub fn read(
         &self,
         offset: u64,
@@ -269,7 +285,18 @@ impl LargeFile {
         reporter: &Reporter,
     ) -> Result<usize> {
         let named = |error: io::Error| Error::from(error).in_file(name::path(&self.source.path));
-        let count = read_range(&self.file, offset, len, out).map_err(named)?;
+        let count = match read_range(&self.file, offset, len, out) {
+            Err(error) if errors::is_locked(&error) => {
+                if !self.was_locked.swap(true, Relaxed) {
+                    let why = "locked while it was read; zeros are stored for the locked parts";
+                    reporter.notice(Severity::Skipped, &self.source.path, why);
+                }
+                out.spare(len).fill(0);
+                out.advance(len);
+                len
+            }
+            read => read.map_err(named)?,
+        };
         let status = self.file.status().map_err(named)?;
         if (count < len || !is_unchanged(&status, &self.source.status))
             && !self.has_changed.swap(true, Relaxed)

@@ -10,7 +10,7 @@ use std::path::PathBuf;
 use twox_hash::XxHash3_64;
 
 use crate::model::{Recording, Stamp, Time};
-use crate::sys::{self, Status, clock};
+use crate::sys::{self, FileKind, Status, clock};
 
 /// A file system with no fractions of a second may round down by this many seconds.
 const COARSEST_TICK: i64 = 2;
@@ -35,8 +35,14 @@ impl Stamper {
     }
 
     /// `None` if the file could still be written to without getting a new ctime.
-    pub fn stamp(&mut self, status: &Status, path: impl FnOnce() -> PathBuf) -> Option<Stamp> {
+    pub fn stamp(&mut self, status: &Status, path: impl Fn() -> PathBuf) -> Option<Stamp> {
         let Status { id, changed, .. } = *status;
+        // FAT records no ctime, and Windows then gives the year 1601.
+        if changed.seconds <= 0
+            || (status.kind == FileKind::File && sys::may_have_unseen_writes(&path))
+        {
+            return None;
+        }
         let clock = self.clocks.entry(id.file_system).or_default();
         if !clock.has_passed(changed) {
             if clock.is_ours.is_none() {

@@ -9,9 +9,12 @@ use walkdir::cursor::Cursor;
 
 use super::Dirs;
 use super::ahead::ReadAhead;
+use super::cache_tag::is_cache;
 use super::gitignore::IgnoreRules;
 use super::meta::{MetaReader, body_of};
+use super::own_file::OwnFile;
 use super::patterns::Excludes;
+use super::pending::is_pending;
 use super::read::{FileReader, SourceFile};
 use super::stamp::Stamper;
 use crate::error::Remedy;
@@ -23,16 +26,23 @@ use crate::sys::{self, FileId, FileKind, Status, Symlinks, errors};
 /// Deeper than this, a walk closes the outer directories and opens them again by name.
 const MAX_OPEN_DIRS: usize = 8;
 
+const SOCKET_NOTE: &str = if cfg!(windows) {
+    "a socket or an app alias cannot be archived"
+} else {
+    "a socket cannot be archived"
+};
+
 /// What to walk, and how.
 #[derive(Clone, Default)]
 pub struct Tree {
     /// The directory that relative inputs are in.
     pub base: PathBuf,
-    /// They have `/` between their parts.
+    /// The paths to walk, with `/` between their parts. See [`Tree::with_inputs`].
     pub inputs: Vec<PathBuf>,
     pub excludes: Excludes,
     pub links: Symlinks,
     pub gitignore: bool,
+    pub exclude_caches: bool,
     pub one_file_system: bool,
     pub no_recursion: bool,
     pub recording: Recording,
@@ -43,7 +53,7 @@ pub struct Tree {
     /// Give each file a stamp, for a later backup to go by.
     pub takes_stamps: bool,
     /// The archive being written, and the one that it will replace.
-    pub left_out: Vec<FileId>,
+    pub left_out: Vec<OwnFile>,
     /// Find only this share of the members.
     pub share: Option<Share>,
     /// A read that fails ends the job, instead of costing one member.
@@ -113,13 +123,36 @@ pub struct FoundMember {
 }
 
 impl Tree {
+    /// The same rules, for these paths as a user has typed them.
+    pub fn with_inputs(self, inputs: &[impl AsRef<Path>]) -> Tree {
+        let with_slashes = |input: &Path| name::path(&name::with_slashes(input)).to_owned();
+        Tree { inputs: inputs.iter().map(|input| with_slashes(input.as_ref())).collect(), ..self }
+    }
+
+    /// Whether an input is, or holds, a file that would be stored under `name`.
+    pub fn has_name(&self, name: &[u8]) -> bool {
+        let has = |input: &PathBuf| {
+            let root = name::for_storing(name::bytes(input));
+            let Ok(rest) = name::path(name).strip_prefix(name::path(&root)) else { return false };
+            let path: PathBuf =
+                self.base.join(input).components().chain(rest.components()).collect();
+            path.symlink_metadata().is_ok()
+        };
+        !self.excludes.matches(name) && self.inputs.iter().any(has)
+    }
+
+    fn is_own_file(&self, path: &[u8], status: &Status) -> bool {
+        self.left_out.iter().any(|own| own.is(status, || self.base.join(name::path(path))))
+            || is_pending(name::split(path).1)
+    }
+
     /// Fails if there is nothing at all to walk. One missing input among others is only skipped.
     pub fn check(&self) -> Result<()> {
         let mut dirs = self.dirs()?;
         let mut failure = Error::usage("there is nothing to read: name a file or a directory");
         for input in self.inputs.iter().rev() {
             match stat_input(&mut dirs, input, Symlinks::Stop) {
-                Ok(status) if self.left_out.contains(&status.id) => {
+                Ok(status) if self.is_own_file(name::bytes(input), &status) => {
                     failure =
                         Error::usage("the archive would replace its own input").in_file(input);
                 }
@@ -240,7 +273,7 @@ impl Walk<'_> {
             return Ok(());
         }
 
-        let root = tree.base.join(input);
+        let root = sys::join_exactly(&tree.base, typed);
         if let Some(ahead) = &mut self.ahead {
             ahead.start_input(&root, &root_name);
         }
@@ -275,7 +308,10 @@ impl Walk<'_> {
                 name::push(&mut joined, &name::with_slashes(relative));
                 joined
             });
-            let descend = !is_ignored && !tree.excludes.matches(&name) && {
+            let is_left_out = is_ignored
+                || tree.excludes.matches(&name)
+                || (tree.exclude_caches && is_dir && is_cache(&mut self.dirs, &path));
+            let descend = !is_left_out && {
                 let status = sys::status_of_entry(&entry, name::split(&path).1, tree.links)
                     .unwrap_or_else(|| self.dirs.status(&path, tree.links));
                 let is_elsewhere =
@@ -310,7 +346,10 @@ impl Walk<'_> {
         let whole_path = || self.tree.base.join(name::path(&path));
         let stamp = self.stamper.as_mut().and_then(|stamper| stamper.stamp(&status, whole_path));
         let source = SourceFile::new(path, Status { may_have_holes, ..status }, stamp);
-        let mut is_linked = status.has_other_names && !is_dir(&status) && !self.tree.splits_links;
+        let mut is_linked = status.has_other_names
+            && status.id.is_known()
+            && !is_dir(&status)
+            && !self.tree.splits_links;
         if is_linked {
             if let Some(first) = self.first_names.get(&status.id) {
                 (member.body, member.size, is_linked) = (Body::HardLink(first.clone()), 0, false);
@@ -339,13 +378,13 @@ impl Walk<'_> {
         status: &Status,
     ) -> io::Result<Option<Member>> {
         let id = status.id;
-        if self.tree.left_out.contains(&id) {
+        if self.tree.is_own_file(path, status) {
             return Ok(None);
         }
         if self.tree.inputs.len() > 1 {
             let earlier = self.stored.entry(name::key(&name)).or_insert((is_dir(status), None));
             match *earlier {
-                (_, Some(other)) if other == id => return Ok(None),
+                (_, Some(other)) if other == id && id.is_known() => return Ok(None),
                 (was_dir, None) if was_dir == is_dir(status) => earlier.1 = Some(id),
                 // Two directories of one name are merged, and the first one's metadata stands.
                 (true, _) if is_dir(status) => {
@@ -360,7 +399,7 @@ impl Walk<'_> {
             dir.read_link(leaf)
         };
         let Some(body) = body_of(status.kind, read_link)? else {
-            self.reporter.routine_note(path, "a socket cannot be archived");
+            self.reporter.routine_note(path, SOCKET_NOTE);
             return Ok(None);
         };
         let size = if body == Body::File { status.size } else { 0 };

@@ -120,6 +120,7 @@ fn a_changed_file_costs_only_its_new_parts() {
 }
 
 #[test]
+#[cfg_attr(target_vendor = "apple", ignore = "holes are not looked for on macOS")]
 fn holes_stay_holes_in_a_file_that_changes() {
     let dir = Sandbox::new();
     dir.write("t/disk", noise(1, 1 << 20));
@@ -283,7 +284,7 @@ fn a_dry_run_changes_nothing() {
     ["t/same", "t/edited", "t/gone"].iter().for_each(|name| dir.write(name, name));
     assert_eq!(dir.run("add --sync --dry-run a.stook t").ok().lines().len(), 4);
     assert!(!dir.has("a.stook"));
-    dir.sh("$STOOK add --sync a.stook t && rm t/gone && echo more >> t/edited && : > t/new && touch -d 2001-01-01 t").ok();
+    dir.sh("$STOOK add --sync a.stook t && rm t/gone && echo more >> t/edited && : > t/new && touch -t 200101010000 t").ok();
     // This ends as if an `add` had been killed.
     let before = [&dir.read("a.stook")[..], &dir.read("a.stook")[8..70]].concat();
     dir.write("a.stook", &before);

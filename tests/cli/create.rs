@@ -250,6 +250,7 @@ fn paths_may_be_longer_than_the_system_allows() {
 }
 
 #[test]
+#[cfg_attr(target_vendor = "apple", ignore = "holes are not looked for on macOS")]
 fn holes_are_neither_stored_nor_written() {
     let dir = Sandbox::new();
     let (file, data) = (std::fs::File::create(dir.path("sparse")).unwrap(), noise(1, 4096));

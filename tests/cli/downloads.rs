@@ -204,3 +204,43 @@ fn mutated_downloads_never_panic_or_give_other_contents() {
         }
     }
 }
+
+#[test]
+fn a_method_with_an_empty_id_is_copy() {
+    let streams = [1, 4, 6, 0, 1, 9, 4, 0, 7, 11, 1, 0, 1, 0, 12, 4, 0, 0];
+    let files = [5, 1, 0x11, 5, 0, b'a', 0, 0, 0, 0, 0];
+    let archive = seal(b"text", &[&streams[..], &files].concat());
+    assert_eq!(Sandbox::new().pipe(&archive, "cat - a").ok().text(), "text");
+}
+
+#[test]
+fn a_package_that_is_cut_in_the_padding_of_its_tar_fails() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    let tar = [dir.run("create - file -F tar").ok().stdout, vec![0; 1024]].concat();
+    let member = |name: &str, bytes: &[u8]| {
+        [format!("{name:<48}{:<10}`\n", bytes.len()).as_bytes(), bytes].concat()
+    };
+    let deb =
+        [b"!<arch>\n".into(), member("debian-binary", b"2.0\n"), member("data.tar", &tar)].concat();
+    dir.pipe(&deb, "test -").ok();
+    dir.pipe(&deb[..deb.len() - 512], "test -").fails("ends inside its data.tar");
+    dir.pipe(&deb[..deb.len() - 512], "extract --salvage - -C out").exits(3);
+    assert_eq!(dir.read("out/file"), b"text");
+}
+
+#[test]
+fn a_jar_starts_with_its_manifest() {
+    let dir = Sandbox::new();
+    ["app/LICENSE", "app/META-INF/A.SF", "app/META-INF/MANIFEST.MF"]
+        .iter()
+        .for_each(|name| dir.write(name, name));
+    dir.run("create app.jar -C app .").ok();
+    let mut jar = zip::ZipArchive::new(std::io::Cursor::new(dir.read("app.jar"))).unwrap();
+    let mut start_of = |name| {
+        jar.index_for_name(name).map(|index| jar.by_index_raw(index).unwrap().header_start())
+    };
+    let starts =
+        ["META-INF/", "META-INF/MANIFEST.MF", "LICENSE", "META-INF/A.SF"].map(&mut start_of);
+    assert!(starts[0] == Some(0) && starts.is_sorted() && jar.len() == 4, "{starts:?}");
+}

@@ -54,7 +54,9 @@ fn listings() {
         (&"file".into(), &500_000.into())
     );
     assert_eq!(find("t/sub/second")["target"], "t/noise");
-    assert_eq!(find("t/caf\u{FFFD}")["path_bytes"], serde_json::json!(b"t/caf\xE9"));
+    if HOLDS_ANY_NAME {
+        assert_eq!(find("t/caf\u{FFFD}")["path_bytes"], serde_json::json!(b"t/caf\xE9"));
+    }
 }
 
 #[test]

@@ -128,7 +128,8 @@ fn golden_archives_restore_their_trees() {
         dir.write("golden.stook", &archive);
         for (out, source) in [("from-file", "golden.stook"), ("from-pipe", "-")] {
             dir.pipe(&archive, &format!("test {source}")).ok();
-            dir.pipe(&archive, &format!("extract {source} -C {out}")).ok();
+            let exclude = if HOLDS_ANY_NAME { "" } else { "--exclude caf?" };
+            dir.pipe(&archive, &format!("extract {source} -C {out} {exclude}")).ok();
             dir.assert_same(tree, &format!("{out}/{tree}"));
         }
         #[cfg(target_os = "linux")]

@@ -14,6 +14,10 @@ fn a_habit_gets_the_right_command() {
         ("create a.tar.zst d -19", 2, "stook create a.tar.zst d --level 19"),
         ("extract d.stook -o out", 2, "stook extract d.stook -C out"),
         ("extract d.stook -d out", 2, "stook extract d.stook -C out"),
+        ("d -7", 2, "stook create d -7"),
+        ("create a.stook -T -", 2, "standard input: the list names no file"),
+        ("extract d.stook -j many", 2, "give a whole number"),
+        ("compress d/file -F Z -b wide", 2, "number of bits"),
         ("d.stook", 2, "stook extract d.stook"),
         ("extract d.stook e.zip", 1, "stook extract --each"),
         ("test d.stook e.zip", 2, "stook test --each"),
@@ -22,6 +26,7 @@ fn a_habit_gets_the_right_command() {
     }
     dir.pipe(b"d\nd/file \n", "create - -T -").exits(3).says("'d/file '").says("with a space");
     dir.pipe(b"caf\xE9\n", "create - -T -").exits(1).says("encoding");
+    dir.pipe(b"d\nd/file\n", "create - -0 -T -").exits(1).says("leave out -0");
 }
 
 #[test]
@@ -155,4 +160,80 @@ fn the_first_screen_of_help_has_the_everyday_commands() {
             .all(|words| screen.contains(words))
     );
     assert!(dir.run("create -h").ok().text().contains("\nCompression:\n"));
+}
+
+#[test]
+fn the_short_help_fits_a_screen_and_names_every_command() {
+    let dir = Sandbox::new();
+    let short = dir.run("-h").ok().lines();
+    assert!(short.len() < 24, "{short:#?}");
+    assert!(["create", "history", "bench"].iter().all(|name| short.concat().contains(name)));
+    let long = finish(dir.command("--help").env("COLUMNS", "80"), b"").ok().lines();
+    assert!(short.iter().chain(&long).all(|line| line.chars().count() <= 80), "{long:#?}");
+    assert!(!dir.run("add --help").ok().text().contains("zip"));
+    assert!(!dir.run("create --help").ok().text().contains("the archive's,"));
+}
+
+#[test]
+fn force_replaces_an_archive_and_not_a_forgotten_input() {
+    let dir = Sandbox::new();
+    dir.write("a.txt", "the only copy");
+    dir.write("b.txt", "other");
+    dir.run("create b.stook b.txt").ok();
+    for command in ["create -f a.txt b.txt", "merge -f a.txt b.stook"] {
+        dir.run(command).fails("did you forget");
+    }
+    assert_eq!(dir.read("a.txt"), b"the only copy");
+    dir.write("empty.tmp", "");
+    dir.write("no-extension", "junk");
+    dir.write("junk.stook", "junk");
+    dir.write("old.bak", [&[0; 100], &dir.read("b.stook")[100..]].concat());
+    for args in ["empty.tmp", "no-extension", "junk.stook", "old.bak", "a.txt -F stook", "a.txt"] {
+        dir.run(&format!("create -f {args} b.txt")).ok();
+    }
+}
+
+#[test]
+fn a_name_may_spell_out_its_compressor() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    for (name, magic) in [("a.tar.gzip", &b"\x1F\x8B"[..]), ("a.tar.bzip2", b"BZh")] {
+        dir.run(&format!("create {name} file")).ok();
+        assert!(dir.read(name).starts_with(magic));
+    }
+    dir.run("create a.tar.lzip file").exits(2).says("does not write");
+}
+
+#[cfg(unix)]
+#[test]
+fn a_closed_pipe_hides_no_failure() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    let tar = dir.run("create - file -F tar").ok().stdout;
+    dir.write("cut.tar", &tar[..1024]);
+    dir.write("broken.tar", [&tar[..1024], &[7; 512]].concat());
+    for (args, code) in [
+        ("add --json a.stook file absent", 3),
+        ("add --dry-run a.stook file absent", 3),
+        ("list cut.tar", 3),
+        ("list broken.tar", 1),
+        ("list a.stook", 0),
+        ("cat a.stook file", 0),
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let status = dir.command(args).stdout(writer).start().output().status;
+        assert_eq!(status.code(), Some(code), "{args}");
+    }
+}
+
+#[cfg(unix)]
+#[test]
+fn skipping_what_exists_needs_no_right_to_write() {
+    let mut dir = Sandbox::new();
+    dir.write("cache/file", "text");
+    dir.sh("ln cache/file cache/hard && ln -s file cache/soft && chmod 555 cache").ok();
+    dir.run("create cache").ok();
+    dir.drop_root();
+    assert_eq!(dir.run("extract -q --skip-existing cache.stook").ok().stderr, "");
 }

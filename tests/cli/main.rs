@@ -23,6 +23,7 @@ mod downloads;
 #[cfg(unix)]
 mod each;
 mod encryption;
+mod excludes;
 #[cfg(unix)]
 mod extract;
 #[cfg(unix)]
@@ -55,8 +56,10 @@ mod restoring;
 #[cfg(unix)]
 mod settings;
 mod sizes;
+mod stdin;
 #[cfg(unix)]
 mod update;
 mod usage;
+mod volumes;
 #[cfg(windows)]
 mod windows;

@@ -229,3 +229,42 @@ fn names_and_directories_from_dos() {
     dir.run("extract a.zip -C told --name-encoding shift_jis").ok();
     assert_eq!(dir.names("told/d"), ["a", "表"]);
 }
+
+#[test]
+fn stale_bytes_in_the_last_record_are_no_fault_but_a_second_tar_is() {
+    let first = tar(&[with_data(b'0', "a", "text")]);
+    let stale = [&first[..], &b"old buffer".repeat(2000)].concat();
+    assert_eq!(extract(&stale[..10_240], 0, "1 file").read("out/a"), b"text");
+    extract(&stale[..20_480], 3, "data after its end marker");
+    extract(&stale[..5120], 3, "data after its end marker");
+    let mut two = [first, tar(&[with_data(b'0', "b", "more")])].concat();
+    two.resize(10_240, 0);
+    extract(&two, 3, "data after its end marker");
+}
+
+#[test]
+fn only_as_many_zeros_as_an_empty_tar_has_are_one() {
+    let dir = Sandbox::new();
+    let disc = [&[0; 32 << 10][..], b"\x01CD001\x01", &[0; 5000]].concat();
+    for source in ["file", "-"] {
+        let list = |bytes: &[u8]| {
+            dir.write("file", bytes);
+            dir.pipe(bytes, &format!("list {source}"))
+        };
+        list(&[0; 1024]).ok();
+        list(&[0; 10_240]).ok();
+        list(&[0; 100_000]).fails("not an archive");
+        list(&disc).fails("an ISO image");
+    }
+}
+
+#[test]
+fn a_zip_name_loses_its_padding() {
+    let dir = Sandbox::new();
+    dir.write("note.txt____", "text");
+    let mut zip = dir.run("create - note.txt____ -F zip").ok().stdout;
+    while let Some(at) = memchr::memmem::find(&zip, b"t____") {
+        zip[at + 1..at + 5].fill(0);
+    }
+    assert_eq!(extract(&zip, 0, "1 file").read("out/note.txt"), b"text");
+}

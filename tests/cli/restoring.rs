@@ -61,7 +61,9 @@ fn a_second_try_finishes_the_directories_of_one_that_was_killed() {
 fn attributes_of_another_system_get_one_note() {
     let mut tar = tar::Builder::new(Vec::new());
     for name in ["a", "b"] {
-        tar.append_pax_extensions([("SCHILY.xattr.com.apple.quarantine", &b"1"[..])]).unwrap();
+        let foreign =
+            if cfg!(target_vendor = "apple") { "trusted.mark" } else { "com.apple.quarantine" };
+        tar.append_pax_extensions([(&*format!("SCHILY.xattr.{foreign}"), &b"1"[..])]).unwrap();
         tar.append_data(&mut tar::Header::new_ustar(), name, std::io::empty()).unwrap();
     }
     let ran = Sandbox::new().pipe(&tar.into_inner().unwrap(), "extract -q -").ok();

@@ -166,3 +166,49 @@ fn an_archive_is_replaced_whole_or_not_at_all() {
             && dir.names("") == ["a.gz"]
     );
 }
+
+#[test]
+fn a_file_is_no_device_and_a_device_no_file() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    dir.write("a.stook", noise(1, 5000));
+    let device_form = format!(r"\\.\{}", dir.path("a.stook").display());
+    finish(dir.command("create").arg(&device_form).arg("file"), b"").fails("already exists");
+    finish(dir.command("create -f").arg(&device_form).arg("file"), b"").ok();
+    dir.run("test a.stook").ok();
+    dir.run("create nul.stook file").exits(2).says("that of a device");
+}
+
+#[test]
+fn names_are_typed_as_windows_takes_them() {
+    let dir = Sandbox::new();
+    ["t/BUILD.LOG", "t/é.txt"].iter().for_each(|name| dir.write(name, name));
+    let listed = |args| dir.pipe(&dir.run(args).ok().stdout, "list -").ok().lines();
+    assert_eq!(listed("create - t --exclude *.log"), ["t", "t/é.txt"]);
+    assert_eq!(listed(r"create - t\?.txt"), ["t/é.txt"]);
+    dir.run(r"bench t\BUILD.LOG -c lz4 --time 0").ok();
+    finish(dir.command("create a.stook").arg(dir.path("t")), b"").ok();
+    let member = dir.path(r"t\BUILD.LOG");
+    assert_eq!(finish(dir.command("cat a.stook").arg(member), b"").ok().text(), "t/BUILD.LOG");
+}
+
+#[test]
+fn a_directory_with_a_final_dot_is_not_its_neighbour() {
+    let dir = Sandbox::new();
+    dir.write("t/v1/file", "plain");
+    let dotted = dir.path("t").canonicalize().unwrap().join("v1.");
+    dir.write(dotted.join("file"), "dotted");
+    dir.write(dotted.join("other"), "only here");
+    finish(dir.command("create a.stook").arg(dir.path("t")), b"").ok();
+    assert_eq!(dir.run("cat a.stook */v1./*").ok().text(), "dottedonly here");
+}
+
+#[test]
+fn a_backup_follows_an_input_that_is_typed_in_another_case() {
+    let dir = Sandbox::new();
+    ["Docs/kept", "Docs/gone"].iter().for_each(|name| dir.write(name, "old"));
+    dir.run("add --sync a.stook Docs").ok();
+    std::fs::remove_file(dir.path("Docs/gone")).unwrap();
+    dir.run("add --sync a.stook docs").ok();
+    assert_eq!(dir.run("list a.stook").ok().lines(), ["docs", "docs/kept"]);
+}

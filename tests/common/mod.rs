@@ -24,6 +24,9 @@ pub use unix::is_root;
 
 pub const STOOK: &str = env!("CARGO_BIN_EXE_stook");
 
+/// macOS refuses a name that is not UTF-8.
+pub const HOLDS_ANY_NAME: bool = !cfg!(target_vendor = "apple");
+
 pub fn codecs() -> Vec<&'static str> {
     stook::Codec::all().map(|codec| codec.name()).collect()
 }

@@ -71,7 +71,9 @@ impl Sandbox {
             b"t/-dash",
             "t/\u{6728}".as_bytes(),
         ] {
-            self.write(OsStr::from_bytes(name), name);
+            if HOLDS_ANY_NAME || str::from_utf8(name).is_ok() {
+                self.write(OsStr::from_bytes(name), name);
+            }
         }
         fs::create_dir(self.path("t/hollow")).unwrap();
         fs::hard_link(self.path("t/noise"), self.path("t/sub/second")).unwrap();

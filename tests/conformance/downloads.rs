@@ -162,3 +162,21 @@ open('a.zip', 'wb').write(entry + record + struct.pack('<4s4x2H2I2x', b'PK\\5\\6
             .contains(&(257u64 << 24).to_string())
     );
 }
+
+#[test]
+#[ignore = "needs zip, 7-Zip and bsdtar"]
+fn split_archives_are_joined_and_a_disc_image_is_named() {
+    let dir = Sandbox::new();
+    (0..9).for_each(|n| dir.write(format!("t/{n}"), noise(n, 40_000)));
+    dir.sh("zip -qr -s 64k a.zip t && zip -qr -fz -s 64k wide.zip t
+        for type in zip tar 7z; do 7zz a -t$type -v50000b v.$type t || exit; done
+        bsdtar --format iso9660 -cf disc.iso a.zip")
+        .ok();
+    for name in ["a.zip", "wide.zip", "v.zip.001", "v.tar.001", "v.7z.001"] {
+        dir.run(&format!("extract {name} -C out-{name}")).ok();
+        assert_eq!(dir.files("t"), dir.files(&format!("out-{name}/t")), "{name}");
+    }
+    dir.run("list a.z01").fails("name the last part");
+    dir.sh("rm a.z02 && $STOOK list a.zip").fails("a.z02 is missing");
+    dir.run("list disc.iso").fails("an ISO image");
+}

@@ -124,3 +124,30 @@ fn a_key_is_asked_about_once_and_only_if_it_is_needed() {
         .exits(2)
         .says("ssh-keygen -p");
 }
+
+#[test]
+#[ignore = "needs zip and script"]
+fn a_terminal_is_asked_for_a_passphrase_that_is_missing() {
+    let dir = Sandbox::new();
+    dir.write("file", "text");
+    dir.write("word", "sesame");
+    dir.sh("$STOOK create a.stook.age file --passphrase-file word && zip -P sesame a.zip file")
+        .ok();
+    for command in ["diff a.stook.age", "diff a.zip", "add a.stook.age word"] {
+        let (code, shown) =
+            converse(&dir, &format!("$STOOK {command}"), &[("Passphrase: ", "sesame")]);
+        assert_eq!(code, 0, "{shown}");
+    }
+    dir.run("cat a.stook.age word --passphrase-file word").ok();
+    for (command, expected) in [
+        ("test -q a.stook.age", 1),
+        ("test a.stook.age < /dev/null", 1),
+        ("test a.stook.age 2> log", 1),
+        ("list a.zip", 0),
+        ("create plain.stook file", 0),
+    ] {
+        let (code, shown) = converse(&dir, &format!("$STOOK {command}"), &[]);
+        assert!(code == expected && !shown.contains("Passphrase: "), "{command}: {shown}");
+    }
+    dir.run("test plain.stook").ok();
+}

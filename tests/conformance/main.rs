@@ -18,6 +18,7 @@ mod encryption;
 mod faults;
 mod foreign;
 mod git;
+mod lacks;
 mod mount;
 mod peers;
 mod release;

@@ -6,13 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use crate::error::{Error, ErrorKind, InFile, Result};
+use crate::escape::Escaped;
 use crate::format::bytes::{Bytes, SharedFile, Stream};
 use crate::format::encryption::{self, Decryption, Keys};
 use crate::format::stook::locate::has_frames;
+use crate::format::volumes::{self, Neighbours};
 use crate::format::{FileFormat, ReadConfig, detect};
 use crate::model::{Meta, name};
-use crate::run::{Reporter, thread_count};
-use crate::sys::{self, OpenFile};
+use crate::run::{Reporter, Severity, thread_count};
+use crate::sys::{self, FileKind, OpenFile};
 
 /// A file to read, made from its path, or a stream.
 pub struct Input {
@@ -52,6 +54,26 @@ pub struct OpenInput {
 }
 
 impl OpenInput {
+    /// If the file is the first volume of several, such as `a.zip.001`, the bytes become those of all.
+    pub fn join_volumes(mut self, intent: Intent, reporter: &Reporter) -> Result<OpenInput> {
+        let (Bytes::File(first), Some(_)) = (&self.bytes, &self.file) else { return Ok(self) };
+        match volumes::find(first, &self.name)? {
+            Neighbours::None => {}
+            Neighbours::Separate(next) => {
+                let next = Escaped::path(&next);
+                let message =
+                    format_args!("{next} is an archive of its own, and no volume of this");
+                reporter.notice(Severity::Note, name::bytes(&self.name), message);
+            }
+            Neighbours::Volumes(_) if matches!(intent, Intent::Replace | Intent::Extend) => {
+                let why = "an archive in several volumes cannot be changed; join them first";
+                return Err(Error::new(ErrorKind::Unsupported, why));
+            }
+            Neighbours::Volumes(whole) => self.bytes = Bytes::File(whole),
+        }
+        Ok(self)
+    }
+
     /// Removes any layer of encryption.
     pub fn decrypt(mut self, keys: &Keys) -> Result<OpenInput> {
         match self.bytes.peek() {
@@ -119,7 +141,8 @@ impl Input {
     /// Opens the input, and passes it to `job`. Errors that name no file then name this one.
     pub(crate) fn with<T>(self, job: impl FnOnce(OpenInput) -> Result<T>) -> Result<T> {
         let name = self.name.clone();
-        self.open(Intent::Read).and_then(job).in_file(name)
+        let done = self.open(Intent::Read).and_then(job);
+        done.map_err(|error| volumes::explain_truncation(error, &name)).in_file(&name)
     }
 
     /// Every archive is opened here.
@@ -134,7 +157,14 @@ impl Input {
             }
             InputKind::Path => {
                 let mut file = open_and_lock(&name, intent)?;
-                match file.seek(SeekFrom::End(0)) {
+                // Windows does not refuse a seek in a pipe.
+                let is_pipe = file.status().is_ok_and(|status| status.kind == FileKind::Fifo);
+                let end = if is_pipe {
+                    Err(io::ErrorKind::NotSeekable.into())
+                } else {
+                    file.seek(SeekFrom::End(0))
+                };
+                match end {
                     // Files in `/proc` claim to be empty, and are read as streams.
                     Ok(len) if len > 0 || intent != Intent::Read => {
                         let file = Arc::new(file);

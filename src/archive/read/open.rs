@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::sync::Arc;
 
-use super::input::{Input, OpenInput};
+use super::input::{Input, Intent, OpenInput};
 use crate::archive::ReadOptions;
 use crate::error::{Cause, Error, Remedy, Result};
 use crate::format::bytes::{Bytes, SharedFile};
@@ -11,7 +11,7 @@ use crate::format::encryption::Decryption;
 use crate::format::{self, ArchiveFormat, ReadConfig, Recovery, detect};
 use crate::model::StoredSizes;
 use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot, Source};
-use crate::run::{Background, Next, Reporter, Severity, Summary, thread_count};
+use crate::run::{Background, Next, Pool, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
 
 /// What a job needs of its archive.
@@ -70,8 +70,8 @@ impl OpenArchive {
             ));
         }
         input.with(|input| {
-            let input = input.decrypt(&options.keys)?;
             let reporter = Reporter::new(&options.observer, options.max_output);
+            let input = input.join_volumes(Intent::Read, &reporter)?.decrypt(&options.keys)?;
             let config = ReadConfig {
                 recovery,
                 fresh_dictionary: options.fresh_dictionary,
@@ -130,11 +130,11 @@ impl OpenArchive {
     /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
     /// called with `None` now and then.
     pub fn scan(&self, each: &mut dyn FnMut(Option<ScanEvent>) -> Result<()>) -> Result<Ending> {
-        if thread_count(self.threads) == 1 {
+        let Some(pool) = Pool::of_helpers(thread_count(self.threads).min(2)) else {
             return self.source.scan(&mut |step| each(Some(step)));
-        }
+        };
         let source = self.source.clone();
-        let scanning = Background::spawn(move |send| source.scan(send))?;
+        let scanning = Background::spawn(pool, move |send| source.scan(send));
         loop {
             match scanning.next()? {
                 Next::Item(step) => each(Some(step))?,

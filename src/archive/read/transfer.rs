@@ -83,7 +83,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         let damage = Damage::new(config.on_damage, reporter);
         Ok(Transfer {
             pipeline: Pipeline::new(
-                threads_within_memory(config.threads, source.memory_per_loader()),
+                threads_within_memory(config.threads, || source.memory_per_loader()),
                 worker,
             )?,
             config,

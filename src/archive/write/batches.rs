@@ -176,9 +176,9 @@ pub fn load(
                 entry.stamp = files[index].stamp;
             }
             BatchFiles::Large(file) => {
-                entry.stamp = file.stamp();
                 let (offset, len) = (entry.extent.location.offset, entry.content_len());
                 let missing = len - file.read(offset, len, contents, &reader.reporter)?;
+                entry.stamp = file.stamp();
                 if keeps_sizes {
                     contents.spare(missing).fill(0);
                     contents.advance(missing);

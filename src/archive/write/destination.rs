@@ -7,13 +7,14 @@ use std::path::Path;
 use super::output::{OpenOutput, Output};
 use crate::error::{Cause, Error, Result};
 use crate::format::encryption::{self, Decryption, Keys};
-use crate::format::{ArchiveFormat, FileFormat, detect};
+use crate::format::{ArchiveFormat, FileFormat, detect, volumes};
 use crate::model::name;
 use crate::run::{Reporter, Severity};
 
 /// The extensions of archives and compressed files that stook does not write as archives.
-const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br bz cab cb7 cbr cbt cpio deb dmg docx ear epub \
-    iso lha lz lzh lzo rar rpm sqfs squashfs tb2 udeb whl wim xar xlsx xpi zipx zpaq";
+const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br brotli bz bz3 bzip bzip3 cab cb7 cbr cbt cpio \
+    deb dmg docx ear epub iso lha lz lzh lzip lzo lzop rar rpm sqfs squashfs tb2 udeb whl wim \
+    xar xlsx xpi zipx zpaq";
 
 /// The format that was `chosen`, or else the one that the name promises.
 pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
@@ -39,13 +40,13 @@ fn read_start(path: &Path) -> std::io::Result<Vec<u8>> {
     Ok(start)
 }
 
-/// Whether a file has neither the name nor the start of an archive. Then it is likely to be an input.
+/// Whether a file has neither the name nor the contents of an archive. It is then likely to be an input.
 pub fn is_other_file(path: &Path) -> bool {
-    let Ok(start) = read_start(path) else { return false };
-    ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
-        && !encryption::has_magic(&start)
-        && !start.is_empty()
-        && detect::archive_by_content(&start).is_none()
+    path.is_file()
+        && ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
+        && File::open(path).is_ok()
+        && volumes::on_demand(path)
+            .is_ok_and(|file| file.len > 0 && !detect::looks_like_archive(&file))
 }
 
 /// How the archives that a new one is made from were opened. Of several, the highest counts.

@@ -1,15 +1,22 @@
-//! A writer for members that come from no walk, as those of a `Builder` or of another archive do.
+//! A writer for members that come from no walk, as those of a `Builder`, of another archive or of
+//! standard input do.
 //!
 //! A codec that learns a dictionary can then learn only from the first members, so the writer is not
 //! made until those have come.
 
+use std::io::Read;
+
+use super::batches::BATCH_BYTES;
 use super::output::OpenOutput;
 use super::sizing::method_for;
 use super::writer::{ArchiveWriter, Setup};
 use crate::codec::{Codec, Method};
-use crate::error::Result;
-use crate::model::{Batch, with_contents};
+use crate::error::{Error, Result};
+use crate::format::ArchiveFormat;
+use crate::format::bytes::{CHUNK, MapErrors, Spool, pump};
+use crate::model::{Batch, Body, Member, Recording, Time, name, with_contents};
 use crate::run::{BatchSink, Batcher, Reporter, stopped};
+use crate::sys;
 use crate::tree::MemberSource;
 
 /// One of the two is there, unless the writer has failed to start.
@@ -58,4 +65,75 @@ impl BatchSink for MemoryWriter<'_> {
         };
         self.started(train)?.take_batch(batch)
     }
+}
+
+/// Does what [`Setup::write_all`] does, and then stores standard input as `member`.
+pub fn write_with_stdin<'a>(
+    setup: Setup<'a>,
+    source: &dyn MemberSource,
+    deleted: Vec<Vec<u8>>,
+    member: Member,
+) -> Result<OpenOutput<'a>> {
+    let named = |error: std::io::Error| Error::from(error).in_file("standard input");
+    let stdin = sys::stdin().map_err(named)?;
+    if stdin.metadata().is_ok_and(|found| found.is_file()) {
+        setup.out.refuse_own_input(Some(&stdin))?;
+    }
+    let format = setup.plan.format;
+    let mut batcher = MemoryWriter::batcher(setup);
+    if !source.tree().inputs.is_empty() {
+        let writer = batcher.sink.started(|codec| method_for(codec, source))?;
+        writer.append_members(source)?;
+        writer.append_deletions(deleted.into_iter())?;
+    }
+    append_member(&mut batcher, format, member, &mut MapErrors(stdin, named))?;
+    batcher.flush()?;
+    batcher.sink.finish()
+}
+
+/// Checks a member's name, and gives it the metadata that it lacks.
+pub fn complete(mut member: Member, recording: Recording) -> Result<Member> {
+    let plain = name::plain(&member.name);
+    let refusal = name::check_safe(&member.name).err();
+    if let Some(why) = refusal.or(plain.is_empty().then_some("its name is empty")) {
+        return Err(Error::usage(why).in_member(&member.name));
+    }
+    if member.body.is_reference() {
+        member.body = Body::File;
+    }
+    member.meta.mode = member.meta.mode.or(Some(member.usual_mode()));
+    member.meta.modified.get_or_insert_with(Time::now);
+    recording.apply(&mut member.meta);
+    Ok(Member { name: plain, size: 0, ..member })
+}
+
+/// Appends a member whose size is not known until all of `contents` has been read.
+pub fn append_member(
+    batcher: &mut Batcher<MemoryWriter<'_>>,
+    format: ArchiveFormat,
+    mut member: Member,
+    contents: &mut dyn Read,
+) -> Result<()> {
+    if let Some(why) = (format.container().capabilities().refusal)(&member) {
+        return Err(Error::unreadable(why).in_member(&member.name));
+    }
+    let mut start = Vec::new();
+    if member.body == Body::File {
+        contents.take(BATCH_BYTES as u64).read_to_end(&mut start)?;
+    }
+    member.size = start.len() as u64;
+    let mut rest: Option<Box<dyn Read + '_>> = None;
+    if start.len() == BATCH_BYTES && format == ArchiveFormat::Stook {
+        rest = Some(Box::new(contents));
+    } else if start.len() == BATCH_BYTES {
+        let mut spool = Spool::default();
+        member.size += pump(contents, &mut vec![0; CHUNK], |bytes| spool.append(bytes).map(drop))?;
+        rest = Some(Box::new(spool.contents()));
+    }
+    batcher.begin(member, false)?;
+    batcher.data(&start)?;
+    if let Some(mut rest) = rest {
+        pump(&mut rest, &mut start, |bytes| batcher.data(bytes))?;
+    }
+    batcher.end()
 }

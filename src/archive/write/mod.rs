@@ -6,6 +6,7 @@
 //! | `destination` | checks a new archive's name, and opens it with any encryption |
 //! | `output` | a file that gets its name only when it is complete, or a stream |
 //! | `batches` | groups what a walk finds into batches, and reads them |
+//! | `jar` | puts the manifest of a jar first |
 //! | `links` | leaves out the hard links to a file that could not be stored |
 //! | `sizing` | extra walks, for a progress bar's total and a training sample |
 //! | `worker` | reads and compresses one batch |
@@ -15,6 +16,7 @@
 mod batches;
 pub mod destination;
 mod from_memory;
+mod jar;
 mod links;
 mod output;
 mod plan;
@@ -23,7 +25,8 @@ mod worker;
 mod writer;
 
 pub use batches::{BATCH_BYTES, BATCH_ENTRIES, Sizes, count};
-pub use from_memory::MemoryWriter;
+pub use from_memory::{MemoryWriter, append_member, complete};
+pub use jar::ManifestFirst;
 pub use output::{OpenOutput, Output};
 pub use plan::{ParityTarget, Plan, WalkTarget, check_level, check_parity};
 pub use writer::{ArchiveWriter, Setup};

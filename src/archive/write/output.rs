@@ -10,8 +10,8 @@ use crate::format::bytes::{CHUNK, SharedFile, pump};
 use crate::format::encryption::{Encryptor, Keys};
 use crate::model::{Destination, Time, name};
 use crate::run::{Reporter, Severity};
-use crate::sys::{self, Dir, FileId, FileKind, FileRef, OpenFile, close};
-use crate::tree::PendingFile;
+use crate::sys::{self, Dir, FileKind, FileRef, OpenFile, close};
+use crate::tree::{OwnFile, PendingFile};
 
 /// A file to write, made from its path, or a stream.
 ///
@@ -50,9 +50,9 @@ impl<'a> Output<'a> {
             OutputKind::Writer(_) => false,
             OutputKind::Stdout => sys::stdout()
                 .and_then(|file| file.status())
-                .is_ok_and(|status| status.id == archive.id),
+                .is_ok_and(|status| status.may_be_same_file(&archive)),
             OutputKind::Path => {
-                sys::status(&self.name).is_ok_and(|status| status.id == archive.id)
+                sys::status(&self.name).is_ok_and(|status| status.may_be_same_file(&archive))
                     && (archive.kind != FileKind::File
                         || sys::open_descriptor(&self.name).is_some())
             }
@@ -79,6 +79,10 @@ impl<'a> Output<'a> {
             }
             OutputKind::Stdout => sys::stdout(),
             OutputKind::Path if let Some(file) = sys::open_descriptor(&name) => file,
+            // On Windows, a name such as `nul.stook` would lead to a device.
+            OutputKind::Path if let Err(why) = check_leaf(&name) => {
+                return Err(Error::usage(why).in_file(name));
+            }
             OutputKind::Path => match sys::status(&name).map(|old| old.kind) {
                 Ok(FileKind::File) | Err(_) => {
                     return OpenOutput::pending(&name, force, max_mode, reporter).in_file(&name);
@@ -89,7 +93,7 @@ impl<'a> Output<'a> {
             },
         };
         let file = opened.in_file(&name)?;
-        let files = vec![file.status().in_file(&name)?.id];
+        let files = vec![OwnFile::new(&name, file.status().in_file(&name)?)];
         Ok(OpenOutput::new(name, OpenKind::Device(file), files, reporter))
     }
 }
@@ -110,14 +114,14 @@ pub struct OpenOutput<'a> {
 
     /// Where the next bytes go in a file. Its own position may have been moved by a read.
     offset: u64,
-    /// The file being written, and the one that it will replace.
-    pub files: Vec<FileId>,
+    /// The file that is written in place, or else the one that will be replaced.
+    pub files: Vec<OwnFile>,
     pub replaces: bool,
 }
 
 enum OpenKind<'a> {
     Stream(Box<dyn Write + 'a>),
-    /// A file that is written in kind: standard output, a device or a FIFO.
+    /// A file that is written in place: standard output, a device or a FIFO.
     Device(File),
     /// The end of an archive that exists.
     Addition(Arc<File>),
@@ -129,13 +133,17 @@ enum OpenKind<'a> {
     Encrypted(Box<Encryptor<OpenOutput<'a>>>),
 }
 
+fn check_leaf(path: &Path) -> Result<(), &'static str> {
+    sys::check_name(name::bytes(path.file_name().unwrap_or_default().as_ref()))
+}
+
 fn exists() -> Error {
     Cause::Exists.into()
 }
 
 impl<'a> OpenOutput<'a> {
-    fn new(name: PathBuf, target: OpenKind<'a>, files: Vec<FileId>, reporter: &Reporter) -> Self {
-        let replaces = files.len() > 1;
+    fn new(name: PathBuf, target: OpenKind<'a>, files: Vec<OwnFile>, reporter: &Reporter) -> Self {
+        let replaces = matches!(target, OpenKind::Pending { .. }) && !files.is_empty();
         OpenOutput {
             name,
             target,
@@ -156,17 +164,14 @@ impl<'a> OpenOutput<'a> {
         if !force && name.symlink_metadata().is_ok() {
             return Err(exists());
         }
-        let own_name = name::bytes(name.file_name().unwrap_or_default().as_ref());
-        sys::check_name(own_name).map_err(Error::usage)?;
         // If the name is a link, it is the link's target that is replaced.
         let path = name.canonicalize().unwrap_or_else(|_| Path::new(".").join(name));
         let slashed = name::with_slashes(&path);
         let (dir, leaf) = name::split(&slashed);
         let (dir, old) = (Arc::new(Dir::open(name::path(dir))?), sys::status(&path).ok());
         let file = PendingFile::create(dir, old.map_or(max_mode.unwrap_or(0o666), |_| 0o600))?;
-        let mut files = vec![file.file.status()?.id];
+        let files = Vec::from_iter(old.map(|old| OwnFile::new(&path, old)));
         if let Some(old) = old {
-            files.push(old.id);
             let lost = sys::inherit_permissions(&file.file, &path, &old, max_mode.unwrap_or(0o777));
             if !lost.is_empty() {
                 let message = format_args!("its {} could not be kept", lost.join(" and "));
@@ -184,7 +189,7 @@ impl<'a> OpenOutput<'a> {
         len: u64,
         reporter: &Reporter,
     ) -> Result<OpenOutput<'a>> {
-        let files = vec![file.status()?.id];
+        let files = vec![OwnFile::new(name, file.status()?)];
         Ok(OpenOutput {
             offset: len,
             ..OpenOutput::new(name.into(), OpenKind::Addition(file), files, reporter)
@@ -198,7 +203,7 @@ impl<'a> OpenOutput<'a> {
     /// Fails if this would replace, or write to, the file that the job reads.
     pub fn refuse_own_input(&self, input: Option<&File>) -> Result<()> {
         match input.map(File::status).transpose()? {
-            Some(input) if self.files.contains(&input.id) => {
+            Some(input) if self.files.iter().any(|own| own.status.may_be_same_file(&input)) => {
                 Err(Error::usage("the output would replace the input"))
             }
             _ => Ok(()),
@@ -207,16 +212,17 @@ impl<'a> OpenOutput<'a> {
 
     /// Encrypts all that is written from now on.
     pub fn encrypted(self, keys: &Keys) -> Result<OpenOutput<'a>> {
-        let (name, files) = (self.name.clone(), self.files.clone());
+        let name = self.name.clone();
+        let files = self.files.clone();
+        let replaces = self.replaces;
         let target = OpenKind::Encrypted(Box::new(Encryptor::new(keys, self)?));
-        Ok(OpenOutput::new(name, target, files, &Reporter::default()))
+        Ok(OpenOutput { replaces, ..OpenOutput::new(name, target, files, &Reporter::default()) })
     }
 
     /// Takes any encryption off the thread that writes.
-    pub fn encrypt_on_own_thread(&mut self) -> Result<()> {
-        match &mut self.target {
-            OpenKind::Encrypted(encryptor) => encryptor.use_own_thread(),
-            _ => Ok(()),
+    pub fn encrypt_on_own_thread(&mut self) {
+        if let OpenKind::Encrypted(encryptor) = &mut self.target {
+            encryptor.use_own_thread();
         }
     }
 
@@ -264,7 +270,8 @@ impl<'a> OpenOutput<'a> {
             return Ok(());
         };
         // A lost write is reported once, and must not be taken by the closing of the second target.
-        let file = file.sync_all().and_then(|()| file.try_clone()).in_file(&self.name)?;
+        let file =
+            sys::sync(file, File::sync_all).and_then(|()| file.try_clone()).in_file(&self.name)?;
         let len = file.metadata().in_file(&self.name)?.len();
         read(SharedFile::new(Arc::new(file), len))
     }
@@ -274,17 +281,46 @@ impl<'a> OpenOutput<'a> {
             OpenKind::Encrypted(_) => unreachable!("nothing is encrypted twice"),
             OpenKind::Stream(mut stream) => stream.flush(),
             OpenKind::Device(file) => close(file),
-            OpenKind::Addition(file) => file.sync_data().and_then(|()| close(file.try_clone()?)),
-            OpenKind::Pending { mut file, leaf, force } => (file.file.sync_all())
-                .and_then(|()| file.commit(&leaf, force))
-                .and_then(|()| file.sync_name())
-                .and_then(|()| file.close(&leaf)),
+            OpenKind::Addition(file) => {
+                sys::sync(&file, File::sync_data).and_then(|()| close(file.try_clone()?))
+            }
+            OpenKind::Pending { file, leaf, force } => {
+                commit_pending(file, &leaf, force, self.replaces.then_some(&self.name))
+            }
         };
         match committed {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
                 Err(exists().in_file(&self.name))
             }
             committed => committed.in_file(&self.name),
+        }
+    }
+}
+
+/// Gives a new file the name `leaf`, for good. `replaced` is the path of any file that has it now.
+fn commit_pending(
+    mut pending: PendingFile,
+    leaf: &[u8],
+    force: bool,
+    replaced: Option<&Path>,
+) -> io::Result<()> {
+    loop {
+        sys::sync(&pending.file, File::sync_all)?;
+        match pending.commit(leaf, force) {
+            // Android and some sandboxes refuse every hard link, so the file needs a name to start with.
+            Err(_) if pending.could_not_be_linked() => {
+                let status = pending.file.status()?;
+                pending.copy_to_hidden_name()?;
+                let copy = FileRef::Open(&pending.file);
+                copy.set_modified(status.modified)?;
+                match replaced {
+                    Some(path) => _ = sys::inherit_permissions(&pending.file, path, &status, 0o777),
+                    None => _ = copy.set_mode(status.mode),
+                }
+            }
+            named => {
+                return named.and_then(|()| pending.sync_name()).and_then(|()| pending.close(leaf));
+            }
         }
     }
 }
@@ -322,7 +358,7 @@ impl Destination for OpenOutput<'_> {
     /// A new file needs none, since it has no name until it is whole.
     fn barrier(&mut self) -> io::Result<()> {
         match &self.target {
-            OpenKind::Addition(file) => file.sync_data(),
+            OpenKind::Addition(file) => sys::sync(file, File::sync_data),
             _ => Ok(()),
         }
     }

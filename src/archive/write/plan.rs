@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::batches::{BATCH_BYTES, Sizes};
 use super::destination::format_for;
+use super::from_memory::complete;
 use crate::archive::CreateOptions;
 use crate::codec::{Codec, Level};
 use crate::error::{Cause, Error, Result};
@@ -12,10 +13,10 @@ use crate::format::encryption::{self, Keys};
 use crate::format::stook::parity::{Parity, SECTOR};
 use crate::format::stook::{SegmentConfig, Settings, ShardMark, checksum};
 use crate::format::{ArchiveFormat, Container};
-use crate::model::{Recording, Time, name};
+use crate::model::{Member, Recording, Time, name};
 use crate::run::{Reporter, Severity, read_ahead_threads, thread_count, threads_within_memory};
-use crate::sys::{self, FileId, Symlinks};
-use crate::tree::{Excludes, Share, Tree};
+use crate::sys::{self, Symlinks};
+use crate::tree::{Excludes, OwnFile, Share, Tree};
 
 /// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
 const ZIP_LEVEL: u32 = 4;
@@ -35,6 +36,8 @@ pub struct Plan {
     pub keys: Keys,
     pub force: bool,
     pub threads: usize,
+    /// The member that standard input is stored as, after all others.
+    pub stdin: Option<Member>,
     /// How inputs are walked. It has none of its own.
     walk: Tree,
 }
@@ -43,7 +46,7 @@ pub struct Plan {
 #[derive(Default)]
 pub struct WalkTarget {
     /// The archive being written, and any that it replaces.
-    pub own_files: Vec<FileId>,
+    pub own_files: Vec<OwnFile>,
     /// A read that fails must not put a lesser archive in the place of a whole one.
     pub replaces_archive: bool,
     /// See [`Tree`] for these.
@@ -77,32 +80,43 @@ impl Plan {
             dedup: options.dedup,
             fresh_dictionary: options.fresh_dictionary,
             recording: walk.recording,
+            stdin: options
+                .stdin_name
+                .as_ref()
+                .map(|name| stdin_member(name, walk.recording))
+                .transpose()?,
             keys: options.keys.clone(),
             force: options.force,
-            threads: threads_within_memory(
-                options.threads,
-                memory_per_thread(format, settings, level),
-            ),
+            threads: threads_within_memory(options.threads, || {
+                memory_per_thread(format, settings, level)
+            }),
             walk,
         })
     }
 
     /// Fails if there is nothing to archive. A job asks this before it opens or locks anything.
     pub fn check_inputs(inputs: &[impl AsRef<Path>], options: &CreateOptions) -> Result<()> {
-        Tree { inputs: with_slashes(inputs), ..walk_rules(options)? }.check()
+        let tree = walk_rules(options)?.with_inputs(inputs);
+        if options.stdin_name.is_some() { Ok(()) } else { tree.check() }
     }
 
     /// The walk over `inputs`. It fails if there is nothing to archive.
     pub fn tree(&self, inputs: &[impl AsRef<Path>], target: WalkTarget) -> Result<Tree> {
         let tree = Tree {
-            inputs: with_slashes(inputs),
             left_out: [&self.walk.left_out[..], &target.own_files].concat(),
             is_strict: self.walk.is_strict || target.replaces_archive,
             takes_stamps: target.takes_stamps,
             keeps_typed_names: target.keeps_typed_names,
-            ..self.walk.clone()
+            ..self.walk.clone().with_inputs(inputs)
         };
-        tree.check().map(|()| tree)
+        match &self.stdin {
+            Some(member) if tree.has_name(&member.name) => {
+                let why = "standard input cannot have this name, since one of the inputs has it";
+                Err(Error::usage(why).in_file(member.path()))
+            }
+            Some(_) => Ok(tree),
+            None => tree.check().map(|()| tree),
+        }
     }
 
     /// For a segment that holds what `tree` finds.
@@ -179,12 +193,14 @@ fn refuse_unsupported(format: ArchiveFormat, options: &CreateOptions) -> Result<
 fn walk_rules(options: &CreateOptions) -> Result<Tree> {
     let fixed_time = options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 });
     // A shard is treated as if it replaced the whole archive, since it is going to.
-    let whole = options.part_of.as_ref().and_then(|path| sys::status(path).ok());
+    let whole =
+        options.part_of.as_ref().and_then(|path| Some(OwnFile::new(path, sys::status(path).ok()?)));
     Ok(Tree {
         base: options.directory.clone().unwrap_or_default(),
         excludes: Excludes::new(&options.exclude)?,
         links: if options.follow_links { Symlinks::Follow } else { Symlinks::Stop },
         gitignore: options.gitignore,
+        exclude_caches: options.exclude_caches,
         one_file_system: options.one_file_system,
         no_recursion: options.no_recursion,
         recording: Recording {
@@ -193,15 +209,17 @@ fn walk_rules(options: &CreateOptions) -> Result<Tree> {
             no_xattrs: options.no_xattrs,
         },
         share: options.shard.map(|shard| Share { index: shard.index, count: shard.count }),
-        left_out: whole.iter().map(|status| status.id).collect(),
         is_strict: whole.is_some(),
+        left_out: whole.into_iter().collect(),
         read_ahead_threads: read_ahead_threads(options.threads),
         ..Tree::default()
     })
 }
 
-fn with_slashes(inputs: &[impl AsRef<Path>]) -> Vec<std::path::PathBuf> {
-    inputs.iter().map(|input| name::path(&name::with_slashes(input.as_ref())).into()).collect()
+/// The member gets the mode that a shell would give to a file of the same bytes.
+fn stdin_member(name: &Path, recording: Recording) -> Result<Member> {
+    let stored = name::for_storing(&name::with_slashes(name));
+    complete(Member::file(name::path(&stored)).with_mode(0o666 & !sys::process::umask()), recording)
 }
 
 pub fn check_parity(percent: Option<u8>) -> Result<Option<u8>> {
@@ -255,8 +273,7 @@ pub fn check_level(
 fn own_settings(earlier: Settings, options: &CreateOptions) -> Result<Settings> {
     let parity = check_parity(options.parity)?.unwrap_or(earlier.parity);
     // A backup that was given another codec takes that codec's levels.
-    let has_levels =
-        earlier.solid_level.is_some() || earlier.codec.number() == Codec::default().number();
+    let has_levels = earlier.solid_level.is_some() || earlier.codec.is_sheaf();
     let level = match (options.codec, options.level) {
         (None, Some(number)) if has_levels => Some(Level::try_from(number)?),
         (None, None) => earlier.solid_level,

@@ -9,6 +9,7 @@
 use std::sync::Arc;
 
 use super::batches::{BATCH_ENTRIES, Sizes, TreeBatch, batch_members};
+use super::from_memory::write_with_stdin;
 use super::links::{LostOriginals, has_links};
 use super::output::OpenOutput;
 use super::plan::{ParityTarget, Plan};
@@ -57,6 +58,9 @@ impl<'a> Setup<'a> {
         source: &dyn MemberSource,
         deleted: Vec<Vec<u8>>,
     ) -> Result<OpenOutput<'a>> {
+        if let Some(member) = self.plan.stdin.clone() {
+            return write_with_stdin(self, source, deleted, member);
+        }
         let reporter = self.reporter.clone();
         with_total(source, &reporter, || {
             let method = method_for(self.plan.settings.codec, source)?;
@@ -77,7 +81,7 @@ impl<'a> Setup<'a> {
         let Setup { plan, segment, step, mut out, reporter } = self;
         let threads = thread_count(plan.threads);
         if threads > 1 {
-            out.encrypt_on_own_thread()?;
+            out.encrypt_on_own_thread();
         }
         let container = plan.format.container();
         let pipeline = match container {
@@ -156,13 +160,11 @@ impl<'a> ArchiveWriter<'a> {
         let walk = |submit: &mut dyn FnMut(TreeBatch) -> Result<()>| {
             batch_members(source, sizes, refusal, &lost, &reporter, submit)
         };
-        if threads == 1 {
-            return walk(&mut append);
-        }
+        let Some(pool) = Pool::of_helpers(threads.min(2)) else { return walk(&mut append) };
         let (sender, batches) = crossbeam_channel::bounded(1);
         let mut walked = Ok(());
         let walk = || walked = walk(&mut move |batch| sender.send(batch).map_err(|_| stopped()));
-        Pool::new(1)?.join(walk, || batches.into_iter().try_for_each(append))?;
+        pool.join(walk, || batches.into_iter().try_for_each(append))?;
         walked
     }
 

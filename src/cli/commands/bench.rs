@@ -218,6 +218,6 @@ mod tests {
             result.as_ref().unwrap_err().to_string(),
             "broken failed its round trip on Cargo.toml"
         );
-        assert_eq!(crate::cli::conclude(result, false, &ui), 1);
+        assert_eq!(crate::cli::conclude(result, crate::cli::OnClosedPipe::Fail, &ui), 1);
     }
 }

@@ -9,7 +9,9 @@ use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 
 use crate::archive::write::check_level;
-use crate::cli::args::{compressed_input, compressed_output, input, is_dash, output, typed_files};
+use crate::cli::args::{
+    compressed_input, compressed_output, input, is_dash, output, parse_bits, typed_files,
+};
 use crate::cli::each;
 use crate::cli::level_args::{ANY_LEVEL, LevelArgs};
 use crate::cli::summary::Scope;
@@ -57,7 +59,7 @@ pub struct CompressArgs {
     #[command(flatten)]
     files: DecompressArgs,
     /// The widest code: 1 to 30 for lz78, 9 to 16 for lzwzip, 10 to 16 for Z [default: 16]
-    #[arg(short, long, value_name = "N", conflicts_with_all = ["decompress", ANY_LEVEL])]
+    #[arg(short, long, value_name = "N", value_parser = parse_bits, conflicts_with_all = ["decompress", ANY_LEVEL])]
     bits: Option<u8>,
     #[command(flatten)]
     level: LevelArgs,

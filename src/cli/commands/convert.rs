@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{EXCLUDE_HELP, compressed_input, compressed_output};
+use crate::cli::args::{EXCLUDE_HELP, compressed_input, compressed_output, note_futile_excludes};
 use crate::cli::at::{At, parse_at};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -47,6 +47,7 @@ impl ConvertArgs {
 
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let ConvertArgs { from, to, exclude, write, at, from_format: format, name_encoding } = self;
+        note_futile_excludes(&exclude, None, ui);
         let keys = write.keys.keys(ui)?;
         let writing = write.options(keys.clone(), ui)?;
         let (version, as_of) = At::split(at);

@@ -8,14 +8,17 @@ use indicatif::DecimalBytes;
 
 use super::{ReportArgs, print_change};
 use crate::archive::write::Plan;
-use crate::cli::args::{EXCLUDE_HELP, compressed_output, in_a_file, is_dash, read_list};
+use crate::cli::args::{IS_STDIN_TAKEN, compressed_output, in_a_file, is_dash, name_of_list};
+use crate::cli::args::{note_futile_excludes, read_list, refuse_replacing_input};
+use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
 use crate::cli::{each, hints};
+use crate::escape::Escaped;
 use crate::jobs::add::add_or_preview;
 use crate::run::threads_within_memory;
-use crate::sys::expand_wildcards;
+use crate::sys::{self, FileKind, expand_wildcards};
 use crate::{ArchiveFormat, CreateOptions, Error, Keys, Result, Shard, Summary};
 
 pub const CREATE_EXAMPLES: &str = "\
@@ -29,6 +32,7 @@ Examples:
   stook create docs.zip docs/            or .tar.gz, .tar.zst, .tar.xz and more
   stook create www.stook.age www --passphrase --parity 5
   stook create --each -F zip 2024 2025   write 2024.zip and 2025.zip
+  pg_dump shop | stook create shop.stook --stdin shop.sql
   find . -name '*.txt' -print0 | stook create - -0 -T - > texts.stook";
 
 pub const ADD_EXAMPLES: &str = "\
@@ -46,7 +50,7 @@ pub struct CreateArgs {
     #[command(flatten)]
     inputs: InputArgs,
     /// Make one archive of each argument, named after it
-    #[arg(long, conflicts_with = "shard")]
+    #[arg(long, conflicts_with_all = ["shard", "stdin"])]
     each: bool,
     #[command(flatten)]
     report: ReportArgs,
@@ -85,14 +89,11 @@ struct InputArgs {
     /// Find each PATH in DIR
     #[arg(short = 'C', long, value_name = "DIR")]
     directory: Option<PathBuf>,
-    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
-    exclude: Vec<String>,
-    /// Take more globs from FILE, one a line
-    #[arg(short = 'X', long, value_name = "FILE")]
-    exclude_from: Vec<PathBuf>,
-    /// Leave out what git ignores
-    #[arg(long)]
-    gitignore: bool,
+    /// Also store standard input, as the member NAME
+    #[arg(long, value_name = "NAME", conflicts_with = "shard")]
+    stdin: Option<PathBuf>,
+    #[command(flatten)]
+    excludes: ExcludeArgs,
     /// Take more paths from FILE, one a line, or - for standard input
     #[arg(short = 'T', long, value_name = "FILE")]
     files_from: Option<PathBuf>,
@@ -124,30 +125,32 @@ fn no_path() -> Error {
 
 impl InputArgs {
     fn is_empty(&self) -> bool {
-        self.paths.is_empty() && self.files_from.is_none()
+        self.paths.is_empty() && self.files_from.is_none() && self.stdin.is_none()
     }
 
     fn prepare(mut self, keys: Keys, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
-        self.paths = expand_wildcards(self.paths, &self.directory.clone().unwrap_or_default());
-        for list in &self.exclude_from {
-            let globs =
-                read_list(list, false)?.into_iter().map(|glob| glob.into_os_string().into_string());
-            let not_text = |_| Error::usage("a glob in it is not UTF-8").in_file(list);
-            for glob in globs.collect::<Result<Vec<_>, _>>().map_err(not_text)? {
-                // Blanks around a glob cannot be seen, so it counts both with and without them.
-                self.exclude
-                    .extend(Some(glob.trim().to_owned()).filter(|trimmed| *trimmed != glob));
-                self.exclude.push(glob);
-            }
-        }
+        let base = self.directory.clone().unwrap_or_default();
+        self.paths = expand_wildcards(self.paths, &base);
+        self.paths.iter().for_each(|path| note_if_pipe(path, &base, ui));
+        let exclude = self.excludes.globs()?;
         if let Some(list) = &self.files_from {
             self.paths.extend(read_list(list, self.null)?);
             ui.has_name_list.store(true, Relaxed);
+            if self.paths.is_empty() && self.stdin.is_none() {
+                return Err(Error::usage("the list names no file").in_file(name_of_list(list)));
+            }
+        }
+        if self.stdin.is_some() && IS_STDIN_TAKEN.load(Relaxed) {
+            return Err(Error::usage(
+                "--stdin needs standard input, so no other option can take -",
+            ));
         }
         let options = CreateOptions {
             directory: self.directory,
-            exclude: self.exclude,
-            gitignore: self.gitignore,
+            exclude,
+            gitignore: self.excludes.gitignore,
+            exclude_caches: self.excludes.exclude_caches,
+            stdin_name: self.stdin,
             follow_links: self.follow_links,
             one_file_system: self.one_file_system,
             no_recursion: self.no_recursion,
@@ -156,6 +159,20 @@ impl InputArgs {
             ..self.write.options(keys, ui)?
         };
         Ok((self.paths, options))
+    }
+}
+
+/// Someone who types `-`, `/dev/stdin` or `<(command)` wants the bytes that come through it.
+fn note_if_pipe(path: &Path, base: &Path, ui: &Ui) {
+    let is_pipe = match sys::status(&base.join(path)) {
+        Ok(status) => status.kind == FileKind::Fifo || path == Path::new("/dev/stdin"),
+        Err(_) => is_dash(path),
+    };
+    if is_pipe {
+        let path = Escaped::path(path);
+        ui.message(format_args!(
+            "{path}: nothing is read from a pipe; --stdin NAME stores standard input"
+        ));
     }
 }
 
@@ -181,12 +198,14 @@ impl CreateArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let (mut archive, is_alone) = (self.archive, self.inputs.is_empty());
         let keys = self.inputs.write.keys.keys_to_create(ui)?;
+        let typed_excludes = self.inputs.excludes.exclude.clone();
         let (mut paths, options) = self.inputs.prepare(keys, ui)?;
         if self.each {
             paths.splice(
                 ..0,
                 expand_wildcards(vec![archive], &options.directory.clone().unwrap_or_default()),
             );
+            note_futile_excludes(&typed_excludes, Some(&paths), ui);
             return self.report.track(ui, Scope::Whole, || create_each(paths, &options, ui));
         }
         if is_alone {
@@ -196,7 +215,7 @@ impl CreateArgs {
             (paths, archive) = (vec![archive.clone()], archive_of(&archive, &options)?);
         }
         if archive.is_dir() && !is_dash(&archive) {
-            let error = Error::from(crate::sys::errors::new(std::io::ErrorKind::IsADirectory));
+            let error = Error::from(sys::errors::new(std::io::ErrorKind::IsADirectory));
             return Err(error.in_file(archive).with_remark(hints::FORGOTTEN_NAME));
         }
         if self.report.json && (is_dash(&archive) || archive.ends_with("/dev/stdout")) {
@@ -204,6 +223,10 @@ impl CreateArgs {
                 "--json needs standard output, so the archive cannot go there",
             ));
         }
+        if options.force {
+            refuse_replacing_input(&archive, options.format)?;
+        }
+        note_futile_excludes(&typed_excludes, Some(&paths), ui);
         let output = compressed_output(&archive)?;
         self.report.track(ui, Scope::Wrote(&archive), || crate::create(output, &paths, &options))
     }
@@ -224,7 +247,7 @@ fn create_each(inputs: Vec<PathBuf>, options: &CreateOptions, ui: &Ui) -> Result
     // Each of the jobs that run at once may have two workers.
     let plan = archives.first().and_then(|archive| Plan::for_new(archive, options).ok());
     let all_threads =
-        threads_within_memory(ui.threads(), plan.map_or(0, |plan| 2 * plan.memory_per_thread()));
+        threads_within_memory(ui.threads(), || plan.map_or(0, |plan| 2 * plan.memory_per_thread()));
     each::total(
         "archives",
         each::map(inputs.into_iter().zip(archives).collect(), all_threads, |(input, archive)| {
@@ -248,7 +271,9 @@ impl AddArgs {
         }
         let keys = &self.inputs.write.keys;
         let keys = if self.archive.exists() { keys.keys(ui) } else { keys.keys_for_first_add(ui) }?;
+        let typed_excludes = self.inputs.excludes.exclude.clone();
         let (paths, options) = self.inputs.prepare(keys, ui)?;
+        note_futile_excludes(&typed_excludes, Some(&paths), ui);
         let options = CreateOptions {
             update: self.update,
             sync: self.sync,

@@ -6,12 +6,12 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::json;
 
-use super::{STDOUT, put_json_name};
-use crate::cli::args::EXCLUDE_HELP;
+use super::{ignore_closed_pipe, put_json_name};
+use crate::cli::args::note_futile_excludes;
+use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
-use crate::error::InFile;
 use crate::escape::Escaped;
 use crate::jobs::diff::diff;
 use crate::tree::Difference;
@@ -22,6 +22,7 @@ Compare an archive with a directory, by content. It names what is changed, missi
 
 Examples:
   stook diff photos.stook && rm -r photos
+  stook diff code.stook --gitignore
   stook diff site.tar.gz -C /srv www/images";
 
 #[derive(Args)]
@@ -33,8 +34,8 @@ pub struct DiffArgs {
     /// Compare with what is in DIR
     #[arg(short = 'C', long, value_name = "DIR", default_value = ".")]
     directory: PathBuf,
-    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
-    exclude: Vec<String>,
+    #[command(flatten)]
+    excludes: ExcludeArgs,
     /// Print one JSON object a line
     #[arg(long)]
     json: bool,
@@ -44,7 +45,13 @@ impl DiffArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let members = self.members.read(&self.source.archive)?;
         let (input, options) = self.source.open(members, ui)?;
-        let options = ReadOptions { exclude: self.exclude, ..options };
+        note_futile_excludes(&self.excludes.exclude, None, ui);
+        let options = ReadOptions {
+            exclude: self.excludes.globs()?,
+            gitignore: self.excludes.gitignore,
+            exclude_caches: self.excludes.exclude_caches,
+            ..options
+        };
         let mut out = BufWriter::new(io::stdout().lock());
         ui.start_counting();
         let summary = diff(input, &self.directory, &options, |path, found| {
@@ -64,14 +71,8 @@ impl DiffArgs {
                 format!("{status} {} ({})", Escaped::path(path), ways.join(", "))
             };
             // Whoever closes the pipe must not take the silence for a match.
-            match writeln!(out, "{line}") {
-                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
-                written => written.in_file(STDOUT),
-            }
+            ignore_closed_pipe(writeln!(out, "{line}"))
         });
-        match out.flush() {
-            Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error).in_file(STDOUT),
-            _ => summary,
-        }
+        ignore_closed_pipe(out.flush()).and(summary)
     }
 }

@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::ReportArgs;
-use crate::cli::args::{EXCLUDE_HELP, is_dash, typed_files};
+use crate::cli::args::{
+    EXCLUDE_HELP, is_dash, note_futile_excludes, parse_whole_number, typed_files,
+};
 use crate::cli::each;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
@@ -48,7 +50,7 @@ pub struct ExtractArgs {
     #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     /// Drop the first N parts of each name
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = parse_whole_number::<usize>)]
     strip_components: usize,
     /// Restore modes exactly [default: for root, and for a stook archive]
     #[arg(short = 'p', long, overrides_with = "no_same_permissions")]
@@ -115,6 +117,7 @@ impl ExtractArgs {
             false => Scope::Extraction,
         };
         let (input, options) = self.source.open(members, ui)?;
+        note_futile_excludes(&self.exclude, None, ui);
         let is_chosen = self.same_permissions || self.no_same_permissions;
         let options = ReadOptions {
             force: self.force,

@@ -7,7 +7,8 @@ use clap::Args;
 use jiff::Timestamp;
 use serde_json::json;
 
-use super::{STDOUT, local_time, put_json_name};
+use super::{STDOUT, ignore_closed_pipe, local_time, put_json_name};
+use crate::cli::args::{EXCLUDE_HELP, note_futile_excludes};
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
@@ -31,8 +32,7 @@ pub struct ListArgs {
     source: ArchiveArgs,
     #[command(flatten)]
     members: MemberArgs,
-    /// Leave out names that match GLOB: at any depth, or with a leading ./ only at the top
-    #[arg(long, value_name = "GLOB")]
+    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
     exclude: Vec<String>,
     /// Show owners by number
     #[arg(long)]
@@ -54,6 +54,7 @@ impl ListArgs {
         let is_long = self.long || (ui.global.verbose && !self.print0);
         let members = self.members.read(&self.source.archive)?;
         let (input, options) = self.source.open(members, ui)?;
+        note_futile_excludes(&self.exclude, None, ui);
         let options = ReadOptions { observer: ui.notices_only(), exclude: self.exclude, ..options };
         let mut printer = ListPrinter {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
@@ -66,7 +67,7 @@ impl ListArgs {
             if self.json { printer.json(member) } else { printer.line(member, is_long) }
                 .in_file(STDOUT)
         });
-        printer.out.flush().in_file(STDOUT).and(summary)
+        ignore_closed_pipe(printer.out.flush()).and(summary)
     }
 }
 

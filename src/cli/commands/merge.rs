@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{compressed_output, parse_percent, typed_files};
+use crate::cli::args::{compressed_output, parse_percent, refuse_replacing_input, typed_files};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
@@ -33,6 +33,9 @@ pub struct MergeArgs {
 impl MergeArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let MergeArgs { archive, parts, force, format, parity, keys } = self;
+        if force {
+            refuse_replacing_input(&archive, format)?;
+        }
         let (output, keys) = (compressed_output(&archive)?, keys.keys(ui)?);
         let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
         ui.track(Scope::Wrote(&archive), || crate::merge(output, &typed_files(parts), &options))

@@ -57,8 +57,17 @@ impl ReportArgs {
 /// Prints a command's whole result.
 fn print(bytes: impl AsRef<[u8]>) -> Result<Summary> {
     let mut out = io::stdout().lock();
-    out.write_all(bytes.as_ref()).and_then(|()| out.flush()).in_file(STDOUT)?;
+    ignore_closed_pipe(out.write_all(bytes.as_ref()).and_then(|()| out.flush()))?;
     Ok(Summary::default())
+}
+
+/// For a write to standard output. If nobody reads that any more, the job goes on, so that its exit
+/// status is still its own.
+fn ignore_closed_pipe(written: io::Result<()>) -> Result<()> {
+    match written {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.in_file(STDOUT),
+    }
 }
 
 /// Prints what `--dry-run` has found would become of a name.

@@ -74,7 +74,7 @@ struct LzwzipArgs {
     #[arg(short, value_name = "FILE", default_value = "-", hide_default_value = true)]
     output: PathBuf,
     /// The widest code, 9 to 16 [default: 16]
-    #[arg(short, value_name = "N", conflicts_with = "decompress")]
+    #[arg(short, value_name = "N", conflicts_with = "decompress", value_parser = crate::cli::args::parse_bits)]
     bits: Option<u8>,
     /// Print the compression achieved
     #[arg(short, conflicts_with = "decompress")]

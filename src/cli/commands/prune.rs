@@ -6,7 +6,7 @@ use clap::Args;
 use indicatif::DecimalBytes;
 
 use super::{local_time, print, print_change, timestamp};
-use crate::cli::args::{compressed_output, in_a_file, parse_percent};
+use crate::cli::args::{compressed_output, in_a_file, note_futile_excludes, parse_percent};
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::level_args::LevelArgs;
 use crate::cli::member_args::MemberArgs;
@@ -159,6 +159,7 @@ impl CompactArgs {
             threads: ui.threads(),
             observer: ui.observer(),
         };
+        note_futile_excludes(&options.exclude, None, ui);
         let has_excludes = !options.exclude.is_empty();
         ui.start_counting();
         let Compacted { versions, excluded, old_len, summary } =

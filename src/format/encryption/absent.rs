@@ -42,6 +42,8 @@ impl Keys {
         absent()
     }
 
+    pub(crate) fn ask_as_last_resort(&mut self, _: String, _: super::Ask) {}
+
     pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> {
         absent()
     }
@@ -103,9 +105,7 @@ impl<W> Encryptor<W> {
         absent()
     }
 
-    pub fn use_own_thread(&mut self) -> Result<()> {
-        Ok(())
-    }
+    pub fn use_own_thread(&mut self) {}
 
     pub fn write_all(&mut self, _: &[u8]) -> io::Result<()> {
         match self.0 {}

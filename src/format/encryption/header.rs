@@ -86,7 +86,7 @@ impl age::Identity for KeyFinder<'_> {
 }
 
 fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
-    let passphrase = keys.passphrase.as_ref().ok_or(Cause::NoPassphrase)?;
+    let passphrase = keys.passphrase_to_open()?;
     for (text, is_misreading) in passphrase.to_decrypt()? {
         let mut identity = scrypt::Identity::new(text.clone());
         identity.set_max_work_factor(MAX_WORK_FACTOR);

@@ -36,7 +36,9 @@ const WORK_FACTOR: u8 = 18;
 pub struct Keys {
     pub(super) recipients: Vec<Recipient>,
     pub(super) identities: Vec<Arc<IdentityFile>>,
-    pub(super) passphrase: Option<Arc<Passphrase>>,
+    passphrase: Option<Arc<Passphrase>>,
+    /// Stands in for `passphrase` in opening an archive, and never encrypts a new one.
+    last_resort: Option<Arc<Passphrase>>,
     /// The owners of the identities are recipients too.
     includes_owners: bool,
     /// Clones share this.
@@ -99,9 +101,18 @@ impl Keys {
         Ok(())
     }
 
+    /// `ask` is called if an archive cannot be opened without a passphrase, and none has been set.
+    pub(crate) fn ask_as_last_resort(&mut self, prompt: String, ask: Ask) {
+        self.last_resort = Some(Passphrase::asked(prompt, ask).into());
+    }
+
+    pub(super) fn passphrase_to_open(&self) -> Result<&Passphrase> {
+        Ok(self.passphrase.as_ref().or(self.last_resort.as_ref()).ok_or(Cause::NoPassphrase)?)
+    }
+
     /// For a zip or a 7z.
     pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> {
-        self.passphrase.as_ref().ok_or(Cause::NoPassphrase)?.bytes()
+        self.passphrase_to_open()?.bytes()
     }
 
     pub(crate) fn has_passphrase(&self) -> bool {

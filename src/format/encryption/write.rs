@@ -18,7 +18,7 @@ use crate::run::{Consume, Pipeline, Worker, stopped};
 use crate::sync::lock;
 
 pub struct Encryptor<W> {
-    /// `None` after its thread has failed to start.
+    /// `None` only while it is moved to a thread of its own.
     sealing: Option<Pipeline<Sealer>>,
     /// What has been written since the last job.
     plain: Vec<u8>,
@@ -94,9 +94,8 @@ impl<W: Write> Encryptor<W> {
         Ok(Encryptor { sealing, plain: Vec::new(), out, key })
     }
 
-    pub fn use_own_thread(&mut self) -> Result<()> {
-        self.sealing = self.sealing.take().map(Pipeline::on_own_thread).transpose()?;
-        Ok(())
+    pub fn use_own_thread(&mut self) {
+        self.sealing = self.sealing.take().map(Pipeline::on_own_thread);
     }
 
     pub fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {

@@ -9,6 +9,7 @@ use super::streams::{Decoder, PeekReader};
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::MAX_DECODER_MEMORY;
 use crate::format::bytes::CHUNK;
+use crate::run::startable_threads;
 
 /// Fewer threads are used if more would need over this many bytes in all.
 const MAX_THREAD_MEMORY: u64 = 1 << 30;
@@ -16,8 +17,11 @@ const MAX_THREAD_MEMORY: u64 = 1 << 30;
 pub static CODER: FilterCoder = FilterCoder {
     decoder: |input, threads| {
         let mut builder = MtStreamBuilder::new();
+        let threads = if threads > 1 { startable_threads(threads) } else { 1 };
         builder.threads(threads.max(1) as u32).memlimit_stop(MAX_DECODER_MEMORY);
-        let stream = builder.memlimit_threading(MAX_THREAD_MEMORY).decoder().map_err(convert)?;
+        // With no memory for threads, the library starts none.
+        let thread_memory = if threads > 1 { MAX_THREAD_MEMORY } else { 1 };
+        let stream = builder.memlimit_threading(thread_memory).decoder().map_err(convert)?;
         Ok(Box::new(XzDecoder { stream, input, has_ended: false }))
     },
     compressor: |_| Ok(Box::new(Unchanged)),
@@ -26,6 +30,10 @@ pub static CODER: FilterCoder = FilterCoder {
         let mut builder = MtStreamBuilder::new();
         let per_thread = builder.preset(level).check(Check::Crc64).memusage();
         let threads = (2 * MAX_THREAD_MEMORY / per_thread).clamp(1, threads as u64);
+        let threads = startable_threads(threads as usize) as u64;
+        if threads == 0 {
+            return Err(Error::new(ErrorKind::Io, "cannot start a thread, which writing xz needs"));
+        }
         let encoder = builder.threads(threads as u32).encoder().map_err(convert)?;
         // Each thread takes a whole block at once, and the library does not say how far it has got.
         let block_len =

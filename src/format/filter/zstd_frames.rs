@@ -1,5 +1,6 @@
 //! Decodes zstd frames in parallel. They are independent, and their ends can be found from the
-//! headers of their blocks. That serves stook's own files, and those of pzstd.
+//! headers of their blocks. That serves stook's own files. A frame that does not record its size, as
+//! those of pzstd do not, is decoded on one thread.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, Cursor, Read};

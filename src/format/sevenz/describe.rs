@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use super::header::FileRecord;
 use crate::model::{Body, Member, Meta, Time, name};
+use crate::windows_records::{from_utf16, link_target, with_slashes};
 
 /// In a file's attributes: the top half is a Unix mode.
 const HAS_UNIX_MODE: u32 = 0x8000;
@@ -30,7 +31,7 @@ impl FileRecord {
 
     /// Where such a file points, if it is a link.
     pub fn link_target(&self, contents: &[u8]) -> Option<Vec<u8>> {
-        if self.mode().is_some() { Some(contents.into()) } else { reparse_target(contents) }
+        if self.mode().is_some() { Some(contents.into()) } else { link_target(contents) }
     }
 }
 
@@ -64,40 +65,4 @@ fn member(file: &FileRecord) -> Member {
         (file.mode().map(|mode| mode & 0o7777), file.modified.map(Time::from_ntfs));
     let body = if file.is_directory { Body::Directory } else { Body::File };
     Member { meta: Meta { mode, modified, ..Meta::default() }, ..Member::new(name, body) }
-}
-
-fn with_slashes(name: Vec<u8>) -> Vec<u8> {
-    name.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect()
-}
-
-/// Half a surrogate pair gets the three bytes that its number would have, so no two names become one.
-fn from_utf16(units: impl Iterator<Item = u16>, is_from_unix: bool) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    for character in char::decode_utf16(units) {
-        match character.map_err(|error| error.unpaired_surrogate()) {
-            Ok(escaped @ '\u{EF80}'..='\u{EFFF}') if is_from_unix => bytes.push(escaped as u8),
-            Ok(character) => bytes.extend(character.encode_utf8(&mut [0; 4]).as_bytes()),
-            Err(half) => {
-                bytes.extend([0xED, 0x80 | (half >> 6 & 0x3F) as u8, 0x80 | (half & 0x3F) as u8])
-            }
-        }
-    }
-    bytes
-}
-
-/// The target in Windows' record of a symbolic link, a junction, or a link of its subsystem for Linux.
-fn reparse_target(record: &[u8]) -> Option<Vec<u8>> {
-    let number =
-        |at: usize| Some(usize::from(u16::from_le_bytes(*record.get(at..)?.first_chunk()?)));
-    let names = match u32::from_le_bytes(*record.first_chunk()?) {
-        _ if number(4)? + 8 != record.len() => return None,
-        0xA000_000C => record.get(20..)?,
-        0xA000_0003 => record.get(16..)?,
-        0xA000_001D => return record.get(12..).map(Vec::from),
-        _ => return None,
-    };
-    let (units, _) = names.get(number(8)?..)?.get(..number(10)?)?.as_chunks();
-    let target =
-        with_slashes(from_utf16(units.iter().map(|&unit| u16::from_le_bytes(unit)), false));
-    Some(target.strip_prefix(b"/??/").unwrap_or(&target).into())
 }

@@ -1,26 +1,21 @@
 //! Finds the header of a 7z.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::io::Read;
 
 use super::header::{Header, Parsed, parse};
 use super::methods::Decoders;
 use crate::codec::bytes::little_endian;
-use crate::error::{Error, ErrorKind, InFile, Result};
-use crate::escape::Escaped;
-use crate::format::bytes::{ReadAt, SharedFile, as_damage};
+use crate::error::{Error, ErrorKind, Result};
+use crate::format::bytes::{SharedFile, as_damage};
 use crate::format::embedded::{SEVEN_ZIP_START_LEN, find_seven_zip};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::format::{MAX_DECODER_MEMORY, ReadConfig};
-use crate::model::name;
 
 /// A header may be compressed, and that one encrypted, and so on, this many times.
 const MAX_LAYERS: usize = 4;
 
 /// The header, and what decodes its blocks.
-pub fn read_header(mut file: SharedFile, config: &ReadConfig) -> Result<(Header, Decoders)> {
+pub fn read_header(file: SharedFile, config: &ReadConfig) -> Result<(Header, Decoders)> {
     let not_ours = || Error::new(ErrorKind::UnknownFormat, "not a 7z archive");
     let offset = find_seven_zip(&file)?.ok_or_else(not_ours)?;
     let mut start = [0; SEVEN_ZIP_START_LEN];
@@ -36,7 +31,7 @@ pub fn read_header(mut file: SharedFile, config: &ReadConfig) -> Result<(Header,
     let (base, len) = (offset + SEVEN_ZIP_START_LEN as u64, field(20, 8));
     let end = base.saturating_add(field(12, 8)).saturating_add(len);
     if end > file.len {
-        file = join_volumes(file, name::path(&config.name), end)?;
+        return Err(Error::truncated("the header at its end is missing"));
     }
     config.reporter.compressed(file.len);
     let decoders = Decoders::new(file.slice(base..file.len), config);
@@ -83,46 +78,4 @@ fn read_whole(input: impl Read, len: u64, crc: Option<u32>) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     input.take(len).read_to_end(&mut bytes).map_err(as_damage)?;
     check_crc(&bytes, crc).map(|()| bytes)
-}
-
-/// A 7z in volumes is simply cut into files that end in `.001`, `.002` and so on.
-fn join_volumes(first: SharedFile, path: &Path, wanted_len: u64) -> Result<SharedFile> {
-    let digits = path
-        .extension()
-        .and_then(|digits| digits.to_str())
-        .filter(|digits| digits.parse() == Ok(1u8));
-    let width = digits.ok_or_else(|| Error::truncated("the header at its end is missing"))?.len();
-    let (mut later, mut len) = (Vec::new(), first.len);
-    while len < wanted_len {
-        let volume = path.with_extension(format!("{:0width$}", later.len() + 2));
-        let volume_len = match volume.metadata() {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                return Err(Error::truncated(format_args!(
-                    "its volume {} is missing",
-                    Escaped::path(&volume)
-                )));
-            }
-            found => found.in_file(&volume)?.len(),
-        };
-        later.push((len, volume));
-        len = len.saturating_add(volume_len);
-    }
-    Ok(SharedFile::new(Arc::new(Volumes { first, later }), len))
-}
-
-struct Volumes {
-    first: SharedFile,
-    /// Where each begins. There may be more than can be open at once.
-    later: Vec<(u64, PathBuf)>,
-}
-
-impl ReadAt for Volumes {
-    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
-        match self.later[..self.later.partition_point(|(start, _)| *start <= offset)].last() {
-            None => self.first.at(offset).read(buffer),
-            Some((start, path)) => Ok(File::open(path)
-                .and_then(|file| file.read_at(buffer, offset - start))
-                .in_file(path)?),
-        }
-    }
 }

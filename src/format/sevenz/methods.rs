@@ -37,6 +37,8 @@ enum Method {
 
 static METHODS: &[(&[u8], &str, Method)] = &[
     (&[0], "copy", Method::Copy),
+    // An id is a number, and some programs write 0 with no bytes at all.
+    (&[], "copy", Method::Copy),
     (&[3], "delta", Method::Delta),
     (&[4], "bcj_x86", Method::Branches(BcjReader::new_x86)),
     (&[0x0A], "bcj_arm64", Method::Branches(BcjReader::new_arm64)),

@@ -284,7 +284,7 @@ impl PartReader {
             true => source
                 .decoders
                 .open(block, self.threads)
-                .and_then(|decoder| read_ahead(decoder, WINDOW as usize)),
+                .map(|decoder| read_ahead(decoder, WINDOW as usize)),
             false => source.decoders.open(block, 1),
         };
         let decoder = decoder.map_err(|error| error.cause().clone());

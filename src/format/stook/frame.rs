@@ -90,7 +90,12 @@ impl Head {
 
     /// Checks a table as it is stored.
     pub fn check_table(&self, table: &[u8]) -> Result<()> {
-        verify("a bundle's table", table, self.table_sum)
+        let is_bundle = self.kind == FrameKind::BUNDLE;
+        verify(
+            if is_bundle { "a bundle's table" } else { "a frame's table" },
+            table,
+            self.table_sum,
+        )
     }
 
     /// Checks a payload as it is stored.

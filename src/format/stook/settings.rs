@@ -24,7 +24,7 @@ pub struct Settings {
 impl Settings {
     /// The level that gives these settings, if any does.
     pub fn level(&self) -> Option<Level> {
-        let is_plain_sheaf = self.codec.number() == Codec::default().number() && !self.is_solid;
+        let is_plain_sheaf = self.codec.is_sheaf() && !self.is_solid;
         self.solid_level
             .or_else(|| Level::new(self.codec.parameter().filter(|_| is_plain_sheaf)? as u8))
     }

@@ -138,7 +138,7 @@ impl Writer for StookWriter {
         Ok(BundlePacker {
             header: BundleHeader { dictionary, ..header },
             coder: self.method.coder(),
-            tries_both_ways: self.method.codec.number() == Codec::default().number(),
+            tries_both_ways: self.method.codec.is_sheaf(),
             spare_payloads: self.spare_payloads.1.clone(),
         })
     }

@@ -1,20 +1,19 @@
 //! The bytes of a tar. In a file the contents are skipped by seeking. In a stream they are read.
 
-use std::io::{self, BufReader, Read, Seek};
+use std::io::{self, BufReader, Read, Seek, Take};
 
-use super::BLOCK;
+use super::{BLOCK, RECORD, ends_in_marker};
 use crate::error::{Error, Result};
 use crate::format::Batcher;
 use crate::format::bytes::{CHUNK, SharedFile, Stream, pump};
 
 /// Enough for a member's headers. More would mostly be contents, which the workers read.
 const HEADER_BUFFER: usize = 8 * BLOCK;
-/// GNU tar fills its last record up to this size.
-const RECORD: usize = 20 * BLOCK;
 
 pub enum TarInput {
     File(BufReader<SharedFile>),
-    Stream(BufReader<Stream>),
+    /// The `Take` only counts the bytes.
+    Stream(BufReader<Take<Stream>>),
 }
 
 pub fn cut_short() -> Error {
@@ -31,7 +30,7 @@ impl TarInput {
     }
 
     pub fn stream(stream: Stream) -> TarInput {
-        TarInput::Stream(BufReader::with_capacity(CHUNK, stream))
+        TarInput::Stream(BufReader::with_capacity(CHUNK, stream.take(u64::MAX)))
     }
 
     pub fn bytes(&mut self, len: u64) -> Result<Vec<u8>> {
@@ -69,14 +68,23 @@ impl TarInput {
         check_whole(is_there)
     }
 
-    /// Reads to the end, and returns whether any byte was not zero.
-    pub fn has_more_than_zeros(&mut self, out: &mut Batcher<'_>) -> Result<bool> {
-        let mut has_more = false;
-        pump(self, &mut vec![0; CHUNK], |rest| {
-            has_more |= rest.iter().any(|&byte| byte != 0);
+    /// Reads all that follows the first block of the end marker, and returns whether it holds data.
+    pub fn has_more_than_padding(&mut self, out: &mut Batcher<'_>) -> Result<bool> {
+        let mut has_data = false;
+        let mut looks_stale = false;
+        let len = pump(self, &mut vec![0; CHUNK], |rest| {
+            has_data |= rest.iter().any(|&byte| byte != 0);
+            // Members that are hidden here, as by a second tar or by damage, end in a marker too.
+            looks_stale = rest.starts_with(&[0; BLOCK]) && !ends_in_marker(rest);
             out.discard(rest.len().saturating_sub(RECORD) as u64)
         })?;
-        Ok(has_more)
+        let whole_len = match self {
+            TarInput::File(file) => file.get_ref().len,
+            TarInput::Stream(stream) => u64::MAX - stream.get_ref().limit(),
+        };
+        // POSIX lets the rest of the last record hold anything. AIX's tar leaves old bytes there.
+        let is_in_last_record = len <= RECORD as u64 && whole_len.is_multiple_of(RECORD as u64);
+        Ok(has_data && !(looks_stale && is_in_last_record))
     }
 }
 

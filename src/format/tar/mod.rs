@@ -26,6 +26,8 @@ use input::TarInput;
 pub use write::TarWriter;
 
 const BLOCK: usize = 512;
+/// Most programs fill up the last record of a tar to this size.
+pub const RECORD: usize = 20 * BLOCK;
 
 /// Opens a tar, which may be inside a `filter`.
 pub fn open(bytes: Bytes, filter: Option<&'static Filter>, config: &ReadConfig) -> Arc<dyn Source> {
@@ -55,6 +57,11 @@ pub fn has_header(start: &[u8]) -> bool {
     // Some old programs added the bytes up as signed numbers.
     let signed: i64 = bytes.map(|&byte| i64::from(byte as i8)).sum();
     Header::from_byte_slice(block).cksum().is_ok_and(|sum| [unsigned, signed].contains(&sum.into()))
+}
+
+/// Whether `bytes` end in the two blocks of zeros that end a tar.
+pub fn ends_in_marker(bytes: &[u8]) -> bool {
+    bytes.ends_with(&[0; 2 * BLOCK])
 }
 
 /// How many zeros follow `len` bytes of contents.

@@ -28,7 +28,7 @@ pub fn read(input: TarInput, config: &ReadConfig, out: &mut Batcher<'_>) -> Resu
     match tar.members()? {
         TarEnd::NoMarker => warn("has no end marker, so it may be cut short"),
         // Reading on to the end lets a compressor around the tar check itself.
-        TarEnd::Marker if tar.input.has_more_than_zeros(tar.out)? => {
+        TarEnd::Marker if tar.input.has_more_than_padding(tar.out)? => {
             warn("has data after its end marker, which was not read");
         }
         TarEnd::Marker | TarEnd::NextVolume => {}

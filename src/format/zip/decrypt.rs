@@ -13,13 +13,14 @@ use super::record::*;
 use crate::error::{Cause, Error, Result};
 use crate::format::ahead::from_chunks;
 use crate::format::bytes::{CHUNK, MapErrors, Stream, as_damage, pump};
+use crate::run::Pool;
 
 /// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
 pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &[u8]) -> Result<Stream> {
     let mut entry = Cursor::new(header(record)).chain(stored);
     let passphrase = passphrase.to_owned();
     // The crate's reader borrows its input, so it stays on a thread of its own.
-    from_chunks(move |send| {
+    Ok(from_chunks(Pool::new(1)?, move |send| {
         let options = ZipReadOptions::new().password(Some(&passphrase)).ignore_crc32(true);
         let mut plain = match read_zipfile_from_stream_with_options(&mut entry, options) {
             Ok(Some(plain)) => MapErrors(plain, as_damage),
@@ -28,7 +29,7 @@ pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &[u8]) -> Result<
             _ => return Err(Error::damaged("the header of its encryption is malformed")),
         };
         pump(&mut plain, &mut vec![0; CHUNK], |chunk| send(chunk.to_vec())).map(drop)
-    })
+    }))
 }
 
 fn header(record: &ZipRecord) -> Vec<u8> {

@@ -112,7 +112,9 @@ impl Describer {
     }
 
     fn name(&mut self, record: &ZipRecord, is_unix: bool) -> Vec<u8> {
-        let raw = &record.name[..];
+        // Some programs pad a name with zero bytes.
+        let raw =
+            &record.name[..record.name.iter().rposition(|&byte| byte != 0).map_or(0, |at| at + 1)];
         let with_slashes = |name: &[u8]| if is_unix { name.into() } else { name::from_dos(name) };
         if let Some(name) = unicode_name(record) {
             return with_slashes(name);

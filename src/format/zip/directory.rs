@@ -30,7 +30,9 @@ struct EndRecord {
     directory_len: u64,
     directory_offset: u64,
     is_zip64: bool,
-    is_split: bool,
+    /// In a split zip, the disk that this record is on, and the one on which the directory starts.
+    disk: u64,
+    directory_disk: u64,
 }
 
 /// What a local header adds to the central record.
@@ -74,23 +76,29 @@ pub fn read_local(file: &SharedFile, offset: u64) -> Result<LocalHeader> {
 
 /// If a file ends in a zip's directory, where that zip starts.
 pub fn first_offset(file: &SharedFile) -> Option<u64> {
-    let (_, directory) = find_end(file).ok()?;
-    let records = read(file, &ReadConfig::default()).unwrap_or_default();
+    let (_, directory) = find_end(file, &[0]).ok()?;
+    let records = read(file, &[0], &ReadConfig::default()).unwrap_or_default();
     Some(records.iter().map(|record| record.offset).fold(directory, u64::min))
 }
 
-fn split() -> Error {
-    let why = "a zip that is split into several files; join them with 'zip -s 0'";
+/// The number of the disk that `file` is, counted from 0, if it ends in an end record. Otherwise 0.
+pub fn last_disk(file: &SharedFile) -> Result<u64> {
+    let last = end_records(file)?.find(|end| end.as_ref().is_ok_and(|end| end.end == file.len));
+    Ok(last.transpose()?.map_or(0, |end| end.disk))
+}
+
+fn not_last_part() -> Error {
+    let why = "it is a part of a split zip; name the last part, which ends in .zip";
     Error::new(ErrorKind::Unsupported, why)
 }
 
-/// Every record, with its true offset.
-pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<ZipRecord>> {
-    let (end, start) = find_end(file)?;
+/// Every record, with its true offset. `disk_starts` says where each part of a split zip is in `file`.
+pub fn read(file: &SharedFile, disk_starts: &[u64], config: &ReadConfig) -> Result<Vec<ZipRecord>> {
+    let (end, start) = find_end(file, disk_starts)?;
     let mut records = Vec::new();
     let mut input = BufReader::with_capacity(CHUNK, file.at(start).take(end.directory_len));
     while input.fill_buf()?.first() == Some(&CENTRAL[0]) {
-        let Some(record) = read_record(&mut input)? else { break };
+        let Some(record) = read_record(&mut input, disk_starts)? else { break };
         records.push(record);
     }
     let found = records.len() as u64;
@@ -101,7 +109,7 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<ZipRecord>> {
     }
 
     let shift = start.wrapping_sub(end.directory_offset);
-    if end.is_zip64 || start < WRAP {
+    if end.is_zip64 || start < WRAP || disk_starts.len() > 1 {
         records.iter_mut().for_each(|record| record.offset = record.offset.wrapping_add(shift));
     } else {
         unwrap_offsets(file, &mut records, shift % WRAP, start);
@@ -119,19 +127,35 @@ pub fn read(file: &SharedFile, config: &ReadConfig) -> Result<Vec<ZipRecord>> {
     Ok(records)
 }
 
-/// The last end record that leads to a directory, and where that starts.
-fn find_end(file: &SharedFile) -> Result<(EndRecord, u64)> {
+/// All that looks like an end record, the last first.
+fn end_records(file: &SharedFile) -> Result<impl Iterator<Item = Result<EndRecord>>> {
     let tail_start = file.len.saturating_sub(END_SEARCH_LEN);
     let tail = read_range(file, tail_start, END_SEARCH_LEN as usize)?;
+    let places: Vec<usize> = memchr::memmem::rfind_iter(&tail, &END).collect();
+    Ok(places.into_iter().filter_map(move |at| {
+        let record = tail[at..].get(END.len()..END_LEN)?;
+        Some(read_end(file, tail_start + at as u64, Fields(record)))
+    }))
+}
+
+/// An offset on one disk as one in the whole zip. Some zips that are not split have nonsense for the
+/// disk, and there it is ignored.
+fn in_whole(offset: u64, disk: u64, disk_starts: &[u64]) -> u64 {
+    offset.saturating_add(disk_starts.get(disk as usize).copied().unwrap_or(0))
+}
+
+/// The last end record that leads to a directory, and where that starts.
+fn find_end(file: &SharedFile, disk_starts: &[u64]) -> Result<(EndRecord, u64)> {
     // The first part of a split zip starts with this mark.
-    let mut failure = if is_at(file, 0, DESCRIPTOR)? { split() } else { missing() };
-    for at in memchr::memmem::rfind_iter(&tail, &END) {
-        let Some(record) = tail[at..].get(END.len()..END_LEN) else { continue };
-        let end = read_end(file, tail_start + at as u64, Fields(record))?;
-        if end.is_split {
-            failure = split();
+    let is_first_part = disk_starts.len() == 1 && is_at(file, 0, DESCRIPTOR)?;
+    let mut failure = if is_first_part { not_last_part() } else { missing() };
+    for end in end_records(file)? {
+        let mut end = end?;
+        if end.disk + 1 != disk_starts.len() as u64 {
+            failure = Error::damaged("its end record is that of a zip in another number of parts");
             continue;
         }
+        end.directory_offset = in_whole(end.directory_offset, end.directory_disk, disk_starts);
         // Some programs leave a gap before the end record, and then the offset is the guide.
         let starts = [end.start.checked_sub(end.directory_len), Some(end.directory_offset)];
         for start in starts.into_iter().flatten() {
@@ -147,9 +171,10 @@ fn find_end(file: &SharedFile) -> Result<(EndRecord, u64)> {
 /// Reads the end record at `start`, and the Zip64 end record before it if there is one.
 fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<EndRecord> {
     let mut take = |len| take_number(&mut fields, len);
-    let (disk, _, _, count) = (take(2)?, take(2)?, take(2)?, take(2)?);
-    let mut end = EndRecord { start, count, ..EndRecord::default() };
-    end.is_split = disk != 0 && disk != u64::from(u16::MAX);
+    let [disk, directory_disk, _, count] = [take(2)?, take(2)?, take(2)?, take(2)?];
+    // This value means that only the Zip64 record has the number.
+    let disk = if disk == u64::from(u16::MAX) { 0 } else { disk };
+    let mut end = EndRecord { start, count, disk, directory_disk, ..EndRecord::default() };
     (end.directory_len, end.directory_offset) = (take(4)?, take(4)?);
     end.end = start + END_LEN as u64 + take(2)?;
 
@@ -164,16 +189,16 @@ fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<End
         if record.starts_with(&END64) && record.len() == END64_LEN {
             let mut fields = Fields(&record[16..]);
             let mut take = |len| take_number(&mut fields, len);
-            let (disk, _, _, count) = (take(4)?, take(4)?, take(8)?, take(8)?);
+            let [disk, directory_disk, _, count] = [take(4)?, take(4)?, take(8)?, take(8)?];
             (end.directory_len, end.directory_offset) = (take(8)?, take(8)?);
-            return Ok(EndRecord { start, count, is_zip64: true, is_split: disk != 0, ..end });
+            return Ok(EndRecord { start, count, is_zip64: true, disk, directory_disk, ..end });
         }
     }
     Ok(end)
 }
 
 /// `None` if a record of another kind comes, such as a signature.
-fn read_record(input: &mut impl Read) -> Result<Option<ZipRecord>> {
+fn read_record(input: &mut impl Read, disk_starts: &[u64]) -> Result<Option<ZipRecord>> {
     let mut read = |len: usize| {
         let mut bytes = vec![0; len];
         match input.read_exact(&mut bytes).map_err(as_damage) {
@@ -193,7 +218,7 @@ fn read_record(input: &mut impl Read) -> Result<Option<ZipRecord>> {
     (record.dos_time, record.crc) = (take(4)? as u32, take(4)? as u32);
     (record.stored_size, record.size) = (take(4)?, take(4)?);
     (record.name, record.extra) = (read(take(2)? as usize)?, read(take(2)? as usize)?);
-    let (_comment, _disk, _internal) = (read(take(2)? as usize)?, take(2)?, take(2)?);
+    let (_comment, mut disk, _internal) = (read(take(2)? as usize)?, take(2)?, take(2)?);
     (record.attributes, record.offset) = (take(4)? as u32, take(4)?);
     if let Some(mut wide) = find_extra(&record.extra, ZIP64) {
         for value in [&mut record.size, &mut record.stored_size, &mut record.offset] {
@@ -201,7 +226,11 @@ fn read_record(input: &mut impl Read) -> Result<Option<ZipRecord>> {
                 *value = take_number(&mut wide, 8).unwrap_or(SATURATED);
             }
         }
+        if disk == u64::from(u16::MAX) {
+            disk = take_number(&mut wide, 4).unwrap_or(0);
+        }
     }
+    record.offset = in_whole(record.offset, disk, disk_starts);
     Ok(Some(record))
 }
 

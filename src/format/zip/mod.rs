@@ -7,6 +7,7 @@
 //! |---|---|
 //! | `record` | what the headers say of one entry, and the numbers in them |
 //! | `directory` | finds the central directory, and reads its records |
+//! | `split` | joins the parts of a split zip |
 //! | `describe` | turns a record into a member: its name, kind and time |
 //! | `methods` | decodes an entry |
 //! | `decrypt` | decrypts an entry |
@@ -21,11 +22,13 @@ mod directory;
 mod methods;
 mod read;
 mod record;
+mod split;
 mod wrapped;
 mod write;
 
 pub use directory::first_offset;
 pub use read::open;
+pub use split::is_last_part;
 pub use write::{ZipWriter, refusal};
 
 /// The longest target of a symbolic link that any system allows.

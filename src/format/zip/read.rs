@@ -7,7 +7,7 @@ use super::describe::{Describer, NameEncoding};
 use super::directory::{self, read_local};
 use super::record::{CENTRAL_LEN, IS_STRONGLY_ENCRYPTED, LOCAL_LEN, ZipRecord};
 use super::wrapped::{looks_wrapped, may_have_wrapped, true_size};
-use super::{MAX_LINK, methods};
+use super::{MAX_LINK, methods, split};
 use crate::codec::Buffer;
 use crate::error::Remedy;
 use crate::error::{Cause, Error, ErrorKind, Result};
@@ -15,7 +15,7 @@ use crate::format::ReadConfig;
 use crate::format::bytes::{SharedFile, Stream, as_damage, fill};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::model::{Access, Batch, Body, Ending, Entry, Extent, Loader, Location, Properties};
-use crate::model::{ScanEvent, Source, StoredSizes};
+use crate::model::{ScanEvent, Source, StoredSizes, name};
 use crate::run::Severity;
 
 /// An entry is decoded this many bytes at a time.
@@ -38,7 +38,8 @@ struct ZipSource {
 
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     let encoding = NameEncoding::from_label(config.name_encoding.as_deref())?;
-    let mut records = directory::read(&file, config)?;
+    let (file, disk_starts) = split::join(file, name::path(&config.name))?;
+    let mut records = directory::read(&file, &disk_starts, config)?;
     for record in
         records.iter_mut().filter(|record| may_have_wrapped(record) && looks_wrapped(record, &file))
     {

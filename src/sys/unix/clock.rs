@@ -11,6 +11,11 @@ pub fn local_file_system_time() -> Option<Time> {
             let now = rustix::time::clock_gettime(rustix::time::ClockId::RealtimeCoarse);
             Some(Time { seconds: now.tv_sec, nanos: now.tv_nsec as u32 })
         }
+        target_os = "macos" => {
+            // A file system may use a coarser reading of the clock, which lags a little.
+            let now = Time::now();
+            Some(Time { seconds: now.seconds - 1, ..now })
+        }
         _ => None,
     }
 }
@@ -25,6 +30,12 @@ pub fn is_on_local_file_system(path: &Path) -> bool {
                 0x794C_7630,
             ];
             rustix::fs::statfs(path).is_ok_and(|found| LOCAL.contains(&(found.f_type as u32)))
+        }
+        target_os = "macos" => {
+            rustix::fs::statfs(path).is_ok_and(|found| {
+                let name = found.f_fstypename.map(|letter| letter as u8);
+                name.starts_with(b"apfs\0") || name.starts_with(b"hfs\0")
+            })
         }
         _ => {
             let _ = path;

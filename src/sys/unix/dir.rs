@@ -23,6 +23,9 @@ const SEARCH: OFlags = cfg_select! {
 pub(super) const READ: OFlags =
     OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NOCTTY).union(OFlags::NONBLOCK);
 
+/// Whether a symbolic link records that it leads to a directory. See [`Dir::correct_symlink_kind`].
+pub const SYMLINKS_HAVE_KINDS: bool = false;
+
 pub struct Dir(pub(super) OwnedFd);
 
 /// The status of `leaf`, the last part of a walk's entry. It is `None` if the walk has closed the
@@ -115,11 +118,22 @@ impl Dir {
     }
 
     pub fn make_dir(&self, leaf: &[u8], mode: u32) -> io::Result<()> {
-        Ok(fs::mkdirat(&self.0, leaf, Mode::from_raw_mode(mode as _))?)
+        let mode = Mode::from_raw_mode(mode as _);
+        fs::mkdirat(&self.0, leaf, mode)?;
+        // Only Linux is known to keep the sticky bit in that call. Not every file system has modes.
+        if !cfg!(target_os = "linux") && mode.contains(Mode::SVTX) {
+            let _ = self.open_dir_as_file(leaf).map(|dir| fs::fchmod(dir, mode));
+        }
+        Ok(())
     }
 
     pub fn make_symlink(&self, leaf: &[u8], target: &[u8]) -> io::Result<()> {
         Ok(fs::symlinkat(target, &self.0, leaf)?)
+    }
+
+    /// Only Windows has anything to correct.
+    pub fn correct_symlink_kind(&self, _leaf: &[u8]) -> io::Result<bool> {
+        Ok(false)
     }
 
     /// Makes `leaf` another name for the file `original` in the directory `from`.
@@ -147,6 +161,16 @@ impl Dir {
             }
             _ => Ok(fs::mknodat(&self.0, leaf, kind, Mode::RUSR | Mode::WUSR, device)?),
         }
+    }
+
+    /// Opens `leaf` itself, even if it is a link. It is `None` for a device or a FIFO, since opening
+    /// those has effects.
+    #[cfg(target_vendor = "apple")]
+    pub(super) fn open_itself(&self, leaf: &[u8]) -> Option<File> {
+        let kind = self.status(leaf, Symlinks::Stop).ok()?.kind;
+        let is_harmless = matches!(kind, FileKind::File | FileKind::Directory | FileKind::Symlink);
+        let flags = is_harmless.then_some(READ | OFlags::SYMLINK)?;
+        fs::openat(&self.0, leaf, flags, Mode::empty()).ok().map(File::from)
     }
 
     /// A path to `leaf`, for the calls that take no handle.
@@ -186,9 +210,9 @@ impl Dir {
 
     /// Makes the names in this directory durable. It is no error if that is not possible.
     pub fn sync(&self) -> io::Result<()> {
-        match fs::openat(&self.0, ".", LIST, Mode::empty()).and_then(fs::fsync) {
-            Err(Errno::ACCESS | Errno::INVAL | Errno::NOTSUP) => Ok(()),
-            synced => Ok(synced?),
+        match fs::openat(&self.0, ".", LIST, Mode::empty()) {
+            Err(Errno::ACCESS | Errno::PERM) => Ok(()),
+            opened => super::file::sync(&opened?.into(), File::sync_all),
         }
     }
 }

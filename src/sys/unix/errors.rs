@@ -14,6 +14,22 @@ pub fn is_blocked_path(error: &io::Error) -> bool {
     is_any(error, &[Errno::NOTDIR, Errno::LOOP])
 }
 
+/// The system says that a name does not exist, and not only that it cannot be reached.
+pub fn is_not_there(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
+}
+
+/// Whether a read from an open file has failed because another program has locked it. SMB shares
+/// enforce such locks.
+pub fn is_locked(error: &io::Error) -> bool {
+    is_any(error, &[Errno::AGAIN, Errno::ACCESS])
+}
+
+/// The file system lacks the call that was made.
+pub(super) fn is_unsupported(error: &io::Error) -> bool {
+    is_any(error, &[Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOSYS, Errno::NOTTY, Errno::INVAL])
+}
+
 /// The disk could not read or write a block. Some file systems also say this of what they lack.
 pub fn is_device_failure(error: &io::Error) -> bool {
     is_any(error, &[Errno::IO])

@@ -7,14 +7,16 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use rustix::fs::{self, Mode, OFlags};
-use rustix::io::{Errno, retry_on_intr};
+use rustix::io::retry_on_intr;
 
+use super::errors::is_unsupported;
 use crate::sys::{OpenFile, Status};
 
 impl OpenFile for File {
     fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError> {
         if is_exclusive { self.try_lock() } else { self.try_lock_shared() }
     }
+
     fn status(&self) -> io::Result<Status> {
         Ok(fs::fstat(self)?.into())
     }
@@ -37,17 +39,34 @@ impl OpenFile for File {
     }
 
     fn next_data(&self, offset: u64, size: u64) -> Range<u64> {
-        #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
+        // macOS has these calls too, but APFS can report a hole where there is data.
+        #[cfg(any(target_os = "linux", target_os = "freebsd"))]
         match fs::seek(self, fs::SeekFrom::Data(offset)) {
             Ok(start) if (offset..size).contains(&start) => {
                 let end = fs::seek(self, fs::SeekFrom::Hole(start)).ok();
                 return start..end.filter(|&end| end > start).map_or(size, |end| end.min(size));
             }
-            Ok(_) | Err(Errno::NXIO) => return size..size,
+            Ok(_) | Err(rustix::io::Errno::NXIO) => return size..size,
             Err(_) => {}
         }
         offset..size
     }
+}
+
+/// Makes a file durable with `how`, which is `File::sync_all` or `File::sync_data`. It is no error
+/// if the file system cannot do that, as some network shares cannot.
+pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    let mut synced = how(file);
+    // On macOS, `std` asks for `F_FULLFSYNC`, which most SMB shares lack. They do have `fsync`.
+    if synced.as_ref().is_err_and(is_unsupported) {
+        synced = retry_on_intr(|| fs::fsync(file)).map_err(io::Error::from);
+    }
+    synced.or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) })
+}
+
+/// Whether a file may have been written to without getting new times. On Unix, a write sets them.
+pub fn may_have_unseen_writes(_path: impl FnOnce() -> std::path::PathBuf) -> bool {
+    false
 }
 
 /// Closes a file. A network file system may report only now that a write was lost.
@@ -72,5 +91,21 @@ pub fn prefetch(path: &Path, len: u64) {
         _ => {
             let _ = (rustix::io::pread(file, &mut [0], 0), len);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rustix::io::Errno;
+
+    use super::*;
+
+    #[test]
+    fn a_sync_that_is_unsupported_is_no_failure_but_a_lost_write_is() {
+        let file = tempfile::tempfile().unwrap();
+        assert!(sync(&file, |_| Err(Errno::NOTSUP.into())).is_ok());
+        assert!(sync(&file, |_| Err(Errno::NOTTY.into())).is_ok());
+        assert!(sync(&file, |_| Err(Errno::IO.into())).is_err());
+        assert!(sync(&file, |_| Err(Errno::NOSPC.into())).is_err());
     }
 }

@@ -5,6 +5,12 @@ use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use crate::glob::Folding;
+
+/// macOS takes both forms of an accent for the same name, and its Finder writes the form that
+/// keyboards do not type.
+pub const NAME_FOLDING: Folding = Folding { case: false, accents: cfg!(target_vendor = "apple") };
+
 pub fn bytes_of_path(path: &Path) -> &[u8] {
     path.as_os_str().as_bytes()
 }
@@ -18,6 +24,16 @@ pub fn with_slashes(path: &Path) -> Cow<'_, [u8]> {
     bytes_of_path(path).into()
 }
 
+/// The path of `name` in the directory `base`.
+pub fn join_exactly(base: &Path, name: &[u8]) -> PathBuf {
+    base.join(path_of_bytes(name))
+}
+
+/// Whether a path names a network share, as `//host/share` does on Windows.
+pub fn is_on_share(_path: &[u8]) -> bool {
+    false
+}
+
 pub fn without_drive(path: &[u8]) -> &[u8] {
     path
 }
@@ -27,7 +43,7 @@ pub fn check_name(_name: &[u8]) -> Result<(), &'static str> {
     Ok(())
 }
 
-/// The shell has done that already.
+/// Leaves the paths as they are, since a Unix shell has expanded any wildcards.
 pub fn expand_wildcards(paths: Vec<PathBuf>, _base: &Path) -> Vec<PathBuf> {
     paths
 }

@@ -25,13 +25,14 @@ pub fn owner_ids(user: &str, group: &str) -> (Option<u32>, Option<u32>) {
 }
 
 pub fn umask() -> u32 {
-    let from_proc = proc_field("/proc/self/status", "Umask:", 8).map(|mask| mask as u32);
-    // The only portable way to read it is to change it, which another thread could notice.
-    from_proc.unwrap_or_else(|| {
+    // The only portable way to read the umask is to change it. Two threads that did so at once
+    // would leave it changed, so it is done only once.
+    static BY_CHANGING: LazyLock<u32> = LazyLock::new(|| {
         let mask = rustix::process::umask(Mode::RWXG | Mode::RWXO);
         rustix::process::umask(mask);
         mask.as_raw_mode() as u32
-    })
+    });
+    proc_field("/proc/self/status", "Umask:", 8).map_or_else(|| *BY_CHANGING, |mask| mask as u32)
 }
 
 pub fn max_open_files() -> u64 {

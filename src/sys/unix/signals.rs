@@ -32,9 +32,10 @@ pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::
 /// as under `nohup` or in a script's background job, must stay ignored.
 fn fatal_signals() -> Vec<i32> {
     let mut signals = vec![SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGALRM, SIGUSR1, SIGUSR2];
-    signals.extend([SIGIO, SIGPROF, SIGVTALRM, SIGXCPU]);
+    signals.extend([SIGPROF, SIGVTALRM, SIGXCPU]);
     #[cfg(target_os = "linux")]
-    signals.extend((nix::libc::SIGRTMIN()..=nix::libc::SIGRTMAX()).chain([nix::libc::SIGPWR]));
+    signals
+        .extend((nix::libc::SIGRTMIN()..=nix::libc::SIGRTMAX()).chain([SIGIO, nix::libc::SIGPWR]));
     signals.retain(|&signal| !is_ignored(signal));
     signals
 }

@@ -34,6 +34,10 @@ mod supported {
         /// The attributes, sorted by name. On Linux without `/proc`, a file that is not open is found by
         /// its `whole_path`.
         pub fn xattrs(self, whole_path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
+            #[cfg(target_vendor = "apple")]
+            if let Some(file) = self.open_if_named() {
+                return FileRef::Open(&file).xattrs(PathBuf::new as fn() -> PathBuf);
+            }
             let path = match self {
                 FileRef::Open(_) => PathBuf::new(),
                 FileRef::Named(..) if cfg!(target_os = "linux") && !process::has_proc() => {
@@ -46,8 +50,11 @@ mod supported {
                 FileRef::Named(..) => fs::llistxattr(&path, names),
             };
             // Most files have none. Any name would overflow a buffer of one byte.
-            if matches!(list(&mut [0]), Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS)) {
-                return Ok(Vec::new());
+            match list(&mut [0]) {
+                Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS) => return Ok(Vec::new()),
+                // This is what macOS says of a device, which can have none.
+                Err(Errno::PERM) if cfg!(target_vendor = "apple") => return Ok(Vec::new()),
+                _ => {}
             }
             let (mut names, mut value) = (vec![0; USUAL_LEN], vec![0; USUAL_LEN]);
             let len = list(&mut names)?;
@@ -79,8 +86,20 @@ mod supported {
             Ok(xattrs)
         }
 
-        pub fn set_xattr(self, Xattr { name, value }: &Xattr) -> io::Result<()> {
-            let (name, flags) = (name.as_slice(), XattrFlags::empty());
+        /// On macOS, a directory has a path only if that fits 1024 bytes, so a handle is safer.
+        #[cfg(target_vendor = "apple")]
+        fn open_if_named(self) -> Option<std::fs::File> {
+            let FileRef::Named(dir, leaf) = self else { return None };
+            dir.open_itself(leaf)
+        }
+
+        pub fn set_xattr(self, xattr: &Xattr) -> io::Result<()> {
+            #[cfg(target_vendor = "apple")]
+            if let Some(file) = self.open_if_named() {
+                return FileRef::Open(&file).set_xattr(xattr);
+            }
+            let (name, value) = (xattr.name.as_slice(), &xattr.value);
+            let flags = XattrFlags::empty();
             Ok(match self {
                 FileRef::Open(file) => fs::fsetxattr(file, name, value, flags),
                 FileRef::Named(dir, leaf) => fs::lsetxattr(dir.path_of(leaf)?, name, value, flags),

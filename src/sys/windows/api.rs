@@ -17,7 +17,9 @@ use windows_sys::Win32::Security::{
 };
 use windows_sys::Win32::Storage::FileSystem::*;
 use windows_sys::Win32::System::IO::{DeviceIoControl, OVERLAPPED};
-use windows_sys::Win32::System::Ioctl::{FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_SPARSE};
+use windows_sys::Win32::System::Ioctl::{
+    FSCTL_GET_REPARSE_POINT, FSCTL_QUERY_ALLOCATED_RANGES, FSCTL_SET_SPARSE,
+};
 use windows_sys::Win32::System::SystemInformation::{GlobalMemoryStatusEx, MEMORYSTATUSEX};
 
 fn check(has_succeeded: i32) -> io::Result<()> {
@@ -40,22 +42,76 @@ pub fn information(file: &File) -> io::Result<BY_HANDLE_FILE_INFORMATION> {
     check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut found) }).map(|()| found)
 }
 
+/// Asks for one class of information.
+///
+/// # Safety
+///
+/// `T` must be the structure that `class` names.
+unsafe fn query<T: Default>(file: &File, class: FILE_INFO_BY_HANDLE_CLASS) -> io::Result<T> {
+    let mut found = T::default();
+    let place = from_mut(&mut found).cast();
+    let len = size_of::<T>() as u32;
+    // SAFETY: the handle is open, and the caller vouches for the buffer's type.
+    check(unsafe { GetFileInformationByHandleEx(file.as_raw_handle(), class, place, len) })?;
+    Ok(found)
+}
+
 /// When the contents or the metadata last changed. That is not what Windows calls the ctime.
 pub fn change_time(file: &File) -> io::Result<i64> {
-    let mut found = FILE_BASIC_INFO::default();
-    let (place, len) = (from_mut(&mut found).cast(), size_of::<FILE_BASIC_INFO>() as u32);
+    // SAFETY: the class names this structure.
+    unsafe { query::<FILE_BASIC_INFO>(file, FileBasicInfo) }.map(|found| found.ChangeTime)
+}
+
+/// A file's whole id. On ReFS, the 64 bits in [`information`] are not unique.
+pub fn long_id(file: &File) -> io::Result<u128> {
+    // SAFETY: the class names this structure.
+    let found = unsafe { query::<FILE_ID_INFO>(file, FileIdInfo) }?;
+    Ok(u128::from_le_bytes(found.FileId.Identifier))
+}
+
+/// What kind of reparse point a file is, such as a link or a file in the cloud.
+pub fn reparse_tag(file: &File) -> io::Result<u32> {
+    // SAFETY: the class names this structure.
+    let found = unsafe { query::<FILE_ATTRIBUTE_TAG_INFO>(file, FileAttributeTagInfo) }?;
+    Ok(found.ReparseTag)
+}
+
+/// The record that makes a file a reparse point.
+pub fn reparse_record(file: &File) -> io::Result<Vec<u8>> {
+    let mut record = vec![0u64; MAXIMUM_REPARSE_DATA_BUFFER_SIZE as usize / 8];
+    let len = control(file, FSCTL_GET_REPARSE_POINT, &(), &mut record)?;
+    Ok(bytemuck::cast_slice::<u64, u8>(&record)[..len as usize].into())
+}
+
+/// Replaces a file's flags, and leaves its times alone.
+pub fn set_attributes(file: &File, attributes: u32) -> io::Result<()> {
+    // Zero would mean "no change".
+    let attributes = if attributes == 0 { FILE_ATTRIBUTE_NORMAL } else { attributes };
+    let new = FILE_BASIC_INFO { FileAttributes: attributes, ..Default::default() };
+    let place = from_ref(&new).cast();
+    let len = size_of_val(&new) as u32;
     // SAFETY: the handle is open, and the buffer has the type that the class names.
-    check(unsafe {
-        GetFileInformationByHandleEx(file.as_raw_handle(), FileBasicInfo, place, len)
-    })?;
-    Ok(found.ChangeTime)
+    check(unsafe { SetFileInformationByHandle(file.as_raw_handle(), FileBasicInfo, place, len) })
+}
+
+/// Whether `path` is on a disk inside this machine.
+pub fn is_on_fixed_drive(path: &Path) -> bool {
+    const DRIVE_FIXED: u32 = 3;
+    let mut root = vec![0u16; 32 << 10];
+    // SAFETY: the path ends in zero, and the buffer has the room that is claimed. The first call
+    // leaves a string in it that ends in zero.
+    unsafe {
+        GetVolumePathNameW(wide(path).as_ptr(), root.as_mut_ptr(), root.len() as u32) != 0
+            && GetDriveTypeW(root.as_ptr()) == DRIVE_FIXED
+    }
 }
 
 /// Sends the file system a request, and returns how many bytes of `answer` it has filled.
 fn control<Q: Pod>(file: &File, code: u32, question: &Q, answer: &mut [u64]) -> io::Result<u32> {
     let (question_len, answer_len, mut filled) =
         (size_of::<Q>() as u32, size_of_val(answer) as u32, 0);
-    let (question, answer) = (from_ref(question).cast(), answer.as_mut_ptr().cast());
+    let question = if question_len == 0 { null() } else { from_ref(question).cast() };
+    let answer = answer.as_mut_ptr().cast();
     // SAFETY: both buffers are plain data of these lengths. The handle is synchronous, so the call has
     // finished with them when it returns.
     match check(unsafe {
@@ -91,14 +147,28 @@ pub fn first_allocated(file: &File, range: Range<u64>) -> io::Result<Option<Rang
     Ok((filled > 0).then(|| found[0]..found[0].saturating_add(found[1])))
 }
 
-/// Locks the one byte at `offset`, without waiting.
-pub fn lock_byte(file: &File, offset: u64, is_exclusive: bool) -> io::Result<()> {
-    let flags = LOCKFILE_FAIL_IMMEDIATELY | if is_exclusive { LOCKFILE_EXCLUSIVE_LOCK } else { 0 };
+/// A place in a file, as the calls that lock take it.
+fn place_of(offset: u64) -> OVERLAPPED {
     let mut place = OVERLAPPED::default();
-    (place.Anonymous.Anonymous.Offset, place.Anonymous.Anonymous.OffsetHigh) =
-        (offset as u32, (offset >> 32) as u32);
+    place.Anonymous.Anonymous.Offset = offset as u32;
+    place.Anonymous.Anonymous.OffsetHigh = (offset >> 32) as u32;
+    place
+}
+
+/// Locks `len` bytes from `offset`, without waiting.
+pub fn lock(file: &File, offset: u64, len: u64, is_exclusive: bool) -> io::Result<()> {
+    let flags = LOCKFILE_FAIL_IMMEDIATELY | if is_exclusive { LOCKFILE_EXCLUSIVE_LOCK } else { 0 };
+    let [low, high] = [len as u32, (len >> 32) as u32];
+    let mut place = place_of(offset);
     // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it returns.
-    check(unsafe { LockFileEx(file.as_raw_handle(), flags, 0, 1, 0, &mut place) })
+    check(unsafe { LockFileEx(file.as_raw_handle(), flags, 0, low, high, &mut place) })
+}
+
+pub fn unlock(file: &File, offset: u64, len: u64) -> io::Result<()> {
+    let [low, high] = [len as u32, (len >> 32) as u32];
+    let mut place = place_of(offset);
+    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it returns.
+    check(unsafe { UnlockFileEx(file.as_raw_handle(), 0, low, high, &mut place) })
 }
 
 /// Fails if `to` exists.
@@ -143,10 +213,16 @@ pub fn free_memory() -> io::Result<u64> {
 #[cfg(feature = "cli")]
 pub mod console {
     use windows_sys::Win32::System::Console::{
-        GetConsoleMode, ReadConsoleW, SetConsoleMode, WriteConsoleW,
+        GetConsoleMode, ReadConsoleW, SetConsoleCtrlHandler, SetConsoleMode, WriteConsoleW,
     };
 
     use super::{AsRawHandle, File, check, io, null};
+
+    /// Has the system call `handler` on a new thread at Ctrl-C, and when the console closes.
+    pub fn set_handler(handler: extern "system" fn(u32) -> i32) -> io::Result<()> {
+        // SAFETY: the handler is a safe function, and lasts as long as the process.
+        check(unsafe { SetConsoleCtrlHandler(Some(handler), 1) })
+    }
 
     pub fn mode(console: &File) -> io::Result<u32> {
         let mut mode = 0;

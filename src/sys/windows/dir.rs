@@ -1,7 +1,8 @@
 //! Directories. Windows has few calls that take a handle, so each is known by its whole path.
 //!
-//! One that must not be reached through a link is held open, which keeps other programs from putting a
-//! link in its place, or in that of any directory above it.
+//! A directory that must not be reached through a link is held open. Other programs then cannot
+//! rename or remove it, or any directory above it, to put a link in its place. That stops no hostile
+//! program on the same machine, which can turn an empty directory into a junction where it stands.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -12,10 +13,21 @@ use std::sync::{Arc, Mutex, Weak};
 use walkdir::cursor::CursorEntry;
 use windows_sys::Win32::Storage::FileSystem::*;
 
-use super::names::{bytes_of_path, check_name, verbatim, with_backslashes, with_slashes};
+use super::links::{is_local_directory, read_target};
+use super::names::{bytes_of_path, check_name, join_exactly, verbatim, with_backslashes};
 use super::{api, errors};
 use crate::sync::lock;
 use crate::sys::{FileKind, OpenFile, Status, Symlinks};
+
+/// Whether a symbolic link records that it leads to a directory. See [`Dir::correct_symlink_kind`].
+pub const SYMLINKS_HAVE_KINDS: bool = true;
+
+/// With any of these flags, a file's contents may be elsewhere: in the cloud, or deduplicated.
+/// Windows hides the first flag of a cloud file from ordinary programs.
+pub(super) const MAY_BE_ELSEWHERE: u32 = FILE_ATTRIBUTE_REPARSE_POINT
+    | FILE_ATTRIBUTE_RECALL_ON_DATA_ACCESS
+    | FILE_ATTRIBUTE_RECALL_ON_OPEN
+    | FILE_ATTRIBUTE_OFFLINE;
 
 pub struct Dir {
     path: PathBuf,
@@ -47,9 +59,9 @@ pub(super) fn open_metadata(path: &Path, access: u32, links: Symlinks) -> io::Re
 }
 
 pub(super) fn set_read_only(file: &File, is_read_only: bool) -> io::Result<()> {
-    let mut permissions = file.metadata()?.permissions();
-    permissions.set_readonly(is_read_only);
-    file.set_permissions(permissions)
+    let others =
+        file.metadata()?.file_attributes() & !(FILE_ATTRIBUTE_READONLY | FILE_ATTRIBUTE_NORMAL);
+    api::set_attributes(file, if is_read_only { others | FILE_ATTRIBUTE_READONLY } else { others })
 }
 
 /// Windows neither removes nor replaces a read-only file. Any other name of it keeps the flag.
@@ -97,7 +109,7 @@ impl Dir {
 
     pub fn open_dir(&self, name: &[u8], links: Symlinks) -> io::Result<Dir> {
         if links == Symlinks::Follow {
-            return Dir::open(&self.path.join(with_backslashes(name)));
+            return Dir::open(&join_exactly(&self.path, name));
         }
         let path = self.path_of(name)?;
         let dir = options(FILE_TRAVERSE, links)
@@ -128,10 +140,8 @@ impl Dir {
         let file = options(FILE_GENERIC_READ, links).open(&path)?;
         match file.metadata()? {
             found if found.is_symlink() => Err(io::Error::other("it has become a link")),
-            // The contents of a file that is in the cloud, or deduplicated, come only if that is followed.
-            found if found.file_attributes() & FILE_ATTRIBUTE_REPARSE_POINT != 0 => {
-                File::open(path)
-            }
+            // Such contents come only through a handle that follows the reparse point.
+            found if found.file_attributes() & MAY_BE_ELSEWHERE != 0 => File::open(path),
             _ => Ok(file),
         }
     }
@@ -141,7 +151,7 @@ impl Dir {
     }
 
     pub fn read_link(&self, leaf: &[u8]) -> io::Result<Vec<u8>> {
-        Ok(with_slashes(&self.path_of(leaf)?.read_link()?).into())
+        read_target(&self.path_of(leaf)?)
     }
 
     pub fn list(&self) -> io::Result<Vec<Vec<u8>>> {
@@ -169,16 +179,10 @@ impl Dir {
         fs::create_dir(self.path_of_new(leaf)?)
     }
 
-    /// That takes an administrator, or developer mode.
+    /// Making a link takes an administrator, or developer mode.
     pub fn make_symlink(&self, leaf: &[u8], target: &[u8]) -> io::Result<()> {
         let (path, target) = (self.path_of_new(leaf)?, with_backslashes(target));
-        // A link must say whether it is to a directory. Looking at another host would log in to that.
-        let is_to_dir = !target.has_root()
-            && self
-                .path
-                .join(&target)
-                .symlink_metadata()
-                .is_ok_and(|found| found.file_attributes() & FILE_ATTRIBUTE_DIRECTORY != 0);
+        let is_to_dir = is_local_directory(&self.path, &target);
         if is_to_dir { symlink_dir(target, &path) } else { symlink_file(target, &path) }?;
         // Wine reports success, and makes none.
         match path.symlink_metadata() {
@@ -188,6 +192,21 @@ impl Dir {
                 Err(io::Error::new(ErrorKind::Unsupported, "this system makes no symbolic links"))
             }
         }
+    }
+
+    /// A link that was made before its target is a link to a file, and cannot be entered. If the
+    /// target has turned out to be a directory, this makes the link again, and returns true.
+    pub fn correct_symlink_kind(&self, leaf: &[u8]) -> io::Result<bool> {
+        let path = self.path_of(leaf)?;
+        if !path.symlink_metadata().is_ok_and(|found| found.file_type().is_symlink_file()) {
+            return Ok(false);
+        }
+        let target = path.read_link()?;
+        if !is_local_directory(&self.path, &target) {
+            return Ok(false);
+        }
+        fs::remove_file(&path)?;
+        symlink_dir(target, path).map(|()| true)
     }
 
     pub fn make_hard_link(&self, leaf: &[u8], from: &Dir, original: &[u8]) -> io::Result<()> {

@@ -13,6 +13,22 @@ pub fn is_blocked_path(error: &io::Error) -> bool {
     error.kind() == ErrorKind::NotADirectory || is_any(error, &[ERROR_CANT_RESOLVE_FILENAME])
 }
 
+/// The system says that a name does not exist, and not only that its host cannot be reached.
+pub fn is_not_there(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NotADirectory)
+        && !is_any(error, &[ERROR_BAD_NETPATH, ERROR_BAD_NET_NAME, ERROR_INVALID_DRIVE])
+}
+
+/// Another program has locked the file, or a part of it, as Outlook does with its mail files.
+pub fn is_locked(error: &io::Error) -> bool {
+    is_any(error, &[ERROR_LOCK_VIOLATION, ERROR_SHARING_VIOLATION])
+}
+
+/// The file system lacks the call that was made.
+pub(super) fn is_unsupported(error: &io::Error) -> bool {
+    is_any(error, &[ERROR_NOT_SUPPORTED, ERROR_INVALID_FUNCTION, ERROR_CALL_NOT_IMPLEMENTED])
+}
+
 /// The disk could not read or write a block.
 pub fn is_device_failure(error: &io::Error) -> bool {
     is_any(

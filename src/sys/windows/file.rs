@@ -3,12 +3,13 @@
 use std::fs::{File, TryLockError};
 use std::io;
 use std::ops::Range;
-use std::os::windows::fs::FileExt;
-use std::path::Path;
+use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 
 use windows_sys::Win32::Foundation::ERROR_LOCK_VIOLATION;
+use windows_sys::Win32::Storage::FileSystem::*;
 
-use super::{api, metadata};
+use super::{api, errors, metadata};
 use crate::sys::{OpenFile, Status};
 
 /// A lock of Windows keeps readers away from its bytes, so ours is on one that no file has.
@@ -54,14 +55,39 @@ impl OpenFile for File {
         let _ = api::set_sparse(self, are_allowed);
     }
 
+    fn check_unlocked(&self, len: u64) -> io::Result<()> {
+        match api::lock(self, 0, len, false) {
+            Ok(()) => api::unlock(self, 0, len),
+            Err(error) if errors::is_locked(&error) => Err(error),
+            // The file system has no locks.
+            Err(_) => Ok(()),
+        }
+    }
+
     fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError> {
-        api::lock_byte(self, LOCKED_BYTE, is_exclusive).map_err(|error| {
-            match error.raw_os_error() {
-                Some(code) if code == ERROR_LOCK_VIOLATION as i32 => TryLockError::WouldBlock,
-                _ => TryLockError::Error(error),
-            }
+        api::lock(self, LOCKED_BYTE, 1, is_exclusive).map_err(|error| match error.raw_os_error() {
+            Some(code) if code == ERROR_LOCK_VIOLATION as i32 => TryLockError::WouldBlock,
+            _ => TryLockError::Error(error),
         })
     }
+}
+
+/// Makes a file durable with `how`, which is `File::sync_all` or `File::sync_data`. It is no error
+/// if the file system cannot do that.
+pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
+    how(file).or_else(|error| if errors::is_unsupported(&error) { Ok(()) } else { Err(error) })
+}
+
+/// Whether a file may have been written to without getting new times. Windows promises those only
+/// once the writer has closed the file, which a database may not do for weeks.
+pub fn may_have_unseen_writes(path: impl FnOnce() -> PathBuf) -> bool {
+    // Opening without sharing writes fails just if someone has the file open for writing.
+    let opened = File::options()
+        .access_mode(FILE_READ_DATA)
+        .share_mode(FILE_SHARE_READ | FILE_SHARE_DELETE)
+        .custom_flags(FILE_FLAG_OPEN_NO_RECALL)
+        .open(path());
+    opened.is_err_and(|error| errors::is_locked(&error))
 }
 
 /// Closing reports no lost write here. Only syncing does.

@@ -5,10 +5,10 @@ use std::io;
 use std::os::windows::fs::MetadataExt;
 use std::path::Path;
 
-use windows_sys::Win32::Storage::FileSystem::{FILE_ATTRIBUTE_SPARSE_FILE, FILE_WRITE_ATTRIBUTES};
+use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::api;
-use super::dir::{Dir, open_metadata, set_read_only};
+use super::dir::{Dir, MAY_BE_ELSEWHERE, open_metadata, set_read_only};
 use crate::sys::{FileId, FileKind, KeptMetadata, Status, Symlinks};
 use crate::time::Time;
 
@@ -17,6 +17,11 @@ const OWNER_MAY_WRITE: u32 = 0o200;
 
 pub const KEPT: KeptMetadata =
     KeptMetadata { owners: false, file_mode: OWNER_MAY_WRITE, directory_mode: 0, time_step: 100 };
+
+/// The reparse tags of files that cannot be opened, and hold nothing: an app alias, a socket, and a
+/// FIFO or a device of the Windows Subsystem for Linux.
+const TAGS_WITHOUT_CONTENTS: [u32; 5] =
+    [0x8000_001B, 0x8000_0023, 0x8000_0024, 0x8000_0025, 0x8000_0026];
 
 const PIPE: Status = Status {
     kind: FileKind::Fifo,
@@ -37,12 +42,17 @@ pub(super) fn status_of(file: &File) -> io::Result<Status> {
         return Ok(PIPE);
     }
     let (found, more) = (file.metadata()?, api::information(file)?);
+    let attributes = found.file_attributes();
+    let has_no_contents = attributes & FILE_ATTRIBUTE_REPARSE_POINT != 0
+        && api::reparse_tag(file).is_ok_and(|tag| TAGS_WITHOUT_CONTENTS.contains(&tag));
     let (kind, mode) = match () {
+        () if has_no_contents => (FileKind::Socket, 0o644),
         () if found.is_symlink() => (FileKind::Symlink, 0o777),
         () if found.is_dir() => (FileKind::Directory, 0o755),
         () => (FileKind::File, if found.permissions().readonly() { 0o444 } else { 0o644 }),
     };
-    let inode = u64::from(more.nFileIndexHigh) << 32 | u64::from(more.nFileIndexLow);
+    let short_id = u64::from(more.nFileIndexHigh) << 32 | u64::from(more.nFileIndexLow);
+    let inode = inode_of(api::long_id(file).ok(), short_id);
     Ok(Status {
         kind,
         mode,
@@ -51,9 +61,21 @@ pub(super) fn status_of(file: &File) -> io::Result<Status> {
         modified: Time::from_ntfs(found.last_write_time()),
         changed: Time::from_ntfs(api::change_time(file)? as u64),
         has_other_names: more.nNumberOfLinks > 1,
-        may_have_holes: found.file_attributes() & FILE_ATTRIBUTE_SPARSE_FILE != 0,
+        may_have_holes: attributes & FILE_ATTRIBUTE_SPARSE_FILE != 0
+            // Contents that are elsewhere take no room here, and so would look like holes.
+            && attributes & MAY_BE_ELSEWHERE == 0,
         ..PIPE
     })
+}
+
+/// One number for a file. Only ReFS needs more than 64 bits, and there they are hashed.
+fn inode_of(long_id: Option<u128>, short_id: u64) -> u64 {
+    match long_id {
+        Some(id) if id > u64::MAX.into() && id != u128::MAX => {
+            twox_hash::XxHash3_64::oneshot(&id.to_le_bytes())
+        }
+        _ => short_id,
+    }
 }
 
 /// The status of the file that `path` leads to.
@@ -99,5 +121,16 @@ impl FileRef<'_> {
             .and(time.to_system())
             .ok_or_else(|| io::Error::other("Windows cannot hold it"))?;
         self.with_file(|file| file.set_modified(time))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ids_that_differ_only_in_their_upper_half_stay_apart() {
+        assert_ne!(inode_of(Some(1 << 64 | 7), 7), inode_of(Some(2 << 64 | 7), 7));
+        assert_eq!([Some(7), Some(u128::MAX), None].map(|long| inode_of(long, 7)), [7; 3]);
     }
 }

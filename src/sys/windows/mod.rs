@@ -5,6 +5,7 @@ pub mod clock;
 pub mod dir;
 pub mod errors;
 pub mod file;
+mod links;
 pub mod metadata;
 pub mod names;
 pub mod output;

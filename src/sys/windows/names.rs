@@ -11,9 +11,10 @@ use std::os::windows::ffi::OsStringExt;
 use std::path::{Component, Path, PathBuf, Prefix};
 use std::sync::Mutex;
 
-use globset::GlobBuilder;
-
+use crate::glob::{Folding, Globs};
 use crate::sync::lock;
+
+pub const NAME_FOLDING: Folding = Folding { case: true, accents: false };
 
 /// A byte that is not UTF-8 is shown as the character with this added, as 7-Zip does.
 const ESCAPED_BYTES: u16 = 0xEF00;
@@ -105,6 +106,27 @@ pub(super) fn verbatim(path: &Path) -> io::Result<PathBuf> {
     })
 }
 
+/// The path of `name` in the directory `base`. In any other form than this verbatim one, Windows
+/// would drop a final dot from each part, and so take `v1.` for `v1`.
+pub fn join_exactly(base: &Path, name: &[u8]) -> PathBuf {
+    let name = with_backslashes(name);
+    let is_root = |part: &Component<'_>| matches!(part, Component::Prefix(_) | Component::RootDir);
+    let root: PathBuf = name.components().take_while(is_root).collect();
+    let start = match root.as_os_str().is_empty() {
+        true if base.as_os_str().is_empty() => PathBuf::from("."),
+        true => base.into(),
+        false => base.join(root),
+    };
+    let mut path = verbatim(&start).unwrap_or(start);
+    path.extend(name.components().skip_while(is_root));
+    path
+}
+
+/// Whether a path names a network share, as `//host/share` does.
+pub fn is_on_share(path: &[u8]) -> bool {
+    path.starts_with(b"//")
+}
+
 /// Why the system cannot hold a name, if it cannot. Its parts are separated by `/`.
 pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
     let mut parts = name.split(|&byte| byte == b'/').filter(|part| !matches!(*part, b"." | b".."));
@@ -159,19 +181,25 @@ fn matches_in(base: &Path, dir: &Path, part: Component<'_>) -> Vec<PathBuf> {
         .to_str()
         .filter(|text| matches!(part, Component::Normal(_)) && text.contains(['*', '?']));
     let pattern = text.map(|text| globset::escape(text).replace("[*]", "*").replace("[?]", "?"));
-    let Some(Ok(glob)) =
-        pattern.map(|pattern| GlobBuilder::new(&pattern).case_insensitive(true).build())
-    else {
+    let Some(Ok(glob)) = pattern.map(|pattern| Globs::new([pattern], NAME_FOLDING)) else {
         return vec![dir.join(part)];
     };
-    let (glob, entries) = (glob.compile_matcher(), base.join(dir).join(".").read_dir());
+    let entries = base.join(dir).join(".").read_dir();
     let names = entries.into_iter().flatten().flatten().map(|entry| entry.file_name());
-    names.filter(|name| glob.is_match(name)).map(|name| dir.join(name)).collect()
+    let is_match = |name: &OsString| glob.is_match(name.as_encoded_bytes());
+    names.filter(is_match).map(|name| dir.join(name)).collect()
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_final_dot_survives_with_and_without_a_drive() {
+        for (name, path) in [("t/v1.", r"\\?\C:\base\t\v1."), ("D:/t./../v1.", r"\\?\D:\v1.")] {
+            assert_eq!(join_exactly(Path::new(r"C:\base"), name.as_bytes()).as_os_str(), path);
+        }
+    }
 
     #[test]
     fn typed_paths_get_slashes_and_a_plain_drive() {

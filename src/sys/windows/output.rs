@@ -1,5 +1,6 @@
 //! The standard streams as files, and what a new file inherits from the one that it replaces.
 
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io;
 use std::os::windows::io::AsHandle;
@@ -20,10 +21,22 @@ pub fn stdout() -> io::Result<File> {
 /// Opens a name that stands for a device or a pipe, such as `NUL`, if `path` is one. With an extension, as
 /// in `aux.stook`, the user will have meant a file.
 pub fn open_descriptor(path: &Path) -> Option<io::Result<File>> {
-    let is_device = |path: &Path| matches!(path.components().next(), Some(Component::Prefix(prefix)) if matches!(prefix.kind(), Prefix::DeviceNS(_)));
-    let is_meant = is_device(path)
-        || (path.extension().is_none() && is_device(&std::path::absolute(path).ok()?));
-    is_meant.then(|| File::options().write(true).open(path))
+    let is_meant = device_of(path).is_some()
+        || (path.extension().is_none() && device_of(&std::path::absolute(path).ok()?).is_some());
+    let opened = is_meant.then(|| File::options().write(true).open(path))?;
+    // An ordinary file has a name of that form too, such as `\\.\C:\a.stook`.
+    let is_ordinary = match &opened {
+        Ok(file) => api::is_on_disk(file) && file.metadata().is_ok_and(|found| found.is_file()),
+        Err(_) => device_of(path).is_some_and(|device| !device.eq_ignore_ascii_case("pipe")),
+    };
+    (!is_ordinary || path.file_name().is_none()).then_some(opened)
+}
+
+/// The `DEVICE` in a path that starts with `\\.\DEVICE`.
+fn device_of(path: &Path) -> Option<&OsStr> {
+    let Component::Prefix(prefix) = path.components().next()? else { return None };
+    let Prefix::DeviceNS(device) = prefix.kind() else { return None };
+    Some(device)
 }
 
 /// Gives `new` the ACL of the file at `path`. Returns what it could not keep.

@@ -71,6 +71,8 @@ impl RestoreWorker {
 
     /// Gives all the directories their metadata.
     pub fn finish_directories(&mut self) -> Result<()> {
+        // This changes the times of directories, so it goes first.
+        self.correct_symlink_kinds()?;
         let directories = std::mem::take(&mut self.restorer.state().directories);
         // The deepest come first, while those above can still be searched.
         by_depth(directories.into_iter(), |(name, _)| name).iter_mut().rev().try_for_each(|level| {

@@ -53,7 +53,8 @@ impl RestoreWorker {
         let pending = file.pending.get_or_init(|| {
             let pending = self.parent(target).and_then(|(dir, leaf)| {
                 let is_taken = || dir.status(leaf, Symlinks::Stop).is_ok();
-                if member.size >= LOOK_FIRST && !target.replace && is_taken() {
+                let looks_first = member.size >= LOOK_FIRST || self.restorer.options.skips_existing;
+                if looks_first && !target.replace && is_taken() {
                     return Err(std::io::ErrorKind::AlreadyExists.into());
                 }
                 match member.meta.mode {

@@ -12,7 +12,7 @@ use super::worker::RestoreWorker;
 use crate::codec::Buffer;
 use crate::error::{Result, system_words};
 use crate::model::{Body, Member, Sink};
-use crate::sys::{FileKind, FileRef, errors};
+use crate::sys::{FileKind, FileRef, SYMLINKS_HAVE_KINDS, errors};
 use crate::tree::pending::install;
 
 impl RestoreWorker {
@@ -33,6 +33,9 @@ impl RestoreWorker {
             let is_symlink = matches!(member.body, Body::Symlink(_));
             let kind = if is_symlink { MetaTarget::Symlink } else { MetaTarget::File };
             self.restorer.apply_meta(&target.name, FileRef::Named(&dir, leaf), &member.meta, kind);
+            if is_symlink && SYMLINKS_HAVE_KINDS {
+                self.restorer.state().symlinks.insert(target.name.clone(), member.meta.clone());
+            }
             Ok(())
         });
         match made {
@@ -43,6 +46,24 @@ impl RestoreWorker {
             }
             made => self.restorer.record_result(target, member, made).map(drop),
         }
+    }
+
+    /// On Windows, a link says whether it leads to a directory, and for some that is known only once
+    /// all members are there.
+    pub(super) fn correct_symlink_kinds(&mut self) -> Result<()> {
+        let symlinks = std::mem::take(&mut self.restorer.state().symlinks);
+        for (name, meta) in symlinks {
+            let Ok((dir, leaf)) = self.dirs.parent_of(&name) else { continue };
+            if self.restorer.skip_or_fail(&name, dir.correct_symlink_kind(leaf))? == Some(true) {
+                self.restorer.apply_meta(
+                    &name,
+                    FileRef::Named(&dir, leaf),
+                    &meta,
+                    MetaTarget::Symlink,
+                );
+            }
+        }
+        Ok(())
     }
 
     /// Gives another name to the member that was restored from the name `original`. Returns false,

@@ -10,6 +10,7 @@ use crate::escape::Escaped;
 use crate::model::{Meta, Owner, Xattr};
 use crate::sync::lock;
 use crate::sys::{FileRef, OpenFile, is_native_xattr, process};
+use crate::tree::read::is_archived;
 
 const SET_IDS: u32 = 0o6000;
 pub const SET_GROUP_ID: u32 = 0o2000;
@@ -60,7 +61,8 @@ impl MetaWriter {
     /// Sets all that it can, and says what it could not.
     ///
     /// The order matters. Attributes and times need the rights that a mode, an ACL or a new owner may
-    /// take away, and a new owner clears set-id bits and capabilities.
+    /// take away, and a new owner clears set-id bits and capabilities. On macOS, setting a resource
+    /// fork changes the time.
     pub fn apply(&self, file: FileRef<'_>, meta: &Meta, kind: MetaTarget) -> Vec<String> {
         let mut failures = Vec::new();
         let mut attempt = |what: &str, result: io::Result<()>| {
@@ -70,8 +72,10 @@ impl MetaWriter {
             result.is_ok()
         };
         let (early, late): (Vec<&Xattr>, Vec<&Xattr>) = (meta.xattrs.iter())
-            .filter(|attribute| self.options.has_xattrs && self.is_restored(attribute))
-            .partition(|attribute| attribute.name.starts_with(b"user."));
+            .filter(|xattr| {
+                self.options.has_xattrs && is_archived(xattr) && self.is_restored(xattr)
+            })
+            .partition(|xattr| !governs_access(&xattr.name));
         let label = |xattr: &Xattr| format!("attribute {}", Escaped(&xattr.name));
         for xattr in early {
             attempt(&label(xattr), file.set_xattr(xattr));
@@ -128,5 +132,23 @@ impl MetaWriter {
             let (uid, gid) = process::owner_ids(&owner.user, &owner.group);
             (uid.unwrap_or(owner.uid), gid.unwrap_or(owner.gid))
         })
+    }
+}
+
+/// Whether an attribute is of a kind that holds ACLs, capabilities or security labels.
+fn governs_access(name: &[u8]) -> bool {
+    ["security.", "system.", "trusted."].iter().any(|space| name.starts_with(space.as_bytes()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_resource_fork_is_set_before_the_time_and_an_acl_after() {
+        assert!(!governs_access(b"com.apple.ResourceFork") && !governs_access(b"user.note"));
+        assert!(
+            governs_access(b"system.posix_acl_access") && governs_access(b"security.capability")
+        );
     }
 }

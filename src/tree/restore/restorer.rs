@@ -64,6 +64,8 @@ pub(super) struct RestoredNames {
     claimed: HashSet<Key>,
     /// The directories that get their metadata at the end.
     pub directories: BTreeMap<Vec<u8>, Directory>,
+    /// On Windows, the symbolic links that have been made, since some may have to be made again.
+    pub symlinks: BTreeMap<Vec<u8>, Meta>,
 }
 
 #[derive(Default)]
@@ -81,12 +83,14 @@ impl Restorer {
         options: RestoreOptions,
         reporter: &Reporter,
     ) -> Result<Arc<Restorer>> {
+        // Reading the umask may change it for a moment, so that comes before anything is made.
+        let meta_writer = MetaWriter::new(options.meta);
         std::fs::create_dir_all(destination).in_file(destination)?;
         Ok(Arc::new(Restorer {
             destination: destination.into(),
             dirs: Dirs::confined_to(destination).in_file(destination)?,
             options,
-            meta_writer: MetaWriter::new(options.meta),
+            meta_writer,
             reporter: reporter.clone(),
             key_seed: RandomState::new().hash_one(0),
             state: Mutex::default(),

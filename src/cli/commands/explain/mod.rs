@@ -47,7 +47,7 @@ pub struct ExplainArgs {
     #[arg(short = 'F', long, value_name = "NAME")]
     format: String,
     /// The widest code, for lz78, lzwzip and Z [default: 16]
-    #[arg(short, long, value_name = "N")]
+    #[arg(short, long, value_name = "N", value_parser = crate::cli::args::parse_bits)]
     bits: Option<u8>,
     /// For sheaf: encode as if after the bytes of FILE, as a small file in an archive is after its primer
     #[arg(long, value_name = "FILE")]

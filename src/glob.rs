@@ -1,0 +1,167 @@
+//! Sets of globs, in which `?` and `[…]` each stand for one character.
+//!
+//! `globset` parses the globs, and is quick at the common ones such as `*.log`. But it matches bytes,
+//! so to it `men?` is not `menú`. A glob that has `?` or a class is therefore matched as a regular
+//! expression over characters.
+
+use std::borrow::Cow;
+
+use globset::{Glob, GlobSet, GlobSetBuilder};
+use regex_automata::meta::Regex;
+use regex_automata::util::syntax;
+use unicode_normalization::UnicodeNormalization;
+
+use crate::sys::path_of_bytes;
+
+/// Which differences between a glob and a name are ignored.
+#[derive(Clone, Copy, Default)]
+pub struct Folding {
+    pub case: bool,
+    /// An `é` may be one character, or an `e` and a combining accent.
+    pub accents: bool,
+}
+
+impl Folding {
+    fn apply(self, name: &[u8]) -> Cow<'_, [u8]> {
+        if !self.case && (!self.accents || name.is_ascii()) {
+            return name.into();
+        }
+        let mut text = String::from_utf8_lossy(name).into_owned();
+        if self.accents {
+            text = text.nfc().collect();
+        }
+        if self.case {
+            text = text.chars().flat_map(char::to_lowercase).collect();
+        }
+        text.into_bytes().into()
+    }
+}
+
+/// Globs, numbered from 0 in the order in which they were given.
+#[derive(Clone, Default)]
+pub struct Globs {
+    by_bytes: GlobSet,
+    /// The number of each glob in `by_bytes`.
+    numbers: Vec<usize>,
+    by_characters: Vec<(usize, Regex)>,
+    folding: Folding,
+}
+
+impl Globs {
+    /// Fails with the reason why `pattern` is no glob.
+    pub fn check(pattern: &str) -> Result<(), String> {
+        parse(pattern).map(drop)
+    }
+
+    pub fn new(
+        patterns: impl IntoIterator<Item = String>,
+        folding: Folding,
+    ) -> Result<Globs, String> {
+        let mut globs = Globs { folding, ..Globs::default() };
+        let mut by_bytes = GlobSetBuilder::new();
+        for (number, pattern) in patterns.into_iter().enumerate() {
+            let glob = parse(&String::from_utf8_lossy(&folding.apply(pattern.as_bytes())))?;
+            if pattern.contains(['?', '[']) {
+                globs.by_characters.push((number, regex_over_characters(&glob)?));
+            } else {
+                globs.numbers.push(number);
+                by_bytes.add(glob);
+            }
+        }
+        globs.by_bytes = by_bytes.build().map_err(|error| error.to_string())?;
+        Ok(globs)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.numbers.is_empty() && self.by_characters.is_empty()
+    }
+
+    pub fn is_match(&self, name: &[u8]) -> bool {
+        if self.is_empty() {
+            return false;
+        }
+        let name = self.folding.apply(name);
+        self.by_bytes.is_match(path_of_bytes(&name)) || self.regex_matches(&name).next().is_some()
+    }
+
+    /// The numbers of all the globs that match, in no fixed order.
+    pub fn matches(&self, name: &[u8]) -> Vec<usize> {
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let name = self.folding.apply(name);
+        let by_bytes = self.by_bytes.matches(path_of_bytes(&name));
+        let by_bytes = by_bytes.into_iter().map(|index| self.numbers[index]);
+        by_bytes.chain(self.regex_matches(&name)).collect()
+    }
+
+    /// A byte that is not UTF-8 counts as one character.
+    fn regex_matches(&self, name: &[u8]) -> impl Iterator<Item = usize> {
+        let text = String::from_utf8_lossy(name);
+        let matching = self.by_characters.iter().filter(move |(_, regex)| regex.is_match(&*text));
+        matching.map(|(number, _)| *number)
+    }
+}
+
+fn parse(pattern: &str) -> Result<Glob, String> {
+    Glob::new(pattern).map_err(|error| error.kind().to_string())
+}
+
+/// `globset`'s own expression turns Unicode off, and spells `ú` as `\xc3\xba`. This undoes both.
+fn regex_over_characters(glob: &Glob) -> Result<Regex, String> {
+    let mut rest = glob.regex().trim_start_matches("(?-u)");
+    let mut bytes = Vec::new();
+    while let Some((before, escaped)) = rest.split_once('\\') {
+        bytes.extend(before.as_bytes());
+        let digits = escaped.strip_prefix('x').and_then(|digits| digits.get(..2));
+        let byte = digits.and_then(|digits| u8::from_str_radix(digits, 16).ok());
+        let escape;
+        (escape, rest) = escaped.split_at(if byte.is_some() { 3 } else { 1 });
+        match byte {
+            Some(byte) => bytes.push(byte),
+            None => bytes.extend([b"\\", escape.as_bytes()].concat()),
+        }
+    }
+    bytes.extend(rest.as_bytes());
+    let syntax = syntax::Config::new().dot_matches_new_line(true);
+    let regex = Regex::builder().syntax(syntax).build(&String::from_utf8_lossy(&bytes));
+    regex.map_err(|error| error.to_string())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn is_match(pattern: &str, name: impl AsRef<[u8]>, folding: Folding) -> bool {
+        Globs::new([pattern.into()], folding).unwrap().is_match(name.as_ref())
+    }
+
+    #[test]
+    fn a_wildcard_stands_for_one_character() {
+        let exact = Folding::default();
+        for pattern in ["men?", "men[úu]", "men[!u]", "men[à-ÿ]", "{x,m?n}ú", "**/men?"] {
+            assert!(is_match(pattern, "menú", exact), "{pattern}");
+        }
+        for pattern in ["men??", "men[!ú]", "men[ù]?", "men?.", "MEN?"] {
+            assert!(!is_match(pattern, "menú", exact), "{pattern}");
+        }
+        assert!(is_match("men?", b"men\xFA", exact) && is_match("a?b", "a\nb", exact));
+    }
+
+    #[test]
+    fn folding_ignores_only_what_it_names() {
+        let case = Folding { case: true, accents: false };
+        let accents = Folding { case: false, accents: true };
+        assert!(is_match("*.tmp", "X.TMP", case) && is_match("[É]*", "été", case));
+        assert!(is_match("Privé", "Prive\u{301}", accents) && is_match("?", "e\u{301}", accents));
+        assert!(!is_match("*.tmp", "X.TMP", accents) && !is_match("é", "e\u{301}", case));
+    }
+
+    #[test]
+    fn globs_keep_their_numbers() {
+        let globs = Globs::new(["?", "b", "*"].map(String::from), Folding::default()).unwrap();
+        let mut numbers = globs.matches(b"a");
+        numbers.sort();
+        assert_eq!(numbers, [0, 2]);
+    }
+}
