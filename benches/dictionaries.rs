@@ -8,7 +8,8 @@ use stook::internals::{Dictionary, HashDictionary, LZ78, LZW, Learn, Parser, Tri
 /// Parses `text`, starting again whenever the dictionary is full, and counts the phrases.
 fn parse<D: Dictionary, const VARIANT: bool>(dictionary: D, bits: u8, text: &[u8]) -> usize {
     let first = if VARIANT == LZW { 256 } else { 1 };
-    let (mut next, mut phrases) = (first, 0);
+    let mut next = first;
+    let mut phrases = 0;
     Parser::<D, VARIANT>::new(dictionary).feed(text, |_| {
         phrases += 1;
         if next == 1 << bits {

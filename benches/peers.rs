@@ -114,7 +114,8 @@ mod huff0 {
         fn encode(&mut self, input: &[u8], out: &mut Buffer) {
             for block in input.chunks(BLOCK) {
                 let (header, room) = out.spare(4 + 2 * BLOCK).split_at_mut(4);
-                let (scratch, scratch_len) = (self.scratch.as_mut_ptr(), 8 * self.scratch.len());
+                let scratch = self.scratch.as_mut_ptr();
+                let scratch_len = 8 * self.scratch.len();
                 // SAFETY: each pointer comes with the length of its own slice. The last two may be null.
                 let len = unsafe {
                     HUF_compress4X_repeat(
@@ -145,7 +146,8 @@ mod huff0 {
                 let len = u32::from_le_bytes(*stream.split_off(..4).unwrap().as_array().unwrap());
                 let packed = stream.split_off(..len as usize).unwrap();
                 self.table[0] = TABLE_LOG * 0x0100_0001;
-                let (scratch, scratch_len) = (self.scratch.as_mut_ptr(), 8 * self.scratch.len());
+                let scratch = self.scratch.as_mut_ptr();
+                let scratch_len = 8 * self.scratch.len();
                 // SAFETY: each pointer comes with the length of its own slice, and the table's
                 // first word gives its size.
                 let len = unsafe {

@@ -39,7 +39,8 @@ pub fn seal_frame(kind: u32, table: &[u8], payload: &[u8]) -> Vec<u8> {
 /// Returns whether that has given the same notes.
 pub fn reread_notes(has_hashes: bool, payload: &[u8], member_count: u32) -> Option<bool> {
     let kind = if has_hashes { FrameKind::HASHES } else { FrameKind::STAMPS };
-    let (mut first, mut second) = (Vec::new(), Vec::new());
+    let mut first = Vec::new();
+    let mut second = Vec::new();
     notes::read(kind, payload, member_count, &mut |member, note| first.push((member, note)))
         .ok()?;
     for mut frame in notes::seal_all(first.iter().cloned(), member_count) {

@@ -20,7 +20,8 @@ impl Time {
 
     pub fn to_system(self) -> Option<SystemTime> {
         let Time { seconds, nanos } = self;
-        let (epoch, whole) = (SystemTime::UNIX_EPOCH, Duration::from_secs(seconds.unsigned_abs()));
+        let epoch = SystemTime::UNIX_EPOCH;
+        let whole = Duration::from_secs(seconds.unsigned_abs());
         let second = if seconds < 0 { epoch.checked_sub(whole) } else { epoch.checked_add(whole) };
         second?.checked_add(Duration::from_nanos(nanos.into()))
     }
@@ -34,7 +35,8 @@ impl Time {
     pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
         let (seconds, rest) = bytes.split_first_chunk()?;
         let (nanos, rest) = rest.split_first_chunk()?;
-        let (seconds, nanos) = (i64::from_le_bytes(*seconds), u32::from_le_bytes(*nanos));
+        let seconds = i64::from_le_bytes(*seconds);
+        let nanos = u32::from_le_bytes(*nanos);
         Some((Time { seconds, nanos }, rest))
     }
 

@@ -27,7 +27,8 @@ fn exercise(coder: &mut dyn Coder, len: usize, data: &[u8]) {
     let plain = data.repeat(1 + len % 8);
     let mut stream = Buffer::default();
     coder.encode(&plain, &mut stream);
-    let (mut stream, mut decoded) = (stream.to_vec(), vec![0; plain.len()]);
+    let mut stream = stream.to_vec();
+    let mut decoded = vec![0; plain.len()];
     coder.decode(&stream, &mut decoded).unwrap();
     assert!(decoded == plain);
 
@@ -73,8 +74,9 @@ pub fn file(format: &str, data: &[u8]) {
     (reading.format, reading.max_output) = (Some(format), Some(MAX_OUTPUT));
     let _ = stook::decompress(input(data), Output::writer(sink()), &reading);
 
-    let (mut writing, mut packed, mut decoded) =
-        (CompressOptions::default(), Vec::new(), Vec::new());
+    let mut writing = CompressOptions::default();
+    let mut packed = Vec::new();
+    let mut decoded = Vec::new();
     writing.bits = format.bits_range().and_then(|range| range.cycle().nth(data.len() % 30));
     stook::compress(input(data), Output::writer(&mut packed), format, &writing).unwrap();
     stook::decompress(input(&packed), Output::writer(&mut decoded), &reading).unwrap();
@@ -97,7 +99,8 @@ fn read_some_way(data: &[u8], mut options: ReadOptions) {
         _ => {
             let dir = tempfile::tempdir().unwrap();
             // Some formats are known only by this name.
-            let (path, out) = (dir.path().join("archive.lzw"), dir.path().join("out"));
+            let path = dir.path().join("archive.lzw");
+            let out = dir.path().join("out");
             std::fs::write(&path, data).unwrap();
             (options.salvage, options.force) = (flags & 4 != 0, flags & 8 != 0);
             let source = if flags % 4 == 0 { input(data) } else { (&path).into() };
@@ -138,7 +141,8 @@ pub fn container(mut data: &[u8]) {
 pub fn parity(data: &[u8]) {
     static TEXT: &[u8] = include_bytes!("../../LICENSE-APACHE");
     static WHOLE: LazyLock<Vec<u8>> = LazyLock::new(|| {
-        let (mut options, mut archive) = (CreateOptions::default(), Vec::new());
+        let mut options = CreateOptions::default();
+        let mut archive = Vec::new();
         (options.parity, options.reproducible, options.threads) = (Some(30), true, 1);
         let mut builder = Builder::new(Output::writer(&mut archive), &options).unwrap();
         builder.append_bytes("text", TEXT).and_then(|()| builder.finish()).unwrap();
@@ -151,7 +155,8 @@ pub fn parity(data: &[u8]) {
     });
     let parity_starts: Vec<usize> = starts.filter(|&start| field(start + 8) == 2).collect();
 
-    let (mut archive, mut len) = (WHOLE.clone(), WHOLE.len());
+    let mut archive = WHOLE.clone();
+    let mut len = WHOLE.len();
     for &[how, low, high, value] in data.as_chunks().0 {
         let at = usize::from(u16::from_le_bytes([low, high])) % WHOLE.len();
         match how % 8 {
@@ -176,7 +181,8 @@ pub fn parity(data: &[u8]) {
         }
     }
     let damaged = || Input::seekable(Cursor::new(archive[..len].to_vec()));
-    let (mut options, mut read) = (ReadOptions::default(), Vec::new());
+    let mut options = ReadOptions::default();
+    let mut read = Vec::new();
     (options.threads, options.format) = (1, Some(ArchiveFormat::Stook));
     let _ = stook::test(damaged(), &options);
     if stook::cat(damaged(), Output::writer(&mut read), &options).is_ok() {
@@ -202,7 +208,8 @@ pub fn notes(data: &[u8]) {
 /// Three versions, with a reference, a copy, a deletion, hashes and settings. A larger one would only be slower.
 fn small_history() -> Vec<u8> {
     let dir = tempfile::tempdir().unwrap();
-    let (archive, tree) = (dir.path().join("a.stook"), dir.path().join("t"));
+    let archive = dir.path().join("a.stook");
+    let tree = dir.path().join("t");
     let mut options = CreateOptions::default();
     (options.sync, options.threads, options.directory) = (true, 1, Some(dir.path().into()));
     let sync = || stook::add(&archive, &["t"], &options).unwrap();
@@ -227,7 +234,9 @@ pub fn history(data: &[u8]) {
     let frame_at =
         |at: usize| (at < WHOLE.len()).then(|| at..at + 48 + field(at + 16) + field(at + 20));
     let frames: Vec<_> = std::iter::successors(frame_at(8), |last| frame_at(last.end)).collect();
-    let (mut archive, mut len, mut is_forged) = (WHOLE.to_vec(), usize::MAX, false);
+    let mut archive = WHOLE.to_vec();
+    let mut len = usize::MAX;
+    let mut is_forged = false;
     for &[how, which, low, high, value, count] in data.as_chunks().0 {
         let frame = frames[usize::from(which) % frames.len()].clone();
         let at = frame.start + usize::from(u16::from_le_bytes([low, high])) % frame.len();
@@ -254,11 +263,13 @@ pub fn history(data: &[u8]) {
     }
 
     let dir = tempfile::tempdir().unwrap();
-    let (path, text) = (dir.path().join("a.stook"), include_bytes!("../../LICENSE-MIT"));
+    let path = dir.path().join("a.stook");
+    let text = include_bytes!("../../LICENSE-MIT");
     std::fs::write(&path, archive)
         .and_then(|()| std::fs::write(dir.path().join("new"), text))
         .unwrap();
-    let (mut adding, mut reading) = (CreateOptions::default(), ReadOptions::default());
+    let mut adding = CreateOptions::default();
+    let mut reading = ReadOptions::default();
     (adding.sync, adding.reread, adding.threads) = (true, data.len() % 2 == 0, 1);
     adding.directory = Some(dir.path().into());
     (reading.members, reading.threads) = (vec!["new".into()], 1);

@@ -57,8 +57,9 @@ impl<'a> Builder<'a> {
         let archive = archive.into();
         let plan = Plan::for_new(archive.name(), options)?;
         let out = destination::open(archive, plan.force, &plan.keys, &reporter)?;
-        let (name, own_files, replaces_archive) =
-            (out.name().into(), out.files.clone(), out.replaces);
+        let name = out.name().into();
+        let own_files = out.files.clone();
+        let replaces_archive = out.replaces;
         let setup = Setup::new(plan.clone(), SegmentConfig::default(), out, &reporter);
         let batcher = Some(MemoryWriter::batcher(setup));
         Ok(Builder { batcher, plan, name, own_files, replaces_archive, reporter })

@@ -75,7 +75,8 @@ impl Archive {
         let (snapshot, ending) = archive.snapshot()?;
         archive.report_ending(ending)?;
         let OpenArchive { source, format, name, reporter, .. } = archive;
-        let (path, idle) = (name::path(&name).into(), Mutex::default());
+        let path = name::path(&name).into();
+        let idle = Mutex::default();
         let len = reporter.summary().compressed_bytes;
         Ok(Archive {
             source,
@@ -142,7 +143,8 @@ impl Archive {
         if !snapshot.is_whole(contents) {
             return Err(Error::damaged("a piece of it is missing"));
         }
-        let (archive, extents) = (self, snapshot.extents(contents).collect());
+        let archive = self;
+        let extents = snapshot.extents(contents).collect();
         Ok(MemberReader {
             archive,
             loader: None,

@@ -35,7 +35,8 @@ pub fn compare(
     if owners.peek().is_some() {
         stored.hash(owners)?;
     }
-    let (chunks, reader) = (stored.index.by_place(), tree.reader(&Reporter::default())?);
+    let chunks = stored.index.by_place();
+    let reader = tree.reader(&Reporter::default())?;
     let comparer = || Comparer {
         reader: reader.clone(),
         buffer: Buffer::default(),
@@ -71,8 +72,8 @@ impl Comparer<'_> {
     fn is_same(&mut self, Candidate { found, position, .. }: &mut Candidate) -> Option<bool> {
         let FoundMember { member, source, .. } = found;
         if member.body == Body::File {
-            let (file, contents) =
-                (self.reader.open_large(member, source).ok()??, self.snapshot.contents(*position)?);
+            let file = self.reader.open_large(member, source).ok()??;
+            let contents = self.snapshot.contents(*position)?;
             if !(self.snapshot.is_whole(contents)
                 && self.has_same_holes(&file, contents)
                 && self.has_same_chunks(&file, contents)?)
@@ -105,7 +106,8 @@ impl Comparer<'_> {
 
     fn has_same_chunks(&mut self, file: &LargeFile, contents: Position) -> Option<bool> {
         // The last chunk that was compared ends here: in the file, and in the bytes that its owner has stored.
-        let (mut compared, mut place) = (0, (contents, 0));
+        let mut compared = 0;
+        let mut place = (contents, 0);
         let mut end = 0;
         for span in self.snapshot.spans(contents) {
             let start = end + span.extent.hole;

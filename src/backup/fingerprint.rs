@@ -100,7 +100,8 @@ impl Sum {
     fn of(bytes: &[u8], offset: u64) -> Sum {
         let table = &*WEIGHTS;
         // Adding up the running sum counts each weight once for each byte from its own to the end.
-        let (mut weights, mut to_end) = (0u64, 0u64);
+        let mut weights = 0u64;
+        let mut to_end = 0u64;
         for &byte in bytes {
             weights = weights.wrapping_add(table[usize::from(byte)]);
             to_end = to_end.wrapping_add(weights);

@@ -33,7 +33,8 @@ impl LockedArchive {
             .join_volumes(intent, &Reporter::default())?
             .decrypt(keys)?;
         let wants_encryption = keys.encrypts() || encryption::has_extension(path);
-        let (file, bytes) = (file.expect("only a file can be locked"), bytes.make_file()?);
+        let file = file.expect("only a file can be locked");
+        let bytes = bytes.make_file()?;
         if decryption.is_none() && intent != Intent::Copy && wants_encryption && has_frames(&bytes)
         {
             return Err(not_encrypted());
@@ -131,9 +132,10 @@ impl LockedArchive {
 
 /// Fails if `path` no longer leads to `file`, since one of the two would then be lost.
 pub fn check_in_place(path: &Path, file: &File) -> Result<()> {
-    match sys::status(path)?.id == file.status()?.id {
-        true => Ok(()),
-        false => Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to")),
+    if sys::status(path)?.id == file.status()?.id {
+        Ok(())
+    } else {
+        Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to"))
     }
 }
 

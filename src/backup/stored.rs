@@ -119,8 +119,8 @@ impl<'a> StoredContents<'a> {
         let snapshot = self.snapshot;
         let mut members: Vec<_> = members
             .filter(|&member| {
-                let (len, hashed_len) =
-                    (snapshot.stored_len(member), &mut self.hashed_lens[member as usize]);
+                let len = snapshot.stored_len(member);
+                let hashed_len = &mut self.hashed_lens[member as usize];
                 std::mem::replace(hashed_len, len) < len && snapshot.is_whole(member)
             })
             .collect();
@@ -225,7 +225,9 @@ impl<'a> StoredContents<'a> {
 
 /// A member's own spans, parted wherever its file has a hole or a reference.
 fn stretches(snapshot: &Snapshot, member: Position) -> Vec<Vec<Span>> {
-    let (mut stretches, mut end, mut is_parted) = (Vec::<Vec<Span>>::new(), 0, true);
+    let mut stretches = Vec::<Vec<Span>>::new();
+    let mut end = 0;
+    let mut is_parted = true;
     for span in snapshot.spans(member) {
         let is_own = (span.owner, span.offset) == (member, end) && span.extent.len > 0;
         match stretches.last_mut() {

@@ -31,7 +31,8 @@ pub struct OutputBatch {
 pub fn batches(corpus: &Corpus, sizes: Option<Sizes>) -> Vec<InputBatch<'_>> {
     let mut batches = Vec::new();
     let empty = || InputBatch { may_store: sizes.is_some(), ..InputBatch::default() };
-    let (mut batch, max_len) = (empty(), sizes.map_or(BATCH_BYTES, |sizes| sizes.batch));
+    let mut batch = empty();
+    let max_len = sizes.map_or(BATCH_BYTES, |sizes| sizes.batch);
     for (file, (_, bytes)) in corpus.files().enumerate() {
         let cut = sizes.filter(|sizes| bytes.len() > sizes.batch);
         let piece_len = cut.map_or(usize::MAX, |sizes| sizes.piece);

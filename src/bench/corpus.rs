@@ -48,7 +48,8 @@ impl Corpus {
         let mut reader = tree.reader(reporter)?;
         let mut credit = total / 2;
         for mut file in found {
-            let (bytes, size) = (&mut corpus.bytes, file.member.size);
+            let bytes = &mut corpus.bytes;
+            let size = file.member.size;
             if total <= limit {
                 let start = bytes.len();
                 if reader.read(&mut file.member, &mut file.source, bytes)? {
@@ -58,7 +59,8 @@ impl Corpus {
             }
             let mut large = None;
             for offset in (0..size).step_by(part_len as usize) {
-                let (start, len) = (bytes.len(), part_len.min(size - offset));
+                let start = bytes.len();
+                let len = part_len.min(size - offset);
                 credit = credit.saturating_add(limit);
                 if credit < total || start as u64 + len > limit {
                     continue;

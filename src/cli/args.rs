@@ -42,9 +42,10 @@ pub fn is_dash(path: &Path) -> bool {
 
 /// For a `command` that changes an archive, or reads it more than once.
 pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
-    match is_dash(path) {
-        true => Err(Error::usage(format!("{command} needs an archive in a file"))),
-        false => Ok(path),
+    if is_dash(path) {
+        Err(Error::usage(format!("{command} needs an archive in a file")))
+    } else {
+        Ok(path)
     }
 }
 

@@ -28,7 +28,9 @@ pub fn report(result: Result<Summary>, ui: &Ui) -> Option<Summary> {
 
 /// Adds up the summaries, unless a job has failed. `inputs` says what the jobs are of.
 pub fn total(inputs: &str, results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summary> {
-    let (mut total, mut failed, mut count) = (Summary::default(), 0, 0);
+    let mut total = Summary::default();
+    let mut failed = 0;
+    let mut count = 0;
     for result in results {
         let summary = result.unwrap_or_default();
         total.files += summary.files;

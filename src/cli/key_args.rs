@@ -51,7 +51,8 @@ impl KeyArgs {
         for path in &self.identity {
             let contents = read_file(path)?;
             if encryption::has_magic(&contents) {
-                let (path, ask) = (path.clone(), asker(ui));
+                let path = path.clone();
+                let ask = asker(ui);
                 keys.add_locked_identities(move || as_text(&contents, &path, &ask), asker(ui));
             } else {
                 keys.add_identities_asking(&as_text(&contents, path, &asker(ui))?, asker(ui))
@@ -107,9 +108,10 @@ impl RecipientArgs {
 
     fn keys_of_one_sort(&self, ui: &Ui) -> Result<Keys> {
         let keys = self.keys(ui)?;
-        match keys.has_passphrase() && (keys.has_recipients() || keys.has_identities()) {
-            true => Err(Error::usage("an archive has recipients or a passphrase, and not both")),
-            false => Ok(keys),
+        if keys.has_passphrase() && (keys.has_recipients() || keys.has_identities()) {
+            Err(Error::usage("an archive has recipients or a passphrase, and not both"))
+        } else {
+            Ok(keys)
         }
     }
 }
@@ -124,7 +126,8 @@ fn add_recipient(keys: &mut Keys, key: &str, ui: &Ui) -> Result<()> {
 
 /// As with age, SSH keys of other types are passed over, so that a list of a user's keys can be given.
 fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
-    let (text, mut has_any) = (as_text(&read_file(path)?, path, &asker(ui))?, false);
+    let text = as_text(&read_file(path)?, path, &asker(ui))?;
+    let mut has_any = false;
     for (line, number) in text::key_lines(&text) {
         match add_recipient(keys, line, ui) {
             Ok(()) => has_any = true,

@@ -64,7 +64,8 @@ impl Ui {
 
     /// The options that every way of reading an archive has.
     pub fn read_options(&self) -> ReadOptions {
-        let (threads, observer) = (self.threads(), self.observer());
+        let threads = self.threads();
+        let observer = self.observer();
         ReadOptions { max_output: self.global.max_output, threads, observer, ..<_>::default() }
     }
 

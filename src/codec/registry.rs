@@ -359,7 +359,8 @@ impl FromStr for Codec {
             return Err(Error::usage(format!("{name} takes no parameter")));
         };
         parameter.parse().ok().and_then(|value| codec.with_parameter(value)).ok_or_else(|| {
-            let (min, max) = (range.start(), range.end());
+            let min = range.start();
+            let max = range.end();
             Error::usage(format!("{name} takes a parameter from {min} to {max}, not '{parameter}'"))
         })
     }

@@ -91,7 +91,8 @@ impl SlowCode {
             }
         }
         fields.take(bits.1.div_ceil(8)).unwrap();
-        let (mut symbols, mut next) = (HashMap::new(), 0);
+        let mut symbols = HashMap::new();
+        let mut next = 0;
         for length in 1..=11 {
             next *= 2;
             for byte in (0..lengths.len()).filter(|&byte| lengths[byte] == length) {

@@ -39,7 +39,8 @@ fn encode(coder: &mut dyn Coder, input: &[u8]) -> Vec<u8> {
 fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
     let half = |i: usize| 1 << (limit + i).ilog2();
     let is_long = |i: usize, fixed: usize| fixed >= 2 * half(i) - (limit + i);
-    let (mut codes, width) = (vec![0; len], limit.ilog2() as usize);
+    let mut codes = vec![0; len];
+    let width = limit.ilog2() as usize;
     if len < 256 || limit >= 1 << 16 {
         for (i, code) in codes.iter_mut().enumerate() {
             *code = bits.take((limit + i).ilog2());
@@ -64,7 +65,8 @@ fn slow_run(bits: &mut SlowBits<'_>, limit: usize, len: usize) -> Vec<usize> {
 
 /// Decodes `lzw` or `lz78` as `docs/format.md` specifies them, with a dictionary of strings.
 fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
-    let (mut fields, mut out) = (Fields(stream), Vec::new());
+    let mut fields = Fields(stream);
+    let mut out = Vec::new();
     while out.len() < len {
         let header: usize = fields.varint().unwrap();
         if header % 2 == 1 {
@@ -78,7 +80,8 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
         };
         let end = phrases.len() + header / 2;
         while phrases.len() < end {
-            let (mut bits, limit) = (SlowBits(fields.0, 0), phrases.len());
+            let mut bits = SlowBits(fields.0, 0);
+            let limit = phrases.len();
             let codes = slow_run(&mut bits, limit, (256 - limit % 256).min(end - limit));
             fields.take(bits.1.div_ceil(8)).unwrap();
             for code in codes {
@@ -100,7 +103,8 @@ fn slow_lz(variant: bool, stream: &[u8], len: usize) -> Vec<u8> {
 /// Decodes one coded Huffman block as `docs/format.md` specifies it, a bit at a time.
 fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
     assert_eq!(stream[0], 2);
-    let (mut fields, mut out) = (Fields(&stream[1..]), Vec::new());
+    let mut fields = Fields(&stream[1..]);
+    let mut out = Vec::new();
     let code = SlowCode::read(&mut fields);
     for size in [(); 4].map(|()| fields.varint().unwrap()) {
         let mut bits = SlowBits(fields.take(size).unwrap(), 0);
@@ -112,7 +116,8 @@ fn slow_huffman(stream: &[u8], len: usize) -> Vec<u8> {
 }
 
 fn parse<D: Dictionary, const VARIANT: bool>(dictionary: D, input: &[u8]) -> Vec<u32> {
-    let (mut parser, mut codes) = (Parser::<D, VARIANT>::new(dictionary), Vec::new());
+    let mut parser = Parser::<D, VARIANT>::new(dictionary);
+    let mut codes = Vec::new();
     for slice in input.chunks(7) {
         parser.feed(slice, |miss| {
             codes.push(miss.code);
@@ -128,7 +133,8 @@ fn slow_parse(variant: bool, input: &[u8]) -> Vec<u32> {
         LZW => (0..=255).map(|byte| (vec![byte], byte.into())).collect(),
         LZ78 => [(vec![], 0)].into(),
     };
-    let (mut codes, mut rest) = (Vec::new(), input);
+    let mut codes = Vec::new();
+    let mut rest = input;
     while !rest.is_empty() {
         let len = (1..=rest.len()).take_while(|&len| known.contains_key(&rest[..len])).count();
         codes.push(known[&rest[..len]]);
@@ -173,7 +179,8 @@ fn inputs_may_end_anywhere_around_a_reset_or_a_checkpoint() {
     let resets = [("lzw:9", 0..1500), ("lz78:9", 0..2500)];
     let checkpoints = [("lzw", 8_500..11_500), ("lz78", 12_000..15_500)];
     for (name, lengths) in [resets, checkpoints].concat() {
-        let (mut coder, text) = (coder(name), prose(4, lengths.end));
+        let mut coder = coder(name);
+        let text = prose(4, lengths.end);
         for len in lengths {
             let stream = encode(&mut *coder, &text[..len]);
             assert!(decode(&mut *coder, &stream, len).unwrap() == text[..len], "{name} {len}");
@@ -183,7 +190,8 @@ fn inputs_may_end_anywhere_around_a_reset_or_a_checkpoint() {
 
 #[test]
 fn a_dictionary_that_stops_paying_is_dropped() {
-    let (text, junk) = (prose(5, 100_000), noise(6, 200_000));
+    let text = prose(5, 100_000);
+    let junk = noise(6, 200_000);
     let mut coder = coder("lzw");
     let apart = 2 * encode(&mut *coder, &text).len() + junk.len();
     let together = encode(&mut *coder, &[&text[..], &junk, &text].concat()).len();
@@ -224,7 +232,8 @@ proptest! {
 
     #[test]
     fn both_dictionaries_parse_as_a_map_of_strings_does(input in mixed(3_000)) {
-        let (lzw, lz78) = (slow_parse(LZW, &input), slow_parse(LZ78, &input));
+        let lzw = slow_parse(LZW, &input);
+        let lz78 = slow_parse(LZ78, &input);
         prop_assert_eq!(&parse::<_, LZW>(HashDictionary::new(16), &input), &lzw);
         prop_assert_eq!(&parse::<_, LZW>(Trie::default(), &input), &lzw);
         prop_assert_eq!(&parse::<_, LZ78>(HashDictionary::new(16), &input), &lz78);

@@ -32,7 +32,8 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
         let len = len
             .filter(|_| header.ends_with(b"`\n"))
             .ok_or_else(|| Error::damaged("a header in the package is malformed"))?;
-        let (name, start) = (header[..16].trim_ascii_end(), offset + HEADER_LEN as u64);
+        let name = header[..16].trim_ascii_end();
+        let start = offset + HEADER_LEN as u64;
         let name = name.strip_suffix(b"/").unwrap_or(name);
         if name.starts_with(b"data.tar") {
             let format = ArchiveFormat::from_path(name::path(name))

@@ -65,7 +65,8 @@ mod tests {
         let noise: Vec<u8> = (0..200_000).map(|_| rng.u8(..)).collect();
         let parts: [&[u8]; 4] = [&[7; 5000], &noise, b"", b"end"];
         for level in [1, 6] {
-            let (mut deflater, mut stream) = (Deflater::new(level), Vec::new());
+            let mut deflater = Deflater::new(level);
+            let mut stream = Vec::new();
             for (index, part) in parts.iter().enumerate() {
                 deflater.compress(part, index == 3, &mut stream);
             }

@@ -115,9 +115,10 @@ pub fn looks_like_archive(file: &SharedFile) -> bool {
 
 /// The format of an archive that has something in front. A pipe is spooled only if it starts like a program.
 fn prefixed_format(bytes: &mut Bytes, start: &[u8]) -> Result<Option<ArchiveFormat>> {
-    match embedded::is_program(start) || matches!(bytes, Bytes::File(_)) {
-        true => embedded::format(&bytes.make_file()?),
-        false => Ok(None),
+    if embedded::is_program(start) || matches!(bytes, Bytes::File(_)) {
+        embedded::format(&bytes.make_file()?)
+    } else {
+        Ok(None)
     }
 }
 

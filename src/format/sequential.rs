@@ -110,7 +110,8 @@ impl Source for Sequential {
     }
 
     fn properties(&self) -> Result<Properties> {
-        let (codecs, is_solid) = (vec![self.codec.clone()], self.codec != "store");
+        let codecs = vec![self.codec.clone()];
+        let is_solid = self.codec != "store";
         Ok(Properties { codecs, is_solid, ..Properties::default() })
     }
 }
@@ -174,7 +175,8 @@ fn changed() -> Error {
 
 impl Loader for RereadingLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let (number, offset) = (extent.location.block, extent.location.offset);
+        let number = extent.location.block;
+        let offset = extent.location.offset;
         if extent.len == 0 {
             return Ok(&[]);
         }

@@ -64,7 +64,8 @@ pub fn add_or_preview(
     if options.format.is_some_and(|format| format != ArchiveFormat::Stook) {
         return Err(only_ours());
     }
-    let (update, dedup) = (options.update || options.sync, options.dedup || options.sync);
+    let update = options.update || options.sync;
+    let dedup = options.dedup || options.sync;
     let options = &CreateOptions { update, dedup, ..options.clone() };
     if options.update && options.reproducible {
         return Err(Error::usage("an update compares times, and a reproducible archive has none"));

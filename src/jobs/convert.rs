@@ -25,7 +25,8 @@ pub fn convert<'a>(
     read_options: &ReadOptions,
     options: &CreateOptions,
 ) -> Result<Summary> {
-    let (from, to) = (from.into(), to.into());
+    let from = from.into();
+    let to = to.into();
     if options.shard.is_some() {
         return Err(Error::usage("an archive is converted whole, and not in shards"));
     }
@@ -39,9 +40,10 @@ pub fn convert<'a>(
 
     let summary = read_archive(from, read_options, order, Recovery::None, |archive| {
         archive.source.check_key()?;
-        let opened = match archive.source.properties()?.is_encrypted {
-            true => SourceEncryption::Passphrase,
-            false => SourceEncryption::of(&archive.decryption),
+        let opened = if archive.source.properties()?.is_encrypted {
+            SourceEncryption::Passphrase
+        } else {
+            SourceEncryption::of(&archive.decryption)
         };
         let out = destination::open_copy(to, options.force, &options.keys, opened, &written)?;
         out.refuse_own_input(archive.file.as_deref())?;
@@ -90,8 +92,10 @@ fn copy_all(
     adapter: &mut FormatAdapter<'_>,
     batcher: &mut Batcher<MemoryWriter<'_>>,
 ) -> Result<()> {
-    let (archive, mut snapshot) = (adapter.archive, Snapshot::default());
-    let (mut is_skipping, reporter) = (false, &archive.reporter);
+    let archive = adapter.archive;
+    let mut snapshot = Snapshot::default();
+    let mut is_skipping = false;
+    let reporter = &archive.reporter;
     let ending = archive.scan(&mut |step| {
         let Some(ScanEvent::Batch(block)) = step else { return Ok(()) };
         let bytes = block.bytes.unwrap_or_default();

@@ -51,8 +51,8 @@ pub fn delete_or_preview(
     if members.is_empty() {
         return Err(Error::usage("name a member to delete"));
     }
-    let (reporter, selection) =
-        (Reporter::new(&options.observer, None), Selection::new(members, &[])?);
+    let reporter = Reporter::new(&options.observer, None);
+    let selection = Selection::new(members, &[])?;
     let delete = || {
         let intent = if preview.is_some() { Intent::Copy } else { Intent::Extend };
         let mut archive = LockedArchive::open(path, &options.keys, intent)?;

@@ -21,7 +21,8 @@ pub fn diff(
     options: &ReadOptions,
     mut visit: impl FnMut(&Path, &Difference) -> Result<()>,
 ) -> Result<Summary> {
-    let (archive, directory) = (archive.into(), directory.as_ref());
+    let archive = archive.into();
+    let directory = directory.as_ref();
     let mut found = Vec::new();
     let summary = read_archive(archive, options, ReadOrder::AnyOrder, Recovery::None, |archive| {
         let (snapshot, ending) = archive.snapshot()?;

@@ -25,7 +25,8 @@ pub fn info(archive: Input, options: &ReadOptions, wants_breakdown: bool) -> Res
     let mut breakdown = None;
     let summary = read_archive(archive, options, ReadOrder::OnePass, Recovery::None, |archive| {
         let (snapshot, ending) = archive.snapshot()?;
-        let (mut directories, links) = (0, snapshot.link_groups(snapshot.current()));
+        let mut directories = 0;
+        let links = snapshot.link_groups(snapshot.current());
         let stored_sizes = wants_breakdown.then(|| archive.stored_sizes(&snapshot)).transpose()?;
         let mut tally = stored_sizes.map(|sizes| Tally::new(&snapshot, sizes));
         snapshot.each_current(|position, member| {

@@ -30,18 +30,20 @@ pub fn merge<'a>(
     parts: &[impl AsRef<Path>],
     options: &MergeOptions,
 ) -> Result<Summary> {
-    let (archive, parts) =
-        (archive.into(), parts.iter().map(AsRef::as_ref).collect::<Vec<&Path>>());
+    let archive = archive.into();
+    let parts = parts.iter().map(AsRef::as_ref).collect::<Vec<&Path>>();
     if parts.is_empty()
         || destination::format_for(archive.name(), options.format)? != ArchiveFormat::Stook
     {
         return Err(Error::usage("merge joins one or more stook archives into another"));
     }
     let replaced = sys::status(archive.name()).ok();
-    let (mut marks, mut opened) = (Vec::new(), SourceEncryption::None);
+    let mut marks = Vec::new();
+    let mut opened = SourceEncryption::None;
     // Parts are opened again to be copied, since there may be too many to keep open. The exceptions
     // are a pipe, and the part that is going to be replaced, which stays locked.
-    let (mut kept, mut locked) = (HashMap::new(), None);
+    let mut kept = HashMap::new();
+    let mut locked = None;
     for (index, &path) in parts.iter().enumerate() {
         let is_replaced = locked.is_none()
             && sys::status(path).ok().zip(replaced).is_some_and(|(a, b)| a.may_be_same_file(&b));

@@ -57,7 +57,8 @@ pub fn compress<'a>(
     format: FileFormat,
     options: &CompressOptions,
 ) -> Result<Summary> {
-    let (input, output) = (input.into(), output.into());
+    let input = input.into();
+    let output = output.into();
     format.check_bits(options.bits)?;
     if let Some(filter) = format.filter() {
         let level = check_level(format.name(), &filter.levels, options.level)?.unwrap_or(0);
@@ -168,8 +169,8 @@ pub fn decompress<'a>(
     output: impl Into<Output<'a>>,
     options: &DecompressOptions,
 ) -> Result<Summary> {
-    let (reporter, uncounted) =
-        (Reporter::new(&options.observer, options.max_output), Reporter::default());
+    let reporter = Reporter::new(&options.observer, options.max_output);
+    let uncounted = Reporter::default();
     input.into().with(|opened| {
         let mut opened = opened.join_volumes(Intent::Read, &reporter)?;
         let mut out = open_output(output.into(), &opened, options.force, &uncounted)?;

@@ -14,9 +14,10 @@ use crate::run::Summary;
 pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary> {
     let recovery = if options.salvage { Recovery::Salvage } else { Recovery::Search };
     // Some members may have their contents from others, which a pipe would have passed by.
-    let order = match options.members.is_empty() && options.exclude.is_empty() {
-        true => ReadOrder::OnePass,
-        false => ReadOrder::OnePassIf(|format| format != ArchiveFormat::Stook),
+    let order = if options.members.is_empty() && options.exclude.is_empty() {
+        ReadOrder::OnePass
+    } else {
+        ReadOrder::OnePassIf(|format| format != ArchiveFormat::Stook)
     };
     read_archive(archive.into(), options, order, recovery, |archive| {
         verify(archive)

@@ -156,7 +156,8 @@ impl EntryListener for History {
         if !ends_version {
             return;
         }
-        let (snapshot, end) = (&self.snapshot, self.snapshot.all().end);
+        let snapshot = &self.snapshot;
+        let end = self.snapshot.all().end;
         let mut gone = std::mem::take(&mut self.gone);
         gone.sort_unstable();
         let new: Vec<_> = (self.next..end).filter(|&member| snapshot.is_current(member)).collect();

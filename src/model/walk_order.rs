@@ -81,9 +81,11 @@ mod tests {
 
     #[test]
     fn if_the_order_holds_then_every_member_is_current() {
-        let (mut rng, mut held) = (fastrand::Rng::with_seed(1), 0);
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut held = 0;
         for _ in 0..50_000 {
-            let (mut order, mut snapshot) = (WalkOrder::default(), Snapshot::default());
+            let mut order = WalkOrder::default();
+            let mut snapshot = Snapshot::default();
             for _ in 0..3 {
                 let name = (0..rng.usize(..5)).map(|_| b"aab./-"[rng.usize(..6)]).collect();
                 let body = if rng.bool() { Body::File } else { Body::Directory };

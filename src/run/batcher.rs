@@ -160,7 +160,8 @@ impl<T: BatchSink> Batcher<T> {
             let next = self.pool.take();
             self.pool.lend(std::mem::replace(&mut self.bytes, next))
         });
-        let (number, entries) = (self.number, std::mem::take(&mut self.entries));
+        let number = self.number;
+        let entries = std::mem::take(&mut self.entries);
         (self.number, self.filled) = (number.wrapping_add(1), 0);
         self.sink.take_batch(Batch { block: number, entries, bytes })
     }

@@ -126,9 +126,11 @@ fn serve<W: Worker>(mut worker: W, queue: Receiver<Queued<W>>, has_stopped: &Ato
 impl<W: Worker> Threads<W> {
     fn start(workers: Vec<W>, pool: Pool) -> Threads<W> {
         let count = workers.len();
-        let ((jobs, queue), has_stopped) = (unbounded(), Arc::new(AtomicBool::new(false)));
+        let (jobs, queue) = unbounded();
+        let has_stopped = Arc::new(AtomicBool::new(false));
         for worker in workers {
-            let (queue, has_stopped) = (queue.clone(), has_stopped.clone());
+            let queue = queue.clone();
+            let has_stopped = has_stopped.clone();
             pool.spawn(move || serve(worker, queue, &has_stopped));
         }
         Threads {

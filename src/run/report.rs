@@ -160,7 +160,8 @@ impl Reporter {
     ) {
         self.counters.skipped.fetch_add((severity == Severity::Skipped).into(), Relaxed);
         if let Some(observer) = &self.observer {
-            let (name, message) = (name.into(), message.to_string());
+            let name = name.into();
+            let message = message.to_string();
             observer.notice(&Notice { severity, name, message, remedy, is_routine: false });
         }
     }
@@ -168,7 +169,8 @@ impl Reporter {
     /// A note that comes on every run of a backup that is in good order.
     pub fn routine_note(&self, name: &[u8], message: &str) {
         if let Some(observer) = &self.observer {
-            let (name, message) = (name.into(), message.into());
+            let name = name.into();
+            let message = message.into();
             let severity = Severity::Note;
             observer.notice(&Notice { severity, name, message, remedy: None, is_routine: true });
         }

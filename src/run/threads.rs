@@ -136,7 +136,8 @@ pub fn share_out<S, J>(
     jobs: impl Iterator<Item = J> + Send,
     work: impl Fn(&mut S, J) + Sync,
 ) {
-    let (states, jobs) = (Mutex::new(states), Mutex::new(jobs));
+    let states = Mutex::new(states);
+    let jobs = Mutex::new(jobs);
     let serve = || {
         let mut state = lock(&states).next().expect("there is a state for each thread");
         std::iter::from_fn(|| lock(&jobs).next()).for_each(|job| work(&mut state, job));

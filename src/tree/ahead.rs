@@ -97,7 +97,8 @@ impl ReadAhead {
             self.pool = Pool::new(std::mem::take(&mut self.unstarted)).ok();
             if let Some(pool) = &self.pool {
                 for _ in 0..pool.size() {
-                    let (queues, excludes) = (self.queues.clone(), self.excludes.clone());
+                    let queues = self.queues.clone();
+                    let excludes = self.excludes.clone();
                     pool.spawn(move || queues.serve(&excludes));
                 }
             }

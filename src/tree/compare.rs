@@ -141,7 +141,8 @@ impl CompareWorker {
             let first = self.comparer.dirs.status(&name::plain(&first), Symlinks::Stop);
             first.is_ok_and(|first| first.id != status.id)
         });
-        let (ours, mut theirs) = (&member.meta, self.meta_reader.describe(&status));
+        let ours = &member.meta;
+        let mut theirs = self.meta_reader.describe(&status);
         if self.comparer.exactness == Exactness::Exact || !ours.xattrs.is_empty() {
             theirs.xattrs =
                 read_xattrs(FileRef::Named(&dir, leaf), || self.comparer.dirs.whole_path(&name))?;
@@ -189,7 +190,8 @@ impl CompareWorker {
     /// Counts the bytes of a file that are not zero. If the member's data has as many, then the file
     /// has zeros where the member has holes.
     fn count_all_nonzero(&mut self, file: &File, size: u64) -> io::Result<u64> {
-        let (mut offset, mut count) = (0, 0);
+        let mut offset = 0;
+        let mut count = 0;
         while offset < size {
             let data = file.next_data(offset, size);
             let len = (data.end - data.start).min(1 << 20);

@@ -29,7 +29,8 @@ impl Dirs {
     /// For reading: names are paths, which the system resolves as usual.
     pub fn following_links(base: &Path) -> io::Result<Dirs> {
         let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
-        let (base_path, base) = (base.into(), Arc::new(Dir::open(base)?));
+        let base_path = base.into();
+        let base = Arc::new(Dir::open(base)?);
         Ok(Dirs { base, base_path, is_confined: false, last: None, removals: Arc::default() })
     }
 
@@ -83,9 +84,10 @@ impl Dirs {
             }
             _ => self.last = None,
         }
-        let at_once = match self.is_confined {
-            true => self.base.open_beneath(dir),
-            false => self.base.open_dir(dir, Symlinks::Follow),
+        let at_once = if self.is_confined {
+            self.base.open_beneath(dir)
+        } else {
+            self.base.open_dir(dir, Symlinks::Follow)
         };
         let handle = match at_once {
             Ok(handle) => Arc::new(handle),
@@ -110,7 +112,8 @@ impl Dirs {
     ) -> io::Result<Arc<Dir>> {
         let links = if self.is_confined { Symlinks::Stop } else { Symlinks::Follow };
         let root = dir.starts_with(b"/").then_some(&b"/"[..]);
-        let (mut handle, mut reached) = (self.base.clone(), Vec::new());
+        let mut handle = self.base.clone();
+        let mut reached = Vec::new();
         for part in root.into_iter().chain(name::parts(dir)) {
             debug_assert!(!self.is_confined || !matches!(part, b"/" | b".."));
             name::push(&mut reached, part);

@@ -46,7 +46,9 @@ impl MetaReader {
             let (user, group) = process::owner_names(uid, gid);
             Arc::new(Owner { uid, gid, user, group })
         });
-        let (mode, modified, owner) = (Some(mode), Some(modified), Some(owner.clone()));
+        let mode = Some(mode);
+        let modified = Some(modified);
+        let owner = Some(owner.clone());
         let mut meta = Meta { mode, modified, owner, xattrs: Vec::new() };
         self.recording.apply(&mut meta);
         meta

@@ -145,7 +145,8 @@ impl PendingFile {
     /// Starts again as a private file with the same contents and a hidden name, which can be renamed.
     pub fn copy_to_hidden_name(&mut self) -> io::Result<()> {
         let copy = PendingFile::create_hidden(self.dir.clone(), 0o600)?;
-        let (len, mut offset) = (self.file.metadata()?.len(), 0);
+        let len = self.file.metadata()?.len();
+        let mut offset = 0;
         while offset < len {
             let data = self.file.next_data(offset, len);
             (&self.file).seek(SeekFrom::Start(data.start))?;

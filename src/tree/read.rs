@@ -230,7 +230,8 @@ impl FileReader {
 
 /// Asking for a byte more than `expected` finds the end of an unchanged file in one call.
 fn read_to_end(mut file: &File, expected: usize, out: &mut Buffer) -> io::Result<()> {
-    let (end, mut ask) = (out.len() + expected, expected + 1);
+    let end = out.len() + expected;
+    let mut ask = expected + 1;
     loop {
         let count = match file.read(out.spare(ask)) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
@@ -268,9 +269,10 @@ impl LargeFile {
 
     /// The first stretch of data at or after `offset`. It is empty if only a hole is left.
     pub fn next_data(&self, offset: u64) -> Range<u64> {
-        match self.source.status.may_have_holes {
-            true => self.file.next_data(offset, self.size()),
-            false => offset..self.size(),
+        if self.source.status.may_have_holes {
+            self.file.next_data(offset, self.size())
+        } else {
+            offset..self.size()
         }
     }
 

@@ -194,7 +194,8 @@ impl Tree {
 
     pub fn reader(&self, reporter: &Reporter) -> Result<FileReader> {
         let Tree { links, recording, is_strict, .. } = *self;
-        let (dirs, reporter) = (self.dirs()?, reporter.clone());
+        let dirs = self.dirs()?;
+        let reporter = reporter.clone();
         Ok(FileReader { dirs, links, recording, is_strict, reporter })
     }
 
@@ -249,7 +250,8 @@ struct Walk<'a> {
 
 impl Walk<'_> {
     fn input(&mut self, input: &Path) -> Result<()> {
-        let (tree, typed) = (self.tree, name::bytes(input));
+        let tree = self.tree;
+        let typed = name::bytes(input);
         let root_name =
             if tree.keeps_typed_names { typed.to_vec() } else { name::for_storing(typed) };
         if tree.excludes.matches(&root_name) {
@@ -293,7 +295,8 @@ impl Walk<'_> {
                     continue;
                 }
             };
-            let (found, depth) = (entry.dir_entry(), entry.dir_entry().depth());
+            let found = entry.dir_entry();
+            let depth = entry.dir_entry().depth();
             let relative = if depth == 0 { Path::new("") } else { found.relative_path() };
             let is_dir = depth == 0 || found.file_type().is_dir();
             let is_ignored =

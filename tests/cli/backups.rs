@@ -97,7 +97,8 @@ fn a_changed_file_costs_only_its_new_parts() {
         ("create", "-j7"),
         ("create --solid", "-c lz4"),
     ] {
-        let (dir, mut bytes) = (Sandbox::new(), noise(1, 10 << 20));
+        let dir = Sandbox::new();
+        let mut bytes = noise(1, 10 << 20);
         dir.write("t/file", &bytes);
         dir.run(&format!("{start} a.stook t {flags}")).ok();
         let mut step = |name: &str, edit: &dyn Fn(&mut Vec<u8>)| {
@@ -142,7 +143,8 @@ fn holes_stay_holes_in_a_file_that_changes() {
 
 #[test]
 fn every_writer_finds_shared_parts_and_gives_the_same_bytes_on_any_threads() {
-    let (dir, shared) = (Sandbox::new(), noise(1, 5 << 20));
+    let dir = Sandbox::new();
+    let shared = noise(1, 5 << 20);
     dir.write("t/a", &shared);
     dir.write("t/b", [b"a new start", &shared[..], &shared[..]].concat());
     let archive = dir.run("create - t --dedup -j1").ok().stdout;
@@ -162,7 +164,8 @@ fn every_writer_finds_shared_parts_and_gives_the_same_bytes_on_any_threads() {
 
 #[test]
 fn rot_is_traced_to_its_versions_and_healed_by_rereading() {
-    let (dir, mut bytes) = (Sandbox::new(), noise(1, 3 << 20));
+    let dir = Sandbox::new();
+    let mut bytes = noise(1, 3 << 20);
     dir.write("t/other", "other");
     sync(&dir, "");
     for night in 0..2 {

@@ -32,7 +32,8 @@ fn archive(frames: &[Vec<u8>]) -> Vec<u8> {
     let record = |frame: &Vec<u8>| {
         frame[8..48 + usize::from(u16::from_le_bytes([frame[16], frame[17]]))].to_vec()
     };
-    let (body, records) = (frames.concat(), frames.iter().flat_map(record).collect::<Vec<u8>>());
+    let body = frames.concat();
+    let records = frames.iter().flat_map(record).collect::<Vec<u8>>();
     let index = frame(5, b"", &records);
     let lengths = [body.len() as u64, index.len() as u64].map(u64::to_le_bytes);
     let footer = frame(7, b"", &[lengths.as_flattened(), &checksum(&records), &[0; 20]].concat());
@@ -86,8 +87,8 @@ fn bundle() -> Bundle {
 fn nothing_outside_the_destination_changes() {
     let dir = Sandbox::new();
     dir.write("outside/victim", "safe");
-    let (before, victim) =
-        (dir.snapshot("outside"), dir.path("outside/victim").display().to_string());
+    let before = dir.snapshot("outside");
+    let victim = dir.path("outside/victim").display().to_string();
     let cases = [
         (bundle().file("../outside/victim", "evil").file("a/../../outside/new", "evil"), 3),
         (bundle().file(&victim, "evil"), 0),

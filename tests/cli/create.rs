@@ -235,7 +235,8 @@ fn files_that_change_after_the_walk_are_named_in_a_sound_archive() {
 #[test]
 fn paths_may_be_longer_than_the_system_allows() {
     let dir = Sandbox::new();
-    let (part, depth) = ("d".repeat(200), 25);
+    let part = "d".repeat(200);
+    let depth = 25;
     let descend =
         format!("for i in $(seq {depth}); do mkdir -p {part} && cd -P {part} || exit; done");
     dir.sh(&format!("mkdir t && cd t && {descend} && echo deep > file && ln -s file link")).ok();
@@ -253,7 +254,8 @@ fn paths_may_be_longer_than_the_system_allows() {
 #[cfg_attr(target_vendor = "apple", ignore = "holes are not looked for on macOS")]
 fn holes_are_neither_stored_nor_written() {
     let dir = Sandbox::new();
-    let (file, data) = (std::fs::File::create(dir.path("sparse")).unwrap(), noise(1, 4096));
+    let file = std::fs::File::create(dir.path("sparse")).unwrap();
+    let data = noise(1, 4096);
     for offset in [0, 5 << 30, 7 << 30] {
         file.write_all_at(&data, offset).unwrap();
     }
@@ -261,7 +263,8 @@ fn holes_are_neither_stored_nor_written() {
     dir.run("create a.stook sparse").ok();
     assert!(dir.stat("a.stook").len() < 1 << 20);
     dir.run("extract a.stook -C out").ok();
-    let (stat, mut read) = (dir.stat("out/sparse"), vec![0; 4096]);
+    let stat = dir.stat("out/sparse");
+    let mut read = vec![0; 4096];
     assert!(stat.len() == 100 << 30 && stat.blocks() < 10_000);
     std::fs::File::open(dir.path("out/sparse")).unwrap().read_exact_at(&mut read, 5 << 30).unwrap();
     assert_eq!(read, data);

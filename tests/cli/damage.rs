@@ -28,7 +28,8 @@ fn salvage(dir: &Sandbox, hurt: &[u8]) -> (Vec<String>, Ran) {
     dir.sh("rm -rf out").ok();
     let ran = dir.run("extract --salvage hurt.stook -C out").exits(1);
     dir.sh("mkdir -p out/t").ok();
-    let (originals, restored) = (dir.files("t"), dir.files("out/t"));
+    let originals = dir.files("t");
+    let restored = dir.files("out/t");
     assert!(
         dir.names("out") == ["t"]
             && restored.iter().all(|(name, contents)| originals.get(name) == Some(contents))
@@ -258,7 +259,8 @@ fn either_copy_of_the_primer_is_enough() {
 fn mutated_foreign_archives_never_panic() {
     let dir = Sandbox::new();
     dir.make_tree();
-    let (mut rng, mut options) = (fastrand::Rng::with_seed(6), ReadOptions::default());
+    let mut rng = fastrand::Rng::with_seed(6);
+    let mut options = ReadOptions::default();
     (options.threads, options.max_output) = (1, Some(10 << 20));
     for format in stook::ArchiveFormat::all() {
         let archive = dir.run(&format!("create - t --exclude sparse -F {format}")).stdout;

@@ -34,7 +34,8 @@ fn seal(stored: &[u8], header: &[u8]) -> Vec<u8> {
 /// A 7z of one stored block. Each file has a name, contents and attributes. All is under 128 bytes.
 fn seven_zip(files: &[(&[u16], &[u8], u32)]) -> Vec<u8> {
     let stored = Vec::from_iter(files.iter().flat_map(|file| file.1).copied());
-    let (len, count) = (stored.len() as u8, files.len() as u8);
+    let len = stored.len() as u8;
+    let count = files.len() as u8;
     // The first record holds a property of the archive, which readers pass over.
     let mut header =
         vec![1, 2, 0x19, 1, 0, 0, 4, 6, 0, 1, 9, len, 0, 7, 11, 1, 0, 1, 1, 0, 12, len, 0];
@@ -178,7 +179,8 @@ fn mutated_downloads_never_panic_or_give_other_contents() {
     let dir = Sandbox::new();
     dir.make_keys();
     dir.write("text", prose(1, 9000));
-    let (mut rng, mut options) = (fastrand::Rng::with_seed(22), ReadOptions::default());
+    let mut rng = fastrand::Rng::with_seed(22);
+    let mut options = ReadOptions::default();
     (options.threads, options.max_output) = (1, Some(10 << 20));
     options.keys.add_identities(&String::from_utf8(dir.read("one")).unwrap()).unwrap();
     let made = ["compress -F xz", "compress -F bz2", "compress -F lz4", "create - text -R one.pub"];

@@ -50,8 +50,10 @@ fn archives_with_the_same_top_are_kept_apart_and_messages_name_them() {
 #[test]
 fn random_batches_stay_inside_and_lose_no_file() {
     for seed in 0..60 {
-        let (dir, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(seed));
-        let (mut archives, mut expected) = (Vec::new(), Vec::new());
+        let dir = Sandbox::new();
+        let mut rng = fastrand::Rng::with_seed(seed);
+        let mut archives = Vec::new();
+        let mut expected = Vec::new();
         dir.write("outside/victim", "safe");
         let before = dir.snapshot("outside");
         for number in 0..rng.usize(2..6) {
@@ -66,7 +68,8 @@ fn random_batches_stay_inside_and_lose_no_file() {
                 .chain(["a"])
                 .collect();
             for top in &tops[..tops.len().min(rng.usize(1..3))] {
-                let (path, text) = (format!("{number}/t/{top}"), format!("{archive} {top}"));
+                let path = format!("{number}/t/{top}");
+                let text = format!("{archive} {top}");
                 dir.sh(&format!("mkdir -p {number}/t")).ok();
                 match rng.u8(..3) {
                     _ if dir.has(&path) => {}

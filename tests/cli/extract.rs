@@ -194,8 +194,8 @@ fn a_directory_with_no_member_is_private_until_the_end() {
     dir.write("t/secret", noise(1, 5000));
     let archive = dir.run("create - t/secret").ok().stdout;
     let mut child = dir.command("extract - -C out").start();
-    let (mut stdin, (most, footer)) =
-        (child.stdin.take().unwrap(), archive.split_at(archive.len() - 1));
+    let mut stdin = child.stdin.take().unwrap();
+    let (most, footer) = archive.split_at(archive.len() - 1);
     stdin.write_all(most).unwrap();
     assert!(child.wait_until(|| dir.has("out/t/secret")));
     assert_eq!(dir.stat("out/t").mode() & 0o077, 0);

@@ -81,7 +81,8 @@ fn a_level_that_a_format_cannot_use_is_refused() {
 fn zstd_frames_give_the_same_on_any_threads_whatever_is_among_them() {
     let dir = Sandbox::new();
     let frame = |bytes: &[u8]| dir.pipe(bytes, "compress -F zst").ok().stdout;
-    let (text, tiny) = (prose(1, 9 << 20), prose(2, 300));
+    let text = prose(1, 9 << 20);
+    let tiny = prose(2, 300);
     // A frame that does not give its length, a skippable one, and padding.
     let unsized_frame = b"\x28\xB5\x2F\xFD\x00\x00\x19\x00\x00abc".to_vec();
     let parts = [
@@ -93,7 +94,8 @@ fn zstd_frames_give_the_same_on_any_threads_whatever_is_among_them() {
         frame(b""),
         frame(&text),
     ];
-    let (whole, plain) = (parts.concat(), [&text[..], b"abc", &tiny.repeat(5000), &text].concat());
+    let whole = parts.concat();
+    let plain = [&text[..], b"abc", &tiny.repeat(5000), &text].concat();
     let mut hurt = whole.clone();
     hurt[whole.len() - 9999] ^= 1;
     for threads in [1, 2, 7] {

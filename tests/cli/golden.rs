@@ -117,7 +117,8 @@ fn make(dir: &Sandbox, tree: &str) {
 fn golden_archives_restore_their_trees() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/golden");
     for (name, tree, _script) in GOLDEN.iter().filter(|(_, tree, _)| cfg!(unix) || *tree != "t") {
-        let (dir, path) = (Sandbox::new(), folder.join(format!("v1-{name}.stook")));
+        let dir = Sandbox::new();
+        let path = folder.join(format!("v1-{name}.stook"));
         make(&dir, tree);
         #[cfg(unix)]
         if std::env::var_os("STOOK_NEW_GOLDEN").is_some() && !path.exists() {
@@ -149,7 +150,8 @@ fn golden(name: &str) -> Vec<u8> {
 
 #[test]
 fn golden_parity_still_mends() {
-    let (dir, whole) = (Sandbox::new(), golden("v1-parity.stook"));
+    let dir = Sandbox::new();
+    let whole = golden("v1-parity.stook");
     dir.write("a.stook", [&[0; 1000], &whole[1000..]].concat());
     dir.run("repair a.stook").ok();
     assert!(dir.read("a.stook") == whole);
@@ -196,7 +198,8 @@ fn a_released_archive_has_its_versions() {
 #[test]
 fn golden_archives_from_unix_give_all_that_windows_can_hold() {
     for (name, ..) in GOLDEN.iter().filter(|(_, tree, _)| *tree == "t") {
-        let (dir, archive) = (Sandbox::new(), golden(&format!("v1-{name}.stook")));
+        let dir = Sandbox::new();
+        let archive = golden(&format!("v1-{name}.stook"));
         dir.write("a.stook", &archive);
         dir.run("test a.stook").ok();
         for (source, out) in [("a.stook", "from-file"), ("-", "from-pipe")] {

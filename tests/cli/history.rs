@@ -165,8 +165,8 @@ fn compact_keeps_the_settings_and_copies_what_it_can() {
     assert!(info.contains(expected), "{info}");
 
     dir.sh("$STOOK create b t -c store && $STOOK delete b t/secret").ok();
-    let (whole, secret) =
-        (dir.read("b"), |bytes: &[u8]| memchr::memmem::find(bytes, b"the secret"));
+    let whole = dir.read("b");
+    let secret = |bytes: &[u8]| memchr::memmem::find(bytes, b"the secret");
     let mut hurt = whole.clone();
     hurt[1 << 20] ^= 1;
     dir.write("b", &hurt);
@@ -180,7 +180,8 @@ fn compact_keeps_the_settings_and_copies_what_it_can() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_hundred_kills_lose_no_version() {
-    let (dir, mut rng) = (Sandbox::new(), fastrand::Rng::with_seed(1));
+    let dir = Sandbox::new();
+    let mut rng = fastrand::Rng::with_seed(1);
     (0..12).for_each(|n| dir.write(format!("t/{n}"), prose(n, 100_000)));
     dir.run("create a.stook t --parity 2").ok();
     let read = |version: usize| dir.run(&format!("cat a.stook t --at {version}")).ok().stdout;
@@ -200,7 +201,8 @@ fn a_hundred_kills_lose_no_version() {
             _ => "add --sync a.stook t".into(),
         };
         // Some commands finish before they have written this much.
-        let (before, limit) = (dir.read("a.stook"), [60_000, 600, 600_000][round as usize % 3]);
+        let before = dir.read("a.stook");
+        let limit = [60_000, 600, 600_000][round as usize % 3];
         // A version that lacks only its end is not listed yet, but `compact` finishes and keeps it.
         let nearly_finished = (round % 3 == 2).then(|| {
             dir.run("repair a.stook -f -o finished").ok();

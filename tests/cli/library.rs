@@ -21,8 +21,8 @@ fn every_format_is_built_and_then_read_from_several_threads() {
     dir.write("t/on-disk", "from a path");
     let large = prose(1, 5 << 20);
     for format in ArchiveFormat::all() {
-        let (mut options, path) =
-            (CreateOptions::default(), dir.path(format!("{format}{}", format.extension())));
+        let mut options = CreateOptions::default();
+        let path = dir.path(format!("{format}{}", format.extension()));
         (options.format, options.directory) = (Some(format), Some(dir.path("")));
         let mut builder = Builder::new(&path, &options).unwrap();
         (0..50).for_each(|n| builder.append_bytes(format!("small/{n}"), &prose(n, 2000)).unwrap());
@@ -41,7 +41,8 @@ fn every_format_is_built_and_then_read_from_several_threads() {
         assert_eq!(archive.find("./large").unwrap().size(), large.len() as u64);
         std::thread::scope(|scope| {
             for first in 0..3 {
-                let (archive, large) = (&archive, &large);
+                let archive = &archive;
+                let large = &large;
                 scope.spawn(move || {
                     for n in (first..50).step_by(3).chain([0]) {
                         assert!(read(archive, &format!("small/{n}")) == prose(n, 2000));
@@ -52,7 +53,8 @@ fn every_format_is_built_and_then_read_from_several_threads() {
         });
         assert_eq!(read(&archive, "t/on-disk"), b"from a path");
 
-        let (mut reader, mut part) = (archive.read("large").unwrap(), [0; 100]);
+        let mut reader = archive.read("large").unwrap();
+        let mut part = [0; 100];
         for offset in [(4 << 20) - 50, 7] {
             reader
                 .seek(SeekFrom::Start(offset as u64))
@@ -82,7 +84,8 @@ fn links_copies_and_holes_are_read_as_files() {
 
 #[test]
 fn metadata_is_kept_and_a_name_given_twice_has_its_last_contents() {
-    let (mut bytes, mut options) = (Vec::new(), CreateOptions::default());
+    let mut bytes = Vec::new();
+    let mut options = CreateOptions::default();
     options.dedup = true;
     let time = SystemTime::UNIX_EPOCH - Duration::from_millis(1500);
     let mut builder = Builder::new(Output::writer(&mut bytes), &options).unwrap();
@@ -127,7 +130,8 @@ fn damage_is_an_error_of_the_read() {
 #[test]
 fn a_backup_is_kept_from_the_library() {
     let dir = Sandbox::new();
-    let (archive, reading) = (dir.path("a.stook"), stook::ReadOptions::default());
+    let archive = dir.path("a.stook");
+    let reading = stook::ReadOptions::default();
     let mut writing = stook::CreateOptions::default();
     (writing.directory, writing.parity) = (Some(dir.path("")), Some(20));
     dir.write("t/kept", noise(1, 50_000));

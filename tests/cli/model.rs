@@ -54,9 +54,10 @@ fn read_tree(dir: &Sandbox, top: &str, name: &str) -> Tree {
         let rest = &path.to_str().unwrap()[dir.path(top).as_os_str().len()..];
         (format!("{name}{rest}"), node)
     };
-    match dir.path(top).is_symlink() {
-        true => [(name.into(), Node::Symlink)].into(),
-        false => walk(&dir.path(top)).map(describe).collect(),
+    if dir.path(top).is_symlink() {
+        [(name.into(), Node::Symlink)].into()
+    } else {
+        walk(&dir.path(top)).map(describe).collect()
     }
 }
 
@@ -158,7 +159,8 @@ impl History {
             _ => None,
         });
         let Some((len, name, seed)) = files.max() else { return };
-        let (stat, is_swapped) = (self.dir.stat(name), self.rng.bool());
+        let stat = self.dir.stat(name);
+        let is_swapped = self.rng.bool();
         self.dir.write(if is_swapped { "swap" } else { name }, contents(seed + EDIT, len));
         if is_swapped {
             fs::rename(self.dir.path("swap"), self.dir.path(name)).unwrap();
@@ -170,7 +172,8 @@ impl History {
     /// Returns the status of the next `add`, which cannot tell that it drops no version.
     fn accident(&mut self) -> i32 {
         let whole = self.dir.read("a.stook");
-        let (mut hurt, has_bad_index) = (whole.clone(), self.rng.bool());
+        let mut hurt = whole.clone();
+        let has_bad_index = self.rng.bool();
         if has_bad_index {
             let frames = [5, 7].map(|kind| frames_of_kind(&whole, kind)).concat();
             let frame = self.rng.choice(frames).unwrap();
@@ -274,7 +277,8 @@ impl History {
     }
 
     fn check_last_version(&self) {
-        let (dir, model) = (&self.dir, self.versions.last().unwrap());
+        let dir = &self.dir;
+        let model = self.versions.last().unwrap();
         let archive = dir.read("a.stook");
         let listed = model.iter().filter(|(_, node)| **node != Node::Implied).map(|(name, _)| name);
         let files = model.iter().filter_map(|(name, node)| match *node {
@@ -313,7 +317,8 @@ fn every_reader_agrees_with_a_plain_map() {
     let seeds = std::env::var("STOOK_SEEDS").map_or(30, |seeds| seeds.parse().unwrap());
     for seed in 0..seeds {
         println!("seed {seed}");
-        let (dir, rng) = (Sandbox::new(), Rng::with_seed(seed));
+        let dir = Sandbox::new();
+        let rng = Rng::with_seed(seed);
         let mut history = History { dir, rng, clock: 0, versions: Vec::new() };
         fs::create_dir(history.dir.path("t")).unwrap();
         for round in 1..=8 {

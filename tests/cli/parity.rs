@@ -46,7 +46,8 @@ fn any_one_changed_byte_is_undone() {
 #[test]
 fn a_stretch_anywhere_is_mended_as_it_is_read_and_then_repaired() {
     let (dir, whole) = protected(3_000_000, "--parity 5");
-    let (len, part) = (whole.len(), whole.len() / 50);
+    let len = whole.len();
+    let part = whole.len() / 50;
     assert!(len < 3_000_000 * 106 / 100);
     let scattered = (1..11).fold(whole.clone(), |hurt, n| zeroed(&hurt, n * 271_828, 4096));
     let cut = whole[..len - len / 100].to_vec();
@@ -129,9 +130,11 @@ fn add_never_drops_a_version_that_parity_can_complete() {
 #[test]
 fn random_damage_never_gives_a_wrong_file() {
     let (dir, whole) = protected(400_000, "--parity 10");
-    let (right, mut repaired) = (dir.files("t"), 0);
+    let right = dir.files("t");
+    let mut repaired = 0;
     for seed in 0..80 {
-        let (mut rng, mut hurt) = (Rng::with_seed(seed), whole.clone());
+        let mut rng = Rng::with_seed(seed);
+        let mut hurt = whole.clone();
         for _ in 0..rng.usize(1..8) {
             let at = rng.usize(..hurt.len());
             let end = hurt.len().min(at + rng.usize(1..12_000));

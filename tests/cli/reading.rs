@@ -127,10 +127,12 @@ fn entry(name: &[u8]) -> ZipEntry {
 /// A zip from DOS, with no Zip64, so that its counts and offsets wrap.
 fn write_zip(dir: &Sandbox, entries: &[ZipEntry]) {
     let file = std::fs::File::create(dir.path("a.zip")).unwrap();
-    let (mut offset, mut directory) = (0, Vec::new());
+    let mut offset = 0;
+    let mut directory = Vec::new();
     for entry in entries {
         offset += entry.gap;
-        let (len, crc) = (entry.data.len() as u32, crc32fast::hash(entry.data) ^ entry.crc_error);
+        let len = entry.data.len() as u32;
+        let crc = crc32fast::hash(entry.data) ^ entry.crc_error;
         let common = |extra: &[u8]| {
             let lengths = entry.name.len() as u32 | (extra.len() as u32) << 16;
             let numbers = [0x5021_0000, crc, len, len, lengths].map(u32::to_le_bytes);

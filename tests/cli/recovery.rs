@@ -5,7 +5,9 @@ use crate::common::*;
 /// Four versions in which `t/night` has the number, and `t/large` refers to the first. Also returns
 /// where each ends.
 fn four_nights(flags: &str) -> (Sandbox, Vec<u8>, Vec<usize>) {
-    let (dir, mut large, mut ends) = (Sandbox::new(), prose(1, 150_000), vec![8]);
+    let dir = Sandbox::new();
+    let mut large = prose(1, 150_000);
+    let mut ends = vec![8];
     for night in 1..=4 {
         large[night] = b'!';
         dir.write("t/large", &large);
@@ -34,7 +36,8 @@ fn whatever_a_power_cut_leaves_is_dropped_with_a_warning() {
         let (dir, archive, ends) = four_nights(flags);
         let (_, other, other_ends) = four_nights(flags);
         let created = dir.run("create - t").ok().stdout;
-        let (whole, begun) = (&archive[..ends[3]], &archive[ends[3]..ends[3] + 300]);
+        let whole = &archive[..ends[3]];
+        let begun = &archive[ends[3]..ends[3] + 300];
         let first_len = frames_of_kind(&archive, 1)[3].len();
         let tails: [&[&[u8]]; 9] = [
             &[&[0; 5]],
@@ -69,10 +72,9 @@ fn whatever_a_power_cut_leaves_is_dropped_with_a_warning() {
 fn a_version_that_may_have_been_finished_is_never_dropped() {
     for flags in ["", "--parity 5"] {
         let (dir, archive, ends) = four_nights(flags);
-        let (len, first_footer) = (
-            archive.len(),
-            frames_of_kind(&archive, 7).into_iter().find(|footer| footer.start > ends[3]).unwrap(),
-        );
+        let len = archive.len();
+        let first_footer =
+            frames_of_kind(&archive, 7).into_iter().find(|footer| footer.start > ends[3]).unwrap();
         dir.write("t/night", "5");
         for lost in [
             len - 92..len,
@@ -155,7 +157,9 @@ fn versions_keep_their_numbers_or_the_doubt_is_told() {
         assert!(dir.read("out/t/large") == dir.read("t/large"));
     }
     // A reproducible version has no mark.
-    let (dir, archive, ends) = (Sandbox::new(), &mut Vec::new(), &mut Vec::new());
+    let dir = Sandbox::new();
+    let archive = &mut Vec::new();
+    let ends = &mut Vec::new();
     for night in 1..=4 {
         dir.write("night", night.to_string());
         dir.run("add --reproducible a.stook night").ok();

@@ -83,7 +83,8 @@ fn formats_and_codecs_keep_their_names_and_their_order() {
 
 #[test]
 fn archives() -> Result<()> {
-    let (dir, log) = (Sandbox::new(), Arc::new(Log::default()));
+    let dir = Sandbox::new();
+    let log = Arc::new(Log::default());
     dir.write("t/a", "text");
     let mut options = CreateOptions::default();
     (options.codec, options.format) = (Some("lzw:12".parse()?), Some(ArchiveFormat::Stook));
@@ -140,7 +141,8 @@ fn archives() -> Result<()> {
 
 #[test]
 fn single_files() -> Result<()> {
-    let (mut packed, mut unpacked) = (Vec::new(), Vec::new());
+    let mut packed = Vec::new();
+    let mut unpacked = Vec::new();
     let mut options = CompressOptions::default();
     (options.bits, options.force, options.observer) = (Some(12u8), false, None);
     compress(

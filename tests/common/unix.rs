@@ -104,14 +104,15 @@ impl Sandbox {
 
     /// Each name beneath `dir`, with its kind, mode, time, contents, and first name if it has others.
     pub fn snapshot(&self, dir: &str) -> BTreeMap<PathBuf, String> {
-        let (root, mut first_names) = (self.path(dir), BTreeMap::new());
+        let root = self.path(dir);
+        let mut first_names = BTreeMap::new();
         let describe = |entry: walkdir::DirEntry| {
-            let (name, stat) = (
-                entry.path().strip_prefix(&root).unwrap().to_owned(),
-                entry.path().symlink_metadata().unwrap(),
-            );
+            let name = entry.path().strip_prefix(&root).unwrap().to_owned();
+            let stat = entry.path().symlink_metadata().unwrap();
             let first = first_names.entry(stat.ino()).or_insert_with(|| name.clone());
-            let (mode, seconds, nanos) = (stat.mode(), stat.mtime(), stat.mtime_nsec());
+            let mode = stat.mode();
+            let seconds = stat.mtime();
+            let nanos = stat.mtime_nsec();
             let description =
                 format!("{mode:o} {seconds}.{nanos} {first:?} {}", contents(entry.path()));
             (name, description)

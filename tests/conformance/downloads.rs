@@ -9,7 +9,8 @@ const FILTERS: [(&str, &str); 5] =
 fn check_damage_is_found(dir: &Sandbox, archive: &str) {
     let whole = dir.read(archive);
     for share in [3, 6, 8] {
-        let (at, mut changed) = (whole.len() * share / 10, whole.clone());
+        let at = whole.len() * share / 10;
+        let mut changed = whole.clone();
         changed[at] ^= 0x10;
         for hurt in [&whole[..at], &changed] {
             dir.write(format!("hurt-{archive}"), hurt);

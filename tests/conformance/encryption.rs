@@ -9,10 +9,12 @@ use crate::common::*;
 pub fn converse(dir: &Sandbox, script: &str, answers: &[(&str, &str)]) -> (i32, String) {
     dir.write("script", script);
     let mut child = dir.shell("exec script -qec 'sh script' /dev/null").start();
-    let (mut keyboard, mut screen) = (child.stdin.take().unwrap(), child.stdout.take().unwrap());
+    let mut keyboard = child.stdin.take().unwrap();
+    let mut screen = child.stdout.take().unwrap();
     let mut shown = Vec::new();
     for (prompt, answer) in answers {
-        let (start, mut byte) = (shown.len(), [0]);
+        let start = shown.len();
+        let mut byte = [0];
         while !shown[start..].ends_with(prompt.as_bytes()) {
             assert_eq!(screen.read(&mut byte).unwrap(), 1, "{}", String::from_utf8_lossy(&shown));
             shown.extend(byte);

@@ -42,7 +42,8 @@ fn random_rules(rng: &mut Rng) -> String {
 fn random_trees_and_rules_keep_what_git_keeps() {
     let mut left_out = 0;
     for seed in 0..150 {
-        let (dir, rng) = (Sandbox::new(), &mut Rng::with_seed(seed));
+        let dir = Sandbox::new();
+        let rng = &mut Rng::with_seed(seed);
         dir.sh("git init -q .").ok();
         let mut files = Vec::new();
         for _ in 0..40 {

@@ -51,7 +51,8 @@ fn everyone_reads_our_tars() {
             "python3 -c 'import sys, tarfile; tarfile.open(sys.argv[1], \"{mode}\").extractall()' $A"
         )
     };
-    let (seeking, streaming) = (python("r:*"), python("r|*"));
+    let seeking = python("r:*");
+    let streaming = python("r|*");
     for (extension, unpack, python_knows_it) in [
         ("tar", "cat", true),
         ("tar.gz", "busybox gzip -d", true),

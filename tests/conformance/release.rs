@@ -87,7 +87,8 @@ fn they_read_levels_up_to_4_and_refuse_the_new_codecs_as_newer() {
 #[ignore = "needs the released program"]
 fn their_archives_can_be_synced_and_references_are_refused_as_newer() {
     for released in [FIRST, SECOND] {
-        let (dir, mut large) = (Sandbox::new(), noise(1, 5 << 20));
+        let dir = Sandbox::new();
+        let mut large = noise(1, 5 << 20);
         dir.make_tree();
         dir.write("t/large", &large);
         dir.sh(&format!(
@@ -139,7 +140,8 @@ fn a_passphrase_that_it_misread_still_opens_its_archive() {
     dir.write("word", "\u{FEFF}sesame\r\n");
     dir.sh(&format!("{SECOND} create a.age word --passphrase-file word")).ok();
     dir.run("test a.age --passphrase-file word").ok().says("misread");
-    let (create, typed) = (format!("{SECOND} create b.age word --passphrase"), "a\tb\x1B[Dc");
+    let create = format!("{SECOND} create b.age word --passphrase");
+    let typed = "a\tb\x1B[Dc";
     assert_eq!(converse(&dir, &create, &[("Passphrase: ", typed), ("again: ", typed)]).0, 0);
     let (code, shown) =
         converse(&dir, "$STOOK test b.age --passphrase", &[("Passphrase: ", typed)]);

@@ -88,7 +88,7 @@ fn the_corpora_round_trip_with_every_codec() {
 }
 
 #[test]
-#[ignore = "needs Dask"]
+#[ignore = "needs the samples and Dask"]
 fn shards_survive_a_killed_worker() {
     let dir = with_samples();
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/conformance/cluster.sh");

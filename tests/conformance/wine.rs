@@ -14,7 +14,8 @@ fn windows_stook() -> String {
 #[test]
 #[ignore = "needs Wine and script"]
 fn the_prompt_has_no_echo_and_ctrl_c_cleans_up() {
-    let (dir, stook) = (Sandbox::new(), windows_stook());
+    let dir = Sandbox::new();
+    let stook = windows_stook();
     dir.write("word", "sesamé");
     let create = format!("{stook} create a.stook.age word --passphrase");
     // The new archive has a temporary name by the time of the prompt.
@@ -32,7 +33,8 @@ fn the_prompt_has_no_echo_and_ctrl_c_cleans_up() {
 #[test]
 #[ignore = "needs Wine"]
 fn archives_cross_between_the_systems() {
-    let (dir, stook) = (Sandbox::new(), windows_stook());
+    let dir = Sandbox::new();
+    let stook = windows_stook();
     dir.write("t/sub/é木", prose(1, 100_000));
     dir.write("t/read-only", b"\r\n\x1A");
     dir.chmod("t/read-only", 0o444);

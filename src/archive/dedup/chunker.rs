@@ -36,8 +36,10 @@ pub fn correct(bytes: &[u8], is_end: bool, unseen: usize, guessed: Vec<Chunk>) -
     if unseen == 0 {
         return guessed;
     }
-    let (mut chunks, mut end) = (Vec::with_capacity(guessed.len() + 8), 0);
-    let (mut guessed, mut guessed_end) = (guessed.into_iter(), unseen);
+    let mut chunks = Vec::with_capacity(guessed.len() + 8);
+    let mut end = 0;
+    let mut guessed = guessed.into_iter();
+    let mut guessed_end = unseen;
     for chunk in cut(bytes, is_end) {
         chunks.push(chunk);
         end += chunk.len();

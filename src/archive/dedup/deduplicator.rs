@@ -32,9 +32,11 @@ struct Stretch {
 
 impl CutBatch {
     pub fn new(entries: Vec<Entry>, buffer: &[u8]) -> CutBatch {
-        let (mut stretches, mut end) = (Vec::<Stretch>::with_capacity(entries.len()), HEADROOM);
+        let mut stretches = Vec::<Stretch>::with_capacity(entries.len());
+        let mut end = HEADROOM;
         for entry in entries {
-            let (start, is_last) = (end, !entry.piece.has_next);
+            let start = end;
+            let is_last = !entry.piece.has_next;
             end += entry.content_len();
             match stretches.last_mut() {
                 Some(last) if entry.piece.number > 0 && entry.extent.hole == 0 => {
@@ -42,7 +44,8 @@ impl CutBatch {
                 }
                 last => {
                     last.into_iter().for_each(|last| last.is_closed = true);
-                    let (bytes, chunks) = (start..end, Vec::new());
+                    let bytes = start..end;
+                    let chunks = Vec::new();
                     stretches.push(Stretch {
                         first: entry,
                         bytes,
@@ -118,7 +121,8 @@ impl Deduplicator {
     ) -> NewBatch {
         let mut batch = NewBatch { entries: Vec::with_capacity(stretches.len()), kept: Vec::new() };
         for Stretch { first, bytes, is_last, is_closed, mut chunks } in stretches {
-            let (hole, is_file) = (first.extent.hole, first.member.body == Body::File);
+            let hole = first.extent.hole;
+            let is_file = first.member.body == Body::File;
             let mut file = match self.open.take() {
                 Some(file) => file,
                 None => {
@@ -222,7 +226,8 @@ impl FileInProgress {
         index: &mut ContentIndex,
         batch: &mut NewBatch,
     ) -> usize {
-        let (len, end) = (chunk.len() as u64, start + chunk.len());
+        let len = chunk.len() as u64;
+        let end = start + chunk.len();
         if let Some((owner, offset)) = index.find(&chunk) {
             let back = self.position - owner;
             let reference = Reference { back, offset, len };
@@ -265,7 +270,8 @@ impl FileInProgress {
             };
         let count = ((left + self.piece_len / 2) / self.piece_len).max(1);
         for pieces_left in (1..=count).rev() {
-            let (len, has_next) = (left / pieces_left, has_next || pieces_left > 1);
+            let len = left / pieces_left;
+            let has_next = has_next || pieces_left > 1;
             left -= len;
             let mut next = if has_next { self.entry.clone() } else { Entry::new(Member::file("")) };
             next.piece.number += 1;

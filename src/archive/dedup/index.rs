@@ -201,7 +201,8 @@ impl ChunksByPlace<'_> {
 
     /// A member's chunks in order, if they cover its `len` stored bytes.
     pub fn all_of(&self, member: Position, len: u64) -> Option<Vec<Chunk>> {
-        let (mut chunks, mut offset) = (Vec::new(), 0);
+        let mut chunks = Vec::new();
+        let mut offset = 0;
         while offset < len {
             offset += chunks.push_mut(self.at(member, offset)?).len() as u64;
         }
@@ -215,7 +216,8 @@ mod tests {
 
     #[test]
     fn chunks_are_found_both_ways_unless_they_are_damaged() {
-        let (mut index, chunk) = (ContentIndex::default(), |n: u32| Chunk::of(&n.to_le_bytes()));
+        let mut index = ContentIndex::default();
+        let chunk = |n: u32| Chunk::of(&n.to_le_bytes());
         let place = |n: u32| (9 - n / 1000, u64::from(n % 1000 * 4));
         (0..10_000).for_each(|n| index.insert(place(n).0, place(n).1, chunk(n)));
         index.apply(9, Note::Damaged(6..9));

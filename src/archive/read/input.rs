@@ -108,7 +108,8 @@ impl OpenInput {
         let status = self.file.as_ref().and_then(|file| file.status().ok());
         let (mode, modified) = status.map(|status| (status.mode & 0o777, status.modified)).unzip();
         let file_meta = Meta { mode, modified, ..Meta::default() };
-        let (name, threads) = (name::bytes(&self.name).into(), thread_count(threads));
+        let name = name::bytes(&self.name).into();
+        let threads = thread_count(threads);
         let is_encrypted = self.decryption.is_some();
         ReadConfig { name, reporter, threads, file_meta, is_encrypted, ..ReadConfig::default() }
     }

@@ -78,7 +78,8 @@ pub enum Event<O> {
 
 impl<F> PendingMember<F> {
     pub fn new(file: F, member: Member, contents: Option<Position>) -> Arc<PendingMember<F>> {
-        let (size, is_dropped) = (OnceLock::new(), AtomicBool::new(false));
+        let size = OnceLock::new();
+        let is_dropped = AtomicBool::new(false);
         Arc::new(PendingMember { file, member, contents, size, is_dropped })
     }
 }

@@ -120,9 +120,12 @@ impl OpenArchive {
             });
             let has_failed =
                 format == ArchiveFormat::Stook && decryption.is_some_and(|it| it.has_failed());
-            done.map_err(|error| match has_failed && error.is_damage() {
-                true => error.with_remark("some of its encryption fails authentication"),
-                false => error,
+            done.map_err(|error| {
+                if has_failed && error.is_damage() {
+                    error.with_remark("some of its encryption fails authentication")
+                } else {
+                    error
+                }
             })
         })
     }
@@ -191,8 +194,8 @@ impl OpenArchive {
     fn point_to_earlier_version(&self, error: Error) -> Error {
         let Cause::NoMatch { patterns } = error.cause() else { return error };
         let find = || {
-            let (selection, (history, _)) =
-                (Selection::new(patterns, &[]).ok()?, History::read(&*self.source).ok()?);
+            let selection = Selection::new(patterns, &[]).ok()?;
+            let (history, _) = History::read(&*self.source).ok()?;
             let matches = history
                 .lifetimes()
                 .filter(|&(member, _)| selection.covers(&history.snapshot.name(member)));

@@ -73,7 +73,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         mut sink: impl FnMut() -> S,
         on_output: impl FnMut(S::Output) -> Result<()> + 'a,
     ) -> Result<Transfer<'a, S>> {
-        let (source, reporter) = (&archive.source, &archive.reporter);
+        let source = &archive.source;
+        let reporter = &archive.reporter;
         source.check_key()?;
         let worker = || {
             let mut loader = source.clone().loader();

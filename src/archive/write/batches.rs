@@ -176,7 +176,8 @@ pub fn load(
                 entry.stamp = files[index].stamp;
             }
             BatchFiles::Large(file) => {
-                let (offset, len) = (entry.extent.location.offset, entry.content_len());
+                let offset = entry.extent.location.offset;
+                let len = entry.content_len();
                 let missing = len - file.read(offset, len, contents, &reader.reporter)?;
                 entry.stamp = file.stamp();
                 if keeps_sizes {

@@ -168,7 +168,8 @@ impl<'a> OpenOutput<'a> {
         let path = name.canonicalize().unwrap_or_else(|_| Path::new(".").join(name));
         let slashed = name::with_slashes(&path);
         let (dir, leaf) = name::split(&slashed);
-        let (dir, old) = (Arc::new(Dir::open(name::path(dir))?), sys::status(&path).ok());
+        let dir = Arc::new(Dir::open(name::path(dir))?);
+        let old = sys::status(&path).ok();
         let file = PendingFile::create(dir, old.map_or(max_mode.unwrap_or(0o666), |_| 0o600))?;
         let files = Vec::from_iter(old.map(|old| OwnFile::new(&path, old)));
         if let Some(old) = old {

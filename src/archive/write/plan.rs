@@ -261,7 +261,8 @@ pub fn check_level(
         (levels, None) => Ok(levels.as_ref().map(|(_, default)| *default)),
         (None, Some(_)) => Err(Error::usage(format!("{what} has no levels"))),
         (Some((range, _)), Some(level)) => {
-            let (min, max) = (range.start(), range.end());
+            let min = range.start();
+            let max = range.end();
             let valid = u32::try_from(level).ok().filter(|level| range.contains(level));
             let refusal = format!("{what} takes a level from {min} to {max}, not {level}");
             valid.map(Some).ok_or_else(|| Error::usage(refusal))

@@ -38,7 +38,9 @@ pub fn method_for(codec: Codec, source: &dyn MemberSource) -> Result<Method> {
     }
     let total = total(source, &AtomicBool::new(false))?;
     let mut reader = source.tree().reader(&Reporter::default())?;
-    let (mut sample, mut ends, mut start) = (Buffer::default(), vec![0], 0u64);
+    let mut sample = Buffer::default();
+    let mut ends = vec![0];
+    let mut start = 0u64;
     source.look_at_each(&mut |found| {
         let ranges: Vec<_> = sample_ranges(total, start, found.member.size).collect();
         if !ranges.is_empty() {

@@ -114,7 +114,8 @@ impl<'a> Setup<'a> {
                 unreachable!("no plan has a format that is only read")
             }
         };
-        let (format, sizes) = (plan.format, plan.sizes());
+        let format = plan.format;
+        let sizes = plan.sizes();
         Ok(ArchiveWriter {
             format,
             sizes,
@@ -143,7 +144,9 @@ pub struct ArchiveWriter<'a> {
 impl<'a> ArchiveWriter<'a> {
     /// Stores all of `source`. It is gone through on a thread of its own, if there are several.
     pub fn append_members(&mut self, source: &dyn MemberSource) -> Result<()> {
-        let (sizes, reporter, threads) = (self.sizes, self.reporter.clone(), self.threads);
+        let sizes = self.sizes;
+        let reporter = self.reporter.clone();
+        let threads = self.threads;
         let refusal = self.format.container().capabilities().refusal;
         let reader = source.tree().reader(&reporter)?;
         let lost = LostOriginals::default();

@@ -196,7 +196,8 @@ impl CreateArgs {
     }
 
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (mut archive, is_alone) = (self.archive, self.inputs.is_empty());
+        let mut archive = self.archive;
+        let is_alone = self.inputs.is_empty();
         let keys = self.inputs.write.keys.keys_to_create(ui)?;
         let typed_excludes = self.inputs.excludes.exclude.clone();
         let (mut paths, options) = self.inputs.prepare(keys, ui)?;
@@ -285,8 +286,8 @@ impl AddArgs {
         if self.dry_run {
             let options = CreateOptions { observer: ui.notices_only(), ..options };
             let summary = add_or_preview(&self.archive, &paths, &options, Some(&mut print_change))?;
-            let (files, size) =
-                (counted(summary.files, "file"), DecimalBytes(summary.original_bytes));
+            let files = counted(summary.files, "file");
+            let size = DecimalBytes(summary.original_bytes);
             ui.conclude(format_args!(
                 "dry run: would add {files}, {size}, and delete {}",
                 summary.deleted

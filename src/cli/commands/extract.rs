@@ -91,9 +91,10 @@ pub struct TestArgs {
 /// All the arguments of a command with `--each`.
 fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
     let archives = typed_files([vec![source.archive.clone()], others].concat());
-    match archives.iter().any(|archive| is_dash(archive)) {
-        true => Err(Error::usage("--each takes files, and not standard input")),
-        false => Ok(archives),
+    if archives.iter().any(|archive| is_dash(archive)) {
+        Err(Error::usage("--each takes files, and not standard input"))
+    } else {
+        Ok(archives)
     }
 }
 
@@ -112,9 +113,10 @@ impl ExtractArgs {
         let members = self.members.read(&self.source.archive)?;
         let all = self.each.then(|| archives(&self.source, members.clone())).transpose()?;
         let is_part = self.skip_existing || !self.exclude.is_empty() || self.strip_components > 0;
-        let scope = match is_part || (!self.each && !members.is_empty()) {
-            true => Scope::Part,
-            false => Scope::Extraction,
+        let scope = if is_part || (!self.each && !members.is_empty()) {
+            Scope::Part
+        } else {
+            Scope::Extraction
         };
         let (input, options) = self.source.open(members, ui)?;
         note_futile_excludes(&self.exclude, None, ui);
@@ -189,7 +191,8 @@ fn own_directories(archives: &[PathBuf], tops: &[Option<PathBuf>]) -> Vec<Option
 /// The name that all of an archive is extracted under, unless there are several. It is empty if nothing
 /// can be read, and the extraction is then going to say why.
 fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
-    let (mut top, mut has_several) = (PathBuf::new(), false);
+    let mut top = PathBuf::new();
+    let mut has_several = false;
     let listed = crate::list(archive, options, |member| {
         let stripped = name::strip(name::bytes(member.path()), options.strip_components);
         let first = name::path(name::parts(&stripped).next().unwrap_or_default());

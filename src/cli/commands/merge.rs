@@ -36,7 +36,8 @@ impl MergeArgs {
         if force {
             refuse_replacing_input(&archive, format)?;
         }
-        let (output, keys) = (compressed_output(&archive)?, keys.keys(ui)?);
+        let output = compressed_output(&archive)?;
+        let keys = keys.keys(ui)?;
         let options = MergeOptions { force, format, parity, keys, observer: ui.observer() };
         ui.track(Scope::Wrote(&archive), || crate::merge(output, &typed_files(parts), &options))
     }

@@ -107,7 +107,8 @@ impl LzwzipArgs {
             _ => {}
         };
         let trace = &mut Trace(self.verbose.then_some(&mut print_event));
-        let (input, output) = (input(&self.input), compressed_output(&self.output)?);
+        let input = input(&self.input);
+        let output = compressed_output(&self.output)?;
         let summary =
             compress_with(input, output, |_| Ok(Box::new(encoder)), trace, &overwriting())?;
         if self.percent {
@@ -174,11 +175,10 @@ impl Z78Args {
             out.push(if compresses { ".z78" } else { ".txt" });
             out.into()
         });
-        match compresses {
-            true => {
-                crate::compress(file, compressed_output(&out)?, FileFormat::Z78, &overwriting())
-            }
-            false => decompress(file.into(), output(&out), FileFormat::Z78, ui),
+        if compresses {
+            crate::compress(file, compressed_output(&out)?, FileFormat::Z78, &overwriting())
+        } else {
+            decompress(file.into(), output(&out), FileFormat::Z78, ui)
         }
     }
 }

@@ -100,8 +100,10 @@ fn parse_count(text: &str) -> Result<usize, &'static str> {
 
 impl ChangedArchive {
     fn options(&self, ui: &Ui) -> Result<CreateOptions> {
-        let (parity, keys) = (self.parity, self.keys.keys(ui)?);
-        let (threads, observer) = (ui.threads(), ui.observer());
+        let parity = self.parity;
+        let keys = self.keys.keys(ui)?;
+        let threads = ui.threads();
+        let observer = ui.observer();
         Ok(CreateOptions { parity, keys, threads, observer, ..CreateOptions::default() })
     }
 }
@@ -142,8 +144,8 @@ impl CompactArgs {
     }
 
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (archive, is_dry_run) =
-            (in_a_file(&self.target.archive, "compact")?, self.target.dry_run);
+        let archive = in_a_file(&self.target.archive, "compact")?;
+        let is_dry_run = self.target.dry_run;
         let output = self.output.as_deref().map(compressed_output).transpose()?;
         let mode = if is_dry_run { Mode::DryRun } else { Mode::Write(output) };
         let options = CompactOptions {
@@ -165,7 +167,8 @@ impl CompactArgs {
         let Compacted { versions, excluded, old_len, summary } =
             run_compaction(archive, &options, mode)?;
         let kept = versions.iter().filter(|(_, is_kept)| *is_kept).count();
-        let (all, dropped) = (counted(versions.len() as u64, "version"), versions.len() - kept);
+        let all = counted(versions.len() as u64, "version");
+        let dropped = versions.len() - kept;
         let names = if has_excludes {
             format!("; {} excluded", counted(excluded.len() as u64, "name"))
         } else {
@@ -174,8 +177,8 @@ impl CompactArgs {
         if is_dry_run {
             ui.end_progress();
             for ((time, is_kept), number) in versions.into_iter().zip(1..) {
-                let (fate, time) =
-                    (if is_kept { "keep" } else { "drop" }, local_time(timestamp(time), "%F %T"));
+                let fate = if is_kept { "keep" } else { "drop" };
+                let time = local_time(timestamp(time), "%F %T");
                 print(format!("{fate} version {number}  {time}\n"))?;
             }
             excluded.iter().try_for_each(|name| print_change("exclude", name))?;

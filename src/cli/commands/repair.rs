@@ -39,9 +39,12 @@ pub struct RepairArgs {
 
 impl RepairArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (archive, keys) = (in_a_file(&self.archive, "repair")?, self.keys.keys(ui)?);
-        let (salvage, force, threads, observer) =
-            (self.salvage, self.force, ui.threads(), ui.observer());
+        let archive = in_a_file(&self.archive, "repair")?;
+        let keys = self.keys.keys(ui)?;
+        let salvage = self.salvage;
+        let force = self.force;
+        let threads = ui.threads();
+        let observer = ui.observer();
         let max_output = ui.global.max_output;
         let options =
             RepairOptions { salvage, output: None, force, keys, max_output, threads, observer };

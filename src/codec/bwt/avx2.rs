@@ -34,7 +34,8 @@ static MOVES: [Bytes; SYMBOLS] = {
     let mut moves = [[0; SYMBOLS]; SYMBOLS];
     let mut index = 0;
     while index < SYMBOLS * SYMBOLS {
-        let (place, to) = (index / SYMBOLS, index % SYMBOLS);
+        let place = index / SYMBOLS;
+        let to = index % SYMBOLS;
         moves[place][to] = if to > place { to } else { to.saturating_sub(1) } as u8;
         index += 1;
     }

@@ -77,7 +77,8 @@ fn zeros_short_periods_and_edited_copies_never_reach_the_sort() {
 fn the_longest_block_round_trips() {
     let mut text = vec![7; MAX_BLOCK];
     text[1000] = 8;
-    let (mut coder, mut stream) = (Bwt::default(), Buffer::default());
+    let mut coder = Bwt::default();
+    let mut stream = Buffer::default();
     let mut sorted = text.clone();
     let starts = coder.sorter.sort(&mut sorted).unwrap();
     put_varint(&mut stream, MAX_BLOCK as u64);

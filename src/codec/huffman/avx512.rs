@@ -99,7 +99,8 @@ impl Encoder {
         let odds = _mm512_setr_epi64(1, 3, 5, 7, 9, 11, 13, 15);
         for &chunk in chunks {
             let bytes = _mm512_permutexvar_epi64(dealt, cast(chunk));
-            let (low, high) = (look_up(&low, bytes), look_up(&high, bytes));
+            let low = look_up(&low, bytes);
+            let high = look_up(&high, bytes);
             let first = join_fours(_mm512_unpacklo_epi8(low, high));
             let second = join_fours(_mm512_unpackhi_epi8(low, high));
 

@@ -11,7 +11,8 @@ const GAPS: [usize; 4] = [2, 4, 8, 32];
 /// What each nibble stands for: a code length, its share of the Kraft sum (see [`WHOLE`]), and how
 /// many byte values it covers.
 static NIBBLES: [(u8, u16, u8); 16] = {
-    let (mut table, mut nibble) = ([(0, 0, 1); 16], 1);
+    let mut table = [(0, 0, 1); 16];
+    let mut nibble = 1;
     while nibble < 16 {
         table[nibble as usize] = match nibble {
             ..=MAX_BITS => (nibble, (WHOLE >> nibble) as u16, 1),
@@ -37,7 +38,8 @@ pub struct Codeword {
 
 /// The bit reversal of each number of [`MAX_BITS`] bits.
 static REVERSED: [u16; WHOLE as usize] = {
-    let (mut table, mut index) = ([0; WHOLE as usize], 0);
+    let mut table = [0; WHOLE as usize];
+    let mut index = 0;
     while index < table.len() {
         table[index] = (index as u16).reverse_bits() >> (16 - MAX_BITS);
         index += 1;
@@ -62,7 +64,8 @@ impl Lengths {
     /// The codes in their canonical order: shorter ones first, then lower bytes.
     #[inline(always)]
     pub fn codes<'a>(&self, room: &'a mut [Codeword; 256]) -> &'a [Codeword] {
-        let (mut used, mut count) = ([0u8; 256], 0);
+        let mut used = [0u8; 256];
+        let mut count = 0;
         for (byte, &len) in self.0.iter().enumerate() {
             used[count % 256] = byte as u8;
             count += usize::from(len > 0);
@@ -93,7 +96,8 @@ impl Lengths {
 
     /// Writes a nibble for each byte or gap, up to the last byte that has a code.
     pub fn write(&self, out: &mut Buffer) {
-        let (mut nibbles, mut count) = ([[0; 2]; 128], 0);
+        let mut nibbles = [[0; 2]; 128];
+        let mut count = 0;
         let mut push = |nibble: u8| {
             nibbles.as_flattened_mut()[count] = nibble;
             count += 1;
@@ -118,7 +122,8 @@ impl Lengths {
     /// Reads nibbles until the code is complete.
     pub fn read(fields: &mut Fields<'_>) -> Result<Lengths, DecodeError> {
         let mut lengths = [0; 256];
-        let (mut byte, mut shares) = (0, 0);
+        let mut byte = 0;
+        let mut shares = 0;
         while shares < WHOLE && byte < 256 {
             let pair = fields.byte()?;
             for nibble in [pair & 15, pair >> 4] {

@@ -166,7 +166,8 @@ impl DecodeTable {
     fn fast_rounds(&self, packed: &[u8], lanes: &mut StreamCursors, out: &mut [u8]) {
         assert!(lanes.iter().all(|lane| lane.end <= out.len()));
         let rounds = lanes.iter().map(|lane| lane.rounds(packed.len())).min().unwrap_or(0);
-        let (input, output) = (packed.as_ptr(), out.as_mut_ptr());
+        let input = packed.as_ptr();
+        let output = out.as_mut_ptr();
         let mut bits = lanes.map(|lane| lane.bit);
         let mut targets = lanes.map(|lane| output.wrapping_add(lane.at));
         for _ in 0..rounds {
@@ -182,7 +183,8 @@ impl DecodeTable {
             for _ in 0..CODES_PER_WORD {
                 for (word, target) in words.iter_mut().zip(&mut targets) {
                     let index = *word as usize & MASK;
-                    let (entry, [width, count]) = (self.multiple[index], &self.steps[index]);
+                    let entry = self.multiple[index];
+                    let [width, count] = &self.steps[index];
                     debug_assert!(target.addr() + 4 <= output.addr() + out.len());
                     // SAFETY: a count is at most three, so a round writes within `ROUND_WINDOW`
                     // bytes. `StreamCursor::rounds` allows only as many rounds as fit before the
@@ -264,7 +266,8 @@ fn marked_word(packed: &[u8], bit: usize) -> u64 {
 fn fill_level(single: &[u16; ENTRIES], tails: &[u32; ENTRIES], table: &mut [u32]) {
     let width = table.len();
     for (index, (entry, &first)) in table.iter_mut().zip(single).enumerate() {
-        let (len, symbol) = (u32::from(first & 0xFF), u32::from(first >> 8));
+        let len = u32::from(first & 0xFF);
+        let symbol = u32::from(first >> 8);
         let tail = tails[((width + index) >> len) & MASK];
         let joined = (tail & 0xFF00_0000) + (1 << 30 | len << 24) + ((tail & 0xFFFF) << 8 | symbol);
         *entry = if width >> len > 0 { joined } else { 0 };

@@ -27,7 +27,8 @@ type Longer = [usize; LONGEST + 1];
 pub fn choose(counts: &Counts) -> [u8; 256] {
     // A count is packed into 24 bits, above its byte, so very large counts are scaled down.
     let excess = 8u32.saturating_sub(counts.iter().sum::<u32>().leading_zeros());
-    let (mut leaves, mut used) = ([0u32; 256], 0);
+    let mut leaves = [0u32; 256];
+    let mut used = 0;
     for (byte, &count) in (0..).zip(counts) {
         leaves[used % 256] = (count >> excess).max(1) << 8 | byte;
         used += usize::from(count > 0);
@@ -56,11 +57,14 @@ pub fn choose(counts: &Counts) -> [u8; 256] {
 fn tree_shape(weights: &[u32; 257], used: usize) -> Longer {
     // The two-queue method. Internal nodes (*forks*) are made in ascending order of weight too, so
     // the lightest node is either the next leaf or the next fork.
-    let (mut forks, mut parents) = ([u32::MAX; 256], [0u8; 256]);
-    let (mut leaf, mut fork) = (0, 0);
+    let mut forks = [u32::MAX; 256];
+    let mut parents = [0u8; 256];
+    let mut leaf = 0;
+    let mut fork = 0;
     for parent in 0..used - 1 {
         let mut take_lightest = || {
-            let (leaf_weight, fork_weight) = (weights[leaf], forks[fork % 256]);
+            let leaf_weight = weights[leaf];
+            let fork_weight = forks[fork % 256];
             let is_leaf = leaf_weight <= fork_weight;
             parents[fork % 256] = parent as u8;
             (leaf, fork) = (leaf + usize::from(is_leaf), fork + usize::from(!is_leaf));
@@ -154,9 +158,11 @@ mod tests {
     #[test]
     fn skewed_counts_cost_little_more_than_the_cheapest_code() {
         let mut rng = fastrand::Rng::with_seed(2);
-        let (mut ours, mut least) = (0.0, 0.0);
+        let mut ours = 0.0;
+        let mut least = 0.0;
         for round in 0..3000 {
-            let (used, spread) = (2 + round % 255, rng.u32(8..22));
+            let used = 2 + round % 255;
+            let spread = rng.u32(8..22);
             let mut count = || 1 + (rng.u32(..1 << spread) >> rng.u32(..spread));
             let counts = std::array::from_fn(|byte| if byte < used { count() } else { 0 });
             let ratio = cost(&counts) as f64 / package_merge_cost(&counts) as f64;

@@ -44,7 +44,8 @@ impl Encoder {
     fn encode_chunks<'w>(&self, chunks: &[[u8; 16]], mut writer: LsbWriter<'w>) -> LsbWriter<'w> {
         let [low, high]: [[uint8x16x4_t; 4]; 2] = cast(self.halves);
         for &chunk in chunks {
-            let (low, high) = (look_up(&low, cast(chunk)), look_up(&high, cast(chunk)));
+            let low = look_up(&low, cast(chunk));
+            let high = look_up(&high, cast(chunk));
             for entries in [vzip1q_u8(low, high), vzip2q_u8(low, high)] {
                 let (bits, widths) = join_fours(cast(entries));
                 writer.put(bits[0], widths[0] as u32);

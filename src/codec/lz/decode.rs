@@ -83,7 +83,8 @@ fn decode_block<const VARIANT: bool>(
 ) -> Result<usize, DecodeError> {
     let mut run = UnpackedRun { limit: roots(VARIANT), codes: [0; _], bytes: [0; _] };
     starts[..run.limit].fill(0);
-    let (mut before, mut at) = (0, 0);
+    let mut before = 0;
+    let mut at = 0;
     while run.limit < starts.len() {
         let len = run::len(run.limit, starts.len() - run.limit);
         // Prefetch the output, guessing that this run will write about as much as the last did.
@@ -124,7 +125,8 @@ fn careful_step<const VARIANT: bool>(
 ) -> Option<usize> {
     starts[run.limit + i] = at as u32;
     let code = run.codes[i] as usize;
-    let (from, end) = (starts[code] as usize, starts[code + 1] as usize);
+    let from = starts[code] as usize;
+    let end = starts[code + 1] as usize;
     let last = at + end - from;
     out.get_mut(..=last)?.copy_within(from..end, at);
     out[last] = match VARIANT {
@@ -152,7 +154,8 @@ unsafe fn fast_steps<const VARIANT: bool>(
 ) -> (usize, usize) {
     let len = starts[run.limit..].len().min(RUN);
     let fast_end = out.len().saturating_sub(2 * STRIDE);
-    let (entries, output) = (starts.as_mut_ptr(), out.as_mut_ptr());
+    let entries = starts.as_mut_ptr();
+    let output = out.as_mut_ptr();
     for i in 0..len {
         cpu::prefetch(entries.wrapping_add(run.codes[i + AHEAD] as usize));
         let code = run.codes[i] as usize;
@@ -172,7 +175,8 @@ unsafe fn fast_steps<const VARIANT: bool>(
         // and no write passes that. The entries never decrease, so `from <= end <= at`, and each
         // read starts no later than the write that it feeds.
         unsafe {
-            let (source, target) = (output.add(from as usize), output.add(at));
+            let source = output.add(from as usize);
+            let target = output.add(at);
             target.copy_from(source, STRIDE);
             let mut done = STRIDE;
             while done < known {

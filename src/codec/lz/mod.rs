@@ -66,7 +66,8 @@ impl<const VARIANT: bool> Lz<VARIANT> {
     /// Only LZ78 allows such codes.
     fn encode_wide(&mut self, input: &[u8], out: &mut Buffer) {
         debug_assert!(VARIANT == LZ78);
-        let (mut codes, mut bytes) = (Vec::new(), Vec::new());
+        let mut codes = Vec::new();
+        let mut bytes = Vec::new();
         let mut start = 0;
         let max_codes = (1 << self.bits) - roots(VARIANT);
         // Adds a phrase to the block, writes the block if that ends it, and returns the new

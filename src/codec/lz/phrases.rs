@@ -109,12 +109,14 @@ impl PhraseDecoder {
             return 0;
         };
         self.make_room(codes.len());
-        let (start, defined) = (self.window.len(), self.defined);
+        let start = self.window.len();
+        let defined = self.defined;
         let window = self.window.with_spare(STRIDE * (codes.len() + 2));
         let texts = &mut self.texts[..defined + if learn { codes.len() } else { 0 }];
-        let (done, last) = match learn {
-            true => copy_phrases::<true>(codes, texts, window, before),
-            false => copy_phrases::<false>(codes, texts, window, before),
+        let (done, last) = if learn {
+            copy_phrases::<true>(codes, texts, window, before)
+        } else {
+            copy_phrases::<false>(codes, texts, window, before)
         };
         let Some((&code, earlier)) = codes[..done].split_last() else { return 0 };
         if learn {
@@ -227,11 +229,13 @@ impl PhraseDecoder {
         let Some(&text) = self.texts[..self.defined].get(code as usize) else {
             return Err(DecodeError::UndefinedCode { code, defined: self.next_code() });
         };
-        let (at, len) = (self.window.len(), text.len as usize);
+        let at = self.window.len();
+        let len = text.len as usize;
         if text.at == DROPPED {
             self.write_dropped(code as usize);
         } else if len <= STRIDE {
-            let (window, from) = (self.window.with_spare(STRIDE), text.at as usize);
+            let window = self.window.with_spare(STRIDE);
+            let from = text.at as usize;
             let mut chunk = [0; STRIDE];
             chunk.copy_from_slice(&window[from..from + STRIDE]);
             window[at..].copy_from_slice(&chunk);
@@ -247,7 +251,8 @@ impl PhraseDecoder {
     /// and its dropped ancestors then point at the new text.
     #[cold]
     fn write_dropped(&mut self, mut code: usize) {
-        let (at, mut len) = (self.window.len(), self.texts[code].len as usize);
+        let at = self.window.len();
+        let mut len = self.texts[code].len as usize;
         let window = self.window.with_spare(len);
         self.pinned = at + len;
         while self.texts[code].at == DROPPED {
@@ -283,7 +288,8 @@ fn copy_phrases<const LEARN: bool>(
             return (done, before);
         };
         // A dropped phrase fails the test below too, since `DROPPED` is past the end of any window.
-        let (from, at) = (from as usize, (before.at + before.len) as usize);
+        let from = from as usize;
+        let at = (before.at + before.len) as usize;
         if from > fast_end || at > fast_end {
             return (done, before);
         }

@@ -50,7 +50,8 @@ pub fn pack<const VARIANT: bool>(
     let mut done = 0;
     while done < codes.len() {
         let run = done..done + len(limit, codes.len() - done);
-        let (codes, room) = (&codes[run.clone()], out.spare(3 * RUN + WRITE_SLACK));
+        let codes = &codes[run.clone()];
+        let room = out.spare(3 * RUN + WRITE_SLACK);
         let written =
             cpu::tuned!(|| match codes.as_array().filter(|_| has_columns(limit, run.len())) {
                 Some(codes) => pack_columns(Phased::new(limit as u32), codes, room),
@@ -76,7 +77,8 @@ fn pack_in_turn(limit: u32, codes: &[impl Copy + Into<u32>], room: &mut [u8]) ->
 
 /// For each row and column, the index of its code within the run.
 static NUMBERS: [WordRow; ROWS] = {
-    let (mut numbers, mut i) = ([[0; COLUMNS]; ROWS], 0);
+    let mut numbers = [[0; COLUMNS]; ROWS];
+    let mut i = 0;
     while i < RUN {
         numbers[i / COLUMNS][i % COLUMNS] = i as u16;
         i += 1;
@@ -86,17 +88,20 @@ static NUMBERS: [WordRow; ROWS] = {
 
 #[inline(always)]
 fn pack_columns(phased: Phased, codes: &[impl Copy + Into<u32>; RUN], room: &mut [u8]) -> usize {
-    let (width, half) = (phased.width as usize, 1u16 << (phased.width % 16));
+    let width = phased.width as usize;
+    let half = 1u16 << (phased.width % 16);
     let mut words = [[0; COLUMNS]; ROWS];
     // For each column: the word being filled, its extra bits, and their number.
     let [mut word, mut extras, mut counts]: [WordRow; 3] = [[0; COLUMNS]; 3];
     for (row, codes) in codes.as_chunks::<COLUMNS>().0.iter().enumerate() {
-        let (at, shift) = (row * width / 16 % ROWS, row * width % 16);
+        let at = row * width / 16 % ROWS;
+        let shift = row * width % 16;
         let mut spilled = [0; COLUMNS];
         for column in 0..COLUMNS {
             let code = codes[column].into() as u16;
             let short = phased.short as u16 - NUMBERS[row][column];
-            let (is_long, is_high) = (mask(code >= short), mask(code >= half));
+            let is_long = mask(code >= short);
+            let is_high = mask(code >= half);
             let fixed = code.wrapping_add(short & is_high) & (half - 1);
             word[column] |= fixed << shift;
             spilled[column] = fixed >> 1 >> (15 - shift);
@@ -167,16 +172,20 @@ fn unpack_columns<'a>(
     mut reader: BitReader<'a, LSB>,
     codes: &mut [u32; RUN],
 ) -> BitReader<'a, LSB> {
-    let (width, half) = (phased.width as usize, 1u16 << (phased.width % 16));
+    let width = phased.width as usize;
+    let half = 1u16 << (phased.width % 16);
     let words = fixed.as_chunks::<{ size_of::<WordRow>() }>().0;
-    let (mut rows, mut counts) = ([[0; COLUMNS]; ROWS], [0u16; COLUMNS]);
+    let mut rows = [[0; COLUMNS]; ROWS];
+    let mut counts = [0u16; COLUMNS];
     for (row, (fixed, numbers)) in rows.iter_mut().zip(&NUMBERS).enumerate() {
-        let (first, last) = (row * width, (row + 1) * width - 1);
+        let first = row * width;
+        let last = (row + 1) * width - 1;
         let (low, high): (WordRow, WordRow) =
             (bytemuck::cast(words[first / 16]), bytemuck::cast(words[last / 16]));
         let shift = first % 16;
         for column in 0..COLUMNS {
-            let (low, high) = (u16::from_le(low[column]), u16::from_le(high[column]));
+            let low = u16::from_le(low[column]);
+            let high = u16::from_le(high[column]);
             fixed[column] = (low >> shift | high << 1 << (15 - shift)) & (half - 1);
             counts[column] += u16::from(fixed[column] >= phased.short as u16 - numbers[column]);
         }
@@ -190,7 +199,8 @@ fn unpack_columns<'a>(
     let codes = codes.as_chunks_mut::<COLUMNS>().0;
     for ((codes, row), numbers) in codes.iter_mut().zip(&mut rows).zip(&NUMBERS) {
         for column in 0..COLUMNS {
-            let (short, extra) = (phased.short as u16 - numbers[column], extras[column]);
+            let short = phased.short as u16 - numbers[column];
+            let extra = extras[column];
             let is_long = mask(row[column] >= short);
             row[column] += (half - short) & is_long & mask(extra >= 1 << 15);
             extras[column] = extra.wrapping_add(extra & is_long);
@@ -218,7 +228,8 @@ mod tests {
             let highest: Vec<u32> = (limit as u32 - 1..).take(RUN).collect();
             let any = highest.iter().map(|&highest| rng.u32(..=highest)).collect();
             for codes in [vec![0; RUN], any, highest] {
-                let (mut packed, mut unpacked) = (Buffer::default(), [0; RUN]);
+                let mut packed = Buffer::default();
+                let mut unpacked = [0; RUN];
                 pack::<LZW>(limit, &codes, &[], &mut packed);
                 let mut fields = Fields(&packed);
                 unpack(limit, &mut fields, &mut unpacked).unwrap();

@@ -161,8 +161,10 @@ pub fn round<const VARIANT: bool>(
 #[inline(always)]
 fn step<const VARIANT: bool>(table: &mut LaneTable, cursor: LaneCursor, i: usize) -> LaneCursor {
     let LaneCursor { slot, next } = cursor;
-    let (key, entry) = (table.keys[i], table.slots[slot % SLOTS]);
-    let (byte, found) = ((key >> BYTE_SHIFT) as u8, (entry | USED) ^ key);
+    let key = table.keys[i];
+    let entry = table.slots[slot % SLOTS];
+    let byte = (key >> BYTE_SHIFT) as u8;
+    let found = (entry | USED) ^ key;
     let is_hit = found < HIT_LIMIT;
     let is_kept = is_hit | (entry >= USED);
     table.slots[slot % SLOTS] = select_unpredictable(is_kept, entry | USED, key ^ next as u32);

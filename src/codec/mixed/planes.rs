@@ -36,7 +36,8 @@ impl Layout {
         let record_len = usize::from(self.record_len);
         let whole = records.len() / record_len * record_len;
         planes[whole..].copy_from_slice(&records[whole..]);
-        let (records, planes) = (&records[..whole], &mut planes[..whole]);
+        let records = &records[..whole];
+        let planes = &mut planes[..whole];
         cpu::tuned!(|| match self.width {
             1 => split::<1>(records, record_len, planes),
             2 => split::<2>(records, record_len, planes),
@@ -50,7 +51,8 @@ impl Layout {
         let record_len = usize::from(self.record_len);
         let whole = records.len() / record_len * record_len;
         records[whole..].copy_from_slice(&planes[whole..]);
-        let (records, planes) = (&mut records[..whole], &planes[..whole]);
+        let records = &mut records[..whole];
+        let planes = &planes[..whole];
         cpu::tuned!(|| match self.width {
             1 => join::<1>(planes, record_len, records),
             2 => join::<2>(planes, record_len, records),

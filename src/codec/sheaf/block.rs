@@ -88,11 +88,10 @@ pub fn length_of(symbol: u8) -> usize {
 pub fn split_back(back: u32, primer_bits: u32) -> (u8, u32, u32) {
     let number = back.wrapping_add(1);
     let symbol = ((number as i32 as f32).to_bits() >> 22).wrapping_sub(2.0f32.to_bits() >> 22);
-    let (symbol, number, width) = match back >= IN_PRIMER {
-        true => {
-            (FIRST_PRIMER_SYMBOL + ((back - IN_PRIMER) >> (primer_bits % 32)), back, primer_bits)
-        }
-        false => (symbol, number, symbol / 2),
+    let (symbol, number, width) = if back >= IN_PRIMER {
+        (FIRST_PRIMER_SYMBOL + ((back - IN_PRIMER) >> (primer_bits % 32)), back, primer_bits)
+    } else {
+        (symbol, number, symbol / 2)
     };
     (symbol as u8, number & !(u32::MAX << (width % 32)), width)
 }
@@ -101,7 +100,8 @@ pub fn split_back(back: u32, primer_bits: u32) -> (u8, u32, u32) {
 /// An invalid symbol gets no low bits, and a back too large for any dictionary, which `replay`
 /// rejects.
 static BACK_RANGES: BackRanges = {
-    let (mut ranges, mut symbol) = ([(IN_PRIMER - 1, 0); 256], 0);
+    let mut ranges = [(IN_PRIMER - 1, 0); 256];
+    let mut symbol = 0;
     while symbol < 2 * MAX_ENTRIES.ilog2() {
         ranges[symbol as usize] = (((2 + symbol % 2) << (symbol / 2)) - 1, symbol / 2);
         symbol += 1;
@@ -288,7 +288,8 @@ impl BlockReader {
     }
 
     pub fn set_primer_len(&mut self, len: usize) {
-        let (ranges, width) = (self.primed_ranges.insert(Box::new(BACK_RANGES)), low_bits_for(len));
+        let ranges = self.primed_ranges.insert(Box::new(BACK_RANGES));
+        let width = low_bits_for(len);
         for (range, high) in ranges[FIRST_PRIMER_SYMBOL as usize..].iter_mut().zip(0..) {
             *range = (IN_PRIMER + (high << width) + 1, width);
         }
@@ -322,14 +323,10 @@ impl BlockReader {
             column.spare(len);
             column.advance(len);
         }
-        let modes = match is_primed && first % 2 == 1 {
-            true => self
-                .columns
-                .each_ref()
-                .map(|column| if column.is_empty() { STORED } else { SHARED }),
-            false => fields
-                .byte()
-                .map(|modes| std::array::from_fn(|column| modes >> (2 * column) & 3))?,
+        let modes = if is_primed && first % 2 == 1 {
+            self.columns.each_ref().map(|column| if column.is_empty() { STORED } else { SHARED })
+        } else {
+            fields.byte().map(|modes| std::array::from_fn(|column| modes >> (2 * column) & 3))?
         };
         self.read_columns(fields, modes)?;
         cpu::tuned!(|| self.read_backs(fields))
@@ -373,9 +370,10 @@ impl BlockReader {
                 (SHARED, _, None) => return Err(DecodeError::Invalid("a shared code is missing")),
                 _ => continue,
             };
-            match is_short {
-                true => bits[0] = table.decode_one(fields.0, bits[0], column),
-                false => table.decode(fields.0, &mut bits, column),
+            if is_short {
+                bits[0] = table.decode_one(fields.0, bits[0], column)
+            } else {
+                table.decode(fields.0, &mut bits, column)
             }
         }
         if is_short {
@@ -392,7 +390,8 @@ impl BlockReader {
     /// `Replay::fast_matches` relies on that check, and on the padding, to read backs unchecked.
     #[inline(always)]
     fn read_backs(&mut self, fields: &mut Fields<'_>) -> Result<(), DecodeError> {
-        let (symbols, runs) = (&self.columns[BACKS], &self.columns[RUNS]);
+        let symbols = &self.columns[BACKS];
+        let runs = &self.columns[RUNS];
         let count = |runs: &[u8]| runs.iter().map(|&run| u8::from(!is_repeat(run))).sum::<u8>();
         if runs.chunks(128).map(|runs| usize::from(count(runs))).sum::<usize>() != symbols.len() {
             return Err(DecodeError::Invalid("a block has the wrong number of repeats"));

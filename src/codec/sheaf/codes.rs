@@ -94,7 +94,8 @@ impl BatchCounts {
         shared: &'a SharedCodes,
     ) -> Codings<'a> {
         std::array::from_fn(|column| {
-            let (bytes, kept) = (block.columns[column], &self.pools[column].kept);
+            let bytes = block.columns[column];
+            let kept = &self.pools[column].kept;
             match (tallies.0[column], &shared.0[column]) {
                 (Tally::Uniform, _) if bytes.is_empty() => Coding::Stored,
                 (Tally::Uniform, _) => Coding::Repeated,

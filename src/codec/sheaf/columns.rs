@@ -207,7 +207,8 @@ impl ColumnBuilder {
             literals.spare(NUMBERS + STRIDE).as_mut_array().expect("that is its length");
         let mut len = 0;
         for (&place, &run) in matches.places[..=count].iter().zip(&matches.runs) {
-            let (start, run) = ((place - run) as usize, run as usize);
+            let start = (place - run) as usize;
+            let run = run as usize;
             let stride = input.get(start..start + STRIDE);
             if let Some(stride) = stride {
                 room[len % NUMBERS..][..STRIDE].copy_from_slice(stride);
@@ -227,7 +228,8 @@ impl ColumnBuilder {
         let len = |i: usize| places[i + 1] - places[i] - runs[i + 1];
         let [run_column, length_column] =
             self.columns.get_disjoint_mut([RUNS, LENGTHS]).expect("they are two of the columns");
-        let (mut longest_run, mut longest) = (0, 0);
+        let mut longest_run = 0;
+        let mut longest = 0;
         for (i, symbol) in run_column.spare(count)[..count].iter_mut().enumerate() {
             *symbol = block::run_symbol(runs[i], distances[i + 1] == distances[i]);
             longest_run = longest_run.max(runs[i]);
@@ -279,7 +281,8 @@ impl ColumnBuilder {
             kept += usize::from(!block::is_repeat(run));
         }
 
-        let (room, primer_bits) = (symbols.spare(kept), low_bits_for(self.primer_len as usize));
+        let room = symbols.spare(kept);
+        let primer_bits = low_bits_for(self.primer_len as usize);
         for ((symbol, back), width) in room.iter_mut().zip(&mut *backs).zip(&mut *widths) {
             (*symbol, *back, *width) = block::split_back(*back, primer_bits);
         }
@@ -296,7 +299,8 @@ impl ColumnBuilder {
         for (values, widths) in fours.iter().zip(widths.as_chunks::<4>().0) {
             let pair =
                 |i: usize| u64::from(values[i]) | u64::from(values[i + 1]).wrapping_shl(widths[i]);
-            let (first, second) = (widths[0] + widths[1], widths[2] + widths[3]);
+            let first = widths[0] + widths[1];
+            let second = widths[2] + widths[3];
             if first + second <= MAX_PUT {
                 writer.put(pair(0) | pair(2) << first, first + second);
             } else {

@@ -77,7 +77,8 @@ impl Decoder {
         out: &mut [u8],
         replay: &mut ReplayBlock<'_>,
     ) -> Result<(), DecodeError> {
-        let (len, start) = (out.len(), self.start_for(out.len()));
+        let len = out.len();
+        let start = self.start_for(out.len());
         if start == 0 {
             return self.blocks.each_block(stream, out, 0..len, replay);
         }
@@ -103,7 +104,8 @@ impl BlockDecoder {
             return Err(DecodeError::NumberTooLarge);
         }
         self.dictionary.clear();
-        let (mut fields, mut at) = (Fields(stream), range.start);
+        let mut fields = Fields(stream);
+        let mut at = range.start;
         while at < range.end {
             self.reader.read(&mut fields, range.end - at, range.start > 0)?;
             at =

@@ -86,7 +86,8 @@ impl Picker {
             let Some(best) = best_stretch(region, &self.tallies, min_worth, &mut self.cells) else {
                 continue;
             };
-            let (first, last) = (best[0].place as usize, best[best.len() - 1].place as usize);
+            let first = best[0].place as usize;
+            let last = best[best.len() - 1].place as usize;
             let (start, file) = sample[sample.partition_point(|&(start, _)| start <= first) - 1];
             primer.extend(&file[first - start..file.len().min(last - start + TAIL)]);
             // Zero the worth of these keys, so that later regions do not add the same text again.
@@ -166,7 +167,9 @@ fn best_stretch<'a>(
     cells.clear();
     cells.resize(cell_of(region.last()?) + 1, 0);
     region.iter().for_each(|anchor| cells[cell_of(anchor)] += worth(anchor));
-    let (mut sum, mut most, mut best_last) = (0, 0, 0);
+    let mut sum = 0;
+    let mut most = 0;
+    let mut best_last = 0;
     for last in 0..cells.len() {
         sum = sum + cells[last] - last.checked_sub(CELLS).map_or(0, |gone| cells[gone]);
         if sum > most {

@@ -177,7 +177,8 @@ impl<'a, 's> Replay<'a, 's> {
             Some(&symbol) => self.with_overflow(block::run_of(symbol), LONG_RUN)?,
             None => self.literals.len() - LITERAL_STRIDE,
         };
-        let (at, entry) = (self.at, self.dictionary.entries);
+        let at = self.at;
+        let entry = self.dictionary.entries;
         if len > self.literals.len() - LITERAL_STRIDE {
             return Err(DecodeError::Invalid("a block has too few literals"));
         }
@@ -203,7 +204,8 @@ impl<'a, 's> Replay<'a, 's> {
             Some(&back) => MatchSource::EntriesBack(back as usize),
         };
 
-        let (at, EntryTable { leads, entries, distance }) = (self.at, &mut *self.dictionary);
+        let at = self.at;
+        let EntryTable { leads, entries, distance } = &mut *self.dictionary;
         let source = match named {
             MatchSource::Primer(place) => (place < at).then_some(place),
             MatchSource::EntriesBack(back) => {
@@ -247,12 +249,16 @@ impl<'a, 's> Replay<'a, 's> {
         assert!(*entries + literal_count + self.runs.len() + LITERAL_STRIDE <= leads.len());
         assert!(self.lengths.len() == self.runs.len() && self.backs.len() >= SPARE_BACKS);
 
-        let (output, leads) = (self.out.as_mut_ptr(), leads.as_mut_ptr());
-        let (mut to, last_to) = (output.wrapping_add(self.at), output.wrapping_add(fast_end));
+        let output = self.out.as_mut_ptr();
+        let leads = leads.as_mut_ptr();
+        let mut to = output.wrapping_add(self.at);
+        let last_to = output.wrapping_add(fast_end);
         let mut literal = self.literals.as_ptr();
         let last_literal = self.literals[literal_count..].as_ptr();
-        let (mut next_back, mut done) = (self.backs.as_ptr(), 0);
-        let (mut entry, mut distance) = (*entries, *last_distance);
+        let mut next_back = self.backs.as_ptr();
+        let mut done = 0;
+        let mut entry = *entries;
+        let mut distance = *last_distance;
         let mut lead = (self.at - entry) as u32;
         let stop = loop {
             let Some(&symbol) = self.runs.get(done) else { break Stop::BeforeRun };

@@ -14,8 +14,8 @@ fn slow_columns(
     (lacks_modes, is_short): (bool, bool),
     shared: &[Option<SlowCode>],
 ) -> [Vec<u8>; 4] {
-    let (modes, mut columns) =
-        (if lacks_modes { 0xFF } else { fields.byte().unwrap() }, [const { Vec::new() }; 4]);
+    let modes = if lacks_modes { 0xFF } else { fields.byte().unwrap() };
+    let mut columns = [const { Vec::new() }; 4];
     let mut coded = Vec::new();
     for (k, count) in counts.into_iter().enumerate() {
         match modes >> (2 * k) & 3 {
@@ -58,10 +58,12 @@ fn slow_decode(stream: &[u8], shared_tables: &[u8], primer: &[u8], len: usize) -
     fields.finish().unwrap();
 
     let primer = if len <= 256 << 10 { primer } else { &[] };
-    let (is_primed, width) =
-        (!primer.is_empty(), (0..).find(|width| 212 << width >= primer.len()).unwrap());
-    let (mut fields, mut out) = (Fields(stream), primer.to_vec());
-    let (mut entries, mut distance) = (Vec::new(), 1);
+    let is_primed = !primer.is_empty();
+    let width = (0..).find(|width| 212 << width >= primer.len()).unwrap();
+    let mut fields = Fields(stream);
+    let mut out = primer.to_vec();
+    let mut entries = Vec::new();
+    let mut distance = 1;
     while out.len() < primer.len() + len {
         let [first, matches, repeats] = [(); 3].map(|()| fields.varint::<usize>().unwrap());
         if first % 2 == 1 && !is_primed {
@@ -180,7 +182,8 @@ fn worked_example() {
 
 #[test]
 fn worked_example_with_a_primer() {
-    let (mut coder, mut stream) = (Sheaf::new(1), Buffer::default());
+    let mut coder = Sheaf::new(1);
+    let mut stream = Buffer::default();
     coder.encode_after(b"#include <stdio.h>\n", b"#include <stdlib.h>", &mut stream);
     assert_eq!(coder.primer(), b"\x13#include <stdio.h>\n");
     assert_eq!(*stream, *b"\x0C\x01\x00\x00lib.h>\x00\x0A\x2C");
@@ -216,7 +219,8 @@ fn a_primer_may_have_any_length_and_a_match_may_run_out_of_it() {
         .into_iter()
         .flat_map(|len| [(1, len), (2, len)])
     {
-        let (mut coder, primer) = (Sheaf::new(level), &text[..len]);
+        let mut coder = Sheaf::new(level);
+        let primer = &text[..len];
         for input in [
             primer.repeat(3),
             primer[len / 2..].repeat(2),
@@ -234,8 +238,9 @@ fn a_primer_may_have_any_length_and_a_match_may_run_out_of_it() {
 
 #[test]
 fn the_fast_and_the_careful_decoder_agree_on_a_damaged_primed_stream() {
-    let (mut coder, mut rng, files) =
-        (Sheaf::new(1), fastrand::Rng::with_seed(1), licensed_files());
+    let mut coder = Sheaf::new(1);
+    let mut rng = fastrand::Rng::with_seed(1);
+    let files = licensed_files();
     let (streams, shared) = encode(&mut coder, &files);
     coder.set_shared_tables(&shared).and_then(|()| take_own_primer(&mut coder)).unwrap();
     for (file, sound) in files.iter().zip(&streams).take(302).cycle().take(20_000) {
@@ -281,7 +286,8 @@ fn each_fault_in_a_stream_is_named() {
 
 #[test]
 fn inputs_may_end_anywhere_in_a_window_a_run_or_a_match() {
-    let (text, junk) = (prose(1, 400), noise(2, 400));
+    let text = prose(1, 400);
+    let junk = noise(2, 400);
     let mut inputs: Vec<Vec<u8>> = (0..200).map(|len| text[..len].into()).collect();
     for len in 0..400 {
         inputs.push([&junk[..len], &junk[..len]].concat());
@@ -296,7 +302,9 @@ fn long_inputs_cross_sections_blocks_and_skips() {
     let far = noise(3, 900);
     let define = |n| format!("#define REGISTER_{n}_MASK 0x{:08X}L\n", n * 7).into_bytes();
     let table: Vec<u8> = (0..9000).flat_map(define).collect();
-    let (text, junk, zeros) = (prose(4, 500_000), noise(5, 150_000), vec![0; 700_000]);
+    let text = prose(4, 500_000);
+    let junk = noise(5, 150_000);
+    let zeros = vec![0; 700_000];
     let parts = [text, junk, far.clone(), zeros, far, table, prose(4, 50_000)];
     check(&[parts.concat()]);
     check(&parts);
@@ -305,12 +313,14 @@ fn long_inputs_cross_sections_blocks_and_skips() {
 #[test]
 fn a_solid_stream_finds_the_header_that_compressed_files_share() {
     for (header_len, body_lens) in [(600, 100..9000), (100, 2000..70_000), (5000, 1..3000)] {
-        let (header, mut rng) = (noise(1, header_len), fastrand::Rng::with_seed(2));
+        let header = noise(1, header_len);
+        let mut rng = fastrand::Rng::with_seed(2);
         let bodies: Vec<_> =
             (10..110).map(|seed| noise(seed, rng.usize(body_lens.clone()))).collect();
         let files: Vec<_> = bodies.iter().map(|body| [&header[..], body].concat()).collect();
         let starts = crate::codec::file_starts(&Vec::from_iter(files.iter().map(Vec::as_slice)));
-        let (joined, mut stream) = (files.concat(), Buffer::default());
+        let joined = files.concat();
+        let mut stream = Buffer::default();
         Sheaf::new(1).pack_solid(&joined, &starts, &mut stream);
         assert!(decode(&stream, joined.len()).unwrap() == joined);
         let headers_stored = (stream.len() - bodies.concat().len()) / header_len;

@@ -73,11 +73,13 @@ impl PhrasePool {
     /// Returns how many codes it decoded, and how many bytes it wrote.
     #[inline(always)]
     fn copy_in_strides(&self, codes: &[[u8; 2]], out: &mut [u8]) -> (usize, usize) {
-        let (places, pool) = (&*self.places, &self.pool[..]);
+        let places = &*self.places;
+        let pool = &self.pool[..];
         let place = |code: [u8; 2]| &places[usize::from(u16::from_le_bytes(code))];
         let Some(last_start) = pool.len().checked_sub(STRIDE) else { return (0, 0) };
         let Some(last_at) = out.len().checked_sub(STRIDE) else { return (0, 0) };
-        let (mut done, mut at) = (0, 0);
+        let mut done = 0;
+        let mut at = 0;
         while let Some(coming) = codes[done..].first_chunk::<{ GROUP + AHEAD }>() {
             cpu::prefetch(out.as_ptr().wrapping_add(at + OUTPUT_AHEAD));
             for i in 0..GROUP {

@@ -136,7 +136,8 @@ mod tests {
         let mut stored = Buffer::default();
         Dictionary::train(&[prose(1, 200_000), vec![0; 99_000]].concat()).write(&mut stored);
         let dictionary = Dictionary::read(&stored).unwrap();
-        let (mut codes, mut text) = (HashMap::new(), Vec::new());
+        let mut codes = HashMap::new();
+        let mut text = Vec::new();
         for (code, phrase) in dictionary.phrases.iter().enumerate() {
             text.truncate(usize::from(phrase.len) - 1);
             text.push(phrase.byte);
@@ -145,7 +146,8 @@ mod tests {
         assert!(codes.len() > 5_000 && codes.contains_key(&vec![0; 40]));
 
         let input = [prose(2, 20_000), noise(3, 500), vec![0; 900]].concat();
-        let (mut expected, mut rest) = (Vec::new(), &input[..]);
+        let mut expected = Vec::new();
+        let mut rest = &input[..];
         while !rest.is_empty() {
             let len = (1..=rest.len()).take_while(|&len| codes.contains_key(&rest[..len])).count();
             expected.push(codes[rest.split_off(..len).unwrap()]);

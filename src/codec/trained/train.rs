@@ -112,7 +112,8 @@ fn choose(table: &[u16; SLOTS]) -> Vec<u64> {
         common.truncate(MAX_PHRASES - 256);
     }
     for node in &mut common {
-        let (slot, byte) = ((*node as u32 >> 8) as usize, *node as u8);
+        let slot = (*node as u32 >> 8) as usize;
+        let byte = *node as u8;
         *node = (parent_slot(slot, byte) as u64) << 32 | u64::from(byte) << 24 | slot as u64;
     }
     common.sort_unstable();

@@ -96,7 +96,8 @@ impl NodeQueue {
         // The hole sinks to the very bottom, going right on a tie. The last node rises from there.
         let mut hole = 0;
         while 2 * hole + 1 < self.heap.len() {
-            let (left, right) = (2 * hole + 1, 2 * hole + 2);
+            let left = 2 * hole + 1;
+            let right = 2 * hole + 2;
             let goes_right = right < self.heap.len() && self.key(right) <= self.key(left);
             let child = if goes_right { right } else { left };
             self.heap[hole] = self.heap[child];

@@ -53,10 +53,13 @@ impl Encoder for LzwzipEncoder {
                 writer.put((self.max_width - MIN_WIDTH).into(), HEADER_BITS);
             }
             self.parser.feed(input, |miss| {
-                let (code, width, end) = (miss.code, self.width, self.bytes_in + miss.at as u64);
+                let code = miss.code;
+                let width = self.width;
+                let end = self.bytes_in + miss.at as u64;
                 writer.put(code.into(), width);
                 self.bits_out += u64::from(width);
-                let (bytes_in, bits_out) = (end + 1, self.bits_out);
+                let bytes_in = end + 1;
+                let bits_out = self.bits_out;
 
                 // Like the original program, check whether the output is outgrowing the input only
                 // when the codes of a width are used up.

@@ -52,7 +52,8 @@ fn refuses(format: FileFormat, packed: &[u8], why: &str) {
 }
 
 fn bits<const ORDER: bool>(values: impl IntoIterator<Item = (u64, u32)>) -> Vec<u8> {
-    let (mut out, mut carry) = (Buffer::default(), Carry::default());
+    let mut out = Buffer::default();
+    let mut carry = Carry::default();
     for (value, width) in values {
         write_value::<ORDER>(&mut out, &mut carry, value, width);
     }
@@ -93,7 +94,8 @@ fn unpack_lab(dialect: Dialect, mut packed: &[u8]) -> Result<LabMembers> {
 
 #[test]
 fn lz78() {
-    let (format, text) = (FileFormat::Lz78, b"aabaacabcabcbaa");
+    let format = FileFormat::Lz78;
+    let text = b"aabaacabcabcbaa";
     example(format, Some(4), text, &hex("4C 5A 37 38 23 0D 89 61 18 D3 1D 62 2C 20"));
     let with_resets = hex("4C 5A 37 38 13 0D 89 61 18 D8 4C 43 1A C4 C6 62 18 46 10");
     example(format, Some(2), text, &with_resets);
@@ -227,7 +229,8 @@ fn lab() {
 
 /// The input positions at which an encoder resets, clears or changes its width.
 fn turning_points(classic: Classic, input: &[u8]) -> Vec<usize> {
-    let (mut points, mut position) = (Vec::new(), 0);
+    let mut points = Vec::new();
+    let mut position = 0;
     let mut listen = |step: EncoderEvent<'_>| match step {
         EncoderEvent::Code { end, .. } => position = end as usize,
         EncoderEvent::Pair { end, defined, .. } => {
@@ -305,7 +308,8 @@ proptest! {
         let mut rng = fastrand::Rng::with_seed(seed);
         for name in Classic::names() {
             let mut classic = Classic::new(name, None).unwrap().unwrap();
-            let (mut packed, mut out) = (Buffer::default(), vec![0; input.len()]);
+            let mut packed = Buffer::default();
+            let mut out = vec![0; input.len()];
             classic.encode(&input, &mut packed, &mut Trace::default()).unwrap();
             crate::codec::Coder::decode(&mut classic, &packed, &mut out).unwrap();
             prop_assert!(out == input, "{}", name);

@@ -62,7 +62,8 @@ impl ZEncoder {
 /// argument is a pair of bytes read and bits written.
 fn is_stale(now: (u64, u64), recent: (u64, u64), start: (u64, u64)) -> bool {
     let since = |(bytes, bits): (u64, u64)| (u128::from(now.0 - bytes), u128::from(now.1 - bits));
-    let (recent, whole) = (since(recent), since(start));
+    let recent = since(recent);
+    let whole = since(start);
     // While the dictionary still shrinks the input, it must be worse by over 1/32, so that a
     // passing dip does not clear it.
     let margin = u128::from(recent.1 < 8 * recent.0);
@@ -77,11 +78,14 @@ impl Encoder for ZEncoder {
     fn feed(&mut self, input: &[u8], out: &mut Buffer, trace: &mut Trace<'_>) -> Result<()> {
         write_bits::<LSB>(out, &mut self.carry, 3 * input.len() + 16, |writer| {
             self.parser.feed(input, |miss| {
-                let (code, width, end) = (miss.code, self.width, self.bytes_in + miss.at as u64);
+                let code = miss.code;
+                let width = self.width;
+                let end = self.bytes_in + miss.at as u64;
                 writer.put(code.into(), width);
                 self.bits_out += u64::from(width);
                 self.count = self.count.wrapping_add(1);
-                let (bytes_in, bits_out) = (end + 1, self.bits_out);
+                let bytes_in = end + 1;
+                let bits_out = self.bits_out;
 
                 let defined = (self.next < 1 << self.max_width).then_some(self.next);
                 trace.code(code, width, end, defined);

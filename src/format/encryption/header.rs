@@ -111,7 +111,8 @@ fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
     keys.usage.identities.store(true, Relaxed);
     let mut files: Vec<_> = keys.identities.iter().collect();
     files.sort_by_key(|file| (file.is_locked(), file.locked_recipient.is_none()));
-    let (mut key, mut readers) = (None, BTreeMap::new());
+    let mut key = None;
+    let mut readers = BTreeMap::new();
     for file in files {
         match &file.locked_recipient {
             Some(recipient) if !recipient.is_named_in(stanzas) => continue,

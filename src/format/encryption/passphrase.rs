@@ -85,11 +85,10 @@ impl Passphrase {
     pub fn to_encrypt(&self) -> Result<SecretString> {
         let text =
             str::from_utf8(self.answer(true)?.bytes.expose_secret()).map_err(|_| not_utf8())?;
-        match text.contains('\0') {
-            true => {
-                Err(Error::usage("the passphrase has zero bytes, as UTF-16 does; save it as UTF-8"))
-            }
-            false => Ok(text.into()),
+        if text.contains('\0') {
+            Err(Error::usage("the passphrase has zero bytes, as UTF-16 does; save it as UTF-8"))
+        } else {
+            Ok(text.into())
         }
     }
 
@@ -104,8 +103,8 @@ impl Passphrase {
 
     /// The error for a passphrase that has opened nothing, with anything about it that cannot be seen.
     pub fn wrong(&self) -> Error {
-        let (error, bytes) =
-            (Error::from(Cause::WrongPassphrase), self.bytes().unwrap_or_default());
+        let error = Error::from(Cause::WrongPassphrase);
+        let bytes = self.bytes().unwrap_or_default();
         match str::from_utf8(bytes) {
             Err(_) => error.with_remark("it is not UTF-8"),
             Ok(text) if text.trim() != text => error.with_remark("it starts or ends with a space"),

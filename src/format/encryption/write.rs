@@ -87,10 +87,8 @@ impl<W: Write> Encryptor<W> {
         let encryptor = age::Encryptor::with_recipients(recorders.iter().map(|each| each as _));
         let sealed = Sealed::default();
         let stream = Some(encryptor.map_err(Error::usage)?.wrap_output(sealed.clone())?);
-        let (sealing, key) = (
-            Some(Pipeline::Inline(Sealer { stream, sealed })),
-            key.into_inner().expect("there is a recipient"),
-        );
+        let sealing = Some(Pipeline::Inline(Sealer { stream, sealed }));
+        let key = key.into_inner().expect("there is a recipient");
         Ok(Encryptor { sealing, plain: Vec::new(), out, key })
     }
 
@@ -111,8 +109,8 @@ impl<W: Write> Encryptor<W> {
     }
 
     fn submit(&mut self, is_last: bool) -> Result<()> {
-        let (sealing, bytes) =
-            (self.sealing.as_mut().ok_or_else(stopped)?, std::mem::take(&mut self.plain));
+        let sealing = self.sealing.as_mut().ok_or_else(stopped)?;
+        let bytes = std::mem::take(&mut self.plain);
         let write = &mut |mut sealed: Vec<u8>| {
             self.out.write_all(&sealed)?;
             // The buffers go round, so that their pages are touched only once.

@@ -75,8 +75,10 @@ struct XzDecoder {
 impl Read for XzDecoder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while !self.has_ended && !buffer.is_empty() {
-            let (input, stream) = (self.input.fill_buf()?, &mut self.stream);
-            let (read, written) = (stream.total_in(), stream.total_out());
+            let input = self.input.fill_buf()?;
+            let stream = &mut self.stream;
+            let read = stream.total_in();
+            let written = stream.total_out();
             // Told to finish, the library waits for its threads.
             let action = if input.is_empty() { Action::Finish } else { Action::Run };
             let status = stream.process(input, buffer, action).map_err(convert)?;

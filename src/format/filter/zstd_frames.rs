@@ -42,10 +42,13 @@ impl ParallelDecoder {
 
     /// Gives the workers the next frames. Returns false at the end of all frames, once they have finished.
     fn submit_more(&mut self) -> Result<bool> {
-        let (mut frames, input) = (Frames::default(), &mut self.direct.input);
-        let (mut is_at_end, mut is_unfit) = (false, false);
+        let mut frames = Frames::default();
+        let input = &mut self.direct.input;
+        let mut is_at_end = false;
+        let mut is_unfit = false;
         while !is_at_end && !is_unfit && frames.len.max(frames.bytes.len() as u64) < JOB_LEN {
-            let (start, next) = (frames.bytes.len(), input.peek()?);
+            let start = frames.bytes.len();
+            let next = input.peek()?;
             is_at_end = !next.starts_with(&MAGIC) && !is_skippable(next);
             match (!is_at_end).then(|| take_frame(input, &mut frames.bytes)).transpose()? {
                 Some(Some(len)) => frames.len += len,

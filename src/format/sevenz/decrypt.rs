@@ -34,8 +34,10 @@ impl KeyCache {
     }
 
     pub fn decrypt(&self, input: Stream, properties: &[u8]) -> Result<Stream> {
-        let (first, lens) = (properties.first().unwrap_or(&0), properties.get(1).unwrap_or(&0));
-        let (salt_len, iv_len) = ((first >> 7) + (lens >> 4), (first >> 6 & 1) + (lens & 0xF));
+        let first = properties.first().unwrap_or(&0);
+        let lens = properties.get(1).unwrap_or(&0);
+        let salt_len = (first >> 7) + (lens >> 4);
+        let iv_len = (first >> 6 & 1) + (lens & 0xF);
         let (salt, given_iv) =
             (properties.get(2..).unwrap_or_default().split_at_checked(salt_len.into()))
                 .filter(|(_, iv)| iv.len() == usize::from(iv_len))

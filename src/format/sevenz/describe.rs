@@ -61,8 +61,8 @@ fn member(file: &FileRecord) -> Member {
         Some(_) => from_utf16(file.name.iter().copied(), true),
         None => with_slashes(from_utf16(file.name.iter().copied(), false)),
     };
-    let (mode, modified) =
-        (file.mode().map(|mode| mode & 0o7777), file.modified.map(Time::from_ntfs));
+    let mode = file.mode().map(|mode| mode & 0o7777);
+    let modified = file.modified.map(Time::from_ntfs);
     let body = if file.is_directory { Body::Directory } else { Body::File };
     Member { meta: Meta { mode, modified, ..Meta::default() }, ..Member::new(name, body) }
 }

@@ -235,7 +235,9 @@ impl Parser<'_> {
     }
 
     fn stored_ranges(&mut self) -> Result<Vec<Range<u64>>> {
-        let (mut end, count, mut ranges) = (self.number()?, self.count()?, Vec::new());
+        let mut end = self.number()?;
+        let count = self.count()?;
+        let mut ranges = Vec::new();
         check(self.is_next(SIZES) || count == 0)?;
         for _ in 0..count {
             let start = end;
@@ -248,7 +250,8 @@ impl Parser<'_> {
 
     fn block(&mut self, stored: &mut impl Iterator<Item = Range<u64>>) -> Result<Block> {
         // The inputs of all the coders are numbered in one row. `owners` has the coder of each.
-        let (mut coders, mut owners) = (Vec::new(), Vec::new());
+        let mut coders = Vec::new();
+        let mut owners = Vec::new();
         for index in 0..self.number_up_to(MAX_CODERS)? {
             let flags = self.byte()?;
             let method = self.take(usize::from(flags & 0xF))?.into();

@@ -28,7 +28,8 @@ pub fn read_header(file: SharedFile, config: &ReadConfig) -> Result<(Header, Dec
         return Err(Error::new(ErrorKind::Unsupported, why));
     }
     check_crc(&start[12..], Some(field(8, 4) as u32))?;
-    let (base, len) = (offset + SEVEN_ZIP_START_LEN as u64, field(20, 8));
+    let base = offset + SEVEN_ZIP_START_LEN as u64;
+    let len = field(20, 8);
     let end = base.saturating_add(field(12, 8)).saturating_add(len);
     if end > file.len {
         return Err(Error::truncated("the header at its end is missing"));
@@ -67,9 +68,10 @@ pub fn read_header(file: SharedFile, config: &ReadConfig) -> Result<(Header, Dec
 }
 
 fn check_crc(bytes: &[u8], crc: Option<u32>) -> Result<()> {
-    match crc.is_none_or(|crc| crc == crc32fast::hash(bytes)) {
-        true => Ok(()),
-        false => Err(Error::damaged("its header fails its checksum")),
+    if crc.is_none_or(|crc| crc == crc32fast::hash(bytes)) {
+        Ok(())
+    } else {
+        Err(Error::damaged("its header fails its checksum"))
     }
 }
 

@@ -214,7 +214,10 @@ impl Decoders {
         else {
             return 1;
         };
-        let (mut offset, mut total, mut parts, mut head) = (range.start, 0, 0, [0; 5]);
+        let mut offset = range.start;
+        let mut total = 0;
+        let mut parts = 0;
+        let mut head = [0; 5];
         while total <= coder.len && self.stored.at(offset).read_exact(&mut head).is_ok() {
             let size = |at: usize| u64::from(u16::from_be_bytes([head[at], head[at + 1]])) + 1;
             let (decoded, stored) = match head[0] {

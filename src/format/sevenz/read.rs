@@ -74,7 +74,8 @@ impl SevenZipSource {
         send: &mut dyn FnMut(ScanEvent) -> Result<()>,
     ) -> Result<Ending> {
         send(ScanEvent::Expect(self.members.len()))?;
-        let (mut entries, mut current) = (Vec::new(), 0);
+        let mut entries = Vec::new();
+        let mut current = 0;
         for (file, member) in
             self.header.files.iter().zip(&self.members).filter(|(file, _)| !file.is_deletion)
         {
@@ -280,12 +281,13 @@ impl PartReader {
 
     fn open_block(&self, source: &SevenZipSource, number: usize) -> OpenBlock {
         let block = &source.header.blocks[number];
-        let decoder = match self.threads > 1 && block.len() > MAX_INLINE {
-            true => source
+        let decoder = if self.threads > 1 && block.len() > MAX_INLINE {
+            source
                 .decoders
                 .open(block, self.threads)
-                .map(|decoder| read_ahead(decoder, WINDOW as usize)),
-            false => source.decoders.open(block, 1),
+                .map(|decoder| read_ahead(decoder, WINDOW as usize))
+        } else {
+            source.decoders.open(block, 1)
         };
         let decoder = decoder.map_err(|error| error.cause().clone());
         OpenBlock {
@@ -307,7 +309,8 @@ impl PartReader {
             self.window.clear();
             self.open_block(source, place.0)
         });
-        let (open, window) = (self.open.insert(open), &mut self.window);
+        let open = self.open.insert(open);
+        let window = &mut self.window;
         while open.place < place {
             open.next_part(source, window);
         }

@@ -107,7 +107,8 @@ impl BundlePacker {
         if self.coder.has_lacked_memory() {
             return Err(Error::out_of_memory());
         }
-        let (shared_tables, primer) = (self.coder.shared_tables().into(), self.coder.primer());
+        let shared_tables = self.coder.shared_tables().into();
+        let primer = self.coder.primer();
         if !primer.is_empty() {
             let copy = [primer, &checksum(primer).to_le_bytes()].concat();
             payload.extend(&copy);

@@ -121,7 +121,8 @@ impl TableColumns<Buffer> {
     /// the middle is replaced.
     fn put_name(&mut self, name: &[u8]) {
         let start = name.iter().zip(&self.name).take_while(|(a, b)| a == b).count();
-        let (new, old) = (&name[start..], &self.name[start..]);
+        let new = &name[start..];
+        let old = &self.name[start..];
         let end = new.iter().rev().zip(old.iter().rev()).take_while(|(a, b)| a == b).count();
         for len in [old.len() - end, end, new.len() - end] {
             put_varint(&mut self.shapes, len as u64);
@@ -193,7 +194,9 @@ const BILLION: u32 = 1_000_000_000;
 
 impl<'a> TableColumns<Fields<'a>> {
     pub fn new([shapes, text, numbers]: [&'a [u8]; 3]) -> Self {
-        let (shapes, text, numbers) = (Fields(shapes), Fields(text), Fields(numbers));
+        let shapes = Fields(shapes);
+        let text = Fields(text);
+        let numbers = Fields(numbers);
         TableColumns { shapes, text, numbers, ..TableColumns::default() }
     }
 
@@ -251,8 +254,9 @@ impl<'a> TableColumns<Fields<'a>> {
                     (MAY_REFER, Body::File) => entry.may_refer = true,
                     (REFERENCES, Body::File) if member.size == 0 => {
                         while !field.0.is_empty() {
-                            let (back, offset, len) =
-                                (field.varint()?, field.varint()?, field.varint()?);
+                            let back = field.varint()?;
+                            let offset = field.varint()?;
+                            let len = field.varint()?;
                             entry.references.push(Reference { back, offset, len });
                         }
                     }
@@ -269,11 +273,14 @@ impl<'a> TableColumns<Fields<'a>> {
 
     fn take_name(&mut self, name: &mut Vec<u8>) -> Result<()> {
         let mut len = || self.shapes.varint::<u32>().map(|len| len as usize);
-        let (dropped, end, added) = (len()?, len()?, len()?);
+        let dropped = len()?;
+        let end = len()?;
+        let added = len()?;
         let Some(start) = name.len().checked_sub(dropped.saturating_add(end)) else {
             return Err(DecodeError::NumberTooLarge.into());
         };
-        let (middle, len) = (self.text.take(added)?, start + added + end);
+        let middle = self.text.take(added)?;
+        let len = start + added + end;
         check_limit("a name", "bytes", len, name::MAX_LEN)?;
         let old_end = start + dropped..name.len();
         if let Some(more) = len.checked_sub(name.len()) {
@@ -307,7 +314,8 @@ impl<'a> TableColumns<Fields<'a>> {
             if let Some(uid) = one_less(u32::MAX)? {
                 let mut name =
                     || self.text.counted().map(|name| String::from_utf8_lossy(name).into());
-                let (user, group) = (name()?, name()?);
+                let user = name()?;
+                let group = name()?;
                 meta.owner =
                     Some(Arc::new(Owner { uid, gid: self.numbers.varint()?, user, group }));
             }

@@ -69,7 +69,9 @@ pub struct BundleRun {
 
 impl BundleRun {
     pub fn find_all(catalog: &Catalog) -> Result<Vec<BundleRun>> {
-        let (mut runs, mut run, mut is_open) = (Vec::new(), BundleRun::default(), false);
+        let mut runs = Vec::new();
+        let mut run = BundleRun::default();
+        let mut is_open = false;
         for (block, record) in catalog.records.iter().enumerate() {
             record.each_entry(block, |entry| {
                 run.members.end += Position::from(entry.piece.number == 0);
@@ -81,7 +83,8 @@ impl BundleRun {
                 record.header()?.is_some_and(|header| header.dictionary.is_some());
             run.records.end = block + 1;
             if !is_open {
-                let (records, members) = (block + 1..block + 1, run.members.end..run.members.end);
+                let records = block + 1..block + 1;
+                let members = run.members.end..run.members.end;
                 let next = BundleRun { records, members, ..BundleRun::default() };
                 runs.push(std::mem::replace(&mut run, next));
             }

@@ -22,7 +22,8 @@ pub fn seal_all(
     let mut notes = notes.peekable();
     std::iter::from_fn(move || {
         let kind = kind_of(&notes.peek()?.1);
-        let (mut payload, mut last) = (Buffer::default(), member_count);
+        let mut payload = Buffer::default();
+        let mut last = member_count;
         while let Some((member, note)) =
             notes.next_if(|(_, note)| kind_of(note) == kind && payload.len() < FRAME_LEN)
         {
@@ -68,7 +69,8 @@ pub fn read(
     visit: &mut dyn FnMut(Position, Note),
 ) -> Result<()> {
     let senseless = || Error::damaged("a stamp or a hash makes no sense");
-    let (mut fields, mut member) = (Fields(payload), member_count);
+    let mut fields = Fields(payload);
+    let mut member = member_count;
     while !fields.0.is_empty() {
         let next = i64::from(member).saturating_add(fields.signed()?).try_into().ok();
         member = next.filter(|&next| next < member_count).ok_or_else(senseless)?;

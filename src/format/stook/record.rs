@@ -117,7 +117,8 @@ pub fn read_leniently(file: &SharedFile, offset: u64, len: usize, out: &mut Buff
         Err(error) if is_unreadable(&error) => {}
         result => return Ok(result.map(drop)?),
     }
-    let (mut at, end) = (offset, file.len.min(offset + len as u64));
+    let mut at = offset;
+    let end = file.len.min(offset + len as u64);
     while at < end {
         let len = ((at + 1).next_multiple_of(DISK_BLOCK).min(end) - at) as usize;
         if file.append_range(at, len, out).is_err() {

@@ -49,9 +49,14 @@ impl Footer {
         }
         let mut fields = Fields(payload);
         let mut long = || fields.array().map(u64::from_le_bytes);
-        let (body_len, index_len, index_sum, set) = (long()?, long()?, long()?, long()?);
+        let body_len = long()?;
+        let index_len = long()?;
+        let index_sum = long()?;
+        let set = long()?;
         let mut short = || fields.array().map(u32::from_le_bytes);
-        let (index, count, flags) = (short()?, short()?, short()?);
+        let index = short()?;
+        let count = short()?;
+        let flags = short()?;
         if flags > CONTINUES {
             return Err(too_new("unknown flags in the footer"));
         }
@@ -164,13 +169,15 @@ impl SegmentWriter {
         continues: bool,
         out: &mut dyn Destination,
     ) -> io::Result<()> {
-        let (body_len, index) = (self.written, std::mem::take(&mut self.index));
+        let body_len = self.written;
+        let index = std::mem::take(&mut self.index);
         for part in index.chunks(INDEX_FRAME) {
             self.write(&Frame::seal(FrameKind::INDEX, Buffer::default(), part.into()), out)?;
         }
         // A footer says that the segment is complete, so all before it must reach the disk first.
         out.barrier()?;
-        let (index_len, index_sum) = (self.written - body_len, checksum(&index));
+        let index_len = self.written - body_len;
+        let index_sum = checksum(&index);
         self.write(&Footer { body_len, index_len, index_sum, continues, shard }.seal(), out)?;
         self.written = 0;
         Ok(())

@@ -162,8 +162,10 @@ impl BundleTable {
         check_limit("a bundle", "entries", count, MAX_ENTRIES)?;
 
         let mut columns = TableColumns::new([&shapes, &text, &numbers]);
-        let (mut entry, mut names_len) = (Entry::new(Member::file("")), 0);
-        let (mut content_len, mut payload_len) = (0, header.primer_copy_len());
+        let mut entry = Entry::new(Member::file(""));
+        let mut names_len = 0;
+        let mut content_len = 0;
+        let mut payload_len = header.primer_copy_len();
         for _ in 0..count {
             columns.take(&mut entry, header.is_solid)?;
             let stream_len = entry.extent.location.stream_len;

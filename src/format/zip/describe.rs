@@ -169,7 +169,8 @@ fn from_cp437(bytes: &[u8]) -> String {
 /// Info-ZIP's second name, unless a later program has changed the first.
 fn unicode_name(record: &ZipRecord) -> Option<&[u8]> {
     let mut field = find_extra(&record.extra, UNICODE_NAME)?;
-    let (version, crc) = (field.byte().ok()?, take_number(&mut field, 4).ok()?);
+    let version = field.byte().ok()?;
+    let crc = take_number(&mut field, 4).ok()?;
     let is_current = version == 1 && crc == u64::from(crc32fast::hash(&record.name));
     Some(field.0).filter(|name| is_current && !name.is_empty() && str::from_utf8(name).is_ok())
 }

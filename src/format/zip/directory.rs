@@ -212,13 +212,17 @@ fn read_record(input: &mut impl Read, disk_starts: &[u64]) -> Result<Option<ZipR
     let fixed = read(CENTRAL_LEN - CENTRAL.len())?;
     let mut fields = Fields(&fixed);
     let mut take = |len| take_number(&mut fields, len);
-    let (_version, system, _needed) = (take(1)?, take(1)? as u8, take(2)?);
+    let _version = take(1)?;
+    let system = take(1)? as u8;
+    let _needed = take(2)?;
     let mut record = ZipRecord { system, ..ZipRecord::default() };
     (record.flags, record.method) = (take(2)? as u16, take(2)? as u16);
     (record.dos_time, record.crc) = (take(4)? as u32, take(4)? as u32);
     (record.stored_size, record.size) = (take(4)?, take(4)?);
     (record.name, record.extra) = (read(take(2)? as usize)?, read(take(2)? as usize)?);
-    let (_comment, mut disk, _internal) = (read(take(2)? as usize)?, take(2)?, take(2)?);
+    let _comment = read(take(2)? as usize)?;
+    let mut disk = take(2)?;
+    let _internal = take(2)?;
     (record.attributes, record.offset) = (take(4)? as u32, take(4)?);
     if let Some(mut wide) = find_extra(&record.extra, ZIP64) {
         for value in [&mut record.size, &mut record.stored_size, &mut record.offset] {

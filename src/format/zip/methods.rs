@@ -105,7 +105,8 @@ mod with_header {
         let mut header = [0; 2];
         stored.read_exact(&mut header).map_err(as_damage)?;
         let bits = u32::from(u16::from_le_bytes(header));
-        let (order, memory) = ((bits & 0xF) + 1, ((bits >> 4 & 0xFF) + 1) << 20);
+        let order = (bits & 0xF) + 1;
+        let memory = ((bits >> 4 & 0xFF) + 1) << 20;
         let restore = if bits >> 12 == 0 { RestoreMethod::Restart } else { RestoreMethod::CutOff };
         match Ppmd8Decoder::new(stored, order, memory, restore) {
             Ok(decoder) => Ok(Box::new(decoder.take(size))),

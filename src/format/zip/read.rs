@@ -105,9 +105,10 @@ impl Source for ZipSource {
     fn check_key(&self) -> Result<()> {
         let files = self.records.iter().filter(|record| record.size > 0);
         let (locked, plain): (Vec<_>, Vec<_>) = files.partition(|record| record.is_encrypted());
-        match locked.is_empty() || (!plain.is_empty() && self.config.can_do_without_passphrase()) {
-            true => Ok(()),
-            false => self.passphrase().map(drop),
+        if locked.is_empty() || (!plain.is_empty() && self.config.can_do_without_passphrase()) {
+            Ok(())
+        } else {
+            self.passphrase().map(drop)
         }
     }
 
@@ -172,7 +173,8 @@ impl ZipSource {
         let mut locked: Vec<_> =
             self.records.iter().filter(|record| record.is_encrypted() && record.size > 0).collect();
         locked.sort_by_key(|record| record.size);
-        let (mut verdict, mut window) = (None, Buffer::default());
+        let mut verdict = None;
+        let mut window = Buffer::default();
         for record in locked {
             for spelling in &spellings {
                 let tried = self.decoder(record, spelling).and_then(|decoder| {
@@ -246,7 +248,8 @@ impl EntryDecoder {
     /// Decodes the next bytes. If they are the last, it checks the whole entry.
     fn next_window(&mut self, record: &ZipRecord, window: &mut Buffer) -> Result<()> {
         let left = record.size - self.decoded;
-        let (len, is_last) = (left.min(WINDOW) as usize, left <= WINDOW);
+        let len = left.min(WINDOW) as usize;
+        let is_last = left <= WINDOW;
         window.clear();
         // A byte more than its size is enough to show that an entry has lied about it.
         let room = window.spare(len + usize::from(is_last));
@@ -256,7 +259,8 @@ impl EntryDecoder {
         window.advance(len);
         self.decoded += len as u64;
         self.crc.update(window);
-        let (found, expected) = (self.crc.clone().finalize().into(), record.crc.into());
+        let found = self.crc.clone().finalize().into();
+        let expected = record.crc.into();
         if is_last && found != expected && record.aes().is_none_or(|aes| aes.version != 2) {
             return Err(Cause::Checksum { what: "it", expected, found }.into());
         }
@@ -271,7 +275,8 @@ struct ZipLoader {
 
 impl Loader for ZipLoader {
     fn load(&mut self, extent: &Extent, skip: u64) -> Result<&[u8]> {
-        let (zip, block) = (&self.zip, extent.location.block);
+        let zip = &self.zip;
+        let block = extent.location.block;
         self.reader.read(zip, block, skip).map_err(|error| {
             let error = if error.is_damage() {
                 zip.explain(&zip.records[block as usize], error)

@@ -111,7 +111,8 @@ pub fn put_numbers(out: &mut Vec<u8>, numbers: &[(u64, usize)]) {
 pub fn find_extra(extra: &[u8], wanted: u16) -> Option<Fields<'_>> {
     let mut fields = Fields(extra);
     loop {
-        let (tag, len) = (take_number(&mut fields, 2).ok()?, take_number(&mut fields, 2).ok()?);
+        let tag = take_number(&mut fields, 2).ok()?;
+        let len = take_number(&mut fields, 2).ok()?;
         let field = fields.take(len as usize).ok()?;
         if tag == u64::from(wanted) {
             return Some(Fields(field));

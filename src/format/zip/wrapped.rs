@@ -39,7 +39,8 @@ pub fn looks_wrapped(record: &ZipRecord, file: &SharedFile) -> bool {
 
 /// Decodes the entry. Returns its size if the checksum and the low bits of the recorded size bear that out.
 pub fn true_size(record: &ZipRecord, file: &SharedFile, reporter: &Reporter) -> Option<u64> {
-    let (mut crc, budget) = (crc32fast::Hasher::new(), reporter.quiet());
+    let mut crc = crc32fast::Hasher::new();
+    let budget = reporter.quiet();
     let count = |bytes: &[u8]| -> Result<()> {
         crc.update(bytes);
         budget.reserve(bytes.len() as u64)

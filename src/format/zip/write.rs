@@ -285,7 +285,9 @@ impl Writer for ZipWriter {
 
     fn finish(&mut self, out: &mut dyn Destination) -> Result<()> {
         let mut bytes = std::mem::take(&mut self.directory);
-        let (count, len, offset) = (self.count, bytes.len() as u64, self.written);
+        let count = self.count;
+        let len = bytes.len() as u64;
+        let offset = self.written;
         let max_count = u64::from(u16::MAX);
         if count >= max_count || len.max(offset) >= SATURATED {
             bytes.extend(END64);

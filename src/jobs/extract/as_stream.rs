@@ -8,7 +8,8 @@ use crate::format::ArchiveFormat;
 use crate::model::{Ending, Position, Snapshot};
 
 pub fn restore(placer: &mut Placer<'_>, transfer: &mut Restoring<'_>) -> Result<Ending> {
-    let (archive, mut snapshot) = (placer.archive, Snapshot::default());
+    let archive = placer.archive;
+    let mut snapshot = Snapshot::default();
     // The member that the last one has taken the place of.
     let mut overwritten = None;
     let ending =

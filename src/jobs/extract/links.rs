@@ -148,7 +148,8 @@ impl Links {
         self.make_waiting(snapshot)?;
         self.orphans.retain(|target| is_wanted(target.position));
         while !self.orphans.is_empty() {
-            let (mut orphans, mut started) = (std::mem::take(&mut self.orphans), HashSet::new());
+            let mut orphans = std::mem::take(&mut self.orphans);
+            let mut started = HashSet::new();
             // The archive is read best from start to end.
             orphans.sort_by_key(|target| snapshot.contents(target.position));
             for target in orphans {

@@ -40,17 +40,19 @@ pub fn extract(
     options: &ReadOptions,
 ) -> Result<Summary> {
     let is_foreign = |format: ArchiveFormat| format.container() != Container::Stook;
-    let (order, recovery) = match options.salvage {
-        true => (ReadOrder::OnePassIf(is_foreign), Recovery::Salvage),
-        false => (ReadOrder::OnePass, Recovery::None),
+    let (order, recovery) = if options.salvage {
+        (ReadOrder::OnePassIf(is_foreign), Recovery::Salvage)
+    } else {
+        (ReadOrder::OnePass, Recovery::None)
     };
     read_archive(archive.into(), options, order, recovery, |archive| {
-        restore(archive, destination.as_ref(), options).map_err(|error| match options.salvage {
-            true if error.is_damage() => {
+        restore(archive, destination.as_ref(), options).map_err(|error| {
+            if options.salvage && error.is_damage() {
                 let count = archive.reporter.summary().files;
                 error.with_remark(format_args!("files restored: {count}"))
+            } else {
+                archive.mark_salvageable(error)
             }
-            _ => archive.mark_salvageable(error),
         })
     })
 }

@@ -108,7 +108,8 @@ impl PipeOriginals {
         {
             self.keep_contents_of(&snapshot.name(owner), snapshot);
         }
-        let (mut spans, mut failure) = (spans(), None);
+        let mut spans = spans();
+        let mut failure = None;
         self.worker.make_copy(target, member, snapshot.data_ranges(contents), |bytes, _| {
             let span = spans.next().expect("each range of data is a span");
             match self.stash.find(span.owner).filter(|_| is_stashable(span.owner)) {

@@ -77,7 +77,8 @@ impl Contents {
 }
 
 fn read_range(archive: &Archive, position: Position, offset: u64, len: u64) -> io::Result<Vec<u8>> {
-    let (mut reader, mut bytes) = (archive.read_position(position)?, vec![0; len as usize]);
+    let mut reader = archive.read_position(position)?;
+    let mut bytes = vec![0; len as usize];
     reader.seek(SeekFrom::Start(offset))?;
     fill(&mut reader, &mut bytes).map(|_| bytes)
 }

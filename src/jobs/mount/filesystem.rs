@@ -63,9 +63,10 @@ impl Filesystem for FuseServer {
     }
 
     fn open(&self, _: &Request, _: INodeNo, _: OpenFlags, _: bool, reply: ReplyOpen) {
-        match self.skips_open {
-            true => reply.error(Errno::ENOSYS),
-            false => reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE),
+        if self.skips_open {
+            reply.error(Errno::ENOSYS)
+        } else {
+            reply.opened(FileHandle(0), FopenFlags::FOPEN_KEEP_CACHE)
         }
     }
 
@@ -115,7 +116,8 @@ impl Filesystem for FuseServer {
     ) {
         let Inode::Directory(directory) = inode.into() else { return reply.error(Errno::ENOTDIR) };
         for (next, inode, leaf) in self.view.entries(directory, cursor) {
-            let (attributes, leaf) = (self.view.attributes(inode), OsStr::from_bytes(leaf));
+            let attributes = self.view.attributes(inode);
+            let leaf = OsStr::from_bytes(leaf);
             if reply.add(attributes.ino, next, leaf, &FOREVER, &attributes, Generation(0)) {
                 break;
             }

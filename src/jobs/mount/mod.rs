@@ -66,7 +66,8 @@ impl Mount {
                 &"FUSE is missing: there is no /dev/fuse, which 'modprobe fuse' makes",
             ));
         }
-        let (mut config, reporter) = (Config::default(), view.archive.reporter.clone());
+        let mut config = Config::default();
+        let reporter = view.archive.reporter.clone();
         let names = [MountOption::FSName("stook".into()), MountOption::Subtype("stook".into())];
         config.mount_options = [MountOption::RO, MountOption::NoSuid, MountOption::NoDev].into();
         config.mount_options.extend(names);
@@ -83,7 +84,8 @@ impl Mount {
 
     /// A function that unmounts it, even while it is in use.
     pub fn unmounter(&mut self) -> impl FnOnce() -> Result<()> + Send + use<> {
-        let (mut unmounter, directory) = (self.session.unmount_callable(), self.directory.clone());
+        let mut unmounter = self.session.unmount_callable();
+        let directory = self.directory.clone();
         let own = file_system_at(&directory);
         // Unmounting goes by the path. If this mount has been detached, another may be there by now.
         move || if file_system_at(&directory) == own { Ok(unmounter.unmount()?) } else { Ok(()) }

@@ -144,7 +144,8 @@ impl View {
     /// Up to `len` bytes from `offset`. `None` after a failure, which is reported.
     pub fn read(&self, position: Position, offset: u64, len: u32) -> Option<Vec<u8>> {
         let report = |error: io::Error| {
-            let (name, error) = (self.snapshot().name(position), crate::Error::from(error));
+            let name = self.snapshot().name(position);
+            let error = crate::Error::from(error);
             self.archive.reporter.notice(Severity::Damaged, &name, error.cause());
         };
         self.contents.read(&self.archive, position, offset, len).map_err(report).ok()

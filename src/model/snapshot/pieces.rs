@@ -63,7 +63,8 @@ impl Snapshot {
     /// Adds a piece to the last member. Returns false if the piece refers to bytes that the archive
     /// lacks.
     pub(super) fn add_piece(&mut self, entry: &Entry) -> bool {
-        let (position, extent) = (self.all().end - 1, self.extents.len() as u32);
+        let position = self.all().end - 1;
+        let extent = self.extents.len() as u32;
         if !entry.is_whole() && entry.extent.len > 0 {
             let end = self.stored_len(position).saturating_add(entry.extent.len);
             self.stored_pieces.push(StoredPiece { extent, end });
@@ -94,7 +95,8 @@ impl Snapshot {
 
     /// Like [`Snapshot::extents`], but each extent comes with the member that stores its bytes.
     pub fn spans(&self, position: Position) -> impl Iterator<Item = Span> {
-        let (mut references, mut offset) = (self.references_of(position), 0);
+        let mut references = self.references_of(position);
+        let mut offset = 0;
         self.extent_range(position).flat_map(move |index| {
             let own = Span { extent: self.extents[index as usize].into(), owner: position, offset };
             offset += own.extent.len;
@@ -169,7 +171,8 @@ impl Snapshot {
         pieces.map_while(move |(index, end)| {
             let whole = *self.extents.get(index as usize)?;
             let start = end.checked_sub(whole.len)?;
-            let (from, to) = (start.max(range.start), end.min(range.end));
+            let from = start.max(range.start);
+            let to = end.min(range.end);
             let extent = Extent {
                 hole: 0,
                 len: to.checked_sub(from).filter(|&len| len > 0)?,

@@ -35,7 +35,8 @@ impl Snapshot {
 
     /// How many members are beneath a name.
     pub fn count_beneath(&self, name: &[u8]) -> usize {
-        let (mut count, mut nodes) = (0, Vec::from_iter(self.names.find(name)));
+        let mut count = 0;
+        let mut nodes = Vec::from_iter(self.names.find(name));
         while let Some(node) = nodes.pop() {
             for (child, _) in self.children(node, None) {
                 count += usize::from(self.member_at(child).is_some());
@@ -79,7 +80,8 @@ impl Snapshot {
         mut visit: impl FnMut(Position, &mut Member) -> Result<()>,
     ) -> Result<()> {
         // `directory` is the last parent's node, and the length of its path at the start of `name`.
-        let (mut name, mut directory) = (Vec::new(), (ROOT, 0));
+        let mut name = Vec::new();
+        let mut directory = (ROOT, 0);
         for position in self.current() {
             let MemberRow { node, starts_with_dot, .. } = *self.row(position);
             if starts_with_dot || self.rare(position).is_some() {

@@ -79,7 +79,8 @@ impl Snapshot {
         row.has_own_pieces = has_all && !piece.has_next;
         row.is_whole = row.has_own_pieces && !has_broken_reference;
         if piece.has_next {
-            let (name, next_piece) = (member.name.clone(), piece.number + 1);
+            let name = member.name.clone();
+            let next_piece = piece.number + 1;
             self.open = Some(UnfinishedMember {
                 name,
                 next_piece,
@@ -150,7 +151,8 @@ impl Snapshot {
         };
         if !is_plain || kind.is_none() || !xattrs.is_empty() {
             let spelling = (!is_plain).then(|| member.name.clone());
-            let (body, xattrs) = (member.body.clone(), xattrs.clone());
+            let body = member.body.clone();
+            let xattrs = xattrs.clone();
             self.rare.push(RareFields { position: self.all().end, body, xattrs, spelling });
         }
         let (seconds, nanos) = modified.map_or((0, NO_TIME), |time| (time.seconds, time.nanos));
@@ -214,7 +216,8 @@ impl Snapshot {
         {
             return Ok((*node, *is_plain));
         }
-        let (mut node, mut len) = (ROOT, 0);
+        let mut node = ROOT;
+        let mut len = 0;
         for part in name::parts(directory) {
             node = self.names.insert(node, part)?;
             len += usize::from(len > 0) + part.len();

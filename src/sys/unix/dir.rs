@@ -153,7 +153,8 @@ impl Dir {
             // Older versions of macOS have no such call that takes a directory handle.
             target_vendor = "apple" => {
                 use nix::sys::stat::{Mode, SFlag, mknod};
-                let (path, mode) = (self.path_of(leaf)?, Mode::S_IRUSR | Mode::S_IWUSR);
+                let path = self.path_of(leaf)?;
+                let mode = Mode::S_IRUSR | Mode::S_IWUSR;
                 Ok(match kind {
                     fs::FileType::Fifo => nix::unistd::mkfifo(&path, mode),
                     _ => mknod(&path, SFlag::from_bits_truncate(kind.as_raw_mode()), mode, device),

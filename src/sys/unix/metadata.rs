@@ -65,7 +65,8 @@ impl FileRef<'_> {
         if uid == u32::MAX || gid == u32::MAX {
             return Err(io::ErrorKind::InvalidInput.into());
         }
-        let (uid, gid) = (Some(Uid::from_raw(uid)), Some(Gid::from_raw(gid)));
+        let uid = Some(Uid::from_raw(uid));
+        let gid = Some(Gid::from_raw(gid));
         Ok(match self {
             FileRef::Open(file) => fs::fchown(file, uid, gid),
             FileRef::Named(dir, leaf) => {

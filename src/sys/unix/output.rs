@@ -50,7 +50,8 @@ pub fn inherit_permissions(
     old: &Status,
     max_mode: u32,
 ) -> Vec<&'static str> {
-    let (mut lost, mut mode) = (Vec::new(), old.mode & max_mode);
+    let mut lost = Vec::new();
+    let mut mode = old.mode & max_mode;
     let now = new.status().ok();
     if now.is_none_or(|now| now.gid != old.gid) && fchown(new, None, Some(old.gid)).is_err() {
         lost.push("group");

@@ -56,9 +56,11 @@ mod supported {
                 Err(Errno::PERM) if cfg!(target_vendor = "apple") => return Ok(Vec::new()),
                 _ => {}
             }
-            let (mut names, mut value) = (vec![0; USUAL_LEN], vec![0; USUAL_LEN]);
+            let mut names = vec![0; USUAL_LEN];
+            let mut value = vec![0; USUAL_LEN];
             let len = list(&mut names)?;
-            let (mut xattrs, mut total) = (Vec::new(), 0);
+            let mut xattrs = Vec::new();
+            let mut total = 0;
             for name in names[..len].split(|&byte| byte == 0).filter(|name| !name.is_empty()) {
                 let get = |value: &mut [u8]| match self {
                     FileRef::Open(file) => fs::fgetxattr(file, name, value),
@@ -98,7 +100,8 @@ mod supported {
             if let Some(file) = self.open_if_named() {
                 return FileRef::Open(&file).set_xattr(xattr);
             }
-            let (name, value) = (xattr.name.as_slice(), &xattr.value);
+            let name = xattr.name.as_slice();
+            let value = &xattr.value;
             let flags = XattrFlags::empty();
             Ok(match self {
                 FileRef::Open(file) => fs::fsetxattr(file, name, value, flags),

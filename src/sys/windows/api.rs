@@ -108,8 +108,9 @@ pub fn is_on_fixed_drive(path: &Path) -> bool {
 
 /// Sends the file system a request, and returns how many bytes of `answer` it has filled.
 fn control<Q: Pod>(file: &File, code: u32, question: &Q, answer: &mut [u64]) -> io::Result<u32> {
-    let (question_len, answer_len, mut filled) =
-        (size_of::<Q>() as u32, size_of_val(answer) as u32, 0);
+    let question_len = size_of::<Q>() as u32;
+    let answer_len = size_of_val(answer) as u32;
+    let mut filled = 0;
     let question = if question_len == 0 { null() } else { from_ref(question).cast() };
     let answer = answer.as_mut_ptr().cast();
     // SAFETY: both buffers are plain data of these lengths. The handle is synchronous, so the call has
@@ -180,8 +181,10 @@ pub fn rename_to_new(from: &Path, to: &Path) -> io::Result<()> {
 /// Gives `new` the list of who may use the file at `old`.
 pub fn copy_acl(old: &Path, new: &File) -> io::Result<()> {
     // An ACL has at most 64 KiB.
-    let (mut descriptor, mut len) = (vec![0u64; 9 << 10], 0);
-    let (room, descriptor) = (size_of_val(&descriptor[..]) as u32, descriptor.as_mut_ptr().cast());
+    let mut descriptor = vec![0u64; 9 << 10];
+    let mut len = 0;
+    let room = size_of_val(&descriptor[..]) as u32;
+    let descriptor = descriptor.as_mut_ptr().cast();
     let sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
     // SAFETY: the buffer has `room` bytes and is aligned. It is passed on only once the system has filled
     // it. The new handle is checked, and then has one owner.
@@ -236,7 +239,8 @@ pub mod console {
     }
 
     pub fn read(console: &File) -> io::Result<Vec<u16>> {
-        let (mut units, mut len) = (vec![0u16; 4096], 0);
+        let mut units = vec![0u16; 4096];
+        let mut len = 0;
         // SAFETY: the buffer has room for that many units.
         check(unsafe {
             ReadConsoleW(

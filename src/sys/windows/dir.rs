@@ -88,17 +88,19 @@ fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Re
 impl Dir {
     pub fn open(path: &Path) -> io::Result<Dir> {
         let path = verbatim(path)?;
-        match path.metadata()?.is_dir() {
-            true => Ok(Dir { path, _held: None }),
-            false => Err(errors::new(ErrorKind::NotADirectory)),
+        if path.metadata()?.is_dir() {
+            Ok(Dir { path, _held: None })
+        } else {
+            Err(errors::new(ErrorKind::NotADirectory))
         }
     }
 
     /// The path of one name in this directory, which no name can turn into that of a hidden stream.
     pub(super) fn path_of(&self, leaf: &[u8]) -> io::Result<PathBuf> {
-        match leaf.iter().any(|byte| b":\\\0".contains(byte)) {
-            true => Err(errors::new(ErrorKind::InvalidFilename)),
-            false => Ok(self.path.join(with_backslashes(leaf))),
+        if leaf.iter().any(|byte| b":\\\0".contains(byte)) {
+            Err(errors::new(ErrorKind::InvalidFilename))
+        } else {
+            Ok(self.path.join(with_backslashes(leaf)))
         }
     }
 
@@ -119,7 +121,8 @@ impl Dir {
         if !dir.metadata()?.is_dir() {
             return Err(errors::new(ErrorKind::NotADirectory));
         }
-        let (held, mut all) = (Arc::new(Mutex::new(Some(dir))), lock(&HELD));
+        let held = Arc::new(Mutex::new(Some(dir)));
+        let mut all = lock(&HELD);
         all.retain(|(_, held)| held.strong_count() > 0);
         all.push((path.clone(), Arc::downgrade(&held)));
         Ok(Dir { path, _held: Some(held) })
@@ -181,7 +184,8 @@ impl Dir {
 
     /// Making a link takes an administrator, or developer mode.
     pub fn make_symlink(&self, leaf: &[u8], target: &[u8]) -> io::Result<()> {
-        let (path, target) = (self.path_of_new(leaf)?, with_backslashes(target));
+        let path = self.path_of_new(leaf)?;
+        let target = with_backslashes(target);
         let is_to_dir = is_local_directory(&self.path, &target);
         if is_to_dir { symlink_dir(target, &path) } else { symlink_file(target, &path) }?;
         // Wine reports success, and makes none.
@@ -224,7 +228,8 @@ impl Dir {
     /// Replaces whatever is called `to`. On NTFS that is one step. Where a file that is open cannot be
     /// replaced, the old one is moved aside first, and is removed last.
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
-        let (source, target) = (self.path_of(from)?, self.path_of_new(to)?);
+        let source = self.path_of(from)?;
+        let target = self.path_of_new(to)?;
         if target.symlink_metadata().is_ok_and(|found| found.is_dir()) {
             return Err(errors::new(ErrorKind::IsADirectory));
         }
@@ -246,9 +251,10 @@ impl Dir {
 
     pub fn remove_file(&self, leaf: &[u8]) -> io::Result<()> {
         let path = self.path_of(leaf)?;
-        match path.symlink_metadata()?.file_type().is_symlink_dir() {
-            true => fs::remove_dir(path),
-            false => despite_read_only(&path, || fs::remove_file(&path)),
+        if path.symlink_metadata()?.file_type().is_symlink_dir() {
+            fs::remove_dir(path)
+        } else {
+            despite_read_only(&path, || fs::remove_file(&path))
         }
     }
 

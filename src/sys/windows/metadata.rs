@@ -41,7 +41,8 @@ pub(super) fn status_of(file: &File) -> io::Result<Status> {
     if !api::is_on_disk(file) {
         return Ok(PIPE);
     }
-    let (found, more) = (file.metadata()?, api::information(file)?);
+    let found = file.metadata()?;
+    let more = api::information(file)?;
     let attributes = found.file_attributes();
     let has_no_contents = attributes & FILE_ATTRIBUTE_REPARSE_POINT != 0
         && api::reparse_tag(file).is_ok_and(|tag| TAGS_WITHOUT_CONTENTS.contains(&tag));

@@ -16,7 +16,8 @@ static SAVED: Mutex<Option<(File, u32)>> = Mutex::new(None);
 /// The line that is typed, in UTF-8 whatever the code page is.
 pub fn ask(prompt: &str) -> io::Result<Vec<u8>> {
     let open = |name| File::options().read(true).write(true).open(name);
-    let (keyboard, screen) = (open("CONIN$")?, open("CONOUT$")?);
+    let keyboard = open("CONIN$")?;
+    let screen = open("CONOUT$")?;
     *lock(&SAVED) = Some((keyboard.try_clone()?, console::mode(&keyboard)?));
     let line = (console::set_mode(&keyboard, ENABLE_LINE_INPUT | ENABLE_PROCESSED_INPUT))
         .and_then(|()| console::write(&screen, prompt))

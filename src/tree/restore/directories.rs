@@ -38,7 +38,8 @@ impl RestoreWorker {
         let mode = if meta.mode.is_some() { UNFINISHED } else { 0o777 };
         let _lock = self.restorer.lock_own_directory();
         let made = dir.make_dir(leaf, mode);
-        let (mut is_new, mut first_mode) = (true, None);
+        let mut is_new = true;
+        let mut first_mode = None;
         if made.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::AlreadyExists) {
             let found = dir.status(leaf, Symlinks::Stop)?;
             let is_known = || self.restorer.state().directories.contains_key(&target.name);
@@ -83,7 +84,8 @@ impl RestoreWorker {
     }
 
     fn finish_directory(&mut self, name: &[u8], directory: &Directory) -> Result<()> {
-        let (restorer, Directory { meta, first_mode, is_new }) = (&self.restorer, directory);
+        let restorer = &self.restorer;
+        let Directory { meta, first_mode, is_new } = directory;
         let opened = self.dirs.parent_of(name).and_then(|(parent, leaf)| {
             let dir = parent.open_dir_as_file(leaf)?;
             Ok((dir.status()?, dir))

@@ -49,7 +49,8 @@ impl NewFile {
 
 impl RestoreWorker {
     fn open<'f>(&mut self, file: &'f NewFile, member: &Member) -> Result<Option<&'f PendingFile>> {
-        let (target, mut failure) = (&file.target, Ok(()));
+        let target = &file.target;
+        let mut failure = Ok(());
         let pending = file.pending.get_or_init(|| {
             let pending = self.parent(target).and_then(|(dir, leaf)| {
                 let is_taken = || dir.status(leaf, Symlinks::Stop).is_ok();
@@ -99,7 +100,8 @@ impl Sink for RestoreWorker {
         }
         let NewFile { target, pending, written, .. } = file;
         let Some(mut pending) = pending.into_inner().flatten() else { return Ok(false) };
-        let (meta_writer, leaf) = (&self.restorer.meta_writer, name::split(&target.name).1);
+        let meta_writer = &self.restorer.meta_writer;
+        let leaf = name::split(&target.name).1;
         let mut failures = Vec::new();
         let mut commit = || {
             if written.load(Relaxed) < member.size {

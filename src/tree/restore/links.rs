@@ -74,7 +74,8 @@ impl RestoreWorker {
         member: &Member,
         original: &[u8],
     ) -> Result<bool> {
-        let (original, mut refusal) = (self.restorer.plain(original).unwrap_or_default(), None);
+        let original = self.restorer.plain(original).unwrap_or_default();
+        let mut refusal = None;
         let made = self.dirs.parent_of(&original).and_then(|(from_dir, from)| {
             let (dir, leaf) = self.parent(target)?;
             install(&dir, leaf, target.replace, |leaf| {
@@ -103,7 +104,8 @@ impl RestoreWorker {
         mut read: impl FnMut(&mut [u8], u64) -> io::Result<()>,
     ) -> Result<bool> {
         self.restorer.reporter.reserve(member.size)?;
-        let (file, mut buffer) = (NewFile::new(target.clone()), Buffer::default());
+        let file = NewFile::new(target.clone());
+        let mut buffer = Buffer::default();
         for range in ranges {
             let bytes = buffer.spare((range.end - range.start) as usize);
             if read(bytes, range.start).is_err() {

@@ -48,7 +48,8 @@ pub struct MetaWriter {
 
 impl MetaWriter {
     pub fn new(options: MetaOptions) -> MetaWriter {
-        let (is_root, umask) = (process::is_root(), process::umask());
+        let is_root = process::is_root();
+        let umask = process::umask();
         MetaWriter {
             is_root,
             options,

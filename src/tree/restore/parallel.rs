@@ -20,7 +20,8 @@ impl RestoreWorker {
         if items.len() <= ITEMS_PER_TURN {
             return items.iter_mut().try_for_each(|item| work(self, item));
         }
-        let (restorer, failure) = (&self.restorer, OnceLock::new());
+        let restorer = &self.restorer;
+        let failure = OnceLock::new();
         let threads = thread_count(restorer.options.threads);
         let pool = restorer
             .helpers

@@ -114,12 +114,13 @@ impl ExplainArgs {
                 .take(sheaf::MAX_PRIMER as u64 + 1)
                 .read_to_end(&mut primer)?)
         })?;
-        match (1..=sheaf::MAX_PRIMER).contains(&primer.len()) && input_len <= sheaf::MAX_PRIMED {
-            true => Ok(primer),
-            false => Err(Error::usage(
+        if (1..=sheaf::MAX_PRIMER).contains(&primer.len()) && input_len <= sheaf::MAX_PRIMED {
+            Ok(primer)
+        } else {
+            Err(Error::usage(
                 "a primer has from 1 byte to 64 KiB, and serves an input of up to 256 KiB",
             )
-            .in_file(path)),
+            .in_file(path))
         }
     }
 
@@ -177,7 +178,8 @@ impl StepTable<'_> {
         let entry = |code: Option<u32>, phrase: &[u8]| {
             code.map_or(String::new(), |code| format!("{code} = {}", quote(phrase)))
         };
-        let (input, start) = (self.input, self.start);
+        let input = self.input;
+        let start = self.start;
         match event {
             EncoderEvent::Code { code, width, end, defined } => {
                 self.row(["code", "bits", "new entry"], end as usize, || {

@@ -29,7 +29,8 @@ pub fn check(file: &SharedFile, start: u64, group: &Group) -> Result<GroupCheck>
         frames.map(|(number, frame)| sound_payload(group, number, frame)).collect();
     let sound_frames = payloads.iter().flatten().count();
 
-    let (mut checked, sums) = (GroupCheck::default(), group.sums(&data));
+    let mut checked = GroupCheck::default();
+    let sums = group.sums(&data);
     if sum_of_sums(&sums) != group.sum {
         let Some(is_lost) = find_lost(group, &sums, &payloads) else { return Ok(checked) };
         let slices = data.chunks(group.slice_len).enumerate();
@@ -77,7 +78,8 @@ fn sound_payload(group: &Group, number: usize, frame: &[u8]) -> Option<Vec<u8>> 
         return None;
     }
     let (table, payload) = frame[HEAD_LEN..].split_at(head.table_len);
-    let (mut table, mut payload) = (table.to_vec(), payload.to_vec());
+    let mut table = table.to_vec();
+    let mut payload = payload.to_vec();
     head.unmask(&mut table);
     head.unmask(&mut payload);
     (table == *group.table(number)).then_some(payload)

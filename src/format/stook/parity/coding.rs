@@ -56,7 +56,8 @@ pub fn encode(data: &[u8], slice_len: usize, count: usize, threads: usize) -> Ve
 /// Restores the slices of `data` that are lost. `recovery` must have at least one sound slice for
 /// each of them.
 pub fn restore(data: &mut [u8], is_lost: &[bool], recovery: &[Option<&[u8]>]) {
-    let (originals, count) = (is_lost.len(), recovery.len());
+    let originals = is_lost.len();
+    let count = recovery.len();
     let slice_len = data.len() / originals;
     let mut decoder = ReedSolomonDecoder::new(originals, count, STRIPE).expect(IN_LIMITS);
     for stripe in stripes(slice_len) {

@@ -94,9 +94,12 @@ impl Group {
         let mut fields = Fields(&table);
         let [version, percent, placement] = fields.array().ok()?;
         let mut short = || fields.array().ok().map(|bytes| u32::from_le_bytes(bytes) as usize);
-        let (slice_len, count, number) = (short()?, short()?, short()?);
+        let slice_len = short()?;
+        let count = short()?;
+        let number = short()?;
         let mut long = || fields.array().ok().map(u64::from_le_bytes);
-        let (len, sum) = (long()?, long()?);
+        let len = long()?;
+        let sum = long()?;
         let placement = match placement {
             0 => Placement::Body,
             1 | 2 => Placement::OwnSegment { continues: placement == 2 },
@@ -168,8 +171,8 @@ impl Group {
         segment: &mut SegmentWriter,
         out: &mut dyn Destination,
     ) -> io::Result<()> {
-        let (sums, recovery) =
-            (self.sums(padded), coding::encode(padded, self.slice_len, self.count, threads));
+        let sums = self.sums(padded);
+        let recovery = coding::encode(padded, self.slice_len, self.count, threads);
         self.sum = sum_of_sums(&sums);
         for (number, slice) in recovery.chunks(self.slice_len).enumerate() {
             let mut payload = Buffer::from(slice);

@@ -74,9 +74,11 @@ impl ParityReader {
 
     /// Checks every group.
     pub fn report(&self) -> Result<ParityReport> {
-        let (mut mended_bytes, mut margins) = (self.mend_signature()?.mended_bytes, Vec::new());
+        let mut mended_bytes = self.mend_signature()?.mended_bytes;
+        let mut margins = Vec::new();
         for placed in &self.groups {
-            let (checked, Group { count, slice_len, .. }) = (self.checked(placed)?, placed.group);
+            let checked = self.checked(placed)?;
+            let Group { count, slice_len, .. } = placed.group;
             mended_bytes += checked.mended_bytes;
             margins.push((checked.spare_slices.map(|spare| (spare, count)), slice_len));
         }
@@ -125,8 +127,8 @@ impl ParityReader {
 fn place(record: &FrameRecord) -> Option<PlacedGroup> {
     let (group, number) = Group::read(record)?;
     let parity_start = record.offset?.checked_sub((number * group.frame_len()) as u64)?;
-    let (start, end) =
-        (parity_start.checked_sub(group.len as u64)?, parity_start + group.parity_len() as u64);
+    let start = parity_start.checked_sub(group.len as u64)?;
+    let end = parity_start + group.parity_len() as u64;
     Some(PlacedGroup { start, end, group, checked: Mutex::default() })
 }
 
@@ -138,7 +140,8 @@ struct Mended {
 impl ReadAt for Mended {
     fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
         let len = self.len.saturating_sub(offset).min(buffer.len() as u64) as usize;
-        let (buffer, ParityReader { file, groups, .. }) = (&mut buffer[..len], &self.parity);
+        let buffer = &mut buffer[..len];
+        let ParityReader { file, groups, .. } = &self.parity;
         buffer.copy_from_slice(&read_padded(file, offset, len, len)?);
         overlay(buffer, offset, 0, &SIGNATURE);
         let later = &groups[groups.partition_point(|placed| placed.end <= offset)..];

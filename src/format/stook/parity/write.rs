@@ -93,7 +93,8 @@ impl ParityWriter {
         out: &mut dyn Destination,
     ) -> io::Result<()> {
         let group = Group::plan(std::mem::take(&mut self.group_len), self.parity, placement);
-        let (len, padded_len) = (group.len, group.padded_len());
+        let len = group.len;
+        let padded_len = group.padded_len();
         // The last slice is padded with zeros in place, so the held bytes that lie there are saved
         // and put back afterwards.
         let all_len = self.bytes.len();

@@ -101,7 +101,8 @@ impl BundleLoader {
         }
         let mut store = self.store.lock();
         let record = &store.catalog.records[block as usize];
-        let (head, stored) = (record.head, store.find(record));
+        let head = record.head;
+        let stored = store.find(record);
         let header = record.header()?.unwrap_or_default();
         let mut solid_len = header.is_solid.then_some(0);
         if let Some(len) = &mut solid_len {
@@ -120,7 +121,8 @@ impl BundleLoader {
     fn check_frame(&mut self, number: u32) -> Result<Option<Error>> {
         let store = self.store.lock();
         let record = &store.catalog.records[number as usize];
-        let (head, stored) = (record.head, store.find(record));
+        let head = record.head;
+        let stored = store.find(record);
         drop(store);
         let frame = match self.frame.take() {
             Some((held, frame)) if held == number => frame,

@@ -99,7 +99,9 @@ fn misplaced() -> Error {
 /// Walks forwards from frame to frame. Returns where the last complete version ends, and the error
 /// that stopped the walk.
 fn follow_heads(file: &SharedFile) -> (Option<u64>, Error) {
-    let (mut offset, mut segment_start, mut whole) = (FIRST_FRAME, FIRST_FRAME, None);
+    let mut offset = FIRST_FRAME;
+    let mut segment_start = FIRST_FRAME;
+    let mut whole = None;
     let mut step = || -> Result<()> {
         let head = read_head(file, offset)?;
         offset += head.frame_len();
@@ -123,7 +125,8 @@ fn follow_heads(file: &SharedFile) -> (Option<u64>, Error) {
 
 /// Reads the segments of the first `len` bytes. Each footer says where the one before it is.
 fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
-    let (mut footers, mut end) = (Vec::new(), len);
+    let mut footers = Vec::new();
+    let mut end = len;
     while end != FIRST_FRAME {
         let footer = read_footer(file, end)?;
         end = footer.segment_start(end).ok_or_else(misplaced)?;
@@ -132,7 +135,8 @@ fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
 
     let mut catalog = Catalog { len, ..Catalog::default() };
     for (start, footer) in footers.into_iter().rev() {
-        let (body_end, mut index) = (start + footer.body_len, Vec::new());
+        let body_end = start + footer.body_len;
+        let mut index = Vec::new();
         let mut offset = body_end;
         while offset < body_end + footer.index_len {
             let head = read_head(file, offset)?;
@@ -146,7 +150,8 @@ fn from_indexes(file: &SharedFile, len: u64) -> Result<Catalog> {
             return Err(misplaced());
         }
 
-        let (mut index, mut offset) = (Fields(&index), start);
+        let mut index = Fields(&index);
+        let mut offset = start;
         while !index.0.is_empty() {
             let (head, table) = take_record(&mut index)?;
             catalog.records.push(FrameRecord { offset: Some(offset), head, table: table.into() });

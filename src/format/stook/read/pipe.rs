@@ -36,7 +36,8 @@ impl Pipe {
             let is_ours = error.kind() == ErrorKind::UnknownFormat && next == MARKER;
             return Err(if is_ours { wrong_signature() } else { error });
         }
-        let (pool, index_check) = (BufferPool::default(), IndexCheck::default());
+        let pool = BufferPool::default();
+        let index_check = IndexCheck::default();
         Ok(Pipe { input, pool, index_check, len: len as u64, may_end: false })
     }
 

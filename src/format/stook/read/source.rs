@@ -102,7 +102,8 @@ fn open_file(file: SharedFile, config: &ReadConfig) -> Result<StookSource> {
 
 impl StookSource {
     pub fn new(file: SharedFile, catalog: Catalog, ending: Ending) -> StookSource {
-        let (store, unread) = (SharedStore::new(catalog, Some(file)), PendingInput::Ending(ending));
+        let store = SharedStore::new(catalog, Some(file));
+        let unread = PendingInput::Ending(ending);
         StookSource {
             store,
             unread: Mutex::new(unread),
@@ -196,7 +197,8 @@ impl StookSource {
         segment_ends: &[Position],
         visit: &mut dyn FnMut(Position, Note),
     ) -> Result<usize> {
-        let (store, mut damaged) = (self.store.lock(), 0);
+        let store = self.store.lock();
+        let mut damaged = 0;
         for (segment, &member_count) in store.catalog.segments.iter().zip(segment_ends) {
             let records = store.catalog.records[segment.records.clone()].iter();
             for record in records.filter(|record| record.head.kind == kind) {
@@ -226,7 +228,8 @@ impl StookSource {
             match pipe.next() {
                 Ok(Some(PipeEvent::Frame(record, bytes))) => {
                     let mut store = self.store.lock();
-                    let (block, kind) = (store.catalog.records.len(), record.head.kind);
+                    let block = store.catalog.records.len();
+                    let kind = record.head.kind;
                     let entries = record.table(block)?.entries;
                     store.catalog.records.push(record);
                     if kind == FrameKind::DICTIONARY {

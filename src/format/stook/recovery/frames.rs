@@ -36,7 +36,8 @@ fn read_index(file: &SharedFile, frames: &[FrameRecord]) -> Option<Vec<FrameReco
     for frame in frames {
         index.extend_from_slice(&read_payload(file, frame.offset?, &frame.head).ok()?);
     }
-    let (mut index, mut listed) = (Fields(&index), Vec::new());
+    let mut index = Fields(&index);
+    let mut listed = Vec::new();
     while !index.0.is_empty() {
         let (head, table) = take_record(&mut index).ok()?;
         listed.push(FrameRecord { offset: None, head, table: table.into() });
@@ -73,7 +74,8 @@ fn missing_among(
 fn by_markers(file: &SharedFile, start: u64) -> Result<Vec<FrameRecord>> {
     let mut frames = Vec::new();
     // Damage may have made a frame shorter than it says, so a search starts inside the last one.
-    let (mut offset, mut search_from) = (start, start);
+    let mut offset = start;
+    let mut search_from = start;
     loop {
         let read = |head: Head| {
             let table = read_exactly(file, offset + HEAD_LEN as u64, head.table_len)?;
@@ -97,7 +99,8 @@ fn by_markers(file: &SharedFile, start: u64) -> Result<Vec<FrameRecord>> {
 }
 
 fn find_marker(file: &SharedFile, mut offset: u64) -> Result<Option<u64>> {
-    let (mut window, mut size) = (Buffer::default(), 4 * HEAD_LEN);
+    let mut window = Buffer::default();
+    let mut size = 4 * HEAD_LEN;
     while offset < file.len {
         window.clear();
         read_leniently(file, offset, size + MARKER.len() - 1, &mut window)?;

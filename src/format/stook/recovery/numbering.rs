@@ -62,7 +62,8 @@ struct Count {
 
 fn number(file: &SharedFile, segments: Vec<FoundSegment>) -> Catalog {
     let mut catalog = Catalog { len: file.len, ..Catalog::default() };
-    let (mut count, mut segments) = (Count::default(), segments.into_iter().peekable());
+    let mut count = Count::default();
+    let mut segments = segments.into_iter().peekable();
     while let Some(segment) = segments.next() {
         let continues = continues(file, &segment, segments.peek(), count.versions == 0);
         // What is left of a version's parity is no version of its own.
@@ -78,7 +79,9 @@ fn number(file: &SharedFile, segments: Vec<FoundSegment>) -> Catalog {
             count.doubtful_from.get_or_insert(count.versions + 1);
         }
         count.members += count_members(&segment);
-        let (mark, room, versions_before) = (segment.mark(), segment.end_offset, count.versions);
+        let mark = segment.mark();
+        let room = segment.end_offset;
+        let versions_before = count.versions;
         let gap = if segment.follows_gap { Gap::Unknown } else { Gap::None };
         catalog.records.extend(segment.records);
         catalog.end_segment(ShardMark::default(), continues == Some(true), gap);
@@ -106,7 +109,8 @@ fn settle(
     lost_versions: Option<usize>,
     lost_members: Option<u64>,
 ) {
-    let (gaps, mut doubtful_from) = (std::mem::take(&mut count.gaps), count.doubtful_from.take());
+    let gaps = std::mem::take(&mut count.gaps);
+    let mut doubtful_from = count.doubtful_from.take();
     if let (&[only], Some(lost)) = (&gaps[..], lost_members) {
         catalog.segments[only].gap = Gap::Members(lost as u32);
     }

@@ -42,10 +42,12 @@ pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
     }
     let mut patched = Patched { file: file.clone(), len, patches: Vec::new(), patched_len: 0 };
     patched.put(0, SIGNATURE.into())?;
-    let (mut versions, mut doubtful_from) = (0, None);
+    let mut versions = 0;
+    let mut doubtful_from = None;
     for index in 0..segments.len() {
         for place in 0..segments[index].records.len() {
-            let (records, record) = (&segments[index].records, &segments[index].records[place]);
+            let records = &segments[index].records;
+            let record = &segments[index].records[place];
             let (record, payload) =
                 replace_payload(file, record, records).unwrap_or((record.clone(), Vec::new()));
             patched.put(
@@ -54,7 +56,8 @@ pub fn rebuild(file: &SharedFile) -> Result<Option<Rebuilt>> {
             )?;
             segments[index].records[place] = record;
         }
-        let (segment, next) = (&segments[index], segments.get(index + 1));
+        let segment = &segments[index];
+        let next = segments.get(index + 1);
         let continues = continues(file, segment, next, versions == 0);
         if continues.is_none()
             && next.and_then(|next| next.mark()).is_none_or(|mark| mark.number != 2)

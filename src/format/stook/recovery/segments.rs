@@ -149,7 +149,8 @@ impl FoundSegment {
             SegmentEnd::Footer(footer) => footer.shard,
             _ => ShardMark::default(),
         };
-        let (mut writer, mut bytes) = (SegmentWriter::default(), Vec::new());
+        let mut writer = SegmentWriter::default();
+        let mut bytes = Vec::new();
         self.records.iter().for_each(|record| writer.count(&record.head, &record.table));
         writer.finish(shard, continues, &mut bytes).expect("writing to a Vec cannot fail");
         bytes
@@ -159,7 +160,8 @@ impl FoundSegment {
     /// footer.
     pub fn end_after_index(&mut self, file: &SharedFile) {
         let (SegmentEnd::Cut, Some(last)) = (self.end, self.records.last()) else { return };
-        let (body_end, end) = (last.range().end, self.seal(false));
+        let body_end = last.range().end;
+        let end = self.seal(false);
         let index = &end[..end.len() - FOOTER_LEN];
         if read_exactly(file, body_end, index.len()).is_ok_and(|found| *found == *index) {
             (self.end, self.end_offset) = (SegmentEnd::LostFooter, body_end + end.len() as u64);

@@ -93,7 +93,8 @@ pub struct Finished {
 /// How many of `segments`, which follow the part `before`, belong to finished versions.
 pub fn count_finished(file: &SharedFile, segments: &[FoundSegment], before: Finished) -> usize {
     let Finished { mut len, mut versions, mut archive, mut frames } = before;
-    let (mut count, mut is_stale) = (0, false);
+    let mut count = 0;
+    let mut is_stale = false;
     for (index, segment) in segments.iter().enumerate() {
         let is_detached = versions > 0 && (is_stale || segment.follows_gap);
         is_stale = is_detached
