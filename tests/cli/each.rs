@@ -49,7 +49,7 @@ fn archives_with_the_same_top_are_kept_apart_and_messages_name_them() {
 
 #[test]
 fn random_batches_stay_inside_and_lose_no_file() {
-    for seed in 0..60 {
+    for seed in 0..seeds(15, 60) {
         let dir = Sandbox::new();
         let mut rng = fastrand::Rng::with_seed(seed);
         let mut archives = Vec::new();

@@ -150,6 +150,7 @@ fn read_only_directories_get_their_children_twice_over() {
 fn few_open_files_are_enough_for_many_threads() {
     let dir = Sandbox::new();
     (0..300)
+        .step_by(stride(11))
         .for_each(|n| dir.write(format!("t/{n}/{}/file", "deep/".repeat(n % 90)), prose(1, 100)));
     // With 64 files, stook runs only five of the threads. All of them need 536.
     for (limit, archive) in [64, 536].into_iter().flat_map(|limit| FORMATS.map(|it| (limit, it))) {

@@ -11,7 +11,8 @@ fn tars_round_trip_every_kind_of_member() {
     dir.write("t/large", prose(1, 5 << 20));
     dir.write(format!("t/{}", "n".repeat(200)), "long name");
     for extension in ["tar", "tar.gz", "tar.zst", "tar.Z", "tar.xz", "tar.bz2", "tar.lz4"] {
-        dir.run(&format!("create a.{extension} t")).ok();
+        let level = if extension == "tar.xz" { "-1" } else { "" };
+        dir.run(&format!("create a.{extension} t {level}")).ok();
         dir.pipe(&dir.read(format!("a.{extension}")), &format!("extract -p - -C {extension}")).ok();
         dir.assert_same("t", &format!("{extension}/t"));
 

@@ -179,7 +179,7 @@ fn compact_keeps_the_settings_and_copies_what_it_can() {
 
 #[test]
 #[cfg(target_os = "linux")]
-fn a_hundred_kills_lose_no_version() {
+fn many_kills_lose_no_version() {
     let dir = Sandbox::new();
     let mut rng = fastrand::Rng::with_seed(1);
     (0..12).for_each(|n| dir.write(format!("t/{n}"), prose(n, 100_000)));
@@ -188,11 +188,12 @@ fn a_hundred_kills_lose_no_version() {
     let mut versions = vec![read(1)];
     // How many kills have come between the first write and the last: of an addition, and of `compact`.
     let mut landed = [0, 0];
+    let rounds = seeds(20, 100);
     for round in 0.. {
-        if round >= 100 && landed.iter().all(|&count| count >= 10) {
+        if round >= rounds && landed.iter().all(|&count| u64::from(count) >= rounds / 10) {
             break;
         }
-        assert!(round < 600, "too few kills landed in the middle of a write: {landed:?}");
+        assert!(round < 500 + rounds, "too few kills landed in the middle of a write: {landed:?}");
         dir.write(format!("t/{}", round % 12), prose(100 + round, 100_000));
         let last = dir.run("list a.stook").lines().pop().unwrap();
         let command = match round % 3 {

@@ -24,6 +24,8 @@ fn every_format_is_built_and_then_read_from_several_threads() {
         let mut options = CreateOptions::default();
         let path = dir.path(format!("{format}{}", format.extension()));
         (options.format, options.directory) = (Some(format), Some(dir.path("")));
+        options.level =
+            matches!(format, ArchiveFormat::TarXz | ArchiveFormat::TarLzma).then_some(1);
         let mut builder = Builder::new(&path, &options).unwrap();
         (0..50).for_each(|n| builder.append_bytes(format!("small/{n}"), &prose(n, 2000)).unwrap());
         builder.append_path("t").unwrap();

@@ -314,8 +314,7 @@ impl History {
 
 #[test]
 fn every_reader_agrees_with_a_plain_map() {
-    let seeds = std::env::var("STOOK_SEEDS").map_or(30, |seeds| seeds.parse().unwrap());
-    for seed in 0..seeds {
+    for seed in 0..seeds(4, 30) {
         println!("seed {seed}");
         let dir = Sandbox::new();
         let rng = Rng::with_seed(seed);

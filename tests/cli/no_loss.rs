@@ -45,9 +45,12 @@ fn damage_each(dir: &Sandbox, regions: &[Range<usize>], key: &str) {
     };
     let all_files = salvage();
     assert!(all_files.len() >= 4);
-    let seeds = std::env::var("STOOK_SEEDS").map_or(1, |count| count.parse().unwrap());
+    // One pass over the regions takes about as long as 30 seeds of other sweeps.
+    let passes = seeds(30, 30) as usize / 30;
     let kinds = [Damage::Zeros, Damage::ZeroedEnd, Damage::FlippedBit, Damage::Cut];
-    for (seed, region) in (0..).zip(regions.iter().cycle().take(regions.len() * seeds)) {
+    for (seed, region) in
+        (0..).zip(regions.iter().cycle().take(regions.len() * passes)).step_by(stride(5))
+    {
         for (damage, &[low, high, bit]) in kinds.into_iter().zip(noise(seed, 12).as_chunks().0) {
             let at = region.start + usize::from(u16::from_le_bytes([low, high])) % region.len();
             let mut damaged = whole.clone();

@@ -27,6 +27,21 @@ pub const STOOK: &str = env!("CARGO_BIN_EXE_stook");
 /// macOS refuses a name that is not UTF-8.
 pub const HOLDS_ANY_NAME: bool = !cfg!(target_vendor = "apple");
 
+/// `STOOK_SEEDS`, which makes the slow sweeps run in full. CI sets it.
+pub fn asked_seeds() -> Option<u64> {
+    std::env::var("STOOK_SEEDS").ok().map(|count| count.parse().unwrap())
+}
+
+/// How many seeds a random sweep gets: `quick`, or with `STOOK_SEEDS` that many and at least `full`.
+pub fn seeds(quick: u64, full: u64) -> u64 {
+    asked_seeds().map_or(quick, |asked| asked.max(full))
+}
+
+/// A sweep over many cases takes every `quick`th, or all of them with `STOOK_SEEDS`.
+pub fn stride(quick: usize) -> usize {
+    if asked_seeds().is_some() { 1 } else { quick }
+}
+
 pub fn codecs() -> Vec<&'static str> {
     stook::Codec::all().map(|codec| codec.name()).collect()
 }
