@@ -1,7 +1,7 @@
 //! Sets of globs, in which `?` and `[…]` each stand for one character.
 //!
 //! `globset` parses the globs, and is quick at the common ones such as `*.log`. But it matches bytes,
-//! so to it `men?` is not `menú`. A glob that has `?` or a class is therefore matched as a regular
+//! so to it `men?` is not `menú`. A glob for which that matters is therefore matched as a regular
 //! expression over characters.
 
 use std::borrow::Cow;
@@ -9,6 +9,7 @@ use std::borrow::Cow;
 use globset::{Glob, GlobSet, GlobSetBuilder};
 use regex_automata::meta::Regex;
 use regex_automata::util::syntax;
+use regex_automata::{Input, MatchKind, PatternSet};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::sys::path_of_bytes;
@@ -41,9 +42,10 @@ impl Folding {
 #[derive(Clone, Default)]
 pub struct Globs {
     by_bytes: GlobSet,
-    /// The number of each glob in `by_bytes`.
-    numbers: Vec<usize>,
-    by_characters: Vec<(usize, Regex)>,
+    by_characters: Option<Regex>,
+    /// The numbers of the globs in each of those two.
+    byte_numbers: Vec<usize>,
+    character_numbers: Vec<usize>,
     folding: Folding,
 }
 
@@ -59,21 +61,30 @@ impl Globs {
     ) -> Result<Globs, String> {
         let mut globs = Globs { folding, ..Globs::default() };
         let mut by_bytes = GlobSetBuilder::new();
+        let mut expressions = Vec::new();
         for (number, pattern) in patterns.into_iter().enumerate() {
             let glob = parse(&String::from_utf8_lossy(&folding.apply(pattern.as_bytes())))?;
-            if pattern.contains(['?', '[']) {
-                globs.by_characters.push((number, regex_over_characters(&glob)?));
+            if counts_characters(&pattern) {
+                globs.character_numbers.push(number);
+                expressions.push(expression_over_characters(&glob));
             } else {
-                globs.numbers.push(number);
+                globs.byte_numbers.push(number);
                 by_bytes.add(glob);
             }
         }
         globs.by_bytes = by_bytes.build().map_err(|error| error.to_string())?;
+        if !expressions.is_empty() {
+            let regex = Regex::builder()
+                .configure(Regex::config().match_kind(MatchKind::All).nfa_size_limit(None))
+                .syntax(syntax::Config::new().dot_matches_new_line(true))
+                .build_many(&expressions);
+            globs.by_characters = Some(regex.map_err(|error| error.to_string())?);
+        }
         Ok(globs)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.numbers.is_empty() && self.by_characters.is_empty()
+        self.byte_numbers.is_empty() && self.character_numbers.is_empty()
     }
 
     pub fn is_match(&self, name: &[u8]) -> bool {
@@ -81,7 +92,10 @@ impl Globs {
             return false;
         }
         let name = self.folding.apply(name);
-        self.by_bytes.is_match(path_of_bytes(&name)) || self.regex_matches(&name).next().is_some()
+        // A byte that is not UTF-8 counts as one character.
+        let matches = |regex: &Regex| regex.is_match(&*String::from_utf8_lossy(&name));
+        self.by_bytes.is_match(path_of_bytes(&name))
+            || self.by_characters.as_ref().is_some_and(matches)
     }
 
     /// The numbers of all the globs that match, in no fixed order.
@@ -91,16 +105,24 @@ impl Globs {
         }
         let name = self.folding.apply(name);
         let by_bytes = self.by_bytes.matches(path_of_bytes(&name));
-        let by_bytes = by_bytes.into_iter().map(|index| self.numbers[index]);
-        by_bytes.chain(self.regex_matches(&name)).collect()
+        let mut numbers =
+            Vec::from_iter(by_bytes.into_iter().map(|index| self.byte_numbers[index]));
+        if let Some(regex) = &self.by_characters {
+            let mut found = PatternSet::new(regex.pattern_len());
+            regex.which_overlapping_matches(
+                &Input::new(&*String::from_utf8_lossy(&name)),
+                &mut found,
+            );
+            numbers.extend(found.iter().map(|index| self.character_numbers[index]));
+        }
+        numbers
     }
+}
 
-    /// A byte that is not UTF-8 counts as one character.
-    fn regex_matches(&self, name: &[u8]) -> impl Iterator<Item = usize> {
-        let text = String::from_utf8_lossy(name);
-        let matching = self.by_characters.iter().filter(move |(_, regex)| regex.is_match(&*text));
-        matching.map(|(number, _)| *number)
-    }
+/// Whether a glob may have a `?` or a class that can match a character of several bytes.
+fn counts_characters(pattern: &str) -> bool {
+    ["?", "[!", "[^"].iter().any(|wildcard| pattern.contains(wildcard))
+        || (pattern.contains('[') && !pattern.is_ascii())
 }
 
 fn parse(pattern: &str) -> Result<Glob, String> {
@@ -108,7 +130,7 @@ fn parse(pattern: &str) -> Result<Glob, String> {
 }
 
 /// `globset`'s own expression turns Unicode off, and spells `ú` as `\xc3\xba`. This undoes both.
-fn regex_over_characters(glob: &Glob) -> Result<Regex, String> {
+fn expression_over_characters(glob: &Glob) -> String {
     let mut rest = glob.regex().trim_start_matches("(?-u)");
     let mut bytes = Vec::new();
     while let Some((before, escaped)) = rest.split_once('\\') {
@@ -123,9 +145,7 @@ fn regex_over_characters(glob: &Glob) -> Result<Regex, String> {
         }
     }
     bytes.extend(rest.as_bytes());
-    let syntax = syntax::Config::new().dot_matches_new_line(true);
-    let regex = Regex::builder().syntax(syntax).build(&String::from_utf8_lossy(&bytes));
-    regex.map_err(|error| error.to_string())
+    String::from_utf8_lossy(&bytes).into()
 }
 
 #[cfg(test)]
@@ -159,9 +179,11 @@ mod tests {
 
     #[test]
     fn globs_keep_their_numbers() {
-        let globs = Globs::new(["?", "b", "*"].map(String::from), Folding::default()).unwrap();
+        let globs =
+            Globs::new(["?", "b", "*", "[!a]", "[!b]"].map(String::from), Folding::default())
+                .unwrap();
         let mut numbers = globs.matches(b"a");
         numbers.sort();
-        assert_eq!(numbers, [0, 2]);
+        assert_eq!(numbers, [0, 2, 4]);
     }
 }

@@ -82,7 +82,8 @@ impl LockedArchive {
         reporter: &Reporter,
     ) -> Result<OpenOutput<'a>> {
         output.refuse_writing_into(&self.file)?;
-        destination::open(output, force, &self.same_keys()?, reporter)
+        let out = destination::open(output, force, &self.same_keys()?, reporter)?;
+        out.refuse_volumes_of(&self.path).map(|()| out)
     }
 
     /// The directory that holds it, if that can be found out.

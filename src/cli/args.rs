@@ -11,7 +11,7 @@ use crate::error::Cause;
 use crate::tree::{Excludes, name_list};
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
-/// Some argument has been `-`, so standard input is taken.
+/// Some argument has named standard input, so that is taken.
 pub static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
 
 pub const EXCLUDE_HELP: &str =
@@ -40,6 +40,10 @@ pub fn is_dash(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 
+pub fn names_stdin(path: &Path) -> bool {
+    ["-", "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0"].iter().any(|name| path.as_os_str() == *name)
+}
+
 /// For a `command` that changes an archive, or reads it more than once.
 pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
     if is_dash(path) {
@@ -50,7 +54,7 @@ pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
 }
 
 pub fn input(path: &Path) -> Input {
-    IS_STDIN_TAKEN.fetch_or(is_dash(path), Relaxed);
+    IS_STDIN_TAKEN.fetch_or(names_stdin(path), Relaxed);
     if is_dash(path) { Input::stdin() } else { path.into() }
 }
 
@@ -103,7 +107,11 @@ pub fn note_futile_excludes(patterns: &[String], inputs: Option<&[PathBuf]>, ui:
 /// For a command whose archive comes before its inputs. If the archive's name is forgotten, as in
 /// `create -f *.txt`, the first input must not be replaced. A `format` says that the name is meant.
 pub fn refuse_replacing_input(archive: &Path, format: Option<ArchiveFormat>) -> Result<()> {
-    if format.is_none() && archive.extension().is_some() && is_other_file(archive) {
+    // Each of these is a zip inside, but nobody thinks of it as an archive.
+    const DOCUMENTS: [&str; 5] = ["pptx", "odt", "ods", "odp", "odg"];
+    let Some(extension) = archive.extension().filter(|_| format.is_none()) else { return Ok(()) };
+    let is_document = DOCUMENTS.iter().any(|known| extension.eq_ignore_ascii_case(known));
+    if is_other_file(archive) || (is_document && archive.is_file()) {
         let error = Error::from(Cause::ExistsAsOtherFile).in_file(archive);
         return Err(error.with_remark("--force replaces such a file only with -F"));
     }

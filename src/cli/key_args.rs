@@ -65,7 +65,7 @@ impl KeyArgs {
         }
         if self.passphrase {
             keys.set_passphrase_asking(PROMPT.into(), asker(ui))?;
-        } else if io::stdin().is_terminal() && io::stderr().is_terminal() && !ui.global.quiet {
+        } else if is_someone_there(ui) {
             keys.ask_as_last_resort(PROMPT.into(), asker(ui));
         }
         ui.watch_keys(&keys);
@@ -138,6 +138,15 @@ fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
         }
     }
     if has_any { Ok(()) } else { Err(Error::usage("it names no recipient")) }
+}
+
+/// Whether a question that nobody has asked for would be seen. In the background, it would stop the
+/// process instead.
+fn is_someone_there(ui: &Ui) -> bool {
+    io::stdin().is_terminal()
+        && io::stderr().is_terminal()
+        && !ui.global.quiet
+        && sys::terminal::is_in_foreground()
 }
 
 fn asker(ui: &Ui) -> Ask {

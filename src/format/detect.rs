@@ -79,11 +79,15 @@ fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
     decoded.unwrap_or_default()
 }
 
-/// A tar with no members is zeros: two blocks at least, and one record at most. Longer runs of zeros
-/// are more likely to be the start of a disk image.
+/// A tar with no members is one record of zeros. Longer runs of zeros are more likely to be the start
+/// of a disk image.
 fn is_empty_tar(bytes: &mut Bytes) -> bool {
-    let start = read_start(bytes, tar::RECORD + 1);
-    start.len() <= tar::RECORD && tar::ends_in_marker(&start) && start.iter().all(|&byte| byte == 0)
+    // This is the record of `tar -b 128`, as tapes have it.
+    const LONGEST_RECORD: usize = 64 << 10;
+    let start = read_start(bytes, LONGEST_RECORD + 1);
+    start.len().is_multiple_of(tar::BLOCK)
+        && tar::ends_in_marker(&start)
+        && start.iter().all(|&byte| byte == 0)
 }
 
 /// The image of a CD or a DVD has its magic number after 32 KiB that may hold anything.
@@ -183,6 +187,7 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
             Ok(ArchiveFormat::Compressed)
         }
         None if may_be_ours(bytes, config) => Ok(ArchiveFormat::Stook),
+        None if zip::is_named_as_part(path) => Err(zip::not_last_part()),
         None if is_disc_image(bytes) => Err(not_read("an ISO image")),
         None if let Some(format) = prefixed_format(bytes, &start)? => Ok(format),
         None if is_empty_tar(bytes) => Ok(ArchiveFormat::Tar),

@@ -11,73 +11,94 @@ use std::sync::Arc;
 use super::bytes::{Bytes, ReadAt, SharedFile};
 use super::container::Container;
 use super::embedded::{SEVEN_ZIP_MAGIC, SEVEN_ZIP_START_LEN};
+use super::stook::frame::MARKER;
 use super::stook::locate::ends_in_footer;
 use super::{ArchiveFormat, FileFormat, detect, encryption, tar, zip};
 use crate::codec::bytes::little_endian;
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 
+/// After a number that has no file, this many more are tried, to tell a gap from the end.
+const MAX_GAP: usize = 1000;
+
 /// What a file's numbered neighbours are to it.
 pub enum Neighbours {
     None,
-    /// They are its later volumes, and this is the whole.
-    Volumes(SharedFile),
-    /// The next one, at this path, is an archive of its own.
+    /// The file is the first of these volumes. If one is `missing`, they end before that one.
+    Volumes {
+        paths: Vec<PathBuf>,
+        missing: Option<PathBuf>,
+    },
+    /// The file is whole without its next neighbour, which is at this path.
     Separate(PathBuf),
 }
 
 /// The number at the end of a volume's name, and how many digits it is written with. Fewer than three
 /// are more likely to be those of a rotated log, unless the name is that of a 7z.
 fn number_of(path: &Path) -> Option<(u32, usize)> {
-    let digits =
-        path.extension()?.to_str().filter(|text| text.bytes().all(|it| it.is_ascii_digit()))?;
+    let digits = path.extension()?.to_str()?;
     let is_7z = ArchiveFormat::from_path(&path.with_extension("")) == Some(ArchiveFormat::SevenZip);
-    Some((digits.parse().ok()?, digits.len())).filter(|_| digits.len() >= 3 || is_7z)
+    let is_number =
+        digits.bytes().all(|byte| byte.is_ascii_digit()) && (digits.len() >= 3 || is_7z);
+    Some((digits.parse().ok()?, digits.len())).filter(|_| is_number)
 }
 
-/// The names of the volumes after `path`, without end. There are none unless it names a first volume.
+fn with_number(path: &Path, number: u32, width: usize) -> PathBuf {
+    path.with_extension(format!("{number:0width$}"))
+}
+
+/// The names of the volumes after `path`, without end. There are none unless it may name a first volume.
+/// 7-Zip counts from 1, and `split -d` from 0.
 fn later_names(path: &Path) -> impl Iterator<Item = PathBuf> {
-    let width = number_of(path).filter(|&(number, _)| number == 1).map(|(_, width)| width);
-    width.into_iter().flat_map(move |width| {
-        (2..).map(move |number: u32| path.with_extension(format!("{number:0width$}")))
+    let first = number_of(path).filter(|&(number, _)| number <= 1);
+    first.into_iter().flat_map(move |(first, width)| {
+        (first + 1..).map(move |number| with_number(path, number, width))
     })
 }
 
 /// The name that the whole would have: `a.zip` for `a.zip.001`. Any other path stays as it is.
 pub fn whole_name(path: &Path) -> PathBuf {
-    if matches!(number_of(path), Some((1, _))) { path.with_extension("") } else { path.into() }
+    if later_names(path).next().is_some() { path.with_extension("") } else { path.into() }
 }
 
 /// Looks for more volumes of the `file` at `path`. It fails if that is a later volume itself.
 pub fn find(file: &SharedFile, path: &Path) -> Result<Neighbours> {
-    if let Some((2.., width)) = number_of(path) {
-        let first = path.with_extension(format!("{:0width$}", 1));
-        if first.is_file()
-            && let Ok(Neighbours::Volumes(_)) = find(&on_demand(&first)?, &first)
-        {
-            let why =
-                format_args!("it is a later volume; name the first, {}", Escaped::path(&first));
-            return Err(Error::new(ErrorKind::UnknownFormat, why));
-        }
+    let Some((number, width)) = number_of(path) else { return Ok(Neighbours::None) };
+    let mut firsts = (0..number.min(2)).map(|first| with_number(path, first, width));
+    if let Some(first) = firsts.find(|first| paths_of(first).iter().any(|volume| volume == path)) {
+        let first = Escaped::path(&first);
+        let why = format_args!("it is a later volume; name the first, {first}");
+        return Err(Error::new(ErrorKind::UnknownFormat, why));
     }
     let later: Vec<PathBuf> = later_names(path).take_while(|volume| volume.is_file()).collect();
-    let Some(second) = later.first() else { return Ok(Neighbours::None) };
-    let start = Bytes::File(file.clone()).peek()?;
-    if is_whole_7z(&start, file.len) {
-        return Ok(Neighbours::None);
+    let mut beyond = later_names(path).skip(later.len());
+    let absent = beyond.next();
+    let after_gap = beyond.take(MAX_GAP).find(|volume| volume.is_file());
+    let Some(next) = later.first().or(after_gap.as_ref()) else { return Ok(Neighbours::None) };
+    let next_start = Bytes::File(on_demand(next)?).peek().in_file(next)?;
+    if is_whole_without(file, &next_start, !later.is_empty())? {
+        return Ok(Neighbours::Separate(next.clone()));
     }
-    if are_separate(file, &start, &Bytes::File(on_demand(second)?).peek().in_file(second)?)? {
-        return Ok(Neighbours::Separate(second.clone()));
+    let missing = absent.filter(|_| after_gap.is_some());
+    Ok(Neighbours::Volumes { paths: [vec![path.into()], later].concat(), missing })
+}
+
+/// All the volumes of which `first` is the first. It is empty if that file stands alone.
+pub fn paths_of(first: &Path) -> Vec<PathBuf> {
+    let is_candidate = number_of(first).is_some() && first.is_file();
+    match is_candidate.then(|| find(&on_demand(first)?, first)) {
+        Some(Ok(Neighbours::Volumes { paths, .. })) => paths,
+        _ => Vec::new(),
     }
-    let later = later.into_iter().map(|path| on_demand(&path)).collect::<Result<Vec<_>>>()?;
-    Ok(Neighbours::Volumes(join([vec![file.clone()], later].concat())))
 }
 
 /// If the archive at `path` seems to end too soon, names the volume that would come next.
 pub fn explain_truncation(error: Error, path: &Path) -> Error {
     match later_names(path).find(|volume| !volume.is_file()) {
-        Some(next) if error.kind() == ErrorKind::Truncated => error
-            .with_remark(format_args!("perhaps its volume {} is missing", Escaped::path(&next))),
+        Some(next) if error.kind() == ErrorKind::Truncated => {
+            let next = Escaped::path(&next);
+            error.with_remark(format_args!("perhaps its volume {next} is missing"))
+        }
         _ => error,
     }
 }
@@ -92,30 +113,29 @@ fn is_whole_7z(start: &[u8], len: u64) -> bool {
         })
 }
 
-/// Whether the first file ends as an archive does, and the second starts as one. A cut can fall just
-/// before a member's header, so the second's start does not show that alone.
-fn are_separate(first: &SharedFile, first_start: &[u8], second_start: &[u8]) -> Result<bool> {
-    let has_end = match Container::by_content(first_start) {
-        Some(Container::Stook) => ends_in_footer(first),
-        Some(Container::Zip) => zip::first_offset(first) == Some(0),
-        Some(Container::Tar) => {
-            let last = first.slice(first.len.saturating_sub(1024)..first.len);
-            tar::ends_in_marker(&Bytes::File(last).peek()?)
+/// Whether `file` is an archive by itself, though a neighbour with a higher number starts with
+/// `next_start`. That one `is_adjacent` if no number is missing between them.
+fn is_whole_without(file: &SharedFile, next_start: &[u8], is_adjacent: bool) -> Result<bool> {
+    let start = Bytes::File(file.clone()).peek()?;
+    let next_stands_alone = next_start.is_empty()
+        || detect::archive_by_content(next_start).is_some()
+        || FileFormat::from_magic(next_start).is_some()
+        || encryption::has_magic(next_start);
+    Ok(match Container::by_content(&start) {
+        Some(Container::Zip) => zip::first_offset(file) == Some(0),
+        Some(Container::SevenZip) => is_whole_7z(&start, file.len),
+        // A cut may fall just between two versions. The next volume then starts with a frame.
+        Some(Container::Stook) if ends_in_footer(file) && is_adjacent => {
+            next_start.is_empty() || next_start.iter().zip(MARKER).any(|(&byte, mark)| byte != mark)
         }
-        Some(Container::SevenZip) => false,
+        // A cut often falls just before a member's header, which is how a tar starts too.
+        Some(Container::Tar) => {
+            let last = file.slice(file.len.saturating_sub(1024)..file.len);
+            next_stands_alone && tar::ends_in_marker(&Bytes::File(last).peek()?)
+        }
         // The end of a compressed or encrypted stream shows only when all of it is decoded.
-        _ => true,
-    };
-    let kind = |start: &[u8]| {
-        (
-            detect::archive_by_content(start),
-            FileFormat::from_magic(start),
-            encryption::has_magic(start),
-        )
-    };
-    Ok(has_end
-        && kind(second_start) != (None, None, false)
-        && kind(second_start) == kind(first_start))
+        _ => next_stands_alone,
+    })
 }
 
 /// A file that is opened for each read, since there may be more volumes than can be open at once.

@@ -159,7 +159,8 @@ fn write_again(
     let mut compacted = Compacted {
         versions: times.into_iter().zip(is_kept).collect(),
         excluded: history.lifetimes_by_name(is_excluded).into_keys().collect(),
-        old_len: locked.file.metadata()?.len(),
+        // Of an archive in volumes, the file is only the first.
+        old_len: locked.file.metadata()?.len().max(locked.bytes.len),
         summary: reporter.summary(),
     };
 

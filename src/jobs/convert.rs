@@ -47,6 +47,7 @@ pub fn convert<'a>(
         };
         let out = destination::open_copy(to, options.force, &options.keys, opened, &written)?;
         out.refuse_own_input(archive.file.as_deref())?;
+        out.refuse_volumes_of(name::path(&archive.name))?;
         let streams =
             can_stream && is_tar(archive.format) && archive.source.access() != Access::Headers;
         let indexed = (!streams).then(|| archive.snapshot()).transpose()?;

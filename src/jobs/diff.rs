@@ -7,10 +7,10 @@ use crate::archive::ReadOptions;
 use crate::archive::read::{Input, NO_ORIGINAL, OnDamage, OpenArchive, ReadOrder, Transfer};
 use crate::archive::read::{TransferConfig, read_archive};
 use crate::error::{Error, Result, system_words};
-use crate::format::{Container, Recovery};
+use crate::format::{Container, Recovery, volumes};
 use crate::model::{Body, Position, Snapshot, name};
 use crate::run::{Reporter, Summary};
-use crate::sys::{FileKind, OpenFile, Status};
+use crate::sys::{self, FileKind, OpenFile, Status};
 use crate::tree::{Comparer, Comparison, Difference, Exactness, OwnFile, Tree};
 
 /// Compares the selected members with the files in `directory`, by content, and calls `visit` with each
@@ -33,17 +33,19 @@ pub fn diff(
             _ => Exactness::Seconds(0),
         };
         let mut comparer = Comparer::new(directory, exactness, &archive.reporter)?;
+        let own_path = name::path(&archive.name);
         let own_status = archive.file.as_ref().map(|file| file.status()).transpose()?;
-        let own_file = own_status.map(|status| OwnFile::new(name::path(&archive.name), status));
+        let mut own_files = Vec::from_iter(own_status.map(|status| OwnFile::new(own_path, status)));
+        for volume in volumes::paths_of(own_path) {
+            own_files.extend(sys::status(&volume).map(|status| OwnFile::new(&volume, status)));
+        }
         let has_rules = options.gitignore || options.exclude_caches;
         let archivable =
             has_rules.then(|| archivable_names(archive, &snapshot, directory, options));
         let archivable = archivable.transpose()?;
         let counts = |name: &[u8], status: &Status| {
             archivable.as_ref().is_none_or(|names| names.contains(&name::key(name)))
-                && !own_file
-                    .as_ref()
-                    .is_some_and(|own| own.is(status, || directory.join(name::path(name))))
+                && !own_files.iter().any(|own| own.is(status, || directory.join(name::path(name))))
         };
         find_extras(archive, &snapshot, &mut comparer, counts, &mut found)?;
         compare_members(archive, &snapshot, &comparer, &mut found)?;
@@ -100,14 +102,8 @@ fn archivable_names(
     directory: &Path,
     options: &ReadOptions,
 ) -> Result<HashSet<u128>> {
-    let directories = directories_among(snapshot.current(), archive, snapshot)?;
-    let all: HashSet<&[u8]> = directories.iter().map(Vec::as_slice).collect();
-    // The inputs of `create` were the directories that have no other above them.
-    let inputs = directories.iter().filter_map(|directory| match &directory[..] {
-        b"" => Some(Path::new(".")),
-        name if all.contains(name::split(name).0) => None,
-        name => Some(name::path(name)),
-    });
+    let mut directories = directories_among(snapshot.current(), archive, snapshot)?;
+    directories.sort();
     let rules = Tree {
         base: directory.into(),
         gitignore: options.gitignore,
@@ -115,11 +111,17 @@ fn archivable_names(
         ..Tree::default()
     };
     let mut names = HashSet::new();
-    // What cannot be read is reported when the same directories are listed.
-    rules.with_inputs(&Vec::from_iter(inputs)).walk(&Reporter::default(), &mut |found| {
-        names.insert(name::key(&found.member.name));
-        Ok(())
-    })?;
+    // A directory that no walk from above has reached was an input of its own.
+    for directory in directories {
+        if !names.contains(&name::key(&directory)) {
+            let input = name::path(if directory.is_empty() { b"." } else { &directory });
+            // What cannot be read is reported when the same directories are listed.
+            rules.clone().with_inputs(&[input]).walk(&Reporter::default(), &mut |found| {
+                names.insert(name::key(&found.member.name));
+                Ok(())
+            })?;
+        }
+    }
     Ok(names)
 }
 

@@ -68,6 +68,7 @@ pub fn merge<'a>(
     check_parity(options.parity)?;
     let reporter = Reporter::new(&options.observer, None);
     let mut out = destination::open_copy(archive, options.force, &options.keys, opened, &reporter)?;
+    parts.iter().try_for_each(|part| out.refuse_volumes_of(part))?;
     out.write_all(&SIGNATURE)?;
     for (index, path) in parts.iter().enumerate() {
         let open = || MergeInput::open(path, &options.keys, Intent::Read).in_file(path);
@@ -116,7 +117,8 @@ struct MergeInput {
 impl MergeInput {
     fn open(path: &Path, keys: &Keys, intent: Intent) -> Result<MergeInput> {
         let input = Input::from(path).open(intent)?;
-        let mut input = input.join_volumes(intent, &Reporter::default())?.decrypt(keys)?;
+        let use_of_volumes = if intent == Intent::Read { Intent::Copy } else { intent };
+        let mut input = input.join_volumes(use_of_volumes, &Reporter::default())?.decrypt(keys)?;
         let file = input.bytes.make_file()?;
         let found = locate(&file, Recovery::None)
             .and_then(|(catalog, ending)| ending.check().map(|()| catalog));

@@ -174,6 +174,7 @@ pub fn decompress<'a>(
     input.into().with(|opened| {
         let mut opened = opened.join_volumes(Intent::Read, &reporter)?;
         let mut out = open_output(output.into(), &opened, options.force, &uncounted)?;
+        out.refuse_volumes_of(&opened.name)?;
         let path = volumes::whole_name(&opened.name);
         let format = options
             .format

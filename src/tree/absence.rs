@@ -65,6 +65,8 @@ impl<'a> AbsenceTest<'a> {
         !self.inputs.contains_key(root)
             && stat_input(&mut self.dirs, &old_spelling, self.tree.links)
                 .is_ok_and(|old| old.may_be_same_file(&status))
+            // Two hard links may have such names too, and then the directory lists both.
+            && !(self.may_list(start, root) && self.may_list(start, &name::for_storing(name::bytes(input))))
     }
 
     fn may_have(&mut self, input: &Path, rest: &[u8]) -> bool {

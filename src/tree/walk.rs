@@ -129,16 +129,24 @@ impl Tree {
         Tree { inputs: inputs.iter().map(|input| with_slashes(input.as_ref())).collect(), ..self }
     }
 
-    /// Whether an input is, or holds, a file that would be stored under `name`.
-    pub fn has_name(&self, name: &[u8]) -> bool {
-        let has = |input: &PathBuf| {
+    /// Whether a file called `name` would take the place of something in the inputs: a file of that
+    /// name, all that is beneath it, or a file that would have to be a directory above it.
+    pub fn clashes_with(&self, name: &[u8]) -> bool {
+        let clashes = |input: &PathBuf| {
             let root = name::for_storing(name::bytes(input));
-            let Ok(rest) = name::path(name).strip_prefix(name::path(&root)) else { return false };
-            let path: PathBuf =
-                self.base.join(input).components().chain(rest.components()).collect();
-            path.symlink_metadata().is_ok()
+            let Ok(rest) = name::path(name).strip_prefix(name::path(&root)) else {
+                return name::path(&root).starts_with(name::path(name));
+            };
+            let mut path = self.base.join(input);
+            for part in rest {
+                match path.symlink_metadata() {
+                    Ok(found) if found.is_dir() => path.push(part),
+                    found => return found.is_ok(),
+                }
+            }
+            path.symlink_metadata().is_ok() && !self.excludes.matches(name)
         };
-        !self.excludes.matches(name) && self.inputs.iter().any(has)
+        self.inputs.iter().any(clashes)
     }
 
     fn is_own_file(&self, path: &[u8], status: &Status) -> bool {

@@ -340,3 +340,15 @@ fn a_wrong_clock_costs_no_version_and_chooses_no_wrong_one() {
     let days = (1..=4).map(|n| dir.run(&format!("cat a.stook t/day --at {n}")).ok().text());
     assert_eq!(Vec::from_iter(days), ["2999-01-01", "2020-03-02", "1970-01-01", "2020-03-05"]);
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_hard_link_in_another_case_is_no_new_spelling() {
+    let dir = Sandbox::new();
+    dir.write("Readme", "text");
+    dir.sh(
+        "ln Readme README && $STOOK add --sync a.stook Readme && $STOOK add --sync a.stook README",
+    )
+    .ok();
+    assert_eq!(dir.run("list a.stook").ok().lines().len(), 2);
+}

@@ -103,7 +103,7 @@ fn a_7z_is_found_behind_a_program_and_across_volumes() {
     assert_eq!(dir.run("cat v.7z.001 t/a").ok().text(), numbers(1..=400));
     dir.run("list v.7z.002").fails("name the first");
     std::fs::remove_file(dir.path("v.7z.003")).unwrap();
-    dir.run("list v.7z.001").fails("v.7z.003 is missing");
+    dir.run("list v.7z.001").exits(1).says("v.7z.003 is missing");
 }
 
 #[test]

@@ -66,3 +66,13 @@ fn an_exclude_that_can_match_nothing_gets_a_note() {
     assert!(!dir.run("create -f d --exclude ./d/absent").ok().stderr.contains("nothing"));
     dir.run("list d.stook --exclude .").ok().says("can match nothing");
 }
+
+#[test]
+fn diff_looks_into_an_ignored_directory_that_was_an_input() {
+    let dir = Sandbox::new();
+    dir.write("d/.gitignore", "build/\n");
+    dir.write("d/build/old", "text");
+    dir.run("create a.stook d d/build --gitignore").ok();
+    dir.write("d/build/new", "text");
+    assert_eq!(dir.run("diff a.stook --gitignore").exits(3).lines(), ["extra d/build/new"]);
+}

@@ -180,7 +180,9 @@ fn force_replaces_an_archive_and_not_a_forgotten_input() {
     dir.write("a.txt", "the only copy");
     dir.write("b.txt", "other");
     dir.run("create b.stook b.txt").ok();
-    for command in ["create -f a.txt b.txt", "merge -f a.txt b.stook"] {
+    dir.run("create talk.pptx b.txt -F zip").ok();
+    for command in ["create -f a.txt b.txt", "create -f talk.pptx b.txt", "merge -f a.txt b.stook"]
+    {
         dir.run(command).fails("did you forget");
     }
     assert_eq!(dir.read("a.txt"), b"the only copy");
@@ -209,7 +211,7 @@ fn a_name_may_spell_out_its_compressor() {
 fn a_closed_pipe_hides_no_failure() {
     let dir = Sandbox::new();
     dir.write("file", "text");
-    let tar = dir.run("create - file -F tar").ok().stdout;
+    let tar = dir.run("create - file -F tar --reproducible").ok().stdout;
     dir.write("cut.tar", &tar[..1024]);
     dir.write("broken.tar", [&tar[..1024], &[7; 512]].concat());
     for (args, code) in [

@@ -39,8 +39,10 @@ fn what_would_lose_the_stream_or_a_file_is_refused() {
     let dir = Sandbox::new();
     dir.write("d/file", "text");
     for (args, words) in [
-        ("d --stdin d/file", "one of the inputs has it"),
-        ("--stdin .", "name is empty"),
+        ("d --stdin d/file", "would displace an input"),
+        ("d/file --stdin d", "would displace an input"),
+        ("d --stdin d/file/below", "would displace an input"),
+        ("--stdin .", "the name of a file"),
         ("--stdin dump -T -", "no other option"),
         ("--stdin dump --shard 1/2", "cannot be used"),
     ] {
@@ -51,6 +53,7 @@ fn what_would_lose_the_stream_or_a_file_is_refused() {
     #[cfg(unix)]
     {
         dir.run("create a.stook /dev/stdin").ok().says("--stdin NAME");
+        dir.pipe(b"d\n", "create b.stook --stdin dump -T /dev/stdin").exits(2);
         dir.sh("$STOOK add a.stook --stdin dump < a.stook").exits(2);
     }
 }

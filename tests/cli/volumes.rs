@@ -31,9 +31,8 @@ fn every_format_is_read_from_its_first_volume() {
         assert_eq!(dir.files("t"), dir.files(&format!("out-{name}/t")), "{name}");
         dir.run(&format!("list {name}.002 {key}")).fails("name the first");
         std::fs::remove_file(dir.path(format!("{name}.{:03}", count / 2))).unwrap();
-        assert_ne!(dir.run(&format!("test {name}.001 {key}")).code, 0, "{name}");
+        assert_ne!(dir.run(&format!("test {name}.001 {key}")).says("is missing").code, 0, "{name}");
     }
-    dir.run("test a.zip.001").fails("is missing");
 }
 
 #[test]
@@ -53,10 +52,16 @@ fn numbered_archives_that_are_each_whole_stay_apart() {
     for format in ["stook", "zip", "tar", "tar.gz"] {
         dir.run(&format!("create -F {format} {format}.001 t/a")).ok();
         dir.run(&format!("create -F {format} {format}.002 t/b")).ok();
-        assert_eq!(dir.run(&format!("list {format}.001")).ok().says("of its own").lines(), ["t/a"]);
+        assert_eq!(dir.run(&format!("list {format}.001")).ok().says("by itself").lines(), ["t/a"]);
         assert_eq!(dir.run(&format!("list {format}.002")).ok().lines(), ["t/b"]);
     }
     dir.run("add stook.001 t/b").ok();
+    for neighbour in [dir.read("tar.gz.002"), Vec::new(), noise(1, 100)] {
+        for format in ["stook", "zip"] {
+            dir.write(format!("{format}.002"), &neighbour);
+            dir.run(&format!("test {format}.001")).ok();
+        }
+    }
 }
 
 #[test]
@@ -71,6 +76,36 @@ fn volumes_are_copied_but_never_changed() {
         dir.run(command).fails("join them first");
     }
     assert!(dir.read("a.stook.001") == first_version);
+    for command in
+        ["repair -f a.stook.001 -o a.stook.001", "convert -f a.stook.001 a.stook.002 -F stook"]
+    {
+        dir.run(command).exits(2).says("would replace the input");
+    }
     dir.run("compact a.stook.001 -o whole.stook").ok();
     assert_eq!(dir.run("list whole.stook").ok().lines(), ["t/a", "t/b"]);
+}
+
+#[test]
+fn a_gap_is_never_taken_for_the_end() {
+    let dir = with_tree();
+    dir.run("compress -F Z t/b -o b.Z").ok();
+    dir.run("create a.stook t/a").ok();
+    let first_len = dir.read("a.stook").len();
+    dir.run("add a.stook t/b -c store").ok();
+    for (name, len) in [("b.Z", 1000), ("a.stook", first_len + 100)] {
+        split(&dir, name, len);
+        std::fs::remove_file(dir.path(format!("{name}.002"))).unwrap();
+    }
+    dir.run("decompress b.Z.001").exits(3).says("b.Z.002 is missing");
+    dir.run("repair a.stook.001").fails("several volumes");
+    dir.run("compact a.stook.001 -o c.stook").fails("a.stook.002 is missing");
+}
+
+#[test]
+fn volumes_may_be_counted_from_zero() {
+    let dir = with_tree();
+    let whole = dir.run("create - .").ok().stdout;
+    whole.chunks(3000).zip(0..).for_each(|(volume, n)| dir.write(format!("a.{n:03}"), volume));
+    dir.run("diff a.000").ok();
+    dir.run("list a.001").fails("name the first, a.000");
 }

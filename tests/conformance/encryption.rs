@@ -152,4 +152,5 @@ fn a_terminal_is_asked_for_a_passphrase_that_is_missing() {
         assert!(code == expected && !shown.contains("Passphrase: "), "{command}: {shown}");
     }
     dir.run("test plain.stook").ok();
+    assert_eq!(converse(&dir, "timeout -s KILL 60 $STOOK test a.stook.age; exit $?", &[]).0, 1);
 }

@@ -57,19 +57,31 @@ impl OpenInput {
     /// If the file is the first volume of several, such as `a.zip.001`, the bytes become those of all.
     pub fn join_volumes(mut self, intent: Intent, reporter: &Reporter) -> Result<OpenInput> {
         let (Bytes::File(first), Some(_)) = (&self.bytes, &self.file) else { return Ok(self) };
+        let note =
+            |severity, message: String| reporter.notice(severity, name::bytes(&self.name), message);
         match volumes::find(first, &self.name)? {
             Neighbours::None => {}
             Neighbours::Separate(next) => {
                 let next = Escaped::path(&next);
-                let message =
-                    format_args!("{next} is an archive of its own, and no volume of this");
-                reporter.notice(Severity::Note, name::bytes(&self.name), message);
+                note(Severity::Note, format!("read by itself, since {next} is no volume of it"));
             }
-            Neighbours::Volumes(_) if matches!(intent, Intent::Replace | Intent::Extend) => {
-                let why = "an archive in several volumes cannot be changed; join them first";
+            Neighbours::Volumes { .. } if matches!(intent, Intent::Replace | Intent::Extend) => {
+                let why = "an archive in several volumes cannot be changed; join them first, or write a copy";
                 return Err(Error::new(ErrorKind::Unsupported, why));
             }
-            Neighbours::Volumes(whole) => self.bytes = Bytes::File(whole),
+            Neighbours::Volumes { paths, missing } => {
+                if let Some(missing) = missing {
+                    let why = format!("its volume {} is missing", Escaped::path(&missing));
+                    // A reader can still use what comes before the gap, but a copy would pass for whole.
+                    if intent == Intent::Copy {
+                        return Err(Error::new(ErrorKind::NotFound, why));
+                    }
+                    note(Severity::Skipped, why + ", so the later ones are not read");
+                }
+                let files =
+                    paths.iter().map(|path| volumes::on_demand(path)).collect::<Result<_>>()?;
+                self.bytes = Bytes::File(volumes::join(files));
+            }
         }
         Ok(self)
     }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use crate::error::{Cause, Error, InFile, Result};
 use crate::format::bytes::{CHUNK, SharedFile, pump};
 use crate::format::encryption::{Encryptor, Keys};
+use crate::format::volumes;
 use crate::model::{Destination, Time, name};
 use crate::run::{Reporter, Severity};
 use crate::sys::{self, Dir, FileKind, FileRef, OpenFile, close};
@@ -209,6 +210,12 @@ impl<'a> OpenOutput<'a> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Fails if the job reads `input` as the first of several volumes, and this would replace one of them.
+    pub fn refuse_volumes_of(&self, input: &Path) -> Result<()> {
+        let check = |volume: &PathBuf| self.refuse_own_input(File::open(volume).ok().as_ref());
+        volumes::paths_of(input).iter().try_for_each(check)
     }
 
     /// Encrypts all that is written from now on.

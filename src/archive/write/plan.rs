@@ -110,8 +110,8 @@ impl Plan {
             ..self.walk.clone().with_inputs(inputs)
         };
         match &self.stdin {
-            Some(member) if tree.has_name(&member.name) => {
-                let why = "standard input cannot have this name, since one of the inputs has it";
+            Some(member) if tree.clashes_with(&member.name) => {
+                let why = "standard input cannot have this name, since it would displace an input";
                 Err(Error::usage(why).in_file(member.path()))
             }
             Some(_) => Ok(tree),
@@ -219,6 +219,9 @@ fn walk_rules(options: &CreateOptions) -> Result<Tree> {
 /// The member gets the mode that a shell would give to a file of the same bytes.
 fn stdin_member(name: &Path, recording: Recording) -> Result<Member> {
     let stored = name::for_storing(&name::with_slashes(name));
+    if stored.is_empty() {
+        return Err(Error::usage("standard input needs the name of a file").in_file(name));
+    }
     complete(Member::file(name::path(&stored)).with_mode(0o666 & !sys::process::umask()), recording)
 }
 

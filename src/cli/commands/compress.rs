@@ -51,7 +51,7 @@ pub struct DecompressArgs {
 }
 
 const LEVEL_HELP: &str = "How hard to compress, also given as -1 to -9: 1 to 9 for gz and bz2, 1 to 22 for zst, \
-0 to 9 for xz and lzma; else the same as -b";
+0 to 9 for xz and lzma; the same as -b for lz78, lzwzip and Z";
 
 #[derive(Args)]
 #[command(mut_arg("level", |level| level.help(LEVEL_HELP).long_help(None)))]

@@ -8,7 +8,9 @@ use indicatif::DecimalBytes;
 
 use super::{ReportArgs, print_change};
 use crate::archive::write::Plan;
-use crate::cli::args::{IS_STDIN_TAKEN, compressed_output, in_a_file, is_dash, name_of_list};
+use crate::cli::args::{
+    IS_STDIN_TAKEN, compressed_output, in_a_file, is_dash, name_of_list, names_stdin,
+};
 use crate::cli::args::{note_futile_excludes, read_list, refuse_replacing_input};
 use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::summary::{Scope, counted};
@@ -165,7 +167,9 @@ impl InputArgs {
 /// Someone who types `-`, `/dev/stdin` or `<(command)` wants the bytes that come through it.
 fn note_if_pipe(path: &Path, base: &Path, ui: &Ui) {
     let is_pipe = match sys::status(&base.join(path)) {
-        Ok(status) => status.kind == FileKind::Fifo || path == Path::new("/dev/stdin"),
+        // A FIFO with a name of its own may well be meant as a member.
+        Ok(status) if status.kind == FileKind::Fifo => !ui.global.quiet || path.starts_with("/dev"),
+        Ok(_) => names_stdin(path) && !is_dash(path),
         Err(_) => is_dash(path),
     };
     if is_pipe {
@@ -195,17 +199,16 @@ impl CreateArgs {
         self.inputs.write.check_level(&self.archive)
     }
 
-    pub fn run(self, ui: &Ui) -> Result<Summary> {
+    pub fn run(mut self, ui: &Ui) -> Result<Summary> {
         let mut archive = self.archive;
+        if self.each {
+            self.inputs.paths.insert(0, archive.clone());
+        }
         let is_alone = self.inputs.is_empty();
         let keys = self.inputs.write.keys.keys_to_create(ui)?;
         let typed_excludes = self.inputs.excludes.exclude.clone();
         let (mut paths, options) = self.inputs.prepare(keys, ui)?;
         if self.each {
-            paths.splice(
-                ..0,
-                expand_wildcards(vec![archive], &options.directory.clone().unwrap_or_default()),
-            );
             note_futile_excludes(&typed_excludes, Some(&paths), ui);
             return self.report.track(ui, Scope::Whole, || create_each(paths, &options, ui));
         }

@@ -57,7 +57,9 @@ pub static LZMA_CODER: FilterCoder = FilterCoder {
 
 fn convert(error: stream::Error) -> Error {
     match error {
-        stream::Error::Mem => Error::out_of_memory(),
+        stream::Error::Mem => {
+            Error::out_of_memory().with_remark("or a thread could not be started")
+        }
         stream::Error::MemLimit => crate::format::needs_too_much_memory(),
         stream::Error::Options | stream::Error::UnsupportedCheck => {
             Error::new(ErrorKind::Unsupported, "it uses a feature of xz that this stook lacks")

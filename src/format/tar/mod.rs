@@ -25,9 +25,9 @@ use crate::model::Source;
 use input::TarInput;
 pub use write::TarWriter;
 
-const BLOCK: usize = 512;
+pub const BLOCK: usize = 512;
 /// Most programs fill up the last record of a tar to this size.
-pub const RECORD: usize = 20 * BLOCK;
+const RECORD: usize = 20 * BLOCK;
 
 /// Opens a tar, which may be inside a `filter`.
 pub fn open(bytes: Bytes, filter: Option<&'static Filter>, config: &ReadConfig) -> Arc<dyn Source> {

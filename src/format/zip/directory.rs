@@ -87,7 +87,7 @@ pub fn last_disk(file: &SharedFile) -> Result<u64> {
     Ok(last.transpose()?.map_or(0, |end| end.disk))
 }
 
-fn not_last_part() -> Error {
+pub fn not_last_part() -> Error {
     let why = "it is a part of a split zip; name the last part, which ends in .zip";
     Error::new(ErrorKind::Unsupported, why)
 }

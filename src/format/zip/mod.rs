@@ -26,9 +26,9 @@ mod split;
 mod wrapped;
 mod write;
 
-pub use directory::first_offset;
+pub use directory::{first_offset, not_last_part};
 pub use read::open;
-pub use split::is_last_part;
+pub use split::{is_last_part, is_named_as_part};
 pub use write::{ZipWriter, refusal};
 
 /// The longest target of a symbolic link that any system allows.

@@ -13,6 +13,13 @@ pub fn is_last_part(file: &SharedFile) -> bool {
     last_disk(file).is_ok_and(|disk| disk > 0)
 }
 
+/// Whether a name ends in `.z01`, `.z02` or the like, and the last part is beside it.
+pub fn is_named_as_part(path: &Path) -> bool {
+    let digits = path.extension().and_then(|extension| extension.to_str()?.strip_prefix('z'));
+    digits.is_some_and(|digits| digits.parse::<u32>().is_ok())
+        && path.with_extension("zip").is_file()
+}
+
 /// The whole zip whose last part is `file`, and where each disk starts in it. A zip that is not split
 /// has one disk.
 pub fn join(file: SharedFile, path: &Path) -> Result<(SharedFile, Vec<u64>)> {

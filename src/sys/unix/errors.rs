@@ -19,10 +19,10 @@ pub fn is_not_there(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
-/// Whether a read from an open file has failed because another program has locked it. SMB shares
-/// enforce such locks.
+/// Whether a read from an open file has failed because another program has locked it. An SMB share
+/// says "permission denied" for that, but so does NFS when a login expires, which must not pass for a lock.
 pub fn is_locked(error: &io::Error) -> bool {
-    is_any(error, &[Errno::AGAIN, Errno::ACCESS])
+    is_any(error, &[Errno::AGAIN])
 }
 
 /// The file system lacks the call that was made.

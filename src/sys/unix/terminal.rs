@@ -40,3 +40,8 @@ pub fn restore() {
         let _ = tcsetattr(terminal, OptionalActions::Now, &modes);
     }
 }
+
+/// Whether this process may read from the terminal that is its standard input.
+pub fn is_in_foreground() -> bool {
+    rustix::termios::tcgetpgrp(io::stdin()).is_ok_and(|group| group == rustix::process::getpgrp())
+}

@@ -112,11 +112,8 @@ pub fn join_exactly(base: &Path, name: &[u8]) -> PathBuf {
     let name = with_backslashes(name);
     let is_root = |part: &Component<'_>| matches!(part, Component::Prefix(_) | Component::RootDir);
     let root: PathBuf = name.components().take_while(is_root).collect();
-    let start = match root.as_os_str().is_empty() {
-        true if base.as_os_str().is_empty() => PathBuf::from("."),
-        true => base.into(),
-        false => base.join(root),
-    };
+    let base = if base.as_os_str().is_empty() { Path::new(".") } else { base };
+    let start = if root.as_os_str().is_empty() { base.into() } else { base.join(root) };
     let mut path = verbatim(&start).unwrap_or(start);
     path.extend(name.components().skip_while(is_root));
     path

@@ -48,3 +48,8 @@ pub fn restore() {
         let _ = console::set_mode(&keyboard, mode);
     }
 }
+
+/// A console has no jobs in the background.
+pub fn is_in_foreground() -> bool {
+    true
+}
