@@ -12,7 +12,8 @@ use crate::model::Member;
 use crate::run::{Batcher, Reporter, Summary};
 use crate::tree::OwnFile;
 
-/// Writes an archive in any [`ArchiveFormat`](crate::ArchiveFormat), and compresses on all cores while it is given more.
+/// Writes an archive in any [`ArchiveFormat`](crate::ArchiveFormat), one member at a time. Members
+/// are compressed on all cores while the caller appends more.
 ///
 /// ```
 /// # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -30,13 +31,14 @@ use crate::tree::OwnFile;
 /// # Ok(()) }
 /// ```
 ///
-/// A file gets its name only from [`Builder::finish`]. After an error, every later call fails too.
-/// Of members with one name, the last wins.
+/// If the output is a file, it appears under its name only when [`Builder::finish`] succeeds. After
+/// an error, every later call fails too. If several members have the same name, the last one wins.
 pub struct Builder<'a> {
     /// `None` after an error.
     batcher: Option<Batcher<MemoryWriter<'a>>>,
     plan: Plan,
-    /// The output's name, its files, and whether it takes the place of another archive.
+    /// The name of the output. It is copied here, with the two fields below, before the writer
+    /// takes the output over. See [`WalkTarget`] for those two fields.
     name: PathBuf,
     own_files: Vec<OwnFile>,
     replaces_archive: bool,
@@ -65,15 +67,17 @@ impl<'a> Builder<'a> {
         Ok(Builder { batcher, plan, name, own_files, replaces_archive, reporter })
     }
 
-    /// Appends a regular file, with the usual mode and the present time.
+    /// Appends a regular file, with the default mode and the current time.
     pub fn append_bytes(&mut self, path: impl AsRef<Path>, contents: &[u8]) -> Result<()> {
         self.append(&Member::file(path), contents)
     }
 
-    /// Appends a member. A regular file holds all that `contents` gives, and so does a hard link from
-    /// another archive, which becomes one. For other kinds, pass [`std::io::empty`].
+    /// Appends a member. For a regular file, all of `contents` is stored. A member that was a hard
+    /// link in another archive becomes a regular file, and so needs its contents too. For other
+    /// kinds of member, pass [`std::io::empty`].
     ///
-    /// A tar or a zip needs a file's size first, so a large one waits in a temporary file.
+    /// A tar or a zip needs a file's size before its contents, so a large file is first copied to a
+    /// temporary file.
     pub fn append(&mut self, member: &Member, mut contents: impl Read) -> Result<()> {
         let member = complete(member.clone(), self.plan.recording);
         let format = self.plan.format;
@@ -95,7 +99,7 @@ impl<'a> Builder<'a> {
         })
     }
 
-    /// Writes the end of the archive, and gives a file its name.
+    /// Writes the end of the archive. If the output is a file, it then appears under its name.
     pub fn finish(self) -> Result<Summary> {
         let mut batcher = self.batcher.ok_or_else(has_failed)?;
         batcher.flush()?;

@@ -1,28 +1,31 @@
-//! The loaders that no reader of an [`Archive`](super::Archive) is using. They are kept for what they have
-//! decoded, and for how far they have come.
+//! A pool of the loaders that no reader of an [`Archive`](super::Archive) is using. They are kept
+//! because each has decoded bytes, and a position in its stream, that a later read may reuse.
 
 use crate::model::{Access, Loader, Location};
 
-/// The most memory that they may hold together.
+/// The most memory, in bytes, that the idle loaders may hold together.
 const CAPACITY: usize = 256 << 20;
 
 pub struct UsedLoader {
     pub loader: Box<dyn Loader>,
-    /// What it has decoded last, and whether it has given out all of that.
+    /// The location that the loader read from last.
     pub location: Location,
+    /// The loader has returned the last byte of that extent.
     pub has_finished: bool,
 }
 
-/// The one that was used last comes last.
+/// The idle loaders, from the least recently used to the most.
 #[derive(Default)]
 pub struct IdleLoaders(Vec<UsedLoader>);
 
 impl IdleLoaders {
-    /// The one that is best placed for `location`, unless another reader is likely to come back for each.
+    /// Takes the loader that is best placed to read `location`. Returns `None` if none is suitable:
+    /// a loader that is partway through other data is usually left for the reader that will resume
+    /// there.
     pub fn take(&mut self, location: Location, access: Access) -> Option<Box<dyn Loader>> {
         let in_block = |used: &UsedLoader| used.location.block == location.block;
         let is_usable = |used: &UsedLoader| match access {
-            // What has no stream of its own is decoded with the rest of its block.
+            // An extent with no stream of its own is decoded with the rest of its block.
             Access::Blocks => in_block(used) && (used.has_finished || location.stream_len == 0),
             Access::Streams => in_block(used),
             Access::Entries | Access::Headers => used.has_finished,

@@ -8,7 +8,7 @@
 //! | `read/` | opens an archive, and moves its members to a sink |
 //! | `write/` | opens a destination, and writes members to it |
 //! | `dedup/` | finds the chunks that an archive has already |
-//! | `step` | what a job may have done to each batch before it is compressed |
+//! | `step` | extra work on each batch before it is compressed, such as deduplication |
 
 mod builder;
 pub mod dedup;

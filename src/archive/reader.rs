@@ -35,7 +35,7 @@ use crate::sync::lock;
 /// ```
 ///
 /// A compressed tar has no index. It is decoded once when it is opened, and again from its start
-/// whenever a read goes backwards, so read its members in their order.
+/// whenever a read goes backwards, so read its members in the order in which they are stored.
 pub struct Archive {
     source: Arc<dyn Source>,
     pub(crate) snapshot: Snapshot,
@@ -43,13 +43,15 @@ pub struct Archive {
     path: PathBuf,
     pub(crate) reporter: Reporter,
     idle: Mutex<IdleLoaders>,
-    /// The length that was counted when it was opened, and the sizes once a member is asked for.
+    /// The archive's length, as counted when it was opened.
     len: u64,
+    /// Each member's stored size. They are worked out when a member is first asked for.
     stored_sizes: OnceLock<StoredSizes>,
 }
 
 impl Archive {
-    /// Opens a path or an [`Input`], and reads its index. A stream is copied to a temporary file first.
+    /// Opens a path or an [`Input`], and reads its index. A stream is copied to a temporary file
+    /// first.
     pub fn open(archive: impl Into<Input>) -> Result<Archive> {
         Archive::open_with(archive, &ReadOptions::default())
     }
@@ -59,8 +61,9 @@ impl Archive {
         Archive::open(Input::seekable(reader))
     }
 
-    /// Like [`Archive::open`], with options for its format, and a limit on all that is read from it.
-    /// Those that choose members, or that are for `extract`, have no effect.
+    /// Like [`Archive::open`], with options such as the format, the keys, and a limit on the total
+    /// that may be read. The options that select members, or that are for `extract`, have no
+    /// effect.
     pub fn open_with(archive: impl Into<Input>, options: &ReadOptions) -> Result<Archive> {
         OpenArchive::with(
             archive.into(),
@@ -91,7 +94,7 @@ impl Archive {
     }
 
     fn member(&self, position: Position) -> Member {
-        // The index has been read once already, so this cannot well fail.
+        // The index has been read once already, so reading it again is very unlikely to fail.
         let find_all =
             || StoredSizes::of(&*self.source, &self.snapshot, self.len).unwrap_or_default();
         Member {
@@ -100,13 +103,13 @@ impl Archive {
         }
     }
 
-    /// The loader that is likeliest to have the bytes at `location` at hand.
+    /// The idle loader that is likeliest to have the bytes at `location` decoded, or a new one.
     fn take_loader(&self, location: Location) -> Box<dyn Loader> {
         let idle = lock(&self.idle).take(location, self.source.access());
         idle.unwrap_or_else(|| self.source.clone().loader())
     }
 
-    /// The format that it was found to be in.
+    /// The archive's format.
     pub fn format(&self) -> ArchiveFormat {
         self.format
     }
@@ -116,7 +119,7 @@ impl Archive {
         self.snapshot.current().map(|position| self.member(position))
     }
 
-    /// The member with a name. A leading `/` or `./` makes no difference.
+    /// Looks up a member by its name. A leading `/` or `./` makes no difference.
     pub fn find(&self, path: impl AsRef<Path>) -> Option<Member> {
         Some(self.member(self.snapshot.find(&name::with_slashes(path.as_ref()))?))
     }
@@ -164,15 +167,17 @@ impl std::fmt::Debug for Archive {
 
 /// The contents of one member of an [`Archive`].
 ///
-/// Damage gives an [`io::Error`] with an [`Error`] inside. In a stook archive, each byte has been
-/// verified before it is given out. In a zip, the last of them have.
+/// Damage gives an [`io::Error`] with an [`Error`] inside. In a stook archive, every byte is
+/// verified before it is returned. In a zip, the checksum covers the whole member, so it is checked
+/// only before the last bytes are returned.
 pub struct MemberReader<'a> {
     archive: &'a Archive,
-    /// It is taken when it is first needed, and goes back to the archive at the end.
+    /// The loader, taken from the archive's pool at the first read, and returned to it on drop.
     loader: Option<UsedLoader>,
     position: Position,
     extents: Vec<Extent>,
-    /// The index of an extent that starts no later than `offset`, and where it starts.
+    /// Where the search for `offset` resumes: the index of an extent that starts no later than
+    /// `offset`, and that extent's offset in the file.
     next_extent: (usize, u64),
     offset: u64,
 }

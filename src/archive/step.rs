@@ -1,4 +1,4 @@
-//! What a job may have done to each batch, after it is read and before it is compressed.
+//! Steps: extra work that a job does on each batch, after it is read and before it is compressed.
 
 use std::ops::Range;
 
@@ -10,11 +10,12 @@ use crate::run::Turn;
 /// A batch's contents start this far into their buffer, so that a step can put bytes before them.
 pub const HEADROOM: usize = MAX_CHUNK;
 
-/// Deduplication is such a step, and so is what a backup notes about its files. All the workers
-/// share one.
+/// Extra work on each batch. Deduplication is a step, and a backup's step also records stamps and
+/// hashes. All the workers share one instance.
 pub trait BatchStep: Send + Sync {
-    /// Takes a batch whose contents are in `buffer`, after [`HEADROOM`]. Whatever must be done in the
-    /// order of the batches is done in `turn`. Returns the entries to store, and where their contents are.
+    /// Processes a batch whose contents are in `buffer`, after [`HEADROOM`]. Work that must be done
+    /// in the order of the batches is done in `turn`. Returns the entries to store, and the range
+    /// of `buffer` that holds their contents.
     fn apply(
         &self,
         entries: Vec<Entry>,

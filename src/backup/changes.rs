@@ -1,8 +1,8 @@
-//! The one walk of an update. It finds how a tree differs from an archive, and what it finds is what
-//! is written.
+//! Finds how a tree differs from an archive. An update walks the tree only here, and then writes
+//! the changes that were found.
 //!
-//! A file has changed if its metadata has. It has not if its stamp is the one that the archive has. Any
-//! other is read, and compared by its hashes.
+//! A file whose metadata differs from its member's has changed. A file whose stamp matches the one
+//! in the archive is unchanged. Any other file is read, and compared with the archive's hashes.
 
 use std::collections::HashSet;
 
@@ -14,41 +14,46 @@ use crate::run::{Reporter, Severity};
 use crate::sys::{FileId, FileKind};
 use crate::tree::{AbsenceTest, FoundMember, MemberSource, Tree};
 
-/// Up to this many names wait until the files among them have been compared.
+/// The most names that are queued before the files among them are compared, in parallel.
 const MAX_WAITING: usize = 16_384;
 
 pub struct Changes<'a> {
     tree: &'a Tree,
-    /// What is to be stored, in the order of the walk.
+    /// The members to store, in the order of the walk.
     changed: Vec<FoundMember>,
-    /// Whether any of that calls for a new version.
+    /// Whether any of those members justifies a new version. See [`Waiting::holds_archive`].
     has_news: bool,
-    /// For each stored member, whether the tree has its name, and whether that is unchanged.
+    /// For each stored member, by position: whether the walk found its name.
     is_found: Vec<bool>,
+    /// For each stored member, by position: whether the walk found it unchanged.
     is_unchanged: Vec<bool>,
-    /// The new stamps of stored members.
+    /// New stamps for the stored members whose files were read and proved unchanged.
     pub stamps: Vec<(Position, Stamp)>,
 }
 
-/// What the walk has made of a name, before any file is read.
+/// What is known about a name from its metadata alone, before any file is read.
 enum Verdict {
     Changed,
-    /// It has the metadata of the member at this position. Its contents and attributes will decide.
+    /// The metadata matches the member at this position. The contents and the extended attributes
+    /// must still be compared.
     Compare(Position),
-    /// It is still a hard link to the same file, so it is stored only if its original is.
+    /// The name is still a hard link to the same file, so it is stored again only if its original
+    /// is.
     SameLink(Position),
 }
 
 struct Waiting {
     found: FoundMember,
     verdict: Verdict,
-    /// It is the directory that holds the archive. Writing that gives it a new time, which alone calls
-    /// for no version, but is part of any.
+    /// This is the directory that holds the archive. Writing the archive changes its time, so a new
+    /// time alone does not justify a version. But the directory is stored in any version that is
+    /// written.
     holds_archive: bool,
 }
 
 impl<'a> Changes<'a> {
-    /// Walks `tree`. Unless it `trusts_stamps`, every file is read.
+    /// Walks `tree`, and compares it with `stored`. If `trusts_stamps` is false, every file is
+    /// read.
     pub fn find(
         tree: &'a Tree,
         stored: &mut StoredContents<'_>,
@@ -106,12 +111,13 @@ impl<'a> Changes<'a> {
         !self.has_news
     }
 
-    /// Whether the tree has a stored member just as it was, so that it is not stored again.
+    /// Whether the member at `position` is unchanged in the tree, and so is not stored again.
     pub fn is_unchanged(&self, position: Position) -> bool {
         self.is_unchanged[position as usize]
     }
 
-    /// The names that have left the inputs, each before its directory.
+    /// The names of the members that are no longer in the inputs. Each comes before the directory
+    /// that held it.
     pub fn deleted(&self, snapshot: &Snapshot) -> Result<Vec<Vec<u8>>> {
         let mut test = AbsenceTest::new(self.tree)?;
         let unfound = snapshot.current().filter(|&position| !self.is_found[position as usize]);
@@ -121,7 +127,7 @@ impl<'a> Changes<'a> {
         Ok(deleted)
     }
 
-    /// Compares the files among `waiting`, and keeps all that has changed.
+    /// Empties `waiting`: compares the files that need it, and adds those that differ to `changed`.
     fn settle(
         &mut self,
         waiting: &mut Vec<Waiting>,
@@ -147,7 +153,7 @@ impl<'a> Changes<'a> {
                         position
                     })
                 }
-                // A hard link must follow its original to the new version.
+                // If a hard link's original is stored again, the link must be too.
                 Verdict::SameLink(position) => {
                     let original = found.member.refers_to().map(name::key);
                     original.is_none_or(|key| !changed_originals.contains(&key)).then_some(position)
@@ -191,7 +197,8 @@ impl MemberSource for Changes<'_> {
     }
 }
 
-/// Names each input that was a directory, and is now something that hides all that it held.
+/// Reports each input that used to be a directory, and is now a file or a link. All the members
+/// beneath it then count as deleted.
 pub fn report_lost_directories(
     tree: &Tree,
     snapshot: &Snapshot,
@@ -215,11 +222,12 @@ pub fn report_lost_directories(
     Ok(())
 }
 
-/// Tells whether members are as they were stored, as far as that is known without opening them.
+/// Compares what the walk finds with the stored members, by metadata alone and without opening
+/// files.
 struct Matcher<'a> {
     snapshot: &'a Snapshot,
-    /// The stored files that a file on disk has been matched with. A second file that matches one of
-    /// them means that a hard link has been broken.
+    /// The stored files that a file on disk has been matched with. A second file that matches one
+    /// of them means that a hard link has been broken.
     is_claimed: Vec<bool>,
 }
 

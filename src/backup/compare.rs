@@ -1,5 +1,6 @@
-//! Tells whether files have the contents and the attributes of their stored members. It goes by the
-//! archive's hashes, and so decodes only what has none.
+//! Tells whether files have the same contents and extended attributes as their stored members. It
+//! compares them with the archive's chunk hashes, and so decodes only members that have no hashes
+//! yet.
 
 use std::ops::Range;
 
@@ -13,13 +14,14 @@ use crate::tree::{FileReader, FoundMember, LargeFile, Tree};
 
 /// A file with the same metadata as the member at `position`.
 pub struct Candidate {
-    /// Comparing changes it, so it is not what is stored if the file turns out to differ.
+    /// A copy of what the walk found. Comparing modifies it, so if the file differs, the walk's own
+    /// value is stored instead.
     pub found: FoundMember,
     pub position: Position,
     pub is_same: bool,
 }
 
-/// Sets `is_same` in each candidate. One that cannot be read is not the same.
+/// Sets `is_same` in each candidate. A file that cannot be read counts as different.
 pub fn compare(
     tree: &Tree,
     stored: &mut StoredContents<'_>,
@@ -50,7 +52,7 @@ pub fn compare(
         std::iter::repeat_with(comparer),
         candidates.iter_mut(),
         |comparer, candidate| {
-            // Whatever it would report, the writer reports when it reads the file again.
+            // Discard notices: the writer reports the same problems when it reads the file again.
             comparer.reader.reporter = Reporter::default();
             candidate.is_same = comparer.is_same(candidate) == Some(true)
                 && comparer.reader.reporter.summary().skipped == 0;
@@ -68,7 +70,7 @@ struct Comparer<'a> {
 }
 
 impl Comparer<'_> {
-    /// `None` if that cannot be told.
+    /// Whether the file matches its member, or `None` if that cannot be determined.
     fn is_same(&mut self, Candidate { found, position, .. }: &mut Candidate) -> Option<bool> {
         let FoundMember { member, source, .. } = found;
         if member.body == Body::File {
@@ -105,13 +107,15 @@ impl Comparer<'_> {
     }
 
     fn has_same_chunks(&mut self, file: &LargeFile, contents: Position) -> Option<bool> {
-        // The last chunk that was compared ends here: in the file, and in the bytes that its owner has stored.
+        // Where the last chunk that was compared ends: `compared` is the offset in the file, and
+        // `place` is the member that stores the chunk, with the offset in its stored bytes.
         let mut compared = 0;
         let mut place = (contents, 0);
         let mut end = 0;
         for span in self.snapshot.spans(contents) {
             let start = end + span.extent.hole;
-            // A chunk may run on from one piece into the next, but not across a hole or a reference.
+            // A chunk may run on from one piece into the next, but not across a hole or a
+            // reference.
             if compared > end
                 && (start > end || place != (span.owner, span.offset + (compared - start)))
             {

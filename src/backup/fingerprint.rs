@@ -1,8 +1,9 @@
-//! Checks a rewritten archive against the one that it was made from, before that is replaced.
+//! Checks a rewritten archive against the original, before the original is replaced.
 //!
-//! Each is boiled down to a fingerprint for each version, so the two need not be in memory together. A
-//! file's part in that does not depend on how its bytes are stored, and takes no longer than its references
-//! do: each stored byte is decoded once, and running sums give the sum of any range.
+//! Each archive is reduced to one fingerprint for each version, so the two need not be in memory
+//! together. A file's contribution depends on its contents, and not on how they are stored. Its
+//! cost depends on the number of the file's references, and not on its size: each stored byte is
+//! decoded once, and prefix sums then give the checksum of any range.
 
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
@@ -18,7 +19,8 @@ use crate::format::stook::StookSource;
 use crate::format::stook::locate::locate;
 use crate::model::{Ending, History, Loader, Position, Snapshot, Span, StoredRange, Time, Version};
 
-/// It is the same for two versions that have added and taken away the same members, in any order.
+/// A summary of one version. Two versions have equal fingerprints if they have the same time, and
+/// add and remove the same members, in any order.
 #[derive(PartialEq, Eq)]
 pub struct Fingerprint {
     time: Option<Time>,
@@ -72,7 +74,8 @@ fn hash(value: impl Hash) -> u64 {
     bytes.finish()
 }
 
-/// A streaming XXH3 takes far longer to set up than a member takes to hash.
+/// A hasher that collects its input, and hashes it in one call. Setting up a streaming XXH3 takes
+/// far longer than hashing one member.
 struct HashedBytes(Vec<u8>);
 
 impl Hasher for HashedBytes {
@@ -85,11 +88,12 @@ impl Hasher for HashedBytes {
     }
 }
 
-/// A random number for each value of a byte.
+/// A pseudo-random weight for each byte value.
 static WEIGHTS: LazyLock<[u64; 256]> = LazyLock::new(|| std::array::from_fn(hash));
 
-/// Over some bytes: the sum of their weights, and of each weight times its byte's offset. Both wrap. The
-/// first tells how often each value occurs, and the second where.
+/// A checksum of some bytes, which can be added, subtracted and shifted. `weights` is the sum of
+/// the bytes' weights, and so depends on how often each value occurs. `moments` is the sum of each
+/// weight times its byte's offset, and so depends on where. Both wrap.
 #[derive(Clone, Copy, Default, Hash)]
 struct Sum {
     weights: u64,
@@ -109,7 +113,7 @@ impl Sum {
         Sum { weights, moments: to_end.wrapping_neg() }.moved_by(offset + bytes.len() as u64)
     }
 
-    /// The sum of the same bytes, `distance` further on.
+    /// The sum that the same bytes would have if their offsets were `distance` greater.
     fn moved_by(self, distance: u64) -> Sum {
         Sum { moments: self.moments.wrapping_add(self.weights.wrapping_mul(distance)), ..self }
     }
@@ -132,10 +136,10 @@ impl Sum {
 /// A member, and an offset in its stored bytes.
 type Cut = (Position, u64);
 
-/// The sums of members' stored bytes, up to each place where some file's range starts or ends. Bytes
-/// that none of the files has are left out, and are never decoded.
+/// Prefix sums of the members' stored bytes, at each offset where a range that some file uses
+/// starts or ends. Bytes that no file uses are left out, and are never decoded.
 struct RunningSums {
-    /// In order. Those at the offset 0 are left out.
+    /// The offsets that have a sum, sorted. Offset 0 is left out, since its sum is zero.
     cuts: Arc<Vec<Cut>>,
     sums: Vec<Sum>,
 }
@@ -195,7 +199,8 @@ impl RunningSums {
         up_to(range.end).minus(up_to(range.start))
     }
 
-    /// A hole adds nothing, and so differs from zeros that are stored.
+    /// The sum of a file that consists of `parts`. A hole adds nothing, and so differs from zeros
+    /// that are stored.
     fn of_file(&self, parts: Vec<StoredRange>) -> Sum {
         let mut total = Sum::default();
         let mut offset = 0u64;
@@ -209,7 +214,8 @@ impl RunningSums {
     }
 }
 
-/// A worker's job. Each sum comes with the index of the first cut after its bytes.
+/// Runs on a worker: decodes `spans`, and sums their bytes between one cut and the next. Each sum
+/// comes with the index of the first cut after its bytes.
 fn sum_between_cuts(
     loader: &mut dyn Loader,
     spans: Vec<(Span, Arc<Vec<Cut>>)>,

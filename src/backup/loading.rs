@@ -1,4 +1,6 @@
-//! Decodes stored bytes of an archive on the workers, for jobs that have no use for whole members.
+//! Decodes ranges of an archive's stored bytes on worker threads, for callers that need the bytes
+//! and not whole members. The caller queues *tasks*, and a worker takes a group of them as one
+//! *job*.
 
 use std::sync::Arc;
 
@@ -6,11 +8,12 @@ use crate::error::Result;
 use crate::model::{Extent, Loader, Source};
 use crate::run::{Consume, Pipeline, Worker, threads_within_memory};
 
-/// A job ends where a bundle does, once it has this many bytes. Two workers then seldom decode one stream.
+/// Once a job has this many bytes, it ends with the current bundle. Two workers then seldom decode
+/// the same stream.
 const JOB_BYTES: u64 = 2 << 20;
-/// It ends in any case at this many.
+/// At this many bytes, a job ends even in the middle of a bundle.
 const MAX_JOB_BYTES: u64 = 16 << 20;
-/// A task with no bytes counts as this many.
+/// Each task counts as at least this many bytes.
 const TASK_BYTES: u64 = 512;
 
 /// What a worker does with a job.

@@ -1,4 +1,4 @@
-//! An archive in a file that a job is going to add to or replace. It is locked meanwhile.
+//! An archive file that a job is going to append to, replace or copy. It stays locked meanwhile.
 
 use std::fs::File;
 use std::io::Read;
@@ -19,7 +19,7 @@ use crate::sys::{self, FileId, OpenFile};
 pub struct LockedArchive {
     pub path: PathBuf,
     pub file: Arc<File>,
-    /// Its bytes inside any encryption.
+    /// The archive's bytes, after any decryption.
     pub bytes: SharedFile,
     decryption: Option<Decryption>,
     keys: Keys,
@@ -56,7 +56,8 @@ impl LockedArchive {
         check_in_place(&self.path, &self.file)
     }
 
-    /// The keys for a new file that takes its place: the recipients that were given, or else its own.
+    /// The keys that encrypt a rewritten archive: the recipients that the user gave, or else the
+    /// ones that the archive has now.
     pub fn same_keys(&self) -> Result<Keys> {
         match &self.decryption {
             Some(decryption) if !self.keys.has_recipients() => {
@@ -66,7 +67,7 @@ impl LockedArchive {
         }
     }
 
-    /// A new file that takes its place when it is committed.
+    /// Opens a new file, which replaces the archive when it is committed.
     fn replacement<'a>(&self, reporter: &Reporter) -> Result<OpenOutput<'a>> {
         if self.keys.has_recipients() && !self.has_named_recipients() {
             let message = "the new file is for the recipients that are named, and for no others";
@@ -86,19 +87,21 @@ impl LockedArchive {
         out.refuse_volumes_of(&self.path).map(|()| out)
     }
 
-    /// The directory that holds it, if that can be found out.
+    /// The id of the directory that holds the archive, if that can be found out.
     pub fn directory(&self) -> Option<FileId> {
         // Some drives have no canonical paths, and a directory above may not be searchable.
         let path = self.path.canonicalize().unwrap_or_else(|_| Path::new(".").join(&self.path));
         sys::status(path.parent()?).ok().map(|status| status.id).filter(|id| id.is_known())
     }
 
-    /// Whether the recipients that are named are, as far as its header shows, just those that it has.
+    /// Whether the recipients that the user gave are exactly those that the archive has, as far as
+    /// its header shows. If so, this also marks them as used.
     pub fn has_named_recipients(&self) -> bool {
         self.decryption.as_ref().is_some_and(|decryption| self.keys.confirm_recipients(decryption))
     }
 
-    /// The new file of a job that writes it again: `output`, or else one that takes its place.
+    /// Opens the output for a job that rewrites the archive: `output` if it is given, or else a new
+    /// file that will replace the archive.
     pub fn open_successor<'a>(
         &self,
         output: Option<Output<'a>>,
@@ -109,7 +112,8 @@ impl LockedArchive {
         self.open_other(output, force, reporter)
     }
 
-    /// Lets `write` go on after the first `len` bytes, which stay readable whatever happens.
+    /// Has `write` append after the first `len` bytes of the archive, and commits the result. Those
+    /// first bytes stay readable whatever happens.
     pub fn append(
         &self,
         len: u64,
@@ -117,7 +121,8 @@ impl LockedArchive {
         write: impl FnOnce(OpenOutput<'static>) -> Result<OpenOutput<'static>>,
     ) -> Result<()> {
         if self.is_encrypted() {
-            // Its last chunk would have to change, and a chunk's nonce must never be used again.
+            // An encrypted archive is copied to a new file. Appending in place would change its
+            // last encrypted chunk, and so reuse that chunk's nonce.
             let out = self.replacement(&reporter.uncounted())?;
             let out = write(out.after(self.bytes.at(0).take(len), reporter))?;
             return self.check_in_place().and_then(|()| out.commit());
@@ -131,7 +136,8 @@ impl LockedArchive {
     }
 }
 
-/// Fails if `path` no longer leads to `file`, since one of the two would then be lost.
+/// Fails if `path` no longer leads to `file`. Going on would lose either this job's work, or the
+/// file that now has the name.
 pub fn check_in_place(path: &Path, file: &File) -> Result<()> {
     if sys::status(path)?.id == file.status()?.id {
         Ok(())
@@ -140,7 +146,8 @@ pub fn check_in_place(path: &Path, file: &File) -> Result<()> {
     }
 }
 
-/// If the error is damage, notes which job might undo it.
+/// If `error` is damage to the archive in `file`, adds the remedy that might help: a repair from
+/// parity, a rebuild of the index, or salvaging.
 pub fn advise(file: &SharedFile, error: Error) -> Error {
     // A damaged signature looks like another format.
     let may_be_damage = error.is_damage() || error.kind() == ErrorKind::UnknownFormat;

@@ -1,14 +1,17 @@
-//! Changing a stook archive that exists: adding a version to it, and writing it again.
+//! Changing an existing stook archive: adding a version to it, or rewriting it.
 //!
 //! | file | job |
 //! |---|---|
 //! | `locked` | the archive, locked while it is added to or replaced |
-//! | `tail` | deals with whatever follows its last whole version |
-//! | `stored`, `loading` | its stamps, hashes and damage; and decoding its bytes on the workers |
-//! | `changes`, `compare` | the one walk that finds what has changed, and comparing a file by its hashes |
-//! | `version` | the writer's step that notes stamps, hashes and the time |
+//! | `tail` | deals with whatever follows the archive's last complete version |
+//! | `stored` | the archive's stamps, hashes and known damage |
+//! | `loading` | decodes stored bytes on the workers |
+//! | `changes` | the one walk, which finds what has changed |
+//! | `compare` | compares a file with the archive's hashes |
+//! | `version` | the writer's step that records stamps, hashes and the time |
 //! | `retention` | which versions `compact` keeps |
-//! | `rewrite/`, `fingerprint` | write those again, and check that nothing has changed on the way |
+//! | `rewrite/` | writes the kept versions to a new archive |
+//! | `fingerprint` | checks the new archive against the old one |
 
 mod changes;
 mod compare;

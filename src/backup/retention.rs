@@ -8,28 +8,30 @@ use jiff::tz::TimeZone;
 
 use crate::model::Time;
 
-/// Which versions [`compact`](crate::compact) keeps. The rules add up, and the last version always stays.
+/// Which versions [`compact`](crate::compact) keeps. A version is kept if any rule keeps it, and
+/// the latest version is always kept.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Retention {
-    /// This many of the last versions.
+    /// Keep this many of the latest versions.
     pub last: usize,
-    /// The last version of each of this many local days, counting only those that have one.
+    /// Keep the last version of each day, for this many of the latest days that have a version.
+    /// Days are in local time.
     pub daily: usize,
-    /// The same for weeks, which begin on Monday.
+    /// Like `daily`, for weeks. A week begins on Monday.
     pub weekly: usize,
-    /// The same for months.
+    /// Like `daily`, for months.
     pub monthly: usize,
-    /// The same for years.
+    /// Like `daily`, for years.
     pub yearly: usize,
 }
 
-/// A year, and a day, a week or a month in it.
+/// A year, and the number of a day, a week or a month in that year.
 type Period = (i16, i16);
 type PeriodOf = fn(Date) -> Period;
 
 impl Retention {
-    /// Every version.
+    /// Keeps every version.
     pub const ALL: Retention =
         Retention { last: usize::MAX, daily: 0, weekly: 0, monthly: 0, yearly: 0 };
 
@@ -37,7 +39,8 @@ impl Retention {
         [self.daily, self.weekly, self.monthly, self.yearly] != [0; 4]
     }
 
-    /// For each version, whether it is kept. The calendar is that of `zone`, and weeks begin on Monday.
+    /// For each version, whether it is kept. The calendar is that of `zone`, and weeks begin on
+    /// Monday.
     pub(crate) fn choose(&self, times: &[Option<Time>], zone: &TimeZone) -> Vec<bool> {
         let first_kept = times.len().saturating_sub(self.last.max(1));
         let mut is_kept: Vec<bool> =
@@ -56,7 +59,7 @@ impl Retention {
             for (version, time) in times.iter().enumerate() {
                 match time.and_then(date) {
                     Some(date) => _ = last_of_period.insert(period(date), version),
-                    // The rule cannot judge it.
+                    // A rule by date cannot judge a version that has no date, so it is kept.
                     None => is_kept[version] = true,
                 }
             }

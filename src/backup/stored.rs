@@ -1,4 +1,5 @@
-//! What an archive that exists holds, by its notes. Contents that have no hashes yet are decoded once.
+//! What an existing archive holds, according to its notes: stamps, chunk hashes and known damage.
+//! Contents that have no hashes yet are decoded once, to hash them.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -19,14 +20,14 @@ pub struct StoredContents<'a> {
     pub threads: usize,
     /// Counts what is decoded against the limit on output.
     budget: Reporter,
-    /// It is empty until [`StoredContents::load_hashes`].
+    /// The archive's chunks. The index is empty until [`StoredContents::load_hashes`] is called.
     pub index: ContentIndex,
     has_loaded_hashes: bool,
     /// For each member, how many of its stored bytes the index knows about.
     hashed_lens: Vec<u64>,
     /// How many frames of notes have been found to be damaged.
     damaged_notes: usize,
-    /// How many frames have failed their checks when they were read whole.
+    /// How many frames have failed their checks as a whole, though every stream in them is sound.
     damaged_frames: usize,
     /// The members whose own bytes have failed their checks in this job.
     damaged_members: BTreeSet<Position>,
@@ -53,7 +54,8 @@ impl<'a> StoredContents<'a> {
         }
     }
 
-    /// Goes on as if the archive had no hashes. After damage, those may be taken for other members'.
+    /// Ignores the hashes that the archive has recorded. If damage has destroyed some members, the
+    /// hashes could be attributed to the wrong ones.
     pub fn distrust_hashes(&mut self) {
         self.has_loaded_hashes = true;
         self.hashed_lens = vec![0; self.snapshot.all().len()];
@@ -99,7 +101,8 @@ impl<'a> StoredContents<'a> {
                 };
                 if snapshot.is_whole(member) && offset + len <= snapshot.stored_len(member) {
                     let hashed_len = &mut self.hashed_lens[member as usize];
-                    // The bytes around damage could be hashed no better a second time.
+                    // Count a damaged member as fully hashed, since trying again would hash no more
+                    // of it.
                     *hashed_len = if let Note::Damaged(_) = note {
                         u64::MAX
                     } else {
@@ -139,8 +142,9 @@ impl<'a> StoredContents<'a> {
         }))
     }
 
-    /// Reports all damage that has been met. Returns the current members that it has reached.
-    /// `is_stored_again` says whether one of those is going to be, if it is among the inputs.
+    /// Reports all the damage that has been found, and returns the current members that it affects.
+    /// `is_stored_again` says whether this run will store such a member again, provided that it is
+    /// among the inputs.
     pub fn report_damage(
         &self,
         archive: &[u8],
@@ -223,7 +227,8 @@ impl<'a> StoredContents<'a> {
     }
 }
 
-/// A member's own spans, parted wherever its file has a hole or a reference.
+/// Groups the spans of a member's own stored bytes into *stretches*: runs that are contiguous in
+/// the file. A hole or a reference ends a stretch.
 fn stretches(snapshot: &Snapshot, member: Position) -> Vec<Vec<Span>> {
     let mut stretches = Vec::<Vec<Span>>::new();
     let mut end = 0;
@@ -241,14 +246,15 @@ fn stretches(snapshot: &Snapshot, member: Position) -> Vec<Vec<Span>> {
 }
 
 enum Task {
-    /// Cut and hash these stretches of one member.
+    /// Cut these stretches of one member into chunks, and hash the chunks.
     Hash(Vec<Vec<Span>>),
-    /// Check the frame of this number, and decode these spans in it.
+    /// Check the frame that has this number, and decode these spans in it.
     Check(u32, Vec<Span>),
 }
 
 impl Task {
-    /// The bundle that it starts in, and how many bytes it decodes.
+    /// An extent that stands for the task when it is queued: it has only the bundle that the task
+    /// starts in, and the number of bytes that it decodes.
     fn extent(&self) -> Extent {
         let total = |spans: &[Span]| spans.iter().map(|span| span.extent.len).sum::<u64>();
         let (block, len) = match self {
@@ -265,7 +271,7 @@ impl Task {
 #[derive(Default)]
 struct Findings {
     notes: Vec<(Position, Note)>,
-    /// Those that fail their checks, though all their streams are sound.
+    /// How many frames fail their checks, though all their streams are sound.
     damaged_frames: usize,
 }
 
@@ -312,8 +318,9 @@ fn hash_stretch(
     Ok(())
 }
 
-/// A span's bytes. If they are damaged, it notes that. What this build cannot decode gets no note and no
-/// hashes, and so is stored again.
+/// Decodes a span's bytes. If they are damaged, adds a note to `notes` and returns `None`. Bytes
+/// that this build has no codec for give `None` with no note. They get no hashes, and so their file
+/// is stored again.
 fn load<'a>(
     loader: &'a mut dyn Loader,
     span: &Span,

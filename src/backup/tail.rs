@@ -1,7 +1,8 @@
-//! Deals with whatever follows the last whole version of an archive that is going to change.
+//! Deals with whatever follows the last complete version of an archive that is going to change.
 //!
-//! Bytes are dropped in silence only if they are the clean tail of an `add` that was killed. A version
-//! that was finished is never dropped, and nor are contents that could still be restored.
+//! Dropping bytes counts as harmless only if they are the cleanly cut tail that a killed `add`
+//! leaves. A version that was finished is never dropped, and nor are contents that could still be
+//! restored.
 
 use super::locked::{LockedArchive, advise};
 use crate::archive::read::Intent;
@@ -17,8 +18,9 @@ use crate::run::{Reporter, Severity};
 use crate::sys::OpenFile;
 
 impl LockedArchive {
-    /// Reads the index, and puts right whatever an interrupted addition has left after it. Unless the
-    /// archive is open for writing, that is done only to what this job sees of it.
+    /// Reads the index, and completes or drops whatever an interrupted addition has left after it.
+    /// If the archive is not open for writing, the file is unchanged, and only this job's view of
+    /// it is corrected.
     pub fn catalog(&mut self, reporter: &Reporter) -> Result<Catalog> {
         let (catalog, ending) =
             locate(&self.bytes, Recovery::None).map_err(|error| advise(&self.bytes, error))?;
@@ -49,7 +51,7 @@ impl LockedArchive {
             let message = "finished the last addition, which was whole except for its end";
             reporter.notice(Severity::Note, &archive, message);
         }
-        // What is cut from a finished version's own end needs no word of its own.
+        // If the version was completed, the partial end that is cut off needs no second notice.
         if end.is_none() || leftover.kind != LeftoverKind::Interrupted {
             report_dropped(leftover, is_writable, &archive, reporter);
         }
@@ -76,8 +78,8 @@ impl LockedArchive {
         Ok(SharedFile::new(self.file.clone(), len))
     }
 
-    /// If parity shows a whole version after the first `len` bytes, writes what the file lacks of that,
-    /// and returns true.
+    /// If the parity can reconstruct a complete version after the first `len` bytes, writes the
+    /// parts of it that the file lacks. Returns whether it wrote anything.
     fn finish_from_parity(&mut self, len: u64) -> Result<bool> {
         const STEP: u64 = 64 << 10;
         let Some(mended) = mended_archive(&self.bytes) else { return Ok(false) };
@@ -97,7 +99,8 @@ impl LockedArchive {
     }
 }
 
-/// Says that `leftover` is not part of what a job has made. `is_dropped` if it is gone for good.
+/// Reports that the `leftover` bytes at the end of an archive are not in the job's result.
+/// `is_dropped` says that they are gone for good, and not merely ignored.
 pub fn report_dropped(leftover: Leftover, is_dropped: bool, archive: &[u8], reporter: &Reporter) {
     let Leftover { len, kind, .. } = leftover;
     let verb = if is_dropped { "dropped" } else { "left out" };

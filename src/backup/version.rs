@@ -1,4 +1,5 @@
-//! What a version of a backup records beside its members: its time, its place, stamps and hashes.
+//! What a version of a backup records besides its members: its time, its mark (the archive's id and
+//! the version's number), stamps and hashes.
 
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
@@ -17,17 +18,19 @@ use crate::sync::lock;
 pub struct NewVersion {
     pub mark: VersionMark,
     pub ledger: Ledger,
-    /// New stamps for members of earlier versions. Of two for one member, the later counts.
+    /// New stamps for members of earlier versions. If a member is listed twice, the later stamp
+    /// counts.
     pub stamps: Vec<(Position, Stamp)>,
 }
 
 impl NewVersion {
-    /// For a new archive.
+    /// The first version of a new archive.
     pub fn first() -> NewVersion {
         NewVersion { mark: VersionMark::first(), ledger: Ledger::default(), stamps: Vec::new() }
     }
 
-    /// For an addition to the archive that has this snapshot, and the chunks in `index`.
+    /// The next version of an existing archive, whose members are in `snapshot` and whose chunks
+    /// are in `index`.
     pub fn after(snapshot: &Snapshot, index: ContentIndex, mark: VersionMark) -> NewVersion {
         let mut ledger = Ledger { member_count: snapshot.all().end, index, ..Ledger::default() };
         for member in snapshot.all().filter(|&member| snapshot.is_plain(member)) {
@@ -36,7 +39,8 @@ impl NewVersion {
         NewVersion { mark, ledger, stamps: Vec::new() }
     }
 
-    /// A reproducible version records no time, and no place.
+    /// Makes the writer's step for this version, which was started at `begun`. A reproducible
+    /// version records no time and no mark.
     pub fn into_step(self, plan: &Plan, begun: Time) -> Arc<dyn BatchStep> {
         Arc::new(VersionStep {
             dedup: DedupStep::new(self.ledger, plan),
@@ -91,8 +95,8 @@ impl BatchStep for VersionStep {
     }
 }
 
-/// The frames after a version's bundles. The time comes first, furthest from the end of the file, since
-/// nothing else can make up for it.
+/// The frames after a version's bundles. The time comes first, where damage to the end of the file
+/// is least likely to reach it: stamps and hashes can be worked out again, but the time cannot.
 pub fn closing_frames(
     begun: Option<Time>,
     mark: VersionMark,

@@ -19,14 +19,16 @@ use crate::run::{Reporter, Summary};
 use crate::sys::OpenFile;
 use crate::tree::{MemberSource, OwnFile};
 
-/// A stamp that no file has, which takes the place of one that must not be trusted any more.
+/// A stamp that matches no file. It replaces the stamp of a damaged member, so that the next backup
+/// reads the file again.
 const REVOKED: Stamp = Stamp::MIN;
 
 /// Appends `inputs` to a stook archive, or creates it. The latest version of a name wins.
 ///
-/// What is there is neither rewritten nor recompressed, and stays readable whatever happens.
-/// An encrypted archive is written again, as a new file that takes its place.
-/// The codec, its level, solidity and parity each stay as they were last asked for.
+/// The existing contents are neither rewritten nor recompressed, and stay readable whatever
+/// happens. An encrypted archive cannot be appended to in place, so it is copied to a new file that
+/// replaces it. The codec, the level, solidity and parity stay as they were last set, unless
+/// `options` change them.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -50,10 +52,11 @@ pub fn add(
     add_or_preview(archive.as_ref(), inputs, options, None)
 }
 
-/// For a dry run: called with each status, which is `added`, `changed` or `deleted`, and its name.
+/// For a dry run: called with the status (`added`, `changed` or `deleted`) and the name of each
+/// member that would be affected.
 pub type Preview<'a> = &'a mut dyn FnMut(&'static str, &[u8]) -> Result<()>;
 
-/// With a `preview`, nothing is written.
+/// Does the work of [`add`]. With a `preview`, it is a dry run, and nothing is written.
 pub fn add_or_preview(
     path: &Path,
     inputs: &[impl AsRef<Path>],
@@ -87,7 +90,7 @@ pub fn add_or_preview(
             show(&tree, &plan, &Snapshot::default(), &[], preview, &reporter)?;
             return Ok(reporter.summary());
         }
-        // Another `add` may make the archive meanwhile. Then this one goes after it.
+        // Another `add` may create the archive first. In that case, append to its archive.
         let options = &CreateOptions { force: false, ..options.clone() };
         match create_as(Creation::FirstVersion, path.into(), inputs, options) {
             Err(error) if error.kind() == ErrorKind::Exists && path.exists() => opened = open(),
@@ -162,11 +165,13 @@ fn append(
     let is_stored_again =
         |member| changes.as_ref().is_none_or(|changes| !changes.is_unchanged(member));
     let damaged = stored.report_damage(archive_name, is_stored_again, &reporter);
-    // A version with no members can still have something to record.
+    // Even a version with no members is worth writing if it records new settings, newly found
+    // damage, or a shard.
     let has_news =
         plan.settings != earlier || stored.index.has_unsaved_damage() || tree.share.is_some();
     if !has_members && !has_news {
-        // Recipients that are the archive's own have not been given in vain.
+        // Called for its side effect: if the given recipients are the archive's own, they count as
+        // used, though nothing is written.
         archive.has_named_recipients();
         return Ok(reporter.summary());
     }

@@ -1,4 +1,4 @@
-//! `compact`: writes an archive again, with only some of its versions and names.
+//! `compact`: rewrites an archive, keeping only some of its versions and names.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -29,31 +29,33 @@ use crate::tree::Excludes;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CompactOptions {
-    /// Which versions stay. By default it is only the last.
+    /// Which versions to keep. The default is only the latest.
     pub keep: Retention,
     /// Globs for names to drop from every version.
     pub exclude: Vec<String>,
-    /// Compress everything again, and store the same contents once.
+    /// Recompress everything, and store repeated contents once.
     pub dedup: bool,
-    /// Compress everything again, at this level from 1 to 9. Set `keep` too, or only the last version stays.
+    /// Recompress everything at this level, from 1 to 9. Set `keep` too, or only the latest version
+    /// is kept.
     pub level: Option<i32>,
-    /// The percentage of parity. `None` is the archive's own.
+    /// The percentage of parity. `None` keeps the archive's current percentage.
     pub parity: Option<u8>,
-    /// Write there, and leave the archive as it is.
+    /// Write the new archive to this path, and leave the old one as it is.
     pub output: Option<PathBuf>,
     /// Replace an existing `output`.
     pub force: bool,
-    /// They open the archive. Any recipients take the place of its own.
+    /// The keys that decrypt the archive. If they have recipients, the new archive is encrypted for
+    /// those instead of its current ones.
     pub keys: Keys,
     /// Fail rather than write files that expand to more bytes than this.
     pub max_output: Option<u64>,
-    /// 0 is all cores.
+    /// The number of worker threads. 0 means one for each core, or fewer if memory is short.
     pub threads: usize,
-    /// Hears of progress.
+    /// Receives progress and notices.
     pub observer: Option<Arc<dyn Observer>>,
 }
 
-/// Writes a stook archive again, with only some of its versions. Those are then numbered from 1.
+/// Rewrites a stook archive with only some of its versions, which are then renumbered from 1.
 ///
 /// The new file gets its name only after it has been read back and compared with the old one.
 ///
@@ -77,11 +79,11 @@ pub fn compact(archive: impl AsRef<Path>, options: &CompactOptions) -> Result<Su
     Ok(run_compaction(archive.as_ref(), options, Mode::Write(output))?.summary)
 }
 
-/// What becomes of the new archive. With no output, it takes the place of the old one.
+/// Whether and where the new archive is written. With no output, it replaces the old one.
 pub enum Mode<'a> {
     DryRun,
     Write(Option<Output<'a>>),
-    /// Go on past damage, and leave out the members that it has cost.
+    /// Like `Write`, but continue past damage, and leave out the members that are lost.
     Salvage(Option<Output<'a>>),
 }
 
@@ -91,13 +93,14 @@ pub struct Compacted {
     /// The names that have been excluded.
     pub excluded: Vec<Vec<u8>>,
     pub old_len: u64,
-    /// Its compressed bytes are the new length.
+    /// Its `compressed_bytes` is the length of the new archive.
     pub summary: Summary,
 }
 
 /// Like [`compact`], but `mode` takes the place of [`CompactOptions::output`].
 pub fn run_compaction(path: &Path, options: &CompactOptions, mode: Mode<'_>) -> Result<Compacted> {
-    // A wrong level is refused before the archive is locked, or any unfinished end is dropped.
+    // Refuse an invalid level now, before the archive is locked and any unfinished addition is
+    // dropped.
     options.level.map(Level::try_from).transpose()?;
     let is_in_place = matches!(mode, Mode::Write(None) | Mode::Salvage(None));
     let intent = if is_in_place { Intent::Extend } else { Intent::Copy };
@@ -116,7 +119,8 @@ pub fn run_compaction(path: &Path, options: &CompactOptions, mode: Mode<'_>) -> 
         .in_file(path)
 }
 
-/// The archive with all that its parity can mend, and all the frames that `extract --salvage` would use.
+/// For salvaging: the archive's bytes, mended as far as its parity allows, and a catalog of all the
+/// frames that `extract --salvage` would use.
 fn find_what_is_left(locked: &LockedArchive, reporter: &Reporter) -> Result<(SharedFile, Catalog)> {
     let file = &locked.bytes;
     let file = ParityReader::by_search(file)?.map_or(Ok(file.clone()), ParityReader::into_file)?;
@@ -143,7 +147,8 @@ fn write_again(
     reporter: &Reporter,
 ) -> Result<Compacted> {
     let archive_name = name::bytes(&locked.path);
-    // What is dropped here is gone for good, so only the very spelling counts, on every system.
+    // Excluded members are gone for good, so match names exactly, even on a system that ignores
+    // case.
     let excludes = Excludes::with_folding(&options.exclude, Folding::default())?;
     let source = Arc::new(StookSource::new(file.clone(), catalog.clone(), Ending::Whole));
     let (mut history, _) = History::read(&*source)?;
@@ -159,7 +164,7 @@ fn write_again(
     let mut compacted = Compacted {
         versions: times.into_iter().zip(is_kept).collect(),
         excluded: history.lifetimes_by_name(is_excluded).into_keys().collect(),
-        // Of an archive in volumes, the file is only the first.
+        // For an archive in several volumes, `file` is only the first, and `bytes` is all.
         old_len: locked.file.metadata()?.len().max(locked.bytes.len),
         summary: reporter.summary(),
     };
@@ -183,7 +188,7 @@ fn write_again(
         leave_out(&mut versions, is_lost);
     }
 
-    // `versions` has taken their place.
+    // Free the memory: from here on, only `versions` is used.
     history.versions = Vec::new();
 
     let has_hashes = catalog.records.iter().any(|record| record.head.kind == FrameKind::HASHES);
@@ -191,7 +196,8 @@ fn write_again(
         .all()
         .any(|at| matches!(snapshot.body(at), Body::Copy(_)) || snapshot.has_references(at));
     let earlier = catalog.settings()?;
-    // Copies with no hashes come from a level, or else from the first release's `--dedup`.
+    // An archive can have copies but no hashes for two reasons: its level deduplicates, or the
+    // first release wrote it with `--dedup`.
     let had_dedup =
         has_hashes || (has_copies && !earlier.solid_level.is_some_and(Level::deduplicates));
     let writing = CreateOptions {
@@ -232,7 +238,8 @@ fn write_again(
     Ok(compacted)
 }
 
-/// For each version, whether it is kept. The rules by date keep any whose time is doubtful, and say so.
+/// For each version, whether it is kept. If there are rules by date, a version whose time is
+/// doubtful is always kept, with a notice.
 fn choose_versions(
     retention: Retention,
     times: &[Option<Time>],
@@ -250,7 +257,7 @@ fn choose_versions(
     retention.choose(&times.trusted(), &TimeZone::system())
 }
 
-/// Each version that is kept, as its difference from the one that is kept before it.
+/// The versions that are kept, each as its difference from the previous kept version.
 fn kept_versions(history: &History, is_kept: &[bool]) -> Vec<Version> {
     let mut rest = &history.versions[..];
     let lens = is_kept.split_inclusive(|&is_kept| is_kept).map(<[bool]>::len);

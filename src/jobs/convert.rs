@@ -1,7 +1,8 @@
 //! `convert`: from an archive to a writer, with nothing unpacked on the way.
 //!
-//! A tar goes to a tar or to a stook archive in one pass, with every entry, since those hold links and
-//! versions as it does. In all other cases the current members are looked up first.
+//! A tar is converted to a tar or a stook archive in one pass, entry by entry, since those formats
+//! can also hold hard links and repeated names. In all other cases, a snapshot is made first, and
+//! only the current members are copied.
 
 use crate::archive::read::CollectedFile;
 use crate::archive::read::{Input, NO_ORIGINAL, OpenArchive, ReadOrder, collect, read_archive};
@@ -52,7 +53,7 @@ pub fn convert<'a>(
             can_stream && is_tar(archive.format) && archive.source.access() != Access::Headers;
         let indexed = (!streams).then(|| archive.snapshot()).transpose()?;
         let segment = SegmentConfig {
-            // In one pass, nobody knows which members later links will refer to.
+            // In one pass, it is not known which members later hard links will refer to.
             is_deduplicated: streams,
             holds_root: archive.source.properties()?.holds_root,
             ..SegmentConfig::default()
@@ -166,13 +167,14 @@ fn copy_current(
     transfer.finish()
 }
 
-/// Fits members to the new archive's format, and says what that cannot hold.
+/// Adapts members to the new archive's format, and reports what that format cannot hold.
 struct FormatAdapter<'a> {
     archive: &'a OpenArchive,
     capabilities: Capabilities,
     format: ArchiveFormat,
     recording: Recording,
-    /// The kinds of metadata that nearly every member has, and that are told of only once.
+    /// The kinds of metadata that the format has had to drop, such as owners. Nearly every member
+    /// has them, so they are reported once, at the end.
     left_out: Vec<&'static str>,
 }
 

@@ -13,18 +13,18 @@ use crate::tree::MemberSource;
 /// What kind of new archive is made.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Creation {
-    /// The same tree always gives the same bytes.
+    /// An ordinary archive. The same tree always gives the same bytes.
     Plain,
     /// Names keep any leading `/`, `./` or `../`, as the lab's program keeps them.
     WithTypedNames,
-    /// It has a time and stamps, as the first version of a backup.
+    /// The first version of a backup, which also records a time and stamps.
     FirstVersion,
 }
 
 /// Archives `inputs`, and all that is beneath those that are directories.
 ///
-/// A member that cannot be read is left out and counted in [`Summary::skipped`]. After an error, a
-/// file named as `archive` is as it was before.
+/// A member that cannot be read is left out and counted in [`Summary::skipped`]. After an error,
+/// any existing file with the archive's name is unchanged.
 pub fn create<'a>(
     archive: impl Into<Output<'a>>,
     inputs: &[impl AsRef<Path>],

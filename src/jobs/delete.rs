@@ -1,4 +1,4 @@
-//! `delete`: appends a version that lacks some members.
+//! `delete`: appends a version that records some members as deleted.
 
 use std::path::{Path, PathBuf};
 
@@ -14,10 +14,12 @@ use crate::model::{Body, Ending, Member, Snapshot, Source, Time};
 use crate::run::{Reporter, Summary};
 use crate::tree::Selection;
 
-/// Appends a version that lacks `members`: names, directories or globs, each of which must match something.
+/// Appends a version in which `members` are deleted. They are names, directories or globs, each of
+/// which must match something.
 ///
-/// Their bytes stay in the earlier versions until [`compact`](crate::compact). Of the options, `parity`,
-/// `keys` and `observer` count.
+/// Their bytes stay in the earlier versions until [`compact`](crate::compact). Of the options,
+/// `parity`, `keys` and `observer` apply. Any codec, level or solidity is only recorded as the
+/// setting for later additions.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -41,7 +43,7 @@ pub fn delete(
     delete_or_preview(archive.as_ref(), &members, options, None)
 }
 
-/// With a `preview`, nothing is written.
+/// Does the work of [`delete`]. With a `preview`, it is a dry run, and nothing is written.
 pub fn delete_or_preview(
     path: &Path,
     members: &[PathBuf],

@@ -1,4 +1,4 @@
-//! `diff`: from an archive to the comparer.
+//! `diff`: compares an archive's members with the files on disk.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -13,8 +13,8 @@ use crate::run::{Reporter, Summary};
 use crate::sys::{self, FileKind, OpenFile, Status};
 use crate::tree::{Comparer, Comparison, Difference, Exactness, OwnFile, Tree};
 
-/// Compares the selected members with the files in `directory`, by content, and calls `visit` with each
-/// difference, in the order of the names. Those are counted in [`Summary::skipped`].
+/// Compares the selected members with the files in `directory`, by content, and calls `visit` with
+/// each difference, in the order of the names. The differences are counted in [`Summary::skipped`].
 pub fn diff(
     archive: impl Into<Input>,
     directory: impl AsRef<Path>,
@@ -28,7 +28,7 @@ pub fn diff(
         let (snapshot, ending) = archive.snapshot()?;
         let exactness = match archive.format.container() {
             Container::Stook => Exactness::Exact,
-            // A DOS time counts in twos.
+            // A zip's DOS times have a resolution of two seconds.
             Container::Zip => Exactness::Seconds(1),
             _ => Exactness::Seconds(0),
         };
@@ -70,7 +70,7 @@ fn compare_members(
     let mut transfer = Transfer::new(archive, config, || comparer.worker(), on_output)?;
     let mut positions: Vec<_> = archive.selected(snapshot).collect();
     archive.announce_total(snapshot, positions.iter().copied());
-    // The archive is read best from start to end.
+    // Reading the archive from start to end is fastest.
     positions.sort_by_key(|&position| snapshot.contents(position).unwrap_or(position));
     let is_restorable = |&position: &_| {
         snapshot.is_linked(position) && name::check_restorable(&snapshot.name(position)).is_ok()
@@ -95,7 +95,8 @@ fn compare_members(
     transfer.finish()
 }
 
-/// The keys of the names that `create` would store today, under the options' rules for leaving out.
+/// The hashes of the names that `create` would store today, with the `gitignore` and
+/// `exclude_caches` of `options`.
 fn archivable_names(
     archive: &OpenArchive,
     snapshot: &Snapshot,
@@ -111,11 +112,11 @@ fn archivable_names(
         ..Tree::default()
     };
     let mut names = HashSet::new();
-    // A directory that no walk from above has reached was an input of its own.
+    // A directory that the walks of its ancestors did not reach must have been a separate input.
     for directory in directories {
         if !names.contains(&name::key(&directory)) {
             let input = name::path(if directory.is_empty() { b"." } else { &directory });
-            // What cannot be read is reported when the same directories are listed.
+            // Errors are not reported here, since `find_extras` lists the same directories.
             rules.clone().with_inputs(&[input]).walk(&Reporter::default(), &mut |found| {
                 names.insert(name::key(&found.member.name));
                 Ok(())
@@ -125,7 +126,8 @@ fn archivable_names(
     Ok(names)
 }
 
-/// The names of the directories at `positions`, and an empty one if the archive was made of `.`.
+/// The names of the directories among `positions`. If the archive was made from `.`, the empty name
+/// is included, for its root.
 fn directories_among(
     positions: impl Iterator<Item = Position>,
     archive: &OpenArchive,
@@ -141,8 +143,8 @@ fn directories_among(
     Ok(directories)
 }
 
-/// Looks through each directory that is a member, for files that are none and that `counts` accepts.
-/// The archive says nothing about other directories.
+/// Lists each directory that is a member, to find the files that are not members and that `counts`
+/// accepts. Other directories are not searched, since the archive says nothing about them.
 fn find_extras(
     archive: &OpenArchive,
     snapshot: &Snapshot,

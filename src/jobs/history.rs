@@ -9,25 +9,27 @@ use crate::format::Recovery;
 use crate::model::{History, Member, Position, Snapshot, Time};
 use crate::run::Summary;
 
-/// What a version has done to the selected members.
+/// How one version changed the selected members.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct VersionChanges {
-    /// Counted from 1.
+    /// The version's number, counted from 1.
     pub number: usize,
     /// When the version was begun, if the archive records that.
     pub time: Option<SystemTime>,
     /// The members whose names are new.
     pub added: Vec<Member>,
-    /// The members that have taken the place of others.
+    /// The members that have replaced earlier members of the same name.
     pub changed: Vec<Member>,
     /// The members that are gone, as they were before.
     pub deleted: Vec<Member>,
-    /// What the version has added to the archive's size. If members are selected, it is their share of that.
+    /// How many bytes the version added to the archive. If members are selected, this is only their
+    /// share.
     pub stored_bytes: u64,
 }
 
-/// Calls `visit` with each version in turn. If members are selected, it is only those that touch any.
+/// Calls `visit` with each version in turn. If members are selected, only the versions that add,
+/// change or delete one of them are visited.
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -65,7 +67,8 @@ pub fn history(
     })
 }
 
-/// Like [`VersionChanges`], but its members are only positions. A version may have millions.
+/// Like [`VersionChanges`], but with positions in place of members, to save memory: a version may
+/// have millions.
 pub struct VersionView<'a> {
     pub number: usize,
     pub time: Option<Time>,

@@ -14,12 +14,12 @@ pub struct Info {
     pub properties: Properties,
     pub versions: usize,
     pub directories: u64,
-    /// Its counts are of the current members. A file with several names has its size once.
+    /// The counts of the current members. The size of a file with several hard links counts once.
     pub summary: Summary,
     pub breakdown: Option<Breakdown>,
 }
 
-/// Reads only the index, where there is one.
+/// Describes an archive. If it has an index, only that is read.
 pub fn info(archive: Input, options: &ReadOptions, wants_breakdown: bool) -> Result<Info> {
     let mut found = None;
     let mut breakdown = None;
@@ -42,7 +42,7 @@ pub fn info(archive: Input, options: &ReadOptions, wants_breakdown: bool) -> Res
         breakdown = tally.map(Tally::finish);
         let mut properties = archive.source.properties()?;
         properties.is_encrypted |= archive.decryption.is_some();
-        // Any encryption adds to what the format has counted.
+        // The format has counted only the decrypted bytes, so add the overhead of any encryption.
         if let Some((file, bytes)) = archive.file.as_ref().zip(archive.bytes.as_ref()) {
             archive.reporter.compressed(file.metadata()?.len().saturating_sub(bytes.len));
         }
@@ -53,7 +53,8 @@ pub fn info(archive: Input, options: &ReadOptions, wants_breakdown: bool) -> Res
     Ok(Info { format, properties, versions, directories, summary, breakdown })
 }
 
-/// Says so if `len` bytes of an archive that has parity were written without it.
+/// Reports that `len` bytes of an archive that has parity were written without it, unless `len` is
+/// 0.
 pub fn report_unprotected(len: u64, archive: &[u8], reporter: &Reporter) {
     if len > 0 {
         let message =

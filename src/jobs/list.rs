@@ -1,4 +1,4 @@
-//! `list`.
+//! `list`: goes through an archive's members, without their contents.
 
 use crate::archive::ReadOptions;
 use crate::archive::read::{Input, OpenArchive, ReadOrder, read_archive};
@@ -7,10 +7,10 @@ use crate::format::{ArchiveFormat, Recovery};
 use crate::model::{Ending, Entry, Member, StoredSize, StoredSizes, WalkOrder};
 use crate::run::Summary;
 
-/// Calls `visit` with each member, in order. An error from it ends the listing.
+/// Calls `visit` with each member, in order. If `visit` returns an error, the listing ends.
 ///
-/// Of a stook archive, only the latest version of each name is listed. Of a tar or a zip, every entry
-/// is, as their own tools do.
+/// For a stook archive, only the latest version of each name is listed. For a tar or a zip, every
+/// entry is listed, as `tar` and `unzip` do.
 pub fn list(
     archive: impl Into<Input>,
     options: &ReadOptions,
@@ -19,12 +19,12 @@ pub fn list(
     list_with(WithSizes::IfIndexed, archive.into(), options, visit)
 }
 
-/// When members get their stored sizes.
+/// When a listing includes each member's stored size: its share of the archive's bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum WithSizes {
     Never,
     IfIndexed,
-    /// With no index, all members are then held back until the archive has been read to its end.
+    /// If the archive has no index, no member is then listed until all of it has been read.
     Always,
 }
 
@@ -50,7 +50,8 @@ pub fn list_with(
         };
         let mut ending = None;
         if archive.format == ArchiveFormat::Stook {
-            // An addition is hardly ever in order, so that is not worth a pass to find out.
+            // Entries in the order of a walk can be listed with no snapshot. An archive with
+            // additions is hardly ever in that order, so it is not worth a pass to find out.
             let has_additions = archive.source.versions() > 1;
             let mut order = WalkOrder::default();
             if !has_additions {
@@ -99,7 +100,9 @@ fn each_member(
     })
 }
 
-/// If the archive cannot be read to its end, the members before that are visited with no sizes.
+/// Visits the members of an archive that has no index, with stored sizes that are estimated by
+/// dividing its length among them. If it cannot be read to its end, the members before the error
+/// are visited with no sizes.
 fn with_divided_sizes(
     archive: &OpenArchive,
     mut visit: impl FnMut(&Member) -> Result<()>,

@@ -24,7 +24,8 @@ use crate::sys;
 
 /// Joins stook archives into one, without recompressing. Where names repeat, the later part wins.
 ///
-/// Parts made with [`CreateOptions::shard`](crate::CreateOptions::shard) must each be there once.
+/// If the parts were made with [`CreateOptions::shard`](crate::CreateOptions::shard), every shard
+/// must be given, exactly once.
 pub fn merge<'a>(
     archive: impl Into<Output<'a>>,
     parts: &[impl AsRef<Path>],
@@ -107,7 +108,7 @@ fn check_shards(marks: Vec<(&Path, ShardMark)>) -> Result<()> {
 }
 
 struct MergeInput {
-    /// It is `None` for a pipe.
+    /// The part's open file, or `None` for a pipe.
     handle: Option<Arc<File>>,
     file: SharedFile,
     catalog: Catalog,
@@ -141,7 +142,8 @@ impl MergeInput {
             .try_for_each(|(block, record)| record.each_entry(block, check))
     }
 
-    /// All the parts together make one version.
+    /// Copies this part's frames to `out`. All the parts together make one version, so
+    /// `more_follow` says that the version does not end with this part.
     fn copy(
         &self,
         percent: Option<u8>,

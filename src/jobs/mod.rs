@@ -3,9 +3,9 @@
 //! | files | job |
 //! |---|---|
 //! | `extract/`, `test`, `list`, `cat`, `diff`, `info`, `history`, `mount/` | read an archive |
-//! | `sizes` | for `info`: what takes the room |
-//! | `create`, `convert`, `merge` | write a new one |
-//! | `add`, `delete`, `compact`, `repair` | change one that exists |
+//! | `sizes` | for `info`: which directories and extensions take the most space |
+//! | `create`, `convert`, `merge` | write a new archive |
+//! | `add`, `delete`, `compact`, `repair` | change an existing archive |
 //! | `single` | `compress` and `decompress`, for the formats that hold one file |
 
 pub mod add;

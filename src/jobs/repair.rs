@@ -1,4 +1,4 @@
-//! `repair`: writes an archive as it was before its damage.
+//! `repair`: rewrites a damaged archive as it was before the damage.
 
 use std::fmt;
 use std::io::Write;
@@ -19,22 +19,24 @@ use crate::run::{Observer, Reporter, Summary};
 
 const COPY_CHUNK: usize = 1 << 20;
 
-/// What can be done for an archive, by its parity and by what the format repeats. It displays as a remark.
+/// How far an archive can be repaired, from its parity and from the information that the format
+/// stores twice. Its `Display` is a remark to add to an error or a summary.
 pub struct RepairPlan {
     parity: Option<ParityReport>,
     rebuilt: Option<Rebuilt>,
-    /// The whole archive, if it can be had. It has been verified.
+    /// The repaired archive, already verified, or `None` if it cannot be repaired.
     pub mended: Option<SharedFile>,
 }
 
 impl RepairPlan {
-    /// `file` is the archive inside any encryption.
+    /// Works out the repair, without writing anything. `file` is the archive after any decryption.
     pub fn new(file: &SharedFile, is_encrypted: bool, check: QuietCheck<'_>) -> Result<RepairPlan> {
         let (parity, file) = match ParityReader::by_search(file)? {
             Some(parity) => (Some(parity.report()?), parity.into_file()?),
             None => (None, file.clone()),
         };
-        // An encrypted archive is never left unfinished, so anything after its last version is another.
+        // An encrypted archive is never left unfinished. Any bytes after its last good version are
+        // therefore a damaged version, and must not be dropped.
         let can_drop = |leftover: Leftover| {
             leftover.len == 0 || (!is_encrypted && leftover.kind != LeftoverKind::Intact)
         };
@@ -116,28 +118,30 @@ impl fmt::Display for RepairPlan {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct RepairOptions {
-    /// If contents are lost, keep every version without the members that need them. Those are counted in
-    /// [`Summary::skipped`].
+    /// If some contents cannot be repaired, keep every version, but without the members that need
+    /// those contents. These members are counted in [`Summary::skipped`].
     pub salvage: bool,
-    /// Write there, and leave the archive as it is.
+    /// Write the repaired archive to this path, and leave the damaged one as it is.
     pub output: Option<PathBuf>,
     /// Replace an existing `output`.
     pub force: bool,
-    /// They open the archive. Any recipients take the place of its own.
+    /// The keys that decrypt the archive. If they have recipients, the repaired archive is
+    /// encrypted for those instead of its current ones.
     pub keys: Keys,
     /// Fail rather than decode more bytes than this in one pass over the archive.
     pub max_output: Option<u64>,
-    /// 0 is all cores.
+    /// The number of worker threads. 0 means one for each core, or fewer if memory is short.
     pub threads: usize,
-    /// Hears of each member that is lost.
+    /// Receives a notice for each member that is lost.
     pub observer: Option<Arc<dyn Observer>>,
 }
 
-/// Undoes the damage to a stook archive: any within its parity, and any to its indexes. If that cannot be
-/// done, nothing changes. [`Summary::compressed_bytes`] is 0 if there was no need to write anything.
+/// Repairs a stook archive. It can undo any damage that its parity covers, and any damage to its
+/// indexes. If the repair is not possible, nothing changes. [`Summary::compressed_bytes`] is 0 if
+/// there was no need to write anything.
 ///
-/// Bytes at its end that may have been a version, and that hold nothing intact, are dropped and counted in
-/// [`Summary::skipped`].
+/// If the archive ends in bytes that may have been a version, but that hold nothing intact, they
+/// are dropped and counted in [`Summary::skipped`].
 ///
 /// ```
 /// # let dir = tempfile::tempdir()?;
@@ -165,7 +169,7 @@ pub fn repair(archive: impl AsRef<Path>, options: &RepairOptions) -> Result<Summ
 pub enum Repaired {
     Nothing,
     All(Box<RepairPlan>),
-    /// It has kept what is intact of this many versions.
+    /// The archive was salvaged: the intact members of this many versions were kept.
     Part(usize),
 }
 
@@ -199,7 +203,8 @@ pub fn run_repair<'a>(
     }
 }
 
-/// Returns what was done, unless there was no damage. Only a verified archive gets a name.
+/// Repairs the archive, and returns the plan that was carried out, or `None` if there was no
+/// damage. The new file gets its name only after it has been verified.
 fn mend(
     path: &Path,
     output: Option<Output<'_>>,
@@ -212,7 +217,7 @@ fn mend(
         let intent = if output.is_none() { Intent::Replace } else { Intent::Copy };
         let archive = LockedArchive::open(path, keys, intent)?;
         let fault = check.verify(archive.bytes.clone()).err();
-        // Only after reading all of it is this known.
+        // Failed authentication shows only once the whole archive has been read.
         let failed = || Error::damaged("a chunk failed authentication");
         let fault = fault.or(archive.has_failed_chunks().then(failed));
         let plan = fault.map(|fault| plan(&archive, check, options.salvage, fault)).transpose()?;
@@ -234,8 +239,9 @@ fn mend(
     repair().in_file(path)
 }
 
-/// Fails, with the `fault` that was found, unless the archive can be repaired. To `salvage` is to keep
-/// even the members of an unfinished addition, which a repair drops.
+/// Plans the repair of an archive in which `fault` was found, or fails with that fault if it cannot
+/// be repaired. With `salvage`, it also fails if the repair would drop the members of an unfinished
+/// addition, so that the caller salvages those instead.
 fn plan(
     archive: &LockedArchive,
     check: QuietCheck<'_>,
@@ -247,7 +253,8 @@ fn plan(
     match plan.mended {
         Some(_) if !(salvage && would_drop_members) => Ok(plan),
         _ if !fault.is_damage() => Err(fault),
-        // To the check, which sees only what is inside, the lost end of an encrypted archive is an unfinished one.
+        // The check sees only decrypted bytes, so it mistakes the damaged end of an encrypted
+        // archive for an unfinished addition. Give the real cause instead.
         _ if archive.has_failed_chunks() => {
             let fault = Error::damaged("some of its encryption fails authentication");
             Err(fault.with_remark(plan).with_remedy(Remedy::DropLost))

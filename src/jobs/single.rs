@@ -20,15 +20,17 @@ use crate::sys::OpenFile;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct CompressOptions {
-    /// The widest code, within [`FileFormat::bits_range`]. `None` is 16.
+    /// For a classic format, the maximum code width in bits, within [`FileFormat::bits_range`].
+    /// `None` means 16.
     pub bits: Option<u8>,
-    /// The level, or for a classic format the widest code. `None` is the format's usual one.
+    /// The compression level. For a classic format, it is another way to give `bits`. `None` means
+    /// the format's default.
     pub level: Option<i32>,
-    /// 0 is all cores.
+    /// The number of worker threads. 0 means one for each core, or fewer if memory is short.
     pub threads: usize,
     /// Replace an existing output.
     pub force: bool,
-    /// Hears of progress.
+    /// Receives progress.
     pub observer: Option<Arc<dyn Observer>>,
 }
 
@@ -36,21 +38,23 @@ pub struct CompressOptions {
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct DecompressOptions {
-    /// `None` goes by the content, and then by the extension.
+    /// The input's format. `None` detects it from the contents, or else from the extension.
     pub format: Option<FileFormat>,
-    /// For `huf`. `None` tries both rules, and tells the observer if that leaves a doubt.
+    /// For `huf`: the rule by which the encoder broke ties when it built its Huffman tree. `None`
+    /// tries both rules, and tells the observer if the result is ambiguous.
     pub ties: Option<Ties>,
     /// Replace an existing output.
     pub force: bool,
     /// Fail rather than produce more bytes than this.
     pub max_output: Option<u64>,
-    /// 0 is all cores.
+    /// The number of worker threads. 0 means one for each core.
     pub threads: usize,
-    /// Hears of progress.
+    /// Receives progress.
     pub observer: Option<Arc<dyn Observer>>,
 }
 
-/// Compresses one file or stream. The output has the time of the input, and is no more readable.
+/// Compresses one file or stream. If both are files, the output gets the input's modification time,
+/// and no permission that the input lacks.
 pub fn compress<'a>(
     input: impl Into<Input>,
     output: impl Into<Output<'a>>,
@@ -96,7 +100,7 @@ pub(crate) fn compress_with(
     })
 }
 
-/// Opens both ends for `encode`, and commits the output.
+/// Opens the input and the output, runs `encode` on them, and commits the output.
 fn write(
     input: Input,
     output: Output<'_>,
@@ -190,7 +194,7 @@ pub fn decompress<'a>(
     Ok(Summary { files: 1, ..reporter.summary() })
 }
 
-/// The output gets the time of the input, if both are files.
+/// Commits the output, after giving it the input's modification time if both are files.
 fn commit(out: OpenOutput<'_>, modified: Option<Time>, reporter: &Reporter) -> Result<()> {
     if let Some(Err(error)) = modified.map(|time| out.set_modified(time)) {
         let message = format_args!("its time could not be set: {}", error.cause());
@@ -199,7 +203,7 @@ fn commit(out: OpenOutput<'_>, modified: Option<Time>, reporter: &Reporter) -> R
     out.commit()
 }
 
-/// Opens an output that is no more readable than `input`, and is not that file.
+/// Opens the output, with no permission that `input` lacks. Fails if the two are the same file.
 fn open_output<'a>(
     output: Output<'a>,
     input: &OpenInput,

@@ -1,4 +1,4 @@
-//! What takes the room in an archive, by directory and by extension.
+//! Breaks down the space that an archive takes, by directory and by extension.
 
 use hashbrown::HashMap;
 
@@ -19,22 +19,24 @@ impl Totals {
     }
 }
 
-/// Each list has the largest stored size first.
+/// The totals by directory and by extension. Each list has the largest stored size first.
 pub struct Breakdown {
-    /// Each with all that is beneath it. The files at the top of the archive are in none.
+    /// Each directory, with the totals of all that is beneath it. Files at the top of the archive
+    /// are not in any.
     pub directories: Vec<(Vec<u8>, Totals)>,
-    /// In lower case, with the dot. Files that have none are under an empty one.
+    /// Each extension, in lower case and with its dot. Files with no extension are under the empty
+    /// one.
     pub extensions: Vec<(Vec<u8>, Totals)>,
     /// The stored bytes of all current members.
     pub current: u64,
     pub is_estimate: bool,
 }
 
-/// Adds up members as they are counted.
+/// Builds a [`Breakdown`], one member at a time.
 pub struct Tally<'a> {
     snapshot: &'a Snapshot,
     stored: StoredSizes,
-    /// What is directly in each directory.
+    /// The totals of what is directly in each directory, without its subdirectories.
     directories: HashMap<NodeId, Totals>,
     extensions: HashMap<Vec<u8>, Totals>,
     extension: Vec<u8>,
@@ -51,7 +53,7 @@ impl<'a> Tally<'a> {
         }
     }
 
-    /// `original` is the member's size, or 0 for a further name of a file.
+    /// Counts a member. `original` is its size, or 0 for a hard link to a file already counted.
     pub fn add(&mut self, member: Position, member_name: &[u8], original: u64) {
         let snapshot = self.snapshot;
         let is_directory = *snapshot.body(member) == Body::Directory;
@@ -88,7 +90,7 @@ impl<'a> Tally<'a> {
     }
 }
 
-/// A name that only starts with a dot has none.
+/// A name's extension, with its dot. A leading dot does not start one, so `.bashrc` has none.
 fn extension_of(member_name: &[u8]) -> &[u8] {
     let leaf = name::split(member_name).1;
     memchr::memrchr(b'.', leaf).filter(|&dot| dot > 0).map_or(&[], |dot| &leaf[dot..])

@@ -1,4 +1,4 @@
-//! `test`.
+//! `test`: verifies an archive, and says whether any damage can be repaired.
 
 use super::info::report_unprotected;
 use super::repair::RepairPlan;
@@ -9,11 +9,13 @@ use crate::format::{ArchiveFormat, Recovery};
 use crate::model::name;
 use crate::run::Summary;
 
-/// Decodes and verifies members, and writes nothing. Any damage is an error, even if parity can mend
-/// it. A member that is sound and could still not be extracted is counted in [`Summary::skipped`].
+/// Decodes and verifies members, and writes nothing. Any damage is an error, even if parity can
+/// mend it. A member that is intact, but that `extract` would refuse, as for an unsafe name, is
+/// counted in [`Summary::skipped`].
 pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary> {
     let recovery = if options.salvage { Recovery::Salvage } else { Recovery::Search };
-    // Some members may have their contents from others, which a pipe would have passed by.
+    // A selected member may borrow contents from one that is not selected, which a pipe would have
+    // passed by. So a stook archive on a pipe is spooled if there is a selection.
     let order = if options.members.is_empty() && options.exclude.is_empty() {
         ReadOrder::OnePass
     } else {
@@ -39,9 +41,9 @@ pub fn test(archive: impl Into<Input>, options: &ReadOptions) -> Result<Summary>
     })
 }
 
-/// Adds whether `repair` can mend it.
+/// Adds a remark to `error` that says whether `repair` can mend the archive.
 fn with_repair_plan(error: Error, archive: &OpenArchive) -> Error {
-    // A damaged signature can look like anything.
+    // A damaged signature can look like an unsupported format.
     let may_be_damage = error.is_damage() || error.kind() == ErrorKind::Unsupported;
     let (Some(file), ArchiveFormat::Stook, true) = (&archive.bytes, archive.format, may_be_damage)
     else {

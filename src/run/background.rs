@@ -1,4 +1,5 @@
-//! Turns a reader that pushes its items into one that they can be pulled from.
+//! Runs a producer, such as an archive's scan, on its own thread, so that the items that it pushes
+//! to a callback can be pulled one at a time.
 
 use std::time::Duration;
 
@@ -10,20 +11,22 @@ use crate::error::{Error, ErrorKind, Result};
 /// This many items may wait to be taken.
 const QUEUED: usize = 2;
 
-/// A reader on a thread of its own. Once this is dropped, it ends at its next item.
+/// A reader that runs on a thread of its own. Once this handle is dropped, the reader stops at its
+/// next item.
 ///
-/// Nothing waits for that, since nothing can interrupt a read from a silent pipe.
+/// Dropping does not wait for the thread, since nothing can interrupt a read from an idle pipe.
 pub struct Background<T, E>(Receiver<Result<Next<T, E>>>);
 
 pub enum Next<T, E> {
     Item(T),
     /// Nothing has come for a while.
     Waiting,
-    /// What the reader returned.
+    /// The reader has finished, and returned this.
     End(E),
 }
 
-/// What a stage returns when another has failed first. The caller sees that failure instead.
+/// The error that a stage returns when another stage has failed first. The job reports that first
+/// failure instead.
 pub fn stopped() -> Error {
     Error::new(ErrorKind::Io, "stopped")
 }
@@ -43,7 +46,8 @@ impl<T: Send + 'static, E: Send + 'static> Background<T, E> {
         Background(receiver)
     }
 
-    /// Waits only briefly, so that the caller can notice a failure elsewhere.
+    /// The next item, or [`Next::Waiting`] if none comes soon. The wait is short, so that the
+    /// caller can notice a failure elsewhere.
     pub fn next(&self) -> Result<Next<T, E>> {
         match self.0.recv_timeout(Duration::from_millis(50)) {
             Ok(next) => next,

@@ -10,7 +10,8 @@ use crate::model::{
     Batch, Body, Entry, Extent, Location, MAX_REFERENCES, Member, Piece, Reference,
 };
 
-/// Takes a batcher's batches. Their bytes are the entries' contents, end to end.
+/// Receives the batches that a [`Batcher`] makes. A batch's bytes are its entries' contents, end to
+/// end.
 pub trait BatchSink {
     fn take_batch(&mut self, batch: Batch) -> Result<()>;
 }
@@ -20,7 +21,8 @@ pub struct BatchLimits {
     /// The most bytes of contents, and the most entries, in a batch.
     pub bytes: usize,
     pub entries: usize,
-    /// Otherwise the bytes are only counted. The batches have the same entries either way.
+    /// Whether batches carry their contents. If not, the bytes are only counted. The batches have
+    /// the same entries either way.
     pub keeps_bytes: bool,
 }
 
@@ -35,7 +37,7 @@ pub struct Batcher<T> {
     pool: BufferPool,
     /// How many bytes of contents the batch has, whether or not they are in `bytes`.
     filled: usize,
-    /// The piece that is being read, and the size of those before it.
+    /// The piece that is being filled, and the total size of the member's earlier pieces.
     current: Option<(Entry, u64)>,
 }
 
@@ -64,7 +66,7 @@ impl<T: BatchSink> Batcher<T> {
         Ok(())
     }
 
-    /// The member's next `len` bytes are zeros.
+    /// Appends a hole of `len` bytes to the member.
     pub fn hole(&mut self, len: u64) -> Result<()> {
         if len > 0 && (self.extent().len > 0 || !self.entry().references.is_empty()) {
             self.end_piece(true)?;
@@ -73,12 +75,12 @@ impl<T: BatchSink> Batcher<T> {
         Ok(())
     }
 
-    /// The member's next bytes.
+    /// Appends `bytes` to the member.
     pub fn data(&mut self, mut bytes: &[u8]) -> Result<()> {
         self.read_from(bytes.len() as u64, &mut bytes).map(drop)
     }
 
-    /// The member's next `len` bytes come from `input`. Returns how many there were.
+    /// Appends up to `len` bytes from `input` to the member. Returns how many were read.
     pub fn read_from(&mut self, len: u64, input: &mut dyn Read) -> Result<u64> {
         let mut done = 0;
         while done < len {
@@ -96,7 +98,8 @@ impl<T: BatchSink> Batcher<T> {
         Ok(done)
     }
 
-    /// The member's next `len` bytes can be read later, from `offset` in the file that has them.
+    /// Appends `len` bytes to the member without reading them. It records only that they are at
+    /// `offset` in the underlying file, to be read later.
     pub fn in_place(&mut self, len: u64, offset: u64) -> Result<()> {
         let mut done = 0;
         while done < len {
@@ -107,8 +110,8 @@ impl<T: BatchSink> Batcher<T> {
         Ok(())
     }
 
-    /// Like [`Batcher::in_place`], but the bytes are one piece of their own, which is not cut to fill
-    /// the batch. They must fit an empty one.
+    /// Like [`Batcher::in_place`], but the bytes form one piece of their own, which is never cut to
+    /// fill up a batch. They must fit in an empty batch.
     pub fn piece(&mut self, len: u64, offset: u64) -> Result<()> {
         if self.extent().len > 0 {
             self.end_piece(true)?;
@@ -119,7 +122,7 @@ impl<T: BatchSink> Batcher<T> {
         self.in_place(len, offset)
     }
 
-    /// The member's next bytes are stored already.
+    /// Appends bytes that are already stored elsewhere in the archive, as a reference to them.
     pub fn reference(&mut self, reference: Reference) -> Result<()> {
         let entry = self.entry();
         if entry.extent.len > 0 || entry.references.len() == MAX_REFERENCES {
@@ -134,23 +137,25 @@ impl<T: BatchSink> Batcher<T> {
         self.entry().may_refer = true;
     }
 
-    /// Starts another piece, if the current one would otherwise grow past `piece_len` by `len` bytes.
+    /// Starts another piece, if `len` more bytes would make the current one longer than
+    /// `piece_len`.
     pub fn limit_piece(&mut self, len: u64, piece_len: u64) -> Result<()> {
         let so_far = self.extent().len;
         if so_far > 0 && so_far + len > piece_len { self.end_piece(true) } else { Ok(()) }
     }
 
-    /// This many bytes that belong to no member have been decoded.
+    /// Counts `len` decoded bytes that belong to no member against the limit on output.
     pub fn discard(&mut self, len: u64) -> Result<()> {
         self.budget.reserve(len)
     }
 
-    /// The member is whole, and has passed the format's checks.
+    /// Ends the member. Call it only when the member is complete, and has passed the format's
+    /// checks.
     pub fn end(&mut self) -> Result<()> {
         self.end_piece(false)
     }
 
-    /// Sends all pieces that are complete.
+    /// Sends the complete pieces to the sink as a batch, even if that batch is not full.
     pub fn flush(&mut self) -> Result<()> {
         if self.entries.is_empty() {
             return Ok(());

@@ -9,7 +9,7 @@ const CAPACITY: usize = 128 << 20;
 /// The number of a bundle or a file, and an offset in it.
 pub type CacheKey = (u32, u64);
 
-/// What was used longest ago goes first.
+/// A cache of byte strings that evicts the least recently used.
 #[derive(Default)]
 pub struct ByteCache {
     kept: HashMap<CacheKey, (u64, Arc<[u8]>)>,
@@ -27,7 +27,8 @@ impl ByteCache {
         Some(contents.clone())
     }
 
-    /// Calls `evicted` with all that must go to make room.
+    /// Adds `contents` under `id`, and calls `evicted` with each entry that is dropped to make
+    /// room.
     pub fn insert(
         &mut self,
         id: CacheKey,

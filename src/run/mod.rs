@@ -1,4 +1,4 @@
-//! What every job runs on.
+//! The threads, queues and reporting that every job uses.
 //!
 //! | file | job |
 //! |---|---|
@@ -8,7 +8,8 @@
 //! | `background` | a reader on a thread of its own |
 //! | `batcher` | groups members into batches, the unit of a worker's work |
 //! | `cache` | decoded bytes that threads share |
-//! | `report`, `progress` | how a job tells its caller what is happening, and how far a writer has got |
+//! | `report` | how a job tells its caller what is happening |
+//! | `progress` | how far a writer has got |
 
 mod background;
 mod batcher;

@@ -1,4 +1,5 @@
-//! The shape of every job: its own thread submits work, and takes the results in the same order.
+//! The shape of every command: one thread submits jobs to the workers, and takes their results in
+//! the same order.
 //!
 //! ```text
 //! submit ──jobs──► worker ──┐
@@ -6,9 +7,9 @@
 //!    └──those channels, in order──► consume
 //! ```
 //!
-//! The jobs that wait for a worker are bounded in number and in bytes, and each channel is short, which
-//! bounds the memory. A worker that
-//! has more to send waits for its turn. The oldest job was taken first, so it can always go on.
+//! The jobs that wait for a worker are bounded in number and in bytes, and each channel is short,
+//! which bounds the memory. A worker whose channel is full waits until its job is the oldest. That
+//! cannot deadlock: the oldest job was taken first, so it always has a worker.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -27,16 +28,17 @@ pub trait Worker: Send + 'static {
 
     fn work(&mut self, job: Self::Job, send: &mut Consume<'_, Self::Output>) -> Result<()>;
 
-    /// About the most memory that a job, or its outputs, take while they wait.
+    /// About the most memory, in bytes, that a job or its outputs take while they wait.
     fn bytes_held(_job: &Self::Job) -> usize {
         0
     }
 }
 
-/// The jobs in flight hold at most this much, not counting one for each worker.
+/// The jobs in flight hold at most this many bytes, not counting one job for each worker.
 const MAX_QUEUED_BYTES: usize = 32 << 20;
 
-/// A worker can leave a batch, the news that it is done, and the end of the job, and go on to the next.
+/// The capacity of a job's channel. It has room for a packed batch, its progress and the end of the
+/// job, so that a worker can usually go on to its next job without waiting.
 const OUTPUTS_PER_JOB: usize = 3;
 
 pub type Consume<'a, T> = dyn FnMut(T) -> Result<()> + 'a;
@@ -46,7 +48,8 @@ type Message<T> = Result<Option<T>>;
 /// A job, and where its outputs go.
 type Queued<W> = (<W as Worker>::Job, Sender<Message<<W as Worker>::Output>>);
 
-/// Any call may return the error of an earlier job. After that, the pipeline must only be dropped.
+/// Workers that do jobs in parallel, and return the outputs in order. Any call may return the error
+/// of an earlier job. After that, the pipeline must only be dropped.
 pub enum Pipeline<W: Worker> {
     /// With one worker there are no threads at all.
     Inline(W),
@@ -73,7 +76,8 @@ impl<W: Worker> Pipeline<W> {
         Ok(Pipeline::Threads(Threads::start(workers, pool)))
     }
 
-    /// Gives a single worker a thread of its own if it can, so that it runs beside the one that submits.
+    /// Moves an inline worker to a thread of its own, if one can be started, so that it runs in
+    /// parallel with the thread that submits.
     pub fn on_own_thread(self) -> Pipeline<W> {
         match (self, Pool::up_to(1)) {
             (Pipeline::Inline(worker), Some(pool)) => {
@@ -83,7 +87,8 @@ impl<W: Worker> Pipeline<W> {
         }
     }
 
-    /// Queues a job. It consumes all outputs that are ready, and waits for more if there is no room.
+    /// Queues a job. It consumes all outputs that are ready, and waits for more if there is no
+    /// room.
     pub fn submit(&mut self, job: W::Job, consume: &mut Consume<'_, W::Output>) -> Result<()> {
         match self {
             Pipeline::Inline(worker) => worker.work(job, consume),
@@ -183,7 +188,7 @@ mod tests {
     use super::*;
     use crate::error::Error;
 
-    /// Sends each number five times, and fails at one.
+    /// Sends each job's number five times, and fails on the number that it holds.
     struct Repeater(u32);
 
     impl Worker for Repeater {

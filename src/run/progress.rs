@@ -1,8 +1,8 @@
-//! Tells of progress when work is done, and not when it is queued.
+//! Reports a writer's progress when bytes have been compressed, and not when they are queued.
 
 use super::report::Reporter;
 
-/// Counts the bytes that have been given to a writer.
+/// Counts the bytes that have been given to a writer, and reports those that it has finished.
 pub struct WriteProgress {
     reporter: Reporter,
     given: u64,
@@ -14,7 +14,8 @@ impl WriteProgress {
         WriteProgress { reporter: reporter.clone(), given: 0, told: 0 }
     }
 
-    /// The writer has been given `len` more bytes, and may have yet to compress the last `backlog`.
+    /// Records that the writer has been given `len` more bytes. The last `backlog` of all the bytes
+    /// so far may not be compressed yet, and so are not reported.
     pub fn advance(&mut self, len: u64, backlog: u64) {
         self.given = self.given.saturating_add(len);
         let done = self.given.saturating_sub(backlog);
@@ -24,7 +25,7 @@ impl WriteProgress {
         }
     }
 
-    /// The writer has finished.
+    /// Reports the remaining bytes, once the writer has finished.
     pub fn finish(&mut self) {
         self.advance(0, 0);
     }

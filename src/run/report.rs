@@ -20,12 +20,13 @@ pub trait Observer: Send + Sync {
     /// This many more bytes of contents have been dealt with.
     fn progress(&self, _bytes: u64) {}
 
-    /// Whether to work out the [`Observer::total`], which may take a second walk of the tree.
+    /// Whether the job should call [`Observer::total`]. Working out the total may take a second
+    /// walk of the tree.
     fn wants_total(&self) -> bool {
         false
     }
 
-    /// What the progress will add up to. It may come late, or never.
+    /// The number of bytes that the progress will add up to. It may be called late, or never.
     fn total(&self, _bytes: u64) {}
 }
 
@@ -54,17 +55,17 @@ pub struct Notice {
     name: Vec<u8>,
     message: String,
     pub(crate) remedy: Option<Remedy>,
-    /// It comes on every run, and nothing need be done about it.
+    /// The notice comes on every run, and needs no action.
     pub(crate) is_routine: bool,
 }
 
 impl Notice {
-    /// How much it matters.
+    /// How much the notice matters.
     pub fn severity(&self) -> Severity {
         self.severity
     }
 
-    /// The member or file that it is about.
+    /// The member or file that the notice is about.
     pub fn path(&self) -> &Path {
         name::path(&self.name)
     }
@@ -84,17 +85,17 @@ impl fmt::Display for Notice {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Summary {
-    /// Members other than directories.
+    /// The number of members other than directories.
     pub files: u64,
-    /// The size of their contents.
+    /// The total size of those members' contents.
     pub original_bytes: u64,
     /// The size of the archive or compressed file, or of the part that was written or read.
     pub compressed_bytes: u64,
     /// The number of notices of [`Severity::Skipped`]. Unless it is 0, the result is incomplete.
     pub skipped: u64,
-    /// The damaged bytes of the archive that its parity has made up for.
+    /// How many damaged bytes of the archive were reconstructed from its parity.
     pub mended_bytes: u64,
-    /// Members that have been recorded as deleted, directories included.
+    /// The number of members that have been recorded as deleted, directories included.
     pub deleted: u64,
 }
 
@@ -125,24 +126,27 @@ impl Reporter {
         Reporter { observer: observer.clone(), max_output, ..Reporter::default() }
     }
 
-    /// For the writer of a job that reads an archive and writes another. The members are still counted
-    /// as they are read. The progress is now the writer's, since the reader runs ahead.
+    /// A reporter for the writing half of a job that reads one archive and writes another. Members
+    /// are still counted by the reading half. Progress now comes from the writing half, since the
+    /// reader runs ahead of it.
     pub fn for_second_half(&self) -> Reporter {
         self.counters.has_second_half.store(true, Relaxed);
         Reporter { is_second_half: true, ..self.clone() }
     }
 
-    /// For work that is no part of the job's summary. Its notices are still told.
+    /// A reporter with its own counters, for work that is not part of the job's summary. Its
+    /// notices still reach the observer.
     pub fn uncounted(&self) -> Reporter {
         Reporter::new(&self.observer, self.max_output)
     }
 
-    /// The limit on output, for a part of the job that counts against it afresh.
+    /// The limit on output, for a part of the job that starts its own count against it.
     pub fn max_output(&self) -> Option<u64> {
         self.max_output
     }
 
-    /// For a trial or a second reading: it has the same limit on output, and no observer.
+    /// A reporter for a trial or a second reading. It has no observer, and starts its own count
+    /// against the same limit on output.
     pub fn quiet(&self) -> Reporter {
         Reporter::new(&None, self.max_output)
     }
@@ -166,7 +170,7 @@ impl Reporter {
         }
     }
 
-    /// A note that comes on every run of a backup that is in good order.
+    /// Sends a note that comes on every run of a healthy backup, such as one about a socket.
     pub fn routine_note(&self, name: &[u8], message: &str) {
         if let Some(observer) = &self.observer {
             let name = name.into();
@@ -176,12 +180,12 @@ impl Reporter {
         }
     }
 
-    /// Names a member that was left out, and why.
+    /// Reports that a member was left out, and why.
     pub fn skip(&self, name: &[u8], why: impl fmt::Display) {
         self.notice(Severity::Skipped, name, format_args!("skipped: {why}"));
     }
 
-    /// Parity has made up for this many damaged bytes of the archive.
+    /// Reports that this many damaged bytes of the archive were reconstructed from its parity.
     pub fn mended(&self, archive: &[u8], bytes: u64) {
         self.counters.mended_bytes.fetch_add(bytes, Relaxed);
         let message =
@@ -207,18 +211,19 @@ impl Reporter {
         }
     }
 
-    /// Counts contents that no member's size covers, as those of a single file.
+    /// Counts bytes of contents that belong to no member, as in `compress` and `decompress`, and
+    /// reports them as progress.
     pub fn single_file_bytes(&self, bytes: u64) {
         self.single_file_bytes_queued(bytes);
         self.progress(bytes);
     }
 
-    /// The same, for a job that tells of its progress later.
+    /// Like [`Reporter::single_file_bytes`], but the caller reports the progress later.
     pub fn single_file_bytes_queued(&self, bytes: u64) {
         self.counters.original_bytes.fetch_add(bytes, Relaxed);
     }
 
-    /// This many more bytes have been dealt with, whatever becomes of their member.
+    /// Reports `bytes` more of progress, whether or not their member turns out to be skipped.
     pub fn progress(&self, bytes: u64) {
         let is_last_half = self.is_second_half == self.counters.has_second_half.load(Relaxed);
         if let Some(observer) = self.observer.as_ref().filter(|_| is_last_half) {
@@ -230,7 +235,8 @@ impl Reporter {
         self.counters.compressed_bytes.fetch_add(bytes, Relaxed);
     }
 
-    /// Asks to produce `bytes` more of output, before they are produced.
+    /// Counts `bytes` against the limit on output, and fails if they would exceed it. Call it
+    /// before producing them.
     pub fn reserve(&self, bytes: u64) -> Result<()> {
         let Some(limit) = self.max_output else { return Ok(()) };
         let add = |used: u64| used.checked_add(bytes).filter(|&used| used <= limit);

@@ -8,25 +8,29 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::sync::lock;
 use crate::sys::process;
 
-/// More would only use memory.
+/// The most workers. More would only use memory.
 const MAX_THREADS: u64 = 256;
-/// Open files that a job needs in any case, and that each worker may add with its queued work.
+/// How many open files a job needs, apart from its workers.
 const BASE_FILES: u64 = 24;
+/// How many more open files each worker may need, with its queued work.
 const FILES_PER_THREAD: u64 = 8;
-/// What a job takes beside its workers: its queues, its index and its caches.
+/// The memory that a job needs apart from its workers: for its queues, its index and its caches.
 const BASE_MEMORY: u64 = 100 << 20;
-/// These threads mostly wait, so there may be more of them than cores.
+/// The most threads that read ahead of a walk. They mostly wait for the disk, so there may be more
+/// of them than cores.
 const READ_AHEAD_THREADS: u64 = 8;
 
-/// How many workers to run when `asked` for this many, 0 meaning one for each core.
+/// How many workers to run when `asked` for this many, 0 meaning one for each core. The limit on
+/// open files may lower the number.
 pub fn thread_count(asked: usize) -> usize {
     let cores = || std::thread::available_parallelism().map_or(1, usize::from);
     let affordable = (spare_files() / FILES_PER_THREAD).clamp(1, MAX_THREADS);
     (if asked == 0 { cores() } else { asked }).min(affordable as usize)
 }
 
-/// `asked`, unless that is 0. Then it is as many of the cores as there is memory for, if each thread
-/// takes `per_thread` bytes.
+/// Returns `asked`, unless it is 0. Then it returns the number of cores, lowered to what the
+/// available memory allows if each thread takes `per_thread` bytes. If `per_thread` is 0 too, the
+/// result stays 0.
 pub fn threads_within_memory(asked: usize, per_thread: impl FnOnce() -> u64) -> usize {
     match (asked == 0).then(per_thread) {
         None | Some(0) => asked,
@@ -46,8 +50,8 @@ pub fn read_ahead_threads(asked: usize) -> usize {
     left.min(READ_AHEAD_THREADS) as usize
 }
 
-/// How many of `count` more threads the system allows. This is for a library that starts its own, and
-/// fails if it cannot.
+/// How many of `count` more threads the system allows, found by starting them. This is for a
+/// library that starts its own threads, and fails if it cannot.
 pub fn startable_threads(count: usize) -> usize {
     let gate = Mutex::new(());
     std::thread::scope(|scope| {
@@ -66,13 +70,15 @@ fn spare_files() -> u64 {
 /// A pool of rayon's threads. Dropping it waits for its tasks, so that no work outlives a job.
 pub struct Pool {
     threads: rayon::ThreadPool,
-    /// Each task holds a clone of the sender. Nothing is sent: the channel closes with the last task.
+    /// A channel for waiting on the tasks. Each task holds a clone of the sender. Nothing is sent:
+    /// the channel closes when the last task ends.
     running: Option<(Sender<()>, Receiver<()>)>,
 }
 
 impl Pool {
     pub fn new(count: usize) -> Result<Pool> {
-        // A task that panics drops its channels, and so fails its job. It need not abort the process.
+        // A task that panics drops its channels, and so fails its job. It need not abort the
+        // process.
         let threads =
             rayon::ThreadPoolBuilder::new().num_threads(count).panic_handler(drop).build();
         let refused =
@@ -87,8 +93,8 @@ impl Pool {
         halves.take_while(|&count| count > 0).find_map(|count| Pool::new(count).ok())
     }
 
-    /// The threads that, with the calling one, make up to `count`. It is `None` if none are needed or
-    /// can be started; [`share_out`] then does all the work itself.
+    /// A pool of up to `count - 1` threads, to work beside the calling thread. It is `None` if none
+    /// are needed or can be started; [`share_out`] then does all the work itself.
     pub fn of_helpers(count: usize) -> Option<Pool> {
         Pool::up_to(count.saturating_sub(1))
     }
@@ -128,8 +134,9 @@ impl Drop for Pool {
     }
 }
 
-/// Does `jobs` on this thread and the `helpers`, in no fixed order. Each thread takes one of `states`,
-/// which must not run out, and then the next job until there are none.
+/// Does `jobs` on this thread and the `helpers`, in no fixed order. Each thread takes one item of
+/// `states` for itself, so there must be enough for all. It then takes one job after another until
+/// none are left.
 pub fn share_out<S, J>(
     helpers: Option<&Pool>,
     states: impl Iterator<Item = S> + Send,

@@ -1,15 +1,15 @@
-//! Lets workers do a part of each job in the order of the jobs.
+//! Lets workers that run in parallel do one part of each job in the order of the jobs.
 
 use crossbeam_channel::{Receiver, Sender, bounded};
 
 use super::background::stopped;
 use crate::error::Result;
 
-/// Gives out turns. It holds the end of the last one.
+/// Gives out turns, in order. It holds the channel on which the latest turn signals its end.
 #[derive(Default)]
 pub struct Turns(Option<Receiver<()>>);
 
-/// One job's turn. If it is dropped without being taken, all later ones fail.
+/// One job's place in the order. If it is dropped without being taken, all later turns fail.
 pub struct Turn {
     previous: Option<Receiver<()>>,
     done: Sender<()>,

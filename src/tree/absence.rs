@@ -1,4 +1,5 @@
-//! Tells whether a name that an archive has, and that a walk did not find, has really left the tree.
+//! Tells whether a name that an archive has, and that a walk did not find, has really left the
+//! tree.
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
@@ -12,9 +13,9 @@ use crate::sys::{Status, Symlinks, errors};
 pub struct AbsenceTest<'a> {
     tree: &'a Tree,
     dirs: Dirs,
-    /// The inputs that are there, by the name that each is stored under.
+    /// The inputs that exist, by the name that each is stored under.
     inputs: HashMap<Vec<u8>, Vec<&'a Path>>,
-    /// The same inputs, by the folded form of that name.
+    /// The same inputs, by the folded form of that name, which ignores case and normalisation.
     folded_inputs: HashMap<Vec<u8>, (&'a Path, Status)>,
     /// For each depth beneath an input, the directory that was listed last, and the names in it.
     listings: Vec<(Vec<u8>, Listing)>,
@@ -35,8 +36,8 @@ impl<'a> AbsenceTest<'a> {
         Ok(AbsenceTest { tree, dirs: tree.dirs()?, inputs, folded_inputs, listings: Vec::new() })
     }
 
-    /// True only if the name is beneath an input, and the system says that it is not there. It does not
-    /// say so in a directory that cannot be searched.
+    /// True only if the name is beneath an input, and the system confirms that it does not exist. A
+    /// name that is excluded, or that is in a directory that cannot be searched, is not absent.
     pub fn is_absent(&mut self, name: &[u8]) -> bool {
         if self.tree.excludes.matches(name) {
             return false;
@@ -54,8 +55,9 @@ impl<'a> AbsenceTest<'a> {
         is_beneath_input || name::ancestors(name).chain([name]).any(|root| self.is_respelt(root))
     }
 
-    /// Whether an input that was stored as `root` has now been typed in another way, as `docs` for
-    /// `Docs` where case is ignored. The walk has then found all of it under the new spelling.
+    /// Whether an input that was stored as `root` has now been typed with another spelling, such as
+    /// `docs` for `Docs` on a file system that ignores case. The walk has then found all its
+    /// members under the new spelling, so the old names are absent.
     fn is_respelt(&mut self, root: &[u8]) -> bool {
         let Some(&(input, status)) = self.folded_inputs.get(&name::folded(root)) else {
             return false;
@@ -65,7 +67,8 @@ impl<'a> AbsenceTest<'a> {
         !self.inputs.contains_key(root)
             && stat_input(&mut self.dirs, &old_spelling, self.tree.links)
                 .is_ok_and(|old| old.may_be_same_file(&status))
-            // Two hard links may have such names too, and then the directory lists both.
+            // The two spellings could also be two hard links to one file. The directory then lists
+            // both.
             && !(self.may_list(start, root) && self.may_list(start, &name::for_storing(name::bytes(input))))
     }
 
@@ -78,7 +81,8 @@ impl<'a> AbsenceTest<'a> {
         }
     }
 
-    /// Whether each directory on the way lists the next part with just this spelling, or cannot be listed.
+    /// Whether `rest` may exist beneath `input` with exactly this spelling: each directory on the
+    /// way either lists the next part, or cannot be listed.
     fn may_list(&mut self, input: &Path, rest: &[u8]) -> bool {
         let mut directory = name::bytes(input).to_vec();
         for (depth, part) in name::parts(rest).enumerate() {

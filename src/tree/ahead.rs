@@ -1,9 +1,9 @@
-//! Reads ahead of a walk whose files are not in the cache.
+//! Reads ahead of a walk whose files are not in the operating system's cache.
 //!
-//! A walk and its readers each wait for one thing at a time, and a disk serves many at once. So a few
-//! more threads list the directories that the walk is coming to, and ask the system for the files
-//! that are about to be read. All that they learn is thrown away: they only warm the cache, and
-//! cannot change an archive. While the process reads nothing from a disk, they are not even started.
+//! A walk and its readers each wait for one request at a time, but a disk can serve many at once.
+//! So a few more threads list the directories that the walk is coming to, and prefetch the files
+//! that are about to be read. Their results are thrown away: they only warm the cache, and cannot
+//! change an archive. They are not even started until the process reads from a disk.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::path::{Path, PathBuf};
@@ -21,7 +21,8 @@ const CHECK_EVERY: usize = 32;
 const COLD_CHECKS: usize = 64;
 /// At most this many directories are listed before the walk reaches them.
 const MAX_LISTED: usize = 256;
-/// At most this many files wait to be fetched. Older ones are dropped, as their readers have them by now.
+/// At most this many files wait to be prefetched. Older ones are dropped, since their readers have
+/// probably read them by now.
 const MAX_FILES: usize = 4096;
 /// A thread takes this many files at a time.
 const FILES_PER_TURN: usize = 16;
@@ -35,14 +36,15 @@ struct Queues {
     has_work: Condvar,
 }
 
-/// Paths sort as a walk meets them.
+/// The work that waits for the threads. The order of `PathBuf` is the order of the walk, so
+/// comparing a path with `position` tells whether the walk has passed it.
 #[derive(Default)]
 struct QueueState {
     /// The directory that the walk is in.
     position: PathBuf,
     /// Directories to list, each with its name in the archive.
     unlisted: BTreeSet<(PathBuf, Vec<u8>)>,
-    /// Those past the position that have been listed.
+    /// The directories ahead of `position` that have been listed.
     listed: BTreeSet<PathBuf>,
     files: VecDeque<PathBuf>,
     has_ended: bool,
@@ -53,7 +55,7 @@ enum Task {
     Fetch(Vec<PathBuf>),
 }
 
-/// The walk's end of it. Dropping this ends the threads.
+/// The walk's handle on the read-ahead threads. Dropping it ends them.
 pub struct ReadAhead {
     queues: Arc<Queues>,
     excludes: Excludes,
@@ -63,7 +65,8 @@ pub struct ReadAhead {
     members: usize,
     disk_reads: i64,
     cold_checks: usize,
-    /// The input being walked and its name, until the threads are told of it.
+    /// The path and the stored name of the input that is being walked, until it is queued for the
+    /// threads.
     root: Option<(PathBuf, Vec<u8>)>,
     files: Vec<PathBuf>,
 }
@@ -83,7 +86,9 @@ impl ReadAhead {
         }
     }
 
-    /// Whether it is worth being told where the walk is, and what it wants. Call it for each member.
+    /// Whether the cache is cold, so that [`ReadAhead::enter`] and [`ReadAhead::fetch`] are worth
+    /// calling. Call it once for each member. It starts the threads when the cache first turns
+    /// cold.
     pub fn is_cold(&mut self) -> bool {
         self.members += 1;
         if self.members.is_multiple_of(CHECK_EVERY) {
@@ -126,7 +131,7 @@ impl ReadAhead {
         }
     }
 
-    /// A file is going to be read.
+    /// Queues a file that is going to be read, for prefetching.
     pub fn fetch(&mut self, path: PathBuf) {
         self.files.push(path);
         if self.files.len() == FILES_PER_TURN {
@@ -168,7 +173,8 @@ impl Queues {
         }
     }
 
-    /// Waits for one. After the walk has ended, only the files are still of use.
+    /// Waits for the next task. After the walk has ended, only the queued files are still worth
+    /// fetching, and then it returns `None`.
     fn next_task(&self) -> Option<Task> {
         let mut state = self.state();
         loop {
@@ -194,7 +200,8 @@ impl Queues {
     }
 }
 
-/// Looks at each entry of a directory, and returns those that are directories too. It follows no link.
+/// Stats each entry of a directory, which warms the cache, and returns the subdirectories. It
+/// follows no symbolic link.
 fn list(directory: &Path, name: &[u8], excludes: &Excludes) -> Vec<(PathBuf, Vec<u8>)> {
     let mut below = Vec::new();
     for entry in std::fs::read_dir(directory).into_iter().flatten().map_while(Result::ok) {

@@ -17,11 +17,11 @@ use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, errors};
 use crate::sys::{KEPT, is_native_xattr};
 use crate::time::Time;
 
-/// How a file differs from its member.
+/// How a file on disk differs from the archive's member of the same name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
 pub enum Difference {
-    /// It differs in these ways, such as `contents` or `mode`.
+    /// The file differs in these ways, such as `contents` or `mode`.
     Changed(Vec<&'static str>),
     /// There is a member, and no file.
     Missing,
@@ -29,13 +29,15 @@ pub enum Difference {
     Extra,
 }
 
-/// How much of its metadata an archive can be held to.
+/// How precisely an archive's metadata can be compared with a file's.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Exactness {
-    /// It records all that it finds, so what it lacks the file must lack too. With no owner, it was
-    /// made to be reproducible, and its times mean nothing.
+    /// The archive records all metadata, so an attribute that a member lacks is one that its file
+    /// must lack too. A member with no owner is from a reproducible archive, so its time is not
+    /// compared.
     Exact,
-    /// It may leave out attributes, and times may be off by this many whole seconds.
+    /// The archive may omit extended attributes, and its times may be off by this many whole
+    /// seconds.
     Seconds(i64),
 }
 
@@ -53,19 +55,19 @@ pub struct CompareWorker {
     found: Vec<(Vec<u8>, Difference)>,
 }
 
-/// What is known of one member's file so far.
+/// The state of one member's comparison, shared by the workers that compare its pieces.
 #[derive(Default)]
 pub struct Comparison {
-    /// An earlier name that it should be the same file as.
+    /// For a hard link: an earlier name that should lead to the same file on disk.
     first_name: Option<Vec<u8>>,
-    /// `None` unless it is a regular file of the right size.
+    /// The file on disk, opened on first use. `None` unless it is a regular file of the right size.
     file: OnceLock<io::Result<Option<File>>>,
     has_other_contents: AtomicBool,
     /// How many bytes have been compared. The rest are the member's holes.
     compared: AtomicU64,
-    /// How many of them are not zero.
+    /// How many of the compared bytes are not zero. See `count_all_nonzero`.
     nonzero: AtomicU64,
-    /// The member has holes, so those have to be counted.
+    /// The member has holes. Only then is `nonzero` counted.
     has_holes: bool,
 }
 
@@ -95,8 +97,8 @@ impl Comparer {
         }
     }
 
-    /// The names in a directory, except sockets, which are never archived. It is empty if there is no
-    /// such directory.
+    /// The name and the status of each entry in a directory, except sockets, which are never
+    /// archived. The list is empty if there is no such directory.
     pub fn list(&mut self, directory: &[u8]) -> io::Result<Vec<(Vec<u8>, Status)>> {
         let dir = match self.dirs.open(directory, None) {
             Err(error) if is_missing(&error) => return Ok(Vec::new()),
@@ -164,7 +166,8 @@ impl CompareWorker {
                 "mode",
                 !is_symlink && ours.mode.is_some_and(|mode| (mode ^ status.mode) & mode_bits != 0),
             ),
-            // A directory's time changes with what is in it, and that is compared by name.
+            // A directory's time is not compared. It changes with the entries, which are compared
+            // themselves.
             ("time", body != Body::Directory && !self.has_same_time(ours, &theirs)),
             ("owner", KEPT.owners && owners.is_some_and(|(a, b)| !is_same_owner(a, b))),
             ("attributes", xattrs != theirs.xattrs),
@@ -187,8 +190,8 @@ impl CompareWorker {
         }
     }
 
-    /// Counts the bytes of a file that are not zero. If the member's data has as many, then the file
-    /// has zeros where the member has holes.
+    /// Counts the bytes of a file that are not zero. If the member's data has as many, then the
+    /// file has zeros where the member has holes.
     fn count_all_nonzero(&mut self, file: &File, size: u64) -> io::Result<u64> {
         let mut offset = 0;
         let mut count = 0;
@@ -204,7 +207,8 @@ impl CompareWorker {
     }
 }
 
-/// Either the numbers or the names may agree, since extraction goes by the name where it can.
+/// Whether two owners match, by number or by name. Either will do, since extraction prefers the
+/// name where the system knows it.
 fn is_same_owner(a: &Owner, b: &Owner) -> bool {
     (a.uid == b.uid || (!a.user.is_empty() && a.user == b.user))
         && (a.gid == b.gid || (!a.group.is_empty() && a.group == b.group))
@@ -233,7 +237,8 @@ impl Sink for CompareWorker {
                 state.nonzero.fetch_add(count_nonzero(bytes), Relaxed);
             }
         }
-        // The rest is still decoded, since an archive that is damaged does not hold the file.
+        // Even if the file differs, decode the rest of the member, so that damage to it is
+        // reported.
         Ok(true)
     }
 

@@ -1,4 +1,4 @@
-//! Opens directories by name beneath a base, and remembers the last.
+//! Opens directories by name beneath a base directory, and caches the last one that was opened.
 
 use std::fs::File;
 use std::io;
@@ -9,19 +9,22 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use crate::model::name;
 use crate::sys::{self, Dir, FileKind, Status, Symlinks};
 
-/// Hears of each directory that is made on the way: its parent, and its whole name.
+/// Called for each missing directory that is created, with its parent and its name relative to the
+/// base.
 pub type OnCreate<'a> = dyn FnMut(&Dir, &[u8]) + 'a;
 
-/// One thread's way into a tree. It holds one handle of its own, however deep the tree is.
+/// One thread's access to a tree. Besides the shared base, it holds only one handle, however deep
+/// the tree is.
 #[derive(Clone)]
 pub struct Dirs {
     base: Arc<Dir>,
     base_path: Arc<Path>,
     /// Never follow a link. Names are then plain: relative, with no `.` or `..`.
     is_confined: bool,
-    /// The last directory that was opened, and the count of removals then.
+    /// The name and the handle of the last directory that was opened, and the value of `removals`
+    /// at that time.
     last: Option<(Vec<u8>, Arc<Dir>, u64)>,
-    /// How often any clone has removed a directory.
+    /// How many times any clone has removed a directory. A change invalidates `last`.
     removals: Arc<AtomicU64>,
 }
 
@@ -39,7 +42,8 @@ impl Dirs {
         Ok(Dirs { is_confined: true, ..Dirs::following_links(base)? })
     }
 
-    /// A name as a path, for the few calls that take no handle.
+    /// The path of `name`, including the base, for the few system calls that take no directory
+    /// handle.
     pub fn whole_path(&self, name: &[u8]) -> PathBuf {
         self.base_path.join(name::path(name))
     }
@@ -67,7 +71,8 @@ impl Dirs {
         dir.open_file(leaf, links)
     }
 
-    /// Opens a regular file of a known size. It looks first, because opening a device can have effects.
+    /// Opens `path` if it is a regular file of this `size`. It checks the status first, because
+    /// opening a device can have side effects.
     pub fn open_if_size(&mut self, path: &[u8], size: u64) -> io::Result<Option<File>> {
         let status = self.status(path, Symlinks::Stop)?;
         let is_expected = status.kind == FileKind::File && status.size == size;
@@ -91,7 +96,7 @@ impl Dirs {
         };
         let handle = match at_once {
             Ok(handle) => Arc::new(handle),
-            // A share cannot be reached part by part, and trying would hide the true error.
+            // A network share cannot be opened part by part, and trying would hide the real error.
             Err(error) if sys::is_on_share(dir) => return Err(error),
             Err(_) => self.open_by_parts(dir, created)?,
         };
@@ -99,12 +104,13 @@ impl Dirs {
         Ok(handle)
     }
 
-    /// A directory has been removed, so no clone may trust the handle that it remembers.
+    /// Invalidates the cached handle in every clone. Call it after removing a directory.
     pub fn forget_all(&self) {
         self.removals.fetch_add(1, Relaxed);
     }
 
-    /// The portable way, which also serves for long paths and missing directories.
+    /// Opens `dir` one part at a time. This works on every system and for very long paths, and can
+    /// create missing directories.
     fn open_by_parts(
         &self,
         dir: &[u8],

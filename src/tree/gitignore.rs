@@ -1,5 +1,5 @@
-//! What git ignores, at each point of a walk. Of git's configuration, only a repository's own
-//! `core.ignoreCase` is read. Git sets that by itself on Windows and macOS.
+//! Which files git ignores, at each point of a walk. The only git setting that is read is a
+//! repository's own `core.ignoreCase`, which git sets by itself on Windows and macOS.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
@@ -25,20 +25,21 @@ pub struct IgnoreRules<'a> {
 
 struct RuleSet {
     directory: PathBuf,
-    /// The depth in the walk of what is in it.
+    /// The depth, in the walk, of the entries in `directory`.
     depth: usize,
-    /// The last that matches decides.
+    /// The directory's patterns. The last one that matches decides.
     patterns: Vec<Pattern>,
-    /// It is ignored, and was entered only for the tracked files in it.
+    /// The directory itself is ignored, and was entered only for the tracked files in it.
     is_ignored: bool,
-    /// If it is the top of a repository, no rule from above it applies.
+    /// Set if the directory is the top of a repository. No rule from above it then applies.
     repository: Option<Repository>,
 }
 
 struct Repository {
     git_directory: PathBuf,
     case: Case,
-    /// The files in its index, which no rule leaves out. They are listed when a rule first matches.
+    /// The files in git's index, which are never ignored. They are listed when a rule first
+    /// matches.
     tracked: OnceCell<BTreeSet<Vec<u8>>>,
 }
 
@@ -80,7 +81,7 @@ impl<'a> IgnoreRules<'a> {
 
     fn enter(&mut self, directory: &Path, depth: usize, is_ignored: bool) {
         let git = git_directory(directory);
-        // A worktree shares this file with the repository that it belongs to.
+        // A worktree shares `config` and `info/exclude` with the repository that it belongs to.
         let common = git.as_ref().map(|git| follow(git, "commondir", b"").unwrap_or(git.clone()));
         let config = common.as_ref().and_then(|common| read_if_file(&common.join("config")));
         let case = config.map_or(Case::Sensitive, |config| case_in_config(&config));
@@ -109,7 +110,7 @@ impl RuleSet {
         name::with_slashes(path.strip_prefix(&self.directory).unwrap_or(path))
     }
 
-    /// Whether its patterns ignore a path, if any of them matches.
+    /// Whether this directory's patterns ignore `path`, or `None` if none of them matches.
     fn verdict(&self, path: &Path, is_dir: bool, case: Case) -> Option<bool> {
         let path = &*self.relative(path);
         let (path, leaf) = (path.into(), memchr::memrchr(b'/', path).map(|slash| slash + 1));
@@ -120,7 +121,8 @@ impl RuleSet {
         self.patterns.iter().rfind(matches).map(|pattern| !pattern.is_negative())
     }
 
-    /// Whether this is a repository that tracks a path, or anything beneath it.
+    /// Whether this directory is the top of a repository that tracks `path`, or anything beneath
+    /// it.
     fn tracks(&self, path: &Path, reporter: &Reporter) -> bool {
         let Some(Repository { git_directory, case, tracked }) = &self.repository else {
             return false;
@@ -147,13 +149,13 @@ impl RuleSet {
     }
 }
 
-/// Where a repository's own files are, if `directory` is the top of one.
+/// The git directory (usually `.git`), if `directory` is the top of a repository.
 fn git_directory(directory: &Path) -> Option<PathBuf> {
     let own = directory.join(".git");
     if own.is_dir() { Some(own) } else { follow(directory, ".git", b"gitdir: ") }
 }
 
-/// Reading a FIFO would wait for ever.
+/// Reads `path` only if it is a regular file, since reading a FIFO could block for ever.
 fn read_if_file(path: &Path) -> Option<Vec<u8>> {
     path.is_file().then(|| std::fs::read(path).ok())?
 }
@@ -174,13 +176,15 @@ fn case_in_config(config: &[u8]) -> Case {
     case
 }
 
-/// The path that a file in `directory` holds after `prefix`.
+/// Follows one of git's pointer files: reads `file` in `directory`, and returns the path that comes
+/// after `prefix` in it.
 fn follow(directory: &Path, file: &str, prefix: &[u8]) -> Option<PathBuf> {
     let text = read_if_file(&directory.join(file))?;
     Some(directory.join(name::path(text.strip_prefix(prefix)?.trim_ascii_end())))
 }
 
-/// Only git reads every form of its index. It is told to run no program that the repository names.
+/// Lists the tracked files by running `git ls-files`, since only git reads every form of its index.
+/// `core.fsmonitor` is cleared, so that git runs no program that the repository names.
 fn list_tracked(top: &Path, fold: impl Fn(&[u8]) -> Vec<u8>) -> io::Result<BTreeSet<Vec<u8>>> {
     let mut git = Command::new("git");
     git.args(["-c", "core.fsmonitor=", "ls-files", "-z"]).current_dir(top).stdin(Stdio::null());

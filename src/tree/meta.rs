@@ -7,7 +7,7 @@ use std::sync::Arc;
 use crate::model::{Body, Meta, Owner, Recording};
 use crate::sys::{FileKind, Status, process};
 
-/// Whether two looks at a name found the same file, with no sign of a write in between.
+/// Whether two statuses are of the same file, with no sign of a write between them.
 pub fn is_unchanged(a: &Status, b: &Status) -> bool {
     (a.id, a.size, a.modified) == (b.id, b.size, b.modified)
 }
@@ -28,7 +28,7 @@ pub fn body_of(
     }))
 }
 
-/// Looks up each owner's names only once.
+/// Makes members' metadata from file statuses. It caches the names of users and groups.
 #[derive(Default)]
 pub struct MetaReader {
     recording: Recording,

@@ -3,14 +3,15 @@
 //! | file | job |
 //! |---|---|
 //! | `walk` | enumerates trees in sorted order |
-//! | `patterns`, `gitignore`, `cache_tag`, `own_file`, `name_list` | which names are chosen, and which are left out |
+//! | `patterns`, `name_list` | which names are chosen or excluded |
+//! | `gitignore`, `cache_tag`, `own_file` | other reasons to leave a name out |
 //! | `absence` | tells a backup whether a name has left the tree |
 //! | `ahead` | warms the cache ahead of a walk |
 //! | `read`, `meta` | reads the contents and the metadata of what the walk found |
 //! | `stamp` | tells a backup whether a file has been touched since it was read |
 //! | `compare` | compares members with files, for `diff` |
 //! | `restore/` | creates members' files, and nothing outside the destination |
-//! | `dirs` | opens the directories that all of those work in |
+//! | `dirs` | opens the directories that the other files work in |
 //! | `pending` | files that get their names only when they are complete |
 
 mod absence;

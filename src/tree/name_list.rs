@@ -1,4 +1,5 @@
-//! Reads the list of `--files-from`, however an editor or a shell has saved it.
+//! Parses the list for `--files-from`, in whatever encoding and line endings an editor or a shell
+//! has saved it.
 
 use std::path::PathBuf;
 

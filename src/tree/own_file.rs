@@ -15,7 +15,8 @@ impl OwnFile {
         OwnFile { status, path: path.into() }
     }
 
-    /// Whether a walk has come to this file. Where files have no ids, their paths decide.
+    /// Whether the file that a walk has `found` is this one. On a file system with no file ids, the
+    /// paths are compared instead.
     pub fn is(&self, found: &Status, path: impl FnOnce() -> PathBuf) -> bool {
         self.status.id == found.id && (found.id.is_known() || is_same_path(&self.path, &path()))
     }

@@ -11,16 +11,18 @@ use crate::glob::{Folding, Globs};
 use crate::model::name;
 use crate::sys::{NAME_FOLDING, without_drive};
 
-/// A pattern with none of these can only spell a name.
+/// The characters that make a pattern a glob. A pattern with none of them is a literal name.
 const WILDCARDS: [char; 4] = ['*', '?', '[', '{'];
 
-/// Globs that leave out a name, and all beneath it, wherever they match its last parts. One
-/// that starts with `/` or `./` must match from the first.
+/// Globs that leave out a name, and everything beneath it. A glob may match at any depth: `b/c`
+/// excludes `a/b/c`. One that starts with `/`, `./` or `../` is *anchored*, and must match from the
+/// start of the name.
 #[derive(Clone, Default)]
 pub struct Excludes(Globs);
 
 impl Excludes {
-    /// The globs ignore those differences between names that this system does.
+    /// Compiles `patterns`. They ignore the same differences between names as this operating system
+    /// does, such as case.
     pub fn new(patterns: &[String]) -> Result<Excludes> {
         Excludes::with_folding(patterns, NAME_FOLDING)
     }
@@ -35,7 +37,7 @@ impl Excludes {
             Globs::check(&pattern)
                 .map_err(|why| Cause::BadExclude { pattern: typed.clone(), why })?;
             let start = if is_anchored { "" } else { "**/" };
-            // Whatever else it looks like, a pattern also matches the name that it spells.
+            // A pattern also matches literally, so `a[1]` excludes a file of that very name.
             let literal = globset::escape(&pattern).replace('\\', r"\\");
             for pattern in [literal, pattern] {
                 globs.extend(["", "/**"].map(|end| format!("{start}{pattern}{end}")));
@@ -68,7 +70,7 @@ impl Excludes {
     }
 }
 
-/// A pattern in the form of stored names, and whether it must match from a name's first part.
+/// Converts a pattern to the form of stored names, and returns whether it is anchored.
 fn parse_exclude(typed: &str) -> (String, bool) {
     let slashed = name::with_slashes(typed.as_ref());
     let is_start = |start: &&str| without_drive(&slashed).starts_with(start.as_bytes());
@@ -76,16 +78,18 @@ fn parse_exclude(typed: &str) -> (String, bool) {
     (pattern, ["/", "./", "../"].iter().any(is_start))
 }
 
-/// The members that a user asked for: names, directories and globs. None at all means every one.
+/// The members that a user asked for: names, directories and globs. With no patterns, every member
+/// is selected.
 pub struct Selection {
     typed: Vec<(PathBuf, AtomicBool)>,
     literals: HashMap<Vec<u8>, Vec<usize>>,
-    /// Bit n says that the length of some literal is n, modulo 64. Few names need to be hashed then.
+    /// A quick filter: bit n is set if some literal's length is n, modulo 64. Most names then need
+    /// no lookup in `literals`.
     literal_lens: u64,
     globs: Globs,
-    /// The place in `typed` of each glob.
+    /// For each glob, its index in `typed`.
     glob_places: Vec<usize>,
-    /// The patterns that are known to spell a member's name, and so are no globs.
+    /// For each pattern, whether it is the exact name of a member, and so is not used as a glob.
     is_spelt: Vec<AtomicBool>,
     excludes: Excludes,
 }
@@ -97,7 +101,7 @@ impl Selection {
         let mut glob_places = Vec::new();
         for (place, member) in members.iter().enumerate() {
             let plain = name::join(name::parts(without_drive(&name::with_slashes(member))));
-            // Whatever else it looks like, a pattern also matches the name that it spells.
+            // A pattern also matches literally, so `a[1]` selects a member of that very name.
             if let Ok(text) = str::from_utf8(&plain)
                 && text.contains(WILDCARDS)
                 && Globs::check(text).is_ok()
@@ -122,7 +126,8 @@ impl Selection {
         self.typed.is_empty() && self.excludes.is_empty()
     }
 
-    /// Makes a pattern that spells a name for which `exists` is true mean that name alone.
+    /// Stops using a pattern as a glob if it is the exact name of a member, according to `exists`.
+    /// So `a[1]` then selects only `a[1]`, and not `a1` too.
     pub fn prefer_names(&self, exists: impl Fn(&[u8]) -> bool) {
         for (_, places) in self.literals.iter().filter(|(name, _)| exists(name)) {
             places.iter().for_each(|&place| self.is_spelt[place].store(true, Relaxed));
@@ -133,12 +138,14 @@ impl Selection {
         self.first_match(name).is_some()
     }
 
-    /// The place among the user's patterns of the first that chooses `name`.
+    /// The index of the first of the user's patterns that selects `name`. Every pattern that
+    /// matches is marked as having matched.
     pub fn first_match(&self, name: &[u8]) -> Option<usize> {
         self.find_match(name, |place| self.typed[place].1.store(true, Relaxed))
     }
 
-    /// Like [`Selection::contains`], for a name that is no member and so does not count as a match.
+    /// Like [`Selection::contains`], but marks no pattern as having matched. Use it for a name that
+    /// is not a current member.
     pub fn covers(&self, name: &[u8]) -> bool {
         self.find_match(name, drop).is_some()
     }
@@ -164,7 +171,8 @@ impl Selection {
         first.filter(|_| !self.excludes.matches(&name))
     }
 
-    /// For a job whose matches so far may have been members that were deleted later.
+    /// Marks every pattern as unmatched again, for a job whose matches so far may have been members
+    /// that a later version deleted.
     pub fn forget_matches(&self) {
         self.typed.iter().for_each(|(_, has_matched)| has_matched.store(false, Relaxed));
     }

@@ -1,7 +1,8 @@
 //! Files that appear under their names only once they are complete.
 //!
-//! Where Linux allows, a pending file has no name at all, so nothing is left behind even by
-//! `SIGKILL`. Elsewhere it has a hidden one, which is removed on every other way out.
+//! Where Linux allows, a pending file has no name at all (`O_TMPFILE`), so nothing is left behind
+//! even by `SIGKILL`. Elsewhere it has a hidden temporary name, which is removed on every other
+//! kind of exit.
 
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
@@ -12,8 +13,10 @@ use std::sync::{Arc, Mutex, RwLock};
 use crate::sync::lock;
 use crate::sys::{self, Dir, OpenFile};
 
-/// Held for reading while a temporary name exists that is not in [`HIDDEN`].
+/// Read-locked while a temporary name exists that is not in [`HIDDEN`]. [`remove_temporary_files`]
+/// takes the write lock, and so misses none.
 static GATE: RwLock<()> = RwLock::new(());
+/// The directory and the hidden name of each pending file that has one.
 static HIDDEN: Mutex<Vec<(Arc<Dir>, Vec<u8>)>> = Mutex::new(Vec::new());
 
 /// Removes the temporary files of all running jobs, and blocks any that would make another.
@@ -26,7 +29,8 @@ pub fn remove_temporary_files() {
     }
 }
 
-/// Like [`remove_temporary_files`], for a thread that may itself hold the locks. It waits for nothing.
+/// Like [`remove_temporary_files`], for a thread that may itself hold the locks. It waits for
+/// nothing.
 pub fn remove_temporary_files_at_once() {
     if let Ok(hidden) = HIDDEN.try_lock() {
         hidden.iter().for_each(|(dir, name)| _ = dir.remove_file(name));
@@ -34,8 +38,8 @@ pub fn remove_temporary_files_at_once() {
     }
 }
 
-/// Whether `leaf` is the hidden name of a file that this process is writing. Such a file is known by
-/// its name, since on some file systems its id changes as it grows.
+/// Whether `leaf` is the hidden name of a file that this process is writing. Such a file is known
+/// by its name, since on some file systems its id changes as it grows.
 pub fn is_pending(leaf: &[u8]) -> bool {
     leaf.starts_with(b".stook-") && lock(&HIDDEN).iter().any(|(_, name)| name == leaf)
 }
@@ -44,8 +48,9 @@ fn temporary_name() -> Vec<u8> {
     format!(".stook-{:016x}.tmp", RandomState::new().hash_one(std::process::id())).into()
 }
 
-/// Has `make` create `name` in `dir`. If the name is taken, and `replace` is set, the new file
-/// takes its place in one step. A directory is never replaced.
+/// Calls `make` to create `name` in `dir`. If the name is taken and `replace` is set, the file is
+/// made under a temporary name, and renamed over the old one atomically. A directory is never
+/// replaced.
 pub fn install(
     dir: &Dir,
     name: &[u8],
@@ -76,9 +81,10 @@ pub struct PendingFile {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum LinkState {
     Open,
-    /// It has no name, and the system has refused to give it one.
+    /// The file has no name, and the system has refused to link it to one.
     Unlinkable,
-    /// It has taken a name that was free, before it was known that it closes well.
+    /// The file has been linked to a name that was free, but closing it may still report a failed
+    /// write. The name is then removed again.
     Named,
 }
 
@@ -91,8 +97,8 @@ impl PendingFile {
         PendingFile::create_with_modes(dir, mode, mode)
     }
 
-    /// Starts a file that nobody else may open until its mode is set. Nobody can open a file that
-    /// has no name, so such a file starts with its `final_mode`, which usually saves a call.
+    /// Starts a file that no other user may open until its mode is set. A file with no name cannot
+    /// be opened anyway, so it starts with its `final_mode`, which usually saves a `chmod`.
     pub fn create_private(dir: Arc<Dir>, final_mode: u32) -> io::Result<PendingFile> {
         PendingFile::create_with_modes(dir, 0o600 | final_mode & 0o777, 0o600)
     }
@@ -113,10 +119,11 @@ impl PendingFile {
         Ok(PendingFile { file, dir, hidden_name, state: LinkState::Open })
     }
 
-    /// Gives the file its name. Unless `replace` is set, fails if that is taken.
+    /// Gives the file its name. Unless `replace` is set, fails if the name is taken.
     pub fn commit(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         let dir = &*self.dir;
-        // Closing a duplicate reports any lost write, while the old file can still be kept.
+        // Closing a duplicate handle reports any failed write now, while the old file can still be
+        // kept.
         if replace || self.hidden_name.is_some() {
             sys::close(self.file.try_clone()?)?;
         }
@@ -142,7 +149,8 @@ impl PendingFile {
         self.state == LinkState::Unlinkable
     }
 
-    /// Starts again as a private file with the same contents and a hidden name, which can be renamed.
+    /// Replaces this file with a private copy that has a hidden name. This is the fallback when an
+    /// unnamed file cannot be linked, since the copy can be renamed.
     pub fn copy_to_hidden_name(&mut self) -> io::Result<()> {
         let copy = PendingFile::create_hidden(self.dir.clone(), 0o600)?;
         let len = self.file.metadata()?.len();
@@ -159,7 +167,8 @@ impl PendingFile {
         Ok(())
     }
 
-    /// Closes the file after its commit. If that fails, a `name` that was free is free again.
+    /// Closes the file after its commit. If closing fails, and the commit linked the file to a free
+    /// `name`, the name is removed again.
     pub fn close(self, name: &[u8]) -> io::Result<()> {
         sys::close(self.file).inspect_err(|_| {
             if self.state == LinkState::Named {

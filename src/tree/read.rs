@@ -14,13 +14,15 @@ use crate::model::{Body, Member, Recording, Stamp, name};
 use crate::run::{Reporter, Severity};
 use crate::sys::{FileKind, FileRef, OpenFile, Status, Symlinks, Xattr, errors};
 
-/// A file that is longer than it said is read on in steps of this size.
+/// A file that is longer than its reported size is read further in steps of this many bytes.
 const GROWTH_STEP: usize = 64 << 10;
-/// And no further than this, counting all that is in the buffer.
+/// Reading past the reported size stops once the buffer holds this many bytes, counting the files
+/// before this one.
 const MAX_GROWN: usize = 24 << 20;
 
-/// Extended attributes that are not the user's. Older releases leave the first on an archive's file.
-/// macOS puts the others on files by itself, and lets no program remove or restore them.
+/// Extended attributes that are never archived, since they are not the user's data. Older releases
+/// of stook set the first on an archive's file. macOS sets the others by itself, and lets no
+/// program remove or restore them.
 const UNARCHIVED_XATTRS: [&[u8]; 4] =
     [b"user.stook.checked", b"com.apple.provenance", b"com.apple.macl", b"com.apple.rootless"];
 
@@ -36,14 +38,16 @@ pub fn read_xattrs(file: FileRef<'_>, path: impl FnOnce() -> PathBuf) -> io::Res
     Ok(xattrs)
 }
 
-/// Where a member came from, and how it looked then.
+/// The file that a member comes from, and its status when the walk saw it.
 #[derive(Clone)]
 pub struct SourceFile {
     pub(super) path: Vec<u8>,
     pub status: Status,
-    /// Reading takes it away, unless all that it stands for has been read.
+    /// The file's stamp. Reading clears it if the file has changed since the walk, or if some of
+    /// its attributes could not be read.
     pub stamp: Option<Stamp>,
-    /// Another file has taken its name since the walk, so its hard links are no longer links to this.
+    /// Another file has taken this name since the walk, so the hard links that the walk found no
+    /// longer lead to it.
     pub is_replaced: bool,
 }
 
@@ -69,8 +73,8 @@ pub struct FileReader {
 }
 
 impl FileReader {
-    /// Completes a member with its attributes, and appends a file's contents to `out`. Returns
-    /// false, having said why, if the member must be left out.
+    /// Reads a member's extended attributes into it, and appends a regular file's contents to
+    /// `out`. If the member must be left out, reports why and returns false.
     pub fn read(
         &mut self,
         member: &mut Member,
@@ -112,8 +116,9 @@ impl FileReader {
         Ok(true)
     }
 
-    /// Looks again at a regular file that the walk saw a while ago, so that a change since then is not
-    /// taken for one during its reading. If that fails, reading it is going to say why.
+    /// Refreshes the status of a regular file that the walk saw a while ago, so that a change since
+    /// then is not mistaken for a change during reading. A failure is ignored here, since reading
+    /// the file will report it.
     pub fn look_again(&mut self, member: &mut Member, source: &mut SourceFile) {
         let Ok(status) = self.dirs.status(&source.path, self.links) else { return };
         let old = source.status;
@@ -128,18 +133,20 @@ impl FileReader {
         }
     }
 
-    /// Opens a file that will be read in pieces, and completes its member.
+    /// Opens a file that will be read in pieces, and updates its member's size and extended
+    /// attributes. If the file must be left out, reports why and returns `None`.
     pub fn open_large(
         &mut self,
         member: &mut Member,
         source: &mut SourceFile,
     ) -> Result<Option<LargeFile>> {
         let Some(file) = self.open(source)? else { return Ok(None) };
-        // A member cannot be taken back once its first piece is written, so look for locks first.
+        // A member cannot be withdrawn once its first piece is written, so check first that no
+        // other program has locked part of the file.
         match file.check_unlocked(member.size).and_then(|()| self.check(&file, member, source)) {
             Ok(status) => {
                 member.size = status.size;
-                // A walk for a reproducible archive has said that there are no holes.
+                // Keep the walk's `may_have_holes`, which is false for a reproducible archive.
                 let status = Status { may_have_holes: source.status.may_have_holes, ..status };
                 let source = SourceFile { status, ..source.clone() };
                 Ok(Some(LargeFile {
@@ -156,7 +163,8 @@ impl FileReader {
         }
     }
 
-    /// Appends what it can of `ranges`, and reports nothing.
+    /// For a training sample: appends as much of the file's `ranges` as can be read, and reports no
+    /// errors.
     pub fn sample(&mut self, source: &SourceFile, ranges: &[Range<u64>], out: &mut Buffer) {
         let Ok(file) = self.dirs.open_file(&source.path, self.links) else { return };
         for range in ranges {
@@ -167,7 +175,8 @@ impl FileReader {
     fn open(&mut self, source: &SourceFile) -> Result<Option<File>> {
         match self.dirs.open_file(&source.path, self.links) {
             Ok(file) => Ok(Some(file)),
-            // These say nothing about the file, and would go on to cost every other.
+            // Running out of handles or memory is not this file's fault, and would make every later
+            // file be skipped too. So it ends the job.
             Err(error) if errors::is_out_of_resources(&error) => {
                 Err(Error::from(error).in_file(name::path(&source.path)))
             }
@@ -178,7 +187,8 @@ impl FileReader {
         }
     }
 
-    /// Makes the member describe the file that is open, whatever the walk saw.
+    /// Makes the member describe the file that was opened, which may not be the one that the walk
+    /// saw, and reads its extended attributes. Returns the file's current status.
     fn check(
         &self,
         file: &File,
@@ -228,7 +238,8 @@ impl FileReader {
     }
 }
 
-/// Asking for a byte more than `expected` finds the end of an unchanged file in one call.
+/// Appends the rest of `file` to `out`. It asks for one byte more than `expected`, so that one call
+/// both reads an unchanged file and finds its end.
 fn read_to_end(mut file: &File, expected: usize, out: &mut Buffer) -> io::Result<()> {
     let end = out.len() + expected;
     let mut ask = expected + 1;
@@ -258,7 +269,8 @@ pub struct LargeFile {
 }
 
 impl LargeFile {
-    /// The file loses its stamp if a piece could not be read, so that the next backup reads it again.
+    /// The file loses its stamp if a piece could not be read, so that the next backup reads it
+    /// again.
     pub fn stamp(&self) -> Option<Stamp> {
         self.source.stamp.filter(|_| !self.was_locked.load(Relaxed))
     }

@@ -1,8 +1,8 @@
 //! Stamps, which tell whether a file is the same inode, with the same ctime, as when it was read.
 //!
-//! A file system's clock moves in ticks, so two writes in one tick leave the same ctime. A file gets a
-//! stamp only once that clock is known to have passed its ctime. On a network it may not be our clock;
-//! the proof is then another file with a later ctime.
+//! A file system's clock moves in ticks, so two writes in one tick leave the same ctime. A file
+//! gets a stamp only once that clock is known to have passed its ctime. On a network it may not be
+//! our clock; the proof is then another file with a later ctime.
 
 use std::collections::HashMap;
 use std::path::PathBuf;
@@ -15,7 +15,7 @@ use crate::sys::{self, FileKind, Status, clock};
 /// A file system with no fractions of a second may round down by this many seconds.
 const COARSEST_TICK: i64 = 2;
 
-/// Follows a walk, which sees each file before it is read.
+/// Gives stamps to files as a walk finds them, which is before they are read.
 pub struct Stamper {
     recording: Recording,
     clocks: HashMap<u64, FileSystemClock>,
@@ -23,9 +23,9 @@ pub struct Stamper {
 
 #[derive(Default)]
 struct FileSystemClock {
-    /// `None` until it has been found out.
+    /// Whether the file system uses this machine's clock, or `None` until that has been found out.
     is_ours: Option<bool>,
-    /// It is known to have reached this time.
+    /// The latest time that the file system's clock is known to have reached.
     reached: Option<Time>,
 }
 
@@ -34,7 +34,8 @@ impl Stamper {
         Stamper { recording, clocks: HashMap::new() }
     }
 
-    /// `None` if the file could still be written to without getting a new ctime.
+    /// The file's stamp, or `None` if the file could still be written to without getting a new
+    /// ctime.
     pub fn stamp(&mut self, status: &Status, path: impl Fn() -> PathBuf) -> Option<Stamp> {
         let Status { id, changed, .. } = *status;
         // FAT records no ctime, and Windows then gives the year 1601.
@@ -62,7 +63,8 @@ impl Stamper {
         clock.has_passed(changed).then(|| self.hash(status))
     }
 
-    /// The number of the file system is left out, since it can change at each boot.
+    /// Hashes a status into a stamp. The file system's device number is left out, since it can
+    /// change at each boot.
     fn hash(&self, &Status { id, size, modified, changed, .. }: &Status) -> Stamp {
         let options =
             u64::from(self.recording.no_xattrs) + 2 * u64::from(self.recording.numeric_owner);

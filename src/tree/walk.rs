@@ -46,17 +46,17 @@ pub struct Tree {
     pub one_file_system: bool,
     pub no_recursion: bool,
     pub recording: Recording,
-    /// Store each name of a file in full, for formats that have no hard links.
+    /// Store each name of a hard-linked file in full, for formats that have no hard links.
     pub splits_links: bool,
     /// Store names exactly as they are typed, even if that makes them absolute.
     pub keeps_typed_names: bool,
-    /// Give each file a stamp, for a later backup to go by.
+    /// Give each file a stamp, by which a later backup can tell that it is unchanged.
     pub takes_stamps: bool,
-    /// The archive being written, and the one that it will replace.
+    /// Files that the walk skips: the archive being written, and the one that it will replace.
     pub left_out: Vec<OwnFile>,
     /// Find only this share of the members.
     pub share: Option<Share>,
-    /// A read that fails ends the job, instead of costing one member.
+    /// A read that fails ends the job. Otherwise only that member is skipped.
     pub is_strict: bool,
     /// How many threads may read ahead where the tree is not in the cache.
     pub read_ahead_threads: usize,
@@ -70,7 +70,8 @@ pub struct Share {
 }
 
 impl Share {
-    /// A hard link goes with its original, so that each share can be extracted alone.
+    /// Whether `member` is in this share, by a hash of its name. A hard link goes with its
+    /// original, so that each share can be extracted alone.
     fn has(self, member: &Member) -> bool {
         let hash = XxHash3_64::oneshot(member.refers_to().unwrap_or(&member.name));
         hash % u64::from(self.count) + 1 == u64::from(self.index)
@@ -82,10 +83,12 @@ pub trait MemberSource: Sync {
     /// The tree that the members are in.
     fn tree(&self) -> &Tree;
 
-    /// Shows each member, and reports nothing. This may be done any number of times.
+    /// Calls `visit` with each member, and reports no problems. This is for extra passes, such as
+    /// adding up sizes, and may be called any number of times.
     fn look_at_each(&self, visit: &mut dyn FnMut(&FoundMember) -> Result<()>) -> Result<()>;
 
-    /// Gives each member to be stored. `visit` returns whether it is going to read this one.
+    /// Calls `visit` with each member to be stored, and reports problems. `visit` returns whether
+    /// it is going to read the member's file, which is then worth prefetching.
     fn take_each(
         &self,
         reporter: &Reporter,
@@ -107,7 +110,7 @@ impl MemberSource for Tree {
         reporter: &Reporter,
         visit: &mut dyn FnMut(FoundMember) -> Result<bool>,
     ) -> Result<()> {
-        // The threads that read ahead would stray where the walk does not go.
+        // The read-ahead threads ignore these limits, and would read where the walk does not go.
         let is_confined = self.one_file_system || self.no_recursion;
         self.walk_with(if is_confined { 0 } else { self.read_ahead_threads }, reporter, visit)
     }
@@ -123,14 +126,14 @@ pub struct FoundMember {
 }
 
 impl Tree {
-    /// The same rules, for these paths as a user has typed them.
+    /// Sets the inputs to these paths, as a user has typed them, and keeps the other settings.
     pub fn with_inputs(self, inputs: &[impl AsRef<Path>]) -> Tree {
         let with_slashes = |input: &Path| name::path(&name::with_slashes(input)).to_owned();
         Tree { inputs: inputs.iter().map(|input| with_slashes(input.as_ref())).collect(), ..self }
     }
 
-    /// Whether a file called `name` would take the place of something in the inputs: a file of that
-    /// name, all that is beneath it, or a file that would have to be a directory above it.
+    /// Whether a member called `name` would displace something in the inputs: a file of that name,
+    /// a directory of that name with all that is in it, or a file where `name` needs a directory.
     pub fn clashes_with(&self, name: &[u8]) -> bool {
         let clashes = |input: &PathBuf| {
             let root = name::for_storing(name::bytes(input));
@@ -207,7 +210,8 @@ impl Tree {
         Ok(FileReader { dirs, links, recording, is_strict, reporter })
     }
 
-    /// Whether an input is a directory whose members are stored with no name before theirs.
+    /// Whether an input such as `.` is a directory whose contents are stored at the top of the
+    /// archive, with no prefix.
     pub fn holds_root(&self) -> bool {
         !self.no_recursion
             && self.inputs.iter().any(|input| {
@@ -215,7 +219,7 @@ impl Tree {
             })
     }
 
-    /// Each input that is there.
+    /// The inputs that exist, each with its status.
     pub fn present_inputs(&self) -> Result<Vec<(&Path, Status)>> {
         let mut dirs = self.dirs()?;
         let present = self.inputs.iter().filter_map(|input| {
@@ -249,8 +253,9 @@ struct Walk<'a> {
     stamper: Option<Stamper>,
     /// The first name of each file that has several.
     first_names: HashMap<FileId, Vec<u8>>,
-    /// Whether each name so far is a directory, and the file behind it, which one that is only above
-    /// an input lacks. Only several inputs can overlap and need this.
+    /// For the hash of each name so far: whether it is a directory, and the id of its file. A
+    /// directory that is only a parent of an input has no id. This detects inputs that overlap, so
+    /// members are recorded only if there are several inputs.
     stored: HashMap<u128, (bool, Option<FileId>)>,
     ahead: Option<ReadAhead>,
     visit: &'a mut dyn FnMut(FoundMember) -> Result<bool>,
@@ -336,7 +341,8 @@ impl Walk<'_> {
         Ok(())
     }
 
-    /// Deals with one name, and returns whether it is a directory to go into.
+    /// Makes the member for one name and visits it. Returns whether it is a directory to descend
+    /// into.
     fn entry(&mut self, name: Vec<u8>, path: Vec<u8>, status: io::Result<Status>) -> Result<bool> {
         let described =
             status.and_then(|status| Ok((self.describe(name, &path, &status)?, status)));

@@ -1,4 +1,5 @@
-//! The sink that brings members back to the job's own thread, in order, as `cat` and `convert` need.
+//! The sink that brings members back to the job's own thread, in order, as `cat` and `convert`
+//! need.
 
 use std::sync::{Arc, OnceLock};
 
@@ -11,12 +12,13 @@ use crate::error::Result;
 use crate::model::{Body, Member, Sink};
 use crate::run::{BatchSink, Batcher};
 
-/// A worker sends what it has when that is this long.
+/// A worker sends its collected contents to the job's thread once it has this many bytes.
 const SENT_BYTES: usize = 2 << 20;
 
-/// Takes members one after another.
+/// Receives members one after another: `begin`, then the member's holes and data in order, then
+/// `end`.
 pub trait MemberConsumer {
-    /// Hard links to the member follow if `is_linked`.
+    /// Starts a member. `is_linked` says that hard links to it will follow.
     fn begin(&mut self, member: Member, is_linked: bool) -> Result<()>;
     fn hole(&mut self, len: u64) -> Result<()>;
     fn data(&mut self, bytes: &[u8]) -> Result<()>;
@@ -36,12 +38,13 @@ pub struct Collected(Vec<CollectedPiece>, Arc<Buffer>);
 /// A member that is being collected.
 pub struct CollectedFile {
     is_linked: bool,
-    /// Its pieces share one copy, since it may have many pieces and large attributes.
+    /// The member. Its pieces share this one copy, since there may be many pieces, and its extended
+    /// attributes may be large.
     member: OnceLock<Arc<Member>>,
 }
 
 impl CollectedFile {
-    /// Hard links to the member follow if `is_linked`.
+    /// `is_linked` says that hard links to the member will follow.
     pub fn new(is_linked: bool) -> CollectedFile {
         CollectedFile { is_linked, member: OnceLock::new() }
     }
@@ -88,7 +91,9 @@ impl Sink for Collector {
     }
 }
 
-/// A transfer whose members go to `out`. Any damage stops it. Each member must have its whole size.
+/// Starts a transfer that passes its members to `out`, and stops at any damage. Each member that is
+/// sent must have its full size set, since that is how its last piece is recognised. For
+/// `needs_all`, see [`TransferConfig::needs_all`].
 pub fn collect<'a>(
     archive: &OpenArchive,
     needs_all: bool,
@@ -96,7 +101,7 @@ pub fn collect<'a>(
 ) -> Result<Transfer<'a, Collector>> {
     let mut config = TransferConfig::new(archive.threads_for_any_order(), OnDamage::Stop);
     config.needs_all = needs_all;
-    // How much of a member has come, while more is due.
+    // How many bytes of the current member have been passed on, or `None` between members.
     let mut done = None;
     Transfer::new(archive, config, Collector::default, move |Collected(parts, bytes)| {
         let mut bytes = &bytes[..];

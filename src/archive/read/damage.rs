@@ -1,4 +1,4 @@
-//! Keeps track of damage that a job goes on past, and gives the verdict at the end.
+//! Records damage while a job continues past it, and turns it into the job's error at the end.
 
 use std::collections::HashSet;
 
@@ -6,7 +6,7 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Location, Position, name};
 use crate::run::{Reporter, Severity};
 
-/// Why a hard link or a copy cannot be had.
+/// The error for a hard link or a copy whose original is damaged.
 pub fn lost_original() -> Error {
     Error::damaged("its original is lost")
 }
@@ -18,11 +18,13 @@ pub const NO_ORIGINAL: &str = "its original is not in the archive";
 pub enum OnDamage {
     #[default]
     Stop,
-    /// The same, but go on past a member that only lacks a piece, since that harms no other.
+    /// Like `Stop`, but continue past a member that only lacks a piece, since that affects no other
+    /// member.
     StopAtFailedCheck,
-    /// Go on. A loss counts only if its member is still wanted when [`Damage::decide`] is called.
+    /// Continue. A lost member counts only if it is still wanted when [`Damage::decide`] is called.
+    /// On a pipe, a later version may yet replace it.
     DecideAtEnd,
-    /// Go on, and name every one.
+    /// Continue, and report every lost member.
     Continue,
 }
 
@@ -30,7 +32,8 @@ pub enum OnDamage {
 pub struct Damage {
     on_damage: OnDamage,
     reporter: Reporter,
-    /// The first lost member is reported late, so that it can be the job's error if it is alone.
+    /// The first lost member, and why. Its report is held back, so that it can be the job's error
+    /// if no other member is lost.
     first_lost: Option<(Vec<u8>, Error)>,
     lost_names: HashSet<u128>,
     /// The members whose contents are lost.
@@ -38,7 +41,7 @@ pub struct Damage {
     pub lost_locations: HashSet<Location>,
     /// The losses that wait for [`Damage::decide`].
     undecided: Vec<(Position, Vec<u8>, Error)>,
-    /// The first damage that was not to one member.
+    /// The first damage that was not to any one member, such as a block that fails its check.
     fault: Option<Error>,
 }
 
@@ -47,8 +50,9 @@ impl Damage {
         Damage { on_damage, reporter: reporter.clone(), ..Damage::default() }
     }
 
-    /// As [`Damage::lose`], for the member at `contents` or one that has its contents. `location` is
-    /// the stream that has failed its check, if one has.
+    /// Like [`Damage::lose`], but also records that the contents of the member at `contents` are
+    /// lost. `name` is that member, or a link or copy that shares its contents. `location` is the
+    /// stream that has failed its check, if one has.
     pub fn lose_contents(
         &mut self,
         name: Vec<u8>,
@@ -68,7 +72,8 @@ impl Damage {
         Ok(())
     }
 
-    /// Keeps the undecided losses of the members that `is_wanted`. From now on, all count at once.
+    /// Records the deferred losses of the members that pass `is_wanted`, and drops the others.
+    /// Later losses are no longer deferred.
     pub fn decide(&mut self, is_wanted: impl Fn(Position) -> bool) {
         if self.on_damage == OnDamage::DecideAtEnd {
             self.on_damage = OnDamage::Continue;
@@ -80,7 +85,8 @@ impl Damage {
         }
     }
 
-    /// Records that a member cannot be had. Errors other than damage are passed up.
+    /// Records that a member is lost. Returns `why` as an error if it is not damage, or if the job
+    /// stops at damage.
     pub fn lose(&mut self, name: &[u8], why: Error) -> Result<()> {
         if !why.is_damage() {
             return Err(why);
@@ -110,17 +116,19 @@ impl Damage {
         self.fault.get_or_insert(fault);
     }
 
-    /// Forgets any damage that has cost no member, and returns it.
+    /// Removes and returns the recorded fault, but only if no member has been lost.
     pub fn take_fault(&mut self) -> Option<Error> {
         self.fault.take_if(|_| self.lost_names.is_empty())
     }
 
-    /// Records why the archive does not end as it should, which explains any other fault.
+    /// Records why the archive does not end as it should. This replaces any earlier fault, since it
+    /// probably explains that one too.
     pub fn ending_fault(&mut self, fault: Error) {
         self.fault = Some(fault);
     }
 
-    /// Combines the damage with how the job ended.
+    /// The job's final result. An error in `ending` comes first, then any lost members, and then
+    /// any other fault.
     pub fn verdict(self, ending: Result<()>) -> Result<()> {
         let count = self.lost_names.len();
         let loss = match (self.first_lost, ending) {

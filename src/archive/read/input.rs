@@ -16,7 +16,7 @@ use crate::model::{Meta, name};
 use crate::run::{Reporter, Severity, thread_count};
 use crate::sys::{self, FileKind, OpenFile};
 
-/// A file to read, made from its path, or a stream.
+/// An archive or a compressed file to read: a path, converted with `into()`, or a stream.
 pub struct Input {
     name: PathBuf,
     kind: InputKind,
@@ -48,13 +48,14 @@ pub enum Intent {
 pub struct OpenInput {
     pub name: PathBuf,
     pub bytes: Bytes,
-    /// The file that the bytes are, if they are one that can seek.
+    /// The underlying file, if the input was a path to a file that can seek.
     pub file: Option<Arc<File>>,
     pub decryption: Option<Decryption>,
 }
 
 impl OpenInput {
-    /// If the file is the first volume of several, such as `a.zip.001`, the bytes become those of all.
+    /// If the file is the first of several volumes, such as `a.zip.001`, makes `bytes` the
+    /// concatenation of them all.
     pub fn join_volumes(mut self, intent: Intent, reporter: &Reporter) -> Result<OpenInput> {
         let (Bytes::File(first), Some(_)) = (&self.bytes, &self.file) else { return Ok(self) };
         let note =
@@ -72,7 +73,8 @@ impl OpenInput {
             Neighbours::Volumes { paths, missing } => {
                 if let Some(missing) = missing {
                     let why = format!("its volume {} is missing", Escaped::path(&missing));
-                    // A reader can still use what comes before the gap, but a copy would pass for whole.
+                    // A reader can still use the volumes before the gap. A copy must fail, since it
+                    // would look complete.
                     if intent == Intent::Copy {
                         return Err(Error::new(ErrorKind::NotFound, why));
                     }
@@ -101,7 +103,9 @@ impl OpenInput {
         Ok(OpenInput { bytes, decryption: Some(decryption), ..self })
     }
 
-    /// Whether its name says that it is encrypted, while its bytes are of no kind that stook knows.
+    /// Whether the input looks like an encrypted file whose header is destroyed: its name, or a
+    /// damaged signature, says that it is encrypted, and its bytes are in no format that stook
+    /// knows.
     fn has_lost_header(&self, start: &[u8], keys: &Keys) -> bool {
         let has_keys = keys.has_identities() || keys.has_passphrase();
         let is_damaged_stook = || matches!(&self.bytes, Bytes::File(file) if has_frames(file));
@@ -115,7 +119,7 @@ impl OpenInput {
             && !is_damaged_stook()
     }
 
-    /// What a reader needs to know of it.
+    /// The configuration for a format's reader, with this input's name, mode and time filled in.
     pub fn config(&self, reporter: Reporter, threads: usize) -> ReadConfig {
         let status = self.file.as_ref().and_then(|file| file.status().ok());
         let (mode, modified) = status.map(|status| (status.mode & 0o777, status.modified)).unzip();
@@ -142,7 +146,8 @@ impl Input {
         Input { name: "input".into(), kind: InputKind::Stream(Box::new(reader)) }
     }
 
-    /// Anything that can seek. All of it is the input, and only what a job needs is read.
+    /// Any reader that can seek. The input is all of it, whatever its current position, but only
+    /// the parts that a job needs are read.
     pub fn seekable(reader: impl Read + Seek + Send + 'static) -> Input {
         Input { name: "input".into(), kind: InputKind::Seekable(Box::new(reader)) }
     }
@@ -151,14 +156,14 @@ impl Input {
         Input { name: name.into(), kind: InputKind::Shared(file) }
     }
 
-    /// Opens the input, and passes it to `job`. Errors that name no file then name this one.
+    /// Opens the input, and passes it to `job`. An error that names no file gets this input's name.
     pub(crate) fn with<T>(self, job: impl FnOnce(OpenInput) -> Result<T>) -> Result<T> {
         let name = self.name.clone();
         let done = self.open(Intent::Read).and_then(job);
         done.map_err(|error| volumes::explain_truncation(error, &name)).in_file(&name)
     }
 
-    /// Every archive is opened here.
+    /// Opens the input, with the lock that `intent` needs. Every archive is opened through this.
     pub(crate) fn open(self, intent: Intent) -> Result<OpenInput> {
         let Input { name, kind } = self;
         let (bytes, file) = match kind {

@@ -13,13 +13,15 @@ use crate::run::{Consume, Reporter, Worker};
 pub struct TransferConfig {
     pub threads: usize,
     pub on_damage: OnDamage,
-    /// A member that cannot be read, as when it is encrypted, is an error, and is not just skipped.
+    /// A member that cannot be read, such as an encrypted one, fails the job instead of being
+    /// skipped.
     pub needs_all: bool,
-    /// Whole blocks are read and checked, which is best when most of each is wanted.
+    /// Read and check whole blocks. This is best when most of each block is wanted.
     pub checks_blocks: bool,
-    /// A later link may need a file that was not restored.
+    /// On a pipe: keep any block whose files were not all restored, since a later link or copy may
+    /// need their contents.
     pub keeps_originals: bool,
-    /// The rest of a damaged file is loaded too, to find every stream that is damaged.
+    /// Keep loading a file after part of it has failed, to find every stream that is damaged.
     pub finds_all_damage: bool,
 }
 
@@ -29,12 +31,13 @@ impl TransferConfig {
     }
 }
 
-/// A member whose pieces are being loaded. The worker that loads the last of them finishes it.
+/// A member whose pieces are being loaded. The worker that loads the last piece finishes the
+/// member.
 pub struct PendingMember<F> {
     pub file: F,
     pub member: Member,
     pub contents: Option<Position>,
-    /// It is set once all the pieces have been queued.
+    /// The member's final size. On a pipe, it is known only when the last piece is queued.
     pub size: OnceLock<u64>,
     is_dropped: AtomicBool,
 }
@@ -114,7 +117,7 @@ impl<S: Sink> Worker for LoadWorker<S> {
                 && self.load_into_sink(&task, send)?;
             has_all &= is_wanted;
             task.pending.is_dropped.fetch_or(!is_wanted, Relaxed);
-            // A file that its owner may not read cannot be copied later.
+            // A restored file that its owner may not read cannot be the source of a later copy.
             has_all &= task.pending.member.meta.mode.is_none_or(|mode| mode & 0o400 != 0);
             if let Some(PendingMember { file, mut member, size, is_dropped, .. }) =
                 Arc::into_inner(task.pending)

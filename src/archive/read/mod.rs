@@ -4,9 +4,9 @@
 //! |---|---|
 //! | `input` | opens a file or a stream, locks it if need be, and decrypts it |
 //! | `open` | finds its format, and opens it as a source |
-//! | `transfer`, `load` | move members to a sink: the job's own thread's part, and a worker's |
-//! | `collect`, `verify` | two sinks: one brings members back in order, and one only checks them |
-//! | `damage` | keeps track of lost members, and gives the verdict |
+//! | `transfer`, `load` | move members to a sink: on the job's thread, and on the workers |
+//! | `collect`, `verify` | two sinks: one returns members in order, and one only checks them |
+//! | `damage` | records lost members, and turns them into the job's error |
 
 mod collect;
 mod damage;

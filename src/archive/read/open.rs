@@ -1,4 +1,4 @@
-//! Opens an archive in any format. Here its layers are taken off, one by one.
+//! Opens an archive in any format: joins its volumes, decrypts it, and detects its format.
 
 use std::fs::File;
 use std::sync::Arc;
@@ -14,14 +14,14 @@ use crate::model::{Access, Body, Ending, History, Position, ScanEvent, Snapshot,
 use crate::run::{Background, Next, Pool, Reporter, Severity, Summary, thread_count};
 use crate::tree::Selection;
 
-/// What a job needs of its archive.
+/// The order in which a job reads its archive, which decides whether a pipe must be spooled.
 #[derive(Clone, Copy)]
 pub enum ReadOrder {
     /// One pass will do, so a pipe is read as it arrives.
     OnePass,
-    /// Members are read in any order, so a pipe is spooled first.
+    /// Members are read in any order, so a pipe is first spooled to a temporary file.
     AnyOrder,
-    /// One pass for the formats for which this is true, and else any order.
+    /// `OnePass` for the formats for which the function returns true, and `AnyOrder` for others.
     OnePassIf(fn(ArchiveFormat) -> bool),
 }
 
@@ -29,9 +29,9 @@ pub struct OpenArchive {
     pub source: Arc<dyn Source>,
     pub format: ArchiveFormat,
     pub name: Vec<u8>,
-    /// The archive's own file, if it is one.
+    /// The underlying file, if the archive was opened from a path to one.
     pub file: Option<Arc<File>>,
-    /// Its bytes inside any encryption, unless they go by only once.
+    /// The archive's bytes after decryption, or `None` for a stream that can be read only once.
     pub bytes: Option<SharedFile>,
     pub decryption: Option<Decryption>,
     pub selection: Selection,
@@ -39,7 +39,8 @@ pub struct OpenArchive {
     pub reporter: Reporter,
 }
 
-/// Opens an archive for `job`. It is an error if a member that was asked for has not been met by then.
+/// Opens an archive, and runs `job` on it. Fails afterwards if a name or a glob in the options has
+/// matched no member.
 pub fn read_archive(
     input: Input,
     options: &ReadOptions,
@@ -55,7 +56,8 @@ pub fn read_archive(
 }
 
 impl OpenArchive {
-    /// Opens an archive, and passes it to `job`. Errors that name no file then name this one.
+    /// Opens an archive, and passes it to `job`. An error that names no file gets the archive's
+    /// name.
     pub fn with<T>(
         input: Input,
         options: &ReadOptions,
@@ -130,8 +132,9 @@ impl OpenArchive {
         })
     }
 
-    /// Scans the archive, on another thread where that helps. While a pipe is silent, `each` is
-    /// called with `None` now and then.
+    /// Scans the archive, on another thread if several are allowed, and calls `each` with every
+    /// event. While no event arrives, as on an idle pipe, `each` is called with `None` now and
+    /// then.
     pub fn scan(&self, each: &mut dyn FnMut(Option<ScanEvent>) -> Result<()>) -> Result<Ending> {
         let Some(pool) = Pool::of_helpers(thread_count(self.threads).min(2)) else {
             return self.source.scan(&mut |step| each(Some(step)));
@@ -147,19 +150,21 @@ impl OpenArchive {
         }
     }
 
-    /// Replays all the entries.
+    /// Replays all the entries into a new snapshot.
     pub fn snapshot(&self) -> Result<(Snapshot, Ending)> {
         let mut snapshot = Snapshot::default();
         let ending = self.source.replay(&mut snapshot)?;
         Ok((snapshot, ending))
     }
 
-    /// For each member of a `snapshot` of all the entries.
+    /// How many of the archive's bytes each member accounts for. `snapshot` must have all the
+    /// entries.
     pub fn stored_sizes(&self, snapshot: &Snapshot) -> Result<StoredSizes> {
         StoredSizes::of(&*self.source, snapshot, self.reporter.summary().compressed_bytes)
     }
 
-    /// A snapshot whose symbolic links have no targets, where that is quicker to get than a whole one.
+    /// A snapshot that lacks the targets of symbolic links, for a format in which reading them is
+    /// slow (7z). Returns `None` for other formats.
     pub fn outline(&self) -> Result<Option<(Snapshot, Ending)>> {
         let mut snapshot = Snapshot::default();
         Ok(self.source.outline(&mut snapshot).transpose()?.map(|ending| (snapshot, ending)))
@@ -177,7 +182,7 @@ impl OpenArchive {
         })
     }
 
-    /// Tells the observer how many bytes the members at `positions` have, if it wants to know.
+    /// Tells the observer the total size of the members at `positions`, if it wants a total.
     pub fn announce_total(&self, snapshot: &Snapshot, positions: impl Iterator<Item = Position>) {
         if self.reporter.wants_total() {
             let sizes = positions.map(|position| snapshot.size(position));
@@ -185,12 +190,14 @@ impl OpenArchive {
         }
     }
 
-    /// How many workers can load members in any order. Each would decode a stream from its start.
+    /// How many threads to use when members are loaded in any order. A compressed tar gets only
+    /// one, since each worker would have to decode it from its start.
     pub fn threads_for_any_order(&self) -> usize {
         if self.source.access() == Access::Sequential { 1 } else { self.threads }
     }
 
-    /// If a name that has matched nothing is in an earlier version, says which is the last to have it.
+    /// If `error` says that a pattern matched nothing, but an earlier version has a match, adds the
+    /// number of the last such version to the error.
     fn point_to_earlier_version(&self, error: Error) -> Error {
         let Cause::NoMatch { patterns } = error.cause() else { return error };
         let find = || {
@@ -209,13 +216,15 @@ impl OpenArchive {
         }
     }
 
-    /// In a stream, all before the damage has been read already, so salvaging would find no more.
+    /// Marks `error` as one that salvaging could get past, if the format allows that. In a foreign
+    /// format with no index, everything before the damage has been read already, so salvaging would
+    /// find no more.
     pub fn mark_salvageable(&self, error: Error) -> Error {
         let can_go_on = self.source.access().has_index() || self.format == ArchiveFormat::Stook;
         if can_go_on { error.salvageable() } else { error }
     }
 
-    /// Fails if the archive ends in damage. An unfinished addition is only reported.
+    /// Fails if the archive ends in damage. An unfinished addition gets a notice, and is no error.
     pub fn report_ending(&self, ending: Ending) -> Result<()> {
         if let Ending::Unfinished = ending {
             let message =

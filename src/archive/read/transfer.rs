@@ -1,7 +1,8 @@
 //! Moves members from a source to a sink. Every job that reads contents goes through this.
 //!
-//! The job's own thread says which members are wanted, in order. Their extents are grouped into jobs,
-//! and each worker loads its extents and gives the bytes to its own part of the sink.
+//! The calling thread says which members are wanted, in order. Their extents are grouped into load
+//! jobs. A worker loads the extents of one load job, and gives the bytes to its own instance of the
+//! sink.
 
 use std::collections::HashSet;
 use std::sync::Arc;
@@ -15,14 +16,17 @@ use crate::model::{Access, Batch, Ending, Entry, EntryListener, Extent, Member, 
 use crate::model::{ScanEvent, Sink, Snapshot};
 use crate::run::{Consume, Pipeline, Reporter, stopped, thread_count, threads_within_memory};
 
-/// A job is submitted at about this many bytes. Even an empty member counts as `MEMBER_BYTES`.
+/// A load job is submitted once its members add up to about this many bytes.
 const JOB_BYTES: u64 = 2 << 20;
+/// Even an empty member counts as this many bytes towards the size of a load job.
 const MEMBER_BYTES: u64 = 4 << 10;
-/// A job that reads a single block may be larger, since two workers should not both decode it.
+/// The limit for a load job that reads a single block. It is larger, so that two workers do not
+/// both decode that block.
 const BLOCK_JOB_BYTES: u64 = 64 << 20;
 
-/// But a small archive is cut into this many jobs for each worker, if they are no smaller than this.
+/// A small archive is cut into this many load jobs for each worker, to keep them all busy.
 const JOBS_PER_WORKER: u64 = 4;
+/// The smallest size that load jobs are cut down to for that purpose.
 const MIN_JOB_BYTES: u64 = 512 << 10;
 
 pub struct Transfer<'a, S: Sink> {
@@ -31,15 +35,17 @@ pub struct Transfer<'a, S: Sink> {
     access: Access,
     reporter: Reporter,
     job: LoadJob<S::File>,
-    /// The job has a file with references, whose extents may be in any blocks.
+    /// The current load job has a file with references, whose extents may be in any blocks.
     is_scattered: bool,
-    /// The source keeps what references need, so a file that has them can go with its own block.
+    /// The source caches the bytes that references lead to. A file with references can then join
+    /// the load job of its own block, and need not be treated as scattered.
     are_references_kept: bool,
     block_job_bytes: u64,
     checked_blocks: HashSet<u32>,
-    /// In a stream, the file whose next piece is due.
+    /// When reading in one pass: the file whose next piece is expected.
     open: Option<Arc<PendingMember<S::File>>>,
-    /// Its first piece says that it may have references. A pipe could not restore it otherwise.
+    /// The first piece of the `open` file has announced that it may have references. Without that
+    /// warning, an extraction from a pipe could not restore a file that has them.
     may_refer: bool,
     results: Results<'a, S::Output>,
 }
@@ -105,7 +111,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         })
     }
 
-    /// Makes jobs small enough for members of these sizes to keep every worker busy to the end.
+    /// Makes load jobs small enough that members of these `sizes` keep every worker busy to the
+    /// end.
     pub fn spread(
         &mut self,
         sizes: impl Iterator<Item = u64>,
@@ -120,7 +127,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         Ok(())
     }
 
-    /// Gets ready for what the members at `positions` have from other members.
+    /// Tells the source which stored bytes the members at `positions` borrow from other members, as
+    /// copies or through references, so that it can cache them when they are first decoded.
     pub fn expect_borrowing(
         &mut self,
         positions: impl Iterator<Item = Position>,
@@ -135,7 +143,8 @@ impl<'a, S: Sink> Transfer<'a, S> {
         &mut self.results.damage
     }
 
-    /// Sends `member`, with the extents of the member at `contents` if it is a regular file.
+    /// Queues `member` for the sink. For a regular file, `contents` is the member that stores its
+    /// bytes: the file itself, or the original of a link or a copy.
     pub fn send(
         &mut self,
         snapshot: &Snapshot,
@@ -182,10 +191,12 @@ impl<'a, S: Sink> Transfer<'a, S> {
         }
     }
 
-    /// Goes through the archive once, applying its entries to `snapshot`. `begin` is asked about each
-    /// new member. If it gives a file, the member is sent, without the bytes that it only refers to.
+    /// Reads the archive in one pass, and applies its entries to `snapshot`. `begin` is called for
+    /// each new member. If it returns a sink file, the member is sent to the sink, without the
+    /// bytes that it only has references to.
     ///
-    /// The inner result is how the archive ended. Even if that is an error, all before it is finished.
+    /// The outer result is an error of the transfer itself. The inner one is how the archive ended.
+    /// Even if that is an error, every member before it has been finished.
     pub fn stream(
         &mut self,
         archive: &OpenArchive,
@@ -203,7 +214,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
                 Some(step @ ScanEvent::Expect(_)) => step.replay(snapshot),
                 Some(ScanEvent::Batch(block)) => self.stream_block(block, snapshot, &mut begin),
             };
-            // A source must not take this failure for one of its own.
+            // Keep this error aside, so that the source does not mistake it for its own.
             done.map_err(|error| {
                 failure = Some(error);
                 stopped()
@@ -263,7 +274,7 @@ impl<'a, S: Sink> Transfer<'a, S> {
         Ok(())
     }
 
-    /// Checks the blocks, of the first `count`, that no member has been loaded from.
+    /// Queues a check of each block in `0..count` that has not been checked while loading members.
     pub fn check_other_blocks(&mut self, count: u32) -> Result<()> {
         for block in 0..count {
             if !self.checked_blocks.contains(&block) {
@@ -273,18 +284,18 @@ impl<'a, S: Sink> Transfer<'a, S> {
         Ok(())
     }
 
-    /// Waits until all that has been sent is finished.
+    /// Waits until every member that has been sent is finished.
     pub fn drain(&mut self) -> Result<()> {
         self.submit()?;
         self.pipeline.drain(&mut |event| self.results.apply_event(event))
     }
 
-    /// Stops the workers, and gives what is known of damage.
+    /// Stops the workers, and returns the record of damage.
     pub fn into_damage(self) -> Damage {
         self.results.damage
     }
 
-    /// Drains it, and fails if there has been any damage.
+    /// Waits for all members, and fails if there has been any damage.
     pub fn finish(mut self) -> Result<()> {
         let drained = self.drain();
         self.into_damage().verdict(drained)
@@ -299,14 +310,14 @@ impl<'a, S: Sink> Transfer<'a, S> {
         self.lose(&pending.member.name, pending.contents, missing_piece())
     }
 
-    /// Reports a loss, after any that came before it.
+    /// Reports a lost member. It drains the workers first, so that losses are reported in order.
     fn lose(&mut self, name: &[u8], contents: Option<Position>, why: Error) -> Result<()> {
         self.drain()?;
         self.results.apply_event(Event::Lost { name: name.into(), contents, location: None, why })
     }
 
     fn start_block(&mut self, number: u32, bytes: Option<Arc<Buffer>>) -> Result<()> {
-        // Members that need no block can go with the next one.
+        // Members so far that need no block, such as directories, can share the next block's job.
         if self.job.block.is_some() || std::mem::take(&mut self.is_scattered) {
             self.submit()?;
         }

@@ -1,4 +1,5 @@
-//! From an archive to a sink that only counts. Replaced versions are checked too.
+//! Verifies an archive, by loading its members into a sink that only counts them. Members that
+//! later versions have replaced are checked too.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -18,10 +19,11 @@ use crate::model::{
 };
 use crate::run::{Reporter, Severity};
 
-/// Checks stook archives as they are, with no help from their parity, and tells nobody but the caller.
+/// Checks a stook archive's bytes as they are, without mending them from parity. It has no
+/// observer, so the result is all that it reports.
 #[derive(Clone, Copy)]
 pub struct QuietCheck<'a> {
-    /// The name that errors give.
+    /// The path to name in errors.
     pub path: &'a Path,
     pub threads: usize,
     pub max_output: Option<u64>,
@@ -40,11 +42,11 @@ impl QuietCheck<'_> {
     }
 }
 
-/// The loaders do all the checking.
+/// A sink that discards the bytes and counts the members. The loaders do all the checking.
 struct Verifier(Reporter);
 
 impl Sink for Verifier {
-    /// Whether the member is counted.
+    /// Whether to count the member in the summary.
     type File = bool;
     type Output = ();
 
@@ -94,7 +96,8 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
             damage.ending_fault(fault);
         }
     });
-    // A chunk that fails authentication reads as zeros, which may be just what it held.
+    // An encrypted chunk that fails authentication reads as zeros. If it really held zeros, no
+    // checksum notices, so the failure has to be reported here.
     if archive.decryption.as_ref().is_some_and(Decryption::has_failed) {
         damage.fault(Error::damaged("a chunk failed authentication; every member verified"));
     }
@@ -105,7 +108,8 @@ pub fn verify(archive: &OpenArchive) -> Result<()> {
     })
 }
 
-/// If only some members are tested, checks what they have from the others.
+/// If only some members are selected, also checks the bytes that they borrow from other members, as
+/// links, as copies or through references.
 fn check_borrowed(
     archive: &OpenArchive,
     snapshot: &Snapshot,
@@ -126,7 +130,7 @@ fn check_borrowed(
     transfer.drain()
 }
 
-/// The members, of all versions, that need a stream that is damaged. Each is recorded as lost.
+/// Finds the members, of all versions, that need a damaged stream, and records each as lost.
 fn find_damaged(
     archive: &OpenArchive,
     snapshot: &Snapshot,
@@ -150,7 +154,8 @@ fn find_damaged(
     Ok(damaged)
 }
 
-/// In a history, names the versions in which each name is damaged. Returns whether the last is among them.
+/// For each damaged name, reports the versions in which it is damaged. Returns whether the latest
+/// version is among them, or `None` if there is only one version or nothing to report.
 fn report_versions(archive: &OpenArchive, damaged: &HashSet<Position>) -> Result<Option<bool>> {
     if damaged.is_empty() || archive.source.versions() < 2 {
         return Ok(None);
@@ -164,7 +169,8 @@ fn report_versions(archive: &OpenArchive, damaged: &HashSet<Position>) -> Result
         .then(|| names.values().any(|versions| versions.last() == history.versions.len())))
 }
 
-/// Adds up an index, if there is one and the observer wants a total. Returns how that scan ended.
+/// Tells the observer the total size of the entries, if it wants a total and there is an index.
+/// Returns how that scan ended, since only the first scan sees the archive's true ending.
 fn announce_total(archive: &OpenArchive) -> Result<Ending> {
     if !archive.reporter.wants_total() || !archive.source.access().has_index() {
         return Ok(Ending::Whole);

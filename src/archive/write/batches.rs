@@ -12,9 +12,10 @@ use crate::model::{Batch, Body, Entry, Member};
 use crate::run::{BatchLimits, BatchSink, Batcher, Reporter};
 use crate::tree::{FileReader, FoundMember, LargeFile, MemberSource, SourceFile};
 
-/// The most that a batch holds, for most codecs. A longer file is cut into pieces.
+/// The most bytes of contents in a batch, for most codecs. A longer file is cut into pieces.
 pub const BATCH_BYTES: usize = 4 << 20;
-/// Opening files takes time as well, so tiny ones must be spread over the workers too.
+/// The most entries in a batch. Opening a file takes time too, so even tiny files must be spread
+/// over the workers.
 pub const BATCH_ENTRIES: usize = 4096;
 
 /// Entries whose contents have not been read yet. Each has the size that the walk saw.
@@ -24,7 +25,7 @@ pub struct TreeBatch {
 }
 
 pub enum BatchFiles {
-    /// One for each entry.
+    /// One file for each entry, in the same order.
     Small(Vec<SourceFile>),
     /// The entries are pieces of this file, and their locations are offsets in it.
     Large(Arc<LargeFile>),
@@ -38,28 +39,30 @@ pub struct Sizes {
 }
 
 impl Sizes {
-    /// A solid stream gains from reaching further back.
+    /// The sizes for a solid archive. Its batches are larger, since a longer stream compresses
+    /// better.
     pub fn solid(self) -> Sizes {
         Sizes::uniform(self.piece.max(2 * BATCH_BYTES))
     }
 
-    /// Each piece has a batch to itself.
+    /// Batches and pieces of the same size, so that each full piece has a batch to itself.
     pub const fn uniform(len: usize) -> Sizes {
         Sizes { batch: len, piece: len }
     }
 
-    /// For a batcher that is given the bytes themselves.
+    /// The limits for a batcher that is given contents in memory, and not files to be read later.
     pub fn limits_in_memory(self) -> BatchLimits {
         BatchLimits { bytes: self.batch, entries: BATCH_ENTRIES, keeps_bytes: true }
     }
 
-    /// For streams that are each compressed alone.
+    /// The sizes for an archive that is not solid, in which each piece is compressed alone.
     pub fn for_codec(codec: Codec) -> Sizes {
         Sizes { batch: codec.piece_size().max(BATCH_BYTES), piece: codec.piece_size() }
     }
 }
 
-/// Goes through `source`, and calls `submit` with batches of all that the format has no `refusal` for.
+/// Groups the members of `source` into batches, and calls `submit` with each. A member for which
+/// `refusal` gives a reason is one that the format cannot hold, and is reported and skipped.
 pub fn batch_members(
     source: &dyn MemberSource,
     sizes: Sizes,
@@ -149,10 +152,12 @@ fn add_pieces(batcher: &mut Batcher<FileQueue<'_>>, file: &LargeFile, len: usize
     batcher.flush()
 }
 
-/// Appends a batch's contents to `contents`, end to end. Each entry comes back with the length that
-/// was read; those that cannot be read are reported and left out.
+/// Reads a batch's files, and appends their contents to `contents`, end to end. Returns the
+/// entries, each with the length that was read. Files that cannot be read are reported and left
+/// out.
 ///
-/// If `keeps_sizes`, a large file that has shrunk is filled up with zeros.
+/// If `keeps_sizes` is set, a large file that has shrunk is padded with zeros, for a format that
+/// has already written its size.
 pub fn load(
     reader: &mut FileReader,
     TreeBatch { entries: planned, mut files }: TreeBatch,
@@ -192,7 +197,8 @@ pub fn load(
     Ok(entries)
 }
 
-/// Counts entries as archived. Returns how much progress they are.
+/// Counts the members that `entries` complete as archived. Returns how many bytes of progress the
+/// entries amount to.
 pub fn count(entries: &[Entry], reporter: &Reporter) -> u64 {
     let len = |entry: &Entry| match entry.member.body {
         Body::Copy(_) => entry.member.size,

@@ -1,4 +1,5 @@
-//! Opens a new archive, after checking its name: what that promises, and what has it already.
+//! Opens the output for a new archive, after checking its name: which format and encryption the
+//! extension implies, and whether a file already has that name.
 
 use std::fs::File;
 use std::io::Read;
@@ -11,12 +12,13 @@ use crate::format::{ArchiveFormat, FileFormat, detect, volumes};
 use crate::model::name;
 use crate::run::{Reporter, Severity};
 
-/// The extensions of archives and compressed files that stook does not write as archives.
+/// Extensions of archive and compression formats that stook cannot write as an archive. Such a name
+/// is refused unless a format is chosen, since its contents would not match it.
 const OTHER_EXTENSIONS: &str = "7z ace age apk ar arj br brotli bz bz3 bzip bzip3 cab cb7 cbr cbt cpio \
     deb dmg docx ear epub iso lha lz lzh lzip lzo lzop rar rpm sqfs squashfs tb2 udeb whl wim \
     xar xlsx xpi zipx zpaq";
 
-/// The format that was `chosen`, or else the one that the name promises.
+/// The format to write: the one that was `chosen`, or else the one that the extension implies.
 pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveFormat> {
     let inner = &encryption::inner_path(path);
     let promised =
@@ -33,14 +35,15 @@ pub fn format_for(path: &Path, chosen: Option<ArchiveFormat>) -> Result<ArchiveF
     Ok(ArchiveFormat::Stook)
 }
 
-/// Enough of a file to tell its format by.
+/// Reads enough of the start of a file to detect its format.
 fn read_start(path: &Path) -> std::io::Result<Vec<u8>> {
     let mut start = Vec::new();
     File::open(path)?.take(1024).read_to_end(&mut start)?;
     Ok(start)
 }
 
-/// Whether a file has neither the name nor the contents of an archive. It is then likely to be an input.
+/// Whether `path` is a file with neither the name nor the contents of an archive. The user has then
+/// probably given an input where the archive's name belongs.
 pub fn is_other_file(path: &Path) -> bool {
     path.is_file()
         && ArchiveFormat::from_path(&encryption::inner_path(path)).is_none()
@@ -49,7 +52,8 @@ pub fn is_other_file(path: &Path) -> bool {
             .is_ok_and(|file| file.len > 0 && !detect::looks_like_archive(&file))
 }
 
-/// How the archives that a new one is made from were opened. Of several, the highest counts.
+/// How the archives that a new one is made from were encrypted. If they differ, the greatest
+/// variant counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SourceEncryption {
     None,
@@ -68,8 +72,8 @@ impl SourceEncryption {
     }
 }
 
-/// Opens an archive that is made from others. A passphrase that those have needed is not for this one,
-/// unless its name says so.
+/// Opens the output for an archive that is made from other archives. A passphrase that was needed
+/// to decrypt those does not encrypt the new one, unless its name ends in `.age`.
 pub fn open_copy<'a>(
     archive: Output<'a>,
     force: bool,
@@ -92,7 +96,8 @@ pub fn open_copy<'a>(
     Ok(out)
 }
 
-/// The archive is encrypted if `keys` say for whom. If only its name asks for that, it is for their
+/// Opens the output for a new archive. It is encrypted if `keys` have recipients or a passphrase.
+/// If they have neither, but the name ends in `.age`, it is encrypted for the owners of their
 /// identities.
 pub fn open<'a>(
     archive: Output<'a>,

@@ -1,8 +1,8 @@
-//! A writer for members that come from no walk, as those of a `Builder`, of another archive or of
-//! standard input do.
+//! A writer for members that do not come from a walk: those of a `Builder`, of another archive, or
+//! of standard input.
 //!
-//! A codec that learns a dictionary can then learn only from the first members, so the writer is not
-//! made until those have come.
+//! Such members can be read only once, so a codec that trains a dictionary can train only on the
+//! first batch. The real writer is therefore not started until that batch arrives.
 
 use std::io::Read;
 
@@ -19,7 +19,8 @@ use crate::run::{BatchSink, Batcher, Reporter, stopped};
 use crate::sys;
 use crate::tree::MemberSource;
 
-/// One of the two is there, unless the writer has failed to start.
+/// An [`ArchiveWriter`] that is started on first use. It holds `setup` before that and `writer`
+/// afterwards, or neither if the writer has failed to start.
 pub struct MemoryWriter<'a> {
     setup: Option<Setup<'a>>,
     writer: Option<ArchiveWriter<'a>>,
@@ -42,7 +43,7 @@ impl<'a> MemoryWriter<'a> {
         self.writer.ok_or_else(stopped)?.finish()
     }
 
-    /// The writer. The first time, it is started with the method that `train` makes.
+    /// Returns the writer. The first call starts it, with the method that `train` makes.
     fn started(
         &mut self,
         train: impl FnOnce(Codec) -> Result<Method>,
@@ -91,7 +92,8 @@ pub fn write_with_stdin<'a>(
     batcher.sink.finish()
 }
 
-/// Checks a member's name, and gives it the metadata that it lacks.
+/// Checks and normalises a member's name, and fills in a default mode and time if it has none. A
+/// hard link or a copy becomes a regular file.
 pub fn complete(mut member: Member, recording: Recording) -> Result<Member> {
     let plain = name::plain(&member.name);
     let refusal = name::check_safe(&member.name).err();

@@ -1,4 +1,4 @@
-//! Puts the manifest of a jar first. Java's `JarInputStream` finds it nowhere else.
+//! Puts the manifest of a jar first, since Java's `JarInputStream` looks for it only there.
 
 use std::path::Path;
 
@@ -10,7 +10,7 @@ use crate::tree::{FoundMember, MemberSource, Tree};
 /// The members that go first, in this order. Java ignores their case.
 const FIRST: [&[u8]; 2] = [b"META-INF", b"META-INF/MANIFEST.MF"];
 
-/// All that a tree has, in the order for a jar.
+/// The members of a tree, reordered for a jar: the manifest and its directory come first.
 pub struct ManifestFirst<'a>(pub &'a Tree);
 
 impl ManifestFirst<'_> {

@@ -1,7 +1,8 @@
 //! Leaves out the hard links to a file that could not be stored.
 //!
-//! A link names its original. If that were left out, the link would get the contents of any older member
-//! of that name. So a link is settled only after all the batches before it have been read.
+//! A link is stored as the name of its original. If the original were left out and the link kept,
+//! the link would get the contents of any older member of that name. So whether to keep a link is
+//! decided only after all the batches before it have been read.
 
 use std::collections::HashSet;
 use std::sync::{Arc, Mutex};
@@ -11,7 +12,8 @@ use crate::model::{Body, Entry, name};
 use crate::run::Reporter;
 use crate::sync::lock;
 
-/// The first names of hard-linked files that have not been stored. Clones share them.
+/// The originals that could not be stored. An original is the first name of a hard-linked file that
+/// the walk met. Clones share one set.
 #[derive(Clone, Default)]
 pub struct LostOriginals(Arc<Mutex<HashSet<u128>>>);
 
@@ -20,7 +22,7 @@ impl LostOriginals {
         lock(&self.0).insert(name::key(name));
     }
 
-    /// Removes the links to those files, and names each.
+    /// Removes the hard links to those originals from `entries`, and reports each as skipped.
     pub fn skip_their_links(&self, entries: &mut Vec<Entry>, reporter: &Reporter) {
         let lost = lock(&self.0);
         entries.retain(|entry| match &entry.member.body {

@@ -10,8 +10,8 @@
 //! | `links` | leaves out the hard links to a file that could not be stored |
 //! | `sizing` | extra walks, for a progress bar's total and a training sample |
 //! | `worker` | reads and compresses one batch |
-//! | `writer` | gives batches to the workers, and what they make to the format's writer |
-//! | `from_memory` | a writer for members that come from no walk |
+//! | `writer` | gives batches to the workers, and their results to the format's writer |
+//! | `from_memory` | a writer for members that do not come from a walk |
 
 mod batches;
 pub mod destination;

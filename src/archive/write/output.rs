@@ -1,4 +1,5 @@
-//! Where an archive or a compressed file goes: under its name whole, or not at all.
+//! Where an archive or a compressed file is written. A new file appears under its name complete, or
+//! not at all.
 
 use std::fs::File;
 use std::io::{self, Take, Write};
@@ -14,7 +15,7 @@ use crate::run::{Reporter, Severity};
 use crate::sys::{self, Dir, FileKind, FileRef, OpenFile, close};
 use crate::tree::{OwnFile, PendingFile};
 
-/// A file to write, made from its path, or a stream.
+/// Where to write an archive or a compressed file: a path, converted with `into()`, or a stream.
 ///
 /// A file is written with no name or a temporary one, synced, and then renamed.
 pub struct Output<'a> {
@@ -43,8 +44,9 @@ impl<'a> Output<'a> {
         &self.name
     }
 
-    /// Fails if this would write into `archive`, which is to be replaced or else to stay as it is. A name
-    /// such as `/dev/fd/3`, or a device, can only be written to.
+    /// Fails if this output would write in place into `archive`, which the job is reading and must
+    /// either replace whole or leave unchanged. That happens when the output is standard output, a
+    /// device, or a name such as `/dev/fd/3`, since those cannot be replaced by renaming.
     pub(crate) fn refuse_writing_into(&self, archive: &File) -> Result<()> {
         let archive = archive.status()?;
         let is_written_in_place = match self.kind {
@@ -65,8 +67,8 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    /// Gets ready to write. A new file has at most the permissions of `max_mode`, and takes over those
-    /// of any old one.
+    /// Opens the output for writing. A new file gets no permission that `max_mode` lacks. If it
+    /// replaces a file, it inherits that file's permissions, within the same limit.
     pub(crate) fn open(
         self,
         force: bool,
@@ -105,17 +107,19 @@ impl<P: AsRef<Path>> From<P> for Output<'_> {
     }
 }
 
-/// An open [`Output`]. It counts what is written, and its errors name it.
+/// An open [`Output`]. It counts the bytes that are written, and puts its name in its errors.
 pub struct OpenOutput<'a> {
     name: PathBuf,
     target: OpenKind<'a>,
     reporter: Reporter,
-    /// What goes before the first bytes, if any come, and is not counted.
+    /// Bytes to copy to the output just before the first write, if there is one. They are not
+    /// counted as written. See [`OpenOutput::after`].
     prefix: Option<Take<SharedFile>>,
 
-    /// Where the next bytes go in a file. Its own position may have been moved by a read.
+    /// The offset of the next write in a file. The file's own position is not used, since a read
+    /// may have moved it.
     offset: u64,
-    /// The file that is written in place, or else the one that will be replaced.
+    /// The existing file that is written in place, or that will be replaced, if there is one.
     pub files: Vec<OwnFile>,
     pub replaces: bool,
 }
@@ -124,7 +128,7 @@ enum OpenKind<'a> {
     Stream(Box<dyn Write + 'a>),
     /// A file that is written in place: standard output, a device or a FIFO.
     Device(File),
-    /// The end of an archive that exists.
+    /// An existing archive, which is appended to.
     Addition(Arc<File>),
     Pending {
         file: PendingFile,
@@ -184,7 +188,7 @@ impl<'a> OpenOutput<'a> {
         Ok(OpenOutput::new(name.into(), target, files, reporter))
     }
 
-    /// Writes on after the first `len` bytes of `file`.
+    /// An output that appends to an existing archive, after the first `len` bytes of `file`.
     pub fn addition(
         name: &Path,
         file: Arc<File>,
@@ -212,7 +216,8 @@ impl<'a> OpenOutput<'a> {
         }
     }
 
-    /// Fails if the job reads `input` as the first of several volumes, and this would replace one of them.
+    /// Fails if the job reads `input` as the first of several volumes, and this output would
+    /// replace one of those volumes.
     pub fn refuse_volumes_of(&self, input: &Path) -> Result<()> {
         let check = |volume: &PathBuf| self.refuse_own_input(File::open(volume).ok().as_ref());
         volumes::paths_of(input).iter().try_for_each(check)
@@ -227,7 +232,7 @@ impl<'a> OpenOutput<'a> {
         Ok(OpenOutput { replaces, ..OpenOutput::new(name, target, files, &Reporter::default()) })
     }
 
-    /// Takes any encryption off the thread that writes.
+    /// Moves the encryption, if there is any, to a thread of its own.
     pub fn encrypt_on_own_thread(&mut self) {
         if let OpenKind::Encrypted(encryptor) = &mut self.target {
             encryptor.use_own_thread();
@@ -238,12 +243,13 @@ impl<'a> OpenOutput<'a> {
         matches!(self.target, OpenKind::Encrypted(_))
     }
 
-    /// Makes it an addition to a copy of `prefix`. If nothing is added, it is never committed.
+    /// Makes the output start with a copy of `prefix`, so that what is written is an addition to
+    /// it. If nothing is written, the prefix is not copied, and committing does nothing.
     pub fn after(self, prefix: Take<SharedFile>, reporter: &Reporter) -> OpenOutput<'a> {
         OpenOutput { prefix: Some(prefix), reporter: reporter.clone(), ..self }
     }
 
-    /// Gives a new file this time. Nothing more may be written to it.
+    /// Sets the modification time, if the output is a new file. Call it after the last write.
     pub fn set_modified(&self, time: Time) -> Result<()> {
         match &self.target {
             OpenKind::Pending { file, .. } => {
@@ -262,7 +268,7 @@ impl<'a> OpenOutput<'a> {
         }
     }
 
-    /// The same, but a new file is first read back, and must pass `verify`.
+    /// Like [`OpenOutput::commit`], but a new file is first read back, and must pass `verify`.
     pub fn commit_if(self, verify: impl FnOnce(SharedFile) -> Result<()>) -> Result<()> {
         if let OpenKind::Encrypted(encryptor) = self.target {
             let (out, decrypt) = encryptor.finish()?;
@@ -277,7 +283,8 @@ impl<'a> OpenOutput<'a> {
         let OpenKind::Pending { file: PendingFile { file, .. }, .. } = &self.target else {
             return Ok(());
         };
-        // A lost write is reported once, and must not be taken by the closing of the second target.
+        // Sync before duplicating the handle. The system reports a failed write only once, and
+        // closing the duplicate could otherwise swallow that error.
         let file =
             sys::sync(file, File::sync_all).and_then(|()| file.try_clone()).in_file(&self.name)?;
         let len = file.metadata().in_file(&self.name)?.len();
@@ -305,7 +312,8 @@ impl<'a> OpenOutput<'a> {
     }
 }
 
-/// Gives a new file the name `leaf`, for good. `replaced` is the path of any file that has it now.
+/// Syncs a new file, and durably gives it the name `leaf`. `replaced` is the path of the file that
+/// has that name now, if there is one.
 fn commit_pending(
     mut pending: PendingFile,
     leaf: &[u8],
@@ -315,7 +323,8 @@ fn commit_pending(
     loop {
         sys::sync(&pending.file, File::sync_all)?;
         match pending.commit(leaf, force) {
-            // Android and some sandboxes refuse every hard link, so the file needs a name to start with.
+            // Android and some sandboxes refuse every hard link, so an unnamed file cannot be given
+            // a name. Copy it to a file with a temporary name, which can be renamed.
             Err(_) if pending.could_not_be_linked() => {
                 let status = pending.file.status()?;
                 pending.copy_to_hidden_name()?;
@@ -363,7 +372,7 @@ impl Write for OpenOutput<'_> {
 }
 
 impl Destination for OpenOutput<'_> {
-    /// A new file needs none, since it has no name until it is whole.
+    /// Only an addition needs a barrier. A new file has no name until it is complete.
     fn barrier(&mut self) -> io::Result<()> {
         match &self.target {
             OpenKind::Addition(file) => sys::sync(file, File::sync_data),

@@ -18,18 +18,21 @@ use crate::run::{Reporter, Severity, read_ahead_threads, thread_count, threads_w
 use crate::sys::{self, Symlinks};
 use crate::tree::{Excludes, OwnFile, Share, Tree};
 
-/// Within two per cent of the size that `zip` makes, and an eighth faster than level 5.
+/// The default deflate level for a zip. Its output is within 2% of the size that `zip` makes, and
+/// it is an eighth faster than level 5.
 const ZIP_LEVEL: u32 = 4;
 
 /// How an archive is to be written. Making one checks the options against the format.
 #[derive(Clone)]
 pub struct Plan {
     pub format: ArchiveFormat,
-    /// For a stook archive.
+    /// The codec, level, solidity and parity of a stook archive.
     pub settings: Settings,
-    /// For a zip or a filter. `None` if it does not compress, or has no levels.
+    /// The level of a zip or a compressed tar. `None` if the format does not compress, or has no
+    /// levels.
     pub level: Option<u32>,
-    /// Contents are stored once across versions, for which the archive records hashes of its chunks.
+    /// Deduplicate across versions. The archive then records the hashes of its chunks, for later
+    /// additions to look up.
     pub dedup: bool,
     pub fresh_dictionary: bool,
     pub recording: Recording,
@@ -38,29 +41,32 @@ pub struct Plan {
     pub threads: usize,
     /// The member that standard input is stored as, after all others.
     pub stdin: Option<Member>,
-    /// How inputs are walked. It has none of its own.
+    /// The rules for walking inputs, as a tree that has no inputs yet.
     walk: Tree,
 }
 
-/// What a walk must know of the archive that it is for.
+/// What a walk must know about the archive that is being written.
 #[derive(Default)]
 pub struct WalkTarget {
     /// The archive being written, and any that it replaces.
     pub own_files: Vec<OwnFile>,
-    /// A read that fails must not put a lesser archive in the place of a whole one.
+    /// The archive replaces an existing one. A read that fails then ends the job, so that an
+    /// incomplete archive does not replace a complete one.
     pub replaces_archive: bool,
-    /// See [`Tree`] for these.
+    /// See [`Tree::takes_stamps`].
     pub takes_stamps: bool,
+    /// See [`Tree::keeps_typed_names`].
     pub keeps_typed_names: bool,
 }
 
 impl Plan {
-    /// For a new archive of this name.
+    /// The plan for a new archive at `path`, whose extension may decide the format.
     pub fn for_new(path: &Path, options: &CreateOptions) -> Result<Plan> {
         Plan::new(format_for(path, options.format)?, Settings::default(), options)
     }
 
-    /// For more of a stook archive. What the options leave open is as it was `earlier`.
+    /// The plan for adding to, or rewriting, a stook archive. Settings that the options do not give
+    /// are taken from `earlier`.
     pub fn continuing(earlier: Settings, options: &CreateOptions) -> Result<Plan> {
         Plan::new(ArchiveFormat::Stook, earlier, options)
     }
@@ -119,7 +125,7 @@ impl Plan {
         }
     }
 
-    /// For a segment that holds what `tree` finds.
+    /// The configuration of a segment that holds the members of `tree`.
     pub fn segment_for(&self, tree: &Tree) -> SegmentConfig {
         let shard = tree.share.map_or(ShardMark::default(), |Share { index, count }| {
             let names = tree.inputs.iter().map(|input| name::for_storing(name::bytes(input)));
@@ -134,12 +140,12 @@ impl Plan {
         self.recording.fixed_time.is_some()
     }
 
-    /// Whether contents that the new members share are stored once.
+    /// Whether the new members are deduplicated, by request or because the level does that.
     pub fn stores_once(&self) -> bool {
         self.dedup || self.settings.solid_level.is_some_and(Level::deduplicates)
     }
 
-    /// About the most bytes that each worker takes.
+    /// About the most memory that one worker needs, in bytes.
     pub fn memory_per_thread(&self) -> u64 {
         memory_per_thread(self.format, self.settings, self.level)
     }
@@ -162,7 +168,7 @@ fn memory_per_thread(format: ArchiveFormat, settings: Settings, level: Option<u3
     }
 }
 
-/// Refuses what the format would have to ignore.
+/// Refuses a format that cannot be written, and any option that the format would have to ignore.
 fn refuse_unsupported(format: ArchiveFormat, options: &CreateOptions) -> Result<()> {
     let container = format.container();
     if container.is_read_only() {
@@ -192,7 +198,7 @@ fn refuse_unsupported(format: ArchiveFormat, options: &CreateOptions) -> Result<
 
 fn walk_rules(options: &CreateOptions) -> Result<Tree> {
     let fixed_time = options.reproducible.then_some(Time { seconds: options.epoch, nanos: 0 });
-    // A shard is treated as if it replaced the whole archive, since it is going to.
+    // If the archive that this shard will be merged into exists, walk as if replacing it now.
     let whole =
         options.part_of.as_ref().and_then(|path| Some(OwnFile::new(path, sys::status(path).ok()?)));
     Ok(Tree {
@@ -216,7 +222,8 @@ fn walk_rules(options: &CreateOptions) -> Result<Tree> {
     })
 }
 
-/// The member gets the mode that a shell would give to a file of the same bytes.
+/// The member that standard input is stored as. It gets the mode that a shell's `>` would give a
+/// new file.
 fn stdin_member(name: &Path, recording: Recording) -> Result<Member> {
     let stored = name::for_storing(&name::with_slashes(name));
     if stored.is_empty() {
@@ -234,8 +241,9 @@ pub fn check_parity(percent: Option<u8>) -> Result<Option<u8>> {
     }
 }
 
-/// Where parity is going. A few per cent of a small addition, or of a small encrypted archive, could
-/// not mend any real loss, so those get more.
+/// The kind of output that parity is written for. For a small addition or a small encrypted
+/// archive, a few per cent would be less than one disk sector or encrypted chunk, and could not
+/// mend any real loss. So those outputs get a minimum amount.
 #[derive(Clone, Copy)]
 pub struct ParityTarget {
     pub is_encrypted: bool,
@@ -243,7 +251,7 @@ pub struct ParityTarget {
 }
 
 impl ParityTarget {
-    /// `None` for 0%.
+    /// The parity to write at `percent`, or `None` for 0%.
     pub fn parity(self, percent: u8, threads: usize) -> Option<Parity> {
         let min_loss = match self {
             ParityTarget { is_encrypted: true, .. } => encryption::LEAST_LOSS,
@@ -254,7 +262,8 @@ impl ParityTarget {
     }
 }
 
-/// The level that was `chosen`, or else the default of `levels`. `what` has those levels.
+/// Checks the `chosen` level, or returns the default if none was chosen. `levels` is the valid
+/// range and the default. `what` names the codec or the format in errors.
 pub fn check_level(
     what: &str,
     levels: &Option<(RangeInclusive<u32>, u32)>,
@@ -273,10 +282,11 @@ pub fn check_level(
     }
 }
 
-/// The settings of a stook archive. What the options leave open is as it was `earlier`.
+/// The settings of a stook archive. Those that the options do not give are taken from `earlier`.
 fn own_settings(earlier: Settings, options: &CreateOptions) -> Result<Settings> {
     let parity = check_parity(options.parity)?.unwrap_or(earlier.parity);
-    // A backup that was given another codec takes that codec's levels.
+    // If the archive was written with a codec other than `sheaf`, and not by level, a level number
+    // is that codec's parameter.
     let has_levels = earlier.solid_level.is_some() || earlier.codec.is_sheaf();
     let level = match (options.codec, options.level) {
         (None, Some(number)) if has_levels => Some(Level::try_from(number)?),
@@ -288,13 +298,13 @@ fn own_settings(earlier: Settings, options: &CreateOptions) -> Result<Settings> 
     if let Some(level) = solid_level.filter(|_| options.no_solid) {
         return Err(Error::usage(format_args!("{level} is solid; only levels 1 and 2 are not")));
     }
-    // If only its level made it solid, that ends with the level.
+    // An archive that was solid only because of its level does not stay solid at another level.
     let stays_solid = earlier.is_solid && earlier.solid_level.is_none() && !options.no_solid;
     let is_solid = options.solid || solid_level.is_some() || stays_solid;
     Ok(Settings { codec, is_solid, parity, solid_level })
 }
 
-/// The codec of a stook archive, with any level as its parameter.
+/// The codec of a stook archive. If a level is given, it becomes the codec's parameter.
 fn own_codec(earlier: Codec, options: &CreateOptions) -> Result<Codec> {
     let codec = options.codec.map_or(earlier, |codec| codec.or_parameter_of(earlier));
     let range = codec.parameter_range().map(|range| *range.start() as u32..=*range.end() as u32);
@@ -303,7 +313,7 @@ fn own_codec(earlier: Codec, options: &CreateOptions) -> Result<Codec> {
     Ok(level.and_then(|level| codec.with_parameter(level as u8)).unwrap_or(codec))
 }
 
-/// The level of a zip or a tar, which a codec's parameter can also give.
+/// The compression level of a zip or a tar: from the `level` option, or from the codec's parameter.
 fn foreign_level(format: ArchiveFormat, options: &CreateOptions) -> Result<Option<u32>> {
     let (own_codec, levels) = match (format.container(), format.filter()) {
         (Container::Zip, _) => (Some("deflate"), Some((1..=9, ZIP_LEVEL))),
@@ -317,7 +327,8 @@ fn foreign_level(format: ArchiveFormat, options: &CreateOptions) -> Result<Optio
         Some(codec) if codec.name() == "store" && format.filter().is_none() => {
             check_level("store", &None, options.level)
         }
-        // The codec's own library has levels up to 12, and the one that writes these formats up to 9.
+        // The `deflate` codec has levels up to 12, but the library that writes zip and gzip stops
+        // at 9.
         Some(codec)
             if own_codec == Some("deflate")
                 && codec.name() == "deflate"

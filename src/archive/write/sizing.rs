@@ -17,7 +17,8 @@ fn total(source: &dyn MemberSource, is_done: &AtomicBool) -> Result<u64> {
     Ok(total)
 }
 
-/// Runs `job`. If the observer wants a total, a second pass over `source` races ahead to find it.
+/// Runs `job`. If the observer wants a total, another thread meanwhile goes through `source` to add
+/// up the sizes.
 pub fn with_total<T>(source: &dyn MemberSource, reporter: &Reporter, job: impl FnOnce() -> T) -> T {
     let Some(pool) = reporter.wants_total().then(|| Pool::new(1).ok()).flatten() else {
         return job();
@@ -31,7 +32,7 @@ pub fn with_total<T>(source: &dyn MemberSource, reporter: &Reporter, job: impl F
     })
 }
 
-/// Gets a codec ready. One that learns is trained on an even sample of the files.
+/// Prepares a codec. If it needs a dictionary, trains that on an evenly spaced sample of the files.
 pub fn method_for(codec: Codec, source: &dyn MemberSource) -> Result<Method> {
     if !codec.is_trained() {
         return Ok(Method::plain(codec));

@@ -22,7 +22,8 @@ pub enum PackInput {
         reader: Box<FileReader>,
         batch: TreeBatch,
         lost: LostOriginals,
-        /// Only a batch that has hard links, or their originals, needs a turn to settle them.
+        /// This batch's turn to check its hard links against `lost`. Only a batch that has hard
+        /// links, or their originals, needs one.
         link_turn: Option<Turn>,
     },
     Read(Vec<Entry>, Arc<Buffer>),
@@ -45,7 +46,8 @@ pub struct PackWorker<P> {
 impl<P> PackWorker<P> {
     pub fn new(packer: P, batch_len: usize, keeps_sizes: bool, reporter: &Reporter) -> Self {
         let mut contents = Buffer::default();
-        // All the room at once, since a buffer that it outgrew would stay in memory.
+        // Reserve the full size at once, since a smaller buffer that was outgrown would stay in
+        // memory.
         contents.spare(HEADROOM + batch_len + 1);
         PackWorker { packer, contents, keeps_sizes, reporter: reporter.clone() }
     }

@@ -30,7 +30,7 @@ use crate::run::{BatchSink, Batcher, Pipeline, Pool, Reporter, Turns};
 use crate::run::{WriteProgress, stopped, thread_count};
 use crate::tree::MemberSource;
 
-/// All that a writer is made from, except the dictionary of a codec that learns one.
+/// Everything needed to start a writer, except the dictionary of a codec that trains one.
 pub struct Setup<'a> {
     pub plan: Plan,
     pub segment: SegmentConfig,
@@ -40,7 +40,7 @@ pub struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
-    /// For a new archive. Its step is deduplication, if the plan has that.
+    /// The setup for a new archive. It has a step only if the plan deduplicates.
     pub fn new(
         plan: Plan,
         segment: SegmentConfig,
@@ -51,8 +51,8 @@ impl<'a> Setup<'a> {
         Setup { plan, segment, step, out, reporter: reporter.clone() }
     }
 
-    /// Writes all of `source`, and then records that the names in `deleted` have no members any more.
-    /// The output is then ready to be committed.
+    /// Writes all of `source`, and then records the names in `deleted` as deleted. The output is
+    /// then ready to be committed.
     pub fn write_all(
         self,
         source: &dyn MemberSource,
@@ -135,14 +135,14 @@ pub struct ArchiveWriter<'a> {
     threads: usize,
     pipeline: AnyPipeline,
     step: Option<Arc<dyn BatchStep>>,
-    /// Each batch's turn in the step.
+    /// Gives each batch its turn in the step.
     turns: Turns,
     out: OpenOutput<'a>,
     reporter: Reporter,
 }
 
 impl<'a> ArchiveWriter<'a> {
-    /// Stores all of `source`. It is gone through on a thread of its own, if there are several.
+    /// Stores all of `source`. If several threads are allowed, the walk runs on one of its own.
     pub fn append_members(&mut self, source: &dyn MemberSource) -> Result<()> {
         let sizes = self.sizes;
         let reporter = self.reporter.clone();
@@ -171,7 +171,7 @@ impl<'a> ArchiveWriter<'a> {
         walked
     }
 
-    /// Records that these names have no members any more.
+    /// Records these names as deleted.
     pub fn append_deletions(&mut self, names: impl Iterator<Item = Vec<u8>>) -> Result<()> {
         let mut entries = names.map(|name| Entry::new(Member::new(name, Body::Deleted))).peekable();
         while entries.peek().is_some() {
@@ -181,17 +181,18 @@ impl<'a> ArchiveWriter<'a> {
         Ok(())
     }
 
-    /// Writes a frame of a stook archive that is made already, after all the batches so far.
+    /// Writes a ready-made frame to a stook archive, after all the batches so far.
     pub fn append_frame(&mut self, frame: &Frame) -> Result<()> {
         self.pipeline.drained_stook(&mut self.out)?.write_frame(frame, &mut self.out)
     }
 
-    /// Ends a segment of a stook archive, with these frames after its bundles. Another may follow.
+    /// Ends a segment of a stook archive, with `closing_frames` after its bundles. Another segment
+    /// may follow.
     pub fn end_segment(&mut self, closing_frames: &mut dyn Iterator<Item = Frame>) -> Result<()> {
         self.pipeline.drained_stook(&mut self.out)?.end_segment(closing_frames, &mut self.out)
     }
 
-    /// Lets it take members from memory.
+    /// Wraps the writer in a batcher, which takes members from memory.
     pub fn into_batcher(self) -> Batcher<ArchiveWriter<'a>> {
         let limits = self.sizes.limits_in_memory();
         Batcher::new(self, limits, Reporter::default())
@@ -247,7 +248,7 @@ impl AnyPipeline {
     }
 }
 
-/// A [`Compression`] with a writer of any format.
+/// The methods of a [`Compression`], as a trait object that hides the type of its writer.
 trait FormatPipeline {
     fn submit(&mut self, job: PackJob, out: &mut dyn Destination) -> Result<()>;
     fn drain(&mut self, out: &mut dyn Destination) -> Result<()>;

@@ -1,5 +1,5 @@
-//! Extracts an archive in one pass. A stream cannot look ahead, so each member is restored as it comes,
-//! and is removed again if a later one displaces it.
+//! Extracts an archive in one pass. A stream cannot look ahead, so each member is restored as it
+//! comes, and is removed again if a later one displaces it.
 
 use super::Restoring;
 use super::placer::{Placement, Placer};
@@ -10,7 +10,7 @@ use crate::model::{Ending, Position, Snapshot};
 pub fn restore(placer: &mut Placer<'_>, transfer: &mut Restoring<'_>) -> Result<Ending> {
     let archive = placer.archive;
     let mut snapshot = Snapshot::default();
-    // The member that the last one has taken the place of.
+    // The earlier member, if any, that the most recent member has overwritten.
     let mut overwritten = None;
     let ending =
         transfer.stream(archive, &mut snapshot, |transfer, snapshot, position, entry| {
@@ -33,7 +33,8 @@ pub fn restore(placer: &mut Placer<'_>, transfer: &mut Restoring<'_>) -> Result<
                 Placement { overwrites, waits: entry.may_refer },
             )
         })?;
-    // A file that an unfinished addition ends in does not count, so the one before it does.
+    // If an unfinished addition ends in the middle of a file, that file does not count, and the
+    // member that it would have overwritten is still wanted.
     let is_unfinished = matches!(ending, Ok(Ending::Unfinished));
     let cut = snapshot.all().last().filter(|&last| is_unfinished && !snapshot.is_whole(last));
     let is_wanted = |position| match cut {
@@ -43,7 +44,7 @@ pub fn restore(placer: &mut Placer<'_>, transfer: &mut Restoring<'_>) -> Result<
         None => snapshot.is_current(position),
     };
     transfer.damage().decide(is_wanted);
-    // The links that came before any damage are as sound as the files.
+    // Make the links even if the archive ended in damage, since those before it are intact.
     let linked = placer.links.finish(transfer, &snapshot, is_wanted);
     if archive.source.versions() > 1 {
         archive.selection.forget_matches();
@@ -52,8 +53,8 @@ pub fn restore(placer: &mut Placer<'_>, transfer: &mut Restoring<'_>) -> Result<
     ending.and_then(|ending| linked.map(|()| ending))
 }
 
-/// Removes what the member at `position` has displaced. Returns whether it is to overwrite an
-/// earlier version, which can be done in one step.
+/// Removes from the destination what the member at `position` has displaced. An earlier version
+/// that can be overwritten in one step is left in place, and the result is then true.
 fn remove_displaced(
     placer: &mut Placer<'_>,
     transfer: &mut Restoring<'_>,

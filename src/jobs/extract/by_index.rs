@@ -1,4 +1,5 @@
-//! Extracts an archive that has an index. Only the members that are current at its end are restored.
+//! Extracts an archive that has an index. Only the members that are current at its end are
+//! restored.
 
 use super::Restoring;
 use super::placer::{Placement, Placer};
@@ -6,7 +7,9 @@ use crate::archive::read::OnDamage;
 use crate::error::Result;
 use crate::model::{Body, Position, Snapshot};
 
-/// If the snapshot `lacks_targets`, its links come last, when loading the files has shown those.
+/// Restores the selected members. If `lacks_targets` is set, `snapshot` is an outline without the
+/// targets of symbolic links. Those links are then made last, from a full snapshot, which is cheap
+/// once loading the files has decoded the targets.
 pub fn restore(
     placer: &mut Placer<'_>,
     transfer: &mut Restoring<'_>,
@@ -17,7 +20,8 @@ pub fn restore(
     archive.announce_total(snapshot, archive.selected(snapshot));
     transfer.spread(archive.selected(snapshot).map(|position| snapshot.size(position)), archive)?;
     transfer.expect_borrowing(archive.selected(snapshot), snapshot, archive);
-    // All directories come first then, since the threads can share them.
+    // Unless names are stripped, order does not matter. All directories are then made first, so
+    // that the work can be shared among threads.
     let has_free_order = placer.strip_components == 0;
     let is_early =
         |&position: &Position| has_free_order && *snapshot.body(position) == Body::Directory;

@@ -1,8 +1,9 @@
-//! The last part of an extraction: symbolic links, hard links and copies, and any files that have been
-//! left to wait with them.
+//! The last part of an extraction: symbolic links, hard links, copies, and the files from a pipe
+//! that have references.
 //!
-//! They wait until the files before them are finished. A hard link is made to whichever name of its
-//! file was restored. If none was, it is an *orphan*, and takes the contents from the archive itself.
+//! These wait until the files before them are finished. A hard link is made to whichever name of
+//! its file was restored. If none was, the link is an *orphan*, and takes the contents from the
+//! archive itself.
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
@@ -19,29 +20,32 @@ pub struct Links {
     restorer: Arc<Restorer>,
     worker: RestoreWorker,
     reporter: Reporter,
-    /// `None` if the archive can be read again.
+    /// The source of contents for copies, if the archive is on a pipe. `None` if it can be read
+    /// again.
     pipe: Option<PipeOriginals>,
     /// Several members may be stripped to one name, so their order matters.
     names_may_clash: bool,
-    /// For a member that has twins: its name in the destination, and theirs.
+    /// For each member that has twins (names that the file system may treat as the same, such as
+    /// `README` and `readme`): its name in the destination, and the twins' names.
     twins: HashMap<Position, (Vec<u8>, Vec<Vec<u8>>)>,
     waiting: Vec<Target>,
     orphans: Vec<Target>,
     /// The hard links that the file system has refused, which become separate files.
     unlinkable: HashSet<Position>,
-    /// The hard links that may have been restored.
+    /// The names of each hard-linked file that may have been restored, for later links to point at.
     other_names: LinkGroups,
 }
 
 enum Outcome {
     Untried,
-    /// Or skipped, with a message.
+    /// The link was made, or else skipped with a message.
     Made,
-    /// The file system takes no hard link.
+    /// The file system refused the hard link.
     Refused,
 }
 
-/// Makes a link that depends on no other: a symbolic one, or a hard one to a file that has been restored.
+/// Makes a link if it depends on no other link: a symbolic link, or a hard link to a file that has
+/// been restored. Such links can be made in parallel.
 fn make_if_independent(
     worker: &mut RestoreWorker,
     restorer: &Restorer,
@@ -90,14 +94,16 @@ impl Links {
         self.waiting.push(target);
     }
 
-    /// The file that was restored from `name` is about to go. A later copy may yet need its contents.
+    /// Called before the file that was restored from `name` is replaced or removed. On a pipe, it
+    /// stashes the file's contents, since a later copy may need them.
     pub fn keep_contents_of(&mut self, name: &[u8], snapshot: &Snapshot) {
         if let Some(pipe) = &mut self.pipe {
             pipe.keep_contents_of(name, snapshot);
         }
     }
 
-    /// Either of these may be made only at the end, when the other is in its place.
+    /// Records that two members are twins. Either may be an orphan that is made only at the end,
+    /// and must then be checked against the other.
     pub fn note_twins(&mut self, [a, b]: [(Position, &[u8]); 2]) {
         for ((position, name), (_, twin)) in [(a, b), (b, a)] {
             self.twins
@@ -112,7 +118,8 @@ impl Links {
         !self.waiting.is_empty()
     }
 
-    /// Makes those that need nothing from the archive. Every file before them must be finished.
+    /// Makes the waiting members that need no contents from the archive. The others become orphans.
+    /// Every file before them must be finished.
     pub fn make_waiting(&mut self, snapshot: &Snapshot) -> Result<()> {
         let mut waiting: Vec<_> =
             self.waiting.drain(..).map(|target| (target, Outcome::Untried)).collect();
@@ -136,7 +143,9 @@ impl Links {
         Ok(())
     }
 
-    /// Makes all the rest that `is_wanted`. In each round, one orphan of each file gets its contents.
+    /// Makes all the remaining members that pass `is_wanted`. This goes in rounds: in each, one
+    /// orphan of each file gets its contents from the archive, and the next round links the file's
+    /// other names to it.
     pub fn finish(
         &mut self,
         transfer: &mut Restoring<'_>,
@@ -150,7 +159,7 @@ impl Links {
         while !self.orphans.is_empty() {
             let mut orphans = std::mem::take(&mut self.orphans);
             let mut started = HashSet::new();
-            // The archive is read best from start to end.
+            // Reading the archive from start to end is fastest.
             orphans.sort_by_key(|target| snapshot.contents(target.position));
             for target in orphans {
                 let position = target.position;
@@ -194,7 +203,8 @@ impl Links {
         Ok(())
     }
 
-    /// Returns false if the member needs contents from the archive.
+    /// Makes a member from what is already on disk, or one that has no contents. Returns false if
+    /// it needs contents from the archive.
     fn make(&mut self, target: &Target, snapshot: &Snapshot) -> Result<bool> {
         let position = target.position;
         let Some((inode, member)) = snapshot.inode(position).zip(snapshot.standalone(position))

@@ -1,9 +1,9 @@
-//! `extract`: from an archive to the restorer.
+//! `extract`: restores an archive's members as files.
 //!
 //! | file | job |
 //! |---|---|
 //! | `by_index`, `as_stream` | the two ways through an archive: with its index, and in one pass |
-//! | `placer` | gives each member its place, for both |
+//! | `placer` | gives each member its place in the destination, for both ways |
 //! | `links` | the links and copies, which are made last |
 //! | `pipe`, `stash` | what only a pipe needs, since it cannot be read again |
 
@@ -31,8 +31,8 @@ type Restoring<'a> = Transfer<'a, RestoreWorker>;
 
 /// Restores members into `destination`, which is created if need be. Nothing outside it changes.
 ///
-/// A file gets its name only when it is whole and verified. One that exists, or has an unsafe
-/// name, is counted in [`Summary::skipped`]. Damage is an error, even with
+/// A file gets its name only when it is complete and verified. A member whose name is taken or
+/// unsafe is skipped, and counted in [`Summary::skipped`]. Damage is an error even with
 /// [`ReadOptions::salvage`], which first restores all that it can.
 pub fn extract(
     archive: impl Into<Input>,
@@ -58,7 +58,7 @@ pub fn extract(
 }
 
 fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> Result<()> {
-    // Not even the destination is made if the key is wrong.
+    // Check the key first, so that a wrong one does not even create the destination.
     archive.source.check_key()?;
     let access = archive.source.access();
     let outline = archive.outline()?;
@@ -112,7 +112,8 @@ fn restore(archive: &OpenArchive, destination: &Path, options: &ReadOptions) -> 
     };
 
     let mut damage = transfer.into_damage();
-    // A bundle of a history may have rotted in a place that only other versions need.
+    // In an archive with several versions, a bundle may be damaged in a part that only other
+    // versions need. That is worth a note, and is no error.
     if !options.salvage
         && archive.source.versions() > 1
         && let Some(fault) = damage.take_fault()

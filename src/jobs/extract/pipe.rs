@@ -1,5 +1,5 @@
-//! Finds the contents of copies and references for an extraction from a pipe. The archive cannot be read
-//! again, so they come from files that have been restored, or from frames that have been kept.
+//! Finds the contents of copies and references for an extraction from a pipe. The archive cannot be
+//! read again, so they come from files that have been restored, or from frames that have been kept.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{self, Read, Seek};
@@ -16,13 +16,15 @@ pub struct PipeOriginals {
     restorer: Arc<Restorer>,
     worker: RestoreWorker,
     stash: Stash,
-    /// For the frames that have been kept.
+    /// Loads from the frames that were kept as the pipe went by.
     loader: Box<dyn Loader>,
-    /// For a member with contents, the copies of them that may have been restored.
+    /// For each member that stores contents: the members with those contents that may have been
+    /// restored.
     copies: HashMap<Position, Vec<Position>>,
 }
 
-/// The name of `first` or of one of `others`, whichever the destination still has as that member.
+/// Finds a restored file: returns the name of `first`, or of one of `others`, under which the
+/// destination still holds that very member.
 pub fn restored_name(
     restorer: &Restorer,
     snapshot: &Snapshot,
@@ -65,7 +67,8 @@ impl PipeOriginals {
         }
     }
 
-    /// Makes a regular file from another that has the same contents. Returns false if there is none.
+    /// Makes a regular file by copying a stashed or restored file that has the same contents.
+    /// Returns false if there is none, or if it cannot be read.
     pub fn copy_from_disk(
         &mut self,
         target: &Target,
@@ -89,8 +92,9 @@ impl PipeOriginals {
         self.worker.make_copy(target, member, ranges, |bytes, at| file.at(at).read_exact(bytes))
     }
 
-    /// Makes a file that has references, after a pipe has ended. What they refer to is in the frames that
-    /// have been kept, or else in a file that was restored. Returns why that failed, if it did.
+    /// Makes a file that has references, after the pipe has ended. The bytes that they refer to
+    /// come from a file that was restored, or else from the frames that were kept. If those bytes
+    /// cannot be read, returns the reason as `Some`.
     pub fn assemble(
         &mut self,
         target: &Target,
@@ -99,7 +103,7 @@ impl PipeOriginals {
         snapshot: &Snapshot,
     ) -> Result<Option<Error>> {
         let spans = || snapshot.spans(contents).filter(|span| span.extent.len > 0);
-        // Only with no references are a file's data its stored bytes.
+        // A restored file can stand in for its member's stored bytes only if it has no references.
         let is_stashable = |owner: Position| !snapshot.has_references(owner);
         for owner in spans()
             .map(|span| span.owner)

@@ -9,31 +9,35 @@ use crate::error::Result;
 use crate::model::{Body, Member, Position, Snapshot, name};
 use crate::tree::{NewFile, RestoreWorker, Restorer, Twins};
 
-/// What only a stream needs to say about a member.
+/// Extra facts about a member that only an extraction in one pass needs.
 #[derive(Clone, Copy, Default)]
 pub struct Placement {
-    /// It takes the place of an earlier version that has been restored.
+    /// The member replaces an earlier version that has been restored.
     pub overwrites: bool,
-    /// It is a file that may have references, and so is made last.
+    /// The member is a file that may have references, and so is made last.
     pub waits: bool,
 }
 
 pub struct Placer<'a> {
     pub archive: &'a OpenArchive,
     pub restorer: Arc<Restorer>,
-    /// This thread's own, for all but regular files.
+    /// This thread's own worker, which makes everything but regular files.
     pub worker: RestoreWorker,
     pub links: Links,
     /// Every member before this one has been finished by the workers.
     pub finished_before: Position,
-    /// `None` if a name that is taken is reported anyway.
+    /// Detects names that the file system treats as the same. It is needed only when existing files
+    /// are replaced or silently kept. Otherwise it is `None`, since the second name is reported as
+    /// already existing.
     pub twins: Option<Twins>,
-    /// Unless it is 0, several members may be stripped to one name, so their order matters.
+    /// How many leading parts are dropped from each name. Unless it is 0, several members may be
+    /// stripped to one name, so their order matters.
     pub strip_components: usize,
 }
 
 impl Placer<'_> {
-    /// Claims a member's name, and deals with it unless it is a file that has contents to come.
+    /// Claims a member's name. For a regular file whose contents are to be loaded now, returns the
+    /// file to write them to. Any other member is made, deferred or skipped here.
     pub fn begin(
         &mut self,
         transfer: &mut Restoring<'_>,
@@ -75,7 +79,8 @@ impl Placer<'_> {
         self.links.make_waiting(snapshot)
     }
 
-    /// Whether an earlier member is in this one's place, though it is spelt otherwise.
+    /// Whether an earlier member with a different spelling already occupies this member's place, as
+    /// `README` does for `readme` where case is ignored. If so, this member is reported as skipped.
     fn collides_with_earlier_name(
         &mut self,
         transfer: &mut Restoring<'_>,

@@ -1,5 +1,5 @@
 //! Keeps the contents of files that an extraction from a pipe has replaced or removed. A later
-//! version may bring them back or refer to them, and the pipe cannot.
+//! version may copy them or refer to them, and the pipe cannot be read again.
 
 use std::collections::HashMap;
 use std::fs::File;
@@ -14,14 +14,16 @@ use crate::sys::OpenFile;
 #[derive(Default)]
 pub struct Stash {
     spool: Spool,
-    /// For a member with contents, where those start in the spool.
+    /// For each stashed member, where its contents start in the spool.
     starts: HashMap<Position, u64>,
     buffer: Buffer,
     is_full: bool,
 }
 
 impl Stash {
-    /// A failure costs only a copy that needs these contents, and that is then skipped by name.
+    /// Stashes these `ranges` of `file` as the contents of the member at `contents`. A failure is
+    /// not reported here: it matters only if a later copy needs these contents, and that copy is
+    /// then skipped with a message.
     pub fn keep(
         &mut self,
         contents: Position,
@@ -34,7 +36,7 @@ impl Stash {
         }
     }
 
-    /// The ranges that were kept, end to end.
+    /// A reader that starts at a member's stashed ranges, which lie end to end.
     pub fn find(&self, contents: Position) -> Option<SharedFile> {
         Some(self.spool.contents().at(*self.starts.get(&contents)?))
     }

@@ -1,8 +1,8 @@
 //! Reads the contents of files for the mount's threads.
 //!
-//! The kernel asks for several parts of a file at once, and threads may take those in any order. In a
-//! compressed stream, each step backwards would cost decoding it from its start. So a large file is read
-//! by one thread at a time, in chunks that are cached.
+//! The kernel asks for several parts of a file at once, and threads may take those in any order. In
+//! a compressed stream, each step backwards would cost decoding it from its start. So a large file
+//! is read by one thread at a time, in chunks that are cached.
 
 use std::collections::HashSet;
 use std::io::{self, Seek, SeekFrom};
@@ -42,7 +42,8 @@ impl Contents {
         for start in (offset - offset % CHUNK_LEN..offset + len).step_by(CHUNK_LEN as usize) {
             match self.chunk(archive, position, start, CHUNK_LEN.min(size - start)) {
                 Ok(chunk) => overlay(&mut bytes, offset, start, &chunk),
-                // The damage may be in another part of the chunk.
+                // The damage may be in a part of the chunk that was not asked for, so try the exact
+                // range.
                 Err(_) => return read_range(archive, position, offset, len),
             }
         }

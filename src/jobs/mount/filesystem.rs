@@ -1,5 +1,6 @@
-//! Answers the kernel's requests. Nothing ever changes, so it may keep every answer, and need not say
-//! when a file is opened or closed. Reading a small file is then one request.
+//! Answers the kernel's FUSE requests. The archive never changes, so the kernel may cache every
+//! answer, and need not tell us when a file is opened or closed. Reading a small file then takes
+//! one request.
 
 use std::ffi::OsStr;
 use std::io;
@@ -19,7 +20,7 @@ const FOREVER: Duration = Duration::from_secs(365 * 24 * 3600);
 
 pub struct FuseServer {
     pub view: View,
-    /// The kernel can do without requests to open.
+    /// The kernel supports opening files without sending an `open` request.
     pub skips_open: bool,
 }
 
@@ -156,7 +157,8 @@ impl Filesystem for FuseServer {
     }
 }
 
-/// A caller with no room is asking how much it needs.
+/// Replies to a request for extended attributes, whose buffer has `room` bytes. If `room` is 0, the
+/// caller is only asking how large a buffer it needs.
 fn reply_within(room: u32, bytes: &[u8], reply: ReplyXattr) {
     match room as usize {
         0 => reply.size(bytes.len() as u32),

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `view` | the snapshot as inodes |
 //! | `contents` | reads files, for several threads |
-//! | `filesystem` | answers the kernel's requests from those |
+//! | `filesystem` | answers the kernel's requests from the view |
 
 mod contents;
 mod filesystem;
@@ -24,11 +24,11 @@ use crate::run::{Reporter, Summary, thread_count};
 use filesystem::FuseServer;
 use view::View;
 
-/// Each thread has a buffer of 16 MiB for requests.
+/// The most threads that serve requests. It is low because each has a buffer of 16 MiB.
 const MAX_THREADS: usize = 16;
 const DEVICE: &str = "/dev/fuse";
 
-/// Reads an archive's index.
+/// Opens an archive for mounting, and reads its index. Fails if its format has no random access.
 pub fn open(archive: Input, options: &ReadOptions) -> Result<View> {
     OpenArchive::with(archive, options, ReadOrder::AnyOrder, Recovery::None, |archive| {
         if archive.source.access().is_serial() {
@@ -52,7 +52,8 @@ pub struct Mount {
 }
 
 impl Mount {
-    /// Only the user who mounts it can see it, since no option here allows others.
+    /// Mounts `view` on `directory`. Only the user who mounts it can see it, since `allow_other` is
+    /// never set.
     pub fn new(view: View, directory: &Path, threads: usize) -> Result<Mount> {
         if !directory.metadata().in_file(directory)?.is_dir() {
             return Err(io::Error::from(rustix::io::Errno::NOTDIR)).in_file(directory);
@@ -82,23 +83,25 @@ impl Mount {
         Ok(Mount { session, reporter, directory: whole_path })
     }
 
-    /// A function that unmounts it, even while it is in use.
+    /// Returns a function that unmounts the file system, even while it is in use.
     pub fn unmounter(&mut self) -> impl FnOnce() -> Result<()> + Send + use<> {
         let mut unmounter = self.session.unmount_callable();
         let directory = self.directory.clone();
         let own = file_system_at(&directory);
-        // Unmounting goes by the path. If this mount has been detached, another may be there by now.
+        // Unmounting works by path. If this mount has been detached, another may be at that path by
+        // now, and must be left alone.
         move || if file_system_at(&directory) == own { Ok(unmounter.unmount()?) } else { Ok(()) }
     }
 
-    /// Returns when it has been unmounted.
+    /// Serves requests until the file system is unmounted.
     pub fn serve(self) -> Result<Summary> {
         self.session.run()?;
         Ok(self.reporter.summary())
     }
 }
 
-/// The device number of the file system at `path`. This sends that no request.
+/// The device number of the file system at `path`. This sends no request to that file system, and
+/// so cannot block on our own mount.
 fn file_system_at(path: &Path) -> Option<(u32, u32)> {
     let status = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::empty()).ok()?;
     Some((status.stx_dev_major, status.stx_dev_minor))

@@ -11,10 +11,11 @@ use crate::archive::Archive;
 use crate::model::{Body, LinkGroups, Member, NodeId, Position, Snapshot};
 use crate::run::Severity;
 
-/// A directory's inode number is its node's + 1. Any other's is this + its first member's position.
+/// Where the inode numbers of non-directories start: each is this plus the position of the file's
+/// first member. A directory's inode number is its node id plus 1.
 const FIRST_FILE: u64 = 1 << 33;
 
-/// The kernel takes no longer name.
+/// The longest file name, in bytes, that the kernel accepts from FUSE.
 const MAX_LEAF: usize = 1024;
 
 #[derive(Clone, Copy)]
@@ -37,12 +38,13 @@ pub struct View {
     pub archive: Archive,
     contents: Contents,
     links: LinkGroups,
-    /// For what has no time or no owner of its own.
+    /// The time and the owner that are shown for a member that records none.
     default_time: SystemTime,
     default_owner: (u32, u32),
 }
 
-/// Whether a part of a name can be shown. One of a foreign archive may be anything.
+/// Whether one part of a name is valid as a directory entry. In a foreign archive, a name may hold
+/// any bytes.
 fn is_showable(leaf: &[u8]) -> bool {
     !matches!(leaf, b"" | b"." | b"..")
         && leaf.len() <= MAX_LEAF
@@ -65,7 +67,8 @@ impl View {
         is_showable(leaf).then(|| self.inode(node))
     }
 
-    /// A directory's entries that come after `cursor`, each with the cursor that is after it.
+    /// The entries of a directory that come after `cursor`. Each comes with the cursor that resumes
+    /// the listing after it.
     pub fn entries(
         &self,
         directory: NodeId,
@@ -108,12 +111,14 @@ impl View {
             Body::Fifo => (FileType::NamedPipe, 0, None),
             Body::CharDevice(device) => (FileType::CharDevice, 0, Some(device)),
             Body::BlockDevice(device) => (FileType::BlockDevice, 0, Some(device)),
-            // The kernel never asks for the contents of an empty file, and so would get no error.
+            // An empty file that cannot be read is shown with a size of 1. The kernel never asks
+            // for the contents of an empty file, so reading it would otherwise give no error.
             _ if member.size == 0 && !self.is_readable(inode) => (FileType::RegularFile, 1, None),
             _ => (FileType::RegularFile, member.size.min(i64::MAX as u64), None),
         };
         let (number, nlink, stored) = match inode {
-            // A count of 1 tells programs not to guess from it how many directories are inside.
+            // A link count of 1 tells programs such as `find` not to infer the number of
+            // subdirectories from it.
             Inode::Directory(node) => (u64::from(node) + 1, 1, 0),
             Inode::Other(position) => (
                 FIRST_FILE + u64::from(position),
@@ -141,7 +146,7 @@ impl View {
         }
     }
 
-    /// Up to `len` bytes from `offset`. `None` after a failure, which is reported.
+    /// Reads up to `len` bytes of a file from `offset`. On failure, reports it and returns `None`.
     pub fn read(&self, position: Position, offset: u64, len: u32) -> Option<Vec<u8>> {
         let report = |error: io::Error| {
             let name = self.snapshot().name(position);
@@ -151,7 +156,8 @@ impl View {
         self.contents.read(&self.archive, position, offset, len).map_err(report).ok()
     }
 
-    /// Where the next data, or the next hole, is from `offset`. The end of a file counts as a hole.
+    /// For `SEEK_DATA` and `SEEK_HOLE`: the offset of the first data, or the first hole, at or
+    /// after `offset`. The end of a file counts as a hole.
     pub fn seek(&self, position: Position, offset: u64, to_data: bool) -> Option<u64> {
         let mut ranges = self.snapshot().data_ranges(position).filter(|range| range.end > offset);
         if to_data {

@@ -1,4 +1,5 @@
-//! Makes directories. Each stays private until nothing more goes into it, and then gets its metadata.
+//! Makes directories. Each stays private until nothing more goes into it, and then gets its
+//! metadata.
 
 use std::io;
 
@@ -11,7 +12,8 @@ use crate::model::{Member, Meta};
 use crate::sys::{FileKind, FileRef, OpenFile, Symlinks};
 
 impl RestoreWorker {
-    /// One that was there before keeps its metadata, unless it may be replaced.
+    /// Makes a member's directory. A directory that already exists keeps its own metadata, unless
+    /// `target.replace` is set.
     pub fn make_directory(&mut self, target: &Target, member: &Member) -> Result<()> {
         let made = self.try_directory(target, &member.meta);
         if self.restorer.skip_or_fail(&target.name, made)?.is_some() {
@@ -20,7 +22,7 @@ impl RestoreWorker {
         Ok(())
     }
 
-    /// Makes directories that all have different names, each after the one above it.
+    /// Makes directories in parallel, each after its parent. Their names must all be different.
     pub fn make_directories(
         &mut self,
         targets: impl Iterator<Item = Target>,
@@ -55,7 +57,8 @@ impl RestoreWorker {
             } else if !target.replace && !is_known() {
                 return Ok(());
             } else if meta.mode.is_some() && found.mode & 0o700 != 0o700 {
-                // If this fails, so will each member in it, by name.
+                // Make the directory writable. If this fails, each member in it will fail too, with
+                // its own message.
                 let opened = dir.open_dir_as_file(leaf);
                 let _ = opened.and_then(|dir| FileRef::Open(&dir).set_mode(found.mode | 0o700));
             }
@@ -72,10 +75,10 @@ impl RestoreWorker {
 
     /// Gives all the directories their metadata.
     pub fn finish_directories(&mut self) -> Result<()> {
-        // This changes the times of directories, so it goes first.
+        // Remaking a link changes the time of its directory, so do that first.
         self.correct_symlink_kinds()?;
         let directories = std::mem::take(&mut self.restorer.state().directories);
-        // The deepest come first, while those above can still be searched.
+        // The deepest come first, since a parent's final mode may forbid searching it.
         by_depth(directories.into_iter(), |(name, _)| name).iter_mut().rev().try_for_each(|level| {
             self.in_parallel(level, |worker, (name, directory)| {
                 worker.finish_directory(name, directory)
@@ -97,7 +100,9 @@ impl RestoreWorker {
             let why = system_words(&error);
             restorer.report_failures(name, &[format!("mode not restored: {why}")]);
         }
-        // Only root could give the bit back to a directory that has it of its own.
+        // Keep a set-group-id bit that the directory has inherited from its parent. Keep the bit of
+        // a directory that was already there too, except for root: only root can restore it from
+        // the member's mode.
         let is_inherited = *is_new || first_mode.is_some();
         let keeps_bit = !restorer.options.clears_inherited_bit
             && (is_inherited || !restorer.meta_writer.is_root);

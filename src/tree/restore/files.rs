@@ -12,13 +12,14 @@ use crate::model::{Member, Sink, name};
 use crate::sys::{FileRef, OpenFile, Symlinks};
 use crate::tree::pending::PendingFile;
 
-/// For a file this long, it is worth looking whether its name is free before any of it is written.
+/// For a file at least this long, check that its name is free before writing any of it.
 const LOOK_FIRST: u64 = 256 << 10;
 
-/// A file that has no name yet. Any thread may write to it, and the first makes it.
+/// A regular file that is being restored, and has no name yet. Any thread may write to it, and the
+/// first to do so creates it.
 pub struct NewFile {
     target: Target,
-    /// It is `None` if the file is skipped.
+    /// The file on disk, or `None` if the member is skipped.
     pending: OnceLock<Option<PendingFile>>,
     /// Where the furthest write has ended.
     written: AtomicU64,
@@ -39,7 +40,8 @@ impl NewFile {
         }
     }
 
-    /// The gap before `at` may be a hole, or a piece that another thread has yet to write.
+    /// Marks the file as sparse if a write at `at` would leave a gap. The gap may be a hole, or a
+    /// piece that another thread has yet to write.
     fn allow_gap(&self, file: &File, at: u64) {
         if at > self.written.load(Relaxed) && !self.may_have_holes.swap(true, Relaxed) {
             file.allow_holes(true);
@@ -111,7 +113,8 @@ impl Sink for RestoreWorker {
                 failures =
                     meta_writer.apply(FileRef::Open(&pending.file), &member.meta, MetaTarget::File);
                 match pending.commit(leaf, target.replace) {
-                    // As when the file has been given away, and Linux lets only its owner link it.
+                    // This happens when the file has been given to another owner, for example:
+                    // Linux lets only a file's owner link it.
                     Err(_) if pending.could_not_be_linked() => pending.copy_to_hidden_name()?,
                     named => return named,
                 }

@@ -1,4 +1,5 @@
-//! Makes what has no contents in the archive: links, copies of what was restored, FIFOs and devices.
+//! Makes what has no contents in the archive: links, copies of what was restored, FIFOs and
+//! devices.
 
 use std::fs::File;
 use std::io;
@@ -48,8 +49,9 @@ impl RestoreWorker {
         }
     }
 
-    /// On Windows, a link says whether it leads to a directory, and for some that is known only once
-    /// all members are there.
+    /// On Windows, a symbolic link records whether it leads to a directory. For some links that is
+    /// known only when all members have been restored, so this remakes those that were guessed
+    /// wrongly.
     pub(super) fn correct_symlink_kinds(&mut self) -> Result<()> {
         let symlinks = std::mem::take(&mut self.restorer.state().symlinks);
         for (name, meta) in symlinks {
@@ -66,8 +68,9 @@ impl RestoreWorker {
         Ok(())
     }
 
-    /// Gives another name to the member that was restored from the name `original`. Returns false,
-    /// having said so, if the file system cannot do that. It can then be restored as a separate file.
+    /// Makes a hard link to the member that was restored from the name `original`. If the file
+    /// system refuses, reports that and returns false. The member can then be restored as a
+    /// separate file.
     pub fn make_hard_link(
         &mut self,
         target: &Target,
@@ -94,8 +97,8 @@ impl RestoreWorker {
         self.restorer.record_result(target, member, made).map(|_| true)
     }
 
-    /// Makes a file with data in `ranges`, which `read` gives for each offset in turn. Returns false
-    /// if that fails.
+    /// Makes a file that has data in `ranges`, and holes elsewhere. `read` is called for each range
+    /// in turn, with a buffer to fill and the range's offset. Returns false if `read` fails.
     pub fn make_copy(
         &mut self,
         target: &Target,
@@ -119,7 +122,8 @@ impl RestoreWorker {
         self.finish(file, member).map(|_| true)
     }
 
-    /// Opens the file that was restored from a name, if it is still there with that size.
+    /// Opens the file that was restored from the name `stored`, if it is still there with this
+    /// `size`.
     pub fn open_restored(&mut self, stored: &[u8], size: u64) -> Option<File> {
         self.dirs.open_if_size(&self.restorer.plain(stored).ok()?, size).ok().flatten()
     }

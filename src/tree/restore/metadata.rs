@@ -18,20 +18,20 @@ pub const SET_GROUP_ID: u32 = 0o2000;
 /// Which metadata is restored.
 #[derive(Clone, Copy)]
 pub struct MetaOptions {
-    /// Otherwise the umask applies.
+    /// Restore modes exactly. Otherwise the umask applies, and set-id bits are dropped.
     pub has_exact_modes: bool,
-    /// Only root can restore them.
+    /// Restore owners. This has an effect only for root.
     pub has_owners: bool,
     pub numeric_owner: bool,
     pub has_xattrs: bool,
 }
 
-/// What a file that is given its metadata is.
+/// The kind of file that metadata is applied to.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum MetaTarget {
     File,
     Symlink,
-    /// A directory, which keeps these bits of the mode that it has.
+    /// A directory. It keeps `kept_bits` of its current mode, in addition to the member's mode.
     Directory {
         kept_bits: u32,
     },
@@ -59,11 +59,11 @@ impl MetaWriter {
         }
     }
 
-    /// Sets all that it can, and says what it could not.
+    /// Applies as much of `meta` as it can, and returns a message for each part that failed.
     ///
-    /// The order matters. Attributes and times need the rights that a mode, an ACL or a new owner may
-    /// take away, and a new owner clears set-id bits and capabilities. On macOS, setting a resource
-    /// fork changes the time.
+    /// The order matters. Attributes and times need the rights that a mode, an ACL or a new owner
+    /// may take away, and a new owner clears set-id bits and capabilities. On macOS, setting a
+    /// resource fork changes the time.
     pub fn apply(&self, file: FileRef<'_>, meta: &Meta, kind: MetaTarget) -> Vec<String> {
         let mut failures = Vec::new();
         let mut attempt = |what: &str, result: io::Result<()>| {
@@ -85,7 +85,8 @@ impl MetaWriter {
             attempt("time", file.set_modified(time));
         }
 
-        // Most files are made with the right owner and mode, and one look is cheaper than two changes.
+        // Most files are created with the right owner and mode, and one `stat` is cheaper than a
+        // `chown` and a `chmod`.
         let mut found = match file {
             FileRef::Open(file) if late.is_empty() => file.status().ok(),
             _ => None,
@@ -123,7 +124,8 @@ impl MetaWriter {
         self.is_root || !(name.starts_with(b"security.") || name.starts_with(b"trusted."))
     }
 
-    /// A name that this system knows wins over the stored number.
+    /// The user and group ids to restore. A name that this system knows wins over the stored
+    /// number.
     fn ids_of(&self, owner: &Arc<Owner>) -> (u32, u32) {
         if self.options.numeric_owner {
             return (owner.uid, owner.gid);

@@ -10,10 +10,10 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `restorer` | what the threads share: the names that are claimed, and what became of them |
-//! | `worker` | one thread's way into the destination |
-//! | `files`, `directories`, `links` | what it makes there |
-//! | `twins` | names that the file system takes for one |
+//! | `restorer` | what the threads share: the claimed names, and which member has each |
+//! | `worker` | one thread's access to the destination |
+//! | `files`, `directories`, `links` | how a worker makes each kind of member |
+//! | `twins` | names that the file system treats as the same |
 //! | `parallel` | shares out directories and links among threads |
 //! | `metadata` | owners, modes, times and attributes |
 

@@ -1,4 +1,4 @@
-//! Shares out the making of directories and links, which need no loader and so no pipeline.
+//! Makes directories and links on several threads. They need no loader, and so no pipeline.
 
 use std::sync::OnceLock;
 
@@ -7,7 +7,8 @@ use crate::error::Result;
 use crate::model::name;
 use crate::run::{Pool, share_out, thread_count};
 
-/// A thread takes this many items at a time. Neighbours mostly share a directory, which it then has open.
+/// A thread takes this many items at a time. Neighbouring items mostly share a directory, so the
+/// thread can reuse its handle.
 const ITEMS_PER_TURN: usize = 64;
 
 impl RestoreWorker {
@@ -43,7 +44,8 @@ impl RestoreWorker {
     }
 }
 
-/// Groups items by how many parts their names have. No directory of a group is inside another of it.
+/// Groups items by how many parts their names have, shallowest first. Within a group, no directory
+/// is inside another.
 pub fn by_depth<T>(items: impl Iterator<Item = T>, name_of: impl Fn(&T) -> &[u8]) -> Vec<Vec<T>> {
     let mut levels = Vec::new();
     for item in items {

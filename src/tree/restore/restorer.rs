@@ -24,18 +24,20 @@ pub struct RestoreOptions {
     pub skips_existing: bool,
     pub strip_components: usize,
     pub meta: MetaOptions,
-    /// A directory loses a set-group-id bit that it has inherited, if its member lacks that.
+    /// Clear a set-group-id bit that a directory has inherited from its parent, unless its member
+    /// has that bit.
     pub clears_inherited_bit: bool,
-    /// A later member may ask what has become of any name. That takes memory for each.
+    /// Record which member is restored under each name, since a later member may link to it or
+    /// replace it. This takes memory for every name.
     pub tracks_names: bool,
     pub threads: usize,
 }
 
-/// A plain name inside the destination, and the right to create it.
+/// A name inside the destination that has been checked as safe, and so may be created.
 #[derive(Clone)]
 pub struct Target {
     pub(super) name: Vec<u8>,
-    /// Whatever has the name is replaced, unless it is a directory.
+    /// Replace any existing file of this name, unless it is a directory.
     pub replace: bool,
     pub position: Position,
 }
@@ -46,21 +48,22 @@ pub struct Restorer {
     pub(super) options: RestoreOptions,
     pub(super) meta_writer: MetaWriter,
     pub(super) reporter: Reporter,
-    /// Secret, so that no archive can choose two names with one key.
+    /// The seed for hashing names. It is random, so that no archive can be crafted with two names
+    /// that have the same key.
     key_seed: u64,
     state: Mutex<RestoredNames>,
     making_directory: RwLock<()>,
     pub(super) helpers: OnceLock<Option<Pool>>,
 }
 
-/// Stands for a name, in less memory.
+/// A 96-bit hash that stands in for a name, to save memory.
 type Key = [u32; 3];
 
 #[derive(Default)]
 pub(super) struct RestoredNames {
     /// The member that this extraction has put under each name, except for directories.
     holders: HashMap<Key, Position>,
-    /// If names are stripped, those that have been admitted.
+    /// The names that have been admitted. They are recorded only if leading parts are stripped.
     claimed: HashSet<Key>,
     /// The directories that get their metadata at the end.
     pub directories: BTreeMap<Vec<u8>, Directory>,
@@ -71,7 +74,8 @@ pub(super) struct RestoredNames {
 #[derive(Default)]
 pub(super) struct Directory {
     pub meta: Meta,
-    /// If it is marked as unfinished, the mode that it would have had without that.
+    /// If the directory has the `UNFINISHED` mode, the mode that it would have had otherwise. It
+    /// gets this back if no member gives it a mode.
     pub first_mode: Option<u32>,
     pub is_new: bool,
 }
@@ -99,7 +103,8 @@ impl Restorer {
         }))
     }
 
-    /// Checks a stored name and claims it. An unsafe one is reported.
+    /// Checks a stored name, and claims it in the destination. Returns `None` if the name is
+    /// unsafe, which is reported, or if nothing is left of it after stripping.
     pub fn admit(&self, stored: &[u8], position: Position) -> Option<Target> {
         let name = self.plain(stored).inspect_err(|why| self.reporter.skip(stored, why)).ok()?;
         if name.is_empty() {
@@ -111,13 +116,14 @@ impl Restorer {
         Some(Target { name, replace: self.options.force, position })
     }
 
-    /// Whether another member has been stripped to the same name. It must be finished first.
+    /// Whether an earlier member has been stripped to the same name. If so, that member must be
+    /// finished before this one starts.
     pub fn is_claimed(&self, stored: &[u8]) -> bool {
         self.options.strip_components > 0
             && self.plain(stored).is_ok_and(|name| self.state().claimed.contains(&self.key(&name)))
     }
 
-    /// The member that this extraction has put where `stored` goes, if it has.
+    /// The member that this extraction has restored at the place of the name `stored`, if any.
     pub fn holder(&self, stored: &[u8]) -> Option<Position> {
         let key = self.key(&self.plain(stored).ok()?);
         self.state().holders.get(&key).copied()
@@ -139,7 +145,8 @@ impl Restorer {
         }
     }
 
-    /// The name inside the destination. It is empty for the destination itself.
+    /// Converts a stored name to its name inside the destination, or says why it is unsafe. The
+    /// result is empty for the destination itself.
     pub(super) fn plain(&self, stored: &[u8]) -> Result<Vec<u8>, &'static str> {
         name::check_safe(stored)?;
         let name = name::strip(stored, self.options.strip_components);
@@ -156,7 +163,8 @@ impl Restorer {
         }
     }
 
-    /// Counts a member other than a directory as restored, or reports why not. Returns true if it was.
+    /// Counts a member other than a directory as restored, or reports why not. Returns true if it
+    /// was.
     pub(super) fn record_result(
         &self,
         target: &Target,
@@ -174,7 +182,9 @@ impl Restorer {
         Ok(is_made)
     }
 
-    /// Sorts a failure into one that costs this member, which is reported, or the whole job.
+    /// Handles the `result` of making one member. An error that affects only this member is
+    /// reported, and gives `None`. One that would affect every member is returned, and ends the
+    /// job.
     pub(super) fn skip_or_fail<T>(&self, name: &[u8], result: io::Result<T>) -> Result<Option<T>> {
         let error = match result {
             Ok(value) => return Ok(Some(value)),
@@ -204,12 +214,14 @@ impl Restorer {
         lock(&self.state)
     }
 
-    /// Held from making a directory until that is recorded, or it would pass for one that was there.
+    /// The exclusive lock for creating missing parent directories. Hold it until they are recorded,
+    /// or another thread could mistake one for a directory that was already there.
     pub(super) fn lock_directories(&self) -> RwLockWriteGuard<'_, ()> {
         self.making_directory.write().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// The same for the directory of a member. No two threads make one member, so they need not wait for each other.
+    /// The shared form of the same lock, for creating a directory that is itself a member. No two
+    /// threads make the same member, so they need not wait for each other.
     pub(super) fn lock_own_directory(&self) -> RwLockReadGuard<'_, ()> {
         self.making_directory.read().unwrap_or_else(PoisonError::into_inner)
     }

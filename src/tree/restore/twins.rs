@@ -1,5 +1,5 @@
-//! Twins are names that a file system may take for one, such as `README` and `readme`. Neither member
-//! may replace the other, or be passed over in silence because the other is there.
+//! Twins are names that a file system may treat as the same, such as `README` and `readme`. Neither
+//! member may replace the other, or be skipped with no message because the other exists.
 
 use hashbrown::HashMap;
 
@@ -8,8 +8,9 @@ use crate::escape::Escaped;
 use crate::model::{Position, name};
 use crate::sys::Symlinks;
 
-/// Only this many more are compared, so that no archive can make that slow. If a file system takes
-/// them all for one, the first has the place.
+/// A name is compared with the first of its possible twins, and with at most this many of the
+/// latest, so that no archive can make the check slow. If the file system treats them all as the
+/// same, the first is the one that was restored.
 const MAX_LATER: usize = 8;
 
 /// The members so far, by a hash of their folded names.
@@ -20,7 +21,8 @@ pub struct Twins {
 }
 
 impl Twins {
-    /// Notes a member. Returns the earlier ones that may be its twins, or may have the very same name.
+    /// Records a member. Returns the earlier members that may be its twins, or may have exactly the
+    /// same name.
     pub fn add(&mut self, name: &[u8], position: Position) -> Vec<Position> {
         let key = name::key(&name::folded(name)) as u64;
         let first = *self.first.entry(key).or_insert(position);
@@ -33,14 +35,15 @@ impl Twins {
         earlier
     }
 
-    /// A member has a name that is noted already, so it need not be.
+    /// Undoes the last [`Twins::add`] of `name`, when exactly that name was already recorded.
     pub fn forget_last(&mut self, name: &[u8]) {
         self.later.get_mut(&(name::key(&name::folded(name)) as u64)).and_then(Vec::pop);
     }
 }
 
 impl RestoreWorker {
-    /// If one of the `twins` has the place of `name`, reports that member as skipped and returns true.
+    /// If one of the `twins` already occupies the place of `name`, reports `name` as skipped and
+    /// returns true.
     pub fn collides_with_earlier_name(&mut self, name: &[u8], twins: &[Vec<u8>]) -> bool {
         let Some(twin) = twins.iter().find(|twin| self.is_one_file(twin, name)) else {
             return false;
@@ -50,8 +53,9 @@ impl RestoreWorker {
         true
     }
 
-    /// Whether two spellings lead to one file in the destination. Its directories tell, since the rules of
-    /// file systems differ.
+    /// Whether two spellings lead to the same file in the destination. The rules of file systems
+    /// differ, so this looks at the directories: the spellings are one file if both exist, but no
+    /// directory lists both.
     fn is_one_file(&mut self, a: &[u8], b: &[u8]) -> bool {
         if [a, b].iter().any(|name| self.dirs.status(name, Symlinks::Stop).is_err()) {
             return false;

@@ -1,4 +1,4 @@
-//! One thread's way into the destination.
+//! One thread's access to the destination.
 
 use std::fs::File;
 use std::io;
@@ -11,8 +11,8 @@ use crate::model::{Position, name};
 use crate::sys::{Dir, FileRef, OpenFile, Status, Symlinks};
 use crate::tree::Dirs;
 
-/// The mode of a directory that is still being filled. It is private, and the sticky bit, which means
-/// nothing in a private directory, tells a later extraction that it never got its metadata.
+/// The mode of a directory that is still being filled. It is private, and the sticky bit, which
+/// means nothing in a private directory, tells a later extraction that it never got its metadata.
 pub(super) const UNFINISHED: u32 = 0o1700;
 
 pub(super) fn is_unfinished(status: &Status) -> bool {
@@ -29,10 +29,12 @@ impl RestoreWorker {
         RestoreWorker { restorer: restorer.clone(), dirs: restorer.dirs.clone() }
     }
 
-    /// The directory that holds `target`, made if need be, and the last part of its name.
+    /// The directory that holds `target`, created if need be, and the last part of the target's
+    /// name.
     pub(super) fn parent<'t>(&mut self, target: &'t Target) -> io::Result<(Arc<Dir>, &'t [u8])> {
         let (dir, leaf) = name::split(&target.name);
-        // Its own member may yet come and say that it is private, so until the end it is.
+        // A parent that is created here stays private until the end, since its own member may come
+        // later and have a private mode.
         let mut created = |parent: &Dir, name: &[u8]| {
             let mark = |dir: File| {
                 let mode = dir.status()?.mode;
@@ -58,7 +60,8 @@ impl RestoreWorker {
         0o777 & !self.restorer.meta_writer.umask | found.mode & SET_GROUP_ID
     }
 
-    /// Takes over the directories down to `dir` that an interrupted extraction has left unfinished.
+    /// Finds those of `dir` and its parents that an interrupted extraction has left unfinished, and
+    /// records them, so that this extraction gives them their final modes.
     fn adopt_unfinished(&self, dir: &[u8]) {
         let mut dirs = self.dirs.clone();
         for name in name::ancestors(dir).chain([dir]).collect::<Vec<_>>().into_iter().rev() {
@@ -70,8 +73,9 @@ impl RestoreWorker {
         }
     }
 
-    /// Removes what a later member has displaced, if this extraction made it. `is_version` says
-    /// whether a member had this very name, and was not just stripped to it.
+    /// Removes the file or directory at `stored`, which a later member has displaced, but only if
+    /// this extraction made it. `is_version` says whether a restored member had this very name in
+    /// the archive, and was not just stripped to it.
     pub fn remove(&mut self, stored: &[u8], is_version: impl Fn(Position) -> bool) -> Result<()> {
         let restorer = &self.restorer;
         let Ok(name) = restorer.plain(stored) else { return Ok(()) };
