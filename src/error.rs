@@ -37,7 +37,8 @@ pub enum ErrorKind {
     Key,
 }
 
-/// What went wrong. A cause has a variant of its own if it has figures, or if any code acts on it.
+/// What went wrong. A cause has a variant of its own if it carries values, or if any code matches
+/// on it. All others are `Other`.
 #[derive(Clone, Debug, thiserror::Error)]
 pub(crate) enum Cause {
     #[error("{1}")]
@@ -54,7 +55,8 @@ pub(crate) enum Cause {
     PastLimit { what: &'static str, unit: &'static str, found: u64, limit: u64 },
     #[error("expands past the limit on output, {limit} bytes")]
     OutputLimit { limit: u64 },
-    /// One member cannot be read, for a reason that is not damage. The others can be.
+    /// One member cannot be read, for a reason other than damage, such as an unsupported
+    /// compression method. The other members can still be read.
     #[error("{0}")]
     Unreadable(String),
     #[error("it is encrypted, and no passphrase was given")]
@@ -91,7 +93,7 @@ pub(crate) enum Cause {
     ExistsAsOtherFile,
     #[error("stook does not write {extension} archives")]
     OtherFormatsName { extension: String },
-    /// `option` is a field of the options.
+    /// `option` is the name of a field in the struct of options, such as `solid`.
     #[error("{option} does not apply to the {format} format")]
     UnsupportedOption { option: &'static str, format: &'static str },
     #[error("the pattern '{pattern}' to exclude: {why}")]
@@ -100,7 +102,7 @@ pub(crate) enum Cause {
     NotASingleFile { format: &'static str },
     #[error("not an archive that stook knows")]
     UnknownArchive,
-    /// The input does not say what it is, and is valid in each of these.
+    /// The input does not identify its format, and could be in any of the `candidates`.
     #[error("{finding}")]
     FormatNeeded { finding: &'static str, candidates: Vec<Candidate> },
 }
@@ -127,32 +129,35 @@ pub(crate) enum Candidate {
     Z78,
 }
 
-/// What would put an error or a notice right. The command line names the command or the flag.
+/// What the user could do about an error or a notice. `cli/hints.rs` turns it into advice that
+/// names a command or a flag.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Remedy {
     /// Extract what is intact.
     Salvage,
     /// A repair is known to get everything back.
     Repair,
-    /// The job has got round the damage, which stays in the archive until it is repaired.
+    /// The job has worked around the damage, which stays in the archive until it is repaired.
     RepairLater,
-    /// A repair gets everything back if the damage is within the margin of the parity.
+    /// A repair gets everything back, provided that there is enough parity for the damage.
     MaybeRepair,
-    /// The same if only what the format repeats is damaged.
+    /// A repair gets everything back, provided that the damage is only in what the format stores
+    /// redundantly, such as an index.
     MaybeRebuild,
-    /// Extract what is intact, or keep the archive without the rest.
+    /// Extract what is intact, or rewrite the archive without the lost members.
     DropLost,
-    /// Store the last version again, from the files that it was made of.
+    /// Store the last version again, by rereading the files on disk.
     Reread,
     /// A member is missing, and this version is the last to have it.
     EarlierVersion(usize),
     /// Choose a version by its number, since the times cannot be trusted.
     VersionNumber,
-    /// Part of the archive has no parity.
+    /// Part of the archive has no parity. Compacting it protects all of it.
     Compact,
-    /// Earlier versions are left behind.
+    /// The job has copied only one version. Compacting to a new file copies them all.
     CompactToCopy,
-    /// An input was not found, which in a list of names may be for a reason that cannot be seen.
+    /// An input was not found. If its name came from a list file, the cause may be invisible, such
+    /// as a trailing space.
     CheckSpelling,
     Force,
     NameEncoding,
@@ -239,7 +244,7 @@ impl Error {
         Cause::Unreadable(why.to_string()).into()
     }
 
-    /// This build lacks `what`, which a Cargo feature adds.
+    /// The error for a build that lacks `what`, because the Cargo feature `feature` was off.
     pub(crate) fn not_built(what: impl fmt::Display, feature: &str) -> Error {
         let why = format_args!(
             "this stook was built without {what}, which needs the Cargo feature '{feature}'"
@@ -290,7 +295,8 @@ impl Error {
         self
     }
 
-    /// Names the member only if the fault is in its bytes, and not in where they were going.
+    /// Names the member at fault only if the error is damage to the archive, and not, for example,
+    /// a failure to write the member out.
     pub(crate) fn in_damaged_member(self, name: &[u8]) -> Error {
         if self.is_damage() { self.in_member(name) } else { self }
     }
@@ -301,7 +307,7 @@ impl Error {
         self
     }
 
-    /// Notes that, if this is damage, some of the archive could still be salvaged.
+    /// If this error is damage and has no remedy yet, gives it the remedy of salvaging.
     pub(crate) fn salvageable(mut self) -> Error {
         if self.is_damage() {
             self.0.remedy.get_or_insert(Remedy::Salvage);
@@ -327,7 +333,8 @@ impl Error {
         matches!(self.kind(), ErrorKind::Damaged | ErrorKind::Truncated)
     }
 
-    /// The whole line, with other words for the cause.
+    /// The whole message (file, member, cause and remarks), with `cause` as the wording of the
+    /// cause.
     pub(crate) fn line(&self, cause: impl fmt::Display) -> String {
         let places = [self.path().map(Escaped::path), self.0.member.as_deref().map(Escaped)];
         let places: String = places.iter().flatten().map(|place| format!("{place}: ")).collect();
@@ -341,7 +348,7 @@ impl fmt::Display for Error {
     }
 }
 
-/// This is what `unwrap`, and an error that `main` returns, show.
+/// `unwrap`, and a `main` that returns an error, print this form, so it is kept readable.
 impl fmt::Debug for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{self} ({:?})", self.kind())
@@ -371,7 +378,7 @@ impl From<Cause> for Error {
 
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Error {
-        // One of ours may have passed through a `Read` or a `Write`.
+        // The `io::Error` may wrap an `Error` that was passed through a `Read` or a `Write`.
         error.downcast().unwrap_or_else(|error: io::Error| {
             let mut wrapped = Error::new(ErrorKind::Io, system_words(&error));
             wrapped.0.io = Some(error);
@@ -397,13 +404,13 @@ impl From<Error> for io::Error {
     }
 }
 
-/// Whether `error` is one of ours on its way through a `Read` or a `Write`. Its kind then says nothing
-/// about the code that has passed it on.
+/// Whether `error` wraps an [`Error`] that is being passed through a `Read` or a `Write`. If so,
+/// its `io::ErrorKind` describes that inner error, and not a fault in the reader that passed it on.
 pub(crate) fn is_ours(error: &io::Error) -> bool {
     error.get_ref().is_some_and(|inner| inner.is::<Error>())
 }
 
-/// The system's words for an error, without its number.
+/// The operating system's message for an error, without the "(os error N)" at its end.
 pub(crate) fn system_words(error: &io::Error) -> String {
     let mut text = error.to_string();
     text.truncate(text.find(" (os error").unwrap_or(text.len()));

@@ -1,8 +1,8 @@
 //! Sets of globs, in which `?` and `[…]` each stand for one character.
 //!
-//! `globset` parses the globs, and is quick at the common ones such as `*.log`. But it matches bytes,
-//! so to it `men?` is not `menú`. A glob for which that matters is therefore matched as a regular
-//! expression over characters.
+//! `globset` parses the globs, and is quick at the common ones such as `*.log`. But it matches
+//! bytes, so its `men?` does not match `menú`, whose `ú` takes two. A glob for which that matters
+//! is therefore matched as a regular expression over characters.
 
 use std::borrow::Cow;
 
@@ -18,7 +18,7 @@ use crate::sys::path_of_bytes;
 #[derive(Clone, Copy, Default)]
 pub struct Folding {
     pub case: bool,
-    /// An `é` may be one character, or an `e` and a combining accent.
+    /// Ignore Unicode normalization: an `é` may be one character, or an `e` and a combining accent.
     pub accents: bool,
 }
 
@@ -43,14 +43,14 @@ impl Folding {
 pub struct Globs {
     by_bytes: GlobSet,
     by_characters: Option<Regex>,
-    /// The numbers of the globs in each of those two.
+    /// The number of each glob in `by_bytes`. `character_numbers` is the same for `by_characters`.
     byte_numbers: Vec<usize>,
     character_numbers: Vec<usize>,
     folding: Folding,
 }
 
 impl Globs {
-    /// Fails with the reason why `pattern` is no glob.
+    /// Checks that `pattern` is a valid glob. The error says why it is not.
     pub fn check(pattern: &str) -> Result<(), String> {
         parse(pattern).map(drop)
     }
@@ -129,7 +129,8 @@ fn parse(pattern: &str) -> Result<Glob, String> {
     Glob::new(pattern).map_err(|error| error.kind().to_string())
 }
 
-/// `globset`'s own expression turns Unicode off, and spells `ú` as `\xc3\xba`. This undoes both.
+/// Converts a glob to a regular expression over characters. `globset`'s own expression turns
+/// Unicode off, and spells `ú` as `\xc3\xba`. This undoes both.
 fn expression_over_characters(glob: &Glob) -> String {
     let mut rest = glob.regex().trim_start_matches("(?-u)");
     let mut bytes = Vec::new();

@@ -16,7 +16,8 @@ pub fn rewrite_table(bytes: &[u8]) -> Option<Buffer> {
     crate::format::stook::table::BundleTable::read(bytes, 0).ok().map(|table| table.write())
 }
 
-/// An archive of one segment whose frames have valid checksums around any contents.
+/// Builds an archive of one segment from `frames`, each a kind, a table and a payload. The
+/// checksums are valid whatever the contents, so that a fuzzer gets past them.
 pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
     const INFALLIBLE: &str = "writing to a Vec cannot fail";
     let mut archive = SIGNATURE.to_vec();
@@ -29,14 +30,14 @@ pub fn seal_archive(frames: &[(u32, &[u8], &[u8])]) -> Vec<u8> {
     archive
 }
 
-/// One frame, with valid checksums around any contents.
+/// Builds one frame, whose checksums are valid whatever its contents.
 pub fn seal_frame(kind: u32, table: &[u8], payload: &[u8]) -> Vec<u8> {
     let frame = Frame::seal(FrameKind(kind), table.into(), payload.into());
     [&frame.head.to_bytes()[..], &frame.table, &frame.payload].concat()
 }
 
-/// Reads the payload of a frame of stamps or hashes, and if that works writes and reads it again.
-/// Returns whether that has given the same notes.
+/// Parses the payload of a frame of stamps or hashes, writes its notes again, and parses the
+/// result. Returns whether both parses gave the same notes, or `None` if the first one failed.
 pub fn reread_notes(has_hashes: bool, payload: &[u8], member_count: u32) -> Option<bool> {
     let kind = if has_hashes { FrameKind::HASHES } else { FrameKind::STAMPS };
     let mut first = Vec::new();

@@ -1,14 +1,15 @@
-//! A parallel batch archiver, with very fast codecs of its own: sheaf, bwt, LZW, LZ78, Huffman and RLE.
+//! A parallel batch archiver, with very fast codecs of its own: sheaf, bwt, LZW, LZ78, Huffman and
+//! RLE.
 //!
 //! [`create`] archives directory trees, and [`extract`], [`list`], [`test()`] and [`cat`] read them
 //! back, in any [`ArchiveFormat`]. [`compress`] and [`decompress`] handle the formats that
 //! hold one file. Each takes paths or streams, and a struct of options.
 //!
-//! [`diff`] compares an archive with a directory, and [`convert`] copies it to another format. A backup is
-//! kept with [`add`], [`history`], [`delete`], [`compact`] and [`repair`].
+//! [`diff`] compares an archive with a directory, and [`convert`] copies it to another format. A
+//! backup is kept with [`add`], [`history`], [`delete`], [`compact`] and [`repair`].
 //!
 //! A program that works a member at a time opens an [`Archive`], or writes one with a [`Builder`].
-//! One that only wants a codec for its own buffers makes a [`SliceCoder`].
+//! A program that only wants a codec for its own buffers makes a [`SliceCoder`].
 //!
 //! ```
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -27,8 +28,8 @@
 //! # Ok(()) }
 //! ```
 //!
-//! A job that returns `Ok` may still have left members out. Check [`Summary::skipped`], and give
-//! an [`Observer`] to hear which and why.
+//! A job that returns `Ok` may still have left members out. Check [`Summary::skipped`], and pass an
+//! [`Observer`] to learn which members, and why.
 //!
 //! # Features
 //!
@@ -37,10 +38,10 @@
 //! | `cli` | yes | the `stook` command, and its dependencies |
 //! | `mount` | yes | `stook mount`, on Linux |
 //! | `c-codecs` | yes | the codecs `zstd` and `deflate`, and the format `zst`, which need a C compiler |
-//! | `bwt` | yes | the encoder of `bwt`, whose suffix sort needs one too. Every build has the decoder. |
-//! | `xz` | yes | the codec `lzma`, and the formats xz and lzma, which need one too |
+//! | `bwt` | yes | the encoder of `bwt`, whose suffix sort needs a C compiler. Every build has the decoder. |
+//! | `xz` | yes | the codec `lzma`, and the formats xz and lzma, which need a C compiler |
 //! | `encryption` | yes | the age format, and reading encrypted zip and 7z; see [`Keys`] |
-//! | `bzip2`, `sevenz`, `zip-methods` | yes | that format; reading 7z; reading zip's Deflate64, LZMA and PPMd |
+//! | `bzip2`, `sevenz`, `zip-methods` | yes | respectively: the format bz2; reading 7z; reading zip's Deflate64, LZMA and PPMd |
 //!
 //! Levels from 3 need `c-codecs`, those from 7 also `bwt`, and level 9 also `xz`.
 

@@ -6,7 +6,8 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::error::{Error, ErrorKind, Result};
 
-/// The text without any byte-order mark, and in UTF-8 if it was in UTF-16. Other bytes stay as they are.
+/// Removes any byte-order mark, and converts UTF-16 to UTF-8. Text in any other encoding is left as
+/// it is.
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     match (Encoding::for_bom(bytes), unmarked_utf16(bytes)) {
         (None, Some(encoding)) => from_utf16(bytes, encoding),
@@ -14,7 +15,8 @@ pub fn decode(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     }
 }
 
-/// The same, for a text in which zero bytes are to be expected, so that only a mark shows UTF-16.
+/// Like [`decode`], but recognises UTF-16 only by its byte-order mark. This is for text that may
+/// contain zero bytes, such as a list of names that end in them.
 pub fn decode_marked(bytes: &[u8]) -> Result<Cow<'_, [u8]>> {
     if bytes.starts_with(b"\xFF\xFE\0\0") || bytes.starts_with(b"\0\0\xFE\xFF") {
         return Err(Error::new(ErrorKind::UnknownFormat, "it is UTF-32; save it as UTF-8"));
@@ -33,7 +35,7 @@ fn from_utf16(bytes: &[u8], encoding: &'static Encoding) -> Result<Cow<'static, 
     Ok(text.into_owned().into_bytes().into())
 }
 
-/// Without a byte-order mark, UTF-16 shows by its line ends.
+/// Detects UTF-16 that has no byte-order mark, by the zero byte beside a CR or an LF.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     let (units, []) = bytes.as_chunks::<2>() else { return None };
     units.iter().find_map(|unit| match unit {
@@ -43,7 +45,7 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     })
 }
 
-/// The lines, each of which may end in LF, CR or both.
+/// Splits `text` into lines, each of which may end in LF, CR or CRLF.
 pub fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     // DOS may end a text file with Ctrl-Z.
     let lines = text.strip_suffix(b"\x1A").unwrap_or(text).split(|&byte| byte == b'\n');

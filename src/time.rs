@@ -9,7 +9,7 @@ pub struct Time {
     pub nanos: u32,
 }
 
-/// NTFS, zip and 7z count tenths of a microsecond from the year 1601.
+/// Ticks per second. NTFS, zip and 7z count ticks of 100 ns from the year 1601.
 const NTFS_TICKS: u64 = 10_000_000;
 const NTFS_EPOCH: i64 = -11_644_473_600;
 
@@ -26,12 +26,12 @@ impl Time {
         second?.checked_add(Duration::from_nanos(nanos.into()))
     }
 
-    /// The seconds and the nanoseconds, each with its lowest byte first.
+    /// Encodes the time in 12 bytes: the seconds and then the nanoseconds, both little-endian.
     pub fn to_bytes(self) -> Vec<u8> {
         [&self.seconds.to_le_bytes()[..], &self.nanos.to_le_bytes()].concat()
     }
 
-    /// Also returns what follows the time.
+    /// Decodes what `to_bytes` wrote. Returns the time, and the bytes that follow it.
     pub fn from_bytes(bytes: &[u8]) -> Option<(Time, &[u8])> {
         let (seconds, rest) = bytes.split_first_chunk()?;
         let (nanos, rest) = rest.split_first_chunk()?;
@@ -45,7 +45,8 @@ impl Time {
         Time { seconds, nanos: (ticks % NTFS_TICKS) as u32 * 100 }
     }
 
-    /// Only its whole seconds count.
+    /// The time in NTFS ticks, without its fraction of a second. `None` if it is out of NTFS's
+    /// range.
     pub fn to_ntfs(self) -> Option<u64> {
         u64::try_from(self.seconds.saturating_sub(NTFS_EPOCH)).ok()?.checked_mul(NTFS_TICKS)
     }

@@ -4,10 +4,11 @@ pub fn with_slashes(name: Vec<u8>) -> Vec<u8> {
     name.into_iter().map(|byte| if byte == b'\\' { b'/' } else { byte }).collect()
 }
 
-/// A name in UTF-8. 7-Zip on Unix turns bytes that are not UTF-8 into private characters, and
-/// `is_from_unix` turns those back.
+/// Converts a UTF-16 name to UTF-8. 7-Zip on Unix stores a byte that is not UTF-8 as a private-use
+/// character. If `is_from_unix`, such characters are turned back into bytes.
 ///
-/// Half a surrogate pair gets the three bytes that its number would have, so no two names become one.
+/// An unpaired surrogate is encoded in three bytes like any other code point (WTF-8), so that
+/// different names stay different.
 pub fn from_utf16(units: impl Iterator<Item = u16>, is_from_unix: bool) -> Vec<u8> {
     let mut bytes = Vec::new();
     for character in char::decode_utf16(units) {
@@ -22,7 +23,8 @@ pub fn from_utf16(units: impl Iterator<Item = u16>, is_from_unix: bool) -> Vec<u
     bytes
 }
 
-/// The target in Windows' record of a symbolic link, a junction, or a link of its subsystem for Linux.
+/// The target in the reparse data of a symbolic link, a junction, or a link made by the Windows
+/// Subsystem for Linux.
 pub fn link_target(record: &[u8]) -> Option<Vec<u8>> {
     let number =
         |at: usize| Some(usize::from(u16::from_le_bytes(*record.get(at..)?.first_chunk()?)));

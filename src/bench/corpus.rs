@@ -13,22 +13,23 @@ use crate::run::Reporter;
 use crate::sys::Symlinks;
 use crate::tree::Tree;
 
-/// A sample has at least this many parts.
+/// A sample is made of parts of files. They are short enough for this many to fit its limit.
 const MIN_PARTS: u64 = 64;
 
 #[derive(Default)]
 pub struct Corpus {
-    /// The last parts of the paths that were given.
+    /// A label for reports, made of the last components of the paths that were given.
     pub name: String,
     bytes: Buffer,
-    /// Each file's name, and its place in `bytes`. In a sample, a part of a file counts as one.
+    /// Each file's name, and its range in `bytes`. In a sample, each part counts as a file.
     files: Vec<(Vec<u8>, Range<usize>)>,
     /// The total size of the files, if the corpus is only a sample of them.
     pub sampled_from: Option<u64>,
 }
 
 impl Corpus {
-    /// Reads the regular files among and beneath `paths`, or an even sample of `limit` bytes.
+    /// Reads the regular files among and beneath `paths`. If they total more than `limit` bytes, it
+    /// reads evenly spaced parts of them instead, up to `limit` bytes.
     pub fn load(paths: &[PathBuf], limit: u64, reporter: &Reporter) -> Result<Corpus> {
         let links = Symlinks::Follow;
         let tree = Tree { links, splits_links: true, ..Tree::default() }.with_inputs(paths);
@@ -82,7 +83,7 @@ impl Corpus {
         Ok(corpus)
     }
 
-    /// Reads files of these lengths, which have no names, from `input`.
+    /// Reads consecutive files from `input`, one for each length in `lens`. They get no names.
     pub fn read(lens: &[usize], mut input: impl Read) -> Result<Corpus> {
         let mut corpus = Corpus::default();
         corpus.bytes.spare(lens.iter().sum());

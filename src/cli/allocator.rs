@@ -1,5 +1,5 @@
-//! The command's memory allocator. Where Rust would abort for lack of memory, this cleans up, says so,
-//! and exits with 1.
+//! The command's memory allocator. Where Rust would abort for lack of memory, this one prints a
+//! message, removes temporary files, and exits with status 1.
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::io::Write;
@@ -14,29 +14,30 @@ const MESSAGE: &[u8] = b"stook: out of memory; fewer threads (-j) or a lower lev
 pub struct Allocator;
 
 #[allow(unsafe_code)]
-// SAFETY: each call goes to mimalloc as it is, and its result comes back unchanged or not at all.
+// SAFETY: each call is forwarded to mimalloc unchanged. Its result is returned unchanged too,
+// unless it is null, in which case the process exits.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the rules of this same method.
+        // SAFETY: the caller upholds this method's contract, and mimalloc's is the same.
         or_exit(unsafe { MiMalloc.alloc(layout) })
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller keeps the rules of this same method.
+        // SAFETY: the caller upholds this method's contract, and mimalloc's is the same.
         or_exit(unsafe { MiMalloc.alloc_zeroed(layout) })
     }
 
     #[inline]
     unsafe fn realloc(&self, memory: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        // SAFETY: the caller keeps the rules of this same method.
+        // SAFETY: the caller upholds this method's contract, and mimalloc's is the same.
         or_exit(unsafe { MiMalloc.realloc(memory, layout, new_size) })
     }
 
     #[inline]
     unsafe fn dealloc(&self, memory: *mut u8, layout: Layout) {
-        // SAFETY: the caller keeps the rules of this same method.
+        // SAFETY: the caller upholds this method's contract, and mimalloc's is the same.
         unsafe { MiMalloc.dealloc(memory, layout) }
     }
 }
@@ -46,13 +47,14 @@ fn or_exit(memory: *mut u8) -> *mut u8 {
     if memory.is_null() { exit_for_lack_of_memory() } else { memory }
 }
 
-/// Archives are left as a signal would leave them. The failing thread may hold any lock, so this waits
-/// for none that it could have.
+/// Reports the lack of memory, removes temporary files, and exits. Archives are left in the same
+/// state as after a signal. The failing thread may hold any lock, so the clean-up must not wait for
+/// one.
 #[cold]
 fn exit_for_lack_of_memory() -> ! {
     static IS_EXITING: AtomicBool = AtomicBool::new(false);
     if IS_EXITING.swap(true, Relaxed) {
-        // Another thread is cleaning up, or the cleaning has run out of memory itself.
+        // Another thread is cleaning up, or the clean-up has itself run out of memory.
         std::thread::sleep(Duration::from_secs(1));
     } else {
         let _ = std::io::stderr().write_all(MESSAGE);
@@ -61,14 +63,15 @@ fn exit_for_lack_of_memory() -> ! {
     std::process::exit(super::FAILED.into())
 }
 
-/// Two libraries panic for lack of memory, which is no bug to be shown as one.
+/// Installs a panic hook for two libraries that panic when memory runs out. Those panics are not
+/// bugs, so they should not print a panic message.
 pub fn catch_panics_for_memory() {
     let print_panic = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         match panic.location().map_or("", |place| place.file()) {
-            // The codec catches this one, and returns an error.
+            // The deflate codec catches this panic, and returns an error.
             file if file.contains("libdeflater") => {}
-            // `std` could not get a new thread's stack for signals, and would abort.
+            // `std` could not allocate a new thread's signal stack, and would abort.
             file if file.ends_with("stack_overflow.rs") => exit_for_lack_of_memory(),
             _ => print_panic(panic),
         }

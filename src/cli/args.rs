@@ -11,7 +11,7 @@ use crate::error::Cause;
 use crate::tree::{Excludes, name_list};
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
-/// Some argument has named standard input, so that is taken.
+/// Set once an argument has named standard input, which only one argument can use.
 pub static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
 
 pub const EXCLUDE_HELP: &str =
@@ -22,7 +22,7 @@ pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) 
     format!("The format: {} [default: {default}]", names.join(", "))
 }
 
-/// A whole percentage, with or without its sign.
+/// Parses a whole percentage, such as `5` or `5%`.
 pub fn parse_percent(text: &str) -> Result<u8, &'static str> {
     let percent = text.strip_suffix('%').unwrap_or(text).parse().ok();
     percent.filter(|&percent| percent <= 100).ok_or("give a whole number from 0 to 100")
@@ -44,7 +44,8 @@ pub fn names_stdin(path: &Path) -> bool {
     ["-", "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0"].iter().any(|name| path.as_os_str() == *name)
 }
 
-/// For a `command` that changes an archive, or reads it more than once.
+/// Returns `path`, or a usage error if it is `-`. This is for a `command` that changes an archive
+/// or reads it more than once, and so cannot use a pipe.
 pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
     if is_dash(path) {
         Err(Error::usage(format!("{command} needs an archive in a file")))
@@ -85,12 +86,12 @@ pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
     })
 }
 
-/// The name of a list in a message.
+/// What messages call a list file: its path, or "standard input" for `-`.
 pub fn name_of_list(list: &Path) -> &Path {
     if is_dash(list) { Path::new("standard input") } else { list }
 }
 
-/// Says which patterns can leave out nothing. See [`Excludes::can_match`].
+/// Warns about each `--exclude` pattern that cannot match any name. See [`Excludes::can_match`].
 pub fn note_futile_excludes(patterns: &[String], inputs: Option<&[PathBuf]>, ui: &Ui) {
     for pattern in patterns.iter().filter(|pattern| !Excludes::can_match(pattern, inputs)) {
         let why = if Excludes::can_match(pattern, None) {
@@ -104,8 +105,10 @@ pub fn note_futile_excludes(patterns: &[String], inputs: Option<&[PathBuf]>, ui:
     }
 }
 
-/// For a command whose archive comes before its inputs. If the archive's name is forgotten, as in
-/// `create -f *.txt`, the first input must not be replaced. A `format` says that the name is meant.
+/// Fails if `--force` would replace a file that is not an archive.
+///
+/// The archive's name comes before the inputs. If the user forgets it, as in `create -f *.txt`, the
+/// first input would be overwritten. Giving a `format` shows that the name is intended.
 pub fn refuse_replacing_input(archive: &Path, format: Option<ArchiveFormat>) -> Result<()> {
     // Each of these is a zip inside, but nobody thinks of it as an archive.
     const DOCUMENTS: [&str; 5] = ["pptx", "odt", "ods", "odp", "odg"];
@@ -118,7 +121,7 @@ pub fn refuse_replacing_input(archive: &Path, format: Option<ArchiveFormat>) -> 
     Ok(())
 }
 
-/// The files that were typed, with `*` and `?` expanded where the shell does not do that.
+/// The file arguments, with `*` and `?` expanded on Windows, where the shell does not do that.
 pub fn typed_files(paths: Vec<PathBuf>) -> Vec<PathBuf> {
     crate::sys::expand_wildcards(paths, Path::new(""))
 }

@@ -14,7 +14,7 @@ pub enum At {
 }
 
 impl At {
-    /// The options `version` and `as_of`.
+    /// Converts `--at` to the values of the read options `version` and `as_of`.
     pub fn split(at: Option<At>) -> (Option<usize>, Option<SystemTime>) {
         match at {
             Some(At::Version(number)) => (Some(number), None),
@@ -28,8 +28,10 @@ pub fn parse_at(text: &str) -> Result<At, &'static str> {
     parse_in_zone(text, TimeZone::system())
 }
 
-/// A version's local time, such that `--at` takes it for that version. It has a fraction if a later one
-/// `shares_second`, and an offset if the clocks go through that hour twice.
+/// Formats a version's time as a local time that selects this version when given to `--at`.
+///
+/// The text includes nanoseconds if a later version was made in the same second (`shares_second`).
+/// It includes a UTC offset if the local time is ambiguous, as when the clocks go back.
 pub fn spell_time(time: Timestamp, shares_second: bool) -> String {
     spell_in_zone(time, shares_second, TimeZone::system())
 }

@@ -99,7 +99,7 @@ pub enum Command {
 }
 
 impl Command {
-    /// Fails if it has a level that its format or its codec lacks.
+    /// Fails if the command was given a level that its format or its codec does not have.
     pub fn check_level(&self) -> Result<()> {
         match self {
             Command::Create(args) => args.check_level(),
@@ -110,7 +110,8 @@ impl Command {
         }
     }
 
-    /// `definition` gives the whole command line, for the commands that describe it.
+    /// Runs the command. `definition` builds clap's description of the whole command line, which
+    /// `completions` and `man` need.
     pub fn run(self, ui: &Ui, definition: fn() -> clap::Command) -> Result<Summary> {
         match self {
             Command::Create(args) => args.run(ui),

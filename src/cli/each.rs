@@ -1,4 +1,5 @@
-//! For `--each`, and for several files to compress: runs many jobs at once, and goes on past those that fail.
+//! Runs many jobs at once, and goes on past those that fail. This serves `--each`, and `compress`
+//! and `decompress` when they are given several files.
 
 use super::hints;
 use super::ui::Ui;
@@ -14,19 +15,22 @@ pub fn map<J: Send, R: Send>(jobs: Vec<J>, threads: usize, work: impl Fn(J) -> R
     results.into_iter().flatten().collect()
 }
 
-/// How many threads each of `count` jobs gets. A large one gets a second, in case it is left alone.
+/// How many of all the `threads` go to the job for `path`, which is one of `count` jobs. A small
+/// file gets one. Anything else gets at least two, in case it is the last job still running.
 pub fn threads_for(path: &std::path::Path, count: usize, threads: usize) -> usize {
     let all = thread_count(threads);
     let is_small = path.metadata().is_ok_and(|found| found.is_file() && found.len() < 1 << 20);
     if is_small { 1 } else { all.div_ceil(count.max(1)).max(2).min(all) }
 }
 
-/// Prints a job's error at once. There is no summary if it has failed.
+/// Returns a job's summary. If the job has failed, this prints its error at once and returns
+/// `None`.
 pub fn report(result: Result<Summary>, ui: &Ui) -> Option<Summary> {
     result.inspect_err(|error| ui.message(hints::error_line(error))).ok()
 }
 
-/// Adds up the summaries, unless a job has failed. `inputs` says what the jobs are of.
+/// Adds up the jobs' summaries, or fails if any job has failed. `inputs` is the noun for that
+/// error, such as "archives" in "2 of 5 archives failed".
 pub fn total(inputs: &str, results: impl IntoIterator<Item = Option<Summary>>) -> Result<Summary> {
     let mut total = Summary::default();
     let mut failed = 0;

@@ -23,7 +23,7 @@ pub struct ExcludeArgs {
 }
 
 impl ExcludeArgs {
-    /// The globs that were typed, and those in the files.
+    /// The globs from `--exclude`, and those in the files that `-X` names.
     pub fn globs(&self) -> Result<Vec<String>> {
         let mut globs = self.exclude.clone();
         for list in &self.exclude_from {
@@ -31,7 +31,8 @@ impl ExcludeArgs {
                 let not_text =
                     || Error::usage("a glob in it is not UTF-8").in_file(name_of_list(list));
                 let glob = line.to_str().ok_or_else(not_text)?;
-                // Spaces around a glob cannot be seen, so it matches both with them and without.
+                // Spaces around a line are invisible in an editor, so the glob is added both with
+                // those spaces and without.
                 if glob.trim() != glob {
                     globs.push(glob.trim().into());
                 }

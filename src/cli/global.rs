@@ -21,7 +21,8 @@ pub struct Global {
     pub max_output: Option<u64>,
 }
 
-/// `K`, `M`, `G` and `T` count in 1024s, with or without `iB`. With a plain `B` they count in 1000s.
+/// Parses a size such as `500M`. `K`, `M`, `G` and `T`, with or without `iB`, are powers of 1024.
+/// `KB`, `MB`, `GB` and `TB` are powers of 1000.
 pub fn parse_size(text: &str) -> Result<u64, &'static str> {
     const HINT: &str = "give a number of bytes, or one with K, M, G or T after it";
     let (number, unit) =

@@ -28,17 +28,17 @@ pub fn advice(words: &[OsString]) -> Option<String> {
         };
     }
     if definition().find_subcommand(first).is_none() && Path::new(first).is_dir() {
-        // With a second name, the first would be that of the archive.
+        // Suggest `create DIR` only if no second name follows: `DIR` would then be the archive.
         let has_one_name = rest.first().is_none_or(|word| word.starts_with('-'));
         return has_one_name.then(|| suggest(&[&["create"], &words[..]].concat()))?;
     }
     let is_extract = matches!(words[0], "extract" | "x");
-    // Suggests the same command with others in the place of one word.
+    // Suggests the same command line, with the word at `index` replaced by the words in `new`.
     let replace =
         |index: usize, new: &[&str]| suggest(&[&words[..index], new, &words[index + 1..]].concat());
     words.iter().enumerate().skip(1).find_map(|(index, word)| match word.as_bytes() {
         b"-0" if matches!(words[0], "list" | "l") => replace(index, &["--print0"]),
-        // To zip, that is a level. Here it is an option of its own.
+        // To zip, `-0` is a level. To stook it means `--null`, so `--level 0` is not suggested.
         b"-0" => None,
         [b'-', digits @ ..] if digits.iter().all(u8::is_ascii_digit) && !digits.is_empty() => {
             replace(index, &["--level", &word[1..]])
@@ -54,7 +54,8 @@ pub fn advice(words: &[OsString]) -> Option<String> {
     })
 }
 
-/// Suggests a command only if stook would take it.
+/// Suggests `words` as a command line, or returns `None` if stook could not parse it either. If
+/// only its level is wrong, the advice explains that instead.
 fn suggest(words: &[&str]) -> Option<String> {
     let found = definition().try_get_matches_from([&["stook"], words].concat()).ok()?;
     Some(match Cli::from_arg_matches(&found).ok()?.command.check_level() {
@@ -68,7 +69,7 @@ fn suggest(words: &[&str]) -> Option<String> {
     })
 }
 
-/// A word as a shell needs it.
+/// Quotes a word for the shell, if it needs quoting.
 fn quote(word: &str) -> String {
     match !word.is_empty() && word.chars().all(|c| c.is_alphanumeric() || "-_./:=,+@%".contains(c))
     {

@@ -23,7 +23,8 @@ const SHORT_HELP_END: &str = "
 
 See 'stook --help' for more, and 'stook COMMAND -h' for a command's options.";
 
-/// The headings of options, by their fields' names. All others are everyday ones, and come first.
+/// The headings in a command's help, each with the ids (field names) of the options under it. All
+/// other options are everyday ones, and come first.
 const OPTION_GROUPS: [(&str, &str); 7] = [
     (
         "Choosing files",
@@ -42,7 +43,8 @@ const OPTION_GROUPS: [(&str, &str); 7] = [
 /// These commands have so few options that they need no groups.
 const UNGROUPED: &str = "compress decompress explain bench";
 
-/// The options that some commands accept to no effect, each with those whose help leaves it out.
+/// Options that some commands accept but ignore. Each is listed with the commands that hide it from
+/// their help.
 const NO_EFFECT: [(&str, &str); 7] = [
     ("threads", "list info history delete merge explain as completions man"),
     ("quiet", "list info history cat explain as completions man"),
@@ -84,7 +86,8 @@ pub fn definition() -> Command {
     top.help_template(template)
 }
 
-/// The top help for `-h`, which fits a screen of 24 lines by 80 columns.
+/// The definition, with a short top-level help for `-h` that fits a screen of 24 lines by 80
+/// columns.
 pub fn with_short_help() -> Command {
     let top = definition();
     let mut text = String::from("{usage-heading} {usage}\n");
@@ -99,7 +102,7 @@ pub fn with_short_help() -> Command {
     top.help_template(text + SHORT_HELP_END)
 }
 
-/// In `add`, a setting that is not given stays as the archive has it.
+/// Rewords an option's help for `add`, where a setting that is not given defaults to the archive's.
 fn with_archives_default(arg: Arg) -> Arg {
     if !["codec", "level", "parity"].contains(&arg.get_id().as_str()) {
         return arg;
@@ -114,7 +117,7 @@ fn with_archives_default(arg: Arg) -> Arg {
     long_help.into_iter().fold(arg, Arg::long_help)
 }
 
-/// A command's names and its summary, as one line of the top help.
+/// A command's name, aliases and summary, as one line of the top-level help.
 fn command_line(top: &Command, name: &str) -> String {
     let command = top.find_subcommand(name);
     let about = command.and_then(Command::get_about).map(ToString::to_string);
@@ -130,7 +133,7 @@ fn under_heading(arg: Arg) -> Arg {
     }
 }
 
-/// The layout of the top help. The examples come after the everyday commands.
+/// clap's template for the top-level help. The examples come after the everyday commands.
 fn template(top: &Command) -> String {
     let about = top.get_about().map(ToString::to_string).unwrap_or_default();
     let (summary, examples) = about.split_once("\n\n").unwrap_or_default();

@@ -68,7 +68,8 @@ pub fn is_archive(path: &Path) -> bool {
     path.is_file() && !is_other_file(path)
 }
 
-/// Quotes a name from a list, with what may be wrong with it.
+/// The message for a name that came from a list file and was not found. It quotes the name, and
+/// points out a likely cause, such as a trailing space.
 pub fn missing_name(path: &Path, message: &str) -> String {
     let text = path.to_string_lossy();
     let advice = if text.contains('\n') {

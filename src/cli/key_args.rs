@@ -1,4 +1,5 @@
-//! The arguments that give keys. None is the passphrase itself, which other users could then see.
+//! The arguments that give keys. None of them takes the passphrase as its value, since other users
+//! can see a process's arguments.
 
 use std::io::{self, Cursor, IsTerminal, Read};
 use std::path::{Path, PathBuf};
@@ -14,7 +15,7 @@ use crate::escape::Escaped;
 use crate::format::encryption::{self, Ask};
 use crate::{Error, ErrorKind, Input, Keys, Result, sys, text};
 
-/// No file of keys is longer.
+/// The size limit for a file of keys.
 const MAX_KEY_FILE: u64 = 16 << 20;
 const PROMPT: &str = "Passphrase: ";
 
@@ -86,14 +87,18 @@ impl RecipientArgs {
         Ok(keys)
     }
 
-    /// For `create`, where an identity stands for its owner.
+    /// The keys for `create`, which also encrypts for the public key of each identity.
     pub fn keys_to_create(&self, ui: &Ui) -> Result<Keys> {
         let mut keys = self.keys_of_one_sort(ui)?;
         keys.add_own_recipients();
         Ok(keys)
     }
 
-    /// For an `add` that makes the archive. It encrypts for those whom the same command will next time.
+    /// The keys for an `add` that creates the archive.
+    ///
+    /// The archive is encrypted for the named recipients, or if there are none, for the identities'
+    /// public keys. The same command line must be able to open the archive next time, so it is an
+    /// error to give identities and recipients of which none match.
     pub fn keys_for_first_add(&self, ui: &Ui) -> Result<Keys> {
         let mut keys = self.keys_of_one_sort(ui)?;
         if !keys.has_recipients() {
@@ -124,7 +129,8 @@ fn add_recipient(keys: &mut Keys, key: &str, ui: &Ui) -> Result<()> {
     Ok(())
 }
 
-/// As with age, SSH keys of other types are passed over, so that a list of a user's keys can be given.
+/// Adds the recipients in a file. As with age, SSH keys of unsupported types are skipped with a
+/// warning, so that the file may be a list of all of a user's keys.
 fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
     let text = as_text(&read_file(path)?, path, &asker(ui))?;
     let mut has_any = false;
@@ -140,8 +146,8 @@ fn add_recipients_file(keys: &mut Keys, path: &Path, ui: &Ui) -> Result<()> {
     if has_any { Ok(()) } else { Err(Error::usage("it names no recipient")) }
 }
 
-/// Whether a question that nobody has asked for would be seen. In the background, it would stop the
-/// process instead.
+/// Whether stook may prompt for a passphrase without `--passphrase`: a user must be there to see
+/// the prompt. In a background job, prompting would suspend the process.
 fn is_someone_there(ui: &Ui) -> bool {
     io::stdin().is_terminal()
         && io::stderr().is_terminal()
@@ -172,7 +178,7 @@ fn read_file(path: &Path) -> Result<Vec<u8>> {
     input(path).with(read_all)
 }
 
-/// A file of keys may itself be encrypted with a passphrase.
+/// The contents of a file of keys, decrypted if the file is itself encrypted with a passphrase.
 fn decrypted(contents: &[u8], path: &Path, ask: &Ask) -> Result<Vec<u8>> {
     if !encryption::has_magic(contents) {
         return Ok(contents.into());
@@ -183,11 +189,12 @@ fn decrypted(contents: &[u8], path: &Path, ask: &Ask) -> Result<Vec<u8>> {
     opened.decrypt(&keys).and_then(read_all).in_file(path)
 }
 
-/// The lines of a file of keys, each ended by LF. A comment may be in any encoding.
+/// A file of keys as UTF-8 text, with each line ended by LF. Invalid UTF-8 is tolerated, since a
+/// comment may be in any encoding.
 fn as_text(contents: &[u8], path: &Path, ask: &Ask) -> Result<String> {
     let contents = decrypted(contents, path, ask)?;
     let text = text::decode(&contents).in_file(path)?;
-    // Files that have been joined may each have a byte-order mark.
+    // If several files were concatenated, each may have brought its own byte-order mark.
     Ok(text::lines(&text)
         .map(|line| String::from_utf8_lossy(line).replace('\u{FEFF}', "") + "\n")
         .collect())

@@ -27,7 +27,7 @@ const SHORT_FORMS: [(&str, i32); 11] = [
     ("best", 9),
 ];
 
-/// The name of the group of all these arguments.
+/// The id of clap's group of `--level` and all its short forms.
 pub const ANY_LEVEL: &str = "any_level";
 
 #[derive(Clone, Copy)]

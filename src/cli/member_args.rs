@@ -21,7 +21,7 @@ pub struct MemberArgs {
 }
 
 impl MemberArgs {
-    /// No members at all means every one.
+    /// The members that the arguments and the `-T` list name. An empty result selects every member.
     pub fn read(&self, archive: &Path) -> Result<Vec<PathBuf>> {
         let Some(list) = &self.files_from else { return Ok(self.members.clone()) };
         if is_dash(list) && is_dash(archive) {
@@ -30,7 +30,7 @@ impl MemberArgs {
             ));
         }
         match [self.members.clone(), read_list(list, self.null)?].concat() {
-            // Choosing nothing must not come to mean everything.
+            // An empty list must not end up selecting every member.
             members if members.is_empty() => {
                 Err(Error::usage("the list names no member").in_file(name_of_list(list)))
             }
@@ -38,7 +38,8 @@ impl MemberArgs {
         }
     }
 
-    /// For a command that does not go to all members by default.
+    /// Like `read`, but fails if no member is named. This is for `cat` and `delete`, which do not
+    /// default to all members.
     pub fn read_some(&self, archive: &Path) -> Result<Vec<PathBuf>> {
         match self.read(archive)? {
             members if members.is_empty() => Err(Error::usage("name a MEMBER, after the archive")),

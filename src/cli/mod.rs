@@ -4,7 +4,7 @@
 //! |---|---|
 //! | `command`, `commands/` | the list of commands, and a file for each |
 //! | `global`, `args`, `at`, `member_args`, `exclude_args`, `read_args`, `write_args`, `level_args`, `key_args` | arguments that several commands share |
-//! | `help` | arranges those in groups, for `--help` |
+//! | `help` | arranges the commands and options in groups, for `--help` |
 //! | `each` | runs one command on many archives |
 //! | `ui`, `summary`, `repeats` | all that goes to standard error |
 //! | `hints`, `habits` | advice after an error, and after a command line meant for tar or zip |
@@ -53,13 +53,14 @@ const SKIPPED: u8 = 3;
 /// What a shell reports for a program that `SIGPIPE` has ended.
 const CLOSED_PIPE: u8 = 141;
 
-/// Huge pages make `create` about 6% faster, and add much to each thread's memory.
+/// With more threads than this, huge pages are turned off. They make `create` about 6% faster, but
+/// add much to each thread's memory.
 const MAX_THREADS_FOR_HUGE_PAGES: usize = 8;
 
 /// Runs the command that the process's arguments give.
 pub fn main() -> ExitCode {
     let mut args: Vec<OsString> = std::env::args_os().collect();
-    // Through a link named after one of the originals, stook is that program.
+    // If stook was started through a link named `lzwzip`, `lzw` or `z78`, it acts as that program.
     let own_name = args.first().and_then(|path| Path::new(path).file_name()?.to_str());
     let own_name =
         own_name.map(|name| name.strip_suffix(std::env::consts::EXE_SUFFIX).unwrap_or(name));
@@ -83,7 +84,8 @@ pub fn main() -> ExitCode {
         }
     };
     let ui = Ui::new(global);
-    // Of all commands, `compact` holds the most for each member.
+    // Of all commands, `compact` keeps the most memory for each member, so it avoids huge pages
+    // too.
     let is_compact = matches!(command, Command::Compact(_));
     if is_compact || thread_count(ui.threads()) > MAX_THREADS_FOR_HUGE_PAGES {
         sys::process::avoid_huge_pages();
@@ -99,9 +101,11 @@ pub fn main() -> ExitCode {
 /// What it means to a command if a write fails because a pipe has been closed.
 #[derive(Clone, Copy)]
 enum OnClosedPipe {
-    /// The reader has all that it wants, as `head` has. Only what has gone wrong so far counts.
+    /// The reader has all that it wants, as with `head`. The exit status reflects only what went
+    /// wrong before the pipe was closed.
     Stop,
-    /// Half an archive is of no use.
+    /// The output is useless unless it is complete. The command fails with no message, as if
+    /// `SIGPIPE` had ended it.
     FailQuietly,
     /// The command streams nothing to a pipe, so this is an error like any other.
     Fail,
@@ -125,7 +129,8 @@ impl OnClosedPipe {
     }
 }
 
-/// Standard output may be a file on a network, which reports lost writes only when it is closed.
+/// Closes a duplicate of standard output, to catch late errors. A network file system may report a
+/// failed write only when the file is closed.
 fn close_stdout() -> Result<()> {
     sys::stdout().map_or(Ok(()), sys::close).in_file("standard output")
 }

@@ -31,7 +31,7 @@ pub struct ArchiveArgs {
 }
 
 impl ArchiveArgs {
-    /// The input, and the options that every way of reading it has.
+    /// Returns the archive as an input, with the read options that all reading commands share.
     pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
         let (version, as_of) = At::split(self.at);
         let options = ReadOptions {

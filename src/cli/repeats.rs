@@ -2,9 +2,10 @@
 
 /// This many messages of a group are shown immediately.
 const SHOWN: usize = 5;
-/// The rest are shown at the end, unless the group has more than this many.
+/// A group's other messages are held back, and shown at the end. If the group has more than this
+/// many in all, only their count is shown.
 const MAX_SHOWN: usize = 50;
-/// Messages that would start a group after this many are always shown.
+/// The most groups to track. Beyond that, a message that fits no group is always shown.
 const MAX_GROUPS: usize = 50;
 
 #[derive(Default)]
@@ -17,7 +18,8 @@ struct MessageGroup {
 }
 
 impl Repeats {
-    /// Returns `line` if it is to be shown now. It is grouped by `message`, up to any parenthesis.
+    /// Returns `line` if it is to be shown now, and otherwise holds it back or counts it. Lines are
+    /// in the same group if their `message` is the same, up to any opening parenthesis.
     pub fn admit(&mut self, message: &str, line: String) -> Option<String> {
         let message = message.split(" (").next().unwrap_or_default();
         let Some(group) = self.0.iter_mut().find(|group| group.message == message) else {

@@ -8,14 +8,15 @@ use crate::sys;
 
 type Hook = Box<dyn FnOnce() -> crate::Result<()> + Send>;
 
-/// What to do on a signal, for a command that normally ends with one, such as `mount`. If the hook
-/// succeeds, so has the command.
+/// Locks the hook that runs on a fatal signal. A command that normally ends by a signal, such as
+/// `mount`, sets one. If the hook succeeds, the command exits with success.
 pub fn shutdown_hook() -> MutexGuard<'static, Option<Hook>> {
     static HOOK: Mutex<Option<Hook>> = Mutex::new(None);
     lock(&HOOK)
 }
 
-/// If this cannot be set up, signals keep their default of ending the process at once.
+/// Installs the handler that cleans up after a fatal signal. If that fails, signals keep their
+/// default action of ending the process at once.
 pub fn watch(ui: Ui) {
     let _ = sys::signals::on_fatal_signal(move || {
         crate::remove_temporary_files();

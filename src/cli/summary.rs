@@ -9,18 +9,18 @@ use super::args::is_dash;
 use crate::Summary;
 use crate::escape::Escaped;
 
-/// What sort of job a summary is of.
+/// The kind of job that a summary describes. This decides which figures the line shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Scope<'a> {
-    /// It has written this whole archive or file.
+    /// The job wrote this whole archive or file.
     Wrote(&'a Path),
-    /// It has written or read a whole archive, so a ratio means something.
+    /// The job wrote or read whole archives, so the compression ratio is meaningful.
     Whole,
-    /// It has read an archive, and that is whole only if nothing was skipped.
+    /// The job extracted an archive. The ratio is meaningful only if nothing was skipped.
     Extraction,
     Part,
     Test,
-    /// It has added to this archive.
+    /// The job added to this archive.
     Update(&'a Path),
 }
 

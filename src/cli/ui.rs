@@ -17,7 +17,7 @@ use crate::escape::Escaped;
 use crate::sync::lock;
 use crate::{Keys, Member, MemberKind, Notice, Observer, ReadOptions, Result, Severity, Summary};
 
-// Each fits 50 columns.
+// The progress templates, for an unknown and a known total. Each fits 50 columns.
 const COUNTING: &str = "{spinner} {decimal_bytes}, {files} files, {decimal_bytes_per_sec}";
 const MEASURING: &str =
     "{wide_bar} {percent}% of {decimal_total_bytes}, {decimal_bytes_per_sec}, {eta}";
@@ -28,15 +28,18 @@ const CLEAR_LINE: &str = "\r\x1B[K";
 pub struct Ui {
     pub global: Global,
 
-    /// `None` until a command asks for it, and if there is no terminal.
+    /// The progress bar. It is unset until a command starts it, and stays unset with `-q` or if
+    /// standard error is not a terminal.
     bar: Arc<OnceLock<ProgressBar>>,
     files: Arc<AtomicU64>,
     repeats: Arc<Mutex<Repeats>>,
     keys: Arc<Mutex<Keys>>,
-    /// Some notice has said that a member was skipped, or that one is damaged.
+    /// Whether any notice so far has reported a skipped member. `has_damage` is the same for
+    /// damage.
     pub has_skipped: Arc<AtomicBool>,
     pub has_damage: Arc<AtomicBool>,
-    /// Inputs come from a list, in which a name may not be what it seems.
+    /// Whether inputs come from a list file, where a name may have invisible faults such as a
+    /// trailing space.
     pub has_name_list: Arc<AtomicBool>,
 }
 
@@ -57,12 +60,12 @@ impl Ui {
         Some(Arc::new(OneOfMany(self.clone(), archive.into())))
     }
 
-    /// For a command that shows neither progress nor members.
+    /// An observer that shows only notices, for a command that shows neither progress nor members.
     pub fn notices_only(&self) -> Option<Arc<dyn Observer>> {
         Some(Arc::new(NoticesOnly(self.clone())))
     }
 
-    /// The options that every way of reading an archive has.
+    /// The read options that come from the global arguments, which all reading commands share.
     pub fn read_options(&self) -> ReadOptions {
         let threads = self.threads();
         let observer = self.observer();
@@ -82,7 +85,7 @@ impl Ui {
         Ok(summary)
     }
 
-    /// Says what a command has done.
+    /// Ends the progress bar, and prints a command's summary line unless `-q` was given.
     pub fn conclude(&self, summary: impl Display) {
         self.end_progress();
         if !self.global.quiet {
@@ -116,7 +119,8 @@ impl Ui {
         self.line(format_args!("stook: {text}"));
     }
 
-    /// One write a line, so that threads do not interleave. A closed standard error is no failure.
+    /// Prints a line to standard error in a single write, so that threads do not interleave. A
+    /// failure to write is ignored.
     pub fn line(&self, text: impl Display) {
         let print = || drop(io::stderr().write_all(format!("{text}\n").as_bytes()));
         match self.bar.get() {
@@ -125,7 +129,9 @@ impl Ui {
         }
     }
 
-    /// Takes the bar off the terminal while `work` waits there. It holds no lock, which a signal would need.
+    /// Hides the progress bar while `work` uses the terminal, as a passphrase prompt does. Unlike
+    /// `ProgressBar::suspend`, this holds no lock meanwhile, since the signal handler needs that
+    /// lock.
     pub fn with_bar_hidden<T>(&self, work: impl FnOnce() -> T) -> T {
         let Some(bar) = self.bar.get() else { return work() };
 
@@ -137,12 +143,12 @@ impl Ui {
         result
     }
 
-    /// These are the command's keys, for [`Ui::report_keys`].
+    /// Remembers the command's keys, for [`Ui::report_keys`].
     pub fn watch_keys(&self, keys: &Keys) {
         *lock(&self.keys) = keys.clone();
     }
 
-    /// Names any keys that the command has not used.
+    /// Prints any remarks about the keys, such as that one was given and never used.
     pub fn report_keys(&self) {
         lock(&self.keys)
             .remarks()
@@ -178,8 +184,8 @@ impl Ui {
     }
 }
 
-/// For one of many jobs that run at once, whose totals are not those of the whole. Each message
-/// names its archive.
+/// The observer for one of many jobs that run at once. It ignores the job's total, which is not the
+/// total of the whole command, and puts the archive's name before each message.
 struct OneOfMany(Ui, PathBuf);
 
 impl Observer for OneOfMany {

@@ -1,4 +1,4 @@
-//! Streams whose bytes another thread makes.
+//! Streams whose bytes are produced by a background thread.
 
 use std::io::{self, Cursor, Read};
 
@@ -6,7 +6,7 @@ use super::bytes::{Stream, as_damage};
 use crate::error::Result;
 use crate::run::{Background, Next, Pool};
 
-/// A stream of the chunks that `make` sends, from a thread of its own.
+/// Runs `make` on a thread of `pool`, and returns a stream of the chunks that it sends.
 pub fn from_chunks(
     pool: Pool,
     make: impl FnOnce(&mut dyn FnMut(Vec<u8>) -> Result<()>) -> Result<()> + Send + 'static,
@@ -14,7 +14,8 @@ pub fn from_chunks(
     Box::new(ChunkReader { chunks: Some(Background::spawn(pool, make)), chunk: Cursor::default() })
 }
 
-/// The same bytes, decoded a few chunks ahead. All that comes before an error is given out first.
+/// Reads `decoder` on a background thread, a few chunks ahead of the returned stream. If it fails,
+/// the stream yields all the bytes before the error first.
 pub fn read_ahead(mut decoder: Stream, chunk_len: usize) -> Stream {
     let Some(pool) = Pool::up_to(1) else { return decoder };
     from_chunks(pool, move |send| {

@@ -18,7 +18,7 @@ pub const CHUNK: usize = 128 << 10;
 /// This many bytes at the start of an input are enough to detect its format.
 const START_LEN: u64 = 1024;
 
-/// During a look-ahead, a stream seems to end after this many bytes.
+/// The most bytes of a stream that [`Bytes::look_ahead`] buffers. The stream seems to end there.
 const MAX_LOOK_AHEAD: usize = 16 << 20;
 
 pub type Stream = Box<dyn Read + Send>;
@@ -41,7 +41,7 @@ impl SharedFile {
         SharedFile { position: offset, ..self.clone() }
     }
 
-    /// A part of it, as a file of its own.
+    /// The bytes in `range`, as a file of their own.
     pub fn slice(&self, range: Range<u64>) -> SharedFile {
         let len = range.end.min(self.len).saturating_sub(range.start);
         SharedFile::new(Arc::new(Slice(self.clone(), range)), len)
@@ -92,7 +92,8 @@ pub fn seek_target(to: SeekFrom, position: u64, len: u64) -> io::Result<u64> {
     Ok(target.ok_or(io::ErrorKind::InvalidInput)?)
 }
 
-/// A temporary file with no name, which is created on the first append.
+/// An append-only temporary file with no name, for data that must be read again later. The file is
+/// created on the first append.
 #[derive(Default)]
 pub struct Spool {
     file: Option<Arc<SpoolFile>>,
@@ -100,10 +101,10 @@ pub struct Spool {
 }
 
 impl Spool {
-    /// Returns the offset of the bytes.
+    /// Appends `bytes`, and returns their offset in the spool.
     pub fn append(&mut self, bytes: &[u8]) -> Result<u64> {
         let offset = self.len;
-        // Even a write that fails uses up its offsets, since none may be written twice.
+        // Even a write that fails uses up its offsets: `SpoolFile` must never write one twice.
         self.len += bytes.len() as u64;
         let mut write = || {
             let file = match &self.file {
@@ -119,7 +120,7 @@ impl Spool {
         self.len
     }
 
-    /// What it holds so far.
+    /// A reader of all that has been appended so far.
     pub fn contents(&self) -> SharedFile {
         match &self.file {
             Some(file) => SharedFile::new(file.clone(), self.len),
@@ -134,14 +135,15 @@ pub enum Bytes {
 }
 
 impl Bytes {
-    /// The first bytes, which can still be read afterwards.
+    /// Returns the first `START_LEN` bytes, without consuming them.
     pub fn peek(&mut self) -> io::Result<Vec<u8>> {
         let mut start = Vec::new();
         self.look_ahead(|stream| stream.take(START_LEN).read_to_end(&mut start))?;
         Ok(start)
     }
 
-    /// Lets `look` read from the start. What it has read of a stream is kept, to be read again.
+    /// Lets `look` read from the start, without consuming anything. The bytes that it takes from a
+    /// stream are buffered, and are put back afterwards.
     pub fn look_ahead<T>(&mut self, look: impl FnOnce(Stream) -> T) -> T {
         let stream = match self {
             Bytes::File(file) => return look(Box::new(file.at(0))),
@@ -155,7 +157,7 @@ impl Bytes {
         found
     }
 
-    /// The bytes as a file that can be read again. A stream is spooled first.
+    /// The bytes as a file that can be read at any offset. A stream is first copied to a [`Spool`].
     pub fn make_file(&mut self) -> Result<SharedFile> {
         let file = match self {
             Bytes::File(file) => file.clone(),
@@ -235,7 +237,8 @@ pub fn is_unreadable(error: &io::Error) -> bool {
     ours.is_some_and(Error::is_damage) || errors::is_device_failure(error)
 }
 
-/// Treats another crate's error as damage to its input, unless the underlying read failed.
+/// Converts a decoder's error, and treats it as damage to the compressed data. A system error, a
+/// lack of memory, or an error of stook's own keeps its meaning.
 pub fn as_damage(error: io::Error) -> Error {
     match error.kind() {
         _ if crate::error::is_ours(&error) || error.raw_os_error().is_some() => error.into(),
@@ -245,7 +248,8 @@ pub fn as_damage(error: io::Error) -> Error {
     }
 }
 
-/// Copies what there is of a `patch` for offset `at` into a `buffer` of the bytes from `offset`.
+/// Copies the part of `patch` that overlaps `buffer` into it. Both are ranges of one file: `buffer`
+/// starts at `offset`, and `patch` at `at`.
 pub fn overlay(buffer: &mut [u8], offset: u64, at: u64, patch: &[u8]) {
     let start = offset.max(at);
     let end = (offset + buffer.len() as u64).min(at + patch.len() as u64);

@@ -19,14 +19,15 @@ pub enum Container {
 
 /// What a container can hold.
 pub struct Capabilities {
-    /// Why the container cannot hold a member. `None` if it can.
+    /// Returns why the container cannot hold a member, or `None` if it can.
     pub refusal: fn(&Member) -> Option<&'static str>,
-    /// Hard links, and several versions of one name.
+    /// Whether it can hold hard links, and several versions of one name.
     pub links: bool,
-    /// Owners, extended attributes, and fractions of a second.
+    /// Whether it can hold owners, extended attributes, and times with fractions of a second.
     pub unix_metadata: bool,
     pub modes_and_times: bool,
-    /// A file's size goes before its contents, so one that shrinks must be padded.
+    /// Whether a file's size is written before its contents. If so, a file that shrinks while it is
+    /// read must be padded.
     pub needs_size_first: bool,
 }
 
@@ -72,7 +73,7 @@ impl Container {
         }
     }
 
-    /// Which of the lab's formats it is.
+    /// The dialect of a `lab-lzw` or `lab-rle` container.
     pub fn dialect(self, has_fresh_dictionary: bool) -> Dialect {
         match self {
             Container::LabRle => Dialect::Rle,

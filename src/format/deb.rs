@@ -14,7 +14,7 @@ pub const MAGIC: &[u8] = b"!<arch>\ndebian";
 const FIRST_HEADER: u64 = 8;
 const HEADER_LEN: usize = 60;
 
-/// Gives the files that `dpkg-deb -x` does.
+/// Opens the package's `data.tar`, so the members are the files that `dpkg-deb -x` extracts.
 pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
     if !Bytes::File(file.clone()).peek()?.starts_with(MAGIC) {
         return Err(Error::new(ErrorKind::UnknownFormat, "not a Debian package"));
@@ -25,7 +25,7 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
         if file.at(offset).take(HEADER_LEN as u64).read_to_end(&mut header)? < HEADER_LEN {
             return Err(Error::truncated("the package ends before its data.tar"));
         }
-        // A name of 16 bytes, a time, owners and a mode, and then the size in decimal.
+        // An `ar` header has a name of 16 bytes, a time, owners, a mode, and then a decimal size.
         let len = str::from_utf8(&header[48..58])
             .ok()
             .and_then(|digits| digits.trim().parse::<u64>().ok());
@@ -40,7 +40,8 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
                 .filter(|format| format.container() == Container::Tar);
             let why = format_args!("its files are in {}, which stook does not read", Escaped(name));
             let format = format.ok_or_else(|| Error::new(ErrorKind::Unsupported, why))?;
-            // The tar may look whole even so, if the cut is between members or in its padding.
+            // Check for truncation here. The tar reader may not notice a cut that falls between
+            // members or in the tar's padding.
             if start + len > file.len {
                 let why = "the package ends inside its data.tar";
                 if config.recovery != Recovery::Salvage {

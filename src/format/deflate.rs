@@ -1,12 +1,13 @@
-//! Compresses one DEFLATE stream in blocks that different threads can make, for gzip and zip.
+//! Compresses one DEFLATE stream in parts that different threads can make, for gzip and zip.
 
 use flate2::{Compress, Compression, FlushCompress, Status};
 
-/// The most bytes in a block that is stored as it is.
+/// The most bytes in one of DEFLATE's stored (uncompressed) blocks.
 const MAX_STORED: usize = u16::MAX as usize;
 const STORED_HEADER: usize = 5;
 
-/// The most bytes that `len` bytes become, in parts of 4 KiB or more.
+/// An upper bound on the compressed size of `len` bytes, if they are compressed in parts of 4 KiB
+/// or more.
 pub fn bound(len: u64) -> u64 {
     len.saturating_add(len / 512 + 64)
 }
@@ -18,8 +19,9 @@ impl Deflater {
         Deflater(Compress::new(Compression::new(level), false))
     }
 
-    /// Appends a part of a stream. It refers to no earlier part and is byte-aligned, so parts can
-    /// be joined. It is never longer than stored blocks would be.
+    /// Compresses `input` as one part of a stream, and appends it to `out`. The part refers to no
+    /// earlier part and is byte-aligned, so parts can be concatenated. It is never longer than
+    /// stored blocks would be.
     pub fn compress(&mut self, input: &[u8], is_last: bool, out: &mut Vec<u8>) {
         let start = out.len();
         let stored_len = input.len() + STORED_HEADER * input.len().div_ceil(MAX_STORED).max(1);
@@ -28,7 +30,7 @@ impl Deflater {
         let flush = if is_last { FlushCompress::Finish } else { FlushCompress::Sync };
         let status = self.0.compress(input, &mut out[start..], flush);
         let len = self.0.total_out() as usize;
-        // A flush is complete only if it has left room.
+        // The flush is known to be complete only if the output buffer has room left.
         if matches!(status, Ok(Status::Ok | Status::StreamEnd)) && len < stored_len {
             out.truncate(start + len);
         } else {
@@ -38,7 +40,7 @@ impl Deflater {
     }
 }
 
-/// Appends a part of a stream, with no compression.
+/// Appends `input` to `out` as one part of a stream, in stored (uncompressed) blocks.
 pub fn store(mut input: &[u8], is_last: bool, out: &mut Vec<u8>) {
     loop {
         let block;

@@ -54,7 +54,8 @@ fn not_read(format: &str) -> Error {
     Error::new(ErrorKind::Unsupported, format_args!("it is {format}, which stook does not read"))
 }
 
-/// The format that the first bytes show. Any compressed stream counts as a tar here.
+/// The archive format whose magic number `start` has. Any compressed stream counts as a compressed
+/// tar here, without a look inside.
 pub fn archive_by_content(start: &[u8]) -> Option<ArchiveFormat> {
     let container = Container::by_content(start);
     ArchiveFormat::known().find(|format| match format.filter() {
@@ -75,14 +76,14 @@ fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
             tar::has_header(&decoded.peek()?) || (may_be_empty && is_empty_tar(&mut decoded)),
         )
     });
-    // If it cannot be decoded, the reader is going to say why.
+    // A decoding error is ignored here. The format's reader will meet it again, and report it.
     decoded.unwrap_or_default()
 }
 
-/// A tar with no members is one record of zeros. Longer runs of zeros are more likely to be the start
-/// of a disk image.
+/// Whether the input is a tar with no members, which is one record of zeros. A longer run of zeros
+/// is more likely to be the start of a disk image.
 fn is_empty_tar(bytes: &mut Bytes) -> bool {
-    // This is the record of `tar -b 128`, as tapes have it.
+    // The record size of `tar -b 128`, which is used for tapes.
     const LONGEST_RECORD: usize = 64 << 10;
     let start = read_start(bytes, LONGEST_RECORD + 1);
     start.len().is_multiple_of(tar::BLOCK)
@@ -90,21 +91,22 @@ fn is_empty_tar(bytes: &mut Bytes) -> bool {
         && start.iter().all(|&byte| byte == 0)
 }
 
-/// The image of a CD or a DVD has its magic number after 32 KiB that may hold anything.
+/// Whether the input is the image of a CD or a DVD. Its magic number comes after 32 KiB that may
+/// hold anything.
 fn is_disc_image(bytes: &mut Bytes) -> bool {
     const MAGIC_AT: usize = (32 << 10) + 1;
     matches!(read_start(bytes, MAGIC_AT + 5).get(MAGIC_AT..), Some(b"CD001" | b"BEA01"))
 }
 
-/// Up to `len` first bytes. It is empty if they cannot be read.
+/// Up to `len` bytes from the start, without consuming them. The result is empty if the read fails.
 fn read_start(bytes: &mut Bytes, len: usize) -> Vec<u8> {
     let mut start = Vec::new();
     let read = bytes.look_ahead(|stream| stream.take(len as u64).read_to_end(&mut start));
     read.map(|_| start).unwrap_or_default()
 }
 
-/// Whether a file looks like an archive or a compressed file of any kind, even one that stook does not
-/// read, or that is damaged at its start.
+/// Whether a file looks like an archive or a compressed file of any kind, even one that stook does
+/// not read, or that is damaged at its start.
 pub fn looks_like_archive(file: &SharedFile) -> bool {
     let mut bytes = Bytes::File(file.clone());
     let start = bytes.peek().unwrap_or_default();
@@ -117,7 +119,8 @@ pub fn looks_like_archive(file: &SharedFile) -> bool {
         || zip::first_offset(file).is_some()
 }
 
-/// The format of an archive that has something in front. A pipe is spooled only if it starts like a program.
+/// The format of an archive that follows other data, as in a self-extracting program. The search
+/// needs a file, so a pipe is spooled and searched only if it starts like a program.
 fn prefixed_format(bytes: &mut Bytes, start: &[u8]) -> Result<Option<ArchiveFormat>> {
     if embedded::is_program(start) || matches!(bytes, Bytes::File(_)) {
         embedded::format(&bytes.make_file()?)
@@ -141,13 +144,14 @@ fn may_be_ours(bytes: &Bytes, config: &ReadConfig) -> bool {
 pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveFormat> {
     let path = &config.inner_path();
     let start = match bytes.peek() {
-        // Only our own format can do without its start.
+        // Only a stook archive can be read when its first bytes are unreadable.
         Err(error) if is_unreadable(&error) && may_be_ours(bytes, config) => {
             return Ok(ArchiveFormat::Stook);
         }
         start => start?,
     };
-    // The last part of a split zip may start with any bytes, even those of an archive that it stores.
+    // The last part of a split zip may start with any bytes, even those of an archive that it
+    // stores.
     if ArchiveFormat::from_path(path) == Some(ArchiveFormat::Zip)
         && matches!(bytes, Bytes::File(file) if zip::is_last_part(file))
     {
@@ -157,7 +161,8 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
         let is_archive = format.filter().is_none_or(|filter| holds_tar(filter, bytes, path));
         return Ok(if is_archive { format } else { ArchiveFormat::Compressed });
     }
-    // A `.lzw` file may start with any bytes: the lab's header is a name, and lzwzip has no magic.
+    // A `.lzw` file may start with any bytes: a lab archive starts with a member's name, and lzwzip
+    // has no magic number.
     if !is_dot_lzw(path) {
         refuse_unsupported(&start)?;
     }
@@ -199,7 +204,7 @@ pub fn archive_format(bytes: &mut Bytes, config: &ReadConfig) -> Result<ArchiveF
 pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Result<FileFormat> {
     let start = bytes.peek()?;
     let archive = |format: ArchiveFormat| Cause::NotASingleFile { format: format.name() }.into();
-    // The lab's header is a name, which could look like any magic number.
+    // A lab archive starts with a member's name, which could look like any magic number.
     if is_dot_lzw(path) && lab::has_header(&start) {
         match check_dot_lzw(bytes, reporter) {
             Ok(Some(Candidate::LabRle)) => return Err(archive(ArchiveFormat::LabRle)),
@@ -242,7 +247,8 @@ pub fn file_format(bytes: &mut Bytes, path: &Path, reporter: &Reporter) -> Resul
     }
 }
 
-/// Three formats share `.lzw`, and none says which it is. This decodes the file as each.
+/// Finds the format of a `.lzw` file. `lab-lzw`, `lab-rle` and `lzwzip` share that extension, and
+/// none has a magic number, so this tries to decode the file as each.
 fn check_dot_lzw(bytes: &mut Bytes, reporter: &Reporter) -> Result<Option<Candidate>> {
     let file = bytes.make_file()?;
     let try_as = |dialect, reencodes| keep_damage(try_lab(&file, dialect, reencodes, reporter));
@@ -250,7 +256,8 @@ fn check_dot_lzw(bytes: &mut Bytes, reporter: &Reporter) -> Result<Option<Candid
     let mut lzw_failure = None;
     if lab::has_header(&bytes.peek()?) {
         let is_rle = try_as(Dialect::Rle, false)?.is_ok();
-        // Runs are mostly valid LZW codes too, but not the ones that an LZW encoder would choose.
+        // RLE data is usually valid as LZW too, but not with the codes that an LZW encoder would
+        // choose. So if it is valid RLE, encode it again as LZW, and compare the lengths.
         let as_lzw = try_as(Dialect::Lzw, is_rle)?;
         let lzw = as_lzw.as_ref().ok();
         if !is_rle
@@ -279,7 +286,8 @@ fn check_dot_lzw(bytes: &mut Bytes, reporter: &Reporter) -> Result<Option<Candid
     }
 }
 
-/// Damage, in the inner result, only rules out one format. Any other error ends the search.
+/// Separates the errors of a trial decoding. Damage only rules out that one format, and goes in the
+/// inner result. Any other error goes in the outer one, and ends the detection.
 fn keep_damage<T>(result: Result<T>) -> Result<Result<T>> {
     match result {
         Err(error) if !error.is_damage() => Err(error),
@@ -302,12 +310,14 @@ fn try_lab(
     let encoder = reencodes.then(|| LabEncoder::new(dialect));
     let mut probe = LabProbe { encoder, budget: reporter.quiet(), ..LabProbe::default() };
     let has_second_end = lab::read(&mut file.clone(), dialect, &mut probe)?;
-    // Allow for the flush, and for up to four bytes that reading takes off each stored name.
+    // Allow four bytes for the encoder's final flush. `probe.len` already allows for the up to four
+    // bytes that reading strips from each stored name.
     let has_shorter_encoding = reencodes && probe.len + 4 < file.len;
     Ok(LabTrial { digest: probe.hasher.finish(), has_second_end, has_shorter_encoding })
 }
 
-/// Hashes what a lab archive decodes to, and with an `encoder` measures its length re-encoded.
+/// Hashes what a lab archive decodes to. With an `encoder`, it also encodes the contents again, and
+/// counts the length of the result in `len`.
 #[derive(Default)]
 struct LabProbe {
     hasher: XxHash3_64,

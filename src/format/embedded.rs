@@ -1,6 +1,6 @@
-//! Finds an archive behind a program, as in one that extracts itself.
+//! Finds an archive that follows a program in one file, as in a self-extracting archive.
 //!
-//! That archive may store another as it is. The outer one is the one that starts first.
+//! The archive may hold another archive, uncompressed. Of the two, the outer one starts first.
 
 use std::io::Read;
 
@@ -11,7 +11,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub const SEVEN_ZIP_MAGIC: &[u8] = b"7z\xBC\xAF\x27\x1C";
 pub const SEVEN_ZIP_START_LEN: usize = 32;
-/// No program in front of a 7z is taken to be longer.
+/// How far format detection searches for a 7z or a RAR, in a file that does not end in a zip.
 const MAX_PROGRAM: u64 = 64 << 20;
 const STEP: usize = 1 << 20;
 
@@ -34,7 +34,7 @@ pub fn format(file: &SharedFile) -> Result<Option<ArchiveFormat>> {
     Ok(seven_zip_start.map(|_| ArchiveFormat::SevenZip).or(zip_start.map(|_| ArchiveFormat::Zip)))
 }
 
-/// Where a 7z starts.
+/// The offset at which a 7z archive starts in `file`, if there is one.
 pub fn find_seven_zip(file: &SharedFile) -> Result<Option<u64>> {
     let mut start = Vec::new();
     file.at(0).take(SEVEN_ZIP_MAGIC.len() as u64).read_to_end(&mut start)?;
@@ -45,12 +45,14 @@ pub fn find_seven_zip(file: &SharedFile) -> Result<Option<u64>> {
     }
 }
 
-/// A program that reads 7z holds the magic number too, but not before a start header's checksum.
+/// Whether the 7z magic number at `start` is followed by a start header with a valid checksum. The
+/// magic number alone proves nothing, since the code of a self-extractor contains it too.
 fn is_seven_zip(start: &[u8]) -> bool {
     start[8..12] == crc32fast::hash(&start[12..]).to_le_bytes()
 }
 
-/// The first offset before `end` that has `magic`, and whose first bytes `is_start` accepts.
+/// The first offset before `end` at which `magic` occurs, and where `is_start` accepts the 32 bytes
+/// from that offset.
 fn find(
     file: &SharedFile,
     end: u64,

@@ -1,4 +1,5 @@
-//! The lab's archives as a container. Their codes are in `classic/lab.rs`.
+//! `lab-lzw` and `lab-rle`, the archive formats of a university lab assignment, as a container.
+//! Their encoder and decoder are in `classic/lab.rs`.
 
 use std::io::{self, BufReader, Read};
 use std::sync::Arc;
@@ -47,7 +48,8 @@ pub fn refusal(member: &Member) -> Option<&'static str> {
     }
 }
 
-/// The names come first and are not all known until the end, so the codes wait in a spool.
+/// Writes a lab archive. Its header lists all names, which are known only at the end, so the
+/// compressed data waits in a spool until then.
 pub struct LabWriter {
     lab: LabEncoder,
     names: Vec<Vec<u8>>,
@@ -145,7 +147,8 @@ impl Writer for LabWriter {
     }
 }
 
-/// One dictionary runs through all members, so the workers can only read them.
+/// Passes batches to the writer uncompressed. One dictionary runs through all members, so the
+/// workers can only read the files.
 pub struct LabPacker;
 
 impl Packer for LabPacker {

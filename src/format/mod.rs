@@ -1,4 +1,5 @@
-//! Formats: what the bytes mean. Nothing here knows of directory trees, or starts workers.
+//! Formats: what the bytes mean. Nothing here knows of directory trees, or runs a job's workers,
+//! though a few decoders and encoders start helper threads of their own.
 //!
 //! | file or folder | job |
 //! |---|---|

@@ -13,7 +13,7 @@ use crate::model::name;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ArchiveFormat {
-    /// `stook`, our own.
+    /// `stook`: the native format.
     Stook,
     /// `lab-lzw`: a header of names, then 12-bit LZW.
     LabLzw,
@@ -119,7 +119,7 @@ static ARCHIVE_FORMATS: &[FormatRow<ArchiveFormat, Layers>] = {
     ]
 };
 
-/// The classic formats have no filter.
+/// The single-file formats, each with its filter. The classic formats have none.
 static FILE_FORMATS: &[FormatRow<FileFormat, Option<&Filter>>] = &[
     row(FileFormat::Lz78, "lz78", &[".lz78"], None),
     row(FileFormat::Z78, "z78", &[".z78"], None),
@@ -166,7 +166,8 @@ impl FileFormat {
     }
 }
 
-/// A filter may also go by the name of its program.
+/// Normalises a format's name to lower case and to the short form of its filter, so that `tar.gzip`
+/// becomes `tar.gz`.
 fn usual_name(text: &str) -> String {
     text.to_ascii_lowercase().replace("gzip", "gz").replace("zstd", "zst").replace("bzip2", "bz2")
 }
@@ -174,12 +175,12 @@ fn usual_name(text: &str) -> String {
 macro_rules! named_by {
     ($format:ty, $rows:expr) => {
         impl $format {
-            /// Every format of this sort that this build can write.
+            /// Every format of this type that this build can write.
             pub fn all() -> impl Iterator<Item = $format> {
                 Self::known().filter(|format| format.is_written())
             }
 
-            /// Every format of this sort, including any that this build cannot write.
+            /// Every format of this type, including any that this build cannot write.
             pub(crate) fn known() -> impl Iterator<Item = $format> {
                 $rows.iter().map(|row| row.format)
             }
@@ -194,7 +195,7 @@ macro_rules! named_by {
                 $rows[self as usize].extensions[0]
             }
 
-            /// The first format whose extension `path` has, in either case.
+            /// The first format whose extension `path` has, ignoring case.
             pub(crate) fn from_path(path: &Path) -> Option<$format> {
                 let path = name::bytes(path).to_ascii_lowercase();
                 let ends_with = |end: &&str| {

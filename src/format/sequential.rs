@@ -12,13 +12,14 @@ use crate::run::{self, BatchLimits, BatchSink, Pool};
 use crate::run::{Background, Next};
 use crate::sync::lock;
 
-/// A block this small is still in the cache when a worker gets to it.
+/// Decoded contents go to the workers in *blocks* of this size: one block for each batch. A block
+/// this small is still in the CPU's cache when a worker gets to it.
 const BLOCK_BYTES: usize = 1 << 20;
 const BLOCK_ENTRIES: usize = 256;
 
 type SendEvent<'a> = &'a mut dyn FnMut(ScanEvent) -> Result<()>;
 
-/// What a reader gives its members to.
+/// Takes the members from a format's reader, and groups them into batches.
 pub type Batcher<'a> = run::Batcher<SendEvent<'a>>;
 
 impl BatchSink for SendEvent<'_> {
@@ -27,14 +28,15 @@ impl BatchSink for SendEvent<'_> {
     }
 }
 
-/// Goes through all the members of an archive.
+/// A format's reader: a function that passes every member of an archive to the batcher.
 type ReadMembers = dyn Fn(Bytes, &ReadConfig, &mut Batcher<'_>) -> Result<()> + Send + Sync;
 
 pub struct Sequential {
-    /// `None` if the archive is a pipe.
+    /// The archive, if it is a file. Otherwise it is in `pipe`, until the first scan takes it.
     file: Option<SharedFile>,
     pipe: Mutex<Option<Stream>>,
-    /// Given a file, the reader leaves the contents there and calls [`Batcher::in_place`].
+    /// Whether the contents are stored uncompressed, as in a plain tar. If the archive is a file,
+    /// the reader then passes only their offsets, with [`Batcher::in_place`].
     pub is_in_place: bool,
     read: Box<ReadMembers>,
     codec: String,
@@ -75,7 +77,7 @@ impl Sequential {
         let limits = BatchLimits { bytes: BLOCK_BYTES, entries: BLOCK_ENTRIES, keeps_bytes };
         let mut batcher = Batcher::new(send, limits, config.reporter.quiet());
         let read = (self.read)(bytes.ok_or_else(out_of_reach)?, &config, &mut batcher);
-        // The members before any damage are sound.
+        // Flush even after an error, since the members before any damage are intact.
         batcher.flush().and(read).map(|()| Ending::Whole)
     }
 }
@@ -118,7 +120,7 @@ impl Source for Sequential {
 
 struct InPlaceLoader {
     file: SharedFile,
-    /// An offset in the file, and the extent that is there.
+    /// The extent that was loaded last: its offset in the file, and its bytes.
     loaded: (u64, Buffer),
 }
 
@@ -136,7 +138,8 @@ impl Loader for InPlaceLoader {
     }
 }
 
-/// Gets an earlier block by reading the archive again, and a later one by reading on.
+/// Loads blocks by decoding the archive. It reaches a later block by reading on, and an earlier one
+/// by starting again from the beginning.
 struct RereadingLoader {
     source: Arc<Sequential>,
     block: Option<(u32, Arc<Buffer>)>,

@@ -13,7 +13,8 @@ use crate::error::Result;
 use crate::model::{Member, Source};
 use crate::run::Severity;
 
-/// Decodes all of a file. Only `huf` uses `ties`: if it is `None`, both rules are tried.
+/// Decodes all of a file. `ties` is the rule by which `huf` orders equal counts, and other formats
+/// ignore it. If it is `None`, both rules are tried.
 pub fn decode(
     format: FileFormat,
     mut bytes: Bytes,
@@ -40,7 +41,8 @@ pub fn decode(
     }
 }
 
-/// The path of what a file decodes to, if its extension tells.
+/// The default output path for decompressing `path`, such as `a` for `a.gz`, or `a.tar` for
+/// `a.tgz`. `None` if the extension is not that of a compressed file.
 pub fn decoded_path(path: &Path) -> Option<PathBuf> {
     let path = &super::volumes::whole_name(path);
     match path.extension()?.to_ascii_lowercase().to_str()? {

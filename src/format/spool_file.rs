@@ -1,5 +1,5 @@
-//! A temporary file with no name. What goes into it may have been decrypted, so it is encrypted again,
-//! with a key that only this process ever has.
+//! A temporary file with no name. What goes into it may have been decrypted, so it is encrypted
+//! again, with a key that only this process ever has.
 
 use std::fs::File;
 use std::io;
@@ -25,7 +25,8 @@ impl SpoolFile {
         })
     }
 
-    /// No offset may be written to twice.
+    /// Encrypts `bytes`, and writes them at `offset`. No offset may be written twice, since that
+    /// would reuse the keystream.
     pub fn write_all_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         let mut bytes = bytes.to_vec();
         self.apply_keystream(&mut bytes, offset);
@@ -41,7 +42,7 @@ impl SpoolFile {
         cipher.apply_keystream(bytes);
     }
 
-    /// This build decrypts nothing.
+    /// Does nothing: a build without encryption never has decrypted data to protect.
     #[cfg(not(feature = "encryption"))]
     fn apply_keystream(&self, _: &mut [u8], _: u64) {}
 }

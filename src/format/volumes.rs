@@ -1,7 +1,8 @@
 //! An archive that is cut into several files, its *volumes*, and is read as one.
 //!
-//! 7-Zip and `split` cut a file of any format into `a.zip.001`, `a.zip.002` and so on. Backups that are
-//! rotated can have such names too, so the contents decide which of the two it is.
+//! 7-Zip and `split` cut a file of any format into `a.zip.001`, `a.zip.002` and so on. Rotated
+//! backups can have such names too, so the contents decide whether the files are volumes or
+//! separate archives.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -18,23 +19,24 @@ use crate::codec::bytes::little_endian;
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 
-/// After a number that has no file, this many more are tried, to tell a gap from the end.
+/// After a missing volume number, this many more are tried, to tell a gap from the end of the set.
 const MAX_GAP: usize = 1000;
 
-/// What a file's numbered neighbours are to it.
+/// How a file such as `a.zip.001` is related to the files beside it that have the next numbers.
 pub enum Neighbours {
     None,
-    /// The file is the first of these volumes. If one is `missing`, they end before that one.
+    /// The file is the first of the volumes in `paths`. If there is a gap in the numbers, `missing`
+    /// is the first absent volume, and `paths` ends before it.
     Volumes {
         paths: Vec<PathBuf>,
         missing: Option<PathBuf>,
     },
-    /// The file is whole without its next neighbour, which is at this path.
+    /// The file is a complete archive, and the next numbered file, at this path, is a separate one.
     Separate(PathBuf),
 }
 
-/// The number at the end of a volume's name, and how many digits it is written with. Fewer than three
-/// are more likely to be those of a rotated log, unless the name is that of a 7z.
+/// The number at the end of a volume's name, and how many digits it has. A number of fewer than
+/// three digits more likely marks a rotated log, so it counts only after a 7z's name.
 fn number_of(path: &Path) -> Option<(u32, usize)> {
     let digits = path.extension()?.to_str()?;
     let is_7z = ArchiveFormat::from_path(&path.with_extension("")) == Some(ArchiveFormat::SevenZip);
@@ -47,8 +49,8 @@ fn with_number(path: &Path, number: u32, width: usize) -> PathBuf {
     path.with_extension(format!("{number:0width$}"))
 }
 
-/// The names of the volumes after `path`, without end. There are none unless it may name a first volume.
-/// 7-Zip counts from 1, and `split -d` from 0.
+/// An endless sequence of the names that the volumes after `path` would have. It is empty unless
+/// `path` may name a first volume: 7-Zip counts from 1, and `split -d` from 0.
 fn later_names(path: &Path) -> impl Iterator<Item = PathBuf> {
     let first = number_of(path).filter(|&(number, _)| number <= 1);
     first.into_iter().flat_map(move |(first, width)| {
@@ -56,12 +58,14 @@ fn later_names(path: &Path) -> impl Iterator<Item = PathBuf> {
     })
 }
 
-/// The name that the whole would have: `a.zip` for `a.zip.001`. Any other path stays as it is.
+/// The name of the joined archive: `a.zip` for `a.zip.001`. A path that cannot name a first volume
+/// stays as it is.
 pub fn whole_name(path: &Path) -> PathBuf {
     if later_names(path).next().is_some() { path.with_extension("") } else { path.into() }
 }
 
-/// Looks for more volumes of the `file` at `path`. It fails if that is a later volume itself.
+/// Looks for more volumes of the `file` at `path`. Fails if `path` is itself a later volume of a
+/// set.
 pub fn find(file: &SharedFile, path: &Path) -> Result<Neighbours> {
     let Some((number, width)) = number_of(path) else { return Ok(Neighbours::None) };
     let mut firsts = (0..number.min(2)).map(|first| with_number(path, first, width));
@@ -103,7 +107,8 @@ pub fn explain_truncation(error: Error, path: &Path) -> Error {
     }
 }
 
-/// A 7z says at its start how long it is.
+/// Whether a file of `len` bytes that begins with `start` is a complete 7z. The start header gives
+/// the archive's length.
 fn is_whole_7z(start: &[u8], len: u64) -> bool {
     start.starts_with(SEVEN_ZIP_MAGIC)
         && start.get(..SEVEN_ZIP_START_LEN).is_some_and(|header| {
@@ -113,8 +118,9 @@ fn is_whole_7z(start: &[u8], len: u64) -> bool {
         })
 }
 
-/// Whether `file` is an archive by itself, though a neighbour with a higher number starts with
-/// `next_start`. That one `is_adjacent` if no number is missing between them.
+/// Whether `file` is a complete archive, even though a file with a higher number exists.
+/// `next_start` is that file's first bytes, and `is_adjacent` says that no number is missing
+/// between the two.
 fn is_whole_without(file: &SharedFile, next_start: &[u8], is_adjacent: bool) -> Result<bool> {
     let start = Bytes::File(file.clone()).peek()?;
     let next_stands_alone = next_start.is_empty()
@@ -138,7 +144,8 @@ fn is_whole_without(file: &SharedFile, next_start: &[u8], is_adjacent: bool) -> 
     })
 }
 
-/// A file that is opened for each read, since there may be more volumes than can be open at once.
+/// The file at `path`, reopened for each read, since there may be more volumes than can be open at
+/// once.
 pub fn on_demand(path: &Path) -> Result<SharedFile> {
     let len = path.metadata().in_file(path)?.len();
     Ok(SharedFile::new(Arc::new(OnDemand(path.into())), len))
@@ -152,7 +159,7 @@ impl ReadAt for OnDemand {
     }
 }
 
-/// Where each of `volumes` starts in the whole.
+/// The offset at which each of `volumes` starts in the joined archive.
 pub fn starts_of(volumes: &[SharedFile]) -> Vec<u64> {
     let advance = |end: &mut u64, volume: &SharedFile| {
         Some(std::mem::replace(end, end.saturating_add(volume.len)))

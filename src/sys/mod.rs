@@ -13,10 +13,10 @@
 //! | `clock` | the clock that file systems take their times from |
 //! | `process` | the user, the umask and resource limits |
 //! | `errors` | what the system's errors mean |
-//! | `signals`, `terminal`, `shell` | for the command: fatal signals, the passphrase prompt, and running a user's line |
+//! | `signals`, `terminal`, `shell` | for the command: fatal signals, the passphrase prompt, and running a shell command |
 //! | `unix/cgroup` | a container's memory limit |
 //! | `windows/links` | where a link or a junction points, and whether that is a directory |
-//! | `windows/api` | the calls of Windows that `std` lacks |
+//! | `windows/api` | the Windows API calls that `std` lacks |
 
 #[cfg(unix)]
 mod unix;
@@ -49,14 +49,15 @@ pub use system::{shell, signals, terminal};
 /// How much of a member's metadata the system's files can hold.
 pub struct KeptMetadata {
     pub owners: bool,
-    /// The bits of a mode.
+    /// The mode bits that a file can hold. `directory_mode` is the same for a directory.
     pub file_mode: u32,
     pub directory_mode: u32,
-    /// Times count in steps of this many nanoseconds.
+    /// The resolution of file times, in nanoseconds.
     pub time_step: u32,
 }
 
-/// What `std` does not offer for a `File` on every system. Threads may share the file.
+/// Operations on an open `File` that `std` does not offer on every system. Threads may share the
+/// file.
 pub trait OpenFile {
     fn status(&self) -> io::Result<Status>;
 
@@ -70,7 +71,8 @@ pub trait OpenFile {
     /// empty if only a hole is left.
     fn next_data(&self, offset: u64, size: u64) -> Range<u64>;
 
-    /// Says whether what is not written is to take no room, where the system must be told.
+    /// Marks the file as sparse or not, so that unwritten ranges take no disk space. Only Windows
+    /// needs to be told.
     fn allow_holes(&self, _are_allowed: bool) {}
 
     /// Fails if another program has locked some of the first `len` bytes against reading.
@@ -78,7 +80,8 @@ pub trait OpenFile {
         Ok(())
     }
 
-    /// Takes a lock that keeps out only those who ask for one too. It lasts until the file is closed.
+    /// Takes an advisory lock without waiting. It excludes only others who ask for the lock, and
+    /// lasts until the file is closed.
     fn try_advisory_lock(&self, is_exclusive: bool) -> Result<(), TryLockError>;
 }
 
@@ -97,13 +100,14 @@ pub struct Status {
     /// The ctime: when the contents or the metadata last changed. No program can set it.
     pub changed: Time,
     pub has_other_names: bool,
-    /// It takes clearly less room on the disk than its size.
+    /// The file may be sparse. On Unix, this means that it takes clearly less disk space than its
+    /// size.
     pub may_have_holes: bool,
 }
 
 impl Status {
-    /// Whether this may be the file that `other` describes. Where files have no ids, any file of the
-    /// same size and time may be.
+    /// Whether this may be the file that `other` describes. On a file system with no file ids, any
+    /// file of the same kind, size and mtime may be.
     pub fn may_be_same_file(&self, other: &Status) -> bool {
         let looks = |status: &Status| (status.kind, status.size, status.modified);
         self.id == other.id && (self.id.is_known() || looks(self) == looks(other))
@@ -118,11 +122,13 @@ pub enum FileKind {
     Fifo,
     CharDevice(Device),
     BlockDevice(Device),
-    /// A socket, or anything else that means nothing in an archive, such as an app alias on Windows.
+    /// A socket, or anything else that means nothing in an archive, such as an app alias on
+    /// Windows.
     Socket,
 }
 
-/// Tells one file from every other until the system restarts, if it [is known](FileId::is_known).
+/// A file's device and inode numbers. If the id [is known](FileId::is_known), it tells the file
+/// from every other until the system restarts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct FileId {
     pub file_system: u64,
@@ -130,7 +136,8 @@ pub struct FileId {
 }
 
 impl FileId {
-    /// Some file systems, such as WebDAV drives on Windows, give every file the same dummy number.
+    /// Whether the inode number is a real one. Some file systems, such as WebDAV drives on Windows,
+    /// give every file the same dummy number.
     pub fn is_known(self) -> bool {
         !matches!(self.inode, 0 | u64::MAX)
     }

@@ -25,7 +25,8 @@ Examples:
   stook bench corpus/ -c zstd --command brotli:5 'brotli -q 5 -c' 'brotli -dc'
   stook bench corpus/ -c z78 --per-file --csv";
 
-/// Memory holds the corpus, its encoded copy, which may be larger, and its decoded copy.
+/// The bytes of memory to allow for each byte of the corpus. Memory holds the corpus, its encoded
+/// copy, which may be larger, and its decoded copy.
 const MEMORY_PER_BYTE: u64 = 8;
 const MAX_DEFAULT_LIMIT: u64 = 2 << 30;
 
@@ -110,7 +111,8 @@ impl BenchArgs {
         }
     }
 
-    /// `peak_bytes` measures the memory of the contender that has a number.
+    /// Runs the benchmark. `peak_bytes` measures one contender's peak memory, and takes that
+    /// contender's index in `contenders` as its first argument.
     fn run_with(
         self,
         contenders: &[Contender],
@@ -153,7 +155,7 @@ impl BenchArgs {
             }
         }
         ui.end_progress();
-        // The last one ends the command, after the report.
+        // The last failure is returned as the command's error, after the report has been printed.
         let ending = failures.pop().map_or(Ok(reporter.summary()), Err);
         failures.iter().for_each(|error| ui.message(hints::error_line(error)));
         if measurements.is_empty() {
@@ -188,7 +190,7 @@ mod tests {
     use crate::cli::command::{Cli, Command};
     use crate::codec::{Buffer, Coder, DecodeError};
 
-    /// Writes nothing, and says that decoding went well.
+    /// A codec that writes nothing, and claims that decoding succeeded.
     #[derive(Clone, Copy)]
     struct Broken;
 
@@ -205,7 +207,7 @@ mod tests {
         let Cli { command, global } =
             Cli::parse_from(["stook", "bench", "-q", "--time", "0", "Cargo.toml"]);
         let Command::Bench(args) = command else { panic!("not the bench command") };
-        // It runs after a working codec, whose output is still in the buffer.
+        // The broken codec runs after a working one, whose output is still in the buffer.
         let mut contenders = Contender::parse("lzw").unwrap();
         let sizes = Some(crate::archive::Sizes::for_codec(crate::Codec::default()));
         let mut broken = Contender { sizes, ..Contender::plain(<_>::default(), || Broken) };

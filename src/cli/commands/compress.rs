@@ -30,7 +30,7 @@ Examples:
   stook compress -F lz78 -b 12 notes.txt -o small.lz78
   stook compress -F huf < notes.txt > notes.huf";
 
-// `compress` takes all of these too. A doc comment here would become the command's help.
+// `compress` takes all of these arguments too. A doc comment here would become the command's help.
 #[derive(Args)]
 pub struct DecompressArgs {
     /// The files, or - for standard input
@@ -136,7 +136,7 @@ impl DecompressArgs {
             let options = DecompressOptions { format, ties, force, threads, max_output, observer };
             crate::decompress(compressed_input(file)?, output(path), &options)
         };
-        // A bar or a summary would land in the middle of the text.
+        // A progress bar or a summary would be mixed into the decompressed text on the terminal.
         if jobs.iter().any(|(_, path)| is_dash(path)) && std::io::stdout().is_terminal() {
             return run_all(jobs, ui, decompress);
         }
@@ -144,7 +144,7 @@ impl DecompressArgs {
     }
 }
 
-/// Each file with its output: the one that is `named`, or else its `usual` one.
+/// Pairs each file with its output path: `named` if `-o` was given, and otherwise `usual(file)`.
 fn pair_with_outputs(
     files: Vec<PathBuf>,
     named: Option<PathBuf>,
@@ -174,7 +174,8 @@ fn pair_with_outputs(
     }
 }
 
-/// `job` takes a file, its output, a number of threads and an observer.
+/// Runs `job` for each pair of a file and its output, in parallel if there are several. `job` also
+/// takes a number of threads and an observer.
 fn run_all(
     jobs: Vec<(PathBuf, PathBuf)>,
     ui: &Ui,

@@ -164,10 +164,11 @@ impl InputArgs {
     }
 }
 
-/// Someone who types `-`, `/dev/stdin` or `<(command)` wants the bytes that come through it.
+/// Warns if an input path is a pipe. Someone who types `-`, `/dev/stdin` or `<(command)` expects
+/// the bytes that come through the pipe to be archived, and they are not.
 fn note_if_pipe(path: &Path, base: &Path, ui: &Ui) {
     let is_pipe = match sys::status(&base.join(path)) {
-        // A FIFO with a name of its own may well be meant as a member.
+        // A named FIFO outside `/dev` may well be meant as a member, so `-q` hides the warning.
         Ok(status) if status.kind == FileKind::Fifo => !ui.global.quiet || path.starts_with("/dev"),
         Ok(_) => names_stdin(path) && !is_dash(path),
         Err(_) => is_dash(path),
@@ -180,7 +181,8 @@ fn note_if_pipe(path: &Path, base: &Path, ui: &Ui) {
     }
 }
 
-/// The archive of one input: beside it, or here if the input is in another directory or has no name.
+/// The default archive path for one input, such as `www.stook` for `www`. The archive goes beside
+/// the input, or in the current directory if `-C` was given or the input is a path such as `.`.
 fn archive_of(input: &Path, options: &CreateOptions) -> Result<PathBuf> {
     let mut path = match (input.file_name(), &options.directory) {
         (Some(name), None) => input.with_file_name(name),

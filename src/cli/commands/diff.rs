@@ -70,7 +70,7 @@ impl DiffArgs {
             } else {
                 format!("{status} {} ({})", Escaped::path(path), ways.join(", "))
             };
-            // Whoever closes the pipe must not take the silence for a match.
+            // Go on if the reader closes the pipe, so that the exit status still shows differences.
             ignore_closed_pipe(writeln!(out, "{line}"))
         });
         ignore_closed_pipe(out.flush()).and(summary)

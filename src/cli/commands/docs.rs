@@ -20,10 +20,10 @@ impl CompletionsArgs {
     }
 }
 
-/// One page for all commands, so that it needs no others installed beside it.
+/// Prints the manual. One page covers all commands, so that only one file needs to be installed.
 pub fn man(command: Command) -> Result<Summary> {
     let mut command = command.disable_help_subcommand(true);
-    // Until the command is built, no option knows that it takes a value.
+    // Until clap has built the command, its options do not report that they take values.
     command.build();
     let whole_about = command.get_about().map(ToString::to_string).unwrap_or_default();
     let first_line = whole_about.lines().next().unwrap_or_default().to_owned();

@@ -88,7 +88,7 @@ pub struct TestArgs {
     report: ReportArgs,
 }
 
-/// All the arguments of a command with `--each`.
+/// The archives to process with `--each`, where every positional argument is an archive.
 fn archives(source: &ArchiveArgs, others: Vec<PathBuf>) -> Result<Vec<PathBuf>> {
     let archives = typed_files([vec![source.archive.clone()], others].concat());
     if archives.iter().any(|archive| is_dash(archive)) {
@@ -155,7 +155,7 @@ fn extract_each(
         "archives",
         each::map(jobs, ui.threads(), |(archive, own): (&PathBuf, Option<PathBuf>)| {
             let destination = own.as_ref().map_or(directory.into(), |own| directory.join(own));
-            // The name is our choice and not the user's, so it must not lead elsewhere.
+            // stook chose this directory's name, not the user, so a link there is not followed.
             if own.is_some() && destination.is_symlink() {
                 let why = format_args!(
                     "its directory, {}, is a symbolic link",
@@ -171,8 +171,10 @@ fn extract_each(
     )
 }
 
-/// For each archive, the directory that it gets, unless it is alone with its one name at the top.
-/// No two archives then share a name at the top, so none can reach another's files or links.
+/// Chooses a subdirectory to extract each archive into. An archive needs none, and gets `None`, if
+/// it has a single top-level name (given in `tops`) that no other archive has.
+///
+/// No two archives then share a top-level name, so none can reach another's files or links.
 fn own_directories(archives: &[PathBuf], tops: &[Option<PathBuf>]) -> Vec<Option<PathBuf>> {
     let key = |top: &Path| name::folded(name::bytes(top));
     let mut counts = HashMap::<_, usize>::new();
@@ -188,8 +190,8 @@ fn own_directories(archives: &[PathBuf], tops: &[Option<PathBuf>]) -> Vec<Option
     archives.iter().zip(tops).map(own_directory).collect()
 }
 
-/// The name that all of an archive is extracted under, unless there are several. It is empty if nothing
-/// can be read, and the extraction is then going to say why.
+/// The top-level name that all of an archive's members share, or `None` if there may be several.
+/// The name is empty if the archive cannot be read at all; the extraction will then report why.
 fn only_top(archive: &Path, options: &ReadOptions) -> Option<PathBuf> {
     let mut top = PathBuf::new();
     let mut has_several = false;
@@ -213,7 +215,7 @@ fn stem(archive: &Path) -> PathBuf {
     let stem = Path::new(inner.file_stem().unwrap_or_default());
     let is_tar = ArchiveFormat::from_path(stem) == Some(ArchiveFormat::Tar);
     match Path::new(if is_tar { stem.file_stem().unwrap_or_default() } else { stem.as_os_str() }) {
-        // With no extension, it would be the archive itself.
+        // Without an extension to remove, the directory would have the archive's own name.
         stem if archive.extension().is_none() || stem.file_name().is_none() => {
             Path::new(archive.file_name().unwrap_or_default()).with_added_extension("d")
         }

@@ -63,7 +63,7 @@ fn lists<'a>(version: &'a VersionView<'_>) -> [(&'static str, &'a [Position]); 3
     [("added", &version.added), ("changed", &version.changed), ("deleted", &version.deleted)]
 }
 
-/// As in a summary, directories are not counted.
+/// Counts the `members` that are not directories, as a command's summary does.
 fn count(version: &VersionView<'_>, members: &[Position]) -> usize {
     members.iter().filter(|&&member| *version.snapshot.body(member) != Body::Directory).count()
 }

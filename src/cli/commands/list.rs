@@ -50,7 +50,7 @@ pub struct ListArgs {
 
 impl ListArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        // Here `-v` means what it does to tar.
+        // As with tar, `-v` asks for a long listing.
         let is_long = self.long || (ui.global.verbose && !self.print0);
         let members = self.members.read(&self.source.archive)?;
         let (input, options) = self.source.open(members, ui)?;
@@ -73,13 +73,14 @@ impl ListArgs {
 
 struct ListPrinter<W> {
     out: W,
-    /// A terminal must not be sent a name's control characters. A script needs them.
+    /// Whether to escape control characters in names. A terminal must not be sent them, but a
+    /// script needs the exact bytes.
     escapes: bool,
     end: u8,
     numeric_owner: bool,
 }
 
-/// A kind's letter in a long listing, and its name in JSON.
+/// The letter for a kind of member in a long listing, and its name in JSON.
 fn kind_names(kind: MemberKind) -> (char, &'static str) {
     match kind {
         MemberKind::File => ('-', "file"),

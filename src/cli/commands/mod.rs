@@ -30,7 +30,8 @@ use crate::run::Summary;
 
 const STDOUT: &str = "standard output";
 
-// For a command that prints nothing else. A doc comment here would become that command's help.
+// `--json`, for a command that prints nothing else to standard output. A doc comment here would
+// become that command's help.
 #[derive(clap::Args)]
 struct ReportArgs {
     /// Print the summary as one JSON object, on standard output
@@ -39,7 +40,7 @@ struct ReportArgs {
 }
 
 impl ReportArgs {
-    /// Like [`Ui::track`].
+    /// Runs a job with [`Ui::track`], and with `--json` also prints its summary as JSON.
     fn track(
         &self,
         ui: &Ui,
@@ -61,8 +62,8 @@ fn print(bytes: impl AsRef<[u8]>) -> Result<Summary> {
     Ok(Summary::default())
 }
 
-/// For a write to standard output. If nobody reads that any more, the job goes on, so that its exit
-/// status is still its own.
+/// Checks the result of a write to standard output, and ignores a broken pipe. The job then runs to
+/// its end, so that the exit status reflects the job's own outcome.
 fn ignore_closed_pipe(written: io::Result<()>) -> Result<()> {
     match written {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
@@ -70,12 +71,13 @@ fn ignore_closed_pipe(written: io::Result<()>) -> Result<()> {
     }
 }
 
-/// Prints what `--dry-run` has found would become of a name.
+/// For `--dry-run`: prints a name with its status, such as "added" or "deleted".
 fn print_change(status: &str, name: &[u8]) -> Result<()> {
     print(format!("{status} {}\n", Escaped(name))).map(drop)
 }
 
-/// Sets `key` to a name. A JSON string holds only UTF-8, so any other is also given as `KEY_bytes`.
+/// Sets `key` to a path. A JSON string holds only UTF-8, so a path that is not UTF-8 is converted
+/// lossily, and its exact bytes are added under `KEY_bytes`.
 fn put_json_name(object: &mut serde_json::Value, key: &str, path: Option<&Path>) {
     object[key] = path.map(Path::to_string_lossy).into();
     if let Some(path) = path.filter(|path| path.to_str().is_none()) {
@@ -87,7 +89,7 @@ fn timestamp(time: Option<Time>) -> Option<jiff::Timestamp> {
     time?.to_system()?.try_into().ok()
 }
 
-/// A time in this system's zone, or a dash.
+/// Formats a time in the system's time zone. A missing time is shown as `-`.
 fn local_time(time: Option<jiff::Timestamp>, format: &str) -> String {
     let local = time.map(|time| jiff::tz::TimeZone::system().to_datetime(time));
     local.map_or("-".into(), |time| time.strftime(format).to_string())

@@ -33,7 +33,8 @@ impl MountArgs {
 
         let (input, options) = self.source.open(Vec::new(), ui)?;
         let view = mount::open(input, &options)?;
-        // A signal that comes meanwhile waits, and then finds that there is something to undo.
+        // Hold the hook's lock while mounting. If a signal arrives meanwhile, its handler waits for
+        // the lock, and then finds the hook that unmounts.
         let mut on_signal = signals::shutdown_hook();
         let mut mount = Mount::new(view, &self.directory, ui.threads())?;
         *on_signal = Some(Box::new(mount.unmounter()));

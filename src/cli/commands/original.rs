@@ -1,6 +1,6 @@
 //! `stook as`: the command lines of the programs that stook replaces.
 //!
-//! Like the originals, they replace an existing output and print no summary.
+//! Like the original programs, these commands replace an existing output and print no summary.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -123,7 +123,8 @@ impl LzwzipArgs {
     }
 }
 
-/// This program's options have several letters after one dash, which clap does not parse.
+/// Acts as `lzw`. Its options, such as `-RLEC`, have several letters after one dash, which clap
+/// cannot parse.
 fn lzw(words: &[OsString], ui: &Ui) -> Result<Summary> {
     const USAGE: &str = "usage: lzw -c|-RLEC ARCHIVE FILE...  or  lzw -d|-RLED ARCHIVE";
     let mode = words.first().and_then(|mode| mode.to_str()).unwrap_or_default();

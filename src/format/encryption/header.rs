@@ -1,4 +1,4 @@
-//! Finds the key to one age file in its header. That is slow, so it is done once for all threads.
+//! Gets an age file's *file key* from its header. That is slow, so it is done once for all threads.
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
@@ -13,13 +13,13 @@ use age_core::format::{FileKey, Stanza};
 use super::keys::Keys;
 use crate::error::{Cause, Error, ErrorKind, Result};
 
-/// Enough for thousands of recipients.
+/// The size limit for a header, which is enough for thousands of recipients.
 const MAX_HEADER: u64 = 16 << 20;
 
 /// The most that scrypt may cost, as a power of two. The `age` command has the same limit.
 const MAX_WORK_FACTOR: u8 = 22;
 
-/// The key to one file.
+/// The symmetric key of one age file. It acts as an identity that opens that file at no cost.
 pub struct KnownKey(FileKey);
 
 impl KnownKey {
@@ -27,7 +27,7 @@ impl KnownKey {
         KnownKey(FileKey::new(Box::new(*key.expose_secret())))
     }
 
-    /// Reads the header again, and gives what follows it.
+    /// Parses the header of `input` again, and returns a reader that decrypts the rest.
     pub fn open<R: BufRead>(&self, input: R) -> Result<StreamReader<R>> {
         let decryptor = Decryptor::new_buffered(input).map_err(convert)?;
         decryptor.decrypt([self as _].into_iter()).map_err(convert)
@@ -47,16 +47,18 @@ pub fn header_len(input: impl Read) -> Result<u64> {
     Ok(MAX_HEADER - input.get_ref().limit() - input.buffer().len() as u64)
 }
 
-/// What a header shows of who can read its file. It does not name them.
+/// What is known of an age file's recipients. The header shows their number, but not who they are.
 #[derive(Clone, Default)]
 pub struct Readers {
-    /// How many public keys it is for.
+    /// How many public keys the file is encrypted for. This is 0 if it has a passphrase.
     pub count: usize,
-    /// The keys that encrypt for those readers whose own keys have been given.
+    /// The keys that would encrypt for the recipients who are known: the public keys of the given
+    /// identities that match the header, or else the passphrase.
     pub known: Keys,
 }
 
-/// Returns the file's key, and its readers.
+/// Tries `keys` on the header of `input`. Returns the file key, and what is known of the
+/// recipients.
 pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Readers)> {
     let decryptor =
         Decryptor::new_buffered(BufReader::new(input.take(MAX_HEADER))).map_err(convert)?;
@@ -66,7 +68,8 @@ pub fn unlock(input: impl Read, keys: &Keys) -> Result<(KnownKey, Readers)> {
     opened.map(|_| found)
 }
 
-/// Tries the keys, and keeps the file key, which the crate does not expose.
+/// An identity that tries each of the job's keys, and keeps the file key, which the `age` crate
+/// does not expose.
 struct KeyFinder<'a> {
     keys: &'a Keys,
     by_passphrase: bool,
@@ -103,7 +106,8 @@ fn by_passphrase(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)>
     Err(passphrase.wrong())
 }
 
-/// A key that has a passphrase is asked about only if no other key opens the file, and it may.
+/// Finds the file key with one of the identities. The user is asked for an identity's passphrase
+/// only if no other identity has opened the file, and the header does not rule that identity out.
 fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
     if !keys.has_identities() {
         return Err(Cause::NoIdentity.into());
@@ -129,7 +133,7 @@ fn by_identity(keys: &Keys, stanzas: &[Stanza]) -> Result<(KnownKey, Readers)> {
             }
         }
     }
-    // The crate adds a dummy stanza, to keep readers tolerant of unknown ones.
+    // The `age` crate adds a dummy "grease" stanza, to keep readers tolerant of unknown ones.
     let count = stanzas.iter().filter(|stanza| !stanza.tag.ends_with("-grease")).count();
     let mut same = Keys::default();
     same.recipients.extend(readers.into_values().cloned());

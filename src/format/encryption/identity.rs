@@ -1,6 +1,6 @@
 //! Public and secret keys, in the forms that the `age` command takes.
 
-// The crate would have new files use post-quantum keys, but most people's are not.
+// The `age` crate deprecates keys that are not post-quantum, but those are what most people have.
 #![allow(deprecated)]
 
 use std::fmt::Display;
@@ -21,7 +21,7 @@ use crate::text::key_lines;
 #[derive(Clone)]
 pub struct Recipient {
     pub key: Arc<dyn age::Recipient + Send + Sync>,
-    /// The key as text, by which two are compared.
+    /// The key as text. Two recipients are compared by this.
     pub text: String,
 }
 
@@ -30,7 +30,8 @@ impl Recipient {
         Recipient { text: key.to_string(), key: Arc::new(key) }
     }
 
-    /// No message quotes `text`, which may be a secret key that was given by mistake.
+    /// Parses a public key. No error message quotes `text`, which may be a secret key that was
+    /// given by mistake.
     pub fn parse(text: &str) -> Result<Recipient> {
         fn parse_as<R: age::Recipient + FromStr + Display + Send + Sync + 'static>(
             text: &str,
@@ -89,7 +90,8 @@ pub struct Identity {
 
 /// The secret keys of one file.
 pub struct IdentityFile {
-    /// The public key of an SSH key that has a passphrase. It is known without asking for that.
+    /// For an SSH key that has a passphrase: its public key, which can be read without the
+    /// passphrase.
     pub locked_recipient: Option<Recipient>,
     unlock: Option<Box<Unlock>>,
     identities: OnceLock<Result<Vec<Identity>, Cause>>,
@@ -98,7 +100,8 @@ pub struct IdentityFile {
 type Unlock = dyn Fn() -> Result<Vec<Identity>> + Send + Sync;
 
 impl IdentityFile {
-    /// `ask` is called if it is an SSH key that has a passphrase, and turns out to be needed.
+    /// Parses a file of age identities, or an SSH key. If an SSH key has a passphrase, `ask` is
+    /// called for that when the key is first needed.
     pub fn parse(text: &str, ask: Ask) -> Result<IdentityFile> {
         let lines: Vec<_> = key_lines(text).collect();
         match lines.first() {
@@ -114,7 +117,8 @@ impl IdentityFile {
         IdentityFile { locked_recipient: None, unlock: None, identities: Ok(identities).into() }
     }
 
-    /// A file whose keys `unlock` gets, once, if they are needed.
+    /// A file whose keys are behind a passphrase. `unlock` is called once, when they are first
+    /// needed.
     pub fn locked(
         unlock: impl Fn() -> Result<Vec<Identity>> + Send + Sync + 'static,
     ) -> IdentityFile {
@@ -169,7 +173,7 @@ fn parse_ssh(text: &str, ask: Ask) -> Result<IdentityFile> {
             "it is damaged, or in a form that stook does not read; 'ssh-keygen -p -f FILE' converts an SSH key",
         )
     };
-    // The crate wants the lines just as ssh-keygen writes them, and an RSA key as PKCS#1.
+    // The `age` crate wants the lines just as ssh-keygen writes them, and an RSA key as PKCS#1.
     let pem: String = key_lines(text).flat_map(|(line, _)| [line, "\n"]).collect();
     let converted = rsa::PrivateKey::from_pkcs8_pem(&pem)
         .ok()

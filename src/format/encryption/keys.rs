@@ -15,7 +15,8 @@ use crate::error::{Cause, Error, Result};
 /// scrypt's cost as a power of two, as the `age` command writes it.
 const WORK_FACTOR: u8 = 18;
 
-/// Who may read an archive that is written, and what opens one that is read. The default is no keys.
+/// The keys for encrypting an archive that is written, and for decrypting one that is read. The
+/// default is no keys.
 ///
 /// An archive is encrypted, in the [age](https://age-encryption.org) format, for the recipients or
 /// else with the passphrase. The passphrase also opens an encrypted zip or 7z.
@@ -37,15 +38,16 @@ pub struct Keys {
     pub(super) recipients: Vec<Recipient>,
     pub(super) identities: Vec<Arc<IdentityFile>>,
     passphrase: Option<Arc<Passphrase>>,
-    /// Stands in for `passphrase` in opening an archive, and never encrypts a new one.
+    /// A passphrase to prompt for if an archive needs one and `passphrase` is unset. It is never
+    /// used to encrypt a new archive.
     last_resort: Option<Arc<Passphrase>>,
-    /// The owners of the identities are recipients too.
+    /// Whether to encrypt for the identities' own public keys too.
     includes_owners: bool,
-    /// Clones share this.
+    /// Which keys have been used. Clones of these keys share the record.
     pub(super) usage: Arc<Usage>,
 }
 
-/// Which keys have been of use so far.
+/// Which kinds of key have been used so far, so that the user can be told of unused ones.
 #[derive(Default)]
 pub(super) struct Usage {
     pub identities: AtomicBool,
@@ -73,7 +75,8 @@ impl Keys {
         Ok(())
     }
 
-    /// `ask` is called if an SSH key that has a passphrase turns out to be needed.
+    /// Adds the secret keys in `text`. If an SSH key has a passphrase, `ask` is called for that
+    /// when the key is first needed.
     pub(crate) fn add_identities_asking(&mut self, text: &str, ask: Ask) -> Result<()> {
         self.identities.push(IdentityFile::parse(text, ask)?.into());
         Ok(())
@@ -95,13 +98,14 @@ impl Keys {
         Ok(())
     }
 
-    /// `ask` is called if the passphrase turns out to be needed.
+    /// Sets a passphrase that is still to be typed. `ask` is called when it is first needed.
     pub(crate) fn set_passphrase_asking(&mut self, prompt: String, ask: Ask) -> Result<()> {
         self.passphrase = Some(Passphrase::asked(prompt, ask).into());
         Ok(())
     }
 
-    /// `ask` is called if an archive cannot be opened without a passphrase, and none has been set.
+    /// Arranges for `ask` to be called if an archive needs a passphrase to open, and none has been
+    /// set.
     pub(crate) fn ask_as_last_resort(&mut self, prompt: String, ask: Ask) {
         self.last_resort = Some(Passphrase::asked(prompt, ask).into());
     }
@@ -110,7 +114,7 @@ impl Keys {
         Ok(self.passphrase.as_ref().or(self.last_resort.as_ref()).ok_or(Cause::NoPassphrase)?)
     }
 
-    /// For a zip or a 7z.
+    /// The passphrase as raw bytes, for opening a zip or a 7z.
     pub(crate) fn passphrase_bytes(&self) -> Result<&[u8]> {
         self.passphrase_to_open()?.bytes()
     }
@@ -132,19 +136,21 @@ impl Keys {
         self.has_recipients() || self.has_passphrase()
     }
 
-    /// Makes the owners of the identities recipients too.
+    /// Makes each identity's own public key a recipient too.
     pub(crate) fn add_own_recipients(&mut self) {
         self.includes_owners = true;
     }
 
-    /// Whether one of the identities would open an archive that is for the named recipients alone.
+    /// Whether the public key of any identity is among the named recipients. If so, that identity
+    /// can open an archive that is encrypted for only those recipients.
     pub(crate) fn names_an_owner(&self) -> Result<bool> {
         let is_named = |own: &Recipient| self.recipients.iter().any(|named| named.text == own.text);
         Ok(self.owners()?.iter().any(is_named))
     }
 
-    /// Whether the named recipients are as many as a file has, and include all of its readers that are
-    /// known. They then count as used, even if nothing is written.
+    /// Whether the named recipients could be exactly those of `file`: their number is the same, and
+    /// they include all of its recipients that are known. If so, they count as used, even if
+    /// nothing is written.
     pub(crate) fn confirm_recipients(&self, file: &super::Decryption) -> bool {
         let named: HashSet<_> = self.recipients.iter().map(|recipient| &recipient.text).collect();
         let known = &file.readers.known.recipients;
@@ -165,7 +171,8 @@ impl Keys {
             .concat())
     }
 
-    /// Whom to encrypt for, each once. age does not allow a passphrase beside other recipients.
+    /// The recipients to encrypt for, without duplicates. The passphrase is used only if there are
+    /// none, since age does not allow both.
     pub(super) fn encrypt_for(&self) -> Result<Vec<Arc<dyn age::Recipient + Send + Sync>>> {
         if let Some(passphrase) = self.passphrase.as_ref().filter(|_| !self.has_recipients()) {
             let mut recipient = scrypt::Recipient::new(passphrase.to_encrypt()?);
@@ -180,7 +187,8 @@ impl Keys {
         Ok(all.map(|recipient| recipient.key.clone()).collect())
     }
 
-    /// What the user should hear about these keys, once the job is done.
+    /// What to tell the user about these keys once the job is done, such as that one was never
+    /// used.
     pub(crate) fn remarks(&self) -> Vec<KeyRemark> {
         let passphrase = self.passphrase.as_ref();
         let remarks = [

@@ -41,37 +41,42 @@ pub enum KeyRemark {
     UnusedPassphrase,
     UnusedIdentities,
     UnusedRecipients,
-    /// The archive has the passphrase as an earlier stook misread it.
+    /// The archive opened only with the passphrase as an earlier release of stook misread it, such
+    /// as with a byte-order mark in front.
     MisreadPassphrase,
 }
 
-/// Damage costs each chunk of 64 KiB that it touches, and a loss of 128 KiB can touch three.
+/// The least loss, in bytes, that an encrypted archive's parity must be able to mend. Damage
+/// destroys each 64 KiB chunk that it touches, and 128 KiB of damage can touch three.
 pub const LEAST_LOSS: usize = 3 << 16;
 
-/// Whether `start` begins an age file, in its binary or its text form.
+/// Whether `start` begins an age file, in its binary or its ASCII-armored form.
 pub fn has_magic(start: &[u8]) -> bool {
     start.starts_with(b"age-encryption.org/") || armor_start(start).is_some()
 }
 
-/// Whether `start` lacks the magic number, but has the line that ends an age file's header.
+/// For a `start` that lacks age's magic number: whether it still looks like an age header, with a
+/// recipient's stanza and the line that ends the header.
 pub fn has_damaged_magic(start: &[u8]) -> bool {
     memchr::memmem::find(start, b"\n--- ").is_some()
         && memchr::memmem::find(start, b"\n-> ").is_some()
 }
 
-/// Where the text form begins, after any byte-order mark and blank lines.
+/// The offset where the ASCII armor begins, after any byte-order mark and blank lines.
 fn armor_start(start: &[u8]) -> Option<usize> {
     let rest = start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(start).trim_ascii_start();
     rest.starts_with(b"-----BEGIN AGE ENCRYPTED FILE-----").then_some(start.len() - rest.len())
 }
 
-/// For a file that should be encrypted, and is neither that nor anything else that stook knows.
+/// The error for a file that appears to have been encrypted, but starts with neither an age header
+/// nor anything else that stook knows.
 pub fn lost_header() -> Error {
     Error::damaged("the header of its encryption is gone")
         .with_remark("that held its key, so only a copy of its first bytes can open it")
 }
 
-/// For 7z and ZipCrypto, where a wrong passphrase may show only as data that does not decode.
+/// The error for 7z and ZipCrypto, where a wrong passphrase may show only as data that does not
+/// decode.
 pub fn wrong_passphrase_or_damage() -> Error {
     Error::new(ErrorKind::Key, "the passphrase is wrong, or else the contents are damaged")
 }

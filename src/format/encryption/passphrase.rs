@@ -1,4 +1,9 @@
-//! A passphrase: exactly the bytes that were given. One that is typed is asked for when it is first needed.
+//! A passphrase, kept as exactly the bytes that were given. If it is to be typed, the user is asked
+//! when it is first needed.
+//!
+//! An earlier release of stook altered some passphrases as it read them, for example by dropping
+//! control characters. That *misreading* is tried too, so that the archives which it wrote still
+//! open.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,17 +15,17 @@ use crate::error::{Cause, Error, ErrorKind, Result};
 use crate::text;
 
 pub struct Passphrase {
-    /// The prompt, and how to ask.
+    /// For a passphrase that is to be typed: the prompt, and the function that asks.
     question: Option<(String, Ask)>,
     answer: OnceLock<Result<Answer, Cause>>,
     pub was_used: AtomicBool,
-    /// An archive has opened only with the misreading.
+    /// Whether an archive has opened with the misreading, and not with the exact passphrase.
     pub was_misread: AtomicBool,
 }
 
 struct Answer {
     bytes: SecretSlice<u8>,
-    /// What an earlier stook made of the same input, if that was something else. Its archives need this.
+    /// The passphrase that the earlier release got from the same input, if it differs from `bytes`.
     misreading: Option<SecretString>,
 }
 
@@ -43,7 +48,7 @@ impl Passphrase {
         Ok(Passphrase::new(None, Ok(Answer::new(text.as_bytes(), None)?).into()))
     }
 
-    /// The first line of a file.
+    /// Takes the passphrase from the first line of a file.
     pub fn from_file(contents: &[u8]) -> Result<Passphrase> {
         let text = text::decode(contents)?;
         let line = text::lines(&text).next().unwrap_or_default();
@@ -55,7 +60,8 @@ impl Passphrase {
         Passphrase::new(Some((prompt, ask)), OnceLock::new())
     }
 
-    /// If `is_new`, no archive would show up a typo, so it is asked for twice.
+    /// The passphrase, which is asked for on the first call if need be. If it is for a new archive
+    /// (`is_new`), nothing else would reveal a typo, so it is asked for twice.
     fn answer(&self, is_new: bool) -> Result<&Answer> {
         self.was_used.store(true, Relaxed);
         let ask = || {
@@ -76,12 +82,12 @@ impl Passphrase {
         answer.as_ref().map_err(|cause| cause.clone().into())
     }
 
-    /// For a format that takes any bytes.
+    /// The passphrase as raw bytes, for a format that does not need UTF-8.
     pub fn bytes(&self) -> Result<&[u8]> {
         Ok(self.answer(false)?.bytes.expose_secret())
     }
 
-    /// For a new age file.
+    /// The passphrase as text, for encrypting a new age file.
     pub fn to_encrypt(&self) -> Result<SecretString> {
         let text =
             str::from_utf8(self.answer(true)?.bytes.expose_secret()).map_err(|_| not_utf8())?;
@@ -92,7 +98,7 @@ impl Passphrase {
         }
     }
 
-    /// Each text that could open an age file, and whether it is a misreading.
+    /// The texts to try on an age file, each with whether it is the misreading.
     pub fn to_decrypt(&self) -> Result<Vec<(SecretString, bool)>> {
         let Answer { bytes, misreading } = self.answer(false)?;
         let exact = str::from_utf8(bytes.expose_secret()).ok().map(|text| (text.into(), false));
@@ -101,7 +107,8 @@ impl Passphrase {
         if texts.is_empty() { Err(not_utf8()) } else { Ok(texts) }
     }
 
-    /// The error for a passphrase that has opened nothing, with anything about it that cannot be seen.
+    /// The error for a wrong passphrase. It points out anything invisible in the passphrase, such
+    /// as a trailing space.
     pub fn wrong(&self) -> Error {
         let error = Error::from(Cause::WrongPassphrase);
         let bytes = self.bytes().unwrap_or_default();
@@ -120,8 +127,8 @@ fn not_utf8() -> Error {
     Error::usage("the passphrase is not UTF-8, which age needs")
 }
 
-/// What an earlier stook made of a typed line. It dropped control characters and escape sequences, and
-/// turned bytes that are not UTF-8 into U+FFFD.
+/// The misreading of a typed line. The earlier release dropped control characters and escape
+/// sequences, and turned bytes that are not UTF-8 into U+FFFD.
 fn misread_typing(mut typed: &[u8]) -> String {
     let mut characters = std::iter::from_fn(|| {
         let len = match typed.first()? {

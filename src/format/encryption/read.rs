@@ -1,5 +1,5 @@
-//! Decrypts an age file. Its chunks are authenticated one by one, so a file keeps its random access,
-//! and damage costs only the chunks that it is in.
+//! Decrypts an age file. Its chunks are authenticated one by one, so a file keeps its random
+//! access, and damage costs only the chunks that it is in.
 
 use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -26,7 +26,8 @@ pub struct Decryption {
 }
 
 impl Decryption {
-    /// The keys that would encrypt for just the same readers, if those are known.
+    /// The keys that would encrypt a new file for exactly this file's recipients, if they are all
+    /// known.
     pub fn same_readers(&self) -> Option<&Keys> {
         let Readers { count, known } = &self.readers;
         (known.recipients.len() == *count).then_some(known)
@@ -37,7 +38,8 @@ impl Decryption {
         self.has_failed.load(Relaxed)
     }
 
-    /// Turns the crate's errors into damage, and records the failure.
+    /// Turns the `age` crate's errors for a bad or missing chunk into damage, and records the
+    /// failure.
     fn convert(&self, error: io::Error) -> io::Error {
         let error = match error.kind() {
             _ if crate::error::is_ours(&error) => return error,
@@ -74,7 +76,8 @@ pub fn decrypt_file(file: SharedFile, key: KnownKey, known: &Decryption) -> Resu
     let earlier_chunks = stored_len.saturating_sub(1) / (CHUNK_LEN + TAG_LEN);
     let last_start = earlier_chunks * CHUNK_LEN;
     let last_stored = stored_len - earlier_chunks * (CHUNK_LEN + TAG_LEN);
-    // Only a chunk that is marked as the last shows that nothing has been cut off.
+    // Seeking to the end authenticates the last chunk, which alone proves that the file is not
+    // truncated. If that fails, estimate the length, and treat that chunk as unreadable.
     let (len, readable_len) = match key.open(BufReader::new(file.at(0)))?.seek(SeekFrom::End(0)) {
         Ok(len) => (len, len),
         Err(_) => (last_start + last_stored.saturating_sub(TAG_LEN).max(1), last_start),
@@ -110,7 +113,8 @@ impl DecryptedFile {
             return Err(io::ErrorKind::InvalidData.into());
         }
         let mut reader = self.take_reader(offset / CHUNK_LEN)?;
-        // A seek to the very start of a chunk would check the last one too, which may be damaged.
+        // In the `age` crate, a seek to the very start of a chunk would also check the file's last
+        // chunk, which may be damaged. Seeking to an odd offset in the chunk first avoids that.
         reader.seek(SeekFrom::Start(offset | 1))?;
         reader.seek(SeekFrom::Start(offset))?;
         let len = reader.read(buffer)?;

@@ -1,4 +1,5 @@
-//! Encrypts a stream. The chunks of one can only be sealed in order, so that takes one thread.
+//! Encrypts a stream. Its chunks can only be encrypted (*sealed*) in order, so one thread does it
+//! all.
 
 use std::cell::OnceCell;
 use std::collections::HashSet;
@@ -18,15 +19,15 @@ use crate::run::{Consume, Pipeline, Worker, stopped};
 use crate::sync::lock;
 
 pub struct Encryptor<W> {
-    /// `None` only while it is moved to a thread of its own.
+    /// The pipeline that seals the chunks. It is `None` only while it is moved to its own thread.
     sealing: Option<Pipeline<Sealer>>,
-    /// What has been written since the last job.
+    /// The plaintext that has been written since the last job was submitted.
     plain: Vec<u8>,
     out: W,
     key: KnownKey,
 }
 
-/// This many bytes make a job.
+/// The plaintext goes to the sealer in jobs of this many bytes.
 const JOB_LEN: usize = 1 << 20;
 
 struct Sealer {
@@ -35,7 +36,7 @@ struct Sealer {
     sealed: Sealed,
 }
 
-/// What the stream has written.
+/// A shared buffer that collects the ciphertext which the `age` stream writes.
 #[derive(Clone, Default)]
 struct Sealed(Arc<Mutex<Vec<u8>>>);
 
@@ -113,7 +114,7 @@ impl<W: Write> Encryptor<W> {
         let bytes = std::mem::take(&mut self.plain);
         let write = &mut |mut sealed: Vec<u8>| {
             self.out.write_all(&sealed)?;
-            // The buffers go round, so that their pages are touched only once.
+            // Reuse this buffer for the next plaintext, to avoid the page faults of a new one.
             sealed.clear();
             self.plain = sealed;
             Ok(())

@@ -1,5 +1,6 @@
-//! bzip2. The workers make a stream of each block, and the blocks are then spliced into one stream,
-//! since some readers stop at the end of the first. Blocks are not byte-aligned.
+//! bzip2. The workers compress each bzip2 block as a stream of its own. The blocks are then spliced
+//! into one stream, since some readers stop at the end of the first stream. The splicing works on
+//! bits, because blocks are not byte-aligned.
 
 use std::io::{Read, Write};
 
@@ -32,7 +33,8 @@ impl Decoder for BzDecoder<PeekReader> {
     }
 }
 
-/// How much of `input` fits one block. A run of 4 to 255 equal bytes takes 5 bytes there.
+/// How many bytes of `input` fit one bzip2 block. The block's limit applies after bzip2's first
+/// run-length pass, in which a run of 4 to 255 equal bytes takes 5 bytes.
 fn block_len(input: &[u8], level: u32) -> usize {
     let mut room = 100_000 * level as usize - 32;
     let runs = input.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(255));

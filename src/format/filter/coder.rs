@@ -26,21 +26,21 @@ impl<F: FnMut(&[u8]) -> Result<CompressedBlock> + Send> Compressor for F {
 #[derive(Default)]
 pub struct CompressedBlock {
     pub(super) bytes: Vec<u8>,
-    /// The checksum of the input, for a format that has one for the whole stream.
+    /// The CRC of the block's input, for a format that has one CRC for the whole stream.
     pub(super) crc: crc32fast::Hasher,
     pub(super) input_len: u64,
-    /// Where each bzip2 block ends in `bytes`, since those are smaller than ours.
+    /// Where each bzip2 block ends in `bytes`. One block of the input makes several of those.
     #[cfg(feature = "bzip2")]
     pub(super) ends: Vec<usize>,
 }
 
-/// Writes blocks in order, with whatever goes around them.
+/// Writes compressed blocks in order, with the format's header and trailer around them.
 pub trait Joiner {
     fn join(&mut self, block: CompressedBlock, out: &mut dyn Write) -> Result<()> {
         Ok(out.write_all(&block.bytes)?)
     }
 
-    /// At most this many of the last bytes that were joined are still to be compressed.
+    /// An upper bound on how many of the bytes joined so far are still waiting to be compressed.
     fn backlog(&self) -> u64 {
         0
     }
@@ -50,7 +50,8 @@ pub trait Joiner {
     }
 }
 
-/// Leaves its input as it is. As a compressor, it leaves all the work to the joiner.
+/// A compressor or a joiner that passes its input through. As a compressor, it suits a filter whose
+/// joiner does all the compression.
 pub struct Unchanged;
 
 impl Compressor for Unchanged {

@@ -1,4 +1,5 @@
-//! gzip. The blocks make one member, since some readers stop at the end of the first.
+//! gzip. All blocks go into one gzip member, since some readers stop at the end of the first
+//! member.
 
 use std::io::Write;
 
@@ -10,7 +11,7 @@ use crate::error::Result;
 use crate::format::deflate::{self, Deflater};
 
 pub const MAGIC: [u8; 2] = [0x1F, 0x8B];
-/// DEFLATE, with no name and no time, made on Unix.
+/// The gzip header: the method is DEFLATE, there is no name or time, and the system is Unix.
 const HEADER: [u8; 10] = [MAGIC[0], MAGIC[1], 8, 0, 0, 0, 0, 0, 0, 3];
 
 pub static CODER: FilterCoder = FilterCoder {

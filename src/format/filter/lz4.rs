@@ -1,6 +1,7 @@
-//! LZ4's frame format. In what we write, each block is a frame.
+//! LZ4's frame format. stook writes each block of the input as a frame of its own.
 //!
-//! Frames are read here, since the crate stops at an empty block and refuses a full legacy one.
+//! Frames are parsed here, and not by `lz4_flex`, whose reader stops at an empty block and refuses
+//! a full-sized block in a legacy frame.
 
 use std::hash::Hasher;
 use std::io::{self, Read, Write};
@@ -20,7 +21,7 @@ const MAGIC: [u8; 4] = [0x04, 0x22, 0x4D, 0x18];
 const LEGACY_MAGIC: [u8; 4] = [0x02, 0x21, 0x4C, 0x18];
 
 const LEGACY_BLOCK: usize = 8 << 20;
-/// The most that such a block takes if it does not compress.
+/// The most bytes that a legacy block can take in the file, which is when it does not compress.
 const MAX_LEGACY_STORED: u32 = (LEGACY_BLOCK + LEGACY_BLOCK / 255 + 16) as u32;
 /// A block may refer this far back into the blocks before it.
 const HISTORY: usize = 64 << 10;
@@ -31,7 +32,7 @@ const BLOCK_CHECKSUMS: u8 = 0x10;
 const CONTENT_SIZE: u8 = 0x08;
 const CONTENT_CHECKSUM: u8 = 0x04;
 const DICTIONARY_ID: u8 = 0x01;
-/// In a block's size: it is stored as it is.
+/// The flag in a block's size field which says that the block is not compressed.
 const IS_RAW: u32 = 1 << 31;
 
 pub fn has_frame(start: &[u8]) -> bool {
@@ -52,17 +53,17 @@ pub static CODER: FilterCoder = FilterCoder {
 /// Decodes one frame.
 struct Frame {
     input: PeekReader,
-    /// `None` for a legacy frame.
+    /// The frame's flags. A legacy frame has none.
     flags: Option<u8>,
     max_block: usize,
     recorded_len: Option<u64>,
     has_ended: bool,
     stored: Buffer,
     history: Vec<u8>,
-    /// The last block, and how much of it has been given out.
+    /// The block that was decoded last. `given` counts the bytes of it that have been read.
     block: Buffer,
     given: usize,
-    /// Of all its contents so far.
+    /// The checksum and the length of all that the frame has decoded to so far.
     hasher: XxHash32,
 }
 
@@ -131,14 +132,15 @@ impl Frame {
         self.flags.is_some_and(|flags| flags & flag != 0)
     }
 
-    /// The size of the next block, with its flag, unless the frame ends here.
+    /// Reads the next block's size field, which includes `IS_RAW`. Returns `None` at the frame's
+    /// end.
     fn next_size(&mut self) -> Result<Option<u32>> {
         if self.flags.is_some() {
             return Ok(Some(u32::from_le_bytes(take(&mut self.input)?)).filter(|&size| size != 0));
         }
         let next = self.input.peek()?;
         match next.first_chunk().map(|size| u32::from_le_bytes(*size)) {
-            // Linux's build puts the length of the contents last.
+            // The Linux kernel's build appends the uncompressed length after the last block.
             Some(len) if next.len() == 4 && len == self.hasher.total_len_32() => {
                 take::<4>(&mut self.input).map(|_| None)
             }
@@ -172,7 +174,7 @@ impl Frame {
         if size & IS_RAW != 0 {
             std::mem::swap(&mut self.block, &mut self.stored);
         } else {
-            // No byte of a block stands for more than 255.
+            // LZ4 expands each byte of a block to at most 255 bytes.
             let room = self.block.spare(self.max_block.min(255 * len));
             let decoded = decompress_into_with_dict(&self.stored, room, &self.history);
             check(decoded.is_ok())?;

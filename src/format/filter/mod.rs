@@ -42,11 +42,11 @@ pub struct Filter {
     pub has_magic: fn(&[u8]) -> bool,
     /// The codec whose parameter is this filter's level.
     pub codec: Option<&'static str>,
-    /// The levels, and the default one.
+    /// The range of levels and the default level, if the filter has levels.
     pub levels: Option<(RangeInclusive<u32>, u32)>,
-    /// A single file is cut into blocks of this size.
+    /// When a single file is compressed, it is cut into blocks of this size.
     pub block_len: usize,
-    /// About the most MiB that a thread takes to compress at a level.
+    /// Given a level, estimates the peak memory of one compressing thread, in MiB.
     pub memory: fn(u32) -> u64,
     /// The Cargo feature that it needs, if any.
     feature: &'static str,
@@ -89,7 +89,8 @@ pub static XZ: Filter = Filter {
 
 pub static LZMA: Filter = Filter {
     name: "lzma",
-    // It has no magic number. These are the usual settings, a likely size or none, and a first byte of 0.
+    // lzma has no magic number. This matches the usual properties, a size that is plausible or
+    // marked as unknown, and the 0 with which the compressed data starts.
     has_magic: |start| matches!(start, [0x5D, 0, _, _, _, _, _, _, _, _, high @ (0 | 0xFF), a, b, 0, ..] if [a, b] == [high; 2]),
     codec: None,
     levels: Some((0..=9, 6)),
@@ -133,7 +134,8 @@ pub static COMPRESS: Filter = Filter {
     coder: Some(&compress::CODER),
 };
 
-/// What follows any skippable frames, which zstd and LZ4 share, and which pzstd writes first.
+/// `start` without any leading skippable frames. zstd and LZ4 share those frames, so only what
+/// follows them tells the format. pzstd starts its files with one.
 pub fn after_skippable(mut start: &[u8]) -> &[u8] {
     while let (true, Some(&[.., a, b, c, d])) = (lz4::is_skippable(start), start.get(..8)) {
         match start[8..].get(u32::from_le_bytes([a, b, c, d]) as usize..) {
@@ -145,7 +147,7 @@ pub fn after_skippable(mut start: &[u8]) -> &[u8] {
 }
 
 impl Filter {
-    /// What `input` decodes to. Joined streams are read as one.
+    /// A stream of what `input` decodes to. Concatenated compressed streams are read as one.
     pub fn decode(&'static self, input: Stream, config: &ReadConfig) -> Result<Stream> {
         Ok(Box::new(JoinedStreams::new(self, input, config)?))
     }

@@ -1,4 +1,4 @@
-//! Reads compressed streams that have been joined, and accounts for whatever follows the last.
+//! Reads concatenated compressed streams as one, and reports any data after the last of them.
 
 use std::io::{self, BufRead, Read};
 
@@ -8,12 +8,12 @@ use crate::format::ReadConfig;
 use crate::format::bytes::{CHUNK, Stream, as_damage, fill, pump};
 use crate::run::Severity;
 
-/// No magic number is longer.
+/// The most bytes that any filter's `has_magic` needs.
 const MAGIC_LEN: usize = 14;
 
 /// Reads one stream, and no byte after it.
 pub trait Decoder: Read + Send {
-    /// What follows the stream.
+    /// Returns the input, positioned just after the stream.
     fn into_rest(self: Box<Self>) -> PeekReader;
 }
 
@@ -41,7 +41,8 @@ impl PeekReader {
         self.buffer = buffer.into();
     }
 
-    /// The next bytes: enough for a magic number, unless the input ends first.
+    /// The next bytes, without consuming them: enough for a magic number, unless the input ends
+    /// first.
     pub fn peek(&mut self) -> io::Result<&[u8]> {
         let len = self.unread.len();
         if len < MAGIC_LEN {
@@ -83,7 +84,8 @@ impl JoinedStreams {
         Ok(JoinedStreams { current: Some(first), filter, config: config.clone() })
     }
 
-    /// Zeros are padding: xz allows them between streams, and tar may pad its last record.
+    /// A decoder for the next stream in `rest`, if there is one. Zeros before it are skipped as
+    /// padding: xz allows them between streams, and tar may pad its last record.
     fn next_stream(&self, mut rest: PeekReader) -> Result<Option<Box<dyn Decoder>>> {
         while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
             rest.consume(zeros);

@@ -1,4 +1,4 @@
-//! xz, for which the library has threads of its own, and its forerunner lzma.
+//! xz, and its forerunner lzma, both through liblzma. For xz, liblzma runs threads of its own.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -19,13 +19,14 @@ pub static CODER: FilterCoder = FilterCoder {
         let mut builder = MtStreamBuilder::new();
         let threads = if threads > 1 { startable_threads(threads) } else { 1 };
         builder.threads(threads.max(1) as u32).memlimit_stop(MAX_DECODER_MEMORY);
-        // With no memory for threads, the library starts none.
+        // With a limit of one byte for threading, liblzma starts no threads.
         let thread_memory = if threads > 1 { MAX_THREAD_MEMORY } else { 1 };
         let stream = builder.memlimit_threading(thread_memory).decoder().map_err(convert)?;
         Ok(Box::new(XzDecoder { stream, input, has_ended: false }))
     },
     compressor: |_| Ok(Box::new(Unchanged)),
-    // The blocks depend on the level, and not on the threads.
+    // xz's block size depends only on the level, so the number of threads does not change the
+    // output.
     joiner: |level, threads| {
         let mut builder = MtStreamBuilder::new();
         let per_thread = builder.preset(level).check(Check::Crc64).memusage();
@@ -35,7 +36,8 @@ pub static CODER: FilterCoder = FilterCoder {
             return Err(Error::new(ErrorKind::Io, "cannot start a thread, which writing xz needs"));
         }
         let encoder = builder.threads(threads as u32).encoder().map_err(convert)?;
-        // Each thread takes a whole block at once, and the library does not say how far it has got.
+        // Each thread takes a whole block at once, and liblzma does not report its progress. So the
+        // backlog is taken to be one block for each thread.
         let block_len =
             Filters::new().lzma2(&LzmaOptions::new_preset(level).map_err(convert)?).mt_block_size();
         Ok(Box::new(XzJoiner::new(encoder, threads * block_len)))
@@ -81,7 +83,7 @@ impl Read for XzDecoder {
             let stream = &mut self.stream;
             let read = stream.total_in();
             let written = stream.total_out();
-            // Told to finish, the library waits for its threads.
+            // With `Finish`, liblzma waits for its threads to deliver their output.
             let action = if input.is_empty() { Action::Finish } else { Action::Run };
             let status = stream.process(input, buffer, action).map_err(convert)?;
             self.input.consume((stream.total_in() - read) as usize);

@@ -1,4 +1,4 @@
-//! Zstandard. Each block is a frame.
+//! Zstandard. stook writes each block of the input as a frame of its own.
 
 use zstd::zstd_safe::{self, CCtx, CParameter};
 

@@ -10,7 +10,7 @@ use crate::error::{Error, ErrorKind, Result};
 
 pub const MAGIC: [u8; 4] = [0x28, 0xB5, 0x2F, 0xFD];
 
-/// The library returns an error as the negative of its code.
+/// Converts an error from libzstd, which returns the negative of the error's code.
 pub fn convert(result: usize) -> Error {
     match result.wrapping_neg() {
         code if code == ZSTD_error_memory_allocation as usize => Error::out_of_memory(),
@@ -22,11 +22,12 @@ pub fn convert(result: usize) -> Error {
     }
 }
 
-/// The `zstd` crate's own reader passes on only the text of an error, and not its code.
+/// A streaming decoder that stops at the end of each frame. The `zstd` crate's own reader is not
+/// used, since it passes on only the text of an error, and not its code.
 pub struct ZstdDecoder {
     context: DCtx<'static>,
     pub input: PeekReader,
-    /// It is at the end of a frame. If this is cleared, it reads the next.
+    /// Whether the decoder has reached the end of a frame. Clear this to read the next frame.
     pub has_ended: bool,
 }
 
@@ -39,7 +40,8 @@ impl ZstdDecoder {
         })
     }
 
-    /// Decodes whole frames at once, into the spare capacity of `out`. Returns whether that has worked.
+    /// Decodes complete frames in one call, into the spare capacity of `out`. Returns whether that
+    /// succeeded.
     pub fn decode_all(&mut self, frames: &[u8], out: &mut Vec<u8>) -> bool {
         self.context.decompress(out, frames).is_ok()
     }

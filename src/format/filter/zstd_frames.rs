@@ -1,6 +1,6 @@
-//! Decodes zstd frames in parallel. They are independent, and their ends can be found from the
-//! headers of their blocks. That serves stook's own files. A frame that does not record its size, as
-//! those of pzstd do not, is decoded on one thread.
+//! Decodes zstd frames in parallel. Frames are independent, and their ends can be found from their
+//! block headers without decoding. This speeds up stook's own files, which have many frames. A
+//! frame that does not record its size, as in pzstd's files, is decoded on one thread.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, Cursor, Read};
@@ -12,18 +12,20 @@ use crate::error::{Error, Result};
 use crate::format::bytes::as_damage;
 use crate::run::{Consume, Pipeline, Worker};
 
-/// A frame that decodes to more, or does not say, is left to one thread, so that memory stays bounded.
+/// The largest decoded size of a frame that goes to a worker. A larger frame, or one that does not
+/// record its size, is streamed on the reading thread, so that memory stays bounded.
 const MAX_FRAME: u64 = 16 << 20;
 /// Small frames go to a worker together, until they decode to this much.
 const JOB_LEN: u64 = 1 << 20;
 
-/// The first frame is decoded as it arrives, since most files have no other.
+/// Streams the first frame, since most files have no other, and hands later frames to workers.
 pub struct ParallelDecoder {
-    /// It has the input, and is at the end of a frame while others are gathered.
+    /// The decoder for frames that are streamed on this thread. It owns the input, and waits at the
+    /// end of a frame while later frames are gathered for the workers.
     direct: ZstdDecoder,
     threads: usize,
     pipeline: Option<Pipeline<FrameDecoder>>,
-    /// What the workers have decoded, in order, and the failure that comes after all that.
+    /// The workers' output, in order. Any `failure` is returned once all of this has been read.
     decoded: VecDeque<Cursor<Vec<u8>>>,
     failure: Option<Error>,
 }
@@ -40,7 +42,8 @@ impl ParallelDecoder {
         ParallelDecoder { direct, threads, pipeline: None, decoded: VecDeque::new(), failure: None }
     }
 
-    /// Gives the workers the next frames. Returns false at the end of all frames, once they have finished.
+    /// Submits the next frames to the workers. When no frame is left, it waits for the workers to
+    /// finish, and returns false.
     fn submit_more(&mut self) -> Result<bool> {
         let mut frames = Frames::default();
         let input = &mut self.direct.input;
@@ -80,11 +83,12 @@ impl ParallelDecoder {
     }
 }
 
-/// Appends a frame to `out`, and returns the length of its contents. It is `None`, with only part of the
-/// frame appended, if that is too large, is cut short, or makes no sense.
+/// Copies one frame from `input` to `out`, and returns the decoded length that the frame records.
+/// Returns `None`, with only part of the frame copied, if the frame records no length, or is too
+/// large, truncated or malformed.
 fn take_frame(input: &mut PeekReader, out: &mut Vec<u8>) -> io::Result<Option<u64>> {
     let start = out.len();
-    // Appends bytes, and returns the number that the first eight of them make.
+    // Copies `len` bytes to `out`, and returns up to eight of them as a little-endian number.
     let mut take = |len: u64| -> io::Result<Option<u64>> {
         let at = out.len();
         let fits = (at - start) as u64 + len <= 2 * MAX_FRAME;
@@ -170,7 +174,8 @@ impl Worker for FrameDecoder {
         if self.0.decode_all(&frames.bytes, &mut decoded) {
             return send(decoded);
         }
-        // What comes before the damage is still wanted, and only a stream gives that.
+        // Decoding failed. The bytes before the damage are still wanted, and only the streaming
+        // decoder yields those.
         decoded.clear();
         let mut stream = ZstdDecoder::new(PeekReader::new(Box::new(Cursor::new(frames.bytes))))?;
         let mut read = || {

@@ -1,4 +1,5 @@
-//! 7z's encryption: AES-256 in CBC mode, under a key that many rounds of SHA-256 make of the passphrase.
+//! 7z's encryption: AES-256 in CBC mode, with a key derived from the passphrase by many rounds of
+//! SHA-256.
 
 use std::collections::HashMap;
 use std::io::{self, Read};
@@ -13,16 +14,17 @@ use crate::format::bytes::{Stream, fill};
 use crate::format::encryption::Keys;
 use crate::sync::lock;
 
-/// Rounds are counted as a power of two. 7-Zip writes 19, and reads up to this.
+/// The limit on the number of rounds, as a power of two. 7-Zip writes 19, and reads up to this.
 const MAX_ROUNDS: u8 = 24;
-/// This count means that the passphrase is the key.
+/// The special count of rounds which means that the salt and the passphrase are the key, unhashed.
 const NO_ROUNDS: u8 = 0x3F;
 const BUFFER_LEN: usize = 16 << 10;
 
 /// The count of rounds, and the salt.
 type KeySettings = (u8, Vec<u8>);
 
-/// Making a key is slow on purpose, and most archives have one for all their blocks.
+/// Remembers derived keys. Deriving one is slow on purpose, and most archives use one key for all
+/// their blocks.
 pub struct KeyCache {
     keys: Keys,
     made: Mutex<HashMap<KeySettings, [u8; 32]>>,

@@ -6,13 +6,15 @@ use super::header::FileRecord;
 use crate::model::{Body, Member, Meta, Time, name};
 use crate::windows_records::{from_utf16, link_target, with_slashes};
 
-/// In a file's attributes: the top half is a Unix mode.
+/// The attribute bit which says that the top 16 bits of the attributes are a Unix mode.
 const HAS_UNIX_MODE: u32 = 0x8000;
-/// In a file's attributes: Windows has a record for it, which may be that of a link.
+/// The attribute bit of a Windows reparse point, which may be a link. The file's contents are then
+/// its reparse data.
 const IS_REPARSE_POINT: u32 = 0x400;
-/// On Unix, 7-Zip adds this to a byte that is not UTF-8, which gives a character for private use.
+/// On Unix, 7-Zip stores a byte that is not UTF-8 as the private-use character at this base plus
+/// the byte.
 pub const ESCAPED_BYTES: u16 = 0xEF00;
-/// No system's link takes more bytes.
+/// The most bytes that a link's target, or its reparse data, takes on any system.
 const MAX_LINK_RECORD: u64 = 16 << 10;
 
 impl FileRecord {
@@ -20,7 +22,8 @@ impl FileRecord {
         self.attributes.filter(|bits| bits & HAS_UNIX_MODE != 0).map(|bits| bits >> 16)
     }
 
-    /// Whether its `len` bytes of contents may say where a link points.
+    /// Whether this file may be a symbolic link, whose `len` bytes of contents then give its
+    /// target.
     pub fn may_be_link(&self, len: u64) -> bool {
         let is_link = match self.mode() {
             Some(mode) => mode & 0o170000 == 0o120000,
@@ -29,16 +32,19 @@ impl FileRecord {
         is_link && (1..=MAX_LINK_RECORD).contains(&len)
     }
 
-    /// Where such a file points, if it is a link.
+    /// The link target in the `contents` of a file for which `may_be_link` holds. `None` if they
+    /// turn out not to describe a link.
     pub fn link_target(&self, contents: &[u8]) -> Option<Vec<u8>> {
         if self.mode().is_some() { Some(contents.into()) } else { link_target(contents) }
     }
 }
 
-/// A member for each record. All that have contents are files here, with no size.
+/// A member for each record. Links count as files here, and sizes are left at 0: `read` fills in
+/// both.
 pub fn members(files: &[FileRecord]) -> Vec<Member> {
     let mut members: Vec<_> = files.iter().map(member).collect();
-    // A file from standard input has no name. Ours must be no other member's.
+    // A file that was archived from standard input has no name. Call it `data`, or `data.2` and so
+    // on if another member has that name.
     let is_nameless = |member: &Member| member.name.is_empty() && member.body == Body::File;
     if members.iter().any(is_nameless) {
         let taken: HashSet<_> = members

@@ -43,17 +43,18 @@ pub struct Header {
     pub files: Vec<FileRecord>,
 }
 
-/// Its coders form a tree, whose leaves read the archive.
+/// A unit of compression, which the 7z specification calls a folder. Its coders form a tree, whose
+/// leaves read bytes of the archive.
 pub struct Block {
     pub coders: Vec<Coder>,
-    /// The coder whose output is the block's.
+    /// The index of the coder whose output is the block's decoded contents.
     pub root: usize,
-    /// The contents of its files, which lie end to end.
+    /// One part for each file in the block. They lie end to end in the decoded contents.
     pub parts: Vec<Part>,
 }
 
 impl Block {
-    /// How many bytes of the archive it is decoded from.
+    /// The block's compressed size: how many bytes of the archive it is decoded from.
     pub fn stored_len(&self) -> u64 {
         let len_of = |input: &CoderInput| match input {
             CoderInput::Stored(range) => range.end - range.start,
@@ -88,10 +89,11 @@ pub struct Part {
 #[derive(Clone, Default)]
 pub struct FileRecord {
     pub name: Vec<u16>,
-    /// The number of a block, and of a part in it. Directories and empty files have none.
+    /// Where the file's contents are: the index of a block, and of a part in that block.
+    /// Directories and empty files have none.
     pub contents: Option<(usize, usize)>,
     pub is_directory: bool,
-    /// It says that an earlier archive's file is to be deleted.
+    /// Whether this is an "anti-item", which says that an earlier archive's file is to be deleted.
     pub is_deletion: bool,
     pub modified: Option<u64>,
     pub attributes: Option<u32>,
@@ -119,7 +121,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed> {
     }
     let blocks = if parser.is_next(MAIN_STREAMS) { parser.streams()? } else { Vec::new() };
     let files = if parser.is_next(FILES) { parser.files(&blocks)? } else { Vec::new() };
-    // Contents that no file has would be lost without a word.
+    // Every part must belong to a file, or its contents would be lost silently.
     let part_count: usize = blocks.iter().map(|block| block.parts.len()).sum();
     check(files.iter().filter(|file| file.contents.is_some()).count() == part_count)?;
     Ok(Parsed::Header(Header { blocks, files }))
@@ -127,7 +129,7 @@ pub fn parse(bytes: &[u8]) -> Result<Parsed> {
 
 struct Parser<'a>(Fields<'a>);
 
-/// Numbers, lists and tags.
+/// Parsers for the basic fields: numbers, lists and tags.
 impl<'a> Parser<'a> {
     fn take(&mut self, len: usize) -> Result<&'a [u8]> {
         self.0.take(len).map_err(|_| malformed())
@@ -137,12 +139,13 @@ impl<'a> Parser<'a> {
         Ok(self.take(1)?[0])
     }
 
-    /// A number of `len` bytes, the lowest first.
+    /// Reads a little-endian number of `len` bytes.
     fn fixed(&mut self, len: usize) -> Result<u64> {
         self.take(len).map(little_endian)
     }
 
-    /// The leading ones of the first byte count the bytes that follow. Its other bits are the highest.
+    /// Reads a variable-length number. The leading one bits of the first byte count the bytes that
+    /// follow, which are little-endian. The first byte's remaining bits are the number's highest.
     fn number(&mut self) -> Result<u64> {
         let first = self.byte()?;
         let len = first.leading_ones();
@@ -154,7 +157,8 @@ impl<'a> Parser<'a> {
         usize::try_from(self.number()?).ok().filter(|&number| number <= limit).ok_or_else(malformed)
     }
 
-    /// The length of a list, each of whose items takes a byte or more of what is left.
+    /// Reads the length of a list. Each item takes at least a byte, so the length may not exceed
+    /// the bytes that are left.
     fn count(&mut self) -> Result<usize> {
         self.number_up_to(self.0.0.len().min(MAX_FILES as usize))
     }
@@ -164,7 +168,7 @@ impl<'a> Parser<'a> {
         self.take(len)
     }
 
-    /// Takes the next tag if it is this one.
+    /// Consumes the next tag if it is `tag`, and returns whether it was.
     fn is_next(&mut self, tag: u64) -> bool {
         self.0.0.first() == Some(&(tag as u8)) && self.byte().is_ok()
     }
@@ -173,7 +177,7 @@ impl<'a> Parser<'a> {
         check(self.is_next(tag))
     }
 
-    /// Passes over properties that are not known, up to the end of a record.
+    /// Skips unknown properties, up to and including the tag that ends a record.
     fn finish_record(&mut self) -> Result<()> {
         while self.number()? != END {
             self.counted()?;
@@ -186,7 +190,7 @@ impl<'a> Parser<'a> {
         Ok((0..count).map(|at| bytes[at / 8] & 0x80 >> (at % 8) != 0).collect())
     }
 
-    /// Which of `count` items have a value.
+    /// Reads which of `count` items have a value: a byte that says "all", or else a bit for each.
     fn presence(&mut self, count: usize) -> Result<Vec<bool>> {
         if self.byte()? != 0 { Ok(vec![true; count]) } else { self.bits(count) }
     }
@@ -201,14 +205,15 @@ impl<'a> Parser<'a> {
         Ok(self.values(presence, 4)?.into_iter().map(|crc| crc.map(|crc| crc as u32)).collect())
     }
 
-    /// A list may say that it is stored in another stream, though no known program writes that.
+    /// Reads a list's "external" flag, and fails if it is set. It would mean that the list is
+    /// stored in another stream, which no known program writes.
     fn refuse_external(&mut self) -> Result<()> {
         let why = "it uses external headers, which stook does not read";
         if self.byte()? == 0 { Ok(()) } else { Err(Error::new(ErrorKind::Unsupported, why)) }
     }
 }
 
-/// Records.
+/// Parsers for the header's records.
 impl Parser<'_> {
     fn streams(&mut self) -> Result<Vec<Block>> {
         let mut stored =
@@ -249,7 +254,8 @@ impl Parser<'_> {
     }
 
     fn block(&mut self, stored: &mut impl Iterator<Item = Range<u64>>) -> Result<Block> {
-        // The inputs of all the coders are numbered in one row. `owners` has the coder of each.
+        // The inputs of all the coders are numbered in one sequence. `owners` maps each input's
+        // number to the index of its coder.
         let mut coders = Vec::new();
         let mut owners = Vec::new();
         for index in 0..self.number_up_to(MAX_CODERS)? {
@@ -281,7 +287,8 @@ impl Parser<'_> {
             };
             inputs[input] = Some(CoderInput::Stored(stored.next().ok_or_else(malformed)?));
         }
-        // No coder feeds two, and the root feeds none, so no loop can be reached from it.
+        // The root is the coder that feeds no input. No coder feeds two inputs, so no cycle can be
+        // reached from the root.
         let root =
             (0..coders.len()).find(|&coder| !inputs.contains(&Some(CoderInput::Coder(coder))));
         for (owner, input) in owners.into_iter().zip(inputs) {
@@ -290,7 +297,8 @@ impl Parser<'_> {
         Ok(Block { coders, root: root.ok_or_else(malformed)?, parts: Vec::new() })
     }
 
-    /// So far, each block has one part.
+    /// Reads the substreams record, which divides each block into its files' parts. On entry, each
+    /// block has one part that covers all of it.
     fn split_into_parts(&mut self, blocks: &mut [Block]) -> Result<()> {
         let has_counts = self.is_next(FILE_COUNTS);
         let counts = blocks.iter().map(|_| if has_counts { self.count() } else { Ok(1) });
@@ -369,7 +377,8 @@ impl Parser<'_> {
         Ok(files)
     }
 
-    /// A number of `len` bytes for each of `count` files that has one.
+    /// Reads one property of `count` files, such as their times: a number of `len` bytes for each
+    /// file that has the property.
     fn column(&mut self, count: usize, len: usize) -> Result<Vec<Option<u64>>> {
         let presence = self.presence(count)?;
         self.refuse_external()?;

@@ -11,10 +11,10 @@ use crate::format::embedded::{SEVEN_ZIP_START_LEN, find_seven_zip};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::format::{MAX_DECODER_MEMORY, ReadConfig};
 
-/// A header may be compressed, and that one encrypted, and so on, this many times.
+/// The limit on nested headers: a header may be compressed, the result encrypted, and so on.
 const MAX_LAYERS: usize = 4;
 
-/// The header, and what decodes its blocks.
+/// Finds and parses the header. Returns it with the decoders for its blocks.
 pub fn read_header(file: SharedFile, config: &ReadConfig) -> Result<(Header, Decoders)> {
     let not_ours = || Error::new(ErrorKind::UnknownFormat, "not a 7z archive");
     let offset = find_seven_zip(&file)?.ok_or_else(not_ours)?;

@@ -14,7 +14,8 @@ use crate::format::bytes::{CHUNK, SharedFile, Stream, as_damage};
 use crate::format::filter::{BZIP2, Filter, LZ4, ZSTD};
 use crate::format::{MAX_DECODER_MEMORY, ReadConfig, needs_too_much_memory};
 
-/// With several threads, the crate holds their output in memory. A longer block gets one thread.
+/// The longest LZMA2 stream that is decoded on several threads, since `lzma_rust2` then holds the
+/// threads' output in memory.
 const MAX_THREADED: u64 = 256 << 20;
 const MIN_DICTIONARY: u64 = 4 << 10;
 
@@ -22,7 +23,8 @@ const MIN_DICTIONARY: u64 = 4 << 10;
 enum Method {
     Copy,
     Delta,
-    /// Undoes the rewriting of one processor's jumps. It takes the address of the first byte.
+    /// A BCJ filter, which converts the branch addresses in one processor's machine code. The
+    /// function makes its decoder, from the input and the address of the first byte.
     Branches(fn(Stream, usize) -> BcjReader<Stream>),
     Bcj2,
     Lzma,
@@ -37,7 +39,7 @@ enum Method {
 
 static METHODS: &[(&[u8], &str, Method)] = &[
     (&[0], "copy", Method::Copy),
-    // An id is a number, and some programs write 0 with no bytes at all.
+    // A method's id is a number, and some programs write 0 with no bytes at all.
     (&[], "copy", Method::Copy),
     (&[3], "delta", Method::Delta),
     (&[4], "bcj_x86", Method::Branches(BcjReader::new_x86)),
@@ -76,7 +78,8 @@ impl Coder {
         row.map_or_else(|| format!("unknown method {:02X?}", self.method), |row| row.1.into())
     }
 
-    /// A dictionary need be no larger than the output.
+    /// The dictionary size to allocate: the `recorded` one, but no more than the coder's output
+    /// needs.
     fn dictionary(&self, recorded: u64) -> Result<u32> {
         match recorded.min(self.len).max(MIN_DICTIONARY) {
             len @ ..=MAX_DECODER_MEMORY => Ok(len as u32),
@@ -94,7 +97,8 @@ impl Block {
         self.coders.iter().any(|coder| matches!(coder.kind(), Method::Aes))
     }
 
-    /// Whether one of its methods would soon fail on noise, such as a wrong passphrase makes.
+    /// Whether one of the block's methods would soon fail on random bytes, which is what decrypting
+    /// with a wrong passphrase gives.
     pub fn rejects_noise(&self) -> bool {
         use Method::*;
         self.coders
@@ -104,7 +108,7 @@ impl Block {
 }
 
 pub struct Decoders {
-    /// All that follows the start header.
+    /// The archive's bytes after the start header, from where stored ranges are counted.
     stored: SharedFile,
     #[cfg(feature = "encryption")]
     keys: super::decrypt::KeyCache,
@@ -120,7 +124,7 @@ impl Decoders {
         }
     }
 
-    /// What a block decodes to.
+    /// Opens a stream of a block's decoded contents.
     pub fn open(&self, block: &Block, threads: usize) -> Result<Stream> {
         self.open_input(block, &CoderInput::Coder(block.root), threads)
     }
@@ -206,8 +210,9 @@ impl Decoders {
         })
     }
 
-    /// How many threads could share an LZMA2 stream. Its chunks give their own sizes, so what the header
-    /// claims need not be trusted.
+    /// How many threads, up to `max_threads`, could decode an LZMA2 stream in parallel. This walks
+    /// the stream's chunk headers, and adds up their sizes, so that the length in the 7z header
+    /// need not be trusted.
     fn lzma2_threads(&self, coder: &Coder, max_threads: usize) -> usize {
         let ([CoderInput::Stored(range)], 2.., ..=MAX_THREADED) =
             (&coder.inputs[..], max_threads, coder.len)
@@ -228,7 +233,7 @@ impl Decoders {
                     5 + u64::from(control >= 0xC0) + size(3),
                 ),
             };
-            // Only a chunk with a new dictionary can start another thread's part.
+            // Another thread can start only at a chunk that resets the dictionary.
             parts += usize::from(matches!(head[0], 1 | 0xE0..));
             (total, offset) = (total + decoded, offset + stored);
         }

@@ -1,4 +1,5 @@
-//! Reads the files of a 7z in any order. An extent's offset is the number of its part in its block.
+//! Reads the files of a 7z in any order. An extent's location holds the index of a block, and as
+//! its `offset` the index of a part in that block.
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, Once, OnceLock};
@@ -23,12 +24,13 @@ use crate::sync::lock;
 
 /// A file is decoded this many bytes at a time.
 const WINDOW: u64 = 1 << 20;
-/// A longer block is decoded by a thread of its own, while the worker writes its files.
+/// The longest block that a worker decodes itself. A longer one is decoded on a background thread,
+/// while the worker writes its files.
 const MAX_INLINE: u64 = 4 << 20;
 /// If no block has several files, a scan sends this many entries at a time.
 const BATCH_ENTRIES: usize = 256;
 
-/// The number of a block, and of a part in it.
+/// The index of a block, and of a part in that block.
 type Place = (usize, usize);
 
 struct SevenZipSource {
@@ -37,7 +39,8 @@ struct SevenZipSource {
     decoders: Decoders,
     config: ReadConfig,
     is_solid: bool,
-    /// The parts that may be links, with their contents once any reader has passed them.
+    /// The parts that may be link targets. Each one's contents are cached here once any reader has
+    /// decoded them.
     links: HashMap<Place, Mutex<Option<Vec<u8>>>>,
     link_notice: Once,
     key_check: OnceLock<Result<(), Cause>>,
@@ -67,7 +70,8 @@ pub fn open(file: SharedFile, config: &ReadConfig) -> Result<Arc<dyn Source>> {
 }
 
 impl SevenZipSource {
-    /// Goes through the entries. Without a `reader`, links have no targets.
+    /// Sends all entries, in batches. A link's target has to be decoded, so without a `reader` the
+    /// targets are left empty.
     fn each_batch(
         &self,
         mut reader: Option<PartReader>,
@@ -130,7 +134,8 @@ impl SevenZipSource {
             .call_once(|| self.config.reporter.notice(Severity::Note, &self.config.name, message));
     }
 
-    /// 7z has no check value for a passphrase, so it is tried on the first file of each block in turn.
+    /// Checks the passphrase. 7z stores no value to check it against, so this tries to decode the
+    /// first file of each encrypted block, until one succeeds.
     fn try_passphrase(&self) -> Result<()> {
         let blocks = self
             .header
@@ -168,7 +173,7 @@ impl Source for SevenZipSource {
     }
 
     fn loader(self: Arc<Self>) -> Box<dyn Loader> {
-        // Where there are many large blocks, the workers have one each.
+        // With more large blocks than threads, each worker decodes its own block on one thread.
         let large = self.header.blocks.iter().filter(|block| block.len() > MAX_INLINE).count();
         let threads = if large > self.config.threads { 1 } else { self.config.threads };
         Box::new(SevenZipLoader { source: self, reader: PartReader::new(threads) })
@@ -178,7 +183,8 @@ impl Source for SevenZipSource {
         if self.is_solid { Access::Streams } else { Access::Entries }
     }
 
-    /// Blocks may have different passphrases, or none. Those that cannot be opened are then skipped.
+    /// Checks the passphrase once. Blocks may have different passphrases, or none, so opening one
+    /// block is enough. The files in blocks that cannot be opened are skipped later.
     fn check_key(&self) -> Result<()> {
         Ok(self
             .key_check
@@ -208,7 +214,8 @@ impl Source for SevenZipSource {
     }
 }
 
-/// Decodes parts a window at a time. Reading on in the same block does not start it again.
+/// Decodes parts a window at a time. It keeps its decoder, so a later read in the same block
+/// continues from there.
 struct PartReader {
     threads: usize,
     open: Option<OpenBlock>,
@@ -217,18 +224,20 @@ struct PartReader {
 }
 
 struct OpenBlock {
-    /// The part that the decoder is in, how many bytes of that it has given, and their checksum.
+    /// The part that the decoder is in. `decoded` and `crc` cover the bytes of that part so far.
     place: Place,
     decoded: u64,
     crc: crc32fast::Hasher,
-    /// Once it has failed, that is the answer for the rest of the block.
+    /// The block's decoder. Once that has failed, this is the error for the rest of the block.
     decoder: Result<Stream, Cause>,
-    /// What has been decoded so far could not have come from a wrong passphrase.
+    /// Whether the bytes decoded so far prove that the passphrase is right, so that a later failure
+    /// must be damage.
     is_key_right: bool,
 }
 
 impl OpenBlock {
-    /// Decodes the next bytes of its part. If they are the last, it checks the whole part.
+    /// Decodes the next window of the current part. After the last window, it checks the part's
+    /// CRC.
     fn next_window(&mut self, source: &SevenZipSource, window: &mut Buffer) -> Result<()> {
         let block = &source.header.blocks[self.place.0];
         let part = block.parts[self.place.1];
@@ -263,7 +272,8 @@ impl OpenBlock {
         Ok(())
     }
 
-    /// Moves to the start of the next part. Only the decoder's own failure matters to that one.
+    /// Skips to the start of the next part. Errors are ignored: a wrong CRC does not affect the
+    /// next part, and a failure of the decoder is remembered in `decoder`.
     fn next_part(&mut self, source: &SevenZipSource, scratch: &mut Buffer) {
         let len = source.header.blocks[self.place.0].parts[self.place.1].len;
         while self.decoded < len && self.decoder.is_ok() {
@@ -299,7 +309,7 @@ impl PartReader {
         }
     }
 
-    /// Some of the part at `place`, from offset `skip`.
+    /// The bytes of the part at `place`, from offset `skip` to the end of the window that holds it.
     fn read(&mut self, source: &SevenZipSource, place: Place, skip: u64) -> Result<&[u8]> {
         let is_on_the_way = |open: &OpenBlock| {
             open.place.0 == place.0
@@ -316,7 +326,7 @@ impl PartReader {
         }
         while open.decoded <= skip {
             if let Err(error) = open.next_window(source, window) {
-                // The window has not passed its check, and must not be given out later.
+                // The window has failed its check, so a later call must not return it.
                 window.clear();
                 return Err(if error.is_damage() && !open.is_key_right {
                     wrong_passphrase_or_damage()
@@ -328,7 +338,8 @@ impl PartReader {
         Ok(&window[window.len() - (open.decoded - skip) as usize..])
     }
 
-    /// Reads on through any links that come next, whose targets would else cost all of the block again.
+    /// Decodes and caches any link targets that come next in the open block. Fetching them later
+    /// would mean decoding the block again from its start.
     fn pass_links(&mut self, source: &SevenZipSource) {
         let Some(open) = &mut self.open else { return };
         while source.links.contains_key(&(open.place.0, open.place.1 + 1)) {
@@ -361,7 +372,8 @@ impl Loader for SevenZipLoader {
         self.reader.pass_links(&self.source);
     }
 
-    /// A dictionary is no larger than its block.
+    /// Estimates the memory of the window and of the decoder's dictionary, which is no larger than
+    /// its block.
     fn held_bytes(&self) -> usize {
         let block_len = self
             .reader

@@ -7,7 +7,8 @@ use crate::error::{Error, Result};
 use crate::format::Batcher;
 use crate::format::bytes::{CHUNK, SharedFile, Stream, pump};
 
-/// Enough for a member's headers. More would mostly be contents, which the workers read.
+/// The buffer size for a tar in a file: enough for one member's headers. A larger buffer would
+/// mostly fill with contents, which the workers read for themselves.
 const HEADER_BUFFER: usize = 8 * BLOCK;
 
 pub enum TarInput {
@@ -39,7 +40,7 @@ impl TarInput {
         if bytes.len() as u64 == len { Ok(bytes) } else { Err(cut_short()) }
     }
 
-    /// The next `len` bytes are contents of the member that `out` has begun.
+    /// Passes the next `len` bytes to `out`, as contents of its current member.
     pub fn contents(&mut self, len: u64, out: &mut Batcher<'_>) -> Result<()> {
         match self {
             TarInput::File(file) => {
@@ -51,7 +52,7 @@ impl TarInput {
         }
     }
 
-    /// Goes past bytes that belong to no member, which count against the limit on output.
+    /// Skips bytes that belong to no member. They still count against the limit on output.
     pub fn skip(&mut self, len: u64, out: &mut Batcher<'_>) -> Result<()> {
         out.discard(len)?;
         self.pass(len)
@@ -74,7 +75,8 @@ impl TarInput {
         let mut looks_stale = false;
         let len = pump(self, &mut vec![0; CHUNK], |rest| {
             has_data |= rest.iter().any(|&byte| byte != 0);
-            // Members that are hidden here, as by a second tar or by damage, end in a marker too.
+            // Real members after the marker, from a second tar or from damage, would end in a
+            // marker of their own. Leftover bytes from the writer's buffer do not.
             looks_stale = rest.starts_with(&[0; BLOCK]) && !ends_in_marker(rest);
             out.discard(rest.len().saturating_sub(RECORD) as u64)
         })?;

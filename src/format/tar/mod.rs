@@ -1,4 +1,4 @@
-//! tar, on the `tar` crate's headers.
+//! tar. The `tar` crate parses and builds single headers, and the rest is done here.
 //!
 //! | file | job |
 //! |---|---|
@@ -26,7 +26,7 @@ use input::TarInput;
 pub use write::TarWriter;
 
 pub const BLOCK: usize = 512;
-/// Most programs fill up the last record of a tar to this size.
+/// The usual record size. Most programs pad a tar to a multiple of this.
 const RECORD: usize = 20 * BLOCK;
 
 /// Opens a tar, which may be inside a `filter`.

@@ -6,15 +6,17 @@ use crate::error::{Error, ErrorKind, Result};
 use crate::model::{Time, Xattr};
 
 const XATTR_PREFIX: &[u8] = b"SCHILY.xattr.";
-/// bsdtar writes each attribute under this name too.
+/// bsdtar writes each attribute a second time, under this prefix.
 const BSD_XATTR_PREFIX: &[u8] = b"LIBARCHIVE.xattr.";
 
-/// Records in their order, which matters to sparse files. Of two with one key, the later wins.
+/// Keys and values in their original order, which matters for sparse maps. If two records have the
+/// same key, the later one wins.
 #[derive(Clone, Default)]
 pub struct PaxRecords(pub Vec<(Vec<u8>, Vec<u8>)>);
 
 impl PaxRecords {
-    /// A value may hold line feeds, so only the lengths say where the records are.
+    /// Parses the data of a pax header. A value may hold line feeds, so only the length fields say
+    /// where the records end.
     pub fn parse(mut bytes: &[u8]) -> Result<PaxRecords> {
         let mut records = Vec::new();
         while bytes.first().is_some_and(|&byte| byte != 0) {
@@ -30,7 +32,8 @@ impl PaxRecords {
         Ok(PaxRecords(records))
     }
 
-    /// Adds global records. They are searched again for every member, so few are allowed.
+    /// Merges in newer global records. Their total size is limited, since they are searched again
+    /// for every member.
     pub fn update(&mut self, newer: PaxRecords) -> Result<()> {
         for record in newer.0 {
             self.0.retain(|(key, _)| *key != record.0);
@@ -43,7 +46,7 @@ impl PaxRecords {
         Ok(())
     }
 
-    /// An empty value cancels an earlier one.
+    /// The last value for `key`. An empty value cancels any earlier one, and gives `None`.
     pub fn get(&self, key: &str) -> Option<&[u8]> {
         let (_, value) = self.0.iter().rfind(|(other, _)| other == key.as_bytes())?;
         Some(&value[..]).filter(|value| !value.is_empty())
@@ -53,7 +56,8 @@ impl PaxRecords {
         self.get(key).map(number).transpose()
     }
 
-    /// GNU tar escapes only `%` and `=` in an attribute's name. bsdtar escapes more.
+    /// The extended attributes in the records, with their names unescaped. GNU tar percent-escapes
+    /// only `%` and `=` in a name, while bsdtar escapes more.
     pub fn xattrs(&self) -> Vec<Xattr> {
         let is_bsd = self.0.iter().any(|(key, _)| key.starts_with(BSD_XATTR_PREFIX));
         let xattr = |(key, value): &(Vec<u8>, Vec<u8>)| {

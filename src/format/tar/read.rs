@@ -1,7 +1,7 @@
 //! Reads a tar as GNU tar does.
 //!
-//! The `tar` crate parses each header. The loop over them is here, because the crate's own would
-//! hand out a pax sparse file's map as its contents, and read a long name of any claimed length.
+//! The `tar` crate parses each header, but the loop over the headers is here. The crate's own loop
+//! would return a pax sparse file's map as its contents, and sets no limit on a long name's length.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ pub fn read(input: TarInput, config: &ReadConfig, out: &mut Batcher<'_>) -> Resu
     let warn = |message| config.reporter.notice(Severity::Skipped, &config.name, message);
     match tar.members()? {
         TarEnd::NoMarker => warn("has no end marker, so it may be cut short"),
-        // Reading on to the end lets a compressor around the tar check itself.
+        // Reading to the end also lets a filter around the tar verify its checksum.
         TarEnd::Marker if tar.input.has_more_than_padding(tar.out)? => {
             warn("has data after its end marker, which was not read");
         }
@@ -43,7 +43,7 @@ enum TarEnd {
     NextVolume,
 }
 
-/// What the extension headers have said of the next member.
+/// What pax headers and GNU long-name headers have said about the next member.
 #[derive(Default)]
 struct Extensions {
     records: PaxRecords,
@@ -56,7 +56,7 @@ struct TarReader<'a, 'b> {
     out: &'a mut Batcher<'b>,
     config: &'a ReadConfig,
     global: PaxRecords,
-    /// Most members have the same owner as the one before.
+    /// The previous member's owner. Most members have the same one, and share this allocation.
     last_owner: Option<Arc<Owner>>,
     is_first: bool,
     /// The size in the last header, if that type of member has no data. Programs differ on whether
@@ -246,13 +246,13 @@ impl TarReader<'_, '_> {
     }
 }
 
-/// How many bytes follow a header, by its own account.
+/// How many bytes of data follow a header, according to its size field or a pax `size` record.
 fn stored_len(header: &Header, records: &PaxRecords) -> Result<u64> {
     let len = records.number::<i64>("size")?.or(number(&header.as_old().size));
     len.and_then(|len| len.try_into().ok()).ok_or_else(|| Error::damaged("its size is malformed"))
 }
 
-/// A field in octal, which may be blank, or in base 256, which may be negative.
+/// Parses a numeric field: either octal, which may be blank, or base 256, which may be negative.
 fn number(field: &[u8]) -> Option<i64> {
     let Some(&first @ 0x80..) = field.first() else {
         let digits = str::from_utf8(until_zero(field)).ok()?.trim();

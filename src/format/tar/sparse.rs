@@ -11,7 +11,9 @@ use crate::format::bytes::as_damage;
 /// An offset in a sparse file, and the length of the data there.
 type SparseExtent = (u64, u64);
 
-/// A file's size and where its data goes, from any of GNU's four sparse formats or none.
+/// A file's full size and the extents of its data, from any of GNU's four sparse formats. A file
+/// that is not sparse has one extent. If the map precedes the data, it is read from `input`, and
+/// its length is subtracted from `stored`.
 pub fn layout(
     header: &Header,
     records: &PaxRecords,
@@ -57,7 +59,8 @@ pub fn layout(
     Ok((size, numbers.as_chunks().0.iter().map(|&[offset, len]| (offset, len)).collect()))
 }
 
-/// Version 1.0 puts the map before the data: a count, then offsets and lengths, one per line.
+/// Reads the map of sparse format 1.0, which comes before the data: a count, and then offsets and
+/// lengths, one number on each line.
 fn leading_map(input: &mut TarInput, stored: &mut u64) -> Result<Vec<u64>> {
     let mut numbers: Vec<u64> = Vec::new();
     let mut digits = Vec::new();

@@ -1,6 +1,8 @@
-//! Writes GNU headers, which take names of any bytes, and pax records for what does not fit them.
+//! Writes a tar with GNU headers, which allow any bytes in a name. What does not fit those headers
+//! goes in pax records.
 //!
-//! A batch's part of the tar depends on no other, so the workers both make it and compress it.
+//! Each batch's part of the tar is independent of the others, so the workers both build it and
+//! compress it.
 
 use tar::{EntryType, Header};
 
@@ -140,7 +142,8 @@ fn put_headers(member: &Member, out: &mut Vec<u8>) -> Result<()> {
     Ok(())
 }
 
-/// Puts `text` in a header's field, and in an entry of its own first if it does not fit.
+/// Copies `text` into a header's field. If it does not fit, this first appends a GNU long-name or
+/// long-link entry (`kind`) with all of it to `out`.
 fn put_text(field: &mut [u8], text: &[u8], kind: EntryType, out: &mut Vec<u8>) {
     if text.len() > field.len() {
         put_extension(Header::new_gnu(), kind, b"././@LongLink", &[text, b"\0"].concat(), out);

@@ -1,7 +1,7 @@
 //! Decrypts an entry, whether by ZipCrypto or by WinZip's AES, with the `zip` crate.
 //!
-//! The crate decrypts only whole entries. So it is given one with a made-up header, which says that
-//! the bytes are not compressed.
+//! The crate cannot decrypt without also decompressing. So it is given the entry's bytes behind a
+//! made-up local header, which says that they are not compressed.
 
 use std::io::{Cursor, Read};
 
@@ -15,7 +15,8 @@ use crate::format::ahead::from_chunks;
 use crate::format::bytes::{CHUNK, MapErrors, Stream, as_damage, pump};
 use crate::run::Pool;
 
-/// The `stored` bytes of an entry, decrypted. The last of them come only if AES authenticates all.
+/// Decrypts the `stored` bytes of an entry. With AES, the stream yields its last bytes only if the
+/// whole entry passes authentication.
 pub fn decrypt(record: &ZipRecord, stored: Stream, passphrase: &[u8]) -> Result<Stream> {
     let mut entry = Cursor::new(header(record)).chain(stored);
     let passphrase = passphrase.to_owned();
@@ -41,7 +42,8 @@ fn header(record: &ZipRecord) -> Vec<u8> {
         put_extra(&mut extra, AES_FIELD, &fields);
     }
     let method = if record.aes().is_some() { AES } else { STORED };
-    // ZipCrypto checks the passphrase by the top byte of the CRC, or else by that of the time.
+    // ZipCrypto checks the passphrase against the top byte of the CRC. In an entry with a data
+    // descriptor it uses the top byte of the DOS time instead, so that goes in the CRC's place.
     let crc = if record.flags & HAS_DESCRIPTOR == 0 { record.crc } else { record.dos_time << 16 };
     let mut header = LOCAL.to_vec();
     put_numbers(&mut header, &[(45, 2), (IS_ENCRYPTED.into(), 2), (method.into(), 2), (0, 4)]);

@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::format::bytes::SharedFile;
 use crate::model::{Body, Member, Meta, Time, name};
 
-// More tags of extra fields, which are only read.
+// The tags of more extra fields, which stook reads but never writes.
 const PKWARE_UNIX: u16 = 0x000D;
 const OLD_UNIX_TIMES: u16 = 0x5855;
 const UNICODE_NAME: u16 = 0x7075;
@@ -25,7 +25,8 @@ const CP437: &str = "ÇüéâäàåçêëèïîìÄÅÉæÆôöòûùÿÖÜ¢£�
 /// How to read a name that is not marked as UTF-8.
 #[derive(Clone, Copy)]
 pub enum NameEncoding {
-    /// Code page 437, as the specification says, unless it is valid UTF-8, as many programs write.
+    /// UTF-8 if the name is valid as that, since many programs write it unmarked. Otherwise code
+    /// page 437, as the specification says.
     Default,
     Cp437,
     Raw,
@@ -51,7 +52,8 @@ impl NameEncoding {
         }
     }
 
-    /// The bytes that another program may have taken a passphrase as, starting with its own.
+    /// The byte strings to try for a passphrase: its own bytes first, and then its encodings in the
+    /// code pages that the zip's writer may have used.
     pub fn spellings(self, passphrase: &[u8]) -> Vec<Vec<u8>> {
         let Ok(text) = str::from_utf8(passphrase) else { return vec![passphrase.into()] };
         let encode = |encoding: &'static encoding_rs::Encoding| match encoding.encode(text) {
@@ -87,14 +89,15 @@ impl Describer {
         Describer { encoding, zone: TimeZone::system(), has_guessed: false }
     }
 
-    /// A symbolic link's target is left empty, since it is the entry's contents. `file` is read
-    /// only if the exact time has to come from the local header.
+    /// Makes the member for `record`. A symbolic link's target is left empty, since it is in the
+    /// entry's contents. `file` is read only if the exact time has to come from the local header.
     pub fn describe(&mut self, record: &ZipRecord, file: &SharedFile) -> Member {
         let is_unix = [UNIX, MAC_OS_X].contains(&record.system);
         let mut name = self.name(record, is_unix);
         let mode = Some(record.attributes >> 16).filter(|&mode| is_unix && mode != 0);
         let body = match mode.map_or(0, |mode| mode & TYPE_MASK) {
-            // An entry that has contents is a file, whatever else it says.
+            // Unless it is a symbolic link, an entry with contents is a file, even if it is marked
+            // as a directory.
             SYMLINK => Body::Symlink(Vec::new()),
             _ if record.size > 0 && name.len() > 1 => Body::File,
             _ if name.ends_with(b"/") => Body::Directory,
@@ -120,7 +123,8 @@ impl Describer {
             return with_slashes(name);
         }
         let is_exact = record.flags & IS_UTF8 != 0 || find_extra(&record.extra, RAW_NAME).is_some();
-        // Replacement characters could give two members one name, so a name that does not fit is kept.
+        // A name that is invalid in the encoding is not decoded lossily, since replacement
+        // characters could give two members the same name.
         let decoded = match self.encoding {
             _ if is_exact || raw.is_ascii() => return with_slashes(raw),
             NameEncoding::Default | NameEncoding::Raw => str::from_utf8(raw).ok().map(Into::into),
@@ -166,7 +170,8 @@ fn from_cp437(bytes: &[u8]) -> String {
     bytes.iter().map(|&byte| high(byte).unwrap_or(byte.into())).collect()
 }
 
-/// Info-ZIP's second name, unless a later program has changed the first.
+/// The UTF-8 name in Info-ZIP's Unicode Path field. The field holds a CRC of the ordinary name, and
+/// is ignored if another program has since changed that name.
 fn unicode_name(record: &ZipRecord) -> Option<&[u8]> {
     let mut field = find_extra(&record.extra, UNICODE_NAME)?;
     let version = field.byte().ok()?;
@@ -175,7 +180,7 @@ fn unicode_name(record: &ZipRecord) -> Option<&[u8]> {
     Some(field.0).filter(|name| is_current && !name.is_empty() && str::from_utf8(name).is_ok())
 }
 
-/// The most exact of the times in some extra fields.
+/// The modification time from the extra fields in `extra`, taken from the most precise one.
 fn exact_time(extra: &[u8], dos_time: u32) -> Option<Time> {
     let ntfs = || {
         let attributes = find_extra(extra, NTFS_TIMES)?.0.get(4..)?;
@@ -187,12 +192,13 @@ fn exact_time(extra: &[u8], dos_time: u32) -> Option<Time> {
         let field = find_extra(extra, UNIX_TIMES)?.0;
         field.split_first().filter(|(flags, _)| *flags & 1 != 0).map(|(_, times)| times)
     };
-    // These start with the time of the last access.
+    // The older Unix fields start with the access time, which is skipped.
     let old = |tag| find_extra(extra, tag)?.0.get(4..);
     ntfs().or_else(|| {
         let field = unix().or_else(|| old(OLD_UNIX_TIMES)).or_else(|| old(PKWARE_UNIX))?;
         let seconds = take_number(&mut Fields(field), 4).ok()?;
-        // The field is signed, but programs write later years into it too. The DOS date says which.
+        // The field is signed, but programs write times after 2038 into it as unsigned. The DOS
+        // date tells the two apart.
         let seconds =
             if dos_year(dos_time) >= 2038 { seconds as i64 } else { (seconds as i32).into() };
         Some(Time { seconds, nanos: 0 })

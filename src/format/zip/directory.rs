@@ -1,9 +1,9 @@
 //! Finds a zip's central directory, and reads its records.
 //!
-//! A program that knows no Zip64 lets its counts wrap at 2^16 and its offsets at 2^32, and one that
-//! puts a program in front of a zip may leave the offsets as they were. So the directory is taken to
-//! end where the end record begins, every record in it is read, and the recorded numbers only check
-//! what was found.
+//! The numbers in a zip cannot be trusted. A writer without Zip64 lets counts wrap at 2^16 and
+//! offsets at 2^32. A tool that prepends a program to a zip may not adjust the offsets. So the
+//! directory is taken to end where the end record begins, every record in it is read, and the
+//! recorded numbers only check what was found.
 
 use std::io::{BufRead, BufReader, Read};
 
@@ -17,13 +17,15 @@ use crate::run::Severity;
 
 /// Without Zip64, sizes and offsets wrap around here.
 pub const WRAP: u64 = 1 << 32;
-/// The end record is sought in this many last bytes: enough for its longest comment, and padding.
+/// How many bytes at the end of the file are searched for the end record: enough for its longest
+/// comment, and padding.
 const END_SEARCH_LEN: u64 = 128 << 10;
 
-/// What an end record says.
+/// The end of central directory record, with the values of any Zip64 end record merged in.
 #[derive(Default)]
 struct EndRecord {
-    /// Where the end records begin, and where they and the comment end.
+    /// The offset of this record, or of the Zip64 end record before it. `end` is the offset after
+    /// this record's comment.
     start: u64,
     end: u64,
     count: u64,
@@ -74,14 +76,15 @@ pub fn read_local(file: &SharedFile, offset: u64) -> Result<LocalHeader> {
     Ok(LocalHeader { data_offset: offset + len as u64, extra: extra.into(), name })
 }
 
-/// If a file ends in a zip's directory, where that zip starts.
+/// If `file` ends in a zip's directory, the offset at which that zip starts.
 pub fn first_offset(file: &SharedFile) -> Option<u64> {
     let (_, directory) = find_end(file, &[0]).ok()?;
     let records = read(file, &[0], &ReadConfig::default()).unwrap_or_default();
     Some(records.iter().map(|record| record.offset).fold(directory, u64::min))
 }
 
-/// The number of the disk that `file` is, counted from 0, if it ends in an end record. Otherwise 0.
+/// The disk number, counted from 0, in the end record that `file` ends in. It is 0 if there is no
+/// such record, or if the zip is not split.
 pub fn last_disk(file: &SharedFile) -> Result<u64> {
     let last = end_records(file)?.find(|end| end.as_ref().is_ok_and(|end| end.end == file.len));
     Ok(last.transpose()?.map_or(0, |end| end.disk))
@@ -92,7 +95,8 @@ pub fn not_last_part() -> Error {
     Error::new(ErrorKind::Unsupported, why)
 }
 
-/// Every record, with its true offset. `disk_starts` says where each part of a split zip is in `file`.
+/// Reads every record of the central directory, and corrects its offset to one in `file`.
+/// `disk_starts` says where each part of a split zip is in `file`.
 pub fn read(file: &SharedFile, disk_starts: &[u64], config: &ReadConfig) -> Result<Vec<ZipRecord>> {
     let (end, start) = find_end(file, disk_starts)?;
     let mut records = Vec::new();
@@ -115,7 +119,8 @@ pub fn read(file: &SharedFile, disk_starts: &[u64], config: &ReadConfig) -> Resu
         unwrap_offsets(file, &mut records, shift % WRAP, start);
     }
 
-    // A truncated zip may end in a zip that it stores. All entries then come after other data.
+    // A truncated zip may happen to end in another zip that it stores. The file then starts with a
+    // local header, but the directory that was found lists only later entries.
     let first = records.iter().map(|record| record.offset).min().unwrap_or(start);
     if shift % WRAP != 0 && first > 0 && is_at(file, 0, LOCAL)? {
         return Err(missing());
@@ -127,7 +132,7 @@ pub fn read(file: &SharedFile, disk_starts: &[u64], config: &ReadConfig) -> Resu
     Ok(records)
 }
 
-/// All that looks like an end record, the last first.
+/// Every possible end record near the end of `file`, from the last to the first.
 fn end_records(file: &SharedFile) -> Result<impl Iterator<Item = Result<EndRecord>>> {
     let tail_start = file.len.saturating_sub(END_SEARCH_LEN);
     let tail = read_range(file, tail_start, END_SEARCH_LEN as usize)?;
@@ -138,13 +143,13 @@ fn end_records(file: &SharedFile) -> Result<impl Iterator<Item = Result<EndRecor
     }))
 }
 
-/// An offset on one disk as one in the whole zip. Some zips that are not split have nonsense for the
-/// disk, and there it is ignored.
+/// Converts an offset on one disk to an offset in the joined zip. A disk number that is out of
+/// range is ignored, since some zips that are not split have nonsense there.
 fn in_whole(offset: u64, disk: u64, disk_starts: &[u64]) -> u64 {
     offset.saturating_add(disk_starts.get(disk as usize).copied().unwrap_or(0))
 }
 
-/// The last end record that leads to a directory, and where that starts.
+/// The last end record that leads to a central directory, and the offset of that directory.
 fn find_end(file: &SharedFile, disk_starts: &[u64]) -> Result<(EndRecord, u64)> {
     // The first part of a split zip starts with this mark.
     let is_first_part = disk_starts.len() == 1 && is_at(file, 0, DESCRIPTOR)?;
@@ -156,7 +161,8 @@ fn find_end(file: &SharedFile, disk_starts: &[u64]) -> Result<(EndRecord, u64)> 
             continue;
         }
         end.directory_offset = in_whole(end.directory_offset, end.directory_disk, disk_starts);
-        // Some programs leave a gap before the end record, and then the offset is the guide.
+        // The directory normally ends at the end record. Some programs leave a gap there, so the
+        // recorded offset is tried next.
         let starts = [end.start.checked_sub(end.directory_len), Some(end.directory_offset)];
         for start in starts.into_iter().flatten() {
             let is_empty = (end.count, end.directory_len) == (0, 0) && end.end <= file.len;
@@ -172,7 +178,7 @@ fn find_end(file: &SharedFile, disk_starts: &[u64]) -> Result<(EndRecord, u64)> 
 fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<EndRecord> {
     let mut take = |len| take_number(&mut fields, len);
     let [disk, directory_disk, _, count] = [take(2)?, take(2)?, take(2)?, take(2)?];
-    // This value means that only the Zip64 record has the number.
+    // 0xFFFF means that only the Zip64 end record has the disk number.
     let disk = if disk == u64::from(u16::MAX) { 0 } else { disk };
     let mut end = EndRecord { start, count, disk, directory_disk, ..EndRecord::default() };
     (end.directory_len, end.directory_offset) = (take(4)?, take(4)?);
@@ -197,7 +203,8 @@ fn read_end(file: &SharedFile, start: u64, mut fields: Fields<'_>) -> Result<End
     Ok(end)
 }
 
-/// `None` if a record of another kind comes, such as a signature.
+/// Reads one record of the central directory. Returns `None` if a record of another kind comes
+/// next, such as a digital signature.
 fn read_record(input: &mut impl Read, disk_starts: &[u64]) -> Result<Option<ZipRecord>> {
     let mut read = |len: usize| {
         let mut bytes = vec![0; len];
@@ -238,8 +245,11 @@ fn read_record(input: &mut impl Read, disk_starts: &[u64]) -> Result<Option<ZipR
     Ok(Some(record))
 }
 
-/// Gives each record the offset at which a header with its name is, trying those after the last
-/// entry first. An entry that leaves 4 GiB or more before the next has had its sizes wrap too.
+/// Corrects offsets and sizes that have wrapped at 4 GiB, in a zip without Zip64.
+///
+/// A record's offset is tried with each multiple of 4 GiB added, until a local header with the same
+/// name is found. Offsets after the previous entry are tried first. If 4 GiB or more is then left
+/// between an entry and the next, the entry's sizes have wrapped too.
 fn unwrap_offsets(file: &SharedFile, records: &mut [ZipRecord], shift: u64, directory: u64) {
     let mut last = 0;
     for record in &mut *records {

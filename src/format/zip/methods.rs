@@ -12,7 +12,7 @@ const DEFLATE64: u16 = 9;
 const LZMA: u16 = 14;
 const PPMD: u16 = 98;
 
-/// Each method's number and name, and its filter if it is one.
+/// Each method's number and name, and the filter that decodes it, if any does.
 static METHODS: &[(u16, &str, Option<&Filter>)] = &[
     (STORED, "store", None),
     (1, "shrink", None),
@@ -44,7 +44,7 @@ pub fn name(method: u16) -> String {
     row.map_or_else(|| format!("unknown method {method}"), |row| row.1.into())
 }
 
-/// What an entry's `stored` bytes decode to.
+/// A stream of what an entry's `stored` bytes decode to.
 pub fn decoder(record: &ZipRecord, stored: Take<Stream>) -> Result<Stream> {
     let method = record.compression_method();
     let filter = METHODS.iter().find(|row| row.0 == method).and_then(|row| row.2);
@@ -88,7 +88,7 @@ mod with_header {
     pub fn lzma(mut stored: BufReader<Take<Stream>>, size: u64) -> Result<Stream> {
         let mut header = [0; 9];
         stored.read_exact(&mut header).map_err(as_damage)?;
-        // A version, and the length of the properties.
+        // The header starts with a version of two bytes, and the length of the properties: 5.
         let [_, _, 5, 0, properties, dictionary @ ..] = header else {
             return Err(Error::damaged("its LZMA header is malformed"));
         };
@@ -100,7 +100,7 @@ mod with_header {
         Ok(Box::new(reader.map_err(as_damage)?))
     }
 
-    /// The model takes at most 256 MiB.
+    /// A PPMd decoder. Its memory needs no check, since the header cannot ask for over 256 MiB.
     pub fn ppmd(mut stored: BufReader<Take<Stream>>, size: u64) -> Result<Stream> {
         let mut header = [0; 2];
         stored.read_exact(&mut header).map_err(as_damage)?;

@@ -32,7 +32,7 @@ struct ZipSource {
     guess_notice: Once,
     /// The bytes of the passphrase, in the encoding that opens an entry.
     passphrase: OnceLock<Result<Vec<u8>, Cause>>,
-    /// Whether any entry rejects that passphrase.
+    /// Whether any ZipCrypto entry rejects that passphrase, which shows that the zip uses several.
     has_other_passphrase: OnceLock<bool>,
 }
 
@@ -101,7 +101,8 @@ impl Source for ZipSource {
         Access::Entries
     }
 
-    /// Entries may have different passphrases, or none. Those that cannot be opened are then skipped.
+    /// Checks the passphrase. Entries may have different passphrases, or none, so opening one entry
+    /// is enough. The entries that cannot be opened are skipped later.
     fn check_key(&self) -> Result<()> {
         let files = self.records.iter().filter(|record| record.size > 0);
         let (locked, plain): (Vec<_>, Vec<_>) = files.partition(|record| record.is_encrypted());
@@ -117,7 +118,8 @@ impl Source for ZipSource {
         starts.sort_unstable();
         let size_of = |record: &ZipRecord| {
             let name_and_extra = (record.name.len() + record.extra.len()) as u64;
-            // The last entry's local header is taken to be like its record in the directory.
+            // An entry runs up to the next one. For the last entry, assume that the local header
+            // has the same name and extra fields as the central record.
             let likely_len = record.stored_size.saturating_add(LOCAL_LEN as u64 + name_and_extra);
             let next = starts.get(starts.partition_point(|&start| start <= record.offset));
             let len = next.map_or(likely_len, |next| next - record.offset);
@@ -142,7 +144,8 @@ impl Source for ZipSource {
     }
 }
 
-/// Decodes entries a window at a time. Reading on in the same entry does not start it again.
+/// Decodes entries a window at a time. It keeps its decoder, so a later read in the same entry
+/// continues from there.
 #[derive(Default)]
 struct EntryReader {
     open: Option<EntryDecoder>,
@@ -153,7 +156,7 @@ struct EntryReader {
 struct EntryDecoder {
     block: u32,
     decoder: Stream,
-    /// How many bytes it has given, and their checksum.
+    /// How many bytes have been decoded so far. `crc` covers those bytes.
     decoded: u64,
     crc: crc32fast::Hasher,
 }
@@ -166,8 +169,8 @@ impl ZipSource {
         found.as_deref().map_err(|cause| cause.clone().into())
     }
 
-    /// Tries the passphrase on each entry in turn, the smallest first. Programs on Windows take its bytes
-    /// in a code page.
+    /// Finds the encoding of the passphrase that opens an entry, since programs on Windows encode
+    /// it in a code page. It tries each encrypted entry in turn, the smallest first.
     fn find_passphrase(&self) -> Result<Vec<u8>> {
         let mut spellings = self.encoding.spellings(self.config.keys.passphrase_bytes()?);
         let mut locked: Vec<_> =
@@ -193,7 +196,8 @@ impl ZipSource {
         verdict.map_or_else(|| Ok(spellings.swap_remove(0)), Err)
     }
 
-    /// Looks for another cause of what seems to be damage to an entry.
+    /// Improves the error for an entry that seems damaged, if the real cause may be a size that has
+    /// wrapped or a different passphrase.
     fn explain(&self, record: &ZipRecord, damage: Error) -> Error {
         if may_have_wrapped(record)
             && true_size(record, &self.file, &self.config.reporter)
@@ -245,13 +249,14 @@ impl EntryDecoder {
         EntryDecoder { block, decoder, decoded: 0, crc: crc32fast::Hasher::new() }
     }
 
-    /// Decodes the next bytes. If they are the last, it checks the whole entry.
+    /// Decodes the next window. After the last window, it checks the entry's size and CRC.
     fn next_window(&mut self, record: &ZipRecord, window: &mut Buffer) -> Result<()> {
         let left = record.size - self.decoded;
         let len = left.min(WINDOW) as usize;
         let is_last = left <= WINDOW;
         window.clear();
-        // A byte more than its size is enough to show that an entry has lied about it.
+        // Ask for one byte more at the end, to detect an entry that is longer than its recorded
+        // size.
         let room = window.spare(len + usize::from(is_last));
         if fill(&mut self.decoder, room).map_err(as_damage)? != len {
             return Err(Error::damaged("it does not have its recorded size"));
@@ -289,7 +294,8 @@ impl Loader for ZipLoader {
 }
 
 impl EntryReader {
-    /// Some of entry number `block`, from offset `skip`.
+    /// The bytes of entry number `block`, from offset `skip` to the end of the window that holds
+    /// it.
     fn read(&mut self, zip: &ZipSource, block: u32, skip: u64) -> Result<&[u8]> {
         let window = &mut self.window;
         let record = &zip.records[block as usize];

@@ -1,4 +1,4 @@
-//! What a zip's headers say of one entry, and the numbers that they use.
+//! The record of one zip entry, and the constants and fields of zip's headers.
 
 use crate::codec::DecodeError;
 use crate::codec::bytes::{Fields, little_endian};
@@ -11,14 +11,14 @@ pub const END: [u8; 4] = *b"PK\x05\x06";
 pub const END64: [u8; 4] = *b"PK\x06\x06";
 pub const END64_LOCATOR: [u8; 4] = *b"PK\x06\x07";
 
-// Their lengths, before any name.
+// The lengths of the records' fixed parts, without any name, extra fields or comment.
 pub const LOCAL_LEN: usize = 30;
 pub const CENTRAL_LEN: usize = 46;
 pub const END_LEN: usize = 22;
 pub const END64_LEN: usize = 56;
 pub const END64_LOCATOR_LEN: usize = 20;
 
-/// In a field of 32 bits, this may mean that Zip64 has the value.
+/// In a field of 32 bits, this value may mean that the real one is in a Zip64 field.
 pub const SATURATED: u64 = u32::MAX as u64;
 
 // An entry's flags.
@@ -39,10 +39,11 @@ pub const ZIP64: u16 = 1;
 pub const NTFS_TIMES: u16 = 0x000A;
 pub const UNIX_TIMES: u16 = 0x5455;
 pub const AES_FIELD: u16 = 0x9901;
-/// Our own, and empty: the name is the bytes of a Unix file name, in no encoding.
+/// stook's own tag. The field is empty, and marks the name as the raw bytes of a Unix file name,
+/// which must not be decoded.
 pub const RAW_NAME: u16 = u16::from_le_bytes(*b"sk");
 
-/// The system that made an entry.
+/// The code for Unix, in the field that says which system made an entry.
 pub const UNIX: u8 = 3;
 
 // The file type in a Unix mode, which is in the top half of an entry's attributes.
@@ -50,7 +51,8 @@ pub const TYPE_MASK: u32 = 0o170_000;
 pub const DIRECTORY: u32 = 0o040_000;
 pub const REGULAR: u32 = 0o100_000;
 pub const SYMLINK: u32 = 0o120_000;
-/// The bottom half has the attributes of DOS.
+/// The directory flag among the DOS attributes, which are in the bottom half of an entry's
+/// attributes.
 pub const DOS_DIRECTORY: u32 = 0x10;
 
 #[derive(Clone, Default)]
@@ -72,7 +74,7 @@ pub struct ZipRecord {
 }
 
 pub struct Aes {
-    /// In version 2, the entry has no CRC.
+    /// 1 for AE-1, or 2 for AE-2, in which the entry has no CRC.
     pub version: u16,
     pub strength: u8,
     pub method: u16,
@@ -107,7 +109,7 @@ pub fn put_numbers(out: &mut Vec<u8>, numbers: &[(u64, usize)]) {
     numbers.iter().for_each(|(number, len)| out.extend(&number.to_le_bytes()[..*len]));
 }
 
-/// The first extra field with a tag. One that is cut short ends the list.
+/// The data of the first extra field whose tag is `wanted`. A truncated field ends the search.
 pub fn find_extra(extra: &[u8], wanted: u16) -> Option<Fields<'_>> {
     let mut fields = Fields(extra);
     loop {

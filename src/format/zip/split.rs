@@ -1,5 +1,5 @@
-//! A zip that is split into `a.z01`, `a.z02` and so on, with `a.zip` as the last part. The format calls
-//! the parts *disks*, and counts each offset from the start of its own disk.
+//! A zip that is split into `a.z01`, `a.z02` and so on, with `a.zip` as the last part. The format
+//! calls the parts *disks*, and counts each offset from the start of its own disk.
 
 use std::path::Path;
 
@@ -20,8 +20,8 @@ pub fn is_named_as_part(path: &Path) -> bool {
         && path.with_extension("zip").is_file()
 }
 
-/// The whole zip whose last part is `file`, and where each disk starts in it. A zip that is not split
-/// has one disk.
+/// Joins the parts of a split zip, of which `file` is the last. Returns the joined zip, and the
+/// offset of each disk in it. A zip that is not split has one disk.
 pub fn join(file: SharedFile, path: &Path) -> Result<(SharedFile, Vec<u64>)> {
     let letter =
         if path.extension().is_some_and(|extension| extension == "ZIP") { 'Z' } else { 'z' };

@@ -1,5 +1,5 @@
-//! A program that knows no Zip64 lets an entry's size wrap around at 4 GiB. If the entry is deflated,
-//! only decoding it shows that.
+//! Finds the true size of an entry over 4 GiB. A writer without Zip64 lets the recorded size wrap
+//! around, and if the entry is deflated, only decoding it shows that.
 
 use std::io::{self, BufReader, Read};
 
@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::format::bytes::{CHUNK, SharedFile, pump};
 use crate::run::Reporter;
 
-/// DEFLATE cannot shrink anything by more.
+/// The highest compression ratio that DEFLATE can reach.
 const MAX_RATIO: u64 = 1032;
 const SAMPLE_LEN: u64 = 1 << 20;
 
@@ -28,7 +28,8 @@ fn decoder(record: &ZipRecord, file: &SharedFile) -> Option<DeflateDecoder<impl 
     Some(DeflateDecoder::new(BufReader::with_capacity(CHUNK, stored)))
 }
 
-/// Whether the entry's start shrinks so well that all of it would be far longer than its recorded size.
+/// Whether the entry is probably far longer than its recorded size, judging by the compression
+/// ratio of its first MiB.
 pub fn looks_wrapped(record: &ZipRecord, file: &SharedFile) -> bool {
     let Some(mut decoder) = decoder(record, file) else { return false };
     let _ = io::copy(&mut decoder.by_ref().take(SAMPLE_LEN), &mut io::sink());
@@ -37,7 +38,8 @@ pub fn looks_wrapped(record: &ZipRecord, file: &SharedFile) -> bool {
     estimate > record.size.saturating_add(WRAP / 2)
 }
 
-/// Decodes the entry. Returns its size if the checksum and the low bits of the recorded size bear that out.
+/// Decodes the whole entry, and returns its true size. Returns `None` unless the CRC matches, and
+/// the low 32 bits of the size match the recorded size.
 pub fn true_size(record: &ZipRecord, file: &SharedFile, reporter: &Reporter) -> Option<u64> {
     let mut crc = crc32fast::Hasher::new();
     let budget = reporter.quiet();

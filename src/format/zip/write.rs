@@ -1,7 +1,8 @@
 //! Writes a zip in one pass. The workers compress whole files, and the pieces of large ones.
 //!
-//! A reader of a stream, such as Java's, cannot find the end of a stored entry, so such an entry has
-//! its sizes and its CRC before its data. Only a deflated one may have them after.
+//! A streaming reader, such as Java's, cannot find the end of a stored entry from its data. So a
+//! stored entry has its sizes and its CRC in its local header. Only a deflated entry may have them
+//! in a data descriptor, after its data.
 
 use jiff::tz::TimeZone;
 
@@ -15,7 +16,7 @@ const PLAIN_VERSION: u64 = 20;
 const ZIP64_VERSION: u64 = 45;
 /// The first and the last moment that a DOS date and time can hold.
 const DOS_TIMES: [u32; 2] = [0x0021_0000, 0xFF9F_BF7D];
-/// A worker sends what it has made once that reaches this many bytes.
+/// A worker sends its output to the writer once that reaches this many bytes.
 const SENT_BYTES: usize = 4 << 20;
 
 /// Why a zip cannot hold `member`, if it cannot.
@@ -29,9 +30,10 @@ pub fn refusal(member: &Member) -> Option<&'static str> {
 
 #[derive(Clone)]
 pub struct ZipPacker {
-    /// `None` stores the files.
+    /// The DEFLATE level, or `None` to store the files uncompressed.
     level: Option<u32>,
-    /// The output can be patched, so the sizes of a large stored file can go before it.
+    /// Whether the output can seek back, so that a large stored file's header can be filled in
+    /// afterwards. If it cannot, such a file is written as DEFLATE's stored blocks.
     can_patch: bool,
     zone: TimeZone,
 }
@@ -46,7 +48,7 @@ pub struct ZipBatch {
 
 /// A whole entry's data, or some of it.
 struct EntryPart {
-    /// Only an entry's first part has a record, and the sizes in it are the expected ones.
+    /// The entry's record, in its first part only. Its size is the expected one, not yet the final.
     record: Option<ZipRecord>,
     stored_len: usize,
     len: u64,
@@ -125,7 +127,8 @@ impl ZipPacker {
         if !is_utf8 {
             put_extra(&mut extra, RAW_NAME, &[]);
         }
-        // Everyone reads the Unix field, but it has 31 bits. The NTFS field has the other years.
+        // Every reader knows the Unix time field, but it covers only 1970 to 2038. Other years go
+        // in the NTFS field.
         let time = member.meta.modified.unwrap_or_default();
         let seconds = time.seconds;
         if let Ok(0..) = i32::try_from(seconds) {
@@ -175,7 +178,8 @@ struct UnfinishedEntry {
 }
 
 impl ZipWriter {
-    /// A zip has local times. If `is_reproducible`, the local time is UTC.
+    /// Makes a writer. A zip records DOS times in the local time zone, but if `is_reproducible`,
+    /// UTC is used instead.
     pub fn new(level: Option<u32>, is_reproducible: bool, out: &dyn Destination) -> ZipWriter {
         let zone = if is_reproducible { TimeZone::UTC } else { TimeZone::system() };
         let packer = ZipPacker { level, can_patch: out.can_patch(), zone };

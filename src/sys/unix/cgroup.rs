@@ -9,8 +9,8 @@ pub fn memory_limit() -> Option<u64> {
     limit_files(&groups).into_iter().filter_map(read).min()
 }
 
-/// The files that may hold a limit: those of the process's own groups, and of all above them.
-/// `groups` has a line `NUMBER:CONTROLLERS:PATH` for each.
+/// The files that may hold a memory limit: those of the process's own control groups, and of all
+/// their ancestors. `groups` has a line `NUMBER:CONTROLLERS:PATH` for each of its own groups.
 fn limit_files(groups: &str) -> Vec<PathBuf> {
     let mut files = Vec::new();
     for line in groups.lines() {

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use crate::time::Time;
 
-/// No file on a local file system will get an earlier ctime than this from now on.
+/// The current time by the file systems' clock. A local file that changes from now on gets a ctime
+/// no earlier than this.
 pub fn local_file_system_time() -> Option<Time> {
     cfg_select! {
         target_os = "linux" => {
@@ -20,7 +21,8 @@ pub fn local_file_system_time() -> Option<Time> {
     }
 }
 
-/// Whether `path` leads to a file system that is known to take its times from that clock.
+/// Whether `path` is on a file system that is known to use the clock that
+/// [`local_file_system_time`] reads.
 pub fn is_on_local_file_system(path: &Path) -> bool {
     cfg_select! {
         target_os = "linux" => {

@@ -1,4 +1,5 @@
-//! Directory handles. Every name here is relative to one, so a whole path may be of any length.
+//! Directory handles. Every name here is relative to a handle, so a whole path may be of any
+//! length.
 
 use std::fs::File;
 use std::io;
@@ -14,12 +15,14 @@ use super::process::has_proc;
 use crate::sys::{FileKind, Status, Symlinks, path_of_bytes};
 
 const LIST: OFlags = OFlags::RDONLY.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
-/// Enough to work relative to a directory. On Linux that needs no permission to list it.
+/// The flags for a handle that serves only as the base of `*at` calls. On Linux, `O_PATH` needs no
+/// permission to list the directory.
 const SEARCH: OFlags = cfg_select! {
     target_os = "linux" => LIST.union(OFlags::PATH),
     _ => LIST,
 };
-/// Opening never blocks, in case a FIFO has taken a file's place.
+/// The flags for reading a file. With `O_NONBLOCK`, opening cannot hang if a FIFO has replaced the
+/// file.
 pub(super) const READ: OFlags =
     OFlags::RDONLY.union(OFlags::CLOEXEC).union(OFlags::NOCTTY).union(OFlags::NONBLOCK);
 
@@ -47,8 +50,8 @@ impl Dir {
         self.open_with(name, SEARCH, links).map(Dir)
     }
 
-    /// Opens a directory at any depth in one call, following no link on the way. It fails on systems
-    /// that have no such call.
+    /// Opens a directory at any depth in one call, following no link on the way. It fails on
+    /// systems that have no such call.
     pub fn open_beneath(&self, path: &[u8]) -> io::Result<Dir> {
         cfg_select! {
             target_os = "linux" => {
@@ -120,7 +123,8 @@ impl Dir {
     pub fn make_dir(&self, leaf: &[u8], mode: u32) -> io::Result<()> {
         let mode = Mode::from_raw_mode(mode as _);
         fs::mkdirat(&self.0, leaf, mode)?;
-        // Only Linux is known to keep the sticky bit in that call. Not every file system has modes.
+        // Only Linux's `mkdirat` is known to keep the sticky bit, so set it again elsewhere. A
+        // failure is ignored, since not every file system has modes.
         if !cfg!(target_os = "linux") && mode.contains(Mode::SVTX) {
             let _ = self.open_dir_as_file(leaf).map(|dir| fs::fchmod(dir, mode));
         }
@@ -131,7 +135,8 @@ impl Dir {
         Ok(fs::symlinkat(target, &self.0, leaf)?)
     }
 
-    /// Only Windows has anything to correct.
+    /// Does nothing, and returns false. Only Windows distinguishes links to files from links to
+    /// directories.
     pub fn correct_symlink_kind(&self, _leaf: &[u8]) -> io::Result<bool> {
         Ok(false)
     }
@@ -150,7 +155,7 @@ impl Dir {
         };
         let device = device.map_or(0, |device| fs::makedev(device.major, device.minor));
         cfg_select! {
-            // Older versions of macOS have no such call that takes a directory handle.
+            // Older versions of macOS have no `mknodat` or `mkfifoat`.
             target_vendor = "apple" => {
                 use nix::sys::stat::{Mode, SFlag, mknod};
                 let path = self.path_of(leaf)?;
@@ -164,8 +169,8 @@ impl Dir {
         }
     }
 
-    /// Opens `leaf` itself, even if it is a link. It is `None` for a device or a FIFO, since opening
-    /// those has effects.
+    /// Opens `leaf` itself, even if it is a symbolic link. Returns `None` for a device or a FIFO,
+    /// since opening those has side effects.
     #[cfg(target_vendor = "apple")]
     pub(super) fn open_itself(&self, leaf: &[u8]) -> Option<File> {
         let kind = self.status(leaf, Symlinks::Stop).ok()?.kind;
@@ -183,10 +188,11 @@ impl Dir {
         Ok(dir.join(path_of_bytes(leaf)))
     }
 
-    /// Gives a file the name `to`, which must be free. The name `from` may remain.
+    /// Renames `from` to `to`, and fails if `to` exists. Where possible this makes a hard link, so
+    /// the name `from` may remain.
     pub fn rename_to_new(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         match self.make_hard_link(to, self, from) {
-            // This file system has no hard links, so look before renaming.
+            // The file system may have no hard links. Check that `to` is free, and then rename.
             Err(error) if error.kind() != io::ErrorKind::AlreadyExists => {}
             linked => return linked,
         }

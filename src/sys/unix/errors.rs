@@ -9,46 +9,49 @@ fn is_any(error: &io::Error, numbers: &[Errno]) -> bool {
     Errno::from_io_error(error).is_some_and(|number| numbers.contains(&number))
 }
 
-/// A part of the path is a file, or a link that was not to be followed.
+/// Whether the error means that a component of the path is a file, or a symbolic link that was not
+/// to be followed.
 pub fn is_blocked_path(error: &io::Error) -> bool {
     is_any(error, &[Errno::NOTDIR, Errno::LOOP])
 }
 
-/// The system says that a name does not exist, and not only that it cannot be reached.
+/// Whether the error means that a name does not exist, as opposed to being unreachable.
 pub fn is_not_there(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::NotADirectory)
 }
 
 /// Whether a read from an open file has failed because another program has locked it. An SMB share
-/// says "permission denied" for that, but so does NFS when a login expires, which must not pass for a lock.
+/// reports a lock as "permission denied". That is not counted here, since NFS gives the same error
+/// when a login expires.
 pub fn is_locked(error: &io::Error) -> bool {
     is_any(error, &[Errno::AGAIN])
 }
 
-/// The file system lacks the call that was made.
+/// Whether the error means that the file system does not support the operation.
 pub(super) fn is_unsupported(error: &io::Error) -> bool {
     is_any(error, &[Errno::NOTSUP, Errno::OPNOTSUPP, Errno::NOSYS, Errno::NOTTY, Errno::INVAL])
 }
 
-/// The disk could not read or write a block. Some file systems also say this of what they lack.
+/// Whether the disk could not read or write a block (`EIO`). Some file systems also give this error
+/// for an operation that they do not support.
 pub fn is_device_failure(error: &io::Error) -> bool {
     is_any(error, &[Errno::IO])
 }
 
-/// The process has run out of memory or of open files.
+/// Whether the process has run out of memory or of file descriptors.
 pub fn is_out_of_resources(error: &io::Error) -> bool {
     is_any(error, &[Errno::MFILE, Errno::NFILE, Errno::NOMEM])
 }
 
-/// Whether a failure to write one file says nothing about that file, and would recur with every other.
+/// Whether a failure to write one file would recur with every other file, as with a full disk.
 pub fn affects_every_file(error: &io::Error) -> bool {
     is_any(error, &[Errno::NOSPC, Errno::DQUOT, Errno::ROFS, Errno::IO, Errno::STALE, Errno::NOTCONN])
         || is_out_of_resources(error)
-        // If the process has no limit on sizes, it is this one file that is too large.
+        // Without a process limit on file sizes, `EFBIG` means that only this file is too large.
         || (is_any(error, &[Errno::FBIG]) && getrlimit(Resource::Fsize).current.is_some())
 }
 
-/// An error of this kind, in the system's own words.
+/// Makes an error of this kind, with the operating system's own message where there is one.
 pub fn new(kind: io::ErrorKind) -> io::Error {
     let known = [Errno::NOENT, Errno::ISDIR, Errno::NOTDIR].map(io::Error::from);
     known.into_iter().find(|error| error.kind() == kind).unwrap_or(kind.into())

@@ -39,7 +39,8 @@ impl OpenFile for File {
     }
 
     fn next_data(&self, offset: u64, size: u64) -> Range<u64> {
-        // macOS has these calls too, but APFS can report a hole where there is data.
+        // macOS has `SEEK_DATA` and `SEEK_HOLE` too, but APFS can report a hole where there is
+        // data.
         #[cfg(any(target_os = "linux", target_os = "freebsd"))]
         match fs::seek(self, fs::SeekFrom::Data(offset)) {
             Ok(start) if (offset..size).contains(&start) => {
@@ -64,7 +65,8 @@ pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
     synced.or_else(|error| if is_unsupported(&error) { Ok(()) } else { Err(error) })
 }
 
-/// Whether a file may have been written to without getting new times. On Unix, a write sets them.
+/// Whether a file may have been written to without its mtime and ctime changing. On Unix, a write
+/// updates them, so this is always false.
 pub fn may_have_unseen_writes(_path: impl FnOnce() -> std::path::PathBuf) -> bool {
     false
 }

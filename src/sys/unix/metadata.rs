@@ -55,13 +55,13 @@ pub(super) fn status_at(dir: BorrowedFd<'_>, leaf: &[u8], links: Symlinks) -> io
 #[derive(Clone, Copy)]
 pub enum FileRef<'a> {
     Open(&'a File),
-    /// For what cannot be opened, such as a link or a device: its directory and its name there.
+    /// A directory and a name in it, for a file that cannot be opened, such as a link or a device.
     Named(&'a Dir, &'a [u8]),
 }
 
 impl FileRef<'_> {
     pub fn set_owner(self, uid: u32, gid: u32) -> io::Result<()> {
-        // To the system, this number means "no change".
+        // To `chown`, an id of -1 means "no change".
         if uid == u32::MAX || gid == u32::MAX {
             return Err(io::ErrorKind::InvalidInput.into());
         }
@@ -75,7 +75,7 @@ impl FileRef<'_> {
         }?)
     }
 
-    /// This follows a symbolic link, since a link has no mode of its own.
+    /// Sets the mode. This follows a symbolic link, since a link has no mode of its own.
     pub fn set_mode(self, mode: u32) -> io::Result<()> {
         let mode = Mode::from_raw_mode(mode as _);
         Ok(match self {

@@ -1,4 +1,5 @@
-//! Linux and macOS, with portable fallbacks for other Unix systems. The parent module lists these files.
+//! Linux and macOS, with portable fallbacks for other Unix systems. The parent module lists these
+//! files.
 
 // The widths of the system's integer types differ between platforms.
 #![allow(clippy::unnecessary_cast, clippy::useless_conversion)]

@@ -7,8 +7,8 @@ use std::path::{Path, PathBuf};
 
 use crate::glob::Folding;
 
-/// macOS takes both forms of an accent for the same name, and its Finder writes the form that
-/// keyboards do not type.
+/// The differences between names that globs ignore. macOS treats composed and decomposed accents as
+/// the same name, and its Finder writes the decomposed form, while keyboards type the composed one.
 pub const NAME_FOLDING: Folding = Folding { case: false, accents: cfg!(target_vendor = "apple") };
 
 pub fn bytes_of_path(path: &Path) -> &[u8] {

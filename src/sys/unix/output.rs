@@ -9,14 +9,14 @@ use std::path::Path;
 use super::xattr;
 use crate::sys::{FileRef, OpenFile, Status};
 
-/// As many links as Linux follows.
+/// The most symbolic links that Linux follows in one path.
 const MAX_LINKS: usize = 40;
 
 fn duplicate(stream: impl AsFd) -> io::Result<File> {
     stream.as_fd().try_clone_to_owned().map(File::from)
 }
 
-/// Standard input, without the buffer that `std` copies through.
+/// Standard input as a `File`, which avoids a copy through `std`'s buffer.
 pub fn stdin() -> io::Result<File> {
     duplicate(io::stdin())
 }
@@ -25,7 +25,8 @@ pub fn stdout() -> io::Result<File> {
     duplicate(io::stdout())
 }
 
-/// Opens a name that stands for an open descriptor, such as `/dev/stdout`, if `path` is one.
+/// If `path` stands for an open descriptor, as `/dev/stdout` does, opens it for writing. Returns
+/// `None` for any other path.
 pub fn open_descriptor(path: &Path) -> Option<io::Result<File>> {
     let follow = |link: &std::path::PathBuf| Some(link.parent()?.join(link.read_link().ok()?));
     let mut chain = std::iter::successors(std::path::absolute(path).ok(), follow).take(MAX_LINKS);
@@ -33,7 +34,8 @@ pub fn open_descriptor(path: &Path) -> Option<io::Result<File>> {
         let directory = link.parent()?.canonicalize().ok()?;
         let is_foreign = directory.starts_with("/proc") && directory.ends_with("fd");
         let is_own = Path::new("/dev/fd").canonicalize().is_ok_and(|own| own == directory);
-        // A duplicate keeps the offset, and works for a socket. Other descriptors must be opened again.
+        // Standard output and error are duplicated, which keeps the file offset and works for a
+        // socket. Any other descriptor must be opened again by its path.
         match link.file_name()?.to_str()? {
             "1" if is_own => Some(stdout()),
             "2" if is_own => Some(duplicate(io::stderr())),
@@ -43,7 +45,8 @@ pub fn open_descriptor(path: &Path) -> Option<io::Result<File>> {
 }
 
 /// Gives `new` the owner, the ACL and the mode of the file at `path`, but no permission beyond
-/// `max_mode`. Returns what it could not keep. The new file is never more readable than the old one.
+/// `max_mode`. Returns what it could not keep. The new file is never more readable than the old
+/// one.
 pub fn inherit_permissions(
     new: &File,
     path: &Path,

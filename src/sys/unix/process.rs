@@ -39,7 +39,8 @@ pub fn max_open_files() -> u64 {
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }
 
-/// The least of the machine's free memory, the container's limit and the process's limits.
+/// The memory that the process may use: the least of the machine's available memory, the
+/// container's limit and the process's resource limits.
 pub fn available_memory() -> Option<u64> {
     let free = proc_field("/proc/meminfo", "MemAvailable:", 10).map(|kib| (kib as u64) << 10);
     let container = super::cgroup::memory_limit();
@@ -47,14 +48,14 @@ pub fn available_memory() -> Option<u64> {
     [free, container].into_iter().chain(limits).flatten().min()
 }
 
-/// The most bytes that this process has had in memory.
+/// The peak resident memory of this process, in bytes.
 pub fn peak_memory() -> Option<u64> {
     // Linux's `getrusage` also counts the program that this process was before its `exec`.
     let own = proc_field("/proc/self/status", "VmHWM:", 10).map(|kib| (kib as u64) << 10);
     own.or_else(|| max_resident(UsageWho::RUSAGE_SELF))
 }
 
-/// The same for the largest of its children that have ended.
+/// The peak resident memory of the largest child process that has ended, in bytes.
 pub fn peak_memory_of_children() -> Option<u64> {
     max_resident(UsageWho::RUSAGE_CHILDREN)
 }
@@ -87,8 +88,9 @@ pub fn avoid_huge_pages() {
     let _ = rustix::thread::disable_transparent_huge_pages(true);
 }
 
-/// Asks for huge pages behind as much of `memory` as they fit. They fault less often, and make reads
-/// all over a large table faster. But one byte that is touched then takes a whole page.
+/// Asks the system to back `memory` with huge pages, wherever whole ones fit. They cause fewer page
+/// faults, and speed up random reads in a large table. But touching one byte then commits a whole
+/// huge page.
 pub fn prefer_huge_pages<T: ?Sized>(memory: &mut T) {
     #[cfg(target_os = "linux")]
     {

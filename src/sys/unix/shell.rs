@@ -1,11 +1,12 @@
-//! Runs a line of the user's in the system's shell.
+//! Runs a command line from the user in the system's shell.
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use rustix::process::{Pid, Signal, kill_process_group};
 
-/// The shell and all that it starts can be ended together, with [`kill_all`].
+/// A command that runs `line` in `sh`. The shell gets its own process group, so that [`kill_all`]
+/// can end it together with all that it starts.
 pub fn command(line: &str) -> Command {
     let mut command = Command::new("sh");
     command.arg("-c").arg(line).process_group(0);

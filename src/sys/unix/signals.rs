@@ -10,7 +10,8 @@ use signal_hook::low_level;
 /// Starts a thread that waits for a fatal signal, and then calls `clean_up`. If that returns true,
 /// the process exits with success. Otherwise it dies of the signal, as its parent expects.
 pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::Result<()> {
-    // With this one caught, a limit on file sizes shows as a failed write, like a full disk.
+    // With `SIGXFSZ` caught, exceeding the limit on file sizes makes a write fail, like a full
+    // disk.
     let _ = signal_hook::flag::register(SIGXFSZ, Arc::default());
 
     let mut signals = Signals::new([0; 0])?;
@@ -21,15 +22,15 @@ pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::
             low_level::exit(0);
         }
         let _ = low_level::emulate_default_handler(signal);
-        // That call does not know every signal.
+        // `emulate_default_handler` returns for a signal that it does not know.
         low_level::exit(128 + signal);
     })?;
     fatal_signals().into_iter().for_each(|signal| _ = handle.add_signal(signal));
     Ok(())
 }
 
-/// The signals that would end the process, except those that a fault in it raises. An ignored signal,
-/// as under `nohup` or in a script's background job, must stay ignored.
+/// The signals to catch: those that would end the process, except for faults such as `SIGSEGV`. A
+/// signal that is ignored, as under `nohup` or in a script's background job, must stay ignored.
 fn fatal_signals() -> Vec<i32> {
     let mut signals = vec![SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGABRT, SIGALRM, SIGUSR1, SIGUSR2];
     signals.extend([SIGPROF, SIGVTALRM, SIGXCPU]);
@@ -40,10 +41,12 @@ fn fatal_signals() -> Vec<i32> {
     signals
 }
 
-/// No crate offers a safe way to ask this without changing it.
+/// Whether `signal` is set to be ignored. No crate offers a safe way to ask that without changing
+/// the signal's handler.
 #[allow(unsafe_code)]
 fn is_ignored(signal: i32) -> bool {
-    // SAFETY: all zeros are a valid `sigaction`. Given no new action, the call only fills in the old one.
+    // SAFETY: all zeros are a valid `sigaction`. Given no new action, the call only fills in the
+    // old one.
     unsafe {
         let mut action: nix::libc::sigaction = std::mem::zeroed();
         nix::libc::sigaction(signal, std::ptr::null(), &mut action) == 0

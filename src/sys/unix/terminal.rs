@@ -1,4 +1,4 @@
-//! Asks for a secret on the terminal, and leaves that as it was, even after a signal.
+//! Asks for a secret on the terminal, and then restores the terminal's modes, even after a signal.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
@@ -14,7 +14,8 @@ const MAX_LINE: usize = if cfg!(target_os = "linux") { 4095 } else { 1023 };
 /// While a prompt waits: the terminal, and its modes from before its echo was turned off.
 static SAVED: Mutex<Option<(File, Termios)>> = Mutex::new(None);
 
-/// The line that is typed, as it is. The terminal itself does any editing, and turns Ctrl-C into a signal.
+/// Shows `prompt`, and returns the exact bytes of the line that is typed, with echo off. The
+/// terminal does any line editing, and turns Ctrl-C into a signal.
 pub fn ask(prompt: &str) -> io::Result<Vec<u8>> {
     let mut terminal = File::options().read(true).write(true).open("/dev/tty")?;
     let mut modes = tcgetattr(&terminal)?;

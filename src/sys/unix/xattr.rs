@@ -1,4 +1,4 @@
-//! Extended attributes, which on Linux include ACLs. Systems other than Linux and macOS have none here.
+//! Extended attributes, which on Linux include ACLs. stook supports them only on Linux and macOS.
 
 use std::fs::File;
 use std::io;
@@ -26,13 +26,14 @@ mod supported {
 
     /// Linux's limit on a list of names, and on a value. On macOS, a resource fork may be longer.
     pub const USUAL_LEN: usize = 64 << 10;
-    /// A file's attributes must fit one table with room to spare.
+    /// The limit on the total size of a file's attributes, which must fit one table of a stook
+    /// archive with room to spare.
     const MAX_TOTAL: usize = 8 << 20;
     const ABSENT: Errno = cfg_select! { target_os = "linux" => Errno::NODATA, _ => Errno::NOATTR };
 
     impl FileRef<'_> {
-        /// The attributes, sorted by name. On Linux without `/proc`, a file that is not open is found by
-        /// its `whole_path`.
+        /// The attributes, sorted by name. On Linux without `/proc`, a file that is not open is
+        /// found by its `whole_path`.
         pub fn xattrs(self, whole_path: impl FnOnce() -> PathBuf) -> io::Result<Vec<Xattr>> {
             #[cfg(target_vendor = "apple")]
             if let Some(file) = self.open_if_named() {
@@ -49,10 +50,10 @@ mod supported {
                 FileRef::Open(file) => fs::flistxattr(file, names),
                 FileRef::Named(..) => fs::llistxattr(&path, names),
             };
-            // Most files have none. Any name would overflow a buffer of one byte.
+            // Most files have no attributes, so probe with a one-byte buffer, which no name fits.
             match list(&mut [0]) {
                 Ok(0) | Err(Errno::NOTSUP | Errno::NOSYS) => return Ok(Vec::new()),
-                // This is what macOS says of a device, which can have none.
+                // macOS gives this error for a device, which can have no attributes.
                 Err(Errno::PERM) if cfg!(target_vendor = "apple") => return Ok(Vec::new()),
                 _ => {}
             }
@@ -67,7 +68,7 @@ mod supported {
                     FileRef::Named(..) => fs::lgetxattr(&path, name, value),
                 };
                 let mut len = get(&mut value);
-                // A resource fork is cut to fit, with no error.
+                // macOS truncates a resource fork to fit the buffer, with no error.
                 if len == Ok(USUAL_LEN) || len == Err(Errno::RANGE) {
                     value.resize(MAX_TOTAL + 1, 0);
                     len = get(&mut value);
@@ -88,7 +89,8 @@ mod supported {
             Ok(xattrs)
         }
 
-        /// On macOS, a directory has a path only if that fits 1024 bytes, so a handle is safer.
+        /// Opens the file, if it is given by name. macOS can give a directory handle's path only up
+        /// to 1024 bytes, so using a handle to the file is more reliable.
         #[cfg(target_vendor = "apple")]
         fn open_if_named(self) -> Option<std::fs::File> {
             let FileRef::Named(dir, leaf) = self else { return None };
@@ -122,7 +124,7 @@ impl FileRef<'_> {
     }
 }
 
-/// Gives a new file the ACL of an old one, in place of any that it has inherited.
+/// Gives a new file the ACL of an old one, in place of any that it inherited from its directory.
 #[cfg(target_os = "linux")]
 pub(super) fn copy_acl(old: &Path, new: &File) -> io::Result<()> {
     use rustix::fs::{self, XattrFlags};

@@ -1,4 +1,4 @@
-//! The calls of Windows that `std` lacks, each in a safe function.
+//! The Windows API calls that `std` lacks, each wrapped in a safe function.
 
 #![allow(unsafe_code)]
 
@@ -30,7 +30,7 @@ fn wide(path: &Path) -> Vec<u16> {
     path.as_os_str().encode_wide().chain([0]).collect()
 }
 
-/// False for a pipe, a console or another device.
+/// Whether `file` is a file or a directory on a disk, and not a pipe, a console or another device.
 pub fn is_on_disk(file: &File) -> bool {
     // SAFETY: the handle is open.
     unsafe { GetFileType(file.as_raw_handle()) == FILE_TYPE_DISK }
@@ -42,7 +42,7 @@ pub fn information(file: &File) -> io::Result<BY_HANDLE_FILE_INFORMATION> {
     check(unsafe { GetFileInformationByHandle(file.as_raw_handle(), &mut found) }).map(|()| found)
 }
 
-/// Asks for one class of information.
+/// Gets one class of information about a file, with `GetFileInformationByHandleEx`.
 ///
 /// # Safety
 ///
@@ -56,13 +56,14 @@ unsafe fn query<T: Default>(file: &File, class: FILE_INFO_BY_HANDLE_CLASS) -> io
     Ok(found)
 }
 
-/// When the contents or the metadata last changed. That is not what Windows calls the ctime.
+/// When the contents or the metadata last changed, like the ctime of Unix. What Windows calls the
+/// ctime is the creation time instead.
 pub fn change_time(file: &File) -> io::Result<i64> {
     // SAFETY: the class names this structure.
     unsafe { query::<FILE_BASIC_INFO>(file, FileBasicInfo) }.map(|found| found.ChangeTime)
 }
 
-/// A file's whole id. On ReFS, the 64 bits in [`information`] are not unique.
+/// A file's 128-bit id. On ReFS, the 64-bit id in [`information`] is not unique.
 pub fn long_id(file: &File) -> io::Result<u128> {
     // SAFETY: the class names this structure.
     let found = unsafe { query::<FILE_ID_INFO>(file, FileIdInfo) }?;
@@ -76,14 +77,14 @@ pub fn reparse_tag(file: &File) -> io::Result<u32> {
     Ok(found.ReparseTag)
 }
 
-/// The record that makes a file a reparse point.
+/// The reparse data of a reparse point, which for a link includes its target.
 pub fn reparse_record(file: &File) -> io::Result<Vec<u8>> {
     let mut record = vec![0u64; MAXIMUM_REPARSE_DATA_BUFFER_SIZE as usize / 8];
     let len = control(file, FSCTL_GET_REPARSE_POINT, &(), &mut record)?;
     Ok(bytemuck::cast_slice::<u64, u8>(&record)[..len as usize].into())
 }
 
-/// Replaces a file's flags, and leaves its times alone.
+/// Replaces a file's attributes, such as read-only, and leaves its times alone.
 pub fn set_attributes(file: &File, attributes: u32) -> io::Result<()> {
     // Zero would mean "no change".
     let attributes = if attributes == 0 { FILE_ATTRIBUTE_NORMAL } else { attributes };
@@ -106,15 +107,16 @@ pub fn is_on_fixed_drive(path: &Path) -> bool {
     }
 }
 
-/// Sends the file system a request, and returns how many bytes of `answer` it has filled.
+/// Sends the file system the request `code` with `DeviceIoControl`, and returns how many bytes of
+/// `answer` were filled.
 fn control<Q: Pod>(file: &File, code: u32, question: &Q, answer: &mut [u64]) -> io::Result<u32> {
     let question_len = size_of::<Q>() as u32;
     let answer_len = size_of_val(answer) as u32;
     let mut filled = 0;
     let question = if question_len == 0 { null() } else { from_ref(question).cast() };
     let answer = answer.as_mut_ptr().cast();
-    // SAFETY: both buffers are plain data of these lengths. The handle is synchronous, so the call has
-    // finished with them when it returns.
+    // SAFETY: both buffers are plain data of these lengths. The handle is synchronous, so the call
+    // has finished with them when it returns.
     match check(unsafe {
         DeviceIoControl(
             file.as_raw_handle(),
@@ -136,7 +138,7 @@ pub fn set_sparse(file: &File, is_sparse: bool) -> io::Result<()> {
     control(file, FSCTL_SET_SPARSE, &u8::from(is_sparse), &mut []).map(drop)
 }
 
-/// The first stretch of `range` that takes room on the disk.
+/// The first part of `range` that is allocated on the disk, and so is not a hole.
 pub fn first_allocated(file: &File, range: Range<u64>) -> io::Result<Option<Range<u64>>> {
     let mut found = [0; 2];
     let filled = control(
@@ -148,7 +150,7 @@ pub fn first_allocated(file: &File, range: Range<u64>) -> io::Result<Option<Rang
     Ok((filled > 0).then(|| found[0]..found[0].saturating_add(found[1])))
 }
 
-/// A place in a file, as the calls that lock take it.
+/// A file offset, in the structure that `LockFileEx` and `UnlockFileEx` take.
 fn place_of(offset: u64) -> OVERLAPPED {
     let mut place = OVERLAPPED::default();
     place.Anonymous.Anonymous.Offset = offset as u32;
@@ -161,24 +163,26 @@ pub fn lock(file: &File, offset: u64, len: u64, is_exclusive: bool) -> io::Resul
     let flags = LOCKFILE_FAIL_IMMEDIATELY | if is_exclusive { LOCKFILE_EXCLUSIVE_LOCK } else { 0 };
     let [low, high] = [len as u32, (len >> 32) as u32];
     let mut place = place_of(offset);
-    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it returns.
+    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it
+    // returns.
     check(unsafe { LockFileEx(file.as_raw_handle(), flags, 0, low, high, &mut place) })
 }
 
 pub fn unlock(file: &File, offset: u64, len: u64) -> io::Result<()> {
     let [low, high] = [len as u32, (len >> 32) as u32];
     let mut place = place_of(offset);
-    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it returns.
+    // SAFETY: the handle is open and synchronous, so the call has finished with `place` when it
+    // returns.
     check(unsafe { UnlockFileEx(file.as_raw_handle(), 0, low, high, &mut place) })
 }
 
-/// Fails if `to` exists.
+/// Renames `from` to `to`, and fails if `to` exists.
 pub fn rename_to_new(from: &Path, to: &Path) -> io::Result<()> {
     // SAFETY: both strings end in zero, and outlive the call.
     check(unsafe { MoveFileExW(wide(from).as_ptr(), wide(to).as_ptr(), 0) })
 }
 
-/// Gives `new` the list of who may use the file at `old`.
+/// Gives `new` the access control list (DACL) of the file at `old`.
 pub fn copy_acl(old: &Path, new: &File) -> io::Result<()> {
     // An ACL has at most 64 KiB.
     let mut descriptor = vec![0u64; 9 << 10];
@@ -186,8 +190,8 @@ pub fn copy_acl(old: &Path, new: &File) -> io::Result<()> {
     let room = size_of_val(&descriptor[..]) as u32;
     let descriptor = descriptor.as_mut_ptr().cast();
     let sharing = FILE_SHARE_READ | FILE_SHARE_WRITE | FILE_SHARE_DELETE;
-    // SAFETY: the buffer has `room` bytes and is aligned. It is passed on only once the system has filled
-    // it. The new handle is checked, and then has one owner.
+    // SAFETY: the buffer has `room` bytes and is aligned. It is passed on only once the system has
+    // filled it. The new handle is checked, and then has one owner.
     unsafe {
         check(GetFileSecurityW(
             wide(old).as_ptr(),

@@ -1,8 +1,10 @@
-//! Directories. Windows has few calls that take a handle, so each is known by its whole path.
+//! Directories. Windows has few calls that work relative to a directory handle, so a `Dir` keeps
+//! its whole path.
 //!
 //! A directory that must not be reached through a link is held open. Other programs then cannot
-//! rename or remove it, or any directory above it, to put a link in its place. That stops no hostile
-//! program on the same machine, which can turn an empty directory into a junction where it stands.
+//! rename or remove it, or any directory above it, to put a link in its place. This is no defence
+//! against a hostile program on the same machine, which can turn an empty directory into a junction
+//! without renaming it.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -22,8 +24,9 @@ use crate::sys::{FileKind, OpenFile, Status, Symlinks};
 /// Whether a symbolic link records that it leads to a directory. See [`Dir::correct_symlink_kind`].
 pub const SYMLINKS_HAVE_KINDS: bool = true;
 
-/// With any of these flags, a file's contents may be elsewhere: in the cloud, or deduplicated.
-/// Windows hides the first flag of a cloud file from ordinary programs.
+/// The attributes which mean that a file's contents may be elsewhere: in the cloud, or
+/// deduplicated. The reparse attribute is not enough, since Windows hides it on a cloud file from
+/// ordinary programs.
 pub(super) const MAY_BE_ELSEWHERE: u32 = FILE_ATTRIBUTE_REPARSE_POINT
     | FILE_ATTRIBUTE_RECALL_ON_DATA_ACCESS
     | FILE_ATTRIBUTE_RECALL_ON_OPEN
@@ -36,10 +39,12 @@ pub struct Dir {
 
 type Held = Mutex<Option<File>>;
 
-/// Every directory that is held open, so that this process can still remove one.
+/// Every directory that is held open, so that `remove_dir` can close the handles that would block
+/// it.
 static HELD: Mutex<Vec<(PathBuf, Weak<Held>)>> = Mutex::new(Vec::new());
 
-/// A walk's handles are of no use here.
+/// Always `None`, since the walk's directory handles cannot be used for this on Windows. The caller
+/// then gets the status by path.
 pub fn status_of_entry(_: &CursorEntry<'_>, _: &[u8], _: Symlinks) -> Option<io::Result<Status>> {
     None
 }
@@ -64,13 +69,15 @@ pub(super) fn set_read_only(file: &File, is_read_only: bool) -> io::Result<()> {
     api::set_attributes(file, if is_read_only { others | FILE_ATTRIBUTE_READONLY } else { others })
 }
 
-/// Windows neither removes nor replaces a read-only file. Any other name of it keeps the flag.
+/// Runs `change`, which removes or replaces the file at `path`. Windows refuses that for a
+/// read-only file, so this clears the flag and tries again. The flag is set again if the file
+/// survives, because `change` failed or because the file has other hard links.
 fn despite_read_only(path: &Path, change: impl Fn() -> io::Result<()>) -> io::Result<()> {
     change().or_else(|error| match open_metadata(path, FILE_WRITE_ATTRIBUTES, Symlinks::Stop) {
         Ok(file) if file.metadata()?.permissions().readonly() => {
             let has_other_names = file.status()?.has_other_names;
             set_read_only(&file, false)?;
-            // A file that is open cannot be replaced everywhere.
+            // Not every file system can replace an open file, so keep the handle only if needed.
             let file = has_other_names.then_some(file);
             let changed = change();
             let reopen = || {
@@ -95,7 +102,8 @@ impl Dir {
         }
     }
 
-    /// The path of one name in this directory, which no name can turn into that of a hidden stream.
+    /// The path of `leaf` in this directory. It fails if `leaf` has a `:`, a `\` or a zero byte, so
+    /// that no name can refer to an alternate data stream.
     pub(super) fn path_of(&self, leaf: &[u8]) -> io::Result<PathBuf> {
         if leaf.iter().any(|byte| b":\\\0".contains(byte)) {
             Err(errors::new(ErrorKind::InvalidFilename))
@@ -128,7 +136,7 @@ impl Dir {
         Ok(Dir { path, _held: Some(held) })
     }
 
-    /// Windows has no such call.
+    /// Always fails, since Windows has no call like Linux's `openat2`.
     pub fn open_beneath(&self, _path: &[u8]) -> io::Result<Dir> {
         Err(ErrorKind::Unsupported.into())
     }
@@ -143,7 +151,7 @@ impl Dir {
         let file = options(FILE_GENERIC_READ, links).open(&path)?;
         match file.metadata()? {
             found if found.is_symlink() => Err(io::Error::other("it has become a link")),
-            // Such contents come only through a handle that follows the reparse point.
+            // Contents that are elsewhere can be read only by following the reparse point.
             found if found.file_attributes() & MAY_BE_ELSEWHERE != 0 => File::open(path),
             _ => Ok(file),
         }
@@ -164,12 +172,13 @@ impl Dir {
             .collect()
     }
 
-    /// Who may read it is up to the directory's ACL.
+    /// Creates a file that must not exist yet. The mode is ignored: the file inherits the
+    /// directory's ACL.
     pub fn create_file(&self, leaf: &[u8], _mode: u32) -> io::Result<File> {
         File::options().read(true).write(true).create_new(true).open(self.path_of_new(leaf)?)
     }
 
-    /// Every file has a name here.
+    /// Always `None`, since Windows has no files without a name.
     pub fn create_unnamed(&self, _mode: u32) -> Option<File> {
         None
     }
@@ -182,13 +191,13 @@ impl Dir {
         fs::create_dir(self.path_of_new(leaf)?)
     }
 
-    /// Making a link takes an administrator, or developer mode.
+    /// Makes a symbolic link, which needs an administrator's rights or developer mode.
     pub fn make_symlink(&self, leaf: &[u8], target: &[u8]) -> io::Result<()> {
         let path = self.path_of_new(leaf)?;
         let target = with_backslashes(target);
         let is_to_dir = is_local_directory(&self.path, &target);
         if is_to_dir { symlink_dir(target, &path) } else { symlink_file(target, &path) }?;
-        // Wine reports success, and makes none.
+        // Wine reports success without making a link, so check that there is one.
         match path.symlink_metadata() {
             Ok(found) if found.is_symlink() => Ok(()),
             Ok(_) => Err(ErrorKind::AlreadyExists.into()),
@@ -198,8 +207,9 @@ impl Dir {
         }
     }
 
-    /// A link that was made before its target is a link to a file, and cannot be entered. If the
-    /// target has turned out to be a directory, this makes the link again, and returns true.
+    /// A link that was made before its target existed is marked as a link to a file, and cannot be
+    /// entered. If the target has turned out to be a directory, this remakes the link as a link to
+    /// a directory, and returns true.
     pub fn correct_symlink_kind(&self, leaf: &[u8]) -> io::Result<bool> {
         let path = self.path_of(leaf)?;
         if !path.symlink_metadata().is_ok_and(|found| found.file_type().is_symlink_file()) {
@@ -225,8 +235,8 @@ impl Dir {
         api::rename_to_new(&self.path_of(from)?, &self.path_of_new(to)?)
     }
 
-    /// Replaces whatever is called `to`. On NTFS that is one step. Where a file that is open cannot be
-    /// replaced, the old one is moved aside first, and is removed last.
+    /// Replaces whatever is called `to`. On NTFS that is one step. Where a file that is open cannot
+    /// be replaced, the old one is moved aside first, and is removed last.
     pub fn rename(&self, from: &[u8], to: &[u8]) -> io::Result<()> {
         let source = self.path_of(from)?;
         let target = self.path_of_new(to)?;

@@ -12,7 +12,8 @@ use windows_sys::Win32::Storage::FileSystem::*;
 use super::{api, errors, metadata};
 use crate::sys::{OpenFile, Status};
 
-/// A lock of Windows keeps readers away from its bytes, so ours is on one that no file has.
+/// The offset of the byte that an advisory lock covers. A Windows lock blocks reads of the bytes
+/// that it covers, so this is beyond the end of any file.
 const LOCKED_BYTE: u64 = 1 << 62;
 
 impl OpenFile for File {
@@ -50,7 +51,7 @@ impl OpenFile for File {
         }
     }
 
-    /// Not every file system has them.
+    /// Ignores a failure, since not every file system has sparse files.
     fn allow_holes(&self, are_allowed: bool) {
         let _ = api::set_sparse(self, are_allowed);
     }
@@ -78,10 +79,11 @@ pub fn sync(file: &File, how: fn(&File) -> io::Result<()>) -> io::Result<()> {
     how(file).or_else(|error| if errors::is_unsupported(&error) { Ok(()) } else { Err(error) })
 }
 
-/// Whether a file may have been written to without getting new times. Windows promises those only
-/// once the writer has closed the file, which a database may not do for weeks.
+/// Whether a file may have been written to without its times changing, because a program has it
+/// open for writing. Windows guarantees new times only once the writer has closed the file, which a
+/// database may not do for weeks.
 pub fn may_have_unseen_writes(path: impl FnOnce() -> PathBuf) -> bool {
-    // Opening without sharing writes fails just if someone has the file open for writing.
+    // Without `FILE_SHARE_WRITE`, there is a sharing violation if the file is open for writing.
     let opened = File::options()
         .access_mode(FILE_READ_DATA)
         .share_mode(FILE_SHARE_READ | FILE_SHARE_DELETE)
@@ -90,11 +92,11 @@ pub fn may_have_unseen_writes(path: impl FnOnce() -> PathBuf) -> bool {
     opened.is_err_and(|error| errors::is_locked(&error))
 }
 
-/// Closing reports no lost write here. Only syncing does.
+/// Closes a file. On Windows, only syncing reports a lost write, so this cannot fail.
 pub fn close(file: File) -> io::Result<()> {
     drop(file);
     Ok(())
 }
 
-/// Windows reads ahead by itself.
+/// Does nothing, since Windows reads ahead by itself.
 pub fn prefetch(_: &Path, _len: u64) {}

@@ -9,7 +9,7 @@ use super::names::with_slashes;
 use crate::sys::Symlinks;
 use crate::windows_records::link_target;
 
-/// As many links as Windows follows.
+/// The most links that Windows follows in one path.
 const MAX_LINKS: usize = 63;
 
 /// Where the link at `path` points, with `/` between the parts.
@@ -22,7 +22,8 @@ pub fn read_target(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// Whether a link in `dir` to `target` leads to a directory. Links on the way are followed one by
-/// one, so their own kinds do not matter. No other host is looked at, since that would log in to it.
+/// one, so it does not matter whether they are marked as links to files. A path on another host or
+/// share gives false, since looking at it would log in to that host.
 pub fn is_local_directory(dir: &Path, target: &Path) -> bool {
     let mut path = dir.join(target);
     for _ in 0..MAX_LINKS {
@@ -44,7 +45,7 @@ fn has_drive_letter(path: &Path) -> bool {
     matches!(prefix.kind(), Prefix::Disk(_) | Prefix::VerbatimDisk(_))
 }
 
-/// `path`, with the target of `link` in the place of that ancestor.
+/// `path`, with its ancestor `link` replaced by that link's target.
 fn follow(link: &Path, path: &Path) -> Option<PathBuf> {
     let mut next = link.parent()?.join(link.read_link().ok()?);
     next.extend(path.strip_prefix(link).ok()?);

@@ -12,7 +12,8 @@ use super::dir::{Dir, MAY_BE_ELSEWHERE, open_metadata, set_read_only};
 use crate::sys::{FileId, FileKind, KeptMetadata, Status, Symlinks};
 use crate::time::Time;
 
-/// The read-only flag stands for the lack of this bit. On a directory, the flag means something else.
+/// The only mode bit that Windows keeps: a file without it is read-only. Directories keep none,
+/// since their read-only flag means something else.
 const OWNER_MAY_WRITE: u32 = 0o200;
 
 pub const KEPT: KeptMetadata =
@@ -36,7 +37,8 @@ const PIPE: Status = Status {
     may_have_holes: false,
 };
 
-/// The mode is what such a file usually has on Unix, and the owner is number 0.
+/// The status of an open file. Its mode is the usual Unix one for that kind of file, and its user
+/// and group ids are 0.
 pub(super) fn status_of(file: &File) -> io::Result<Status> {
     if !api::is_on_disk(file) {
         return Ok(PIPE);
@@ -69,7 +71,7 @@ pub(super) fn status_of(file: &File) -> io::Result<Status> {
     })
 }
 
-/// One number for a file. Only ReFS needs more than 64 bits, and there they are hashed.
+/// A file's id as a 64-bit inode number. Only ReFS has longer ids, and those are hashed.
 fn inode_of(long_id: Option<u128>, short_id: u64) -> u64 {
     match long_id {
         Some(id) if id > u64::MAX.into() && id != u128::MAX => {
@@ -88,7 +90,7 @@ pub fn status(path: &Path) -> io::Result<Status> {
 #[derive(Clone, Copy)]
 pub enum FileRef<'a> {
     Open(&'a File),
-    /// For a link: its directory and its name there.
+    /// A directory and a name in it, for a link.
     Named(&'a Dir, &'a [u8]),
 }
 

@@ -1,7 +1,7 @@
 //! Paths as bytes, and the names that Windows cannot hold.
 //!
-//! A name's bytes are UTF-8. Half a surrogate pair, which Windows allows, has the three bytes that its
-//! number would have. That is known as WTF-8.
+//! A name's bytes are UTF-8, except that an unpaired surrogate, which Windows allows, is encoded in
+//! three bytes like any other code point. That is known as WTF-8.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -16,14 +16,16 @@ use crate::sync::lock;
 
 pub const NAME_FOLDING: Folding = Folding { case: true, accents: false };
 
-/// A byte that is not UTF-8 is shown as the character with this added, as 7-Zip does.
+/// A byte that is not UTF-8 becomes the private-use character at this base plus the byte, as in
+/// 7-Zip.
 const ESCAPED_BYTES: u16 = 0xEF00;
 
 pub fn bytes_of_path(path: &Path) -> &[u8] {
     path.as_os_str().as_encoded_bytes()
 }
 
-/// A path must be borrowed from somewhere, so the rare ones that are not UTF-8 are kept for good.
+/// The path for `bytes`. The result is a reference, so the rare names that are not UTF-8 are
+/// converted once, and kept until the process ends.
 pub fn path_of_bytes(bytes: &[u8]) -> &Path {
     static CONVERTED: Mutex<BTreeMap<Vec<u8>, &'static Path>> = Mutex::new(BTreeMap::new());
     match str::from_utf8(bytes) {
@@ -57,7 +59,8 @@ pub(super) fn with_backslashes(bytes: &[u8]) -> PathBuf {
     convert(&replace(bytes, b'/', b'\\'))
 }
 
-/// A path's bytes, with `/` between its parts. Any drive or share is written in the usual way, and whole.
+/// A path's bytes, with `/` between its parts. A path with a drive or a share is made absolute, and
+/// loses any `\\?\` prefix.
 pub fn with_slashes(path: &Path) -> Cow<'_, [u8]> {
     let Some(Component::Prefix(prefix)) = path.components().next() else {
         return replace(bytes_of_path(path), b'\\', b'/').into();
@@ -87,9 +90,10 @@ pub fn without_drive(path: &[u8]) -> &[u8] {
     }
 }
 
-/// The whole path in the form `\\?\…`, in which it may be of any length, and no name stands for a device.
+/// The absolute path in the verbatim form, `\\?\…`. In that form a path may be of any length, and
+/// names such as `NUL` do not stand for devices.
 pub(super) fn verbatim(path: &Path) -> io::Result<PathBuf> {
-    // This is what is left of `C:/name` without its last part.
+    // A bare `C:` is what is left of `C:/name` without its last part, so it means the root.
     let path = if path.parent().is_none() && !path.has_root() {
         convert(&[bytes_of_path(path), b"\\"].concat())
     } else {
@@ -106,7 +110,7 @@ pub(super) fn verbatim(path: &Path) -> io::Result<PathBuf> {
     })
 }
 
-/// The path of `name` in the directory `base`. In any other form than this verbatim one, Windows
+/// The path of `name` in the directory `base`, in the verbatim form. In any other form, Windows
 /// would drop a final dot from each part, and so take `v1.` for `v1`.
 pub fn join_exactly(base: &Path, name: &[u8]) -> PathBuf {
     let name = with_backslashes(name);
@@ -140,7 +144,7 @@ pub fn check_name(name: &[u8]) -> Result<(), &'static str> {
     })
 }
 
-/// A device's name counts with any extension.
+/// Whether `part` is a reserved device name, such as `NUL`. An extension makes no difference.
 fn is_device(part: &[u8]) -> bool {
     let stem = part.split(|&byte| byte == b'.').next().unwrap_or_default().trim_ascii_end();
     match &stem.to_ascii_uppercase()[..] {
@@ -153,8 +157,9 @@ fn is_device(part: &[u8]) -> bool {
     }
 }
 
-/// Does for `*` and `?` what a Unix shell does, in the directory `base`. No file has those in its name. A
-/// path that matches nothing stays as it is.
+/// Expands `*` and `?` as a Unix shell does, relative to the directory `base`. This is unambiguous,
+/// since no Windows file has those characters in its name. A path that matches nothing stays as it
+/// is.
 pub fn expand_wildcards(paths: Vec<PathBuf>, base: &Path) -> Vec<PathBuf> {
     let expand = |path: PathBuf| {
         let step = |found: Vec<PathBuf>, part| {

@@ -9,7 +9,7 @@ use std::path::{Component, Path, Prefix};
 use super::api;
 use crate::sys::Status;
 
-/// As a file, it passes bytes unchanged.
+/// Standard input as a `File`, which passes bytes unchanged, even from a console.
 pub fn stdin() -> io::Result<File> {
     io::stdin().as_handle().try_clone_to_owned().map(File::from)
 }
@@ -18,13 +18,13 @@ pub fn stdout() -> io::Result<File> {
     io::stdout().as_handle().try_clone_to_owned().map(File::from)
 }
 
-/// Opens a name that stands for a device or a pipe, such as `NUL`, if `path` is one. With an extension, as
-/// in `aux.stook`, the user will have meant a file.
+/// If `path` stands for a device or a pipe, as `NUL` does, opens it for writing. A name with an
+/// extension, such as `aux.stook`, is taken to mean a file.
 pub fn open_descriptor(path: &Path) -> Option<io::Result<File>> {
     let is_meant = device_of(path).is_some()
         || (path.extension().is_none() && device_of(&std::path::absolute(path).ok()?).is_some());
     let opened = is_meant.then(|| File::options().write(true).open(path))?;
-    // An ordinary file has a name of that form too, such as `\\.\C:\a.stook`.
+    // A device path can also name an ordinary file, as `\\.\C:\a.stook` does.
     let is_ordinary = match &opened {
         Ok(file) => api::is_on_disk(file) && file.metadata().is_ok_and(|found| found.is_file()),
         Err(_) => device_of(path).is_some_and(|device| !device.eq_ignore_ascii_case("pipe")),

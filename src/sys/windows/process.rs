@@ -1,4 +1,5 @@
-//! What the system knows about this process. Owners and the umask are Unix's ideas, and get plain answers.
+//! What the system knows about this process. Windows has no Unix owners and no umask, so those
+//! functions return fixed values.
 
 use super::api;
 
@@ -26,7 +27,7 @@ pub fn available_memory() -> Option<u64> {
     api::free_memory().ok()
 }
 
-/// It is not measured here.
+/// Always `None`: stook does not measure peak memory on Windows.
 pub fn peak_memory() -> Option<u64> {
     None
 }
@@ -35,13 +36,13 @@ pub fn peak_memory_of_children() -> Option<u64> {
     None
 }
 
-/// Windows does not count these apart from reads of its cache.
+/// Always 0, since Windows does not count disk reads apart from reads of its cache.
 pub fn disk_reads() -> i64 {
     0
 }
 
-/// A program gets none here unless it asks.
+/// Does nothing, since Windows gives a program no huge pages unless it asks.
 pub fn avoid_huge_pages() {}
 
-/// They would need a privilege that few users have.
+/// Does nothing, since huge pages need a privilege that few users have.
 pub fn prefer_huge_pages<T: ?Sized>(_memory: &mut T) {}

@@ -1,4 +1,4 @@
-//! Runs a line of the user's in the system's shell.
+//! Runs a command line from the user in the system's shell.
 
 use std::os::windows::process::CommandExt;
 use std::process::Command;

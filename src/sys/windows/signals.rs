@@ -1,4 +1,5 @@
-//! Catches Ctrl-C, Ctrl-Break and the closing of the console, so that the process can clean up first.
+//! Catches Ctrl-C, Ctrl-Break and the closing of the console, so that the process can clean up
+//! first.
 
 use std::io;
 use std::sync::Mutex;
@@ -10,14 +11,15 @@ use crate::sync::lock;
 
 static CLEAN_UP: Mutex<Option<Box<dyn FnOnce() -> bool + Send>>> = Mutex::new(None);
 
-/// Has `clean_up` called on another thread. If it returns true, the process exits with success.
-/// Otherwise the process has the status that Ctrl-C gives.
+/// Arranges for `clean_up` to run on another thread at one of those events. If it returns true, the
+/// process exits with success. Otherwise it exits with the status that Ctrl-C gives.
 pub fn on_fatal_signal(clean_up: impl FnOnce() -> bool + Send + 'static) -> io::Result<()> {
     *lock(&CLEAN_UP) = Some(Box::new(clean_up));
     console::set_handler(handle)
 }
 
-/// When the console closes, the process ends as soon as this returns, so all the work is done here.
+/// The console's event handler. When the console closes, the process ends as soon as this returns,
+/// so the clean-up must be done in here.
 extern "system" fn handle(_event: u32) -> i32 {
     // The lock is held to the end, so that a second Ctrl-C cannot cut the cleaning short.
     let mut clean_up = lock(&CLEAN_UP);

@@ -1,4 +1,4 @@
-//! Asks for a secret on the console, and leaves that as it was, even after Ctrl-C.
+//! Asks for a secret on the console, and then restores the console's mode, even after Ctrl-C.
 
 use std::fs::File;
 use std::io;
@@ -13,7 +13,8 @@ use crate::sync::lock;
 /// While a prompt waits: the keyboard, and its mode from before its echo was turned off.
 static SAVED: Mutex<Option<(File, u32)>> = Mutex::new(None);
 
-/// The line that is typed, in UTF-8 whatever the code page is.
+/// Shows `prompt`, and returns the line that is typed, with echo off. The line is in UTF-8,
+/// whatever the code page is.
 pub fn ask(prompt: &str) -> io::Result<Vec<u8>> {
     let open = |name| File::options().read(true).write(true).open(name);
     let keyboard = open("CONIN$")?;
@@ -31,7 +32,8 @@ fn read_line(keyboard: &File) -> io::Result<Vec<u8>> {
     while units.last() != Some(&b'\n'.into()) {
         let more = console::read(keyboard).unwrap_or_default();
         if more.is_empty() {
-            // Ctrl-C ends the read before its handler runs, and that is to end the process.
+            // Ctrl-C ends the read before its handler runs. Give the handler time to end the
+            // process.
             std::thread::sleep(Duration::from_secs(1));
             return Err(io::Error::other("the input has ended"));
         }
@@ -49,7 +51,7 @@ pub fn restore() {
     }
 }
 
-/// A console has no jobs in the background.
+/// Always true, since a Windows console has no background jobs.
 pub fn is_in_foreground() -> bool {
     true
 }

@@ -27,7 +27,7 @@ Examples:
   printf aabaacabcabcbaa | stook explain -F lz78 -b 2
   printf 'ab ab cab' | stook explain -F huf";
 
-/// The codecs that have a classic format of the same algorithm, under another name.
+/// Codecs that cannot be traced, each with the classic format that uses the same algorithm.
 const CLASSIC_FORMS: [(&str, &str); 4] =
     [("lzw", "lzwzip"), ("lzw-trained", "lzwzip"), ("huffman", "huf"), ("rle", "lab-rle")];
 
@@ -104,7 +104,7 @@ impl ExplainArgs {
         print(text)
     }
 
-    /// It is empty if none has been given.
+    /// Reads the file that `--primer` names. Without that option, the result is empty.
     fn read_primer(&self, input_len: usize) -> Result<Vec<u8>> {
         let (Some(path), mut primer) = (&self.primer, Vec::new()) else { return Ok(Vec::new()) };
         input(path).with(|opened| {
@@ -166,7 +166,7 @@ fn symbol(symbol: u16) -> String {
 struct StepTable<'a> {
     input: &'a [u8],
     text: String,
-    /// Where the next phrase starts.
+    /// The offset in `input` where the next phrase starts.
     start: usize,
     steps: usize,
     /// How many events have come after the last step that is shown.
@@ -240,7 +240,8 @@ impl StepTable<'_> {
         });
     }
 
-    /// Adds the step that covers the input up to `end`. `cells` gives the last three columns.
+    /// Adds a row for the step that covers the input up to `end`. `cells` gives the last three
+    /// columns.
     fn row(&mut self, headings: [&str; 3], end: usize, cells: impl FnOnce() -> [String; 3]) {
         let mut line = |[step, phrase, written, bits, entry]: [&str; 5]| {
             let line = format!("{step:>5}  {phrase:<24} {written:<14} {bits:>5}  {entry}");

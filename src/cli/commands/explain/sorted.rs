@@ -45,7 +45,7 @@ pub fn describe(steps: &Steps) -> String {
     text
 }
 
-/// The start of the rotation of `text` that begins at `start`.
+/// Formats the rotation of `text` that begins at `start`, cut off after `MAX_PHRASE` bytes.
 fn rotation(text: &[u8], start: usize) -> String {
     let (before, after) = text.split_at(start);
     if after.len() >= MAX_PHRASE {
@@ -56,7 +56,8 @@ fn rotation(text: &[u8], start: usize) -> String {
     format!("{}{END_MARK}{}{more}", after.escape_ascii(), shown.escape_ascii())
 }
 
-/// Adds a line for each of the first `items`, which are called `noun`.
+/// Adds a line for each of the first `MAX_STEPS` items, and then a count of any others. `noun` is
+/// what that count calls them.
 fn list<T>(text: &mut String, items: &[T], noun: &str, line: impl Fn(&T) -> String) {
     for item in items.iter().take(MAX_STEPS) {
         let _ = writeln!(text, "{}", line(item));
