@@ -142,7 +142,7 @@ pub fn check_in_place(path: &Path, file: &File) -> Result<()> {
     if sys::status(path)?.id == file.status()?.id {
         Ok(())
     } else {
-        Err(Error::new(ErrorKind::Io, "it was replaced while it was being added to"))
+        Err(Error::new(ErrorKind::Io, "another program replaced it while stook was changing it"))
     }
 }
 

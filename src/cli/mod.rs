@@ -53,8 +53,8 @@ const SKIPPED: u8 = 3;
 /// What a shell reports for a program that `SIGPIPE` has ended.
 const CLOSED_PIPE: u8 = 141;
 
-/// With more threads than this, huge pages are turned off. They make `create` about 6% faster, but
-/// add much to each thread's memory.
+/// With more threads than this, huge pages are turned off. They make `create` a few per cent faster,
+/// but add much to each thread's memory.
 const MAX_THREADS_FOR_HUGE_PAGES: usize = 8;
 
 /// Runs the command that the process's arguments give.

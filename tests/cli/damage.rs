@@ -16,17 +16,17 @@ fn frames(archive: &[u8]) -> Vec<usize> {
 }
 
 fn zeroed(archive: &[u8], range: std::ops::Range<usize>) -> Vec<u8> {
-    let mut hurt = archive.to_vec();
-    hurt[range].fill(0);
-    hurt
+    let mut damaged = archive.to_vec();
+    damaged[range].fill(0);
+    damaged
 }
 
-/// Salvages `hurt`, checks that no file is wrong, and returns the names of those that are missing.
+/// Salvages `damaged`, checks that no file is wrong, and returns the names of those that are missing.
 #[track_caller]
-fn salvage(dir: &Sandbox, hurt: &[u8]) -> (Vec<String>, Ran) {
-    dir.write("hurt.stook", hurt);
+fn salvage(dir: &Sandbox, damaged: &[u8]) -> (Vec<String>, Ran) {
+    dir.write("bad.stook", damaged);
     dir.sh("rm -rf out").ok();
-    let ran = dir.run("extract --salvage hurt.stook -C out").exits(1);
+    let ran = dir.run("extract --salvage bad.stook -C out").exits(1);
     dir.sh("mkdir -p out/t").ok();
     let originals = dir.files("t");
     let restored = dir.files("out/t");
@@ -51,7 +51,7 @@ fn every_changed_byte_and_every_cut_is_noticed() {
     dir.write("t/a", prose(1, 300).repeat(3));
     dir.write("t/b", "b".repeat(50));
     (0..100).for_each(|n| dir.write(format!("u/{n}"), "the same few words ".repeat(9)));
-    let file = std::fs::File::create(dir.path("hurt.stook")).unwrap();
+    let file = std::fs::File::create(dir.path("bad.stook")).unwrap();
     let mut options = ReadOptions::default();
     options.threads = 1;
     for flags in codecs()
@@ -64,9 +64,11 @@ fn every_changed_byte_and_every_cut_is_noticed() {
         for at in (0..archive.len()).step_by(stride(7)) {
             let changed =
                 |mask: u8| [&archive[..at], &[archive[at] ^ mask], &archive[at + 1..]].concat();
-            for hurt in [changed(1), changed(0x80), archive[..at].to_vec()] {
-                file.write_all_at(&hurt, 0).and_then(|()| file.set_len(hurt.len() as u64)).unwrap();
-                for input in [dir.path("hurt.stook").into(), Input::reader(Cursor::new(hurt))] {
+            for damaged in [changed(1), changed(0x80), archive[..at].to_vec()] {
+                file.write_all_at(&damaged, 0)
+                    .and_then(|()| file.set_len(damaged.len() as u64))
+                    .unwrap();
+                for input in [dir.path("bad.stook").into(), Input::reader(Cursor::new(damaged))] {
                     let kind =
                         stook::test(input, &options).expect_err(&format!("{flags} at {at}")).kind();
                     assert!(!matches!(kind, ErrorKind::Io | ErrorKind::Usage), "{flags} at {at}");
@@ -105,18 +107,18 @@ fn damage_to_one_stream_costs_that_file_and_its_other_names() {
     (0..10).for_each(|n| dir.write(format!("t/{n}"), noise(n, 1000)));
     dir.sh("ln t/4 t/link && cp t/4 t/twin").ok();
     let archive = dir.run("create - t --dedup").ok().stdout;
-    let hurt = |seed| {
+    let damaged = |seed| {
         find(&archive, &noise(seed, 1000)).first().map(|&at| zeroed(&archive, at..at + 9)).unwrap()
     };
 
-    assert_eq!(salvage(&dir, &hurt(3)).0, ["3"]);
-    dir.run("test hurt.stook").fails("hurt.stook: t/3: damaged");
-    dir.run("extract hurt.stook -C plain").fails("t/3: damaged").says("--salvage");
-    assert!(!dir.has("plain/t/3") && dir.run("cat hurt.stook t/3").exits(1).stdout.is_empty());
+    assert_eq!(salvage(&dir, &damaged(3)).0, ["3"]);
+    dir.run("test bad.stook").fails("bad.stook: t/3: damaged");
+    dir.run("extract bad.stook -C plain").fails("t/3: damaged").says("--salvage");
+    assert!(!dir.has("plain/t/3") && dir.run("cat bad.stook t/3").exits(1).stdout.is_empty());
 
-    let (lost, ran) = salvage(&dir, &hurt(4));
+    let (lost, ran) = salvage(&dir, &damaged(4));
     assert_eq!(lost, ["4", "link", "twin"]);
-    for ran in [ran, dir.run("test hurt.stook").exits(1)] {
+    for ran in [ran, dir.run("test bad.stook").exits(1)] {
         ran.says("t/4: damaged").says("t/link: damaged").says("t/twin: damaged");
     }
 }
@@ -153,7 +155,7 @@ fn a_lost_header_or_index_or_signature_costs_nothing() {
     let (dir, archive) = three_bundles();
     for at in frames(&archive).into_iter().chain([0]) {
         assert_eq!(salvage(&dir, &zeroed(&archive, at..at + 8)).0, [""; 0]);
-        dir.run("test hurt.stook").fails("damaged");
+        dir.run("test bad.stook").fails("damaged");
     }
 }
 
@@ -166,12 +168,12 @@ fn with_no_index_the_next_bundle_is_found_and_an_inner_archive_is_not() {
     let cut = &archive[..index];
     assert_eq!(salvage(&dir, cut).0, [""; 0]);
     assert_eq!(salvage(&dir, &zeroed(cut, first..first + 50)).0, ["a-inner.stook"]);
-    for hurt in [
+    for damaged in [
         zeroed(cut, large..large + 50),
         zeroed(cut, tail..tail + 50),
         [&archive[..large + 999], &archive[large + 5000..]].concat(),
     ] {
-        let (lost, ran) = salvage(&dir, &hurt);
+        let (lost, ran) = salvage(&dir, &damaged);
         assert_eq!(lost, ["b-large"]);
         ran.says("t/b-large: ");
     }
@@ -189,9 +191,9 @@ fn frames_that_are_dropped_or_swapped_are_noticed() {
     for body in
         [[part(0), part(1), part(2)].concat(), [part(3), part(1), part(2), part(0)].concat()]
     {
-        dir.write("hurt.stook", [&archive[..8], &body, &archive[at[4]..]].concat());
-        dir.run("test hurt.stook").exits(1);
-        dir.pipe(&dir.read("hurt.stook"), "test -").fails("the index does not match");
+        dir.write("bad.stook", [&archive[..8], &body, &archive[at[4]..]].concat());
+        dir.run("test bad.stook").exits(1);
+        dir.pipe(&dir.read("bad.stook"), "test -").fails("the index does not match");
     }
 }
 
@@ -203,12 +205,12 @@ fn either_copy_of_the_dictionary_is_enough() {
     let &[first, _, second, _settings, index, _] = &frames(&archive)[..] else {
         panic!("no dictionary")
     };
-    for hurt in [
+    for damaged in [
         zeroed(&archive, first..first + 200),
         zeroed(&archive, second..second + 200),
         zeroed(&archive[..index], first..first + 200),
     ] {
-        assert_eq!(salvage(&dir, &hurt).0, [""; 0]);
+        assert_eq!(salvage(&dir, &damaged).0, [""; 0]);
     }
     let both = zeroed(&zeroed(&archive, first + 99..first + 200), second + 99..second + 200);
     salvage(&dir, &both).1.says("its dictionary is lost");
@@ -225,9 +227,9 @@ fn files_that_share_huffman_tables_stay_independent() {
 
     // The payload starts and ends with the primer.
     for at in (bundle + 6000..index - 4000).step_by(9001) {
-        let mut hurt = archive.clone();
-        hurt[at] ^= 0x55;
-        assert_eq!(salvage(&dir, &hurt).0.len(), 1, "at {at}");
+        let mut damaged = archive.clone();
+        damaged[at] ^= 0x55;
+        assert_eq!(salvage(&dir, &damaged).0.len(), 1, "at {at}");
     }
     for copy in [table..table + 100, index + 48..footer] {
         assert_eq!(salvage(&dir, &zeroed(&archive, copy)).0, [""; 0]);
@@ -246,8 +248,8 @@ fn either_copy_of_the_primer_is_enough() {
     };
     for at in [first, second] {
         assert_eq!(salvage(&dir, &zeroed(&archive, at..at + 30)).0, [""; 0]);
-        dir.run("test hurt.stook").fails("damaged");
-        assert!(dir.run("cat hurt.stook t/7").ok().stdout == dir.read("t/7"));
+        dir.run("test bad.stook").fails("damaged");
+        assert!(dir.run("cat bad.stook t/7").ok().stdout == dir.read("t/7"));
     }
     let (lost, ran) =
         salvage(&dir, &zeroed(&zeroed(&archive, first..first + 30), second..second + 30));
@@ -269,11 +271,11 @@ fn mutated_foreign_archives_never_panic() {
             stook::test(Input::reader(Cursor::new(archive.clone())), &options).unwrap().files >= 11
         );
         for _ in 0..150 {
-            let mut hurt = archive.clone();
-            (0..3).for_each(|_| hurt[rng.usize(..archive.len())] = rng.u8(..));
-            dir.write("hurt", hurt);
-            let _ = stook::test(dir.path("hurt"), &options);
-            let _ = stook::list(dir.path("hurt"), &options, |_| Ok(()));
+            let mut damaged = archive.clone();
+            (0..3).for_each(|_| damaged[rng.usize(..archive.len())] = rng.u8(..));
+            dir.write("bad", damaged);
+            let _ = stook::test(dir.path("bad"), &options);
+            let _ = stook::list(dir.path("bad"), &options, |_| Ok(()));
         }
     }
 }

@@ -188,20 +188,20 @@ fn mutated_downloads_never_panic_or_give_other_contents() {
     let seven_zips = SEVEN_ZIPS[..7].iter().map(|name| sample(&format!("{name}.7z")));
     for archive in made.into_iter().chain(seven_zips).chain([sample("package.deb")]) {
         let read = |bytes: &[u8]| {
-            dir.write("hurt", bytes);
-            read_if_sound(dir.path("hurt"), &options)
+            dir.write("bad", bytes);
+            read_if_sound(dir.path("bad"), &options)
         };
         let right = read(&archive).unwrap();
         for _ in 0..100 {
-            let mut hurt = archive.clone();
-            (0..rng.usize(1..4)).for_each(|_| hurt[rng.usize(..archive.len())] = rng.u8(..));
-            assert!(read(&hurt).is_none_or(|contents| contents == right));
+            let mut damaged = archive.clone();
+            (0..rng.usize(1..4)).for_each(|_| damaged[rng.usize(..archive.len())] = rng.u8(..));
+            assert!(read(&damaged).is_none_or(|contents| contents == right));
             // A 7z's header is parsed only if its checksums are right.
             if archive.starts_with(b"7z") {
                 let header =
                     32 + u64::from_le_bytes(*archive[12..].first_chunk().unwrap()) as usize;
-                hurt[rng.usize(header..archive.len())] = rng.u8(..40);
-                read(&seal(&hurt[32..header], &hurt[header..]));
+                damaged[rng.usize(header..archive.len())] = rng.u8(..40);
+                read(&seal(&damaged[32..header], &damaged[header..]));
             }
         }
     }

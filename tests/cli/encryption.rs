@@ -110,7 +110,7 @@ fn a_chunk_that_fails_is_damage_that_parity_and_salvage_work_through() {
     let dir = with_keys();
     (0..20).for_each(|n| dir.write(format!("t/{n:02}"), noise(n, 50_000)));
     dir.write("t/zeros", vec![0; 300_000]);
-    let hurt = |flags: &str, at: usize| {
+    let damaged = |flags: &str, at: usize| {
         let mut archive = dir.run(&format!("create - t -c store -R one.pub {flags}")).ok().stdout;
         archive[at..at + 4096].fill(0);
         dir.write("a.age", archive);
@@ -118,13 +118,13 @@ fn a_chunk_that_fails_is_damage_that_parity_and_salvage_work_through() {
         dir.sh("rm -rf out").ok();
     };
     for at in [1000, 8 * 65_552 - 1000, 1_150_000] {
-        hurt("--parity 1", at);
+        damaged("--parity 1", at);
         assert_ne!(dir.run("extract a.age -i one -C out").code, 1);
         dir.assert_same("t", "out/t");
         dir.run("repair a.age -i one").ok().says("repaired");
         dir.run("test a.age -i one").ok();
     }
-    hurt("", 500_000);
+    damaged("", 500_000);
     dir.run("extract --salvage a.age -i one -C out").exits(1);
     assert_eq!(dir.names("out/t").len(), 19);
     assert!(dir.run("cat a.age t/00 -i one").ok().stdout == noise(0, 50_000));

@@ -96,12 +96,12 @@ fn zstd_frames_give_the_same_on_any_threads_whatever_is_among_them() {
     ];
     let whole = parts.concat();
     let plain = [&text[..], b"abc", &tiny.repeat(5000), &text].concat();
-    let mut hurt = whole.clone();
-    hurt[whole.len() - 9999] ^= 1;
+    let mut damaged = whole.clone();
+    damaged[whole.len() - 9999] ^= 1;
     for threads in [1, 2, 7] {
         let decompress = |bytes: &[u8]| dir.pipe(bytes, &format!("decompress -j{threads}"));
         assert!(decompress(&whole).ok().stdout == plain);
-        for (bytes, why) in [(&whole[..whole.len() - 9999], "truncated"), (&hurt, "damaged")] {
+        for (bytes, why) in [(&whole[..whole.len() - 9999], "truncated"), (&damaged, "damaged")] {
             assert!(
                 decompress(bytes).fails(why).stdout.starts_with(&plain[..plain.len() - (2 << 20)])
             );

@@ -108,7 +108,7 @@ fn an_update_notices_attributes_and_opens_no_file_that_is_old_enough() {
         dir.sh("$STOOK add -u a.stook t && $STOOK diff a.stook").ok();
     }
 
-    // With the stored contents hurt, only an update that compares nothing finds no change.
+    // With the stored contents damaged, only an update that compares nothing finds no change.
     let_time_pass();
     dir.sh("rm a.stook && $STOOK add a.stook t -c store").ok();
     let at = memchr::memmem::find(&dir.read("a.stook"), b"text").unwrap();
@@ -167,11 +167,11 @@ fn compact_keeps_the_settings_and_copies_what_it_can() {
     dir.sh("$STOOK create b t -c store && $STOOK delete b t/secret").ok();
     let whole = dir.read("b");
     let secret = |bytes: &[u8]| memchr::memmem::find(bytes, b"the secret");
-    let mut hurt = whole.clone();
-    hurt[1 << 20] ^= 1;
-    dir.write("b", &hurt);
+    let mut damaged = whole.clone();
+    damaged[1 << 20] ^= 1;
+    dir.write("b", &damaged);
     dir.run("compact b").fails("damaged");
-    assert!(dir.read("b") == hurt);
+    assert!(dir.read("b") == damaged);
     dir.write("b", &whole);
     dir.run("compact b").ok();
     assert!(secret(&whole).is_some() && secret(&dir.read("b")).is_none());

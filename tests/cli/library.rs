@@ -216,9 +216,9 @@ fn errors_have_their_source_and_their_kind_of_io_error() {
     dir.write("text", prose(1, 5000));
     let archive = dir.run("create - text").ok().stdout;
     dir.write("cut.stook", &archive[..500]);
-    dir.write("hurt.stook", [&archive[..500], &[0; 9], &archive[509..]].concat());
+    dir.write("bad.stook", [&archive[..500], &[0; 9], &archive[509..]].concat());
     for (name, kind) in
-        [("absent", NotFound), ("cut.stook", UnexpectedEof), ("hurt.stook", InvalidData)]
+        [("absent", NotFound), ("cut.stook", UnexpectedEof), ("bad.stook", InvalidData)]
     {
         let error = stook::test(dir.path(name), &<_>::default()).unwrap_err();
         assert_eq!(

@@ -172,20 +172,20 @@ impl History {
     /// Returns the status of the next `add`, which cannot tell that it drops no version.
     fn accident(&mut self) -> i32 {
         let whole = self.dir.read("a.stook");
-        let mut hurt = whole.clone();
+        let mut damaged = whole.clone();
         let has_bad_index = self.rng.bool();
         if has_bad_index {
             let frames = [5, 7].map(|kind| frames_of_kind(&whole, kind)).concat();
             let frame = self.rng.choice(frames).unwrap();
-            hurt[self.rng.usize(frame)] ^= 1 << self.rng.u8(..8);
+            damaged[self.rng.usize(frame)] ^= 1 << self.rng.u8(..8);
         }
         let len = self.rng.usize(1..3000);
         match self.rng.u8(..3) {
-            0 => hurt.extend(vec![0; len]),
-            1 => hurt.extend(noise(1, len)),
-            _ => hurt.extend([0; 48].iter().chain(whole[8..].iter().take(len))),
+            0 => damaged.extend(vec![0; len]),
+            1 => damaged.extend(noise(1, len)),
+            _ => damaged.extend([0; 48].iter().chain(whole[8..].iter().take(len))),
         }
-        self.dir.write("a.stook", hurt);
+        self.dir.write("a.stook", damaged);
         if has_bad_index {
             self.dir.run("repair a.stook").exits(3);
             assert!(self.dir.read("a.stook") == whole);

@@ -13,14 +13,14 @@ fn protected(len: usize, flags: &str) -> (Sandbox, Vec<u8>) {
 }
 
 fn zeroed(whole: &[u8], start: usize, len: usize) -> Vec<u8> {
-    let mut hurt = whole.to_vec();
-    hurt.iter_mut().skip(start).take(len).for_each(|byte| *byte = 0);
-    hurt
+    let mut damaged = whole.to_vec();
+    damaged.iter_mut().skip(start).take(len).for_each(|byte| *byte = 0);
+    damaged
 }
 
 #[track_caller]
-fn assert_is_undone(dir: &Sandbox, hurt: &[u8], whole: &[u8]) {
-    dir.write("a.stook", hurt);
+fn assert_is_undone(dir: &Sandbox, damaged: &[u8], whole: &[u8]) {
+    dir.write("a.stook", damaged);
     dir.run("test a.stook").exits(1).says("'stook repair' will mend it").says("margin of");
     dir.run("repair a.stook").ok().says("repaired");
     assert!(dir.read("a.stook") == whole);
@@ -33,9 +33,9 @@ fn any_one_changed_byte_is_undone() {
     dir.write("t/other", b"a marker: \xF5sheaf\xC1\0");
     let whole = dir.run("create - t --parity 5").ok().stdout;
     for at in (0..whole.len()).rev().step_by(stride(23)).chain([0, 7]) {
-        let mut hurt = whole.clone();
-        hurt[at] ^= 1 << (at % 8);
-        dir.write("a.stook", &hurt);
+        let mut damaged = whole.clone();
+        damaged[at] ^= 1 << (at % 8);
+        dir.write("a.stook", &damaged);
         dir.run("repair -j1 a.stook").ok().says("(1 B)");
         assert!(dir.read("a.stook") == whole, "byte {at}");
     }
@@ -47,17 +47,18 @@ fn a_stretch_anywhere_is_mended_as_it_is_read_and_then_repaired() {
     let len = whole.len();
     let part = whole.len() / 50;
     assert!(len < 3_000_000 * 106 / 100);
-    let scattered = (1..11).fold(whole.clone(), |hurt, n| zeroed(&hurt, n * 271_828, 4096));
+    let scattered = (1..11).fold(whole.clone(), |damaged, n| zeroed(&damaged, n * 271_828, 4096));
     let cut = whole[..len - len / 100].to_vec();
     let stretches = [0, len / 2, 3_000_000 - part / 2, len - part];
-    for hurt in stretches.map(|at| zeroed(&whole, at, part)).into_iter().chain([scattered, cut]) {
+    for damaged in stretches.map(|at| zeroed(&whole, at, part)).into_iter().chain([scattered, cut])
+    {
         // Its name does not tell its format.
-        let name = if hurt.starts_with(&[0]) { "old.bak" } else { "a.stook" };
-        dir.write(name, &hurt);
+        let name = if damaged.starts_with(&[0]) { "old.bak" } else { "a.stook" };
+        dir.write(name, &damaged);
         dir.run(&format!("extract -f {name} -C out")).exits(3).says("mended");
         dir.assert_same("t", "out/t");
         assert!(dir.run(&format!("cat {name} t")).exits(3).stdout.len() == 3_000_000);
-        assert_is_undone(&dir, &hurt, &whole);
+        assert_is_undone(&dir, &damaged, &whole);
     }
     dir.run("repair a.stook").ok().says("nothing to repair");
 }
@@ -69,12 +70,12 @@ fn past_the_margin_nothing_changes_and_salvage_uses_what_is_left() {
     dir.write("late", noise(99, 1_000_000));
     dir.run("add a.stook late").ok();
     assert!(dir.run("info a.stook").ok().text().contains("3%"));
-    let hurt = zeroed(&zeroed(&dir.read("a.stook"), 110_000, 70_000), 1_500_000, 10_000);
-    dir.write("a.stook", &hurt);
+    let damaged = zeroed(&zeroed(&dir.read("a.stook"), 110_000, 70_000), 1_500_000, 10_000);
+    dir.write("a.stook", &damaged);
     dir.run("test a.stook").exits(1).says("past the margin");
     dir.run("repair a.stook").fails("past the margin");
     dir.run("repair a.stook -o b.stook").fails("past the margin");
-    assert!(dir.read("a.stook") == hurt && !dir.has("b.stook"));
+    assert!(dir.read("a.stook") == damaged && !dir.has("b.stook"));
     dir.run("extract --salvage a.stook -C out").exits(1).says("mended");
     assert!(dir.read("out/late") == dir.read("late") && dir.names("out/t").len() == 18);
 
@@ -91,9 +92,9 @@ fn a_large_archive_has_several_groups_whatever_the_threads() {
     let whole = dir.read("a.stook");
     assert!(dir.run("create - large -c store --parity 2 -j3").ok().stdout == whole);
     // Each is nearly 2% of its group.
-    let hurt = zeroed(&zeroed(&whole, 10 << 20, 900 << 10), 100 << 20, 1700 << 10);
+    let damaged = zeroed(&zeroed(&whole, 10 << 20, 900 << 10), 100 << 20, 1700 << 10);
     dir.pipe(&whole, "test -").ok();
-    assert_is_undone(&dir, &hurt, &whole);
+    assert_is_undone(&dir, &damaged, &whole);
 }
 
 #[test]
@@ -104,8 +105,8 @@ fn merge_keeps_parity_and_convert_adds_it() {
     for command in ["merge - 1 2", "convert plain.stook - --parity 10"] {
         let whole = dir.run(command).ok().stdout;
         assert!(dir.pipe(&whole, "info --json -").ok().text().contains(r#""versions":1"#));
-        let hurt = zeroed(&zeroed(&whole, 100_000, 9000), 900_000, 9000);
-        assert_is_undone(&dir, &hurt, &whole);
+        let damaged = zeroed(&zeroed(&whole, 100_000, 9000), 900_000, 9000);
+        assert_is_undone(&dir, &damaged, &whole);
     }
     dir.run("create a.zip t --parity 5").exits(2).says("--parity");
     dir.run("create b.stook t --parity 101").exits(2);
@@ -132,19 +133,19 @@ fn random_damage_never_gives_a_wrong_file() {
     let mut repaired = 0;
     for seed in 0..80 {
         let mut rng = Rng::with_seed(seed);
-        let mut hurt = whole.clone();
+        let mut damaged = whole.clone();
         for _ in 0..rng.usize(1..8) {
-            let at = rng.usize(..hurt.len());
-            let end = hurt.len().min(at + rng.usize(1..12_000));
+            let at = rng.usize(..damaged.len());
+            let end = damaged.len().min(at + rng.usize(1..12_000));
             match rng.u8(..12) {
-                0 => hurt.truncate(hurt.len() - (end - at) + 1),
-                1 => drop(hurt.drain(at + 1..end)),
-                2 | 3 => hurt.copy_within(at..end, rng.usize(..=at)),
-                4..8 => rng.fill(&mut hurt[at..end]),
-                _ => hurt[at..end].fill(0),
+                0 => damaged.truncate(damaged.len() - (end - at) + 1),
+                1 => drop(damaged.drain(at + 1..end)),
+                2 | 3 => damaged.copy_within(at..end, rng.usize(..=at)),
+                4..8 => rng.fill(&mut damaged[at..end]),
+                _ => damaged[at..end].fill(0),
             }
         }
-        dir.write("a.stook", &hurt);
+        dir.write("a.stook", &damaged);
         dir.sh("rm -rf out; mkdir -p out/t").ok();
         let salvage = if rng.bool() { "--salvage" } else { "" };
         let code = dir.run(&format!("extract a.stook -C out {salvage}")).code;
@@ -154,7 +155,7 @@ fn random_damage_never_gives_a_wrong_file() {
 
         let is_promised = dir.run("test a.stook").exits(1).stderr.contains("will mend it");
         dir.run("repair a.stook").exits(if is_promised { 0 } else { 1 });
-        assert!(dir.read("a.stook") == *if is_promised { &whole } else { &hurt }, "seed {seed}");
+        assert!(dir.read("a.stook") == *if is_promised { &whole } else { &damaged }, "seed {seed}");
         repaired += usize::from(is_promised);
     }
     assert!((15..65).contains(&repaired), "{repaired}");
@@ -164,15 +165,15 @@ fn random_damage_never_gives_a_wrong_file() {
 #[cfg(target_os = "linux")]
 fn a_kill_during_repair_loses_nothing() {
     let (dir, whole) = protected(8_000_000, "--parity 5");
-    let hurt = zeroed(&whole, 1_000_000, 100_000);
-    assert_is_undone(&dir, &hurt, &whole);
+    let damaged = zeroed(&whole, 1_000_000, 100_000);
+    assert_is_undone(&dir, &damaged, &whole);
     let mut landed = 0;
     for step in 0..20 {
-        dir.write("a.stook", &hurt);
+        dir.write("a.stook", &damaged);
         let was_killed =
             dir.command("repair -q a.stook").start().kill_after_writing(1 + step * 400_000);
-        assert!([&hurt, &whole].contains(&&dir.read("a.stook")));
-        landed += u32::from(was_killed && dir.read("a.stook") == hurt);
+        assert!([&damaged, &whole].contains(&&dir.read("a.stook")));
+        landed += u32::from(was_killed && dir.read("a.stook") == damaged);
     }
     assert!(landed > 0, "no kill landed while the new file was being written");
 }

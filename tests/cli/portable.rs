@@ -75,9 +75,9 @@ fn a_backup_is_synced_mended_and_compacted() {
                 && run("cat a t/small/1 --at 1").stdout == prose(1, 2000)
         );
 
-        let mut hurt = dir.read("a");
-        hurt[100_000..100_500].fill(0);
-        dir.write("a", hurt);
+        let mut damaged = dir.read("a");
+        damaged[100_000..100_500].fill(0);
+        dir.write("a", damaged);
         run("repair a").says("repaired");
         dir.pipe(&dir.read("a"), &format!("extract - -C piped {keys}")).ok();
         dir.assert_same("t", "piped/t");

@@ -94,10 +94,10 @@ fn a_version_that_may_have_been_finished_is_never_dropped() {
             dir.run("test a.stook").ok();
         }
         // Damage further back hides finished versions behind a torn end.
-        let hurt = [&zeroed(&archive, ends[2]..ends[2] + 10)[..], &[0; 500]].concat();
-        dir.write("a.stook", &hurt);
+        let damaged = [&zeroed(&archive, ends[2]..ends[2] + 10)[..], &[0; 500]].concat();
+        dir.write("a.stook", &damaged);
         dir.run("add --sync a.stook t").fails("stook repair");
-        assert!(dir.read("a.stook") == hurt);
+        assert!(dir.read("a.stook") == damaged);
         dir.run("repair a.stook").exits(3).says("its last 500 bytes");
         assert!(dir.read("a.stook") == archive);
     }
@@ -118,8 +118,8 @@ fn repair_makes_again_all_that_the_format_repeats() {
                 .concat(),
         );
     }
-    for (number, hurt) in hurts.iter().enumerate() {
-        dir.write("a.stook", hurt);
+    for (number, damaged) in hurts.iter().enumerate() {
+        dir.write("a.stook", damaged);
         dir.run("test a.stook").exits(1).says("'stook repair' will mend it");
         dir.run("repair a.stook").ok();
         assert!(dir.read("a.stook") == archive, "{number}");

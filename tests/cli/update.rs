@@ -107,12 +107,12 @@ fn add_refuses_what_it_could_harm() {
     dir.run("add a.stook file").fails("another stook is adding to it");
     lock.unlock().unwrap();
 
-    let mut hurt = dir.read("a.stook");
-    *hurt.last_mut().unwrap() ^= 1;
-    dir.write("a.stook", &hurt);
+    let mut damaged = dir.read("a.stook");
+    *damaged.last_mut().unwrap() ^= 1;
+    dir.write("a.stook", &damaged);
     dir.run("add a.stook file").fails("--salvage");
     dir.run("add file a.stook").fails("not a stook archive");
-    assert!(dir.read("a.stook") == hurt && dir.read("file") == b"text");
+    assert!(dir.read("a.stook") == damaged && dir.read("file") == b"text");
     dir.run("add a.zip file").exits(2);
 }
 
@@ -141,9 +141,9 @@ fn shards_are_disjoint_and_merge_into_the_tree() {
     dir.run("merge bad.stook 1.stook 2.stook 2.stook 3.stook").fails("shard 2/3 is repeated");
     dir.run("create other.stook t/many --shard 2/3").ok();
     dir.run("merge bad.stook 1.stook other.stook 3.stook").fails("missing");
-    let mut hurt = dir.read("2.stook");
-    hurt[9000] ^= 1;
-    dir.write("2.stook", hurt);
+    let mut damaged = dir.read("2.stook");
+    damaged[9000] ^= 1;
+    dir.write("2.stook", damaged);
     dir.run("merge bad.stook 1.stook 2.stook 3.stook").fails("2.stook: damaged");
     assert!(!dir.has("bad.stook"));
     dir.run("create bad.stook t --shard 0/3").exits(2);

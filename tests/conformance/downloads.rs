@@ -12,10 +12,10 @@ fn check_damage_is_found(dir: &Sandbox, archive: &str) {
         let at = whole.len() * share / 10;
         let mut changed = whole.clone();
         changed[at] ^= 0x10;
-        for hurt in [&whole[..at], &changed] {
-            dir.write(format!("hurt-{archive}"), hurt);
-            let ran = dir.run(&format!("test hurt-{archive}"));
-            assert_eq!(ran.code, 1, "{archive} at {at} of {}: {}", hurt.len(), ran.stderr);
+        for damaged in [&whole[..at], &changed] {
+            dir.write(format!("bad-{archive}"), damaged);
+            let ran = dir.run(&format!("test bad-{archive}"));
+            assert_eq!(ran.code, 1, "{archive} at {at} of {}: {}", damaged.len(), ran.stderr);
         }
     }
 }

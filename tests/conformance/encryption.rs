@@ -99,10 +99,10 @@ fn encrypted_zips_and_7z_open_with_the_passphrase() {
         assert_eq!(dir.files("t"), dir.files("out/t"), "{writer}");
         dir.sh("$STOOK convert a a.stook --passphrase-file right && $STOOK cat a.stook t/text | cmp - t/text").ok();
 
-        let mut hurt = dir.read("a");
-        let middle = hurt.len() / 2;
-        hurt[middle] ^= 1;
-        dir.write("a", hurt);
+        let mut damaged = dir.read("a");
+        let middle = damaged.len() / 2;
+        damaged[middle] ^= 1;
+        dir.write("a", damaged);
         dir.run("test a --passphrase-file right").exits(1);
     }
 }

@@ -73,15 +73,15 @@ fn it_shows_all_that_an_extraction_would() {
 #[ignore = "needs FUSE and root"]
 fn any_version_is_shown_and_damage_costs_one_file() {
     let dir = Sandbox::new();
-    ["t/hurt", "t/sound"].iter().for_each(|name| dir.write(name, format!("text of {name}")));
-    dir.sh("$STOOK create a.stook t -c store && $STOOK delete a.stook t/hurt").ok();
+    ["t/bad", "t/sound"].iter().for_each(|name| dir.write(name, format!("text of {name}")));
+    dir.sh("$STOOK create a.stook t -c store && $STOOK delete a.stook t/bad").ok();
     let mut archive = dir.read("a.stook");
-    let at = memchr::memmem::find(&archive, b"text of t/hurt").unwrap();
+    let at = memchr::memmem::find(&archive, b"text of t/bad").unwrap();
     archive[at] ^= 1;
     dir.write("a.stook", archive);
 
     let mut mounted = Mounted::new(&dir, "a.stook --at 1");
-    dir.sh("cat m/t/hurt").exits(1).says("Input/output error");
+    dir.sh("cat m/t/bad").exits(1).says("Input/output error");
     assert_eq!(dir.read("m/t/sound"), b"text of t/sound");
     dir.sh("chmod 755 .. . && setpriv --reuid 65534 ls m").exits(2).says("Permission denied");
     dir.sh("umount m").ok();

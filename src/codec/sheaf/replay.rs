@@ -285,6 +285,7 @@ impl<'a, 's> Replay<'a, 's> {
             }
             (literal, to, entry) = (literal.wrapping_add(run), to.wrapping_add(run), entry + run);
 
+            debug_assert!(next_back.wrapping_add(8) < self.backs.as_ptr_range().end);
             // SAFETY: `BlockReader::read_backs` has checked that there is one back for each run
             // that is not a repeat, and only such a run advances `next_back`. It has also put
             // `SPARE_BACKS` of padding after them, and `ahead` is at most 8.
