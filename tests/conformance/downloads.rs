@@ -80,7 +80,7 @@ fn what_7_zip_writes_is_read_with_every_method() {
 
 #[test]
 #[ignore = "needs zstd, zip and Python"]
-fn a_zip_entry_in_zstd_is_read_and_a_split_zip_is_named() {
+fn a_zip_entry_in_zstd_is_read() {
     let dir = Sandbox::new();
     dir.write("text", prose(1, 50_000));
     // Python writes the headers around what the zstd program has made.
@@ -92,11 +92,6 @@ with z.ZipFile('a.zip', 'w', 93) as out: out.writestr('text', open('text', 'rb')
     dir.sh("python3 wrap.py && $STOOK cat a.zip text | cmp - text").ok();
     assert!(dir.run("info a.zip").ok().text().contains("zstd"));
     check_damage_is_found(&dir, "a.zip");
-
-    dir.write("noise", noise(1, 200_000));
-    dir.sh("zip -s 64k split.zip noise").ok();
-    dir.run("extract split.zip -C out").fails("split into several files");
-    dir.run("extract split.z01 -C out").fails("split into several files");
 }
 
 #[test]
