@@ -417,6 +417,12 @@ pub(crate) fn system_words(error: &io::Error) -> String {
     text
 }
 
+/// Whether opening a name has failed in a way that a stray character in it would explain. Windows
+/// calls a name with a quote or a line feed invalid, where Unix only does not find it.
+pub(crate) fn may_be_misspelt(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename)
+}
+
 /// Adds the name of a file to any error.
 pub(crate) trait InFile<T> {
     fn in_file(self, path: impl AsRef<Path>) -> Result<T>;

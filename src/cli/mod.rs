@@ -39,7 +39,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use clap::{FromArgMatches, ValueEnum};
 
-use crate::error::{ErrorKind, InFile, Result};
+use crate::error::{ErrorKind, InFile, Result, may_be_misspelt};
 use crate::run::{Summary, thread_count};
 use crate::sys;
 pub use allocator::Allocator;
@@ -155,7 +155,7 @@ fn conclude(result: Result<Summary>, on_closed_pipe: OnClosedPipe, ui: &Ui) -> u
             OnClosedPipe::Fail => {}
         }
     }
-    let is_missing = error.io_error().is_some_and(|error| error.kind() == io::ErrorKind::NotFound);
+    let is_missing = error.io_error().is_some_and(may_be_misspelt);
     match error.path().filter(|_| is_missing && ui.has_name_list.load(Relaxed)) {
         Some(path) => ui.message(hints::missing_name(path, &error.cause().to_string())),
         None => ui.message(hints::error_line(&error)),

@@ -18,7 +18,7 @@ use super::pending::is_pending;
 use super::read::{FileReader, SourceFile};
 use super::stamp::Stamper;
 use crate::error::Remedy;
-use crate::error::{Error, InFile, Result, system_words};
+use crate::error::{Error, InFile, Result, may_be_misspelt, system_words};
 use crate::model::{Body, Member, Recording, name};
 use crate::run::{Reporter, Severity};
 use crate::sys::{self, FileId, FileKind, Status, Symlinks, errors};
@@ -278,7 +278,7 @@ impl Walk<'_> {
         }
         let status = stat_input(&mut self.dirs, input, tree.links);
         if let Err(error) = &status {
-            let remedy = (error.kind() == io::ErrorKind::NotFound).then_some(Remedy::CheckSpelling);
+            let remedy = may_be_misspelt(error).then_some(Remedy::CheckSpelling);
             let message = format_args!("skipped: {}", system_words(error));
             self.reporter.notice_with_remedy(Severity::Skipped, typed, message, remedy);
             return Ok(());
