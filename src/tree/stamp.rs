@@ -47,11 +47,9 @@ impl Stamper {
         let clock = self.clocks.entry(id.file_system).or_default();
         if !clock.has_passed(changed) {
             if clock.is_ours.is_none() {
-                // The path may be a link to another file system.
-                let path = path();
-                let is_here =
-                    sys::status(&path).is_ok_and(|found| found.id.file_system == id.file_system);
-                clock.is_ours = is_here.then(|| clock::is_on_local_file_system(&path));
+                // A link may lead to another file system, so the next member is asked instead.
+                let is_link = status.kind == FileKind::Symlink;
+                clock.is_ours = (!is_link).then(|| clock::is_on_local_file_system(&path()));
             }
             let now = if clock.is_ours == Some(true) {
                 clock::local_file_system_time()
@@ -92,7 +90,8 @@ mod tests {
         let mut stamper = Stamper::new(Recording::default());
         let status = sys::status(".".as_ref()).unwrap();
         let mut stamp = |seconds, nanos| {
-            stamper.stamp(&Status { changed: Time { seconds, nanos }, ..status }, PathBuf::new)
+            let status = Status { changed: Time { seconds, nanos }, ..status };
+            stamper.stamp(&status, || "no such file".into())
         };
         assert!(stamp(100, 5).is_none() && stamp(100, 5).is_none() && stamp(100, 6).is_none());
         assert!(

@@ -167,10 +167,12 @@ impl InputArgs {
 /// Warns if an input path is a pipe. Someone who types `-`, `/dev/stdin` or `<(command)` expects
 /// the bytes that come through the pipe to be archived, and they are not.
 fn note_if_pipe(path: &Path, base: &Path, ui: &Ui) {
-    let is_pipe = match sys::status(&base.join(path)) {
+    let whole = base.join(path);
+    let is_fifo = || sys::status(&whole).is_ok_and(|status| status.kind == FileKind::Fifo);
+    let is_pipe = match whole.metadata() {
+        Ok(found) if found.is_file() || found.is_dir() => names_stdin(path) && !is_dash(path),
         // A named FIFO outside `/dev` may well be meant as a member, so `-q` hides the warning.
-        Ok(status) if status.kind == FileKind::Fifo => !ui.global.quiet || path.starts_with("/dev"),
-        Ok(_) => names_stdin(path) && !is_dash(path),
+        Ok(_) => is_fifo() && (!ui.global.quiet || path.starts_with("/dev")),
         Err(_) => is_dash(path),
     };
     if is_pipe {

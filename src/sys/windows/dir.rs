@@ -16,6 +16,7 @@ use walkdir::cursor::CursorEntry;
 use windows_sys::Win32::Storage::FileSystem::*;
 
 use super::links::{is_local_directory, read_target};
+use super::metadata::status_on_disk;
 use super::names::{bytes_of_path, check_name, join_exactly, verbatim, with_backslashes};
 use super::{api, errors};
 use crate::sync::lock;
@@ -158,7 +159,7 @@ impl Dir {
     }
 
     pub fn status(&self, leaf: &[u8], links: Symlinks) -> io::Result<Status> {
-        open_metadata(&self.path_of(leaf)?, 0, links)?.status()
+        status_on_disk(&open_metadata(&self.path_of(leaf)?, 0, links)?)
     }
 
     pub fn read_link(&self, leaf: &[u8]) -> io::Result<Vec<u8>> {

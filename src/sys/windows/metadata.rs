@@ -40,9 +40,11 @@ const PIPE: Status = Status {
 /// The status of an open file. Its mode is the usual Unix one for that kind of file, and its user
 /// and group ids are 0.
 pub(super) fn status_of(file: &File) -> io::Result<Status> {
-    if !api::is_on_disk(file) {
-        return Ok(PIPE);
-    }
+    if api::is_on_disk(file) { status_on_disk(file) } else { Ok(PIPE) }
+}
+
+/// Like [`status_of`], for a file that was found in a directory, and so is no pipe or console.
+pub(super) fn status_on_disk(file: &File) -> io::Result<Status> {
     let found = file.metadata()?;
     let more = api::information(file)?;
     let attributes = found.file_attributes();
