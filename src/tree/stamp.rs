@@ -90,8 +90,9 @@ mod tests {
         let mut stamper = Stamper::new(Recording::default());
         let status = sys::status(".".as_ref()).unwrap();
         let mut stamp = |seconds, nanos| {
-            let status = Status { changed: Time { seconds, nanos }, ..status };
-            stamper.stamp(&status, || "no such file".into())
+            // A link tells nothing about the clock of its file system.
+            let changed = Time { seconds, nanos };
+            stamper.stamp(&Status { kind: FileKind::Symlink, changed, ..status }, PathBuf::new)
         };
         assert!(stamp(100, 5).is_none() && stamp(100, 5).is_none() && stamp(100, 6).is_none());
         assert!(
