@@ -3,8 +3,7 @@
 
 use std::time::Duration;
 
-use crossbeam_channel::{Receiver, RecvTimeoutError, bounded};
-
+use super::channel::{Receiver, RecvTimeoutError, bounded};
 use super::threads::Pool;
 use crate::error::{Error, ErrorKind, Result};
 
@@ -39,7 +38,7 @@ impl<T: Send + 'static, E: Send + 'static> Background<T, E> {
     ) -> Self {
         let (sender, receiver) = bounded(QUEUED);
         pool.spawn(move || {
-            let end = read(&mut |item| sender.send(Ok(Next::Item(item))).map_err(|_| stopped()));
+            let end = read(&mut |item| sender.send(Ok(Next::Item(item))));
             let _ = sender.send(end.map(Next::End));
         });
         pool.detach();

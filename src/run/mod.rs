@@ -6,6 +6,7 @@
 //! | `pipeline` | workers, and the bounded queues that keep their results in order |
 //! | `turns` | the part of a job that workers must do in order |
 //! | `background` | a reader on a thread of its own |
+//! | `channel` | the channels of those pipelines and readers |
 //! | `batcher` | groups members into batches, the unit of a worker's work |
 //! | `cache` | decoded bytes that threads share |
 //! | `report` | how a job tells its caller what is happening |
@@ -14,6 +15,7 @@
 mod background;
 mod batcher;
 mod cache;
+mod channel;
 mod pipeline;
 mod progress;
 mod report;

@@ -15,9 +15,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crossbeam_channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
-
 use super::background::stopped;
+use super::channel::{Receiver, Sender, TryRecvError, bounded, unbounded};
 use super::threads::{Pool, thread_count};
 use crate::error::Result;
 
@@ -79,11 +78,11 @@ impl<W: Worker> Pipeline<W> {
     /// Moves an inline worker to a thread of its own, if one can be started, so that it runs in
     /// parallel with the thread that submits.
     pub fn on_own_thread(self) -> Pipeline<W> {
-        match (self, Pool::up_to(1)) {
-            (Pipeline::Inline(worker), Some(pool)) => {
+        match self {
+            Pipeline::Inline(worker) if let Some(pool) = Pool::up_to(1) => {
                 Pipeline::Threads(Threads::start(vec![worker], pool))
             }
-            (unchanged, _) => unchanged,
+            unchanged => unchanged,
         }
     }
 
@@ -96,7 +95,7 @@ impl<W: Worker> Pipeline<W> {
                 let (sender, outputs) = bounded(OUTPUTS_PER_JOB);
                 threads.in_flight.push_back((outputs, W::bytes_held(&job)));
                 let jobs = threads.jobs.as_ref().ok_or_else(stopped)?;
-                jobs.send((job, sender)).map_err(|_| stopped())?;
+                jobs.send((job, sender))?;
                 threads.consume(threads.most_in_flight(), consume)
             }
         }
@@ -122,7 +121,7 @@ impl<W: Worker> Pipeline<W> {
 
 fn serve<W: Worker>(mut worker: W, queue: Receiver<Queued<W>>, has_stopped: &AtomicBool) {
     for (job, outputs) in queue.iter().filter(|_| !has_stopped.load(Relaxed)) {
-        let send = &mut |output| outputs.send(Ok(Some(output))).map_err(|_| stopped());
+        let send = &mut |output| outputs.send(Ok(Some(output)));
         let done = worker.work(job, send);
         let _ = outputs.send(done.map(|()| None));
     }
@@ -162,7 +161,7 @@ impl<W: Worker> Threads<W> {
         while let Some((oldest, _)) = self.in_flight.front() {
             let message = match oldest.try_recv() {
                 Err(TryRecvError::Empty) if self.in_flight.len() <= left => break,
-                Err(_) => oldest.recv().map_err(|_| stopped())?,
+                Err(_) => oldest.recv()?,
                 Ok(message) => message,
             };
             match message? {

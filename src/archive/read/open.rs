@@ -55,6 +55,48 @@ pub fn read_archive(
     })
 }
 
+/// Gets an input ready for its format's reader: joins its volumes, decrypts it, finds its format, and
+/// spools a pipe if the job cannot read it in one pass.
+fn identify(
+    input: OpenInput,
+    options: &ReadOptions,
+    order: ReadOrder,
+    recovery: Recovery,
+) -> Result<(OpenInput, ArchiveFormat, ReadConfig)> {
+    let reporter = Reporter::new(&options.observer, options.max_output);
+    let mut input = input.join_volumes(Intent::Read, &reporter)?.decrypt(&options.keys)?;
+    let config = ReadConfig {
+        recovery,
+        fresh_dictionary: options.fresh_dictionary,
+        name_encoding: options.name_encoding.clone(),
+        keys: options.keys.clone(),
+        wants_only_some: !options.members.is_empty() || options.salvage,
+        version: options.version,
+        as_of: options.as_of.map(Into::into),
+        ..input.config(reporter, options.threads)
+    };
+    let bytes = &mut input.bytes;
+    let format = match options.format {
+        Some(format) => format,
+        None => detect::archive_format(bytes, &config)?,
+    };
+    if let Some(version @ (0 | 2..)) = options.version.filter(|_| format != ArchiveFormat::Stook) {
+        return Err(Cause::NoVersion { version, count: 1 }.into());
+    }
+    if options.as_of.is_some() && format != ArchiveFormat::Stook {
+        return Err(Cause::NoVersionAsOf { untimed: 1 }.into());
+    }
+    match order {
+        _ if options.chooses_version() && format == ArchiveFormat::Stook => {
+            _ = bytes.make_file()?
+        }
+        ReadOrder::OnePass => {}
+        ReadOrder::OnePassIf(is_enough) if is_enough(format) => {}
+        _ => _ = bytes.make_file()?,
+    }
+    Ok((input, format, config))
+}
+
 impl OpenArchive {
     /// Opens an archive, and passes it to `job`. An error that names no file gets the archive's
     /// name.
@@ -72,39 +114,8 @@ impl OpenArchive {
             ));
         }
         input.with(|input| {
-            let reporter = Reporter::new(&options.observer, options.max_output);
-            let input = input.join_volumes(Intent::Read, &reporter)?.decrypt(&options.keys)?;
-            let config = ReadConfig {
-                recovery,
-                fresh_dictionary: options.fresh_dictionary,
-                name_encoding: options.name_encoding.clone(),
-                keys: options.keys.clone(),
-                wants_only_some: !options.members.is_empty() || options.salvage,
-                version: options.version,
-                as_of: options.as_of.map(Into::into),
-                ..input.config(reporter, options.threads)
-            };
-            let OpenInput { mut bytes, file, decryption, .. } = input;
-            let format = match options.format {
-                Some(format) => format,
-                None => detect::archive_format(&mut bytes, &config)?,
-            };
-            if let Some(version @ (0 | 2..)) =
-                options.version.filter(|_| format != ArchiveFormat::Stook)
-            {
-                return Err(Cause::NoVersion { version, count: 1 }.into());
-            }
-            if options.as_of.is_some() && format != ArchiveFormat::Stook {
-                return Err(Cause::NoVersionAsOf { untimed: 1 }.into());
-            }
-            match order {
-                _ if options.chooses_version() && format == ArchiveFormat::Stook => {
-                    _ = bytes.make_file()?
-                }
-                ReadOrder::OnePass => {}
-                ReadOrder::OnePassIf(is_enough) if is_enough(format) => {}
-                _ => _ = bytes.make_file()?,
-            }
+            let (input, format, config) = identify(input, options, order, recovery)?;
+            let OpenInput { bytes, file, decryption, .. } = input;
             let shared = if let Bytes::File(file) = &bytes { Some(file.clone()) } else { None };
             let done = format::open(format, bytes, &config).and_then(|source| {
                 let ReadConfig { name, reporter, .. } = config;
