@@ -5,17 +5,13 @@ use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use super::ui::Ui;
-use crate::archive::write::destination::is_other_file;
+use crate::archive::write::destination::{is_document, is_other_file};
 use crate::error::Cause;
-use crate::tree::{Excludes, name_list};
+use crate::tree::name_list;
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
 /// Set once an argument has named standard input, which only one argument can use.
 pub static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
-
-pub const EXCLUDE_HELP: &str =
-    "Leave out names that match GLOB: at any depth, or with a leading ./ only at the top";
 
 pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) -> String {
     let names: Vec<_> = formats.map(ArchiveFormat::name).collect();
@@ -79,6 +75,9 @@ pub fn compressed_output(path: &Path) -> Result<Output<'static>> {
 }
 
 pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
+    if names_stdin(list) && IS_STDIN_TAKEN.load(Relaxed) {
+        return Err(Error::usage("only one argument can read standard input"));
+    }
     input(list).with(|opened| {
         let mut bytes = Vec::new();
         opened.bytes.into_stream().read_to_end(&mut bytes)?;
@@ -91,30 +90,13 @@ pub fn name_of_list(list: &Path) -> &Path {
     if is_dash(list) { Path::new("standard input") } else { list }
 }
 
-/// Warns about each `--exclude` pattern that cannot match any name. See [`Excludes::can_match`].
-pub fn note_futile_excludes(patterns: &[String], inputs: Option<&[PathBuf]>, ui: &Ui) {
-    for pattern in patterns.iter().filter(|pattern| !Excludes::can_match(pattern, inputs)) {
-        let why = if Excludes::can_match(pattern, None) {
-            "a glob that starts with / or ./ must match from the start of a stored name"
-        } else {
-            "no name is left of it"
-        };
-        if !ui.global.quiet {
-            ui.message(format_args!("--exclude '{pattern}' can match nothing: {why}"));
-        }
-    }
-}
-
 /// Fails if `--force` would replace a file that is not an archive.
 ///
 /// The archive's name comes before the inputs. If the user forgets it, as in `create -f *.txt`, the
 /// first input would be overwritten. Giving a `format` shows that the name is intended.
 pub fn refuse_replacing_input(archive: &Path, format: Option<ArchiveFormat>) -> Result<()> {
-    // Each of these is a zip inside, but nobody thinks of it as an archive.
-    const DOCUMENTS: [&str; 5] = ["pptx", "odt", "ods", "odp", "odg"];
-    let Some(extension) = archive.extension().filter(|_| format.is_none()) else { return Ok(()) };
-    let is_document = DOCUMENTS.iter().any(|known| extension.eq_ignore_ascii_case(known));
-    if is_other_file(archive) || (is_document && archive.is_file()) {
+    let is_checked = format.is_none() && archive.extension().is_some();
+    if is_checked && (is_other_file(archive) || is_document(archive)) {
         let error = Error::from(Cause::ExistsAsOtherFile).in_file(archive);
         return Err(error.with_remark("--force replaces such a file only with -F"));
     }

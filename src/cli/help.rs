@@ -71,6 +71,10 @@ pub fn definition() -> Command {
     }
     let at_help = "Check only the versions up to this number or DATE [default: all of them]";
     top = top.mut_subcommand("test", |test| test.mut_arg("at", |at| at.help(at_help)));
+    let exclude_help = "Drop names that match GLOB from every version";
+    top = top.mut_subcommand("compact", |compact| {
+        compact.mut_arg("exclude", |exclude| exclude.help(exclude_help))
+    });
     top = top.mut_subcommand("add", |add| add.mut_args(with_archives_default));
     let threads = top.get_arguments().find(|arg| arg.get_id() == "threads").cloned();
     let threads = threads.map(|threads| threads.help("Use N threads [default: 1]"));

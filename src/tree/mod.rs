@@ -33,7 +33,7 @@ mod walk;
 pub use absence::AbsenceTest;
 pub use compare::{Comparer, Comparison, Difference, Exactness};
 pub use dirs::Dirs;
-pub use own_file::OwnFile;
+pub use own_file::{OwnFile, whole_path};
 pub use patterns::{Excludes, Selection};
 pub use pending::{PendingFile, remove_temporary_files, remove_temporary_files_at_once};
 pub use read::{FileReader, LargeFile, SourceFile};

@@ -24,8 +24,13 @@ impl OwnFile {
 
 fn is_same_path(a: &Path, b: &Path) -> bool {
     let leaf = |path: &Path| path.file_name().map(|leaf| leaf.to_ascii_lowercase());
-    let whole = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    leaf(a) == leaf(b) && whole(a).is_some_and(|a| Some(a) == whole(b))
+    leaf(a) == leaf(b) && whole_path(a) == whole_path(b)
+}
+
+/// The fullest spelling of `path` that the system can give, for comparing two paths. Some drives
+/// have no canonical paths, and nor has a file that does not exist yet.
+pub fn whole_path(path: &Path) -> PathBuf {
+    path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or_else(|_| path.into())
 }
 
 #[cfg(test)]

@@ -44,6 +44,7 @@ fn what_would_lose_the_stream_or_a_file_is_refused() {
         ("d --stdin d/file/below", "would displace an input"),
         ("--stdin .", "the name of a file"),
         ("--stdin dump -T -", "no other option"),
+        ("-T - -X -", "only one argument"),
         ("--stdin dump --shard 1/2", "cannot be used"),
     ] {
         dir.pipe(b"d\n", &format!("create a.stook {args}")).exits(2).says(words);

@@ -52,6 +52,15 @@ pub fn is_other_file(path: &Path) -> bool {
             .is_ok_and(|file| file.len > 0 && !detect::looks_like_archive(&file))
 }
 
+/// Whether `path` is an office document that [`format_for`] would take for an archive's name. It is
+/// a zip inside, but nobody thinks of it as an archive.
+#[cfg(feature = "cli")]
+pub fn is_document(path: &Path) -> bool {
+    let extension = path.extension().unwrap_or_default();
+    let is_it = |known: &&str| extension.eq_ignore_ascii_case(known);
+    ["pptx", "odt", "ods", "odp", "odg"].iter().any(is_it) && path.is_file()
+}
+
 /// How the archives that a new one is made from were encrypted. If they differ, the greatest
 /// variant counts.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

@@ -17,6 +17,7 @@ use crate::cli::level_args::{ANY_LEVEL, LevelArgs};
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::format::single::decoded_path;
+use crate::tree::whole_path;
 use crate::{ArchiveFormat, Observer};
 use crate::{CompressOptions, DecompressOptions, Error, FileFormat, Result, Summary, Ties};
 
@@ -161,11 +162,8 @@ fn pair_with_outputs(
         .map(|file| named.clone().map_or_else(|| usual(file), Ok))
         .collect::<Result<Vec<_>>>()?;
     // One job must not replace what another reads or writes.
-    let whole = |path: &PathBuf| {
-        path.canonicalize().or_else(|_| std::path::absolute(path)).unwrap_or(path.clone())
-    };
-    let mut taken: HashSet<_> = files.iter().map(whole).collect();
-    match outputs.iter().find(|output| files.len() > 1 && !taken.insert(whole(output))) {
+    let mut taken: HashSet<_> = files.iter().map(|file| whole_path(file)).collect();
+    match outputs.iter().find(|output| files.len() > 1 && !taken.insert(whole_path(output))) {
         Some(output) => {
             Err(Error::usage("it would be the output of two files, or is one itself")
                 .in_file(output))

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::args::{EXCLUDE_HELP, compressed_input, compressed_output, note_futile_excludes};
+use crate::cli::args::{compressed_input, compressed_output};
 use crate::cli::at::{At, parse_at};
+use crate::cli::exclude_args::ExcludeGlobs;
 use crate::cli::summary::Scope;
 use crate::cli::ui::Ui;
 use crate::cli::write_args::WriteArgs;
@@ -25,8 +26,8 @@ pub struct ConvertArgs {
     from: PathBuf,
     /// The archive to write, or - for standard output
     to: PathBuf,
-    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
-    exclude: Vec<String>,
+    #[command(flatten)]
+    exclude: ExcludeGlobs,
     #[command(flatten)]
     write: WriteArgs,
     /// Read a version of FROM, by its number in 'stook history', or the last one up to a DATE [default: the last]
@@ -47,7 +48,7 @@ impl ConvertArgs {
 
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let ConvertArgs { from, to, exclude, write, at, from_format: format, name_encoding } = self;
-        note_futile_excludes(&exclude, None, ui);
+        let exclude = exclude.checked(None, ui);
         let keys = write.keys.keys(ui)?;
         let writing = write.options(keys.clone(), ui)?;
         let (version, as_of) = At::split(at);

@@ -11,7 +11,7 @@ use crate::archive::write::Plan;
 use crate::cli::args::{
     IS_STDIN_TAKEN, compressed_output, in_a_file, is_dash, name_of_list, names_stdin,
 };
-use crate::cli::args::{note_futile_excludes, read_list, refuse_replacing_input};
+use crate::cli::args::{read_list, refuse_replacing_input};
 use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
@@ -134,7 +134,6 @@ impl InputArgs {
         let base = self.directory.clone().unwrap_or_default();
         self.paths = expand_wildcards(self.paths, &base);
         self.paths.iter().for_each(|path| note_if_pipe(path, &base, ui));
-        let exclude = self.excludes.globs()?;
         if let Some(list) = &self.files_from {
             self.paths.extend(read_list(list, self.null)?);
             ui.has_name_list.store(true, Relaxed);
@@ -142,6 +141,7 @@ impl InputArgs {
                 return Err(Error::usage("the list names no file").in_file(name_of_list(list)));
             }
         }
+        let exclude = self.excludes.globs(Some(&self.paths), ui)?;
         if self.stdin.is_some() && IS_STDIN_TAKEN.load(Relaxed) {
             return Err(Error::usage(
                 "--stdin needs standard input, so no other option can take -",
@@ -205,22 +205,22 @@ impl CreateArgs {
 
     pub fn run(mut self, ui: &Ui) -> Result<Summary> {
         let mut archive = self.archive;
-        if self.each {
+        // With `--each`, or with no other argument, the first one is an input too.
+        let is_alone = !self.each && self.inputs.is_empty();
+        let base = self.inputs.directory.clone().unwrap_or_default();
+        if is_alone && !base.join(&archive).is_dir() {
+            return Err(no_path());
+        }
+        if self.each || is_alone {
             self.inputs.paths.insert(0, archive.clone());
         }
-        let is_alone = self.inputs.is_empty();
         let keys = self.inputs.write.keys.keys_to_create(ui)?;
-        let typed_excludes = self.inputs.excludes.exclude.clone();
-        let (mut paths, options) = self.inputs.prepare(keys, ui)?;
+        let (paths, options) = self.inputs.prepare(keys, ui)?;
         if self.each {
-            note_futile_excludes(&typed_excludes, Some(&paths), ui);
             return self.report.track(ui, Scope::Whole, || create_each(paths, &options, ui));
         }
         if is_alone {
-            if !options.directory.clone().unwrap_or_default().join(&archive).is_dir() {
-                return Err(no_path());
-            }
-            (paths, archive) = (vec![archive.clone()], archive_of(&archive, &options)?);
+            archive = archive_of(&archive, &options)?;
         }
         if archive.is_dir() && !is_dash(&archive) {
             let error = Error::from(sys::errors::new(std::io::ErrorKind::IsADirectory));
@@ -234,7 +234,6 @@ impl CreateArgs {
         if options.force {
             refuse_replacing_input(&archive, options.format)?;
         }
-        note_futile_excludes(&typed_excludes, Some(&paths), ui);
         let output = compressed_output(&archive)?;
         self.report.track(ui, Scope::Wrote(&archive), || crate::create(output, &paths, &options))
     }
@@ -279,9 +278,7 @@ impl AddArgs {
         }
         let keys = &self.inputs.write.keys;
         let keys = if self.archive.exists() { keys.keys(ui) } else { keys.keys_for_first_add(ui) }?;
-        let typed_excludes = self.inputs.excludes.exclude.clone();
         let (paths, options) = self.inputs.prepare(keys, ui)?;
-        note_futile_excludes(&typed_excludes, Some(&paths), ui);
         let options = CreateOptions {
             update: self.update,
             sync: self.sync,

@@ -7,7 +7,6 @@ use clap::Args;
 use serde_json::json;
 
 use super::{ignore_closed_pipe, put_json_name};
-use crate::cli::args::note_futile_excludes;
 use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
@@ -45,9 +44,8 @@ impl DiffArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let members = self.members.read(&self.source.archive)?;
         let (input, options) = self.source.open(members, ui)?;
-        note_futile_excludes(&self.excludes.exclude, None, ui);
         let options = ReadOptions {
-            exclude: self.excludes.globs()?,
+            exclude: self.excludes.globs(None, ui)?,
             gitignore: self.excludes.gitignore,
             exclude_caches: self.excludes.exclude_caches,
             ..options

@@ -6,10 +6,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 
 use super::ReportArgs;
-use crate::cli::args::{
-    EXCLUDE_HELP, is_dash, note_futile_excludes, parse_whole_number, typed_files,
-};
+use crate::cli::args::{is_dash, parse_whole_number, typed_files};
 use crate::cli::each;
+use crate::cli::exclude_args::ExcludeGlobs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::summary::Scope;
@@ -47,8 +46,8 @@ pub struct ExtractArgs {
     /// Every argument is an archive. One with several names at its top, or the same as another, gets a directory named after it
     #[arg(long, conflicts_with = "files_from")]
     each: bool,
-    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
-    exclude: Vec<String>,
+    #[command(flatten)]
+    exclude: ExcludeGlobs,
     /// Drop the first N parts of each name
     #[arg(long, value_name = "N", default_value_t = 0, value_parser = parse_whole_number::<usize>)]
     strip_components: usize,
@@ -119,12 +118,11 @@ impl ExtractArgs {
             Scope::Extraction
         };
         let (input, options) = self.source.open(members, ui)?;
-        note_futile_excludes(&self.exclude, None, ui);
         let is_chosen = self.same_permissions || self.no_same_permissions;
         let options = ReadOptions {
             force: self.force,
             skip_existing: self.skip_existing,
-            exclude: self.exclude,
+            exclude: self.exclude.checked(None, ui),
             strip_components: self.strip_components,
             salvage: self.salvage,
             same_permissions: is_chosen.then_some(self.same_permissions),

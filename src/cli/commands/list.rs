@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde_json::json;
 
 use super::{STDOUT, ignore_closed_pipe, local_time, put_json_name};
-use crate::cli::args::{EXCLUDE_HELP, note_futile_excludes};
+use crate::cli::exclude_args::ExcludeGlobs;
 use crate::cli::member_args::MemberArgs;
 use crate::cli::read_args::ArchiveArgs;
 use crate::cli::ui::Ui;
@@ -32,8 +32,8 @@ pub struct ListArgs {
     source: ArchiveArgs,
     #[command(flatten)]
     members: MemberArgs,
-    #[arg(long, value_name = "GLOB", help = EXCLUDE_HELP)]
-    exclude: Vec<String>,
+    #[command(flatten)]
+    exclude: ExcludeGlobs,
     /// Show owners by number
     #[arg(long)]
     numeric_owner: bool,
@@ -54,8 +54,8 @@ impl ListArgs {
         let is_long = self.long || (ui.global.verbose && !self.print0);
         let members = self.members.read(&self.source.archive)?;
         let (input, options) = self.source.open(members, ui)?;
-        note_futile_excludes(&self.exclude, None, ui);
-        let options = ReadOptions { observer: ui.notices_only(), exclude: self.exclude, ..options };
+        let exclude = self.exclude.checked(None, ui);
+        let options = ReadOptions { observer: ui.notices_only(), exclude, ..options };
         let mut printer = ListPrinter {
             out: BufWriter::with_capacity(64 << 10, io::stdout().lock()),
             escapes: io::stdout().is_terminal(),

@@ -6,7 +6,8 @@ use clap::Args;
 use indicatif::DecimalBytes;
 
 use super::{local_time, print, print_change, timestamp};
-use crate::cli::args::{compressed_output, in_a_file, note_futile_excludes, parse_percent};
+use crate::cli::args::{compressed_output, in_a_file, parse_percent};
+use crate::cli::exclude_args::ExcludeGlobs;
 use crate::cli::key_args::RecipientArgs;
 use crate::cli::level_args::LevelArgs;
 use crate::cli::member_args::MemberArgs;
@@ -77,9 +78,8 @@ pub struct CompactArgs {
     /// The same for years
     #[arg(long, value_name = "N", value_parser = parse_count)]
     keep_yearly: Option<usize>,
-    /// Drop names that match GLOB from every version
-    #[arg(long, value_name = "GLOB")]
-    exclude: Vec<String>,
+    #[command(flatten)]
+    exclude: ExcludeGlobs,
     /// Compress everything again, and store the same contents once
     #[arg(long)]
     dedup: bool,
@@ -150,7 +150,7 @@ impl CompactArgs {
         let mode = if is_dry_run { Mode::DryRun } else { Mode::Write(output) };
         let options = CompactOptions {
             keep: self.retention(),
-            exclude: self.exclude,
+            exclude: self.exclude.checked(None, ui),
             dedup: self.dedup,
             level: self.level.0,
             parity: self.target.parity,
@@ -161,7 +161,6 @@ impl CompactArgs {
             threads: ui.threads(),
             observer: ui.observer(),
         };
-        note_futile_excludes(&options.exclude, None, ui);
         let has_excludes = !options.exclude.is_empty();
         ui.start_counting();
         let Compacted { versions, excluded, old_len, summary } =
