@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read};
 
-use super::bytes::{Stream, as_damage};
+use super::bytes::{MapErrors, Stream, as_damage};
 use crate::error::Result;
 use crate::run::{Background, Next, Pool};
 
@@ -17,7 +17,7 @@ pub fn from_chunks(
 /// Reads `decoder` on a background thread, a few chunks ahead of the returned stream. If it fails,
 /// the stream yields all the bytes before the error first.
 pub fn read_ahead(mut decoder: Stream, chunk_len: usize) -> Stream {
-    let Some(pool) = Pool::up_to(1) else { return decoder };
+    let Some(pool) = Pool::up_to(1) else { return Box::new(MapErrors(decoder, as_damage)) };
     from_chunks(pool, move |send| {
         loop {
             let mut chunk = Vec::with_capacity(chunk_len);

@@ -16,7 +16,7 @@ use crate::sys::errors;
 /// A good size for the buffer of [`pump`].
 pub const CHUNK: usize = 128 << 10;
 /// This many bytes at the start of an input are enough to detect its format.
-const START_LEN: u64 = 1024;
+const START_LEN: usize = 1024;
 
 /// The most bytes of a stream that [`Bytes::look_ahead`] buffers. The stream seems to end there.
 const MAX_LOOK_AHEAD: usize = 16 << 20;
@@ -137,8 +137,13 @@ pub enum Bytes {
 impl Bytes {
     /// Returns the first `START_LEN` bytes, without consuming them.
     pub fn peek(&mut self) -> io::Result<Vec<u8>> {
+        self.peek_up_to(START_LEN)
+    }
+
+    /// Returns the first `len` bytes, or all if there are fewer, without consuming them.
+    pub fn peek_up_to(&mut self, len: usize) -> io::Result<Vec<u8>> {
         let mut start = Vec::new();
-        self.look_ahead(|stream| stream.take(START_LEN).read_to_end(&mut start))?;
+        self.look_ahead(|stream| stream.take(len as u64).read_to_end(&mut start))?;
         Ok(start)
     }
 

@@ -1,7 +1,6 @@
 //! Works out what an input is: by content, then by extension, and never by guessing.
 
 use std::hash::Hasher;
-use std::io::Read;
 use std::path::Path;
 
 use twox_hash::XxHash3_64;
@@ -64,6 +63,14 @@ pub fn archive_by_content(start: &[u8]) -> Option<ArchiveFormat> {
     })
 }
 
+/// Whether `start` has the magic number of any format that stook reads: an archive, a compressed
+/// file or an encrypted one.
+pub fn has_known_magic(start: &[u8]) -> bool {
+    archive_by_content(start).is_some()
+        || FileFormat::from_magic(start).is_some()
+        || encryption::has_magic(start)
+}
+
 /// Whether a compressed stream holds a tar, or has a name that says so.
 fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
     if ArchiveFormat::from_path(path).is_some_and(|format| format.filter().is_some()) {
@@ -85,7 +92,7 @@ fn holds_tar(filter: &'static Filter, bytes: &mut Bytes, path: &Path) -> bool {
 fn is_empty_tar(bytes: &mut Bytes) -> bool {
     // The record size of `tar -b 128`, which is used for tapes.
     const LONGEST_RECORD: usize = 64 << 10;
-    let start = read_start(bytes, LONGEST_RECORD + 1);
+    let start = bytes.peek_up_to(LONGEST_RECORD + 1).unwrap_or_default();
     start.len().is_multiple_of(tar::BLOCK)
         && tar::ends_in_marker(&start)
         && start.iter().all(|&byte| byte == 0)
@@ -95,14 +102,8 @@ fn is_empty_tar(bytes: &mut Bytes) -> bool {
 /// hold anything.
 fn is_disc_image(bytes: &mut Bytes) -> bool {
     const MAGIC_AT: usize = (32 << 10) + 1;
-    matches!(read_start(bytes, MAGIC_AT + 5).get(MAGIC_AT..), Some(b"CD001" | b"BEA01"))
-}
-
-/// Up to `len` bytes from the start, without consuming them. The result is empty if the read fails.
-fn read_start(bytes: &mut Bytes, len: usize) -> Vec<u8> {
-    let mut start = Vec::new();
-    let read = bytes.look_ahead(|stream| stream.take(len as u64).read_to_end(&mut start));
-    read.map(|_| start).unwrap_or_default()
+    let start = bytes.peek_up_to(MAGIC_AT + 5).unwrap_or_default();
+    matches!(start.get(MAGIC_AT..), Some(b"CD001" | b"BEA01"))
 }
 
 /// Whether a file looks like an archive or a compressed file of any kind, even one that stook does
@@ -110,9 +111,7 @@ fn read_start(bytes: &mut Bytes, len: usize) -> Vec<u8> {
 pub fn looks_like_archive(file: &SharedFile) -> bool {
     let mut bytes = Bytes::File(file.clone());
     let start = bytes.peek().unwrap_or_default();
-    archive_by_content(&start).is_some()
-        || FileFormat::from_magic(&start).is_some()
-        || encryption::has_magic(&start)
+    has_known_magic(&start)
         || refuse_unsupported(&start).is_err()
         || has_frames(file)
         || is_empty_tar(&mut bytes)

@@ -7,6 +7,7 @@ use std::io::Read;
 use super::bytes::SharedFile;
 use super::{ArchiveFormat, zip};
 use crate::codec::Buffer;
+use crate::codec::bytes::little_endian;
 use crate::error::{Error, ErrorKind, Result};
 
 pub const SEVEN_ZIP_MAGIC: &[u8] = b"7z\xBC\xAF\x27\x1C";
@@ -43,6 +44,14 @@ pub fn find_seven_zip(file: &SharedFile) -> Result<Option<u64>> {
     } else {
         find(file, file.len, SEVEN_ZIP_MAGIC, is_seven_zip)
     }
+}
+
+/// The length of the 7z that begins with `start`, as its start header gives it.
+pub fn seven_zip_len(start: &[u8]) -> Option<u64> {
+    let start = start.get(..SEVEN_ZIP_START_LEN).filter(|_| start.starts_with(SEVEN_ZIP_MAGIC))?;
+    let blocks_len = little_endian(&start[12..20]);
+    let header_len = little_endian(&start[20..28]);
+    Some(blocks_len.saturating_add(header_len).saturating_add(SEVEN_ZIP_START_LEN as u64))
 }
 
 /// Whether the 7z magic number at `start` is followed by a start header with a valid checksum. The

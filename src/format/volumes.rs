@@ -11,11 +11,10 @@ use std::sync::Arc;
 
 use super::bytes::{Bytes, ReadAt, SharedFile};
 use super::container::Container;
-use super::embedded::{SEVEN_ZIP_MAGIC, SEVEN_ZIP_START_LEN};
+use super::embedded::seven_zip_len;
 use super::stook::frame::MARKER;
 use super::stook::locate::ends_in_footer;
-use super::{ArchiveFormat, FileFormat, detect, encryption, tar, zip};
-use crate::codec::bytes::little_endian;
+use super::{ArchiveFormat, detect, tar, zip};
 use crate::error::{Error, ErrorKind, InFile, Result};
 use crate::escape::Escaped;
 
@@ -107,29 +106,15 @@ pub fn explain_truncation(error: Error, path: &Path) -> Error {
     }
 }
 
-/// Whether a file of `len` bytes that begins with `start` is a complete 7z. The start header gives
-/// the archive's length.
-fn is_whole_7z(start: &[u8], len: u64) -> bool {
-    start.starts_with(SEVEN_ZIP_MAGIC)
-        && start.get(..SEVEN_ZIP_START_LEN).is_some_and(|header| {
-            let rest =
-                little_endian(&header[12..20]).saturating_add(little_endian(&header[20..28]));
-            rest <= len - SEVEN_ZIP_START_LEN as u64
-        })
-}
-
 /// Whether `file` is a complete archive, even though a file with a higher number exists.
 /// `next_start` is that file's first bytes, and `is_adjacent` says that no number is missing
 /// between the two.
 fn is_whole_without(file: &SharedFile, next_start: &[u8], is_adjacent: bool) -> Result<bool> {
     let start = Bytes::File(file.clone()).peek()?;
-    let next_stands_alone = next_start.is_empty()
-        || detect::archive_by_content(next_start).is_some()
-        || FileFormat::from_magic(next_start).is_some()
-        || encryption::has_magic(next_start);
+    let next_stands_alone = next_start.is_empty() || detect::has_known_magic(next_start);
     Ok(match Container::by_content(&start) {
         Some(Container::Zip) => zip::first_offset(file) == Some(0),
-        Some(Container::SevenZip) => is_whole_7z(&start, file.len),
+        Some(Container::SevenZip) => seven_zip_len(&start).is_some_and(|len| len <= file.len),
         // A cut may fall just between two versions. The next volume then starts with a frame.
         Some(Container::Stook) if ends_in_footer(file) && is_adjacent => {
             next_start.is_empty() || next_start.iter().zip(MARKER).any(|(&byte, mark)| byte != mark)

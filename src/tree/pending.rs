@@ -120,7 +120,27 @@ impl PendingFile {
     }
 
     /// Gives the file its name. Unless `replace` is set, fails if the name is taken.
-    pub fn commit(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
+    ///
+    /// A file with no name cannot always be linked to one. Linux lets only its owner do that, and
+    /// Android and some sandboxes refuse every hard link. It is then copied to a hidden name, and
+    /// the copy is renamed. Before that, `finish_copy` must give the copy the file's metadata.
+    pub fn commit(
+        &mut self,
+        name: &[u8],
+        replace: bool,
+        finish_copy: impl FnOnce(&File) -> io::Result<()>,
+    ) -> io::Result<()> {
+        match self.give_name(name, replace) {
+            Err(_) if self.state == LinkState::Unlinkable => {
+                self.copy_to_hidden_name()?;
+                finish_copy(&self.file)?;
+                self.give_name(name, replace)
+            }
+            named => named,
+        }
+    }
+
+    fn give_name(&mut self, name: &[u8], replace: bool) -> io::Result<()> {
         let dir = &*self.dir;
         // Closing a duplicate handle reports any failed write now, while the old file can still be
         // kept.
@@ -145,13 +165,8 @@ impl PendingFile {
         if replace { dir.rename(hidden, name) } else { dir.rename_to_new(hidden, name) }
     }
 
-    pub fn could_not_be_linked(&self) -> bool {
-        self.state == LinkState::Unlinkable
-    }
-
-    /// Replaces this file with a private copy that has a hidden name. This is the fallback when an
-    /// unnamed file cannot be linked, since the copy can be renamed.
-    pub fn copy_to_hidden_name(&mut self) -> io::Result<()> {
+    /// Replaces this file with a private copy that has a hidden name.
+    fn copy_to_hidden_name(&mut self) -> io::Result<()> {
         let copy = PendingFile::create_hidden(self.dir.clone(), 0o600)?;
         let len = self.file.metadata()?.len();
         let mut offset = 0;
@@ -205,7 +220,7 @@ mod tests {
         for (text, replace, expected) in [("1", false, "1"), ("2", false, "1"), ("3", true, "3")] {
             let mut pending = PendingFile::create_hidden(dir.clone(), 0o700).unwrap();
             pending.file.write_all(text.as_bytes()).unwrap();
-            assert_eq!(pending.commit(b"a", replace).is_ok(), text == expected);
+            assert_eq!(pending.commit(b"a", replace, |_| Ok(())).is_ok(), text == expected);
             drop(pending);
             assert_eq!(std::fs::read_to_string(&path).unwrap(), expected);
             assert_eq!(temp.path().read_dir().unwrap().count(), 1);

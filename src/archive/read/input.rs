@@ -11,7 +11,7 @@ use crate::format::bytes::{Bytes, SharedFile, Stream};
 use crate::format::encryption::{self, Decryption, Keys};
 use crate::format::stook::locate::has_frames;
 use crate::format::volumes::{self, Neighbours};
-use crate::format::{FileFormat, ReadConfig, detect};
+use crate::format::{ReadConfig, detect};
 use crate::model::{Meta, name};
 use crate::run::{Reporter, Severity, thread_count};
 use crate::sys::{self, FileKind, OpenFile};
@@ -114,8 +114,7 @@ impl OpenInput {
             && (encryption::has_extension(&self.name)
                 || (has_keys && encryption::has_damaged_magic(start)))
             && !start.is_empty()
-            && detect::archive_by_content(start).is_none()
-            && FileFormat::from_magic(start).is_none()
+            && !detect::has_known_magic(start)
             && !is_damaged_stook()
     }
 

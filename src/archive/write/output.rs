@@ -320,26 +320,18 @@ fn commit_pending(
     force: bool,
     replaced: Option<&Path>,
 ) -> io::Result<()> {
-    loop {
-        sys::sync(&pending.file, File::sync_all)?;
-        match pending.commit(leaf, force) {
-            // Android and some sandboxes refuse every hard link, so an unnamed file cannot be given
-            // a name. Copy it to a file with a temporary name, which can be renamed.
-            Err(_) if pending.could_not_be_linked() => {
-                let status = pending.file.status()?;
-                pending.copy_to_hidden_name()?;
-                let copy = FileRef::Open(&pending.file);
-                copy.set_modified(status.modified)?;
-                match replaced {
-                    Some(path) => _ = sys::inherit_permissions(&pending.file, path, &status, 0o777),
-                    None => _ = copy.set_mode(status.mode),
-                }
-            }
-            named => {
-                return named.and_then(|()| pending.sync_name()).and_then(|()| pending.close(leaf));
-            }
+    sys::sync(&pending.file, File::sync_all)?;
+    let status = pending.file.status()?;
+    pending.commit(leaf, force, |copy| {
+        FileRef::Open(copy).set_modified(status.modified)?;
+        match replaced {
+            Some(path) => _ = sys::inherit_permissions(copy, path, &status, 0o777),
+            None => _ = FileRef::Open(copy).set_mode(status.mode),
         }
-    }
+        sys::sync(copy, File::sync_all)
+    })?;
+    pending.sync_name()?;
+    pending.close(leaf)
 }
 
 impl OpenOutput<'_> {

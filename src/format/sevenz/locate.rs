@@ -7,7 +7,7 @@ use super::methods::Decoders;
 use crate::codec::bytes::little_endian;
 use crate::error::{Error, ErrorKind, Result};
 use crate::format::bytes::{SharedFile, as_damage};
-use crate::format::embedded::{SEVEN_ZIP_START_LEN, find_seven_zip};
+use crate::format::embedded::{SEVEN_ZIP_START_LEN, find_seven_zip, seven_zip_len};
 use crate::format::encryption::wrong_passphrase_or_damage;
 use crate::format::{MAX_DECODER_MEMORY, ReadConfig};
 
@@ -30,7 +30,7 @@ pub fn read_header(file: SharedFile, config: &ReadConfig) -> Result<(Header, Dec
     check_crc(&start[12..], Some(field(8, 4) as u32))?;
     let base = offset + SEVEN_ZIP_START_LEN as u64;
     let len = field(20, 8);
-    let end = base.saturating_add(field(12, 8)).saturating_add(len);
+    let end = offset.saturating_add(seven_zip_len(&start).ok_or_else(not_ours)?);
     if end > file.len {
         return Err(Error::truncated("the header at its end is missing"));
     }

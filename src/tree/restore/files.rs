@@ -109,16 +109,12 @@ impl Sink for RestoreWorker {
             if written.load(Relaxed) < member.size {
                 pending.file.set_len(member.size)?;
             }
-            loop {
-                failures =
-                    meta_writer.apply(FileRef::Open(&pending.file), &member.meta, MetaTarget::File);
-                match pending.commit(leaf, target.replace) {
-                    // This happens when the file has been given to another owner, for example:
-                    // Linux lets only a file's owner link it.
-                    Err(_) if pending.could_not_be_linked() => pending.copy_to_hidden_name()?,
-                    named => return named,
-                }
-            }
+            let mut apply_meta = |file: &File| {
+                failures = meta_writer.apply(FileRef::Open(file), &member.meta, MetaTarget::File);
+                Ok(())
+            };
+            apply_meta(&pending.file)?;
+            pending.commit(leaf, target.replace, apply_meta)
         };
         let named = commit().and_then(|()| pending.close(leaf));
         if named.is_ok() {
