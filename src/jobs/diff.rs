@@ -51,7 +51,7 @@ pub fn diff(
         compare_members(archive, &snapshot, &comparer, &mut found)?;
         archive.report_ending(ending)
     });
-    found.sort();
+    found.sort_unstable();
     found.iter().try_for_each(|(name, difference)| visit(name::path(name), difference))?;
     summary.map(|summary| Summary { skipped: summary.skipped + found.len() as u64, ..summary })
 }
@@ -104,7 +104,7 @@ fn archivable_names(
     options: &ReadOptions,
 ) -> Result<HashSet<u128>> {
     let mut directories = directories_among(snapshot.current(), archive, snapshot)?;
-    directories.sort();
+    directories.sort_unstable();
     let rules = Tree {
         base: directory.into(),
         gitignore: options.gitignore,

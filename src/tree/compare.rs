@@ -153,7 +153,7 @@ impl CompareWorker {
         // The attributes of another system could not have been restored.
         xattrs.retain(|xattr| is_native_xattr(&xattr.name) || theirs.xattrs.contains(xattr));
         xattrs.retain(is_archived);
-        xattrs.sort();
+        xattrs.sort_unstable();
         let is_symlink = matches!(body, Body::Symlink(_));
         let owners = ours.owner.as_ref().zip(theirs.owner.as_ref());
         let mode_bits = if body == Body::Directory { KEPT.directory_mode } else { KEPT.file_mode };

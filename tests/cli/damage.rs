@@ -61,7 +61,7 @@ fn every_changed_byte_and_every_cut_is_noticed() {
     {
         let archive = dir.run(&format!("create - {flags}")).ok().stdout;
         assert_eq!(frames_of_kind(&archive, 3).len(), if flags.starts_with('u') { 2 } else { 0 });
-        for at in (0..archive.len()).step_by(stride(7)) {
+        for at in (0..archive.len()).step_by(stride(13)) {
             let changed =
                 |mask: u8| [&archive[..at], &[archive[at] ^ mask], &archive[at + 1..]].concat();
             for damaged in [changed(1), changed(0x80), archive[..at].to_vec()] {

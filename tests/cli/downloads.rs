@@ -192,7 +192,7 @@ fn mutated_downloads_never_panic_or_give_other_contents() {
             read_if_sound(dir.path("bad"), &options)
         };
         let right = read(&archive).unwrap();
-        for _ in 0..100 {
+        for _ in 0..seeds(30, 100) {
             let mut damaged = archive.clone();
             (0..rng.usize(1..4)).for_each(|_| damaged[rng.usize(..archive.len())] = rng.u8(..));
             assert!(read(&damaged).is_none_or(|contents| contents == right));

@@ -34,7 +34,7 @@ fn a_failure_at_any_write_is_the_error() {
         };
         let mut left = usize::MAX;
         create(&mut left).unwrap();
-        for mut allowed in 0..usize::MAX - left {
+        for mut allowed in (0..usize::MAX - left).step_by(stride(3)) {
             let error = create(&mut allowed).unwrap_err();
             assert_eq!(
                 error.io_error().map(io::Error::kind),

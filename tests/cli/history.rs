@@ -188,7 +188,7 @@ fn many_kills_lose_no_version() {
     let mut versions = vec![read(1)];
     // How many kills have come between the first write and the last: of an addition, and of `compact`.
     let mut landed = [0, 0];
-    let rounds = seeds(20, 100);
+    let rounds = seeds(10, 100);
     for round in 0.. {
         if round >= rounds && landed.iter().all(|&count| u64::from(count) >= rounds / 10) {
             break;

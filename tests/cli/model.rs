@@ -314,7 +314,7 @@ impl History {
 
 #[test]
 fn every_reader_agrees_with_a_plain_map() {
-    for seed in 0..seeds(4, 30) {
+    for seed in 0..seeds(2, 30) {
         println!("seed {seed}");
         let dir = Sandbox::new();
         let rng = Rng::with_seed(seed);

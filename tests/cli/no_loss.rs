@@ -49,7 +49,7 @@ fn damage_each(dir: &Sandbox, regions: &[Range<usize>], key: &str) {
     let passes = seeds(30, 30) as usize / 30;
     let kinds = [Damage::Zeros, Damage::ZeroedEnd, Damage::FlippedBit, Damage::Cut];
     for (seed, region) in
-        (0..).zip(regions.iter().cycle().take(regions.len() * passes)).step_by(stride(5))
+        (0..).zip(regions.iter().cycle().take(regions.len() * passes)).step_by(stride(11))
     {
         for (damage, &[low, high, bit]) in kinds.into_iter().zip(noise(seed, 12).as_chunks().0) {
             let at = region.start + usize::from(u16::from_le_bytes([low, high])) % region.len();

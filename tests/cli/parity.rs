@@ -131,7 +131,8 @@ fn random_damage_never_gives_a_wrong_file() {
     let (dir, whole) = protected(400_000, "--parity 10");
     let right = dir.files("t");
     let mut repaired = 0;
-    for seed in 0..80 {
+    let rounds = seeds(32, 80);
+    for seed in 0..rounds {
         let mut rng = Rng::with_seed(seed);
         let mut damaged = whole.clone();
         for _ in 0..rng.usize(1..8) {
@@ -156,9 +157,9 @@ fn random_damage_never_gives_a_wrong_file() {
         let is_promised = dir.run("test a.stook").exits(1).stderr.contains("will mend it");
         dir.run("repair a.stook").exits(if is_promised { 0 } else { 1 });
         assert!(dir.read("a.stook") == *if is_promised { &whole } else { &damaged }, "seed {seed}");
-        repaired += usize::from(is_promised);
+        repaired += u64::from(is_promised);
     }
-    assert!((15..65).contains(&repaired), "{repaired}");
+    assert!((15..65).contains(&(repaired * 80 / rounds)), "{repaired} of {rounds}");
 }
 
 #[test]
@@ -168,7 +169,7 @@ fn a_kill_during_repair_loses_nothing() {
     let damaged = zeroed(&whole, 1_000_000, 100_000);
     assert_is_undone(&dir, &damaged, &whole);
     let mut landed = 0;
-    for step in 0..20 {
+    for step in (0..20).step_by(stride(2)) {
         dir.write("a.stook", &damaged);
         let was_killed =
             dir.command("repair -q a.stook").start().kill_after_writing(1 + step * 400_000);

@@ -207,7 +207,7 @@ impl Source for SevenZipSource {
         let blocks = &self.header.blocks;
         let mut codecs: Vec<_> =
             blocks.iter().flat_map(|block| &block.coders).map(|coder| coder.name()).collect();
-        codecs.sort();
+        codecs.sort_unstable();
         codecs.dedup();
         let is_encrypted = blocks.iter().any(Block::is_encrypted);
         Ok(Properties { codecs, is_solid: self.is_solid, is_encrypted, ..Properties::default() })

@@ -85,7 +85,7 @@ mod supported {
                     Err(error) => return Err(error.into()),
                 }
             }
-            xattrs.sort();
+            xattrs.sort_unstable();
             Ok(xattrs)
         }
 
