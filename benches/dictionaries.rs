@@ -1,9 +1,13 @@
 //! The flat-array trie against the hash dictionary, in the exact parser, with no output.
 
-mod input;
+mod common;
 
-use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
+use std::hint::black_box;
+use std::time::Instant;
+
 use stook::internals::{Dictionary, HashDictionary, LZ78, LZW, Learn, Parser, Trie};
+
+const ROUNDS: usize = 5;
 
 /// Parses `text`, starting again whenever the dictionary is full, and counts the phrases.
 fn parse<D: Dictionary, const VARIANT: bool>(dictionary: D, bits: u8, text: &[u8]) -> usize {
@@ -22,22 +26,35 @@ fn parse<D: Dictionary, const VARIANT: bool>(dictionary: D, bits: u8, text: &[u8
     phrases
 }
 
-fn compare<const VARIANT: bool>(criterion: &mut Criterion) {
-    let text = input::text();
-    let mut group = criterion.benchmark_group(if VARIANT == LZW { "lzw" } else { "lz78" });
-    group.throughput(Throughput::BytesDecimal(text.len() as u64)).sampling_mode(SamplingMode::Flat);
+fn compare<const VARIANT: bool>(title: &str, text: &[u8]) {
+    println!("\n| {title}, widest code | hash, MB/s | trie, MB/s |\n|--:|--:|--:|");
     for bits in [9, 12, 16, 20] {
-        if bits <= HashDictionary::MAX_BITS {
-            group.bench_function(format!("{bits}/hash"), |bencher| {
-                bencher.iter(|| parse::<_, VARIANT>(HashDictionary::new(bits), bits, &text));
-            });
+        let mut hash = Vec::new();
+        let mut trie = Vec::new();
+        for _ in 0..ROUNDS {
+            if bits <= HashDictionary::MAX_BITS {
+                hash.push(time(|| parse::<_, VARIANT>(HashDictionary::new(bits), bits, text)));
+            }
+            trie.push(time(|| parse::<_, VARIANT>(Trie::default(), bits, text)));
         }
-        group.bench_function(format!("{bits}/trie"), |bencher| {
-            bencher.iter(|| parse::<_, VARIANT>(Trie::default(), bits, &text));
+        let [hash, trie] = [hash, trie].map(|seconds| {
+            if seconds.is_empty() {
+                return String::new();
+            }
+            format!("{:.0}", common::median_speed(text.len(), seconds))
         });
+        println!("| {bits} | {hash} | {trie} |");
     }
-    group.finish();
 }
 
-criterion_group!(name = benches; config = input::criterion(); targets = compare::<LZW>, compare::<LZ78>);
-criterion_main!(benches);
+fn time(parse: impl FnOnce() -> usize) -> f64 {
+    let started = Instant::now();
+    black_box(parse());
+    started.elapsed().as_secs_f64()
+}
+
+fn main() {
+    let text = common::text();
+    compare::<LZW>("LZW", &text);
+    compare::<LZ78>("LZ78", &text);
+}

@@ -1,10 +1,6 @@
 //! Our codecs beside weezl, huff0 and `memcpy`, in memory and on one thread.
-//!
-//! Criterion would time each for seconds on end. On a noisy machine that compares the noise, so
-//! here the contenders take turns, and the figures are medians.
 
-#[allow(dead_code)]
-mod input;
+mod common;
 
 use std::time::Instant;
 
@@ -175,7 +171,7 @@ fn ours(name: &'static str) -> Named {
 }
 
 fn race(title: &str, input: &[u8], mut contenders: Vec<Named>) {
-    // As with criterion, an argument picks the tables whose titles contain it.
+    // An argument picks the tables whose titles contain it.
     if !std::env::args().skip(1).all(|word| word.starts_with('-') || title.contains(&word)) {
         return;
     }
@@ -204,16 +200,14 @@ fn race(title: &str, input: &[u8], mut contenders: Vec<Named>) {
     }
     println!("\n| {title} | bytes | encode, MB/s | decode, MB/s |\n|---|--:|--:|--:|");
     for ((name, _), (size, encode, decode)) in contenders.iter().zip(results) {
-        let [encode, decode] = [encode, decode].map(|mut seconds| {
-            seconds.sort_by(f64::total_cmp);
-            input.len() as f64 / 1e6 / seconds[ROUNDS / 2]
-        });
+        let [encode, decode] =
+            [encode, decode].map(|seconds| common::median_speed(input.len(), seconds));
         println!("| {name} | {size} | {encode:.0} | {decode:.0} |");
     }
 }
 
 fn main() {
-    let text = input::text();
+    let text = common::text();
     race("LZW", &text, vec![ours("lzw"), ours("lzw:12"), ("weezl", Box::new(Weezl))]);
     race("Huffman", &text, vec![ours("huffman"), ("huff0", Box::new(huff0::Huff0::new()))]);
 

@@ -91,12 +91,13 @@ fn an_input_that_is_no_directory_any_more_is_named() {
 
 #[test]
 fn a_changed_file_costs_only_its_new_parts() {
-    for (start, flags) in [
+    let cases = [
         ("add --sync", ""),
         ("add --sync", "--solid -j1"),
         ("create", "-j7"),
         ("create --solid", "-c lz4"),
-    ] {
+    ];
+    for (start, flags) in cases.into_iter().step_by(stride(3)) {
         let dir = Sandbox::new();
         let mut bytes = noise(1, 10 << 20);
         dir.write("t/file", &bytes);

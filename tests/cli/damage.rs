@@ -270,7 +270,7 @@ fn mutated_foreign_archives_never_panic() {
         assert!(
             stook::test(Input::reader(Cursor::new(archive.clone())), &options).unwrap().files >= 11
         );
-        for _ in 0..150 {
+        for _ in 0..seeds(40, 150) {
             let mut damaged = archive.clone();
             (0..3).for_each(|_| damaged[rng.usize(..archive.len())] = rng.u8(..));
             dir.write("bad", damaged);

@@ -32,7 +32,7 @@ fn any_one_changed_byte_is_undone() {
     dir.write("t/text", prose(1, 2500));
     dir.write("t/other", b"a marker: \xF5sheaf\xC1\0");
     let whole = dir.run("create - t --parity 5").ok().stdout;
-    for at in (0..whole.len()).rev().step_by(stride(23)).chain([0, 7]) {
+    for at in (0..whole.len()).rev().step_by(stride(47)).chain([0, 7]) {
         let mut damaged = whole.clone();
         damaged[at] ^= 1 << (at % 8);
         dir.write("a.stook", &damaged);

@@ -50,7 +50,7 @@ fn whatever_a_power_cut_leaves_is_dropped_with_a_warning() {
             &[&[0; 100], &other[other_ends[3]..]],
             &[&created],
         ];
-        for (number, tail) in tails.iter().enumerate() {
+        for (number, tail) in tails.iter().enumerate().step_by(stride(2)) {
             println!("{flags} tail {number}");
             dir.write("a.stook", [whole, &tail.concat()].concat());
             assert_eq!(

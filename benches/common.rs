@@ -1,4 +1,5 @@
-//! The text that the benches work on.
+//! What the benches share. Their contenders take turns, and the figures are medians. Timing each
+//! for seconds on end would compare the machine's noise.
 
 /// The file that `STOOK_BENCH_INPUT` names, or else this project's own sources.
 pub fn text() -> Vec<u8> {
@@ -9,11 +10,8 @@ pub fn text() -> Vec<u8> {
     entries.filter_map(|entry| std::fs::read(entry.path()).ok()).flatten().collect()
 }
 
-/// Short enough for a whole run to take a few minutes.
-pub fn criterion() -> criterion::Criterion {
-    let seconds = std::time::Duration::from_secs_f64;
-    criterion::Criterion::default()
-        .sample_size(10)
-        .warm_up_time(seconds(0.5))
-        .measurement_time(seconds(2.0))
+/// The median speed in MB/s, given the `seconds` that each turn took for `len` bytes.
+pub fn median_speed(len: usize, mut seconds: Vec<f64>) -> f64 {
+    seconds.sort_by(f64::total_cmp);
+    len as f64 / 1e6 / seconds[seconds.len() / 2]
 }
