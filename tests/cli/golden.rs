@@ -168,7 +168,7 @@ fn a_golden_encrypted_archive_opens() {
 #[cfg(unix)]
 #[test]
 fn golden_archives_can_be_synced_and_compacted() {
-    for (name, tree, _) in GOLDEN.into_iter().step_by(stride(3)) {
+    for (name, tree, _) in GOLDEN.iter().step_by(stride(3)) {
         let dir = Sandbox::new();
         make(&dir, tree);
         dir.write("a.stook", golden(&format!("v1-{name}.stook")));
