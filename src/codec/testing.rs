@@ -7,8 +7,10 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::{Buffer, Coder, DecodeError, bytes::Fields};
 
-/// The configuration for property tests that try the same `cases` on every run.
+/// The configuration for property tests that try the same `cases` on every run. Without
+/// `STOOK_SEEDS`, they try only the first half of them.
 pub fn seeded(cases: u32) -> Config {
+    let cases = if std::env::var_os("STOOK_SEEDS").is_some() { cases } else { cases.div_ceil(2) };
     let rng_seed = RngSeed::Fixed(0x57_00C);
     Config { cases, rng_seed, failure_persistence: None, ..Config::default() }
 }

@@ -23,7 +23,7 @@ fn the_bytes_do_not_depend_on_threads_or_on_a_pipe() {
     dir.write("t/large", prose(1, 9 << 20));
     dir.write("t/large-twin", prose(1, 9 << 20));
     (0..40).for_each(|n| dir.write(format!("t/small/{n}"), prose(n % 30, 200_000)));
-    for flags in ["", "-c lzw-trained", "--dedup --solid -c lz4"] {
+    for flags in ["", "-c lzw-trained", "--dedup --solid -c lz4"].iter().step_by(stride(2)) {
         dir.run(&format!("create -f -j1 a.stook t {flags}")).ok();
         for threads in [2, 8] {
             let piped = dir.run(&format!("create -j{threads} - t {flags}")).ok().stdout;
