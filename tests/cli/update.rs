@@ -6,6 +6,7 @@ use crate::common::*;
 fn an_update_adds_only_what_changed_and_the_latest_version_wins() {
     let dir = Sandbox::new();
     dir.make_tree();
+    let_time_pass();
     dir.run("add a.stook t").ok();
     let first = dir.read("a.stook");
     dir.run("add -u a.stook t").ok().says("0 files");
@@ -15,10 +16,7 @@ fn an_update_adds_only_what_changed_and_the_latest_version_wins() {
     dir.sh("echo more >> t/noise && ln t/text t/z-link && rm t/dangling && mkdir t/dangling && echo x > t/dangling/x").ok();
     dir.run("add -u a.stook t -c lzw-trained").ok().says("4 files");
     let second = dir.read("a.stook");
-    assert!(second.starts_with(&first));
-    // The growth varies, since files that were too new for a stamp get one now. Storing `t/text`
-    // again would take far more.
-    assert!(second.len() < first.len() + 3000, "{}", second.len() - first.len());
+    assert!(second.starts_with(&first) && second.len() < first.len() + 2000);
     for (out, source) in [("from-file", "a.stook"), ("from-pipe", "-")] {
         dir.pipe(&second, &format!("extract {source} -C {out}")).ok();
         dir.assert_same("t", &format!("{out}/t"));
