@@ -10,9 +10,6 @@ use crate::error::Cause;
 use crate::tree::name_list;
 use crate::{ArchiveFormat, Error, Input, Output, Result};
 
-/// Set once an argument has named standard input, which only one argument can use.
-pub static IS_STDIN_TAKEN: AtomicBool = AtomicBool::new(false);
-
 pub fn format_help(formats: impl Iterator<Item = ArchiveFormat>, default: &str) -> String {
     let names: Vec<_> = formats.map(ArchiveFormat::name).collect();
     format!("The format: {} [default: {default}]", names.join(", "))
@@ -50,9 +47,21 @@ pub fn in_a_file<'a>(path: &'a Path, command: &str) -> Result<&'a Path> {
     }
 }
 
-pub fn input(path: &Path) -> Input {
-    IS_STDIN_TAKEN.fetch_or(names_stdin(path), Relaxed);
-    if is_dash(path) { Input::stdin() } else { path.into() }
+/// Reserves standard input for one argument. A second one is refused, since it would find nothing
+/// left to read.
+pub fn claim_stdin() -> Result<()> {
+    static IS_CLAIMED: AtomicBool = AtomicBool::new(false);
+    if IS_CLAIMED.swap(true, Relaxed) {
+        return Err(Error::usage("only one argument can read standard input"));
+    }
+    Ok(())
+}
+
+pub fn input(path: &Path) -> Result<Input> {
+    if names_stdin(path) {
+        claim_stdin()?;
+    }
+    Ok(if is_dash(path) { Input::stdin() } else { path.into() })
 }
 
 pub fn output(path: &Path) -> Output<'static> {
@@ -61,11 +70,7 @@ pub fn output(path: &Path) -> Output<'static> {
 
 pub fn compressed_input(path: &Path) -> Result<Input> {
     let why = "compressed data is not read from a terminal; name a file, or pipe it in";
-    if is_dash(path) && io::stdin().is_terminal() {
-        Err(Error::usage(why))
-    } else {
-        Ok(input(path))
-    }
+    if is_dash(path) && io::stdin().is_terminal() { Err(Error::usage(why)) } else { input(path) }
 }
 
 pub fn compressed_output(path: &Path) -> Result<Output<'static>> {
@@ -75,10 +80,7 @@ pub fn compressed_output(path: &Path) -> Result<Output<'static>> {
 }
 
 pub fn read_list(list: &Path, is_null_separated: bool) -> Result<Vec<PathBuf>> {
-    if names_stdin(list) && IS_STDIN_TAKEN.load(Relaxed) {
-        return Err(Error::usage("only one argument can read standard input"));
-    }
-    input(list).with(|opened| {
+    input(list)?.with(|opened| {
         let mut bytes = Vec::new();
         opened.bytes.into_stream().read_to_end(&mut bytes)?;
         name_list::parse(&bytes, is_null_separated)

@@ -175,7 +175,7 @@ fn read_all(opened: OpenInput) -> Result<Vec<u8>> {
 }
 
 fn read_file(path: &Path) -> Result<Vec<u8>> {
-    input(path).with(read_all)
+    input(path)?.with(read_all)
 }
 
 /// The contents of a file of keys, decrypted if the file is itself encrypted with a passphrase.

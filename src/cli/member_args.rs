@@ -1,10 +1,10 @@
 //! The arguments that choose members.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 
-use super::args::{is_dash, name_of_list, read_list};
+use super::args::{name_of_list, read_list};
 use crate::{Error, Result};
 
 #[derive(Args)]
@@ -22,13 +22,8 @@ pub struct MemberArgs {
 
 impl MemberArgs {
     /// The members that the arguments and the `-T` list name. An empty result selects every member.
-    pub fn read(&self, archive: &Path) -> Result<Vec<PathBuf>> {
+    pub fn read(&self) -> Result<Vec<PathBuf>> {
         let Some(list) = &self.files_from else { return Ok(self.members.clone()) };
-        if is_dash(list) && is_dash(archive) {
-            return Err(Error::usage(
-                "the archive and the list cannot both come from standard input",
-            ));
-        }
         match [self.members.clone(), read_list(list, self.null)?].concat() {
             // An empty list must not end up selecting every member.
             members if members.is_empty() => {
@@ -40,8 +35,8 @@ impl MemberArgs {
 
     /// Like `read`, but fails if no member is named. This is for `cat` and `delete`, which do not
     /// default to all members.
-    pub fn read_some(&self, archive: &Path) -> Result<Vec<PathBuf>> {
-        match self.read(archive)? {
+    pub fn read_some(&self) -> Result<Vec<PathBuf>> {
+        match self.read()? {
             members if members.is_empty() => Err(Error::usage("name a MEMBER, after the archive")),
             members => Ok(members),
         }

@@ -31,10 +31,16 @@ pub struct ArchiveArgs {
 }
 
 impl ArchiveArgs {
-    /// Returns the archive as an input, with the read options that all reading commands share.
-    pub fn open(self, members: Vec<PathBuf>, ui: &Ui) -> Result<(Input, ReadOptions)> {
+    /// The archive as an input. Call this before reading any list or key, so that none of those
+    /// can consume an archive that comes on standard input.
+    pub fn input(&self) -> Result<Input> {
+        compressed_input(&self.archive)
+    }
+
+    /// The read options that all reading commands share.
+    pub fn options(self, members: Vec<PathBuf>, ui: &Ui) -> Result<ReadOptions> {
         let (version, as_of) = At::split(self.at);
-        let options = ReadOptions {
+        Ok(ReadOptions {
             members,
             format: self.format,
             version,
@@ -43,7 +49,6 @@ impl ArchiveArgs {
             name_encoding: self.name_encoding,
             keys: self.keys.keys(ui)?,
             ..ui.read_options()
-        };
-        Ok((compressed_input(&self.archive)?, options))
+        })
     }
 }

@@ -43,8 +43,6 @@ fn what_would_lose_the_stream_or_a_file_is_refused() {
         ("d/file --stdin d", "would displace an input"),
         ("d --stdin d/file/below", "would displace an input"),
         ("--stdin .", "the name of a file"),
-        ("--stdin dump -T -", "no other option"),
-        ("-T - -X -", "only one argument"),
         ("--stdin dump --shard 1/2", "cannot be used"),
     ] {
         dir.pipe(b"d\n", &format!("create a.stook {args}")).exits(2).says(words);
@@ -57,4 +55,24 @@ fn what_would_lose_the_stream_or_a_file_is_refused() {
         dir.pipe(b"d\n", "create b.stook --stdin dump -T /dev/stdin").exits(2);
         dir.sh("$STOOK add a.stook --stdin dump < a.stook").exits(2);
     }
+}
+
+#[test]
+fn only_one_argument_may_read_standard_input() {
+    let dir = Sandbox::new();
+    dir.write("d/file", "text");
+    for args in [
+        "create a.stook --stdin dump -T -",
+        "create a.stook --stdin dump --passphrase-file -",
+        "create a.stook -T - -X -",
+        "list - -T -",
+        "extract - -i -",
+        "test - --passphrase-file -",
+        "diff - -X -",
+        "convert - a.stook -R -",
+        "explain -F sheaf - --primer -",
+    ] {
+        dir.pipe(b"d\n", args).exits(2).says("only one argument can read standard input");
+    }
+    assert!(!dir.has("a.stook"));
 }

@@ -211,14 +211,15 @@ mod tests {
         let mut contenders = Contender::parse("lzw").unwrap();
         let sizes = Some(crate::archive::Sizes::for_codec(crate::Codec::default()));
         let mut broken = Contender { sizes, ..Contender::plain(<_>::default(), || Broken) };
-        broken.identity.label = "broken".into();
+        // The message gets past the test harness, so the label says that it is no cause for alarm.
+        broken.identity.label = "broken-on-purpose".into();
         contenders.push(broken);
 
         let ui = Ui::new(global);
         let result = args.run_with(&contenders, |_, _, _| None, &ui);
         assert_eq!(
             result.as_ref().unwrap_err().to_string(),
-            "broken failed its round trip on Cargo.toml"
+            "broken-on-purpose failed its round trip on Cargo.toml"
         );
         assert_eq!(crate::cli::conclude(result, crate::cli::OnClosedPipe::Fail, &ui), 1);
     }

@@ -17,8 +17,9 @@ pub struct CatArgs {
 
 impl CatArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let members = self.members.read_some(&self.source.archive)?;
-        let (input, options) = self.source.open(members, ui)?;
+        let input = self.source.input()?;
+        let members = self.members.read_some()?;
+        let options = self.source.options(members, ui)?;
         crate::cat(input, Output::stdout(), &options)
     }
 }

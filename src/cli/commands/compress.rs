@@ -110,7 +110,7 @@ impl CompressArgs {
                 return Err(error.in_file(file).with_remark("'stook create' archives one"));
             }
             let options = CompressOptions { bits, level, force, threads, observer };
-            crate::compress(input(file), compressed_output(output)?, format, &options)
+            crate::compress(input(file)?, compressed_output(output)?, format, &options)
         };
         let only_output = if let [(_, output)] = &jobs[..] { Some(output.clone()) } else { None };
         ui.track(only_output.as_deref().map_or(Scope::Whole, Scope::Wrote), || {

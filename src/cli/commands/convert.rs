@@ -48,6 +48,7 @@ impl ConvertArgs {
 
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         let ConvertArgs { from, to, exclude, write, at, from_format: format, name_encoding } = self;
+        let input = compressed_input(&from)?;
         let exclude = exclude.checked(None, ui);
         let keys = write.keys.keys(ui)?;
         let writing = write.options(keys.clone(), ui)?;
@@ -61,7 +62,6 @@ impl ConvertArgs {
             keys,
             ..ui.read_options()
         };
-        let input = compressed_input(&from)?;
         let output = compressed_output(&to)?;
         ui.track(Scope::Wrote(&to), || crate::convert(input, output, &reading, &writing))
     }

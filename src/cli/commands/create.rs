@@ -9,9 +9,9 @@ use indicatif::DecimalBytes;
 use super::{ReportArgs, print_change};
 use crate::archive::write::Plan;
 use crate::cli::args::{
-    IS_STDIN_TAKEN, compressed_output, in_a_file, is_dash, name_of_list, names_stdin,
+    claim_stdin, compressed_output, in_a_file, is_dash, name_of_list, names_stdin, read_list,
+    refuse_replacing_input,
 };
-use crate::cli::args::{read_list, refuse_replacing_input};
 use crate::cli::exclude_args::ExcludeArgs;
 use crate::cli::summary::{Scope, counted};
 use crate::cli::ui::Ui;
@@ -131,6 +131,9 @@ impl InputArgs {
     }
 
     fn prepare(mut self, keys: Keys, ui: &Ui) -> Result<(Vec<PathBuf>, CreateOptions)> {
+        if self.stdin.is_some() {
+            claim_stdin()?;
+        }
         let base = self.directory.clone().unwrap_or_default();
         self.paths = expand_wildcards(self.paths, &base);
         self.paths.iter().for_each(|path| note_if_pipe(path, &base, ui));
@@ -142,11 +145,6 @@ impl InputArgs {
             }
         }
         let exclude = self.excludes.globs(Some(&self.paths), ui)?;
-        if self.stdin.is_some() && IS_STDIN_TAKEN.load(Relaxed) {
-            return Err(Error::usage(
-                "--stdin needs standard input, so no other option can take -",
-            ));
-        }
         let options = CreateOptions {
             directory: self.directory,
             exclude,

@@ -42,8 +42,9 @@ pub struct DiffArgs {
 
 impl DiffArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let members = self.members.read(&self.source.archive)?;
-        let (input, options) = self.source.open(members, ui)?;
+        let input = self.source.input()?;
+        let members = self.members.read()?;
+        let options = self.source.options(members, ui)?;
         let options = ReadOptions {
             exclude: self.excludes.globs(None, ui)?,
             gitignore: self.excludes.gitignore,

@@ -109,7 +109,8 @@ fn for_one(archive: &Path, count: usize, options: &ReadOptions, ui: &Ui) -> Read
 
 impl ExtractArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let members = self.members.read(&self.source.archive)?;
+        let input = self.source.input()?;
+        let members = self.members.read()?;
         let all = self.each.then(|| archives(&self.source, members.clone())).transpose()?;
         let is_part = self.skip_existing || !self.exclude.is_empty() || self.strip_components > 0;
         let scope = if is_part || (!self.each && !members.is_empty()) {
@@ -117,7 +118,7 @@ impl ExtractArgs {
         } else {
             Scope::Extraction
         };
-        let (input, options) = self.source.open(members, ui)?;
+        let options = self.source.options(members, ui)?;
         let is_chosen = self.same_permissions || self.no_same_permissions;
         let options = ReadOptions {
             force: self.force,
@@ -227,7 +228,8 @@ impl TestArgs {
             return Err(Error::usage("to test several archives, use 'stook test --each'"));
         }
         let all = self.each.then(|| archives(&self.source, self.others)).transpose()?;
-        let (input, options) = self.source.open(Vec::new(), ui)?;
+        let input = self.source.input()?;
+        let options = self.source.options(Vec::new(), ui)?;
         let Some(archives) = all else {
             return self.report.track(ui, Scope::Test, || crate::test(input, &options));
         };

@@ -39,9 +39,10 @@ pub struct HistoryArgs {
 
 impl HistoryArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let members = self.members.read(&self.source.archive)?;
+        let input = self.source.input()?;
+        let members = self.members.read()?;
         let has_names = !members.is_empty() || ui.global.verbose;
-        let (input, options) = self.source.open(members, ui)?;
+        let options = self.source.options(members, ui)?;
         let options = ReadOptions { observer: ui.notices_only(), ..options };
         let mut heading = (!self.json)
             .then(|| row(["version", "time", "added", "changed", "deleted", "size", "stored"]));

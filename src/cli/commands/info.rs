@@ -30,7 +30,8 @@ pub struct InfoArgs {
 
 impl InfoArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
-        let (input, options) = self.source.open(Vec::new(), ui)?;
+        let input = self.source.input()?;
+        let options = self.source.options(Vec::new(), ui)?;
         let info =
             info(input, &ReadOptions { observer: ui.notices_only(), ..options }, self.sizes)?;
         if self.json {

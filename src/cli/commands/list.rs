@@ -52,8 +52,9 @@ impl ListArgs {
     pub fn run(self, ui: &Ui) -> Result<Summary> {
         // As with tar, `-v` asks for a long listing.
         let is_long = self.long || (ui.global.verbose && !self.print0);
-        let members = self.members.read(&self.source.archive)?;
-        let (input, options) = self.source.open(members, ui)?;
+        let input = self.source.input()?;
+        let members = self.members.read()?;
+        let options = self.source.options(members, ui)?;
         let exclude = self.exclude.checked(None, ui);
         let options = ReadOptions { observer: ui.notices_only(), exclude, ..options };
         let mut printer = ListPrinter {

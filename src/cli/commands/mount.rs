@@ -31,7 +31,8 @@ impl MountArgs {
         use crate::escape::Escaped;
         use crate::jobs::mount::{self, Mount};
 
-        let (input, options) = self.source.open(Vec::new(), ui)?;
+        let input = self.source.input()?;
+        let options = self.source.options(Vec::new(), ui)?;
         let view = mount::open(input, &options)?;
         // Hold the hook's lock while mounting. If a signal arrives meanwhile, its handler waits for
         // the lock, and then finds the hook that unmounts.

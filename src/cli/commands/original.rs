@@ -107,7 +107,7 @@ impl LzwzipArgs {
             _ => {}
         };
         let trace = &mut Trace(self.verbose.then_some(&mut print_event));
-        let input = input(&self.input);
+        let input = input(&self.input)?;
         let output = compressed_output(&self.output)?;
         let summary =
             compress_with(input, output, |_| Ok(Box::new(encoder)), trace, &overwriting())?;

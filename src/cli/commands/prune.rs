@@ -115,7 +115,7 @@ impl DeleteArgs {
         let preview = self.target.dry_run.then_some(&mut print as _);
         let summary = delete_or_preview(
             archive,
-            &self.members.read_some(archive)?,
+            &self.members.read_some()?,
             &self.target.options(ui)?,
             preview,
         )?;

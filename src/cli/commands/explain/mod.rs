@@ -64,7 +64,7 @@ impl ExplainArgs {
     pub fn run(self) -> Result<Summary> {
         let traced_format = self.traced_format()?;
         let mut bytes = Vec::new();
-        input(&self.file).with(|opened| {
+        input(&self.file)?.with(|opened| {
             Ok(opened.bytes.into_stream().take(MAX_INPUT as u64 + 1).read_to_end(&mut bytes)?)
         })?;
         let is_cut = bytes.len() > MAX_INPUT;
@@ -107,7 +107,7 @@ impl ExplainArgs {
     /// Reads the file that `--primer` names. Without that option, the result is empty.
     fn read_primer(&self, input_len: usize) -> Result<Vec<u8>> {
         let (Some(path), mut primer) = (&self.primer, Vec::new()) else { return Ok(Vec::new()) };
-        input(path).with(|opened| {
+        input(path)?.with(|opened| {
             Ok(opened
                 .bytes
                 .into_stream()
