@@ -101,9 +101,14 @@ fn portable<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
 }
 
+/// Calls `kernel` with the main features of x86-64-v3.
+///
+/// # Safety
+///
+/// [`has_avx2`] must have returned true.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt")]
-fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
+pub fn with_v3<R>(kernel: impl FnOnce() -> R) -> R {
     kernel()
 }
 

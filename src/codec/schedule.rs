@@ -30,7 +30,7 @@ pub trait Lanes<const N: usize> {
 
 /// Cuts `inputs` into sections, and returns them longest first. `cuts` maps an input's length to
 /// its number of sections.
-pub fn sections(inputs: &[&[u8]], cuts: impl Fn(usize) -> usize) -> Vec<Section> {
+pub fn sections(inputs: &[&[u8]], cuts: &dyn Fn(usize) -> usize) -> Vec<Section> {
     let mut sections = Vec::with_capacity(inputs.len());
     for (input, bytes) in inputs.iter().enumerate().filter(|(_, bytes)| !bytes.is_empty()) {
         let len = bytes.len();
@@ -48,7 +48,7 @@ pub fn run<const N: usize>(
     inputs: &[&[u8]],
     cuts: impl Fn(usize) -> usize,
 ) {
-    let mut waiting = sections(inputs, cuts).into_iter();
+    let mut waiting = sections(inputs, &cuts).into_iter();
     let mut running: [Option<Section>; N] = std::array::from_fn(|_| waiting.next());
     loop {
         let mut len = usize::MAX;

@@ -138,7 +138,7 @@ fn copy_current(
     archive.announce_total(snapshot, positions.iter().copied());
     if archive.source.access().is_serial() {
         // Each step backwards would decode the archive from its start.
-        positions.sort_by_key(|&position| snapshot.contents(position).unwrap_or(position));
+        snapshot.sort_for_reading(&mut positions);
     }
     let selected = snapshot.link_groups(positions.iter().copied());
     let mut written = LinkGroups::default();

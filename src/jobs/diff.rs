@@ -70,8 +70,7 @@ fn compare_members(
     let mut transfer = Transfer::new(archive, config, || comparer.worker(), on_output)?;
     let mut positions: Vec<_> = archive.selected(snapshot).collect();
     archive.announce_total(snapshot, positions.iter().copied());
-    // Reading the archive from start to end is fastest.
-    positions.sort_by_key(|&position| snapshot.contents(position).unwrap_or(position));
+    snapshot.sort_for_reading(&mut positions);
     let is_restorable = |&position: &_| {
         snapshot.is_linked(position) && name::check_restorable(&snapshot.name(position)).is_ok()
     };

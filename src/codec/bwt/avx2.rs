@@ -21,6 +21,13 @@ impl Avx2 {
     pub fn detect() -> Option<Avx2> {
         cpu::has_avx2().then_some(Avx2(()))
     }
+
+    /// Like [`cpu::tuned()`], but without a portable copy of `kernel`, which could never run.
+    #[inline(always)]
+    pub fn run(self, kernel: impl FnOnce()) {
+        // SAFETY: `detect` has found every feature that `with_v3` enables.
+        unsafe { cpu::with_v3(kernel) }
+    }
 }
 
 /// Sixteen floats in two registers: the first eight, and the last eight. Making one takes an

@@ -196,7 +196,10 @@ fn code_until_one_ends<const N: usize>(
 ) {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = super::avx2::Avx2::detect() {
-        return crate::codec::cpu::tuned!(|| code_side_by_side(avx2, models, coders, lanes));
+        return avx2.run(
+            #[inline(always)]
+            || code_side_by_side(avx2, models, coders, lanes),
+        );
     }
     code_side_by_side(Portable, models, coders, lanes);
 }

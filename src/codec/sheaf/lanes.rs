@@ -186,7 +186,8 @@ impl Encoder {
         // Reserve the usual size at once: each reallocation would cost page faults.
         self.closed.spare(total / 2);
         let longest = total.div_ceil(LANES).clamp(MIN_SECTION, MAX_SECTION);
-        let mut waiting = schedule::sections(batch.inputs, |len| len.div_ceil(longest)).into_iter();
+        let mut waiting =
+            schedule::sections(batch.inputs, &|len| len.div_ceil(longest)).into_iter();
         let mut running: [Option<ActiveSection<'_>>; LANES] = <_>::default();
         let level = self.level;
         let mut parser =

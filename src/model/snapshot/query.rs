@@ -167,6 +167,11 @@ impl Snapshot {
         }
     }
 
+    /// Sorts members by where their contents are, so that reading them never goes backwards.
+    pub fn sort_for_reading(&self, positions: &mut [Position]) {
+        positions.sort_by_cached_key(|&position| self.contents(position).unwrap_or(position));
+    }
+
     /// Whether a member's contents have a reference to bytes that the archive lacks.
     pub fn has_broken_reference(&self, position: Position) -> bool {
         self.contents(position)
