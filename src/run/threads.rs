@@ -69,7 +69,7 @@ fn spare_files() -> u64 {
 
 /// A pool of rayon's threads. Dropping it waits for its tasks, so that no work outlives a job.
 pub struct Pool {
-    threads: rayon::ThreadPool,
+    threads: rayon_core::ThreadPool,
     /// A channel for waiting on the tasks. Each task holds a clone of the sender. Nothing is sent:
     /// the channel closes when the last task ends.
     running: Option<(Sender<()>, Receiver<()>)>,
@@ -80,7 +80,7 @@ impl Pool {
         // A task that panics drops its channels, and so fails its job. It need not abort the
         // process.
         let threads =
-            rayon::ThreadPoolBuilder::new().num_threads(count).panic_handler(drop).build();
+            rayon_core::ThreadPoolBuilder::new().num_threads(count).panic_handler(drop).build();
         let refused =
             |error| Error::new(ErrorKind::Io, format_args!("cannot start threads: {error}"));
         Ok(Pool { threads: threads.map_err(refused)?, running: Some(bounded(0)) })
