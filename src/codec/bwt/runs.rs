@@ -16,6 +16,7 @@ use crate::codec::bits::{BitReader, BitWriter, Carry, LSB, WRITE_SLACK};
 use crate::codec::bytes::{Fields, put_counted, put_varint};
 use crate::codec::{Buffer, DecodeError};
 
+/// Four lanes are no faster on a Zen 1, which takes each AVX2 instruction in two halves.
 const LANES: usize = 2;
 /// A block up to this long has only one lane. Each lane's model learns from scratch, a cost that
 /// only a longer block can afford.
